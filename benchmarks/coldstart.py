@@ -7,17 +7,18 @@ import argparse
 import json
 import time
 import warnings
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 
 import odkit
 from odkit.coldstart import stages
+from odkit.coldstart.strays import against_a_bad_toa
 from odkit.mission.coldstart import ToaSeries, set_up
 from odkit.pulsars.catalogue import lookup
 from odkit.simulation.coldstart_truth import quietly, simulate
 from odkit.studies.coldstart import Finding, search
-from odkit.studies.coldstart_bad_toa import against_a_bad_toa
 
 CASES = Path(__file__).resolve().parents[2] / "shared" / "cases"
 NINE = ["B1821-24", "B1937+21", "J0218+4232", "J0030+0451", "J0437-4715"]
@@ -133,36 +134,70 @@ def false_premises(trials):
 def bad_toa(trials):
     """What each ``bad_toa_chance`` gains with one random TOA among nine, and what it costs in trials without.
 
-    It does not go on to leave a TOA out, which takes ten times as long; ``false_premises`` does.
+    Wrong fixes are rare, so their number is also estimated from the sound trials, by importance sampling. The same
+    phases arise from one bad TOA and another place ``elsewhere / 9`` times as often as from the place that was fixed.
     """
     scenario = odkit.load(CASES / "cold-fixed").replace({"observing.visibility": False})
-    setup, rng, chances = set_up(scenario), np.random.default_rng(SEED), np.array([0.0, 0.02, 0.1])
-    policy, (wrong, sound) = setup.policy, np.zeros((2, len(chances)), dtype=int)
+    setup, rng = set_up(scenario), np.random.default_rng(SEED)
+    chances = np.array([0.0, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2])
+    policy = setup.policy._replace(bad_toa_chance=chances[-1])
 
     def outcome(simulation, observed):
-        """Whether it is fixed at each chance, and whether it is right. A bad TOA's odds scale with its prior odds."""
+        """Whether it is fixed at each chance, whether it is right, and ``elsewhere``, over all the sound places."""
         series = ToaSeries(setup, simulation.series.plan, observed)
-        stage = stages.search(series.problem, series.sizes, policy)
-        finding, share = Finding(series, stage, simulation), against_a_bad_toa(series, stage).verdict.bad_toa
-        odds = share / (1 - share) * chances / (1 - chances) / policy.bad_toa_odds
-        return finding.fixed & (finding.probability / (1 + odds) >= policy.min_probability), finding.is_right()
+        stage = stages.search(series.problem, series.sizes, policy._replace(bad_toa_chance=0.0))
+        finding, share = Finding(series, stage, simulation), against_a_bad_toa(*stage[:2], policy).bad_toa
+        elsewhere = share / max(1 - share, 1e-15) / policy.bad_toa_odds
+        sure = finding.probability / (1 + elsewhere * chances / (1 - chances)) >= policy.min_probability
+        return finding.fixed & sure, finding.is_right(), elsewhere
 
-    print("bad_toa_chance", chances, "; predicted chance of a fix at the default", odkit.chance_of_fix(scenario))
+    (sound, wrong, expected), ratios, whole = np.zeros((3, len(chances))), [], np.zeros(3, dtype=int)
     for trial in range(trials):
         with quietly():
             simulation = simulate(setup, SEED, trial)
         observed = simulation.series.observed.copy()
-        if trial % 10 == 0:
-            sound += outcome(simulation, observed)[0]
+        fixed, _, elsewhere = outcome(simulation, observed)
+        sound, expected = sound + fixed, expected + fixed * elsewhere / len(observed)
+        ratios += [elsewhere / len(observed)] * int(fixed[0])
         observed[rng.integers(len(observed))] += rng.random()
-        fixed, right = outcome(simulation, observed)
+        fixed, right, _ = outcome(simulation, observed)
         wrong += fixed & (not right)
-        if (trial + 1) % 500 == 0 or trial + 1 == trials:
-            print(f"wrong fixes in {trial + 1}: {wrong}; fixes in {trial // 10 + 1} sound trials: {sound}", flush=True)
+        finding = search(ToaSeries(setup, simulation.series.plan, observed), simulation)
+        fooled = finding.fixed and not finding.is_right()
+        whole += fooled, fooled and finding.confirmed, bool(finding.left_out)
+    for row in zip(chances, sound, wrong, expected, strict=True):
+        print("bad_toa_chance {:g}: {:.0f} sound trials fixed; {:.0f} wrong fixes, {:.2g} expected".format(*row))
+    print(
+        "the whole search at the default: {} wrong fixes, {} of them confirmed; {} with a TOA left out".format(*whole)
+    )
+    least = np.cumsum(np.sort(ratios))  # by Neyman and Pearson's lemma, no rule that keeps as many fixes does better
+    print(f"any rule that keeps 99% of the fixes expects {least[int(0.99 * len(least))]:.2g} wrong ones or more;")
+    print(f"any that expects one or fewer keeps at most {(least <= 1).mean():.1%}")
+    print(f"predicted chance of a fix at the default: {odkit.chance_of_fix(scenario):.3f}")
+
+
+def bad_toa_in_scenarios(trials):
+    """The whole search at the default settings, with one random TOA among those that a trusting search would use."""
+    for name in ("coldstart-cislunar", "coldstart-deep-space", "coldstart-leo", CASES / "cold-ambiguous"):
+        scenario, rng, counts = odkit.load(name), np.random.default_rng(SEED), Counter()
+        wary, trusting = set_up(scenario), set_up(scenario.replace({"coldstart.bad_toa_chance": 0.0}))
+        for trial in range(trials // 10):
+            with quietly():
+                simulation = simulate(wary, SEED, trial)
+            plan, observed = simulation.series.plan, simulation.series.observed.copy()
+            sound = search(ToaSeries(trusting, plan, observed), simulation)
+            counts["sound, fixed when trusted"] += sound.fixed
+            counts["sound, fixed at the default"] += search(simulation.series).fixed
+            observed[rng.integers(sound.used)] += rng.random()
+            finding = search(ToaSeries(wary, plan, observed), simulation)
+            counts["right fixes"] += finding.fixed and finding.is_right()
+            counts["wrong fixes"] += finding.fixed and not finding.is_right()
+        print(f"{Path(name).name}, {trials // 10} trials: {dict(counts)}", flush=True)
 
 
 if __name__ == "__main__":
-    jobs = cases, well_posed, marginal, low_orbit, one_detector, deep_space, false_premises, bad_toa
+    jobs = cases, well_posed, marginal, low_orbit, one_detector, deep_space, false_premises
+    jobs += bad_toa, bad_toa_in_scenarios
     studies = {job.__name__: job for job in jobs}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", nargs="*", help=f"any of {', '.join(studies)}; by default all")

@@ -8,12 +8,16 @@ from odkit.coldstart.lattice import log_peak
 from odkit.coldstart.noise import Spread
 from odkit.coldstart.phases import PhaseModel
 from odkit.coldstart.volume import CLOCK, SIZE
-from odkit.compiled import Floats
+from odkit.compiled import Flags, Floats
 from odkit.estimation.factor import triangular_factor
 
 _MOST_STEPS = 12
 _CONVERGED_SIGMAS = 0.3  # the step is still taken, so what remains is of second order
 _BATCH = 512
+_UNIT_DENSITY = (2 * np.pi) ** -0.5  # the sigma of a Gaussian that peaks at the density of a random phase
+
+STRAY = np.inf
+"""In place of a TOA's integer: the candidate takes that TOA to be a random phase."""
 
 
 class Problem(NamedTuple):
@@ -36,6 +40,10 @@ class Candidates(NamedTuple):
 
     def take(self, rows: Any) -> "Candidates":
         return Candidates(*(values[rows] for values in self))
+
+    @property
+    def strays(self) -> Flags:
+        return np.asarray(self.integers == STRAY)
 
     def fit_probability(self) -> Floats:
         """The chance of a larger chi-square if the candidate is right."""
@@ -61,7 +69,9 @@ def linear_fit(
     """One Gauss-Newton step, with the evidence that the Gaussian stand-in for the prior gives."""
     weight = np.sqrt(problem.model.volume.precision)
     whitener = np.linalg.inv(noise_root)
-    data = whitener @ np.concatenate([partials, (problem.observed + integers - phases)[:, :, None]], axis=2)
+    rows = np.concatenate([partials, (problem.observed + integers - phases)[:, :, None]], axis=2)
+    rows[integers == STRAY] = 0.0
+    data = whitener @ rows
     prior = np.concatenate([np.tile(np.diag(weight), (len(points), 1, 1)), -(weight * points)[:, :, None]], axis=2)
     upper = triangular_factor(np.concatenate([data, prior], axis=1).mT).mT
     roots: Floats = np.asarray(np.linalg.inv(upper[:, :SIZE, :SIZE]), dtype=float)
@@ -70,7 +80,14 @@ def linear_fit(
     determined = CLOCK - ((weight[:, None] * roots)[:, :CLOCK] ** 2).sum(axis=(1, 2))
     narrowing = np.log(np.abs(weight * np.diagonal(roots, axis1=1, axis2=2))).sum(axis=1)
     log_evidence = log_peak(noise_root) + narrowing - cost / 2
-    return Candidates(integers, points, roots, chi_square, phases.shape[1] - determined, log_evidence)
+    return Candidates(integers, points, roots, chi_square, (integers != STRAY).sum(axis=1) - determined, log_evidence)
+
+
+def _noise_roots(noise: Floats, strays: Flags) -> Floats:
+    """A stray shares no error with the other TOAs, and has density one wherever it falls."""
+    if strays.any():
+        noise = np.concatenate([noise * ~strays[:, :, None], _UNIT_DENSITY * strays[:, :, None]], axis=2)
+    return triangular_factor(noise)
 
 
 def _converge(problem: Problem, integers: Floats, points: Floats, limit: float) -> list[Candidates]:
@@ -81,7 +98,7 @@ def _converge(problem: Problem, integers: Floats, points: Floats, limit: float) 
         sound = np.isfinite(partials).all(axis=(1, 2)) & np.isfinite(noise).all(axis=(1, 2))
         if not sound.any():
             break
-        noise_root = triangular_factor(noise[sound] if len(noise) > 1 else noise)
+        noise_root = _noise_roots(noise[sound] if len(noise) > 1 else noise, integers[sound] == STRAY)
         fit = linear_fit(problem, integers[sound], points[sound], phases[sound], partials[sound], noise_root)
         moved = np.linalg.norm(np.linalg.solve(fit.roots, (fit.points - points[sound])[:, :, None]), axis=(1, 2))
         # A rival that is slow to converge still counts against the best, so the last step keeps it.

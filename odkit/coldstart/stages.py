@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odkit.coldstart.candidates import Candidates, Problem
+from odkit.coldstart.strays import against_a_bad_toa
 from odkit.coldstart.tiles import WHOLE_VOLUME, Tiles
 from odkit.coldstart.verdict import Policy, Verdict, judge
 from odkit.coldstart.volume import CLOCK, CLOCK_REACH, SIZE
@@ -23,6 +24,7 @@ _FOR_A_SNAPSHOT = 4
 _BANK_SIGMAS = 6.0
 _BANK_SHARE = 1e-8  # of the best candidate's evidence; a weaker one is not followed into the next stage
 _FOLLOWABLE_CYCLES = 0.05
+_STRAY_EFFORT, _STRAY_TILES = 4, 200  # times the tiles that the fix took, and so many more
 
 
 class Stage(NamedTuple):
@@ -77,6 +79,11 @@ def _upholds(later: Verdict, fixed: Verdict, least: float) -> bool:
     return bool(weight[(found.integers[:, : len(integers)] == integers).all(axis=1)].sum() >= least * weight.sum())
 
 
+def _weighed(fix: Stage, policy: Policy) -> Stage:
+    tiles = min(policy.max_tiles - fix.tiles, _STRAY_EFFORT * fix.tiles + _STRAY_TILES)
+    return fix._replace(verdict=against_a_bad_toa(fix.problem, fix.verdict, policy._replace(max_tiles=tiles)))
+
+
 def search(problem_of: Callable[[int], Problem], sizes: Sequence[int], policy: Policy) -> Stage:
     """``problem_of(n)`` poses the first n TOAs. While TOAs remain, a fix is confirmed until its risk is squared.
 
@@ -92,19 +99,18 @@ def search(problem_of: Callable[[int], Problem], sizes: Sequence[int], policy: P
         if verdict.status == "none":
             return stage
         if verdict.status == "fixed":
-            fixed, confirmed = stage, 1 - verdict.probabilities[0] <= (1 - policy.min_probability) ** 2
-            confirmed &= verdict.confirmed or not policy.bad_toa_chance
-            if next_size is None or (
-                confirmed and _can_be_followed(verdict.candidates.take([0]), problem_of(next_size))
-            ):
-                return stage
+            fixed, sure = stage, 1 - verdict.probabilities[0] <= (1 - policy.min_probability) ** 2
+            if next_size is not None and sure and _can_be_followed(verdict.candidates.take([0]), problem_of(next_size)):
+                weighed = _weighed(stage, policy)
+                if weighed.verdict.confirmed or not policy.bad_toa_chance:
+                    return weighed
         elif fixed is not None and not _upholds(verdict, fixed.verdict, policy.min_probability):
             fixed = None
         if verdict.sweep.stopped_by == "max_tiles":
             break
         if verdict.sweep.stopped_by is None:
             region = _narrowed(region, verdict.sweep.candidates)
-    return stage if fixed is None else fixed._replace(tiles=tiles)
+    return stage if fixed is None else _weighed(fixed._replace(tiles=tiles), policy)
 
 
 def estimate(problem: Problem, best: Candidates) -> Estimate:

@@ -5,11 +5,12 @@ too many candidates through is halved, along the coordinate that bends the phase
 """
 
 import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from odkit.coldstart.candidates import Candidates, Problem, merged, no_candidates, refine
+from odkit.coldstart.candidates import STRAY, Candidates, Problem, merged, no_candidates, refine
 from odkit.coldstart.lattice import log_peak, nearest_integers
 from odkit.coldstart.phases import PhaseModel
 from odkit.coldstart.volume import CLOCK, CLOCK_REACH, SIZE
@@ -48,6 +49,7 @@ class Limits(NamedTuple):
     chi_square: float  # candidates that fit worse are left out
     candidates: int
     tiles: int
+    one_stray: bool = False  # list the places that fit all the TOAs but any one, in place of those that fit all
 
 
 class Sweep(NamedTuple):
@@ -64,6 +66,15 @@ class _Linearised(NamedTuple):
     factor: Floats
     trusted: Flags  # the probes that were held out agree
     straight: Flags  # halving the tile would not thin its candidates
+
+    def lattices(self, one_stray: bool) -> Iterator[tuple[Flags, "_Linearised"]]:
+        """One tile's model for each set of TOAs that a candidate may fit, with the flags of that set."""
+        if not one_stray:
+            yield np.ones(len(self.mean), dtype=bool), self
+            return
+        for kept in ~np.eye(len(self.mean), dtype=bool):
+            factor = triangular_factor(self.factor[kept])
+            yield kept, self._replace(mean=self.mean[kept], slope=self.slope[kept], factor=factor)
 
 
 def _probe(model: PhaseModel, tiles: Tiles, pattern: Floats) -> Floats:
@@ -124,6 +135,30 @@ def _survivors(
     return integers[order], points[order]
 
 
+def _search_tile(
+    problem: Problem, tile: Tiles, whole: _Linearised, limits: Limits, room: int
+) -> tuple[Floats, Floats] | None:
+    """The integers and points that may fit in one tile, or None if it needs halving. It stops once past ``room``."""
+    count, nodes = (5 * limits.candidates, _STRAIGHT_NODES) if whole.straight else (_BENT_COUNT, _BENT_NODES)
+    found = [(np.zeros((0, len(problem.observed))), np.zeros((0, SIZE)))]
+    for kept, linear in whole.lattices(limits.one_stray):
+        part = problem._replace(observed=problem.observed[kept])
+        target = linear.mean - part.observed
+        nearest = nearest_integers(linear.factor, target, count, limits.chi_square + _CORNER, nodes=nodes)
+        if len(nearest.integers) and (nearest.complete or linear.straight):
+            fitted, points = _survivors(part, tile, linear, nearest.integers, limits.chi_square)
+            integers = np.full((len(points), len(kept)), STRAY)
+            integers[:, kept] = fitted
+            found.append((integers, points))
+            room -= len(points) * bool(linear.straight)
+        if room < 0:
+            break
+        if not nearest.complete:
+            return None
+    integers, points = map(np.concatenate, zip(*found, strict=True))
+    return integers, points
+
+
 def _search_batch(problem: Problem, tiles: Tiles, limits: Limits) -> tuple[Candidates, Tiles, bool]:
     """The candidates in these tiles, the halves of those that need it, and whether there were too many to list."""
     batch = _linearise(problem, tiles)
@@ -131,18 +166,13 @@ def _search_batch(problem: Problem, tiles: Tiles, limits: Limits) -> tuple[Candi
     found = [(np.zeros((0, len(problem.observed))), np.zeros((0, SIZE)))]
     for index in np.flatnonzero(batch.trusted).tolist():
         linear = _Linearised(*(values[index] for values in batch))
-        count, nodes = (5 * limits.candidates, _STRAIGHT_NODES) if linear.straight else (_BENT_COUNT, _BENT_NODES)
-        target = linear.mean - problem.observed
-        nearest = nearest_integers(linear.factor, target, count, limits.chi_square + _CORNER, nodes=nodes)
-        split[index] = not nearest.complete
-        if len(nearest.integers) and (nearest.complete or linear.straight):
-            integers, points = _survivors(problem, tiles.take(index), linear, nearest.integers, limits.chi_square)
-            crowded = linear.straight and len(points) > room
-            if nearest.complete or crowded:
-                found.append((integers[:room], points[:room]) if crowded else (integers, points))
-                room -= len(points) * bool(linear.straight)
-            if crowded:
-                break
+        if (listed := _search_tile(problem, tiles.take(index), linear, limits, room)) is None:
+            split[index] = True
+            continue
+        found.append((listed[0][:room], listed[1][:room]) if linear.straight else listed)
+        room -= len(listed[1]) * bool(linear.straight)
+        if room < 0:
+            break
     integers, points = map(np.concatenate, zip(*found, strict=True))
     halves = tiles.take(split)
     if split.any() and room >= 0:

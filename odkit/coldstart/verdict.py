@@ -19,7 +19,7 @@ from odkit.estimation.factor import triangular_factor
 
 Status = Literal["fixed", "ambiguous", "none"]
 
-_CONFIRMED_ODDS = 1e5
+CONFIRMED_ODDS = 1e5
 
 
 class Policy(NamedTuple):
@@ -52,11 +52,12 @@ class Verdict(NamedTuple):
     sweep: Sweep
     log_odds: float = -math.inf  # of the best candidate against random phases, whatever the doubt
     bad_toa: float = 0.0  # the probability that one TOA is bad and the place is another, where that was weighed
+    outweighs_strays: bool = False  # and the fix is `CONFIRMED_ODDS` times likelier than that, for the average TOA
 
     @property
     def confirmed(self) -> bool:
         """Whether one bad TOA could hardly have made this fix. Random phases reach odds of x under once in x times."""
-        return self.status == "fixed" and self.log_odds >= math.log(_CONFIRMED_ODDS)
+        return self.status == "fixed" and (self.outweighs_strays or self.log_odds >= math.log(CONFIRMED_ODDS))
 
 
 def lone_toas(pulsar: Integers) -> int:
@@ -94,11 +95,15 @@ def posterior(log_evidence: Floats, log_random: float | Floats, doubt: float) ->
     return np.exp(log_evidence - np.logaddexp(np.logaddexp.reduce(log_evidence, axis=-1), log_doubt)[..., None])
 
 
-def _repeats_at(problem: Problem, best: Candidates) -> Repeats:
+def repeats_at(problem: Problem, best: Candidates) -> Repeats:
+    """The repeats among the TOAs that one candidate fits."""
+    kept, pulsar = ~best.strays[0], problem.model.arrivals.pulsar
+    if lone_toas(pulsar) == len(pulsar):
+        return Repeats(np.zeros(1), np.zeros(1), 0)
     phases, partials = (values[0] for values in problem.model.linearised(best.points))
     spread = np.hstack([problem.spread.columns(best.points)[0], partials / np.sqrt(problem.model.volume.precision)])
     residuals = problem.observed + best.integers[0] - phases + partials @ best.points[0]
-    return repeats(problem.model.arrivals.pulsar, spread, residuals[:, None])
+    return repeats(pulsar[kept], spread[kept], residuals[kept, None])
 
 
 def _estimate_count(best: Candidates, repeated: Repeats, significance: float) -> float:
@@ -122,7 +127,7 @@ def judge(problem: Problem, policy: Policy, tiles: Tiles = WHOLE_VOLUME) -> Verd
     if not fits.any():
         return Verdict("none" if complete else "ambiguous", found.take(fits), np.zeros(0), 0, swept)
     best = found.take([np.argmax(fits)])
-    repeated = _repeats_at(problem, best)
+    repeated = repeats_at(problem, best)
     log_random, log_evidence, count = float(repeated.log_evidence[0]), found.log_evidence, int(fits.sum())
     if not complete:  # the candidates that were not reached have, on average, the evidence of random phases
         log_evidence = np.append(log_evidence, log_random)

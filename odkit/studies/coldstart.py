@@ -15,7 +15,7 @@ from odkit.errors import warn
 from odkit.measurement.model import Observation
 from odkit.mission.coldstart import SearchInputs, ToaSeries
 from odkit.studies.coldstart_advice import USELESS_SHARE, best_observations, suspects
-from odkit.studies.coldstart_bad_toa import against_a_bad_toa, leaving_one_out
+from odkit.studies.coldstart_bad_toa import leaving_one_out
 
 if TYPE_CHECKING:
     from odkit.simulation.coldstart_truth import Simulation
@@ -66,7 +66,7 @@ class Finding(NamedTuple):
 
 
 def search(series: ToaSeries, simulation: "Simulation | None" = None) -> Finding:
-    stage = against_a_bad_toa(series, stages.search(series.problem, series.sizes, series.setup.policy))
+    stage = stages.search(series.problem, series.sizes, series.setup.policy)
     if stage.verdict.status == "fixed" or (repaired := leaving_one_out(series, stage)) is None:
         return Finding(series, stage, simulation)
     row, rest, stage = repaired

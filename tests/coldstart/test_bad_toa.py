@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 
 import odkit
+from odkit.coldstart.tiles import Limits, sweep
 from odkit.mission.coldstart import ToaSeries, set_up
 from odkit.simulation.coldstart_truth import simulate
 from odkit.studies.coldstart import search, summarise
+from odkit.studies.coldstart_bad_toa import without
 from odkit.studies.coldstart_run import run_from
 
 pytestmark = pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
@@ -40,3 +42,27 @@ def test_a_wrong_place_that_a_random_toa_made_is_no_fix(shared, trial, row, phas
     summary = summarise(finding)
     assert summary["status"] == "ambiguous" and summary["probability"] < 0.999
     assert "one TOA is bad" in summary["explanation"] and "position_km" not in summary
+
+
+@pytest.mark.parametrize("trial", range(2))
+def test_one_search_with_a_stray_finds_what_a_search_without_each_toa_does(shared, trial):
+    series = simulate(set_up(odkit.load(shared / "cases/cold-fixed")), 5, trial).series
+    problem, limits = series.problem(9), Limits(25.0, 2000, 100)
+    together = sweep(problem, limits._replace(one_stray=True)).candidates
+    assert (together.strays.sum(axis=1) == 1).all()
+    for row in range(9):
+        alone = sweep(without(series, row).problem(8), limits).candidates
+        joint = together.take(together.strays[:, row])
+        np.testing.assert_allclose(np.sort(joint.chi_square), np.sort(alone.chi_square), atol=1e-3)
+        assert joint.log_evidence[0] == pytest.approx(alone.log_evidence[0], abs=0.1)  # the prior's quadrature differs
+        assert (np.delete(joint.integers[0], row) == alone.integers[0]).all()
+        assert joint.freedom[0] == pytest.approx(alone.freedom[0], abs=0.01)
+
+
+@pytest.mark.parametrize(("toas", "confirmed"), [(3, False), (12, True)])
+def test_in_a_small_volume_a_fix_is_confirmed_once_each_toa_is_checked_by_the_rest(toas, confirmed):
+    """So few places fit the volume that no fix is 100,000 times likelier than random phases."""
+    scenario = odkit.load("coldstart-leo").replace({"observing.visibility": False, "coldstart.max_toas": toas})
+    finding = search(simulate(set_up(scenario.replace({"pulsar": scenario.pulsar[::5]})), 0, 0).series)
+    assert finding.fixed and finding.stage.verdict.log_odds < np.log(1e5)
+    assert finding.confirmed == confirmed

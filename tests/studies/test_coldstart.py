@@ -163,11 +163,11 @@ def test_each_shipped_scenario_is_fixed_and_flown(name):
     result = odkit.run(name)
     assert result.summary["coldstart"]["best_is_right"]
     assert result.summary["verdict"] in ("consistent", "fixed")
+    assert name != "coldstart-leo" or result.summary["searched"] < result.summary["measurements"] / 2
     assert result.summary["position_error_km"] < 3 * result.summary["position_sigma_km"]
 
 
 def test_trials_do_not_depend_on_workers_or_on_a_restart_and_can_be_replayed(lost, tmp_path, monkeypatch):
-    lost = lost.replace({"coldstart.bad_toa_chance": 0.0})  # one search a trial, where the default takes ten
     alone = odkit.montecarlo(lost, 45, seed=4, workers=1)
     fly = coldstart_trials._Job._fly
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
