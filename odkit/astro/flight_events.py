@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
 
 from odkit.astro.constants import BODIES
 from odkit.astro.ephemeris import Ephemeris
+from odkit.astro.hermite import cubic
 from odkit.astro.time import Epoch
 from odkit.compiled import Flags, Floats, Integers
 
@@ -52,8 +52,7 @@ class Neighbours(NamedTuple):
     def state(self, body: str, seconds: Floats) -> Floats:
         if body == self.center:
             return np.zeros((6, len(seconds)))
-        spline = CubicHermiteSpline(self.seconds, self.states[body][:3], self.states[body][3:], axis=1)
-        return np.vstack([spline(seconds), spline(seconds, 1)])
+        return cubic(self.seconds, self.states[body], seconds)
 
     def sphere(self, body: str) -> float:
         """Laplace's sphere of influence."""
@@ -134,14 +133,14 @@ class _Passage:
         steps, rises = _sign_changes(self.seconds, self.slope, self.impulses)
         clear = np.abs(self.slope[steps + 1] - self.slope[steps]) > least[steps]
         steps, rises = steps[clear], rises[clear]
-        cubic = _cubic(self.seconds, self.square, self.slope, steps)
-        times = self._times(steps, _root(lambda share: cubic(share)[1], rises))
+        curve = _cubic(self.seconds, self.square, self.slope, steps)
+        times = self._times(steps, _root(lambda share: curve(share)[1], rises))
         yield from (("periapsis", times[rises]), ("apoapsis", times[~rises]))
 
     def sphere_crossings(self) -> Iterator[tuple[Kind, Floats]]:
         steps, rises = _sign_changes(self.seconds, self.square - self.sphere**2, self.impulses)
-        cubic = _cubic(self.seconds, self.square, self.slope, steps)
-        times = self._times(steps, _root(lambda share: cubic(share)[0] - self.sphere**2, rises))
+        curve = _cubic(self.seconds, self.square, self.slope, steps)
+        times = self._times(steps, _root(lambda share: curve(share)[0] - self.sphere**2, rises))
         yield from (("sphere-entry", times[~rises]), ("sphere-exit", times[rises]))
 
     def _clearances(self, from_body: Floats, from_sun: Floats) -> Floats:

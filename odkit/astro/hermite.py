@@ -44,6 +44,17 @@ def evaluate(coefficients: Floats, steps: Integers, share: Floats) -> Floats:
     return result
 
 
+def cubic(seconds: Floats, states: Floats, at: Floats) -> Floats:
+    """States ``(6, times)`` from a cubic through each step's own two rows. The first and last steps extend outward."""
+    steps = np.clip(np.searchsorted(seconds, at, "right") - 1, 0, seconds.size - 2)
+    length = np.diff(seconds)
+    rise, leaving, arriving = np.diff(states[:3]), states[3:, :-1] * length, states[3:, 1:] * length
+    terms = states[:3, :-1], leaving, 3 * rise - 2 * leaving - arriving, leaving + arriving - 2 * rise
+    result = evaluate(np.array(terms), steps, (at - seconds[steps]) / length[steps])
+    result[3:] /= length[steps]
+    return result
+
+
 def _fit_block(
     seconds: Floats, states: Floats, steps: Integers, first: Integers, last: Integers
 ) -> tuple[Floats, Floats]:

@@ -5,5 +5,5 @@ _ACTIVE_STARTS = ("=", "+", "-", "@", "#")  # formulas, and the mark that would 
 
 def safe_cell(text: str) -> str:
     """The text on one line, behind an apostrophe if a spreadsheet would run it. ``csv.writer`` does the quoting."""
-    line = "".join(character if character.isprintable() else " " for character in text)
+    line = text if text.isprintable() else "".join(character if character.isprintable() else " " for character in text)
     return f"'{line}" if line.lstrip().startswith(_ACTIVE_STARTS) else line

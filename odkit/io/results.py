@@ -60,12 +60,17 @@ def _present(dataset: "xr.Dataset", prefix: str, *names: str) -> dict[str, np.nd
     return {name: dataset[prefix + name].values for name in names if prefix + name in dataset.variables}
 
 
+def _cells(values: np.ndarray) -> list[object]:
+    plain = values.dtype.kind in "iuf" and not np.isnan(values).any()
+    return list(values.tolist() if plain else map(cell, values.tolist()))
+
+
 def _write_columns(path: Path, columns: dict[str, np.ndarray]) -> None:
     """Numbers keep every digit, and a figure that does not exist is left blank."""
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(cell, columns))
-        writer.writerows(map(cell, row) for row in zip(*(values.tolist() for values in columns.values()), strict=True))
+        writer.writerows(zip(*map(_cells, columns.values()), strict=True))
 
 
 def write_estimates(path: Path, dataset: "xr.Dataset") -> None:

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from scipy.interpolate import CubicHermiteSpline
 
 from odkit.astro.ephemeris import Ephemeris
+from odkit.astro.hermite import cubic
 from odkit.astro.time import Epoch
 from odkit.astro.trajectory import Segment, Trajectory
 from odkit.errors import InputError, OdkitWarning
@@ -143,3 +145,11 @@ def test_rows_too_coarse_for_a_body_that_is_not_the_centre(center, near):
 def test_a_state_does_not_depend_on_what_else_is_asked():
     orbit, asked = table(60.0 * np.arange(2000)), np.array([100.5, 50_000.5, 119_000.5])
     assert np.array_equal(orbit.state(EPOCH, asked).T, [orbit.state(EPOCH, time) for time in asked])
+
+
+def test_the_cubic_is_scipys_within_and_beyond_its_rows():
+    rng = np.random.default_rng(0)
+    seconds, states = np.cumsum(rng.uniform(1, 50, 20)), rng.normal(size=(6, 20))
+    at = np.append(seconds, rng.uniform(-10, seconds[-1] + 10, 200))
+    spline = CubicHermiteSpline(seconds, states[:3], states[3:], axis=1)
+    np.testing.assert_allclose(cubic(seconds, states, at), np.vstack([spline(at), spline(at, 1)]), atol=1e-12)
