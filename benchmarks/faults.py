@@ -30,7 +30,7 @@ UPSETS = {"burn", "clock jump", "position"}
 
 
 class Trouble(NamedTuple):
-    faults: tuple = ()  # as in a scenario, without the onset; "best" is the most precise millisecond pulsar
+    faults: tuple = ()  # as in a scenario, without the onset; "best" is the millisecond pulsar that then tells most
     outliers: float = 0.0
     heavy_tails: bool = False
     understated: float = 1.0
@@ -45,6 +45,10 @@ class Trouble(NamedTuple):
     @property
     def moves_the_truth(self):
         return self.process_noise != 1 or any(fault["kind"] == "burn" for fault in self.faults)
+
+    @property
+    def upsets(self):
+        return bool(UPSETS & self.right_findings)
 
     @property
     def right_findings(self):
@@ -135,8 +139,9 @@ def fly(scenario, trouble, trials, recovery, onset_s=None, seed=1):
     clean = assemble(scenario, simulate=True)
     ends = np.array([seen.end for seen in clean.plan])
     onset_s = onset_s or ends[len(ends) // 3] + 1
-    steady = [seen for seen in clean.plan if clean.channels[seen.channel].period < 0.01]
-    best = clean.channels[min(steady, key=lambda seen: seen.sigma).channel].name
+    steady = [seen for seen in clean.plan if clean.channels[seen.channel].period < 0.01 and seen.end > onset_s]
+    information = np.bincount([seen.channel for seen in steady], [seen.sigma**-2 for seen in steady])
+    best = clean.channels[information.argmax()].name
     faults = [
         row | {"at_s": onset_s} | ({"pulsar": best} if row.get("pulsar") == "best" else {}) for row in trouble.faults
     ]
@@ -152,11 +157,12 @@ def fly(scenario, trouble, trials, recovery, onset_s=None, seed=1):
     with np.errstate(all="ignore"):
         walk(mission.steps, flight, errors := Errors(flight, trouble, np.searchsorted(ends, onset_s), seed))
     squares, nees, inside = np.swapaxes(errors.rows, 0, 1)
-    right, wrong = {}, set()
+    right, wrong, faulty = {}, set(), [row.get("pulsar") for row in faults]
     for decision in flight.estimator.monitor.decisions:
-        if decision.finding in trouble.right_findings and ends[decision.number] > onset_s:
+        innocent = decision.pulsar >= 0 and clean.channels[decision.pulsar].name not in faulty
+        if decision.finding in trouble.right_findings and ends[decision.number] > onset_s and not innocent:
             right.setdefault(decision.trial, ends[decision.number] - onset_s)
-        elif decision.finding in (*UPSETS, "pulsar set aside"):
+        elif decision.finding in (*UPSETS, "pulsar set aside") or (decision.finding == "upset" and not trouble.upsets):
             wrong.add(decision.trial)
     outside = np.flatnonzero((inside.mean(axis=1) < 0.95) & (ends > onset_s))
     return Cell(

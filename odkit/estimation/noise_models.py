@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odkit.compiled import Floats, Integers, kernel, routine
+from odkit.compiled import Floats, formula, routine
+from odkit.compiled.lanes import WIDTH, Real, broadcast, exp, if_less, lane, load, sqrt, store
 
 _VARIANCES = 2.0 ** np.arange(-1, 13)  # of the Gaussians, over the stated variance
 _STRAY, _UNIFORM = len(_VARIANCES), len(_VARIANCES) + 1
@@ -27,7 +28,9 @@ HAS_TAILS = (HEAVY > 0) | (STRAYS > _RARE)
 WHOLE, CORE, TAIL = range(3)  # the parts of a mixture
 _CORE_VARIANCE = 10.0
 _USELESS_PERIODS = 0.25
-WORKSPACE = 4, SHARED + 1
+_PADDED = WIDTH * math.ceil((SHARED + 1) / WIDTH)
+WORKSPACE = 5, _PADDED
+_SHARED, _OWN, _CHANCE, _DENSITY, _LIKELIHOOD = range(5)  # its rows
 
 
 def _mixture(scale: float, heavy: bool, strays: float) -> Floats:
@@ -40,7 +43,7 @@ def _mixture(scale: float, heavy: bool, strays: float) -> Floats:
 
 
 _WEIGHTS = np.array([_mixture(*model) for model in _MODELS])
-_BY_PART = _WEIGHTS.T.copy()
+_BY_PART = np.pad(_WEIGHTS.T.copy(), ((0, 0), (0, _PADDED - SHARED)))
 _TROUBLES = np.r_[0.0, np.outer(list(_SCALES.values()), list(_TAILS.values())).ravel()[1:], 0.0, 0.0]
 _TROUBLES /= _TROUBLES.sum()
 # Chances at each measurement that a model takes over, for a kind and for one channel, and that it ends.
@@ -49,6 +52,22 @@ _OWN_ONSET = np.r_[5e-5 * _TROUBLES[:-1], 5e-5]
 _SHARED_WILD_ENDS, _OWN_WILD_ENDS = 0.1, 0.02
 _SHARED_STAYS, _OWN_ENDS = 1 - 1e-4 - _SHARED_ONSET.sum(), 1e-4 + _OWN_ONSET.sum()
 _SHARED_PRIOR, _OWN_PRIOR = 5e-3 * _TROUBLES + _SHARED_ONSET, 5e-4 * _TROUBLES + _OWN_ONSET
+
+# Tables by model, and by part of a mixture. The compiled code below takes a vector of either at a time.
+_SHARED_KEPT, _SHARED_NEW, _OWN_KEPT, _OWN_NEW, _IS_TAME, _SCALE = range(6)
+_IS_TROUBLE = np.arange(SHARED) != AS_STATED
+_OF_MODELS = np.pad(
+    [
+        _IS_TROUBLE * _SHARED_STAYS * np.r_[np.ones(WILD), 1 - _SHARED_WILD_ENDS],
+        _IS_TROUBLE * _SHARED_ONSET,
+        1 - np.r_[np.full(WILD, _OWN_ENDS), _OWN_WILD_ENDS],
+        _OWN_ONSET,
+        np.arange(SHARED) != WILD,
+        SCALE,
+    ],
+    ((0, 0), (0, _PADDED - SHARED)),
+)
+_OF_PARTS = np.array([np.r_[_VARIANCES, np.inf, np.inf], np.eye(_UNIFORM + 1)[_STRAY]])
 
 
 class Rows(NamedTuple):
@@ -68,6 +87,11 @@ def prior(rows: Sequence[Rows]) -> Floats:
     return np.array([shared] * rows[0].own + [own] * len(rows))
 
 
+def troubled() -> Floats:
+    """A shared row that is sure of some trouble."""
+    return np.r_[_TROUBLES, 0.0]
+
+
 def families() -> Floats:
     """Shared rows that are sure of some trouble, each of about one size, and so weigh well from the first."""
     edges = [(1, 1), (2, 4), (8, 256)]
@@ -85,126 +109,102 @@ def trouble(beliefs: Floats, rows: Sequence[Rows]) -> Floats:
     return 1 - np.transpose([beliefs[:, own, SHARED] * beliefs[:, shared, AS_STATED] for shared, own in rows])
 
 
-@routine
-def _forecast(shared: Floats, own: Floats, work: Floats) -> None:
-    """Both rows one measurement later, in the first two rows of ``work``. A wild spell ends in what came before."""
-    tame = 1e-300
-    for model in range(WILD):
-        tame += shared[model]
-    relief, left = 1 + _SHARED_WILD_ENDS * shared[WILD] / tame, 1.0
-    for model in range(1, WILD):
-        work[0, model] = shared[model] * relief * _SHARED_STAYS + _SHARED_ONSET[model]
-        left -= work[0, model]
-    work[0, WILD] = shared[WILD] * (1 - _SHARED_WILD_ENDS) * _SHARED_STAYS + _SHARED_ONSET[WILD]
-    work[0, AS_STATED] = max(left - work[0, WILD], 0.0)
-    left = 1.0
-    for model in range(SHARED):
-        work[1, model] = own[model] * (1 - (_OWN_WILD_ENDS if model == WILD else _OWN_ENDS)) + _OWN_ONSET[model]
-        left -= work[1, model]
-    work[1, SHARED] = max(left, 0.0)
+@formula
+def _total(values: Real) -> float:
+    even = (lane(values, 0) + lane(values, 4)) + (lane(values, 2) + lane(values, 6))
+    return even + ((lane(values, 1) + lane(values, 5)) + (lane(values, 3) + lane(values, 7)))
 
 
 @routine
-def _learn(shared: Floats, own: Floats, work: Floats) -> None:
-    """Bayes's rule, keeping the two rows independent. The last row of ``work`` holds each part's density."""
-    for model in range(SHARED):
-        work[2, model] = 0.0
-    for part in range(_UNIFORM + 1):
-        for model in range(SHARED):
-            work[2, model] += _BY_PART[part, model] * work[3, part]
-    by_shared = by_own = 0.0
-    for model in range(SHARED):
-        by_shared += work[0, model] * work[2, model]
-        by_own += work[1, model] * work[2, model]
-    inverse = 1 / (work[1, SHARED] * by_shared + by_own)
-    for model in range(SHARED):
-        shared[model] = work[0, model] * (work[1, SHARED] * work[2, model] + by_own) * inverse
-        own[model] = work[1, model] * work[2, model] * inverse
-    own[SHARED] = work[1, SHARED] * by_shared * inverse
+def forecast(beliefs: Floats, rows: Rows, work: Floats) -> float:
+    """Puts one filter's beliefs, a measurement later, in ``work``. A wild spell ends in what came before.
+
+    Returns the largest variance, over the stated one, that belongs to the core of their mixture.
+    """
+    wild = beliefs[rows.shared, WILD]
+    relief = _SHARED_WILD_ENDS * wild / max(1 - wild, 1e-12)
+    troubled, separate, scale = broadcast(0.0), broadcast(0.0), broadcast(0.0)
+    for first in range(0, _PADDED, WIDTH):
+        kept = load(_OF_MODELS, _SHARED_KEPT, first) * (1.0 + relief * load(_OF_MODELS, _IS_TAME, first))
+        shared = load(beliefs, rows.shared, first) * kept + load(_OF_MODELS, _SHARED_NEW, first)
+        own = load(beliefs, rows.own, first) * load(_OF_MODELS, _OWN_KEPT, first) + load(_OF_MODELS, _OWN_NEW, first)
+        troubled, separate = troubled + shared, separate + own
+        store(work, _SHARED, first, shared)
+        store(work, _OWN, first, own)
+    work[_SHARED, AS_STATED], work[_OWN, SHARED] = max(1 - _total(troubled), 0.0), max(1 - _total(separate), 0.0)
+    for first in range(0, _PADDED, WIDTH):
+        chance = work[_OWN, SHARED] * load(work, _SHARED, first) + load(work, _OWN, first)
+        scale += chance * load(_OF_MODELS, _SCALE, first)
+        store(work, _LIKELIHOOD, first, chance)
+    for first in range(0, _UNIFORM + 1, WIDTH):
+        even, odd = broadcast(0.0), broadcast(0.0)
+        for model in range(0, SHARED, 2):
+            even += work[_LIKELIHOOD, model] * load(_WEIGHTS, model, first)
+            odd += work[_LIKELIHOOD, model + 1] * load(_WEIGHTS, model + 1, first)
+        store(work, _CHANCE, first, even + odd)
+    return _CORE_VARIANCE * _total(scale)
+
+
+class Limits(NamedTuple):
+    span: float  # of a stray value
+    gate: float  # in sigmas; no Gaussian of a mixture reaches beyond it
 
 
 @routine
 def weigh(
-    shared: Floats,
-    own: Floats,
-    residual: float,
-    spread: float,
-    noise: float,
-    modulus: float,
-    gate: float,
-    which: int,
-    learn: bool,
-    work: Floats,
+    residual: float, spread: float, noise: float, limits: Limits, which: int, core: float, work: Floats
 ) -> tuple[float, float, float, float]:
-    """One residual, whose variance is ``spread`` from the state and, as stated, ``noise`` from the measurement.
+    """One residual after a forecast. Its variance is ``spread`` from the state and, as stated, ``noise`` of its own.
 
     Returns its density under ``which`` part of the mixture, the chance that it is a stray, the noise variance that
     gives the gain, and the one that gives the covariance. The last is larger by the doubt about the first.
     """
-    _forecast(shared, own, work)
-    core = 0.0
-    for part in range(_UNIFORM + 1):
-        work[2, part] = 0.0
-    for model in range(SHARED):
-        chance = work[1, SHARED] * work[0, model] + work[1, model]
-        core += _CORE_VARIANCE * chance * SCALE[model]
-        for part in range(_UNIFORM + 1):
-            work[2, part] += chance * _WEIGHTS[model, part]
     # A stray lies anywhere in the period, or is as likely in each decade beyond ten sigmas.
-    near = 10 * math.sqrt(spread + noise)
-    decades = 10.0 if math.isinf(modulus) else 1 + math.log(max(modulus / (2 * near), 1.0))
-    by_decade = 1 / (decades * min(2 * max(abs(residual), near), modulus))
-    uniform = by_decade if math.isinf(modulus) else 1 / modulus
-    work[3, _STRAY], work[3, _UNIFORM] = (which != CORE) * (uniform + by_decade) / 2, (which != CORE) * uniform
-    stray = work[2, _STRAY] * work[3, _STRAY] + work[2, _UNIFORM] * work[3, _UNIFORM]
-    total = first = second = kept = 0.0
-    for part in range(_STRAY):
-        own_noise = _VARIANCES[part] * noise
-        inverse, work[3, part] = 1 / (spread + own_noise), 0.0
+    near, span = 10 * math.sqrt(spread + noise), limits.span
+    decades = 10.0 if math.isinf(span) else 1 + math.log(max(span / (2 * near), 1.0))
+    by_decade = (which != CORE) / (decades * min(2 * max(abs(residual), near), span))
+    uniform = by_decade if math.isinf(span) else (which != CORE) / span
+    useless = min((_USELESS_PERIODS * span) ** 2, 1e300)
+    inside, outside = 1.0 * (which != TAIL), 1.0 * (which != CORE)
+    strays = shares = firsts = seconds = kepts = broadcast(0.0)
+    for first in range(0, _UNIFORM + 1, WIDTH):
+        variance, chance = load(_OF_PARTS, 0, first), load(work, _CHANCE, first)
+        own_noise = if_less(variance * noise, useless, variance * noise, useless)
+        inverse = 1.0 / (spread + own_noise)
         square = residual * residual * inverse
-        if own_noise > (_USELESS_PERIODS * modulus) ** 2:
-            work[3, part] = work[3, _UNIFORM]
-            stray += work[2, part] * work[3, part]
-        elif square <= gate * gate and (which == WHOLE or (which == CORE) == (_VARIANCES[part] <= core)):
-            work[3, part] = math.exp(-square / 2) * math.sqrt(inverse / (2 * math.pi))
-            share = work[2, part] * work[3, part]
-            total, first, second = total + share, first + share * inverse, second + share * inverse * inverse
-            kept += share * own_noise * inverse
-    total += stray
-    if learn and total > 0:
-        _learn(shared, own, work)
-    if not first * (spread + noise) > 1e-6 * total:
+        normal = exp(-0.5 * if_less(square, 1e3, square, 1e3)) * sqrt(inverse * (0.5 / math.pi))
+        normal = if_less(limits.gate**2, square, 0.0, normal) * if_less(core, variance, outside, inside)
+        normal = if_less(own_noise, useless, normal, 0.0)
+        flat = if_less(own_noise, useless, 0.0, uniform + load(_OF_PARTS, 1, first) * (0.5 * (by_decade - uniform)))
+        store(work, _DENSITY, first, normal + flat)
+        share = chance * normal
+        strays, shares, firsts = strays + chance * flat, shares + share, firsts + share * inverse
+        seconds, kepts = seconds + share * inverse * inverse, kepts + share * (own_noise * inverse)
+    stray, slope = _total(strays), _total(firsts)
+    total = _total(shares) + stray
+    if not slope * (spread + noise) > 1e-6 * total:
         return total, 1.0, math.inf, math.inf
-    variance = (kept + stray) / first
-    return total, stray / total, variance, variance + residual**2 * max(second * total / first**2 - 1, 0.0)
+    by_gain = (_total(kepts) + stray) / slope
+    return total, stray / total, by_gain, by_gain + residual**2 * max(_total(seconds) * total / slope**2 - 1, 0.0)
 
 
-class Ways(NamedTuple):
-    """Ways to take one measurement, each by one filter."""
-
-    parent: Integers
-    residual: Floats
-    part: Integers
-
-
-@kernel
-def weigh_all(
-    beliefs: Floats, rows: Rows, ways: Ways, spread: Floats, noise: Floats, modulus: float, gate: float, learn: bool
-) -> Floats:
-    """What ``weigh`` returns (4, ways). To ``learn``, each way must have a filter to itself."""
-    out, work = np.empty((4, len(ways.parent))), np.empty(WORKSPACE)
-    for index in range(len(ways.parent)):
-        parent = ways.parent[index]
-        out[0, index], out[1, index], out[2, index], out[3, index] = weigh(
-            beliefs[parent, rows.shared],
-            beliefs[parent, rows.own],
-            ways.residual[index],
-            spread[parent],
-            noise[parent],
-            modulus,
-            gate,
-            ways.part[index],
-            learn,
-            work,
-        )
-    return out
+@routine
+def learn(beliefs: Floats, rows: Rows, work: Floats) -> None:
+    """Bayes's rule for the residual that was last weighed, keeping the two rows independent."""
+    by_shared = by_own = broadcast(0.0)
+    for first in range(0, _PADDED, WIDTH):
+        likelihood = broadcast(0.0)
+        for part in range(_UNIFORM + 1):
+            likelihood += work[_DENSITY, part] * load(_BY_PART, part, first)
+        by_shared += load(work, _SHARED, first) * likelihood
+        by_own += load(work, _OWN, first) * likelihood
+        store(work, _LIKELIHOOD, first, likelihood)
+    shares, together, alone = work[_OWN, SHARED], _total(by_shared), _total(by_own)
+    if not shares * together + alone > 0:
+        return
+    inverse = 1 / (shares * together + alone)
+    for first in range(0, _PADDED, WIDTH):
+        likelihood = load(work, _LIKELIHOOD, first) * inverse
+        store(beliefs, rows.shared, first, load(work, _SHARED, first) * (shares * likelihood + alone * inverse))
+        store(beliefs, rows.own, first, load(work, _OWN, first) * likelihood)
+    beliefs[rows.own, SHARED] = shares * together * inverse

@@ -4,12 +4,14 @@ import numpy as np
 
 from odkit.compiled import Flags, Floats
 from odkit.estimation import noise_models, reduction
+from odkit.estimation.bank import Bank
 from odkit.estimation.factor import triangular_factor
-from odkit.estimation.hypotheses import Bank, Hypothesis, starts_of
+from odkit.estimation.hypotheses import Hypothesis, starts_of
 from odkit.states.layout import Layout
 
 _LEAST_DOUBT = 0.03  # under this, faults are left out of the estimate's covariance
 _LEAST_SHARE = 1e-3  # of the likeliest filter's weight
+_CAUTION = 20.0  # an upset must be so many times likelier than one bad channel, before the estimate follows it
 _USELESS_PERIODS = 0.1
 
 
@@ -73,7 +75,13 @@ class Posterior:
                 weight * (weight >= _LEAST_SHARE * np.maximum.reduceat(weight, self.first)[self.owner])
             )
 
-        for_mean, for_spread = weights(filters.calm | (doubt > 0.5)), weights(filters.calm | (doubt > _LEAST_DOUBT))
+        upset = filters.kind != Hypothesis.NOTHING.value
+        bad = np.maximum(
+            filters.suspect >= 0, filters.beliefs[:, self.bank.rows[0].own :, noise_models.WILD].max(axis=1)
+        )
+        follows = (self.chance(upset) > self.chance(~upset * (1 + _CAUTION * bad)))[self.owner]
+        for_mean = weights(filters.calm | follows | (~upset & (doubt > 0.5)))
+        for_spread = weights(filters.calm | (doubt > _LEAST_DOUBT))
         anchor = np.nan_to_num(filters.state[rows][:, self.first])
         offsets = np.where(sound, filters.state[rows] - anchor[:, self.owner], 0.0)
         mean = self._sum(for_mean * offsets)

@@ -6,25 +6,59 @@ import numpy as np
 
 from odkit.compiled import Flags, Floats, Integers, kernel, routine
 
-PLAIN, NOISIER, SEARCHING = range(3)  # filters compete for room only within their class
-_QUOTAS = np.array([8, 6, 20])
-_FLOORS = np.array([1e-5, 1e-6, 1e-8])  # of the weight, beside the trial's best
+PLAIN, NOISIER, SEARCHING, MOVED = range(4)  # filters compete for room only within their class
+USUAL, EARLY, WIDE = range(3)  # searches: an early one has room to take back each measurement made under a wide prior
+_QUOTAS = np.array([[4, 5, 5, 8], [8, 5, 5, 8], [8, 6, 16, 64]])
+_FLOORS = np.array(
+    [[1e-5, 1e-5, 1e-6, 2e-7]] * 2 + [[1e-5, 1e-6, 1e-7, 1e-9]]
+)  # of the weight, beside the trial's best
 _MOST_PLAIN, _MOST_IN_DOUBT, _MOST_FILTERS = 64, 192, 4096
 _COMPARED = 24
-_SAME_SQUARE, _SAME_SIZE, _SAME_BELIEFS = 1.0, 0.6, 0.6
+_SAME_SQUARE, _SAME_SIZE, _SAME_BELIEFS, _SAME_DENSITY = 2.0, 1.0, 0.6, 1.65
 
 
 @kernel
-def select(starts: Integers, weight: Floats, classes: Integers, calm: Flags) -> tuple[Flags, Floats]:
+def likeliest_first(starts: Integers, weight: Floats) -> Integers:
+    """The order that sorts each trial's weights downwards, by Shell's method. Ties stay as they stood."""
+    order = np.arange(len(weight))
+    for trial in range(len(starts) - 1):
+        first, last, gap = starts[trial], starts[trial + 1], 1
+        while gap < (last - first) // 9:
+            gap = 3 * gap + 1
+        while gap:
+            for end in range(first + gap, last):
+                moved, place = order[end], end
+                while place - gap >= first and (-weight[order[place - gap]], order[place - gap]) > (
+                    -weight[moved],
+                    moved,
+                ):
+                    order[place] = order[place - gap]
+                    place -= gap
+                order[place] = moved
+            gap //= 3
+    return order
+
+
+@kernel
+def gather_triangles(factor: Floats, index: Integers, out: Floats) -> None:
+    for row in range(factor.shape[0]):
+        for column in range(factor.shape[1]):
+            source, target = factor[row, column], out[row, column]
+            for place in range(len(index)):
+                target[place] = source[np.uint64(index[place])] if column <= row else 0.0
+
+
+@kernel
+def select(starts: Integers, weight: Floats, classes: Integers, calm: Flags, search: Integers) -> tuple[Flags, Floats]:
     """Which to keep, with each trial's likeliest first, and the weight that each trial has no room for.
 
     A class may pass its quota while much of its weight remains. The best ``calm`` filter stays, whatever its weight.
     """
     kept, overflow = np.zeros(len(weight), np.bool_), np.zeros(len(starts) - 1)
-    whole, left, counts = np.zeros(3), np.zeros(3), np.zeros(3, np.int64)
+    whole, left, counts = np.zeros(4), np.zeros(4), np.zeros(4, np.int64)
     for trial in range(len(overflow)):
         first, last, total, has_calm = starts[trial], starts[trial + 1], 0.0, False
-        for group in range(3):
+        for group in range(4):
             whole[group], left[group], counts[group] = 0.0, 0.0, 0
         for index in range(first, last):
             whole[classes[index]] += weight[index]
@@ -32,13 +66,18 @@ def select(starts: Integers, weight: Floats, classes: Integers, calm: Flags) -> 
             total += weight[index]
         for index in range(first, last):
             group = classes[index]
-            if group == SEARCHING:
+            if group >= SEARCHING:
                 needed = left[group] > min(1e-3 * total, max(0.02 * whole[group], 1e-4 * total))
-                fits = counts[group] < (_MOST_FILTERS if whole[group] > 0.9 * total else _MOST_IN_DOUBT)
+                fits = counts[group] < (
+                    _MOST_FILTERS if whole[SEARCHING] + whole[MOVED] > 0.9 * total else _MOST_IN_DOUBT
+                )
                 overflow[trial] += weight[index] * (needed and not fits)
             else:
                 needed, fits = left[group] > 0.05 * total, counts[group] < _MOST_PLAIN
-            wanted = counts[group] < _QUOTAS[group] and weight[index] > _FLOORS[group] * weight[first]
+            wanted = (
+                counts[group] < _QUOTAS[search[trial], group]
+                and weight[index] > _FLOORS[search[trial], group] * weight[first]
+            )
             kept[index] = wanted or (needed and fits) or (calm[index] and not has_calm) or index == first
             counts[group], has_calm = counts[group] + kept[index], has_calm or calm[index]
             left[group] -= weight[index]
@@ -65,23 +104,32 @@ def _alike(state: Floats, factor: Floats, beliefs: Floats, one: int, other: int,
 
 
 @kernel
-def merge(starts: Integers, labels: Floats, state: Floats, factor: Floats, beliefs: Floats, weight: Floats) -> Flags:
-    """Which filters stay. One that has the labels of a likelier one, and can hardly be told from it, joins it."""
-    kept, whitened = np.ones(len(weight), np.bool_), np.empty(len(state))
+def merge(
+    starts: Integers,
+    kind: Integers,
+    suspect: Integers,
+    extra: Floats,
+    state: Floats,
+    factor: Floats,
+    beliefs: Floats,
+    weight: Floats,
+) -> None:
+    """A filter that has the hypothesis of a likelier one, and can hardly be told from it, gives it its weight."""
+    whitened = np.empty(len(state))
     for trial in range(len(starts) - 1):
         for other in range(starts[trial] + 1, starts[trial + 1]):
             for one in range(starts[trial], min(other, starts[trial] + _COMPARED)):
-                same = kept[one]
-                for row in range(len(labels)):
-                    same = same and abs(labels[row, one] - labels[row, other]) < 0.5
+                same = weight[one] > 0 and kind[one] == kind[other] and suspect[one] == suspect[other]
+                for row in range(len(extra) * same):
+                    low, high = min(extra[row, one], extra[row, other]), max(extra[row, one], extra[row, other])
+                    same = same and high <= _SAME_DENSITY * low
                 if same and _alike(state, factor, beliefs, one, other, whitened):
                     weight[one] += weight[other]
-                    share, kept[other] = weight[other] / weight[one], False
+                    share, weight[other] = weight[other] / weight[one], 0.0
                     for row in range(beliefs.shape[1]):
                         for model in range(beliefs.shape[2]):
                             beliefs[one, row, model] += share * (beliefs[other, row, model] - beliefs[one, row, model])
                     break
-    return kept
 
 
 @routine

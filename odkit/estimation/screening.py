@@ -11,7 +11,19 @@ import numpy as np
 
 from odkit.compiled import Flags, Floats, Integers, kernel, routine
 from odkit.estimation.ekf import Status
-from odkit.estimation.noise_models import AS_STATED, SHARED, VARIANCE, WHOLE, WILD, WORKSPACE, Rows, weigh
+from odkit.estimation.noise_models import (
+    AS_STATED,
+    SHARED,
+    VARIANCE,
+    WHOLE,
+    WILD,
+    WORKSPACE,
+    Limits,
+    Rows,
+    forecast,
+    learn,
+    weigh,
+)
 
 _WAKING_SQUARE = 7.5
 # Page's cumulative sums, for residuals that have nine times the variance, twice the variance, or follow their last.
@@ -19,6 +31,8 @@ _ALARM, _CALM, _CORRELATION = 12.0, 0.5, 0.6
 # One wild residual raises the alarm. Where they are known to be common it takes three.
 _WORST_SQUARE, _WORST_KNOWN_SQUARE = 30.0, 12.0
 _GROWTH = 4.0
+# Raised sigmas can hide too little process noise, so a slighter correlation is then worth a test.
+_RAISED, _RAISED_ALARM = 1.5, 3.0
 HELD_IN_A_ROW = 3
 
 
@@ -65,7 +79,8 @@ def _add_up(watch: Watch, trial: int, channel: int, number: int, score: float, a
     if max(sums[0], sums[1], sums[2]) < _CALM:
         watch.calm_at[trial] = number
     watch.held[trial] = 0
-    return bool(max(sums[0], sums[1], sums[2]) > _ALARM)
+    raised = watch.usual[trial, channel] > _RAISED
+    return bool(max(sums[0], sums[1]) > _ALARM or sums[2] > (_RAISED_ALARM if raised else _ALARM))
 
 
 @kernel
@@ -92,9 +107,9 @@ def screen(
         watch.awake[trial] |= watch.may_wake[trial] and square > _WAKING_SQUARE
         if watch.awake[trial]:
             shared, own = watch.beliefs[trial, rows.shared], watch.beliefs[trial, rows.own]
-            _, stray, by_gain, by_covariance = weigh(
-                shared, own, residual, spread, noise, modulus, gate, WHOLE, True, work
-            )
+            forecast(watch.beliefs[trial], rows, work)
+            _, stray, by_gain, by_covariance = weigh(residual, spread, noise, Limits(modulus, gate), WHOLE, 0.0, work)
+            learn(watch.beliefs[trial], rows, work)
             if own[SHARED] * shared[AS_STATED] < 0.5:
                 variance = 0.0
                 for model in range(SHARED):

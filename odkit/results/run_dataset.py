@@ -9,7 +9,8 @@ import xarray as xr
 from odkit.compiled import Floats
 from odkit.estimation.ekf import Innovation, Status
 from odkit.estimation.factor import score
-from odkit.estimation.monitor import Decision, NoiseLevels
+from odkit.estimation.findings import Decision
+from odkit.estimation.monitor import NoiseLevels
 from odkit.measurement.pulse import TOA
 from odkit.mission.mission import Mission
 from odkit.results import (

@@ -9,7 +9,7 @@ from odkit.compiled import Floats, Integers, kernel
 from odkit.compiled.lanes import WIDTH
 from odkit.estimation.ekf import Status
 from odkit.estimation.factor import Score, score
-from odkit.estimation.monitor import ALARMS
+from odkit.estimation.findings import ALARMS
 from odkit.estimation.steps import Measure, Output, walk
 from odkit.mission.mission import Mission
 from odkit.parallel.chunks import PER_TRIAL, Chunk

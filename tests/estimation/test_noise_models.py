@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 
 from odkit.estimation import noise_models, reduction
-from odkit.estimation.noise_models import CORE, TAIL, WHOLE, Ways
+from odkit.estimation.branching import Seen, branch, teach
+from odkit.estimation.noise_models import CORE, TAIL, Limits
 
 (ROWS,) = noise_models.rows_of(["range"])
 
@@ -15,9 +16,9 @@ def sure_of(scale, heavy):
     return beliefs
 
 
-def weighed(beliefs, residual, spread, part=WHOLE, learn=False, modulus=np.inf):
-    ways = Ways(np.zeros(1, dtype=int), np.array([float(residual)]), np.array([part]))
-    return noise_models.weigh_all(beliefs, ROWS, ways, np.array([spread]), np.ones(1), modulus, 1e6, learn)[:, 0]
+def ways_of(beliefs, residual, spread, span=np.inf, modulus=np.inf):
+    seen = Seen(np.array([float(residual)]), np.array([float(spread)]), np.ones(1), np.ones(1, bool), np.zeros(1, bool))
+    return seen, branch(np.zeros(1, int), np.arange(2), np.zeros(1), beliefs, ROWS, seen, modulus, Limits(span, 1e6))[0]
 
 
 @pytest.mark.parametrize("spread", [0.2, 3.0])
@@ -26,7 +27,7 @@ def test_the_update_has_the_mean_and_variance_of_the_exact_posterior_under_stude
     error = np.linspace(-15, 15, 6001)
     joint = stats.norm.pdf(error, scale=spread**0.5) * stats.t.pdf(residual - error, 3)
     mean = np.average(error, weights=joint)
-    density, _, by_gain, by_covariance = weighed(sure_of(1, True), residual, spread)
+    _, (density,), _, _, (by_gain,), (by_covariance,) = ways_of(sure_of(1, True), residual, spread)[1]
     gain = spread / (spread + by_gain)
     assert density == pytest.approx(np.trapezoid(joint, error), rel=0.07)
     assert gain * residual == pytest.approx(mean, rel=0.07)
@@ -34,16 +35,22 @@ def test_the_update_has_the_mean_and_variance_of_the_exact_posterior_under_stude
     assert variance == pytest.approx(np.average((error - mean) ** 2, weights=joint), rel=0.07)
 
 
-@pytest.mark.parametrize("modulus", [40.0, 3000.0])
-def test_the_density_over_a_period_is_one_and_the_sum_of_its_parts(modulus):
-    beliefs = np.mean([sure_of(1, True), sure_of(4, False), sure_of(256, False)], axis=0)
-    residuals = np.linspace(-modulus / 2, modulus / 2, 4001)
-    whole, core, tail = (
-        np.array([weighed(beliefs, residual, 0.5, part, modulus=modulus)[0] for residual in residuals])
-        for part in (WHOLE, CORE, TAIL)
-    )
-    assert np.trapezoid(whole, residuals) == pytest.approx(1, abs=0.01)
-    np.testing.assert_allclose(core + tail, whole)
+@pytest.mark.parametrize(
+    ("period", "spread", "ways"), [(40.0, 0.5, 1), (3000.0, 0.5, 1), (3000.0, 9.0, 2), (400.0, 4e4, 6)]
+)
+def test_the_density_over_a_period_is_one_however_a_filter_splits(period, spread, ways):
+    beliefs = np.mean([sure_of(1, True), sure_of(4, False), sure_of(256, False) * (ways < 6)], axis=0)
+    beliefs /= beliefs.sum(axis=2, keepdims=True)
+    residuals = np.linspace(-period / 2, period / 2, 2001)
+    found = [ways_of(beliefs, residual, spread, period, period)[1] for residual in residuals]
+    assert np.trapezoid([each.weight.sum() for each in found], residuals) == pytest.approx(1, abs=0.01)
+    assert ways == 1 or list(found[0].part) == [CORE] * (ways - 1) + [TAIL]
+
+
+def test_each_trials_ways_are_sorted_as_numpy_sorts_them():
+    weight, starts = np.random.default_rng(0).integers(0, 50, 700) * 1.0, np.array([0, 1, 8, 8, 90, 700])
+    trial = np.repeat(np.arange(5), np.diff(starts))
+    assert np.array_equal(reduction.likeliest_first(starts, weight), np.lexsort((-weight, trial)))
 
 
 @pytest.mark.parametrize(
@@ -52,7 +59,7 @@ def test_the_density_over_a_period_is_one_and_the_sum_of_its_parts(modulus):
 def test_beliefs_find_the_noise(draws, scale, heavy):
     beliefs = noise_models.prior([ROWS])[None]
     for residual in draws.rvs(400, random_state=0):
-        weighed(beliefs, residual, 0.0, learn=True)
+        teach(beliefs, ROWS, *ways_of(beliefs, residual, 0.0), Limits(np.inf, 1e6))
     best = np.argmax(noise_models.chances(beliefs, ROWS))
     assert (noise_models.SCALE[best], noise_models.HEAVY[best]) == (scale, heavy)
     np.testing.assert_allclose(beliefs.sum(axis=2), 1.0)

@@ -1,0 +1,76 @@
+"""When a test has gone on long enough, and what it has then found."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from odkit.astro.constants import C
+from odkit.compiled import Flags, Integers
+from odkit.dynamics.clock import BIAS
+from odkit.estimation.hypotheses import Hypothesis
+from odkit.estimation.posterior import Posterior
+from odkit.estimation.replay import Record
+
+_CERTAIN, _SURE = 0.999, 0.99  # of an upset, and that nothing has happened
+_BLAMED = 0.97  # reached by three wild values in a row from one channel, where strays have been rare
+_NAMED = 0.95  # the share of an upset's chance that names it
+# In a low orbit a jump can mimic most burns, however long one waits, and it is burns that befall a spacecraft.
+_NAMED_BURN, _NAMED_BURN_LATER = 0.9, 0.75
+_LONGEST_NAMING, _LONGEST_TEST = 3, 6  # in strides
+_UPSETS = {Hypothesis.BURN: "burn", Hypothesis.CLOCK_JUMP: "clock jump", Hypothesis.POSITION: "position"}
+ALARMS = ("pulsar set aside", *_UPSETS.values(), "lost", "upset")
+
+
+class Decision(NamedTuple):
+    trial: int
+    number: int  # the measurement at which it was made
+    onset: int  # the first measurement thought to be affected
+    finding: str  # one of ALARMS, "pulsar restored", "cycles resolved" or "undecided"
+    pulsar: int  # the channel, of whatever kind
+    probability: float
+
+
+class Evidence:
+    """After one measurement. Arrays have an entry for each of the posterior's trials, whose tests were ``opened``."""
+
+    def __init__(self, found: Posterior, record: Record, opened: Integers, stride: int) -> None:
+        filters, step, system, scatter = found.filters, record.step, found.bank.system, found.scatter()
+        self._found, self._step, self._opened, self._stride = found, step, opened, stride
+        bias, self._waited = system.layout.row(BIAS), step.number - opened
+        apart = np.linalg.norm(scatter[:3], axis=0) / C + scatter[bias] * (bias >= 0)
+        self._one_cycle = apart < 0.05 * min(channel.period for channel in system.channels)
+        self._wild, self._calm = found.wild(), found.chance(filters.calm)
+        self._blames = found.blame(step.channel, record.observed.sigma[filters.trial], step.modulus)
+        self._blame = found.chance(self._blames) * record.observed.usable[found.trials]
+        burn, clock, _ = self._kinds = found.chance(filters.kind == np.array(list(_UPSETS))[:, None])
+        self._upset = upset = self._kinds.sum(axis=0) + found.chance(filters.kind == Hypothesis.UPSET.value)
+        least = np.where(self._waited < stride, _NAMED_BURN, _NAMED_BURN_LATER)
+        is_burn = (burn > least * upset) & (clock < (1 - _NAMED) * upset)
+        self._has_name = is_burn | (self._kinds.max(axis=0) > _NAMED * upset)
+
+    def ends(self, misfit: Flags) -> Flags:
+        """A round of the channels tells a burn from a clock jump, and a false alarm from a fault still small."""
+        named = (self._upset > _CERTAIN) & (self._has_name | (self._waited >= _LONGEST_NAMING * self._stride))
+        told = (named | ((self._calm > _SURE) & ~misfit)) & (self._wild < 1 - _SURE)
+        sure = (told & (self._waited >= len(self._found.bank.rows))) | (self._blame > _BLAMED)
+        return (self._opened >= 0) & ((self._one_cycle & sure) | (self._waited >= _LONGEST_TEST * self._stride))
+
+    def decisions(self, place: int, held_since: int | None) -> list[Decision]:
+        """Of one test that ends. ``held_since`` is given if measurements whose cycles were in doubt opened it."""
+        found, step, opened, wild = self._found, self._step, int(self._opened[place]), float(self._wild[place])
+        filters, made, findings = found.filters, (int(found.trials[place]), step.number), []
+        blind = held_since is not None and filters.last_used[found.first[place]] <= held_since
+        if wild > 0.5 or not self._one_cycle[place] or blind:
+            return [Decision(*made, opened, "lost", -1, wild if wild > 0.5 else math.nan)]
+        if self._upset[place] > _CERTAIN:
+            name = list(_UPSETS.values())[int(np.argmax(self._kinds[:, place]))] if self._has_name[place] else "upset"
+            onset = int(filters.onset[found.best(place, filters.kind != Hypothesis.NOTHING)])
+            findings.append(Decision(*made, onset, name, -1, float(self._upset[place])))
+        if self._blame[place] > _BLAMED:
+            best = found.best(place, self._blames > 0.5)
+            since = int(filters.since[best]) if filters.suspect[best] == step.channel else opened
+            findings.append(Decision(*made, since, "pulsar set aside", step.channel, float(self._blame[place])))
+        if held_since is not None and not findings:
+            findings.append(Decision(*made, opened, "cycles resolved", -1, float(self._calm[place])))
+        return findings
