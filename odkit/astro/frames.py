@@ -59,13 +59,12 @@ _TO_PRINCIPAL_AXES = erfa.rz(
 @functools.cache
 def _earth_orientation() -> Floats:
     """Rows of MJD, polar motion in radians and UT1 − TT, from the IERS table that astropy installs."""
-    rows = []
-    for line in Path(astropy_iers_data.IERS_A_FILE).read_text(encoding="ascii").splitlines():
-        if line[58:68].strip():
-            mjd = int(line[7:12])
-            ut1_minus_tt = float(line[58:68]) - tai_minus_utc(mjd) - 32.184
-            rows.append((mjd, float(line[18:27]) * erfa.DAS2R, float(line[37:46]) * erfa.DAS2R, ut1_minus_tt))
-    return np.array(rows).T
+    lines = [line for line in Path(astropy_iers_data.IERS_A_FILE).read_bytes().splitlines() if line[58:68].strip()]
+    mjd, x, y, ut1_minus_utc = (
+        np.array([float(line[start:end]) for line in lines]) for start, end in ((7, 12), (18, 27), (37, 46), (58, 68))
+    )
+    leaps = [tai_minus_utc(day) for day in mjd.astype(int).tolist()]
+    return np.array([mjd, x * erfa.DAS2R, y * erfa.DAS2R, ut1_minus_utc - leaps - 32.184])
 
 
 def body_rotation(body: str, epoch: Epoch, seconds: Floats, spinning: bool = True) -> Floats:

@@ -1,6 +1,7 @@
 """What a command does while it waits for the compiler: it says so, and sets a second core to work."""
 
 import atexit
+import gc
 import logging
 import subprocess
 import sys
@@ -35,6 +36,7 @@ class CompileAhead(logging.Handler):
             return
         from odkit.parallel.resources import cores
 
+        gc.freeze()  # the compiler makes enough objects to start a collection, which need not walk the imports
         self._started, quiet = True, subprocess.DEVNULL
         if cores() > 1:
             # -P keeps the working folder, which may hold anything, off the path.
