@@ -36,6 +36,7 @@ def at_once(scenario, names, exposure_s, changes):
 def report(title, scenario, trials):
     began = time.process_time()
     found = odkit.montecarlo(scenario, trials, seed=SEED, workers=1).summary
+    found = {key: np.nan if value is None else value for key, value in found.items()}
     print(
         f"{title}: {found['explanation']} Ambiguous {found['ambiguous']}, none {found['none']}."
         f" Best candidate right in {found['best_right']}, expected {found['best_right_expected']:.0f}."
@@ -66,7 +67,9 @@ def well_posed(trials):
 
 
 def marginal(trials):
-    scenario = at_once("coldstart-cislunar", NINE, 7200, {"coldstart.radius_km": 200_000})
+    scenario = at_once(
+        "coldstart-cislunar", NINE, 7200, {"coldstart.radius_km": 80_000, "coldstart.min_altitude_km": 20_000}
+    )
     report("nine pulsars, some hidden by the Earth or Moon", scenario, trials // 4)
     scenario = scenario.replace({"observing.visibility": False})
     report("nine pulsars, all in view", scenario, trials)
