@@ -25,8 +25,9 @@ def _sway(best: Candidates, strayed: Candidates) -> float:
 def _elsewhere(problem: Problem, fix: Verdict, policy: Policy) -> tuple[float, bool]:
     """The evidence of every other place with a stray, over the fix's, and whether each TOA was checked by the rest.
 
-    A place that is not listed fits too badly to deny the fix, or its confirmation. Those, and any that the search
-    does not reach, count at their mean weight, which is that of random phases.
+    A place that is not listed fits too badly to deny the fix. Those, and any that the search does not reach, count at
+    their mean weight, which is that of random phases. Repeated TOAs add nothing to a fix's odds against random phases,
+    yet they do check each other, so with those the list goes deep enough to confirm the fix.
     """
     from scipy.special import chdtrc
 
@@ -34,13 +35,15 @@ def _elsewhere(problem: Problem, fix: Verdict, policy: Policy) -> tuple[float, b
     at_random = lone_toas(pulsar) * math.exp(-fix.log_odds)
     if len(pulsar) < 2:
         return at_random, False
-    margin = 2 * math.log(max(10 * policy.bad_toa_odds / (1 - policy.min_probability), CONFIRMED_ODDS))
-    limit = float(best.chi_square[0]) + margin
+    repeated = lone_toas(pulsar) < len(pulsar)
+    odds = max(10 * policy.bad_toa_odds / (1 - policy.min_probability), CONFIRMED_ODDS if repeated else 10.0)
+    limit = float(best.chi_square[0]) + 2 * math.log(odds)
     found, _, stopped_by = _with_one_stray(problem, limit, policy.max_tiles)
     others = ((found.integers != best.integers) & ~found.strays).any(axis=1)
     listed = np.exp(np.minimum(found.log_evidence[others] - best.log_evidence[0], _MOST_LOG)).sum()
     unlisted = 1.0 if stopped_by else chdtrc(max(best.freedom[0] - 1, 1.0), limit)
-    return float(listed + unlisted * at_random), stopped_by is None and _sway(best, found.take(~others)) < _MOST_SWAY
+    checked = repeated and stopped_by is None and _sway(best, found.take(~others)) < _MOST_SWAY
+    return float(listed + unlisted * at_random), checked
 
 
 def against_a_bad_toa(problem: Problem, verdict: Verdict, policy: Policy) -> Verdict:

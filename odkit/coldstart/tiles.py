@@ -139,7 +139,9 @@ def _search_tile(
     problem: Problem, tile: Tiles, whole: _Linearised, limits: Limits, room: int
 ) -> tuple[Floats, Floats] | None:
     """The integers and points that may fit in one tile, or None if it needs halving. It stops once past ``room``."""
-    count, nodes = (5 * limits.candidates, _STRAIGHT_NODES) if whole.straight else (_BENT_COUNT, _BENT_NODES)
+    patience = len(problem.observed) if limits.one_stray else 1  # each half would have so many lattices to search
+    bent = patience * _BENT_COUNT, patience * _BENT_NODES
+    count, nodes = (5 * limits.candidates, _STRAIGHT_NODES) if whole.straight else bent
     found = [(np.zeros((0, len(problem.observed))), np.zeros((0, SIZE)))]
     for kept, linear in whole.lattices(limits.one_stray):
         part = problem._replace(observed=problem.observed[kept])
