@@ -8,8 +8,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.has-engine
 	$(BIN)/odkit run iss-sextant --out out/iss-sextant
 
+# Each worker has a core, so threads in the linear algebra would only wait on each other.
 test: $(VENV)/.has-test
-	$(BIN)/pytest -q -n auto
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
 benchmark: $(VENV)/.has-benchmarks
 	$(BIN)/python benchmarks/headline.py

@@ -16,6 +16,7 @@ settings.load_profile("seeded")
 providers.is_local_module_file = lambda path: False
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+SLOWEST_FILES = {"test_notebooks.py", "test_montecarlo.py", "test_trades.py", "test_parallel.py", "test_compiled.py"}
 
 
 @pytest.fixture(scope="session")
@@ -42,6 +43,11 @@ def cli(capsys):
         return Outcome(stop.value.code, *capsys.readouterr())
 
     return call
+
+
+def pytest_collection_modifyitems(items):
+    """The files with the longest tests go first, so that no worker is left with one of those at the end."""
+    items.sort(key=lambda item: item.path.name not in SLOWEST_FILES)
 
 
 def pytest_sessionfinish(session):
