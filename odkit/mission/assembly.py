@@ -184,7 +184,7 @@ def _pulsar_plan(course: Course, nominal: Callable[[], Path]) -> list[Observatio
         if observing.schedule == "optimal" and plan:
             survey, cells = survey_plan(scenario, sky)
             timeline = timeline_of(course, survey, nominal())
-            mission = tabulate(course._replace(true=course.believed), survey, timeline, True)
+            mission = tabulate(course._replace(true=course.believed), survey, timeline, True, survey=True)
             plan = optimal_plan(mission, sky, cells, sum(observation.exposure_s for observation in plan))
         return plan
 

@@ -1,6 +1,5 @@
 """Poses a scenario as the scheduler's problem, and turns its choices into a plan."""
 
-import functools
 import math
 
 import numpy as np
@@ -12,6 +11,7 @@ from odkit.estimation.steps import Measure, Motion, walk
 from odkit.measurement.model import Observation
 from odkit.measurement.visibility import visible_part
 from odkit.mission.faint import discriminator_of, widest_spread
+from odkit.mission.memo import remember
 from odkit.mission.mission import Mission
 from odkit.mission.planning import Sky, round_robin, slot_starts, total
 from odkit.scenario.schema import Scenario, refuse
@@ -101,16 +101,34 @@ def _options(sky: Sky, cells: Floats, transitions: Floats, partials: Floats) -> 
     return sums / np.maximum(exposures, 1e-9)[..., None], exposures, lost
 
 
-def _faint_variance(survey: Mission, exposure_s: Floats, doubt: Floats) -> Floats:
-    """Of exposures (pulsars, dwells) under the threshold, whose predicted times have the variance ``doubt``."""
-    variance = np.full(doubt.shape, np.inf)
-    for row, source in enumerate(survey.sources):
-        if source.signal and source.threshold_s > 0 and math.isfinite(source.sigma(1.0)):
-            spread = np.sqrt(np.maximum(doubt[row], 0.0)) * source.frequency_hz
-            sigma = discriminator_of(source).sigma(spread, exposure_s[row], 1.0, source.signal.background_rate)
-            sigma *= survey.policy.sigma_scales[row] / source.frequency_hz
-            variance[row] = np.where(spread < 0.9 * widest_spread(survey), sigma**2, np.inf)
-    return variance
+class _FaintVariance:
+    """Of exposures (pulsars, dwells) under the threshold. It is ``Discriminator.sigma`` for all the pulsars at once."""
+
+    def __init__(self, survey: Mission) -> None:
+        sources = survey.sources
+        tables = {
+            row: (discriminator_of(source), source.signal.background_rate)
+            for row, source in enumerate(sources)
+            if source.signal and source.threshold_s > 0 and math.isfinite(source.sigma(1.0))
+        }
+        self.spreads = np.unique(np.concatenate([[0.0, 1.0], *(table.spreads for table, _ in tables.values())]))
+        self.frequency_hz = np.array([[source.frequency_hz] for source in sources])
+        self.widest = 0.9 * widest_spread(survey) * np.array([[row in tables] for row in range(len(sources))])
+        terms = np.zeros((2, len(sources), len(self.spreads)))
+        for row, (table, background) in tables.items():
+            own = table.pulsed_noise + background * table.background_noise, table.bend
+            scale = survey.policy.sigma_scales[row] / sources[row].frequency_hz
+            terms[:, row] = [scale**2 * np.interp(self.spreads, table.spreads, term) for term in own]
+        self.terms = np.concatenate([terms[..., :-1], np.diff(terms) / np.diff(self.spreads)])
+        self.rows = np.arange(len(sources))[:, None]
+
+    def __call__(self, exposure_s: Floats, doubt: Floats) -> Floats:
+        """``doubt`` is the variance of each exposure's predicted time."""
+        spread = np.sqrt(np.maximum(doubt, 0.0)) * self.frequency_hz
+        level = np.searchsorted(self.spreads[1:-1], spread, "right")
+        terms = self.terms[:, self.rows, level]
+        photons, bend = terms[:2] + terms[2:] * (spread - self.spreads[level])
+        return np.where(spread < self.widest, photons / exposure_s + bend, np.inf)
 
 
 def _problem(survey: Mission, sky: Sky, cells: Floats, budget_s: float, faint: bool) -> Problem:
@@ -141,7 +159,7 @@ def _problem(survey: Mission, sky: Sky, cells: Floats, budget_s: float, faint: b
         greatest_variance=np.array(
             [(0.9 * scenario.filter.cycle_sigma / source.frequency_hz) ** 2 for source in sky.sources]
         ),
-        faint_variance=functools.partial(_faint_variance, survey) if faint else None,
+        faint_variance=_FaintVariance(survey) if faint else None,
         budget_s=budget_s,
         pace_s=budget_s * (cells[:, 0] - sky.start) / (sky.end - sky.start),
         slack_s=observing.exposure_s,
@@ -178,7 +196,8 @@ def optimal_plan(survey: Mission, sky: Sky, cells: Floats, budget_s: float) -> l
     """
     plan: list[Observation] = []
     faint = any(seen.exposure_s < sky.sources[seen.channel].threshold_s for seen in round_robin(survey.scenario, sky))
-    for cell, pulsar, count in _joined(optimise(_problem(survey, sky, cells, budget_s, faint)), cells, sky):
+    problem = _problem(survey, sky, cells, budget_s, faint)
+    for cell, pulsar, count in _joined(remember(lambda: optimise(problem), problem), cells, sky):
         ready = plan[-1].end + float(sky.slew_s[plan[-1].channel, pulsar]) if plan else sky.start
         intervals = visible_part(
             sky.windows[pulsar], max(ready, float(cells[cell, 0])), float(cells[cell + count - 1, 1]), budget_s

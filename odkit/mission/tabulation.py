@@ -56,7 +56,10 @@ def check_time_scale(course: Course, seconds: Floats, orbit: Floats) -> None:
             raise refuse(course.inputs.scenario, "clock.keeps", f'{cause}, or "proper" with a duration_s')
 
 
-def tabulate(course: Course, plan: list[Observation], timeline: Timeline, simulate: bool) -> Mission:
+def tabulate(
+    course: Course, plan: list[Observation], timeline: Timeline, simulate: bool, survey: bool = False
+) -> Mission:
+    """A ``survey`` is never flown, so its faint exposures need no sigmas."""
     (scenario, frame, sources, channels, _), start = course.inputs, course.start
     files = known_oem(scenario), true_oem(scenario) if simulate else known_oem(scenario)
     followed = {file: oem_states(file, frame.center, frame.epoch, frame.ephemeris) for file in set(files) if file}
@@ -114,4 +117,4 @@ def tabulate(course: Course, plan: list[Observation], timeline: Timeline, simula
         quality=quality,
         glitches=faults.glitches(scenario),
     )
-    return with_faint_sigmas(mission)
+    return mission if survey else with_faint_sigmas(mission)
