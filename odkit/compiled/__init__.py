@@ -92,6 +92,14 @@ def bare_kernel(function: _Function) -> _Function:
     return cast(_Function, cached(function, nogil=True, _nrt=False))
 
 
+def resolved(compiled: Any, *arguments: Any) -> Callable[..., Any]:
+    """A kernel's code for arguments of just these types, which it never checks again.
+
+    Finding the types of a few named tuples takes numba longer than a short kernel runs.
+    """
+    return cast(Callable[..., Any], compiled.compile(tuple(map(numba.typeof, arguments))))
+
+
 def define(function: Callable[..., Any], result_type: Callable[[tuple], Any], lower: Callable[..., Any]) -> None:
     """Let compiled code call a Python function. Constants are typed as variables, so that they compile nothing new."""
     parameters = inspect.signature(function)

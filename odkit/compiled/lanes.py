@@ -4,7 +4,9 @@ Compiled physics is written as for one trial. Given ``Lanes`` in place of floats
 instruction. All lanes run the same instructions, so a trial's result cannot depend on its neighbours.
 """
 
+import ctypes
 import functools
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -17,7 +19,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global, signatur
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numba.np.arrayobj import populate_array
 
-from odkit.compiled import Floats
+from odkit.compiled import Floats, formula
 from odkit.compiled.symbols import (
     DOUBLE,
     INDEX,
@@ -29,10 +31,12 @@ from odkit.compiled.symbols import (
     emitted,
     exponential,
     llvm,
+    logarithm,
     select,
     subtract,
 )
 from odkit.compiled.symbols import WIDTH as WIDTH
+from odkit.compiled.thin import ThinArray
 
 Real = Any
 """A float, a numpy array of floats, or (in compiled code) one float for each lane."""
@@ -101,6 +105,11 @@ def exp(value: Real) -> Real:
     return np.exp(value)
 
 
+@_also_compiled(logarithm)
+def log(value: Real) -> Real:
+    return np.log(value)
+
+
 @_also_compiled(llvm("ceil"))
 def ceil(value: Real) -> Real:
     return np.ceil(value)
@@ -152,10 +161,23 @@ def _lane(typing_context: Any, value: Any, index: Any) -> Any:
     return types.float64(value, index), lambda context, builder, call, args: builder.extract_element(*args)
 
 
+def _gather(typing_context: Any, array: Any, rows: Any, column: Any) -> Any:
+    def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        table, value = context.make_array(array)(context, builder, args[0]), VECTOR(None)
+        places = builder.fptosi(args[1], ir.VectorType(INTEGER, WIDTH))
+        for index in map(INDEX, range(WIDTH)):
+            at = [builder.extract_element(places, index), args[2]]
+            entry = builder.load(cgutils.get_item_pointer(context, builder, array, table, at))
+            value = builder.insert_element(value, entry, index)
+        return value
+
+    return LANES(array, LANES, types.intp), emit
+
+
 def _as_lanes(typing_context: Any, array: Any) -> Any:
     if array.layout != "C" or array.dtype != types.float64:
         return None
-    kind = types.Array(LANES, array.ndim - 1, "C", aligned=False)
+    kind = ThinArray(LANES, array.ndim - 1)
 
     def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
         source = context.make_array(array)(context, builder, args[0])
@@ -204,8 +226,19 @@ as_rows: Callable[[Floats, int], Floats] = _intrinsic(_as_rows)
 """View a flat array of floats as rows of the given width. The view does not keep it alive."""
 broadcast: Callable[[float], Real] = _intrinsic(_broadcast)
 lane: Callable[[Real, int], float] = _intrinsic(_lane)
+gather: Callable[[Floats, Real, int], Real] = _intrinsic(_gather)
+"""``gather(table, rows, column)`` reads each lane's own row, with no check of the bounds."""
 as_lanes: Callable[[Floats], Any] = _intrinsic(_as_lanes)
 """View an array whose last axis has WIDTH entries as an array of lanes. The view does not keep it alive."""
+
+
+@formula
+def lane_sum(value: Real) -> float:
+    """In order."""
+    found = 0.0
+    for index in range(WIDTH):
+        found += lane(value, index)
+    return found
 
 
 def scratch(*shape: int) -> Floats:
@@ -237,13 +270,12 @@ any_less: Callable[[Real, Real], bool] = _intrinsic(_any_less)
 """Whether ``a < b`` in any lane. What it guards must leave the other lanes as they are, to the bit."""
 
 
-def empty(rows: int, trials: int) -> Floats:
-    """For a kernel to fill. A wide batch starts on a cache line."""
-    if trials < 8 * WIDTH:
-        return np.empty((rows, trials))
-    memory = np.empty(rows * trials + WIDTH)
-    start = -memory.__array_interface__["data"][0] % (8 * WIDTH) // 8
-    return memory[start : start + rows * trials].reshape(rows, trials)
+def empty(*shape: int) -> Floats:
+    """For a kernel to fill, with the trial last. A wide batch starts on a cache line."""
+    if shape[-1] < 8 * WIDTH or 0 in shape:
+        return np.empty(shape)
+    memory = np.empty(math.prod(shape) + WIDTH)
+    return np.ndarray(shape, float, memory, -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % (8 * WIDTH))
 
 
 def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:

@@ -13,6 +13,7 @@ DOUBLE, INTEGER, FLAG, INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(1), i
 VECTOR = ir.VectorType(DOUBLE, WIDTH)
 
 _LN2 = 0.693145751953125, 1.4286068203094173e-06  # the first part is short, so its multiples are exact
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 _WHOLE = 1.5 * 2.0**52 + 1023  # adding this rounds to a whole number, and leaves a biased exponent in the last bits
 
 
@@ -73,6 +74,22 @@ def exponential(builder: Any, lanes: Any) -> Any:
     scale = builder.bitcast(builder.shl(builder.bitcast(shifted.value, integers), integers([52] * WIDTH)), VECTOR)
     result = (1.0 + (rest + square * series)) * Symbol(builder, scale)
     return emitted(select, x, -708.0, 0.0, emitted(select, 709.0, x, math.inf, result)).value
+
+
+def logarithm(builder: Any, lanes: Any) -> Any:
+    """ln x = k ln 2 + 2 artanh s, with a series for the small s. It is not for subnormal numbers."""
+    x, integers = Symbol(builder, lanes), ir.VectorType(INTEGER, WIDTH)
+    bits, places = builder.bitcast(lanes, integers), integers([52] * WIDTH)
+    power = builder.ashr(builder.sub(bits, integers([_ROOT_HALF_BITS] * WIDTH)), places)
+    rest = Symbol(builder, builder.bitcast(builder.sub(bits, builder.shl(power, places)), VECTOR))
+    s = (rest - 1.0) / (rest + 1.0)
+    square = s * s
+    series: Any = 2 / 21
+    for odd in range(19, 0, -2):
+        series = series * square + 2 / odd
+    result = s * series + Symbol(builder, builder.sitofp(power, VECTOR)) * math.log(2)
+    inside, outside = emitted(select, x, math.inf, result, x), emitted(select, x, 0.0, math.nan, x - math.inf)
+    return emitted(select, 0.0, x, inside, outside).value
 
 
 def emitted(emit: Callable[..., Any], *operands: Any, whole: Callable[..., Any] | None = None) -> "Symbol":

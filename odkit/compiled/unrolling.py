@@ -61,6 +61,8 @@ def unrolled(function: _Function) -> _Function:
 
     @functools.cache
     def result_type(kinds: tuple[Any, ...]) -> Any:
+        if function.__annotations__.get("return", Any) is None:  # so it need not be written out twice
+            return types.none
         context = cpu_target.target_context
         prototype = ir.FunctionType(ir.VoidType(), [context.get_value_type(kind) for kind in kinds])
         draft = ir.Function(ir.Module(), prototype, "draft")

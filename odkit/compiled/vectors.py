@@ -5,11 +5,18 @@ From Python the same functions take arrays whose first axis is the component.
 
 from typing import Any
 
-from odkit.compiled.lanes import Real, sqrt
+from odkit.compiled import Floats, formula
+from odkit.compiled.lanes import Real, if_less, load, sqrt
 from odkit.compiled.unrolling import unrolled
 
 Vector = Any
 """Three ``Real`` components: a tuple, or an array with the component first."""
+
+
+@formula
+def load_vector(array: Floats, row: int, first: int) -> Vector:
+    """As ``load``, for three rows."""
+    return load(array, row, first), load(array, row + 1, first), load(array, row + 2, first)
 
 
 @unrolled
@@ -20,6 +27,14 @@ def dot(a: Vector, b: Vector) -> Real:
 @unrolled
 def norm(a: Vector) -> Real:
     return sqrt(a[0] * a[0] + a[1] * a[1] + a[2] * a[2])
+
+
+@unrolled
+def inverse_length(a: Vector) -> tuple[Real, Real]:
+    """And its square. The root does not wait for the division."""
+    square = dot(a, a)
+    inverse_square = 1.0 / square
+    return inverse_square * sqrt(square), inverse_square
 
 
 @unrolled
@@ -45,6 +60,12 @@ def scaled(factor: Real, a: Vector) -> Vector:
 @unrolled
 def plus_scaled(a: Vector, factor: Real, b: Vector) -> Vector:
     return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
+
+
+@unrolled
+def chosen(flag: Real, a: Vector, b: Vector) -> Vector:
+    """``a`` in the lanes where ``flag`` is above zero, and ``b`` in the others."""
+    return if_less(0.0, flag, a[0], b[0]), if_less(0.0, flag, a[1], b[1]), if_less(0.0, flag, a[2], b[2])
 
 
 @unrolled

@@ -4,15 +4,15 @@ import functools
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from odkit.astro.ephemeris import Ephemeris, MinorBody
 from odkit.astro.frames import field_rotation
 from odkit.astro.time import Epoch
-from odkit.compiled import Floats
-from odkit.compiled.lanes import Real
+from odkit.compiled import Floats, formula
+from odkit.compiled.lanes import WIDTH, Real, broadcast
 from odkit.compiled.unrolling import unrolled
 from odkit.compiled.vectors import Vector
 from odkit.dynamics.gravity import GravityField
@@ -25,17 +25,28 @@ _NODES = np.polynomial.chebyshev.chebpts1(_TERMS)
 _FIT = np.linalg.inv(np.vander(_NODES))
 _SLOPES = np.vander(_NODES, _TERMS - 1) * np.arange(_TERMS - 1, 0, -1) @ _FIT[:-1]
 # Short enough that nine terms hold the spinning frame to 1e-8 and the Moon to a millimetre.
-_SEGMENT_S = {"earth": 21_600.0, "mars": 21_600.0, "moon": 172_800.0, "sun": 259_200.0}
+_SEGMENT_S = {"earth": 21_600.0, "mars": 21_600.0, "moon": 86_400.0, "sun": 259_200.0}
 _GIANTS, _GIANT_SPIN_S, _OTHER_S = ("jupiter", "saturn", "uranus", "neptune"), 10_800.0, 172_800.0
 _FIGURE_DEGREE = 8  # of one body's pull on another
 
 
 class Environment(NamedTuple):
-    """``coefficients[segment, vector, term]`` are three components, highest power first, in a time from −1 to 1."""
+    """``coefficients[segment, term]`` hold the vectors' components, in groups of eight.
+
+    The highest power is first, in a time from −1 to 1.
+    """
 
     start: float
     segment_s: float
     coefficients: Floats
+
+
+class Moment(NamedTuple):
+    """The time of each of eight trials, within one segment."""
+
+    segment: Floats
+    time: Real
+    known: Floats  # the first vectors, if all the trials are at the same time; otherwise empty
 
 
 class Segments(NamedTuple):
@@ -78,7 +89,8 @@ def _segment_s(center: str, fields: dict[str, GravityField], epoch: Epoch, ephem
 class Surroundings:
     """Where a force asks for the vectors that it needs. Each answer is an index for ``vector_at``.
 
-    ``fields`` are those of all the bodies that attract, the centre first.
+    ``fields`` are those of all the bodies that attract, the centre first. If there are others, ``indirect`` is the
+    index of minus their pull on the centre, as point masses.
     """
 
     def __init__(
@@ -98,6 +110,11 @@ class Surroundings:
         self._indices: dict[object, int] = {}
         self._pulls: dict[str, Floats] = {}
         self.axes(center)
+        if others := [body for body in fields if body != center]:
+            pulls = [self._mass_pull(body, center) for body in others]
+            self.indirect = self.vectors("indirect", lambda _: -np.sum(pulls, axis=0)[None])
+        for body in others:
+            self.position(body)
 
     def vectors(self, name: object, values: Callable[[Floats], Floats]) -> int:
         """The first index of smooth functions from seconds to (vectors, 3, times). A name is tabulated once."""
@@ -105,6 +122,10 @@ class Surroundings:
             self._indices[name] = len(self._samples)
             self._samples.extend(values(self._segments.seconds))
         return self._indices[name]
+
+    def __len__(self) -> int:
+        """The vectors so far."""
+        return len(self._samples)
 
     def axes(self, body: str) -> int:
         """The first of a body's three fixed axes. The last is its pole."""
@@ -145,28 +166,48 @@ class Surroundings:
         degree = min(field.degree, _FIGURE_DEGREE)
         return np.einsum("ijt,it->jt", axes, figure_pull(field.truncated(degree, degree), fixed))
 
+    def _mass_pull(self, body: str, on: str) -> Floats:
+        toward = self._state(body)[:3] - self._state(on)[:3]
+        return toward * (self.fields[body].gm / (toward * toward).sum(axis=0) ** 1.5)
+
     def pull_on(self, on: str) -> Floats:
         """Of all the other bodies."""
         if on not in self._pulls:
             total = np.zeros((3, self._segments.number * _TERMS))
             for body, field in self.fields.items():
                 if body != on:
-                    toward = self._state(body)[:3] - self._state(on)[:3]
-                    total += toward * (field.gm / (toward * toward).sum(axis=0) ** 1.5)
+                    total += self._mass_pull(body, on)
                     total += self.figure_pull(body, on) if field.has_figure else 0.0
             self._pulls[on] = total
         return self._pulls[on]
 
     def tabulated(self) -> Environment:
         _, length, first, count = self._segments
-        coefficients = np.einsum("tn,vcsn->svtc", _FIT, np.reshape(self._samples, (-1, 3, count, _TERMS)))
-        return Environment(first * length, length, np.ascontiguousarray(coefficients))
+        coefficients = np.einsum("tn,vcsn->stvc", _FIT, np.reshape(self._samples, (-1, 3, count, _TERMS)))
+        coefficients = np.pad(coefficients, ((0, 0), (0, 0), (0, -len(self) % WIDTH), (0, 0)))
+        return Environment(first * length, length, np.ascontiguousarray(coefficients).reshape(count, _TERMS, -1, WIDTH))
+
+
+def _horner(terms: list[Real], time: Real) -> Real:
+    return functools.reduce(lambda value, term: value * time + term, terms)
 
 
 @unrolled
-def vector_at(segment: Floats, vector: int | float, time: Real) -> Vector:
-    terms = segment.reshape(-1, _TERMS, 3)[vector]  # type: ignore[index]
-    x, y, z = terms[0, 0], terms[0, 1], terms[0, 2]
-    for term in range(1, _TERMS):
-        x, y, z = x * time + terms[term, 0], y * time + terms[term, 1], z * time + terms[term, 2]
-    return x, y, z
+def _polynomials(segment: Floats, first: int, time: Real) -> Vector:
+    return tuple(_horner([segment[term, 0, first + axis] for term in range(_TERMS)], time) for axis in range(3))
+
+
+@formula
+def vector_at(moment: Moment, vector: int | float) -> Vector:
+    first, known = 3 * int(vector), moment.known
+    if first + 2 < len(known):
+        return broadcast(known[first]), broadcast(known[first + 1]), broadcast(known[first + 2])
+    return _polynomials(moment.segment, first, moment.time)
+
+
+@unrolled
+def work_out(segment: Any, times: tuple[Real, ...], group: int, known: Any) -> None:
+    """A group of eight components at each of several times that all trials share. It rounds as ``vector_at`` does."""
+    terms = [segment[term, group] for term in range(_TERMS)]
+    for row, time in enumerate(times):
+        known[row, group] = _horner(terms, time)

@@ -23,6 +23,7 @@ from odkit.compiled.lanes import (
     broadcast,
     if_less,
     lane,
+    lane_sum,
     sqrt,
 )
 from odkit.compiled.unrolling import unrolled
@@ -32,9 +33,6 @@ from odkit.dynamics.gravity import GravityField
 # A term is a recursion factor, then the cosine and sine coefficients of ax, ay, az, xx, xy, xz, yy and yz.
 _TERM = 17
 _HEAD = 2 * WIDTH  # the radius, the counts of degrees and orders, and where the lanes' copy starts; then 0 to 7
-_LOW_DEGREE = 4  # a field of no more than this is written out in full
-_LOW_SIZE = _LOW_DEGREE + 3
-_LOW_PULL, _LOW_GRADIENT = [range(3, _LOW_SIZE - 1)] * 3, [range(4, _LOW_SIZE)] * 5
 
 
 def _differentiate(series: Any) -> tuple[Any, Any, Any]:
@@ -124,10 +122,7 @@ def _add_order(total: tuple, terms: Any, z: Real, shrink: Real, phase: tuple[Rea
 
 @formula
 def _across(value: Real) -> Real:
-    total = 0.0
-    for index in range(WIDTH):
-        total += lane(value, index)
-    return broadcast(total)
+    return broadcast(lane_sum(value))
 
 
 @unrolled
@@ -173,54 +168,16 @@ def harmonic_field(table: Floats, position: Vector, with_gradient: bool) -> tupl
     return (ax, ay, az), ((xx, xy, xz), (xy, yy, yz), (xz, yz, -xx - yy))
 
 
-def _term_by_term(terms: Any, radius: Real, position: Vector, degrees: list[range]) -> list[Real]:
-    """The same sum with nothing spent on loops. Each component takes only the terms of its own ``degrees``."""
-    scale, size = radius / dot(position, position), max(own.stop for own in degrees)
-    turn, z, shrink = (position[0] * scale, position[1] * scale), position[2] * scale, radius * scale
-    phase, sums = (sqrt(shrink), 0.0), dict[int, Real]()
-    for order in range(size):
-        values: list[Real] = [1.0, z]
-        for excess in range(size - order):
-            if excess > 1:
-                values.append(z * values[-1] - terms[order, excess - 1, 0] * shrink * values[-2])
-            for part in range(2 if order else 1):
-                harmonic = values[excess] * phase[part] if excess else phase[part]
-                for at in (1 + 2 * index + part for index, own in enumerate(degrees) if order + excess in own):
-                    term = terms[order, excess, at] * harmonic
-                    sums[at] = sums[at] + term if at in sums else term
-        phase = _product(phase, turn) if order else (phase[0] * turn[0], phase[0] * turn[1])
-    return [sums[1 + 2 * index] + sums[2 + 2 * index] for index in range(len(degrees))]
-
-
-def is_low(field: GravityField) -> bool:
-    return field.degree <= _LOW_DEGREE and not (field.cosine[1].any() or field.sine[1].any())
-
-
-def low_table(field: GravityField) -> Floats:
-    """For ``low_pull`` and ``low_field``, which leave out the point mass and J2."""
-    terms, table = _terms(field, with_j2=False)[0], np.zeros((_LOW_SIZE, _LOW_SIZE, _TERM))
-    size = terms.shape[1]
-    table[:size, :size] = terms[:size]
-    return np.append(table, field.radius)
-
-
-def _low_sum(table: Any, position: Vector, degrees: list[range]) -> list[Real]:
-    return _term_by_term(table.reshape(_LOW_SIZE, _LOW_SIZE, _TERM), table[_LOW_SIZE**2 * _TERM], position, degrees)
-
-
-@unrolled
-def low_pull(table: Floats, position: Vector) -> Vector:
-    return tuple(_low_sum(table, position, _LOW_PULL))
-
-
-@unrolled
-def low_field(table: Floats, position: Vector) -> tuple[Vector, Vector]:
-    """As ``harmonic_field``, in under half the time."""
-    ax, ay, az, xx, xy, xz, yy, yz = _low_sum(table, position, _LOW_PULL + _LOW_GRADIENT)
-    return (ax, ay, az), ((xx, xy, xz), (xy, yy, yz), (xz, yz, -xx - yy))
-
-
 def figure_pull(field: GravityField, points: Floats) -> Floats:
-    """The acceleration beyond the point mass at body-fixed points (3, N)."""
-    terms = _terms(field, with_j2=True)[0]
-    return np.array(_term_by_term(terms, field.radius, points, [range(terms.shape[1] - 1)] * 3))
+    """The acceleration beyond the point mass at body-fixed points (3, N), by the same sum."""
+    terms, orders = _terms(field, with_j2=True)
+    size, scale = terms.shape[1] - 1, field.radius / dot(points, points)
+    turn, z, shrink = (points[0] + 1j * points[1]) * scale, points[2] * scale, field.radius * scale
+    phase, total = np.sqrt(shrink) + 0j, np.zeros(points.shape)
+    for order in range(min(orders, size)):
+        value, before = phase, 0.0
+        for term in terms[order, : size - order]:
+            total += term[1:7:2, None] * value.real + term[2:7:2, None] * value.imag
+            value, before = z * value - term[0] * shrink * before, value
+        phase = phase * turn
+    return total

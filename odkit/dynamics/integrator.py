@@ -21,6 +21,7 @@ from odkit.compiled.lanes import (
     ceil,
     exp,
     if_less,
+    lane,
     larger,
     load,
     scratch,
@@ -29,16 +30,26 @@ from odkit.compiled.lanes import (
     store,
 )
 from odkit.compiled.unrolling import unrolled
-from odkit.compiled.vectors import Vector, dot, minus, norm, plus, rtn_axes, scaled
-from odkit.dynamics.environment import POLE, Environment, vector_at
+from odkit.compiled.vectors import Vector, chosen, dot, minus, norm, plus, plus_scaled, rtn_axes, scaled
+from odkit.dynamics.environment import POLE, Environment, Moment, vector_at, work_out
 from odkit.dynamics.forces.calling import Partials, Point, call, column, set_column
 from odkit.dynamics.forces.central import Center, oblate_gravity
 from odkit.dynamics.proper_time import ProperTime, proper_time_lag
 from odkit.dynamics.spheres import ACCELERATION, GM, POSITION, VELOCITY, Spheres, innermost, origin_vector
-from odkit.dynamics.tableau import NODES, STAGES, WEIGHTS, move_to_end, move_to_stage, relative_error, vary
+from odkit.dynamics.tableau import (
+    NODES,
+    STAGES,
+    WEIGHTS,
+    each_stage,
+    move_to_end,
+    move_to_stage,
+    relative_error,
+    vary,
+)
 
 _SHORTEST_STEP_S = 1e-4
 _SLIVER = 1e-3
+_WEAK, _BRIEF = 1e-4, 0.02  # a share of the whole acceleration, and a step in radians
 
 
 class CompiledForces(NamedTuple):
@@ -78,6 +89,8 @@ class Work(NamedTuple):
     noise: Any  # the process noise so far, then room for its factor
     vector: Any
     origin: Any  # rows: a one for the body that `state` is about, unless it is the centre; and room for its change
+    known_groups: Any
+    known: Floats  # the same memory as plain numbers: for each stage, its moment's `known`
 
 
 class Leg(NamedTuple):
@@ -90,20 +103,20 @@ class Leg(NamedTuple):
 
 
 @functools.lru_cache(maxsize=64)
-def workspace(thread: int, model: object, parameters: int, inputs: int, bodies: int) -> Work:
+def workspace(thread: int, model: object, parameters: int, inputs: int, bodies: int, vectors: int) -> Work:
     """Scratch memory for one thread and one force model, whose absent inputs stay zero."""
     size = 6 + parameters
-    of_step = (STAGES, 1 + size, 6), (STAGES, 3), (STAGES, 6, 3), (parameters + 1, STAGES, 3)
+    of_step = (STAGES, 1 + size, 6), (STAGES, 3), (STAGES + 1, 6, 3), (parameters + 1, STAGES, 3)
     of_forces = (parameters + 1,), (inputs + 1,), (inputs + 1, 3)
     shapes = (1 + size, 6), *of_step, *of_forces, (2, size, size), (size,), (2, bodies + 1)
-    return Work(*(scratch(*shape) for shape in shapes))
+    known = scratch(STAGES, math.ceil(3 * vectors / WIDTH))
+    return Work._make([*(scratch(*shape) for shape in shapes), known, known.reshape(STAGES, -1)])
 
 
 @formula
-def _other_forces(
-    model: CompiledForces, at: Point, elapsed: Real, total: Vector, wanted: bool, stage: int, work: Work
-) -> Vector:
-    jacobian, calls = work.jacobians[stage], model.calls
+def _other_forces(model: CompiledForces, at: Point, elapsed: Real, wanted: bool, stage: int, work: Work) -> Vector:
+    jacobian, calls, zero = work.jacobians[stage], model.calls, broadcast(0.0)
+    total = zero, zero, zero
     for index in range(len(model.slots)):
         left = exp(-model.rates[index] * elapsed) if model.rates[index] else broadcast(1.0)
         work.forcing[1 + index, stage, 0], work.inputs[model.slots[index]] = left, left * work.parameters[index]
@@ -131,23 +144,43 @@ class _Step(NamedTuple):
     time_rate: float
     middle: float
     abroad: bool  # whether any trial is about another body than the centre
+    together: bool  # whether all the trials take the same step
+
+
+@unrolled
+def _time(step: _Step, node: float) -> Real:
+    return step.time + node * (step.time_rate * step.size)
+
+
+@unrolled
+def _times(step: _Step) -> tuple[Real, ...]:
+    return tuple(_time(step, node) for node in NODES[:STAGES].tolist())
+
+
+@formula
+def _moment(segment: Floats, step: _Step, stage: int, work: Work) -> Moment:
+    known = between(work.known[stage], 0, work.known.shape[1] * step.together)
+    return Moment(segment, _time(step, NODES[stage]), known)
+
+
+@formula
+def _differ(value: Real) -> bool:
+    return any_less(0.0, if_less(abs(value - lane(value, 0)), 5e-324, 0.0, 1.0))
 
 
 @routine
-def _shift(rows: Floats, weights: Any, segment: Floats, time: Real, state: Any) -> None:
+def _shift(rows: Floats, weights: Any, moment: Moment, state: Any) -> None:
     """Add the bodies' states to the orbit, each times its weight."""
-    set_column(state, 0, plus(column(state, 0), origin_vector(rows, POSITION, weights, segment, time)))
-    set_column(state, 0, plus(column(state, 0, 3), origin_vector(rows, VELOCITY, weights, segment, time)), 3)
+    set_column(state, 0, plus(column(state, 0), origin_vector(rows, POSITION, weights, moment)))
+    set_column(state, 0, plus(column(state, 0, 3), origin_vector(rows, VELOCITY, weights, moment)), 3)
 
 
 @routine
-def _change_origin(
-    model: CompiledForces, segment: Floats, time: Real, remaining: Real, work: Work
-) -> tuple[Real, Real, bool]:
+def _change_origin(model: CompiledForces, moment: Moment, remaining: Real, work: Work) -> tuple[Real, Real, bool]:
     """Put each unfinished trial about its sphere's body. Gives that body's GM, who moved, and ``_Step.abroad``."""
     rows, origin, change = model.spheres.rows, work.origin[0], work.origin[1]
-    position = plus(column(work.state, 0), origin_vector(rows, POSITION, origin, segment, time))
-    found = innermost(rows, position, segment, time)
+    position = plus(column(work.state, 0), origin_vector(rows, POSITION, origin, moment))
+    found = innermost(rows, position, moment)
     gm, moved, abroad = broadcast(model.center.gm), broadcast(0.0), broadcast(0.0)
     for body in range(len(rows)):
         inside = if_less(abs(found - body), 0.5, 1.0 * (body != model.center_row), 0.0)
@@ -159,8 +192,31 @@ def _change_origin(
             abroad + origin[body],
         )
     if any_less(0.0, moved):
-        _shift(rows, change, segment, time, work.state)
+        _shift(rows, change, moment, work.state)
     return gm, moved, any_less(0.0, abroad)
+
+
+@unrolled
+def _central_stages(center: Center, poles: tuple[Vector, Vector], step: Real, wanted: bool, work: Work) -> None:
+    """With no other force. Wherever J2 matters a step is so short that the pole moves evenly through it."""
+    turn = minus(poles[1], poles[0])
+
+    def acceleration(stage: int, position: Vector) -> Vector:
+        pole = plus_scaled(poles[0], NODES[stage], turn)
+        return oblate_gravity(center, pole, position, work.jacobians[stage], wanted if WEIGHTS[stage] else None)[0]
+
+    each_stage(work.state, work.slopes, step, acceleration)
+
+
+@unrolled
+def _needs(state: Any, step: Real, central: Vector, others: Vector) -> tuple[Real, Real]:
+    """Above zero where the other forces must be evaluated at stages 1 and 2, and at stages 3 and 4.
+
+    Elsewhere their value at the step's start serves, and moves the result by about its rounding.
+    """
+    whole, position, square = plus(central, others), column(state, 0), step * step
+    strong = dot(others, others) - _WEAK**2 * dot(whole, whole)
+    return strong, larger(square * square * dot(whole, whole) - _BRIEF**4 * dot(position, position), strong)
 
 
 @formula
@@ -168,20 +224,34 @@ def _evaluate_stages(
     model: CompiledForces, settings: Integration, segment: Floats, step: _Step, columns: int, work: Work
 ) -> None:
     has_others = len(model.calls) > 1
-    orbit_needs_velocity = has_others or settings.psd_rtn or len(model.proper_time.bodies) > 0
+    if not (has_others or settings.psd_rtn or len(model.proper_time.bodies)):
+        unknown = between(work.known[0], 0, 0)
+        ends = Moment(segment, step.time, unknown), Moment(segment, _time(step, 1.0), unknown)
+        poles = vector_at(ends[0], POLE), vector_at(ends[1], POLE)
+        _central_stages(model.center, poles, step.size, columns > 0, work)
+        return
+    for group in range(work.known.shape[1] // WIDTH if step.together else 0):
+        work_out(as_lanes(segment), _times(step), group, work.known_groups)
+    zero = broadcast(0.0)
+    first, needs = (zero, zero, zero), (zero, zero)
     for stage in range(STAGES):
-        state, offset = work.stages[stage], NODES[stage] * step.size
-        move_to_stage(work.state, work.slopes, stage, step.size, state, orbit_needs_velocity)
-        time = step.time + step.time_rate * offset
+        state, moment = work.stages[stage], _moment(segment, step, stage, work)
+        move_to_stage(work.state, work.slopes, stage, step.size, state)
         if step.abroad:
-            _shift(model.spheres.rows, work.origin[0], segment, time, state)
-        position, pole = column(state, 0), vector_at(segment, POLE, time)
-        total = oblate_gravity(model.center, pole, position, work.jacobians[stage], columns > 0)
+            _shift(model.spheres.rows, work.origin[0], moment, state)
+        position, pole, wanted = column(state, 0), vector_at(moment, POLE), columns > 0 and WEIGHTS[stage] != 0.0
+        total, inverse = oblate_gravity(model.center, pole, position, work.jacobians[stage], wanted)
+        if step.abroad:
+            total = minus(total, origin_vector(model.spheres.rows, ACCELERATION, work.origin[0], moment))
         if has_others:
-            at = Point(position, column(state, 0, 3), pole, step.seconds + offset, time, segment, step.middle)
-            total = _other_forces(model, at, step.elapsed + offset, total, columns > 0, stage, work)
-        if step.abroad:
-            total = minus(total, origin_vector(model.spheres.rows, ACCELERATION, work.origin[0], segment, time))
+            others, offset = first, NODES[stage] * step.size
+            need = broadcast(1.0) if WEIGHTS[stage] else needs[0] if stage < 3 else needs[1]
+            if any_less(0.0, need):
+                at = Point(position, column(state, 0, 3), inverse, pole, step.seconds + offset, moment, step.middle)
+                others = chosen(need, _other_forces(model, at, step.elapsed + offset, wanted, stage, work), first)
+            if stage == 0:
+                first, needs = others, _needs(work.state, step.size, total, others)
+            total = plus(total, others)
         set_column(work.slopes, stage, total)
 
 
@@ -244,13 +314,13 @@ def _accumulate_noise(
 
 
 @routine
-def _clock_lag(model: CompiledForces, segment: Floats, time: Real, time_step: Real, work: Work) -> Real:
+def _clock_lag(model: CompiledForces, segment: Floats, step: _Step, work: Work) -> Real:
     lag = broadcast(0.0)
     for stage in range(STAGES):
         if WEIGHTS[stage] != 0.0:
-            state, when = work.stages[stage], time + NODES[stage] * time_step
+            state, moment = work.stages[stage], _moment(segment, step, stage, work)
             lag += WEIGHTS[stage] * proper_time_lag(
-                model.proper_time, model.center, segment, when, column(state, 0), column(state, 0, 3)
+                model.proper_time, model.center, moment, column(state, 0), column(state, 0, 3)
             )
     return lag
 
@@ -298,6 +368,7 @@ def _integrate(
     start, now, end = times
     sign, length, lag = (1.0 if end >= now else -1.0), environment.segment_s, broadcast(0.0)
     gm, abroad = broadcast(model.center.gm), now != start and len(model.spheres.rows) > 0
+    unknown = between(work.known[0], 0, 0)
     while now != end:
         place = (now - environment.start) / length
         index = math.floor(place) if sign > 0 else math.ceil(place) - 1
@@ -309,11 +380,12 @@ def _integrate(
             time = ((stop - opens) - sign * remaining) * (2.0 / length) - 1.0
             position = column(work.state, 0)
             if abroad or any_less(model.spheres.home * model.spheres.home, dot(position, position)):
-                gm, moved, abroad = _change_origin(model, segment, time, remaining, work)
+                gm, moved, abroad = _change_origin(model, Moment(segment, time, unknown), remaining, work)
                 proposal = if_less(0.0, moved, _first_step(gm, settings.tolerance, work.state), proposal)
             size_of_step = smaller(remaining / ceil(remaining / proposal), remaining)
             step, elapsed = sign * size_of_step, (stop - start) - sign * remaining
-            attempt = _Step(stop - sign * remaining, elapsed, time, step, 2.0 / length, 0.5 * (now + stop), abroad)
+            seconds, together = stop - sign * remaining, not (_differ(time) or _differ(step))
+            attempt = _Step(seconds, elapsed, time, step, 2.0 / length, 0.5 * (now + stop), abroad, together)
             _evaluate_stages(model, settings, segment, attempt, columns, work)
             error = relative_error(work.state, work.slopes, gm, step) / settings.tolerance
             change = larger(smaller(0.9 / sqrt(sqrt(sqrt(error))), 6.0), 0.2)
@@ -325,32 +397,20 @@ def _integrate(
             step = if_less(0.0, remaining, if_less(error, 1.0, step, refused), 0.0)
             if not any_less(0.0, if_less(abs(step), 5e-324, 0.0, 1.0)):
                 continue
-            vary(
-                work.state,
-                columns,
-                work.jacobians,
-                work.forcing,
-                step,
-                work.stages,
-                model.depends_on_velocity or size > 6,
-            )
+            by_velocity, keeps_velocity = model.depends_on_velocity, size > 6
+            vary(work.state, columns, work.jacobians, work.forcing, step, work.stages, by_velocity, keeps_velocity)
             if size:
                 _accumulate_noise(settings, settings.stretch_psd[stretch], model.rates, elapsed, step, size, work)
             if len(model.proper_time.bodies):
-                lag += step * _clock_lag(model, segment, time, step * (2.0 / length), work)
+                lag += step * _clock_lag(model, segment, attempt, work)
             move_to_end(work.state, work.slopes, step)
             remaining = larger(remaining - abs(step), 0.0)
         now = stop
         for row in range(6):
             work.stages[0, 0, row] = work.state[0, row]
         if abroad:
-            _shift(
-                model.spheres.rows,
-                work.origin[0],
-                segment,
-                broadcast((now - opens) * (2.0 / length) - 1.0),
-                work.stages[0],
-            )
+            time = broadcast((now - opens) * (2.0 / length) - 1.0)
+            _shift(model.spheres.rows, work.origin[0], Moment(segment, time, unknown), work.stages[0])
     return lag, proposal
 
 
@@ -409,12 +469,15 @@ def propagate(
     rows: Integers,
     start: float,
     ends: Floats,
-    out: Leg,
+    columns: int,
+    size: int,
+    out: Floats,
     memory: Work,
 ) -> None:
-    """Fill ``out``, whose matrices are flattened to (ends, rows, trials); their sizes say what is wanted.
+    """Fill ``out`` (ends, rows, trials) with the fields of a ``Leg`` in turn, its matrices row by row.
 
-    The orbit is the first six rows of ``state``. ``rows`` are those of the parameters, or −1 for zero.
+    The orbit is the first six rows of ``state``. ``rows`` are those of the parameters, or −1 for zero. ``columns`` is
+    of the transition matrix, and ``size`` of the noise; either may be zero.
     """
     work = Work(
         as_lanes(memory.state),
@@ -428,8 +491,9 @@ def propagate(
         as_lanes(memory.noise),
         as_lanes(memory.vector),
         as_lanes(memory.origin),
+        as_lanes(memory.known_groups),
+        memory.known,
     )
-    columns, size = out.transition.shape[1] // 6, 6 + len(settings.driving_psd) if out.noise_factor.shape[1] else 0
     for first in range(0, state.shape[1], WIDTH):
         _start(state, rows, first, columns, size, work)
         now, lag, proposal = (
@@ -440,10 +504,11 @@ def propagate(
         for stop in range(len(ends)):
             times, now = (start, now, ends[stop]), ends[stop]
             more, proposal = _integrate(model, environment, settings, times, proposal, columns, size, work)
-            lag += more
-            store(out.clock_lag[stop], 0, first, lag)
+            lag, own = lag + more, out[stop]
+            store(own, len(own) - 1, first, lag)
             for row in range(6):
-                store(out.state[stop], row, first, work.stages[0, 0, row])
+                store(own, row, first, work.stages[0, 0, row])
                 for index in range(columns):
-                    store(out.transition[stop], row * columns + index, first, work.state[1 + index, row])
-            _store_noise(work, size, model.rates, now - start, out.noise_factor[stop], first)
+                    store(own, 6 + row * columns + index, first, work.state[1 + index, row])
+            if size:
+                _store_noise(work, size, model.rates, now - start, between(own, 6 + 6 * columns, len(own)), first)

@@ -3,6 +3,7 @@
 import functools
 import math
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from odkit.astro.constants import BODIES
 from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.time import Epoch
-from odkit.compiled import Floats, Integers
+from odkit.compiled import Floats, Integers, resolved
 from odkit.compiled.lanes import empty
 from odkit.dynamics.environment import Surroundings
 from odkit.dynamics.forces.body_field import BodyField
@@ -70,6 +71,8 @@ class ForceModel:
 class Propagator:
     """Propagates between times in ``span``, which are seconds from ``epoch`` in its scale."""
 
+    _kernel: Callable[..., None] | None = None
+
     def __init__(
         self, model: ForceModel, epoch: Epoch, span: tuple[float, float], ephemeris: Ephemeris | None = None
     ) -> None:
@@ -84,6 +87,8 @@ class Propagator:
             *model.forces,
         ]
         around = Surroundings(model.center, self.fields, epoch, self.span, self.ephemeris)
+        proper_time = tabulate_proper_time(around) if model.proper_time else NO_PROPER_TIME
+        common = len(around)  # the vectors so far are wanted at nearly every stage
         self.sphere_radii, self._spheres = sphere_radii(around), tabulate_spheres(around)
         self._bodies = list(self.sphere_radii)
         numbers = [np.ravel(force.tabulate(around)) for force in self._forces]
@@ -100,11 +105,12 @@ class Propagator:
             slots=np.array([inputs.index(state.name) for state in self.parameters], dtype=np.int64),
             rates=np.array([1 / state.time_s for state in self.parameters], dtype=float),
             depends_on_velocity=any(force.depends_on_velocity for force in self._forces),
-            proper_time=tabulate_proper_time(around) if model.proper_time else NO_PROPER_TIME,
+            proper_time=proper_time,
             spheres=self._spheres,
             center_row=self._bodies.index(model.center),
         )
-        self._environment, self._sizes = around.tabulated(), (len(self.parameters), len(inputs), len(self.fields))
+        self._environment = around.tabulated()
+        self._sizes = len(self.parameters), len(inputs), len(self.fields), common
         driving = [2 * state.spread(model.true) ** 2 / state.time_s for state in self.parameters[: self.wandering]]
         psd = float(model.psd[0]), float(model.psd[1]), float(model.psd[2])
         opens = self._plain.breaks[:-1]
@@ -120,7 +126,7 @@ class Propagator:
 
     def __getstate__(self) -> dict[str, Any]:
         """Addresses mean nothing in another process."""
-        return {name: value for name, value in vars(self).items() if name != "_compiled"}
+        return {name: value for name, value in vars(self).items() if name not in ("_compiled", "_kernel")}
 
     def identity(self, noise: bool) -> tuple:
         """All that its results depend on here, as plain data; with ``noise``, all that their process noise does too."""
@@ -143,8 +149,7 @@ class Propagator:
         ``rows`` say where in ``state`` each of ``parameters`` is; without them all are zero. ``shares`` multiply the
         density of the white noise, then that of each wandering parameter's.
         """
-        leg = self.through(state, start, np.array([float(end)]), rows, partials=partials, noise=noise, shares=shares)
-        return Leg(leg.state[0], leg.transition[0], leg.noise_factor[0], leg.clock_lag[0])
+        return self._fly(state, start, np.array([end], dtype=float), (), rows, partials, noise, shares)
 
     def through(
         self,
@@ -158,10 +163,25 @@ class Propagator:
         shares: Floats | None = None,
     ) -> Leg:
         """As ``advance``, to each of ``ends`` in turn. They are the first axis, and each leg counts from ``start``."""
+        ends = np.ascontiguousarray(ends, dtype=float)
+        return self._fly(state, start, ends, ends.shape, rows, partials, noise, shares)
+
+    def _fly(
+        self,
+        state: Floats,
+        start: float,
+        ends: Floats,
+        axes: tuple[int, ...],
+        rows: Integers | None,
+        partials: bool,
+        noise: bool,
+        shares: Floats | None,
+    ) -> Leg:
+        """``axes`` are the first ones of the results."""
         first, last = self.span
         if not (first <= start <= last and first <= ends[0] <= last and first <= ends[-1] <= last):
             raise ValueError(f"{start} s to {ends[-1]} s is outside the propagator's span {self.span}")
-        trials, count, settings = state.shape[1], len(ends), self._settings
+        trials, settings = state.shape[1], self._settings
         columns = 6 + len(self.parameters) if partials or noise else 0
         size = 6 + self.wandering if noise else 0
         if shares is not None:
@@ -171,20 +191,19 @@ class Propagator:
                 driving_psd=shares[1:] * settings.driving_psd,
                 stretch_psd=shares[0] * settings.stretch_psd,
             )
-        out = Leg(
-            *[
-                empty(count * height, trials).reshape(count, height, trials)
-                for height in (6, 6 * columns, size * size, 1)
-            ]
-        )
-        state, rows = np.ascontiguousarray(state, dtype=float), self._nominal if rows is None else rows
+        noise_row = 6 + 6 * columns
+        out, state = empty(len(ends), noise_row + size * size + 1, trials), np.ascontiguousarray(state, dtype=float)
+        rows = self._nominal if rows is None else np.ascontiguousarray(rows, dtype=np.int64)
         memory = workspace(threading.get_ident(), self.model, *self._sizes)
-        propagate(self._compiled, self._environment, settings, state, rows, float(start), ends, out, memory)
+        given = self._compiled, self._environment, settings, state, rows, float(start), ends, columns, size, out, memory
+        self._kernel = self._kernel or resolved(propagate, *given)
+        self._kernel(*given)
+        out = out if axes else out[0]
         return Leg(
-            out.state,
-            out.transition.reshape(count, 6, columns, trials),
-            out.noise_factor.reshape(count, size, size, trials),
-            out.clock_lag,
+            out[..., :6, :],
+            out[..., 6:noise_row, :].reshape(*axes, 6, columns, trials),
+            out[..., noise_row:-1, :].reshape(*axes, size, size, trials),
+            out[..., -1:, :],
         )
 
     def local_center(self, seconds: float, orbit: Floats) -> tuple[str, Floats]:

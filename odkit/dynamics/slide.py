@@ -5,18 +5,13 @@ which a filter that knows its period far better than that cannot take back. So t
 like a time shift is flown, under the central body's gravity. To first order nothing changes.
 """
 
-from odkit.compiled import Floats, bare_kernel, formula
-from odkit.compiled.lanes import WIDTH, Real, broadcast, empty, larger, load, smaller, sqrt, store
+from odkit.compiled import Floats, bare_kernel
+from odkit.compiled.lanes import WIDTH, Real, broadcast, empty, larger, smaller, sqrt, store
 from odkit.compiled.unrolling import unrolled
-from odkit.compiled.vectors import Vector, dot, plus, plus_scaled, scaled
+from odkit.compiled.vectors import Vector, dot, load_vector, plus, plus_scaled, scaled
 
 _STEPS = 4
 _MOST_RADIANS = 0.5
-
-
-@formula
-def _vector(array: Floats, row: int, first: int) -> Vector:
-    return load(array, row, first), load(array, row + 1, first), load(array, row + 2, first)
 
 
 @unrolled
@@ -42,8 +37,8 @@ def slide(gm: float, state: Floats, change: Floats) -> tuple[Floats, Floats]:
 @bare_kernel
 def _slide(gm: float, state: Floats, change: Floats, moved: Floats, matrix: Floats) -> None:
     for first in range(0, state.shape[1], WIDTH):
-        position, velocity = _vector(state, 0, first), _vector(state, 3, first)
-        push, kick = _vector(change, 0, first), _vector(change, 3, first)
+        position, velocity = load_vector(state, 0, first), load_vector(state, 3, first)
+        push, kick = load_vector(change, 0, first), load_vector(change, 3, first)
         distance = sqrt(dot(position, position))
         rate_square = gm / (distance * distance * distance)
         # The time shift nearest to the correction, with velocities scaled by the orbit's own rate.

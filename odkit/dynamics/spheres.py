@@ -14,9 +14,8 @@ import numpy as np
 from odkit.astro.constants import AU, GM_SUN
 from odkit.compiled import Floats, Integers, routine
 from odkit.compiled.lanes import Real, any_less, broadcast, if_less, larger, smaller, sqrt
-from odkit.compiled.unrolling import unrolled
-from odkit.compiled.vectors import Vector, dot, minus, plus_scaled, scaled
-from odkit.dynamics.environment import Environment, Surroundings, vector_at
+from odkit.compiled.vectors import Vector, chosen, dot, minus, plus_scaled, scaled
+from odkit.dynamics.environment import Environment, Moment, Surroundings, vector_at
 from odkit.dynamics.forces.calling import Partials, Point, add_outer
 
 GM, RADIUS, POSITION, VELOCITY, ACCELERATION, RESIDUAL = range(6)
@@ -86,44 +85,39 @@ def tabulate_spheres(around: Surroundings) -> Spheres:
 def shared_residual(rows: Floats, at: Point, partials: Partials) -> Vector:
     """The residual of the innermost sphere that holds each trial. It is exactly zero within the centre's own."""
     zero = broadcast(0.0)
-    total = vector_at(at.segment, rows[0, RESIDUAL], at.time)
+    total = vector_at(at.moment, rows[0, RESIDUAL])
     change = outward = zero, zero, zero
     for body in range(1, len(rows)):
-        away, radius = minus(at.position, vector_at(at.segment, rows[body, POSITION], at.time)), rows[body, RADIUS]
+        away, radius = minus(at.position, vector_at(at.moment, rows[body, POSITION])), rows[body, RADIUS]
         distance, width = sqrt(dot(away, away)), (FADE - 1.0) * radius
         depth = larger(smaller((FADE * radius - distance) / width, 1.0), 0.0)
         if any_less(0.0, depth):
-            step = minus(vector_at(at.segment, rows[body, RESIDUAL], at.time), total)
+            step = minus(vector_at(at.moment, rows[body, RESIDUAL]), total)
             total = plus_scaled(total, depth * depth * depth * (10.0 + depth * (6.0 * depth - 15.0)), step)
             slope = -30.0 * depth * depth * (1.0 - depth) * (1.0 - depth) / (width * distance)
-            change, outward = _chosen(depth, step, change), _chosen(depth, scaled(slope, away), outward)
+            change, outward = chosen(depth, step, change), chosen(depth, scaled(slope, away), outward)
     if partials.wanted:
         add_outer(partials.by_orbit, change, outward)
     return total
 
 
-@unrolled
-def _chosen(flag: Real, new: Vector, old: Vector) -> Vector:
-    return if_less(0.0, flag, new[0], old[0]), if_less(0.0, flag, new[1], old[1]), if_less(0.0, flag, new[2], old[2])
-
-
 @routine
-def origin_vector(rows: Floats, kind: int, origin: Any, segment: Floats, time: Real) -> Vector:
+def origin_vector(rows: Floats, kind: int, origin: Any, moment: Moment) -> Vector:
     """A vector of each trial's own origin. ``origin`` has a one for that body, and zeros for the others."""
     zero = broadcast(0.0)
     total = zero, zero, zero
     for body in range(len(rows)):
         if any_less(0.0, abs(origin[body])):
-            total = plus_scaled(total, origin[body], vector_at(segment, rows[body, kind], time))
+            total = plus_scaled(total, origin[body], vector_at(moment, rows[body, kind]))
     return total
 
 
 @routine
-def innermost(rows: Floats, position: Vector, segment: Floats, time: Real) -> Real:
+def innermost(rows: Floats, position: Vector, moment: Moment) -> Real:
     """The row of the smallest sphere that holds each trial."""
     found = broadcast(0.0)
     for body in range(1, len(rows)):
-        away = minus(position, vector_at(segment, rows[body, POSITION], time))
+        away = minus(position, vector_at(moment, rows[body, POSITION]))
         found = if_less(dot(away, away), rows[body, RADIUS] ** 2, 1.0 * body, found)
     return found
 
@@ -132,8 +126,9 @@ def locate(rows: Floats, environment: Environment, seconds: float, orbit: Floats
     """The row of each trial's sphere, and the states (bodies, 6) of all the bodies."""
     place = (seconds - environment.start) / environment.segment_s
     index = max(min(int(place), len(environment.coefficients) - 1), 0)
-    terms = environment.coefficients[index, rows[:, POSITION : VELOCITY + 1].astype(int)]
-    states = ((2.0 * (place - index) - 1.0) ** np.arange(terms.shape[2] - 1, -1, -1) @ terms).reshape(-1, 6)
+    terms = environment.coefficients[index].reshape(environment.coefficients.shape[1], -1)
+    vectors = ((2.0 * (place - index) - 1.0) ** np.arange(len(terms) - 1, -1, -1) @ terms).reshape(-1, 3)
+    states = vectors[rows[:, POSITION : VELOCITY + 1].astype(int)].reshape(-1, 6)
     away = orbit[:3] - states[:, :3, None]
     away *= away
     inside = away[:, 0] + away[:, 1] + away[:, 2] < rows[:, RADIUS, None] ** 2

@@ -1,19 +1,23 @@
 """One step of Dormand and Prince's eighth-order method, written out with its zeros left out.
 
 The method is applied in its second-order (Nyström) form, which needs only the accelerations of earlier stages.
+
+Stages 1 to 4 have no weight, and reach the result only through later stages. In a step of θ radians, an error in the
+acceleration counts about θ⁴/1000 as much at stages 3 and 4 as at a weighted stage, and less again at stages 1 and 2.
+So at all four the Jacobian is interpolated, and not evaluated.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.integrate import DOP853
 
 from odkit.compiled import Floats, routine
-from odkit.compiled.lanes import Real, larger, sqrt
-from odkit.compiled.symbols import cases, when
+from odkit.compiled.lanes import Real, any_less, broadcast, if_less, larger, sqrt
+from odkit.compiled.symbols import cases, counting
 from odkit.compiled.unrolling import unrolled
 from odkit.compiled.vectors import Vector, dot, plus_scaled, scaled
+from odkit.dynamics.dop853 import DOP853
 from odkit.dynamics.forces.calling import column, set_column
 
 STAGES = 12
@@ -22,6 +26,8 @@ _END, _FIFTH_ORDER_ERROR, _THIRD_ORDER_ERROR = 12, 13, 14
 _VELOCITY_WEIGHTS = np.vstack([DOP853.A, WEIGHTS, DOP853.E5[:STAGES], DOP853.E3[:STAGES]])
 _POSITION_WEIGHTS = np.einsum("ij,jk->ik", _VELOCITY_WEIGHTS, DOP853.A)
 _POSITION_WEIGHTS[np.abs(_POSITION_WEIGHTS) < 1e-14] = 0.0  # zeros but for rounding
+_FAINT = 1e-7  # the share of a deviation in velocity that a step changes; lumping errs by θ²/12 of this
+_INTERPOLATED, _AROUND = (1, 2, 3, 4), (0, 5, 6, 7)
 
 
 def _weighted(weights: Floats, slopes: Sequence[Vector]) -> Vector:
@@ -48,14 +54,21 @@ def _columns(matrix: Any, count: int) -> list[Vector]:
 
 
 @unrolled
-def move_to_stage(state: Any, slopes: Any, stage: int, step: Real, target: Any, with_velocity: bool) -> None:
+def move_to_stage(state: Any, slopes: Any, stage: int, step: Real, target: Any) -> None:
     """Carry the orbit, which is column 0 of ``state``, from the start of the step to a stage."""
     start = column(state, 0), column(state, 0, 3)
     for row in cases(stage, STAGES):
         earlier = _columns(slopes, row)
         set_column(target, 0, _position(row, start, step, earlier))
-        with when(with_velocity):
-            set_column(target, 0, _velocity(row, start, step, earlier), 3)
+        set_column(target, 0, _velocity(row, start, step, earlier), 3)
+
+
+def each_stage(state: Any, slopes: Any, step: Real, acceleration: Callable[[int, Vector], Vector]) -> None:
+    """For an unrolled function: all the stages of a force that ignores velocity, held in registers."""
+    start, found = (column(state, 0), column(state, 0, 3)), list[Vector]()
+    for stage in range(STAGES):
+        found.append(acceleration(stage, _position(stage, start, step, found)))
+        set_column(slopes, stage, found[-1])
 
 
 def _finish(state: Any, index: int, start: tuple[Vector, Vector], step: Real, slopes: Sequence[Vector]) -> None:
@@ -88,9 +101,12 @@ def _variation(with_velocity: bool) -> Any:
     @unrolled
     def vary(state: Any, index: int, jacobians: Any, forcing: Any, step: Real, stages: Any) -> None:
         start, slopes = (column(state, index), column(state, index, 3)), list[Vector]()
+        coast, square = scaled(step, start[1]), step * step
         for stage in range(STAGES):
             jacobian, slope = jacobians.reshape(STAGES, 6, 3)[stage], column(forcing.reshape(STAGES, 3), stage)
-            deviation = _position(stage, start, step, slopes)
+            deviation = plus_scaled(start[0], NODES[stage], coast) if stage else start[0]
+            if stage > 1:
+                deviation = plus_scaled(deviation, square, _weighted(_POSITION_WEIGHTS[stage], slopes))
             deviation += _velocity(stage, start, step, slopes) if with_velocity else ()
             kept = stages[stage, index]
             for axis, value in enumerate(deviation):
@@ -106,15 +122,68 @@ def _variation(with_velocity: bool) -> Any:
 _vary_by_position, _vary_by_both = _variation(False), _variation(True)
 
 
+@unrolled
+def _interpolate(array: Any, first: int, stride: int) -> None:
+    """A vector that stands at ``first`` in stage 0, and ``stride`` vectors further on in each next stage."""
+    vectors = array.reshape(-1, 3)
+    around = [column(vectors, first + stage * stride) for stage in _AROUND]
+    for stage in _INTERPOLATED:
+        weights = np.linalg.solve(np.vander(NODES[list(_AROUND)]).T, np.vander(NODES, len(_AROUND))[stage])
+        set_column(vectors, first + stage * stride, _weighted(weights, around))
+
+
+@unrolled
+def _lump(jacobians: Any, step: Real) -> Real:
+    """Put faint derivatives by velocity, as of thin air, in two matrices that act at the step's start and end.
+
+    These follow the Jacobians. The result is one in the lanes where they are not faint, and there they are zero.
+    """
+    jacobians, shares = jacobians.reshape(STAGES + 1, 6, 3), WEIGHTS * np.array([1 - NODES[:-1], NODES[:-1]])
+    by_axis = [[column(jacobians[stage], axis) for stage in range(STAGES)] for axis in range(3, 6)]
+    parts = [_weighted(own, values) for own in shares for values in by_axis]
+    strong = if_less(step * step * sum(dot(part, part) for part in parts), _FAINT**2, 0.0, 1.0)
+    for index, part in enumerate(parts):
+        set_column(jacobians[STAGES], index, scaled(step - strong * step, part))
+    return strong
+
+
+@unrolled
+def _kick(state: Any, columns: int, jacobians: Any, first: int) -> None:
+    matrix = [column(jacobians.reshape(STAGES + 1, 6, 3)[STAGES], first + axis) for axis in range(3)]
+    with counting(0 * columns, columns) as index:
+        total = velocity = column(state, index + 1, 3)
+        for axis in range(3):
+            total = plus_scaled(total, velocity[axis], matrix[axis])
+        set_column(state, index + 1, total, 3)
+
+
 @routine
-def vary(state: Any, columns: int, jacobians: Any, forcing: Any, step: Real, stages: Any, with_velocity: bool) -> None:
+def vary(
+    state: Any, columns: int, jacobians: Any, forcing: Any, step: Real, stages: Any, damped: bool, with_velocity: bool
+) -> None:
     """Carry the orbit's derivatives over a step, and keep them at the stages that have a weight.
 
-    ``forcing`` has a row of zeros, then the acceleration's derivative by each parameter at each stage.
+    ``forcing`` has a row of zeros, then the acceleration's derivative by each parameter at each stage. It is
+    ``damped`` if the acceleration depends on velocity. ``with_velocity`` keeps the derivatives of velocity too.
     """
+    if not columns:
+        return
+    strong = broadcast(0.0)
+    if damped:
+        strong = _lump(jacobians, step)
+        _kick(state, columns, jacobians, 0)
+    with_velocity |= any_less(0.0, strong)
+    for index in range(6 if with_velocity else 3):
+        _interpolate(jacobians, index, 6)
+        for stage in range(STAGES if index >= 3 else 0):
+            set_column(jacobians[stage], index, scaled(strong, column(jacobians[stage], index)))
+    for index in range(1, columns - 5):
+        _interpolate(forcing[index], 0, 1)
     for index in range(1, 1 + columns):
         own = forcing[index - 6 if index > 6 else 0]
         if with_velocity:
             _vary_by_both(state, index, jacobians, own, step, stages)
         else:
             _vary_by_position(state, index, jacobians, own, step, stages)
+    if damped:
+        _kick(state, columns, jacobians, 3)

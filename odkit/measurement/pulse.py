@@ -12,8 +12,9 @@ import numpy as np
 from odkit.astro.constants import BODIES, C
 from odkit.astro.time import Epoch, tdb_minus_tt
 from odkit.compiled import Floats, Integers, bare_kernel
+from odkit.compiled.lanes import WIDTH, load, store
 from odkit.compiled.unrolling import unrolled
-from odkit.compiled.vectors import Vector, dot, minus, norm, plus, plus_scaled
+from odkit.compiled.vectors import Vector, dot, load_vector, minus, norm, plus, plus_scaled
 from odkit.dynamics.clock import BIAS, PROPER_TIME_OFFSET
 from odkit.measurement.model import Frame, Instants, MeasurementModel, Observation
 from odkit.measurement.phase_errors import PhaseError
@@ -85,9 +86,9 @@ class Pulse(MeasurementModel):
         return _Rows(layout.row(BIAS), layout.row(PROPER_TIME_OFFSET), super().locate(layout))
 
     def predict(self, table: PulseTable, row: int, rows: _Rows, state: Floats) -> tuple[Floats, Floats]:
-        out = np.empty(state.shape[1]), np.zeros(state.shape)
+        out = np.zeros((len(state) + 1, state.shape[1]))
         _lateness(table.lines, table.loading, row, *rows, np.ascontiguousarray(state), out)
-        return out
+        return out[-1], out[:-1]
 
     def modulus(self, table: PulseTable, row: int) -> float:
         return float(1 / table.lines["frequency"][row])
@@ -116,18 +117,19 @@ def _lateness(
     proper_time_offset: int,
     errors: Integers,
     state: Floats,
-    out: tuple[Floats, Floats],
+    out: Floats,
 ) -> None:
+    """Fills the rows of ``out`` with the partials, and its last row with the value."""
     line = lines[row]
     direction, center, center_velocity = _triple(line.direction), _triple(line.center), _triple(line.center_velocity)
     sun, earth, earth_velocity = _triple(line.sun), _triple(line.earth), _triple(line.earth_velocity)
     simultaneity = plus_scaled((0.0, 0.0, 0.0), line.near_earth, earth_velocity)
-    value, partials = out
-    for trial in range(state.shape[1]):
-        position = state[0, trial], state[1, trial], state[2, trial]
-        velocity = state[3, trial], state[4, trial], state[5, trial]
+    for first in range(0, state.shape[1], WIDTH):
+        position, velocity = load_vector(state, 0, first), load_vector(state, 3, first)
         # The state belongs to the time that the clock shows. The pulse came `late` seconds after it.
-        late = state[bias, trial] + (state[proper_time_offset, trial] if proper_time_offset >= 0 else 0.0)
+        late = load(state, bias, first)
+        if proper_time_offset >= 0:
+            late += load(state, proper_time_offset, first)
         distance = norm(position)
         fall = -line.gm * late / (distance * distance * distance)
         velocity = plus(velocity, center_velocity)
@@ -140,12 +142,12 @@ def _lateness(
             partial = loading[row, index, 0] + dot(
                 (loading[row, index, 1], loading[row, index, 2], loading[row, index, 3]), where
             )
-            advance += partial * state[errors[index], trial]
-            partials[errors[index], trial] = -partial
-        value[trial] = -advance * (1.0 + 0.5 * line.chirp * advance)
+            advance += partial * load(state, errors[index], first)
+            store(out, errors[index], first, -partial)
+        store(out, len(state), first, -advance * (1.0 + 0.5 * line.chirp * advance))
         gradient, stretch = transfer_gradient(direction, line.distance, geometry), 1.0 + line.chirp * advance
         for axis in range(3):
-            partials[axis, trial] = -stretch * gradient[axis]
-            partials[3 + axis, trial] = -stretch * gradient[axis] * late
+            store(out, axis, first, -stretch * gradient[axis])
+            store(out, 3 + axis, first, -stretch * gradient[axis] * late)
         rate = dot(gradient, plus_scaled(velocity, fall, position)) - dot(simultaneity, earth_velocity) / C**2
-        partials[bias, trial] = -stretch * (1.0 + rate)
+        store(out, bias, first, -stretch * (1.0 + rate))

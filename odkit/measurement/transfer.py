@@ -6,11 +6,9 @@ with the component first, so the functions take single vectors or arrays of them
 
 from typing import NamedTuple
 
-import numpy as np
-
 from odkit.astro.constants import AU, GM_SUN, C
 from odkit.compiled import formula
-from odkit.compiled.lanes import Real
+from odkit.compiled.lanes import Real, log
 from odkit.compiled.vectors import Vector, dot, norm, plus, plus_scaled, scaled
 
 _SHAPIRO_S = 2 * GM_SUN / C**3
@@ -41,7 +39,7 @@ def parallax_delay(direction: Vector, from_barycenter: Vector, distance: Real) -
 @formula
 def shapiro_delay(direction: Vector, from_sun: Vector) -> Real:
     """The fourth term of Eq. 8, with the position taken from the Sun and measured in astronomical units."""
-    return _SHAPIRO_S * np.log((dot(direction, from_sun) + norm(from_sun)) / AU)
+    return _SHAPIRO_S * log((dot(direction, from_sun) + norm(from_sun)) / AU)
 
 
 @formula

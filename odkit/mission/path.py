@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
 
 from odkit.astro.constants import BODIES
 from odkit.astro.ephemeris import Ephemeris
+from odkit.astro.hermite import cubic
 from odkit.astro.time import Epoch
 from odkit.compiled import Floats
 from odkit.dynamics.burn import Burn
@@ -37,14 +37,13 @@ class Path(NamedTuple):
 
     def at(self, seconds: Floats) -> Floats:
         """States (6, times), good enough to plan on."""
-        spline = CubicHermiteSpline(self.seconds, self.states[:3], self.states[3:], axis=1)
-        return np.vstack([spline(seconds), spline(seconds, 1)])
+        return cubic(self.seconds, self.states, seconds)
 
     def refined(self) -> tuple[Floats, Floats]:
         """Closer times, and the positions at them."""
         count = len(self.seconds)
         seconds = np.interp(np.linspace(0, count - 1, (count - 1) * _REFINEMENT + 1), np.arange(count), self.seconds)
-        return seconds, CubicHermiteSpline(self.seconds, self.states[:3], self.states[3:], axis=1)(seconds)
+        return seconds, self.at(seconds)[:3]
 
 
 def nominal_path(scenario: Scenario, start: Start, burns: list[Burn], propagator: Propagator, end: float) -> Path:
@@ -137,7 +136,7 @@ def _windows(
     stays, to_bodies = {str(body): nearest[: len(seconds)] == body for body in np.unique(nearest)}, {}
     for body in {body for local in stays for body in obstacles(local)}:
         state = ephemeris.relative_state(body, center, epoch, path.seconds)
-        to_bodies[body] = CubicHermiteSpline(path.seconds, state[:3], state[3:], axis=1)(seconds) - position
+        to_bodies[body] = cubic(path.seconds, state, seconds)[:3] - position
     windows = []
     for direction in directions:
         margin = np.empty(len(seconds))

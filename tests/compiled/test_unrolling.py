@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from odkit.compiled import routine
-from odkit.compiled.lanes import WIDTH, exp, load, store
+from odkit.compiled.lanes import WIDTH, exp, load, log, store
 from odkit.compiled.symbols import cases, when
 from odkit.compiled.unrolling import unrolled
 from odkit.compiled.vectors import cross
@@ -28,6 +28,19 @@ def test_the_exponential_of_lanes_is_good_to_rounding():
     np.testing.assert_array_equal(
         exp_of([0, -800, -np.inf, 800, np.inf, np.nan]), [1.0, 0.0, 0.0, np.inf, np.inf, np.nan]
     )
+
+
+def test_the_logarithm_of_lanes_is_good_to_rounding():
+    @numba.njit
+    def logarithms(values):
+        for first in range(0, values.shape[1], WIDTH):
+            store(values, 0, first, log(load(values, 0, first)))
+        return values[0]
+
+    values = np.append(np.exp(np.random.default_rng(0).uniform(-700, 700, 5000)), np.linspace(0.5, 2, 1501))
+    np.testing.assert_allclose(logarithms(np.array([values])), np.log(values), rtol=1e-15)
+    found = logarithms(np.array([[1.0, 0.0, -1.0, np.inf, np.nan]]))
+    np.testing.assert_array_equal(found, [0.0, -np.inf, np.nan, np.inf, np.nan])
 
 
 def test_an_unrolled_formula_reads_strided_arrays():

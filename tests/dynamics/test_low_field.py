@@ -3,16 +3,19 @@ import numpy as np
 import pytest
 
 from odkit.compiled.lanes import lane, load
+from odkit.compiled.vectors import inverse_length
 from odkit.dynamics.gravity import built_in_field
-from odkit.dynamics.harmonic_sum import figure_pull, harmonic_field, harmonic_table, low_field, low_pull, low_table
+from odkit.dynamics.harmonic_sum import figure_pull, harmonic_field, harmonic_table
+from odkit.dynamics.low_field import low_field, low_pull, low_table
 
 
 @numba.njit
 def both_ways(table, low, points):
     position = load(points, 0, 0), load(points, 1, 0), load(points, 2, 0)
     pull, gradient = harmonic_field(table, position, True)
-    same_pull, same_gradient = low_field(low, position)
-    vectors = (pull, same_pull, low_pull(low, position)) + gradient + same_gradient  # noqa: RUF005
+    inverse = inverse_length(position)[0]
+    same_pull, same_gradient = low_field(low, position, inverse)
+    vectors = (pull, same_pull, low_pull(low, position, inverse)) + gradient + same_gradient  # noqa: RUF005
     return [[lane(value, 0) for value in vector] for vector in vectors]
 
 

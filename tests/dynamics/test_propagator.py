@@ -1,3 +1,4 @@
+import dataclasses
 from itertools import pairwise
 
 import numpy as np
@@ -142,6 +143,36 @@ def test_a_trial_does_not_depend_on_its_neighbours(epoch, low_orbit):
         alone = propagator.advance(states[:, [trial]], 0, 30_000, noise=True)
         assert all(np.array_equal(a[..., trial], b[..., 0]) for a, b in zip(together, alone, strict=True))
     assert np.isnan(together.state[:, 4]).all()
+
+
+def unlike_orbits():
+    """Drag is strong in the first and faint in the next. In the last the Moon pulls hard, and steps are brief."""
+    gm, heights = EARTH.gm, (150e3, 420e3, 20_000e3, 300_000e3)
+    return np.transpose([state_from_elements(gm, 6378e3 + h, 0.001, *np.radians([51.6, 60, 20, 130])) for h in heights])
+
+
+@pytest.mark.parametrize("seconds", [5, 100, 3000])
+@pytest.mark.parametrize("wanders", [False, True])
+def test_a_short_cut_for_one_trial_changes_no_other(epoch, seconds, wanders):
+    forces = Drag(area_to_mass_m2_kg=0.005), *[Markov(sigma_m_s2=1e-7, time_s=900.0)] * wanders
+    model = with_forces(EARTH.truncated(4, 4), *forces, third_bodies=("sun", "moon"), psd=(1e-8,) * 3, proper_time=True)
+    propagator, states = Propagator(model, epoch, (0, 3000)), unlike_orbits()
+    together = propagator.advance(states, 0, seconds, noise=True)
+    for trial in range(states.shape[1]):
+        alone = propagator.advance(states[:, [trial]], 0, seconds, noise=True)
+        assert all(np.array_equal(a[..., trial], b[..., 0]) for a, b in zip(together, alone, strict=True))
+    np.testing.assert_array_equal(together.state, propagator.advance(states, 0, seconds).state)
+
+
+def test_a_day_in_low_orbit_is_good_to_a_millimetre(epoch, low_orbit):
+    """The short cuts for weak forces cost nothing beside the method's own error."""
+    model = ForceModel("earth", EARTH.truncated(4, 4), ("sun", "moon"))
+    usual, tight = (
+        Propagator(own, epoch, (0, 86_400)).advance(low_orbit[:, None], 0, 86_400, partials=True)
+        for own in (model, dataclasses.replace(model, tolerance=1e-14))
+    )
+    assert np.linalg.norm(usual.state[:3] - tight.state[:3]) < 1e-3
+    assert_columns_agree(usual.transition[..., 0], tight.transition[..., 0], 2e-8)
 
 
 def test_going_back_returns_to_the_start(epoch, low_orbit):

@@ -21,16 +21,12 @@ _FAR_RADII, _FAR_DEGREE = 40.0, 4
 
 @acceleration
 def body_field(at: Point, numbers: Floats, states: Any, partials: Partials) -> Vector:
-    radius, first, segment = numbers[0], numbers[1], at.segment
-    axes = (
-        vector_at(segment, first, at.time),
-        vector_at(segment, first + 1, at.time),
-        vector_at(segment, first + 2, at.time),
-    )
-    away = minus(at.position, vector_at(segment, numbers[2], at.time))
+    radius, first = numbers[0], numbers[1]
+    axes = vector_at(at.moment, first), vector_at(at.moment, first + 1), vector_at(at.moment, first + 2)
+    away = minus(at.position, vector_at(at.moment, numbers[2]))
     fixed = dot(axes[0], away), dot(axes[1], away), dot(axes[2], away)
     near = if_less(dot(away, away), (_FAR_RADII * radius) ** 2, 1.0, 0.0)
-    total, start = scaled(-1.0, vector_at(segment, numbers[3], at.time)), 6
+    total, start = scaled(-1.0, vector_at(at.moment, numbers[3])), 6
     for zone in range(2):
         share, end = near if zone else 1.0 - near, start + int(numbers[4 + zone])
         if largest(share) > 0.0:

@@ -13,8 +13,10 @@ from numba.extending import intrinsic
 
 from odkit.compiled import Floats, cached, formula
 from odkit.compiled.lanes import LANES, Real, broadcast
+from odkit.compiled.thin import ThinArray
 from odkit.compiled.unrolling import unrolled
 from odkit.compiled.vectors import Vector, plus_scaled, rtn_axes, scaled
+from odkit.dynamics.environment import Moment
 
 
 class Point(NamedTuple):
@@ -22,10 +24,10 @@ class Point(NamedTuple):
 
     position: Vector  # from the centre, in ICRF axes
     velocity: Vector
+    inverse_distance: Real  # from the centre
     pole: Vector  # the centre's
     seconds: Real  # from the epoch
-    time: Real  # with `segment`, for vector_at
-    segment: Floats
+    moment: Moment  # for vector_at
     middle: float  # a time in this stretch, which crosses none of the forces' breaks
 
 
@@ -38,11 +40,12 @@ class Partials(NamedTuple):
 
 
 _VECTOR: Any = types.UniTuple(LANES, 3)
-_MATRIX = types.Array(LANES, 2, "C", aligned=False)
+_NUMBERS, _MATRIX = ThinArray(types.float64, 1), ThinArray(LANES, 2)
+_MOMENT = types.NamedTuple([ThinArray(types.float64, 3), LANES, _NUMBERS], Moment)
 _ARGUMENTS = (
-    types.NamedTuple([_VECTOR, _VECTOR, _VECTOR, LANES, LANES, types.float64[:, :, ::1], types.float64], Point),
-    types.float64[::1],
-    types.Array(LANES, 1, "C", aligned=False),
+    types.NamedTuple([_VECTOR, _VECTOR, LANES, _VECTOR, LANES, _MOMENT, types.float64], Point),
+    _NUMBERS,
+    ThinArray(LANES, 1),
     types.NamedTuple([types.boolean, _MATRIX, _MATRIX], Partials),
 )
 Acceleration = Callable[[Point, Floats, Any, Partials], Vector]
@@ -69,7 +72,7 @@ def _call(typing_context: Any, address: Any, point: Any, numbers: Any, states: A
             convention.return_status_propagate(builder, status)
         return result
 
-    return _VECTOR(types.int64, *_ARGUMENTS), emit
+    return _VECTOR(types.int64, point, numbers, states, partials), emit  # an array is held alike, thin or not
 
 
 call: Any = intrinsic(_call)

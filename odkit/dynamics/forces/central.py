@@ -2,10 +2,10 @@
 
 from typing import Any, NamedTuple
 
-from odkit.compiled.lanes import sqrt
+from odkit.compiled.lanes import Real
 from odkit.compiled.symbols import when
 from odkit.compiled.unrolling import unrolled
-from odkit.compiled.vectors import Vector, dot, plus_scaled, scaled
+from odkit.compiled.vectors import Vector, dot, inverse_length, plus_scaled, scaled
 from odkit.dynamics.forces.calling import set_column
 
 
@@ -16,14 +16,22 @@ class Center(NamedTuple):
 
 
 @unrolled
-def oblate_gravity(model: Center, pole: Vector, position: Vector, jacobian: Any, partials: bool) -> Vector:
-    """The point mass and J2, about the body's true pole. Starts the Jacobian's position columns."""
-    inverse_square = 1.0 / dot(position, position)
-    pull = model.gm * inverse_square * sqrt(inverse_square)
+def oblate_gravity(
+    model: Center, pole: Vector, position: Vector, jacobian: Any, partials: bool | None
+) -> tuple[Vector, Real]:
+    """The point mass and J2, about the body's true pole, and one over the distance.
+
+    It starts the Jacobian's position columns.
+    """
+    inverse, inverse_square = inverse_length(position)
+    pull = model.gm * inverse_square * inverse
     height = dot(pole, position)
     sine_squared = height * height * inverse_square
     bulge = 1.5 * model.j2 * model.radius * model.radius * pull * inverse_square
     inward = bulge * (5.0 * sine_squared - 1.0) - pull
+    total = plus_scaled(scaled(inward, position), -2.0 * bulge * height, pole)
+    if partials is None:
+        return total, inverse
     with when(partials):
         jacobian = jacobian.reshape(6, 3)
         mixed = 10.0 * bulge * height * inverse_square
@@ -33,4 +41,4 @@ def oblate_gravity(model: Center, pole: Vector, position: Vector, jacobian: Any,
         for axis in range(3):
             set_column(jacobian, axis, plus_scaled(scaled(position[axis], by_position), pole[axis], by_pole))
             jacobian[axis, axis] += inward
-    return plus_scaled(scaled(inward, position), -2.0 * bulge * height, pole)
+    return total, inverse

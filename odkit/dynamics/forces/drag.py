@@ -12,7 +12,7 @@ from odkit.astro.frames import FLATTENING, SPIN_RATE
 from odkit.compiled import Floats, formula
 from odkit.compiled.lanes import Real, any_less, as_rows, between, exp, if_less, larger, smaller
 from odkit.compiled.unrolling import unrolled
-from odkit.compiled.vectors import Vector, cross, dot, minus, norm, plus, plus_scaled, scaled, unit
+from odkit.compiled.vectors import Vector, cross, dot, minus, norm, plus, plus_scaled, scaled
 from odkit.dynamics.atmosphere import density_at, earth_atmosphere, exponential_atmosphere
 from odkit.dynamics.environment import POLE, Surroundings, vector_at
 from odkit.dynamics.forces.calling import (
@@ -33,22 +33,22 @@ _LONGEST_MSIS_S = 3 * JULIAN_YEAR
 
 
 @formula
-def _place(at: Point, numbers: Floats) -> tuple[Vector, Vector, Vector, Real]:
-    """The position and velocity from the body, its pole, and the height above its ellipsoid."""
-    position, velocity, pole = at.position, at.velocity, at.pole
+def _place(at: Point, numbers: Floats) -> tuple[Vector, Vector, Vector, Real, Real]:
+    """The position and velocity from the body, its pole, the height above its ellipsoid, and one over the distance."""
+    position, velocity, pole, inverse = at.position, at.velocity, at.pole, at.inverse_distance
     if numbers[5] >= 0.0:
-        pole = vector_at(at.segment, numbers[4], at.time)
-        position = minus(position, vector_at(at.segment, numbers[5], at.time))
-        velocity = minus(velocity, vector_at(at.segment, numbers[6], at.time))
-    distance = norm(position)
-    sine = dot(pole, position) / distance
-    return position, velocity, pole, distance - numbers[1] + numbers[1] * numbers[2] * sine * sine
+        pole = vector_at(at.moment, numbers[4])
+        position = minus(position, vector_at(at.moment, numbers[5]))
+        velocity = minus(velocity, vector_at(at.moment, numbers[6]))
+        inverse = 1.0 / norm(position)
+    distance, sine = dot(position, position) * inverse, dot(pole, position) * inverse
+    return position, velocity, pole, distance - numbers[1] + numbers[1] * numbers[2] * sine * sine, inverse
 
 
 @unrolled
 def _add_partials(jacobian: Any, place: tuple, air: tuple, damping: Real, slope: Real, flattened: float) -> None:
-    (position, _, pole, _), (spin, wind), jacobian = place, air, jacobian.reshape(6, 3)
-    inverse, along = 1.0 / norm(position), scaled(damping / dot(wind, wind), wind)
+    (position, _, pole, _, inverse), (spin, wind), jacobian = place, air, jacobian.reshape(6, 3)
+    along = scaled(damping / dot(wind, wind), wind)
     sine = dot(pole, position) * inverse
     tilt = 2.0 * flattened * sine * inverse
     upward = plus_scaled(scaled((1.0 - tilt * sine) * inverse, position), tilt, pole)
@@ -64,7 +64,7 @@ def _add_partials(jacobian: Any, place: tuple, air: tuple, damping: Real, slope:
 @formula
 def _push(place: tuple, density: Real, slope: Real, numbers: Floats, states: Any, partials: Partials) -> Vector:
     drag_m2_kg, flattened, spin_rate = numbers[0], numbers[1] * numbers[2], numbers[3]
-    position, velocity, pole, _ = place
+    position, velocity, pole, _, _ = place
     spin = scaled(spin_rate, pole)
     wind = minus(velocity, cross(spin, position))
     speed = norm(wind)
@@ -89,7 +89,7 @@ def msis_drag(at: Point, numbers: Floats, states: Any, partials: Partials) -> Ve
     """Outside the fitted heights, density goes on as the static table's does."""
     place, end = _place(at, numbers), _TABLES + 1 + int(numbers[_TABLES])
     height = smaller(larger(place[3], LOWEST), HIGHEST)
-    log, slope = log_density(numbers[end:], at.middle, at.seconds, unit(place[0]), height)
+    log, slope = log_density(numbers[end:], at.middle, at.seconds, scaled(place[4], place[0]), height)
     density, beyond = exp(log), larger(abs(place[3] - height), 0.0)
     if any_less(0.0, beyond):
         layers = as_rows(numbers[_TABLES + 1 : end], 3)

@@ -48,9 +48,9 @@ def sunlit_fraction(to_sun: Vector, to_body: Vector, radius: float) -> Real:
 
 @acceleration
 def pressure(at: Point, numbers: Floats, states: Any, partials: Partials) -> Vector:
-    to_sun, light = minus(vector_at(at.segment, numbers[1], at.time), at.position), broadcast(1.0)
+    to_sun, light = minus(vector_at(at.moment, numbers[1]), at.position), broadcast(1.0)
     for first in range(2, len(numbers), 2):
-        to_body = minus(vector_at(at.segment, numbers[first], at.time), at.position)
+        to_body = minus(vector_at(at.moment, numbers[first]), at.position)
         square, near = dot(to_body, to_body), _SHADOW_RADII * numbers[first + 1]
         if any_less(square, near * near):
             light *= if_less(square, near * near, sunlit_fraction(to_sun, to_body, numbers[first + 1]), 1.0)

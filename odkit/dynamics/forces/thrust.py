@@ -41,8 +41,8 @@ def thrust(at: Point, numbers: Floats, states: Any, partials: Partials) -> Vecto
             set_column(partials.by_state, index, (zero, zero, zero))
         return zero, zero, zero
     # The first axis lies along `first`, and the third along `first` × `second`.
-    first = minus(at.position, vector_at(at.segment, row[_POSITION], at.time))
-    second = minus(at.velocity, vector_at(at.segment, row[_VELOCITY], at.time))
+    first = minus(at.position, vector_at(at.moment, row[_POSITION]))
+    second = minus(at.velocity, vector_at(at.moment, row[_VELOCITY]))
     if row[_AXES] == TNW:
         first, second = second, scaled(-1.0, first)
     axes = chosen_axes(False, first, second) if row[_AXES] == INERTIAL else rtn_axes(first, second)
