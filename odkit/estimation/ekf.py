@@ -1,7 +1,8 @@
 """The extended Kalman filter, for any number of trials at once."""
 
 import enum
-from typing import ClassVar, NamedTuple
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -78,15 +79,35 @@ class Innovation(NamedTuple):
 class Filter:
     """``state`` is (states, trials) and ``factor`` (states, states, trials). Considered states get Schmidt's update.
 
-    Each step replaces the two arrays rather than changing them, so a caller may keep earlier ones. A filter of one
-    trial adds its steps to ``record``, if it has one.
+    No step changes an array that a caller has been given, so a caller may keep earlier ones. A filter of one trial
+    adds its steps to ``record``, if it has one.
     """
 
     can_recover: ClassVar[bool] = True  # whether the monitor may replace its estimates
+    _unseen = False
 
     def __init__(self, system: System, state: Floats, factor: Floats) -> None:
         self.system, self.state, self.factor = system, state, factor
         self.record: Linearisation | None = None
+
+    @property
+    def factor(self) -> Floats:
+        self._unseen = False
+        return self._factor
+
+    @factor.setter
+    def factor(self, value: Floats) -> None:
+        self._factor, self._unseen = value, False
+
+    def glance(self) -> Floats:
+        """The factor, for a caller that is done with it before the next step."""
+        unseen, factor = self._unseen, self.factor
+        self._unseen = unseen
+        return factor
+
+    def _transform(self, operation: Callable[..., Floats], *arguments: Any) -> None:
+        """A factor that nothing else has seen is changed where it lies, which keeps it in the processor's cache."""
+        self._factor, self._unseen = operation(self._factor, *arguments, overwrite=self._unseen), True
 
     def start_record(self) -> Linearisation:
         self.record = Linearisation(self.factor)
@@ -95,23 +116,23 @@ class Filter:
     def predict(self, step: Motion) -> None:
         before = self.state
         self.state, transition = self.system.propagate(step, before)
-        self.factor = algebra.predict(self.factor, transition)
+        self._transform(algebra.predict, transition)
         if self.record:
             self.record.add(LinearStep(transition, step, before[:6]))
 
     def expect(self, step: Accumulate | Measure) -> Prediction:
         value, partials = self.system.observe(step, self.state)
-        return Prediction(value, partials, algebra.project(self.factor, partials))
+        return Prediction(value, partials, algebra.project(self.glance(), partials))
 
     def widened(self, step: Measure, sigma: Floats) -> Floats:
-        return self.system.widened(step, self.state, self.factor, sigma)
+        return self.system.widened(step, self.state, self.glance(), sigma)
 
     def accumulate(self, step: Accumulate) -> None:
         """The sum is a state, so the exposure's mean keeps its correlation with the process noise within it."""
         (value, partials), row = self.system.observe(step, self.state), self.system.layout.sum_row(step.slot)
         self.state, partials = self.state.copy(), step.weight * partials
         self.state[row] += step.weight * value
-        self.factor = algebra.add_to_row(self.factor, row, partials)
+        self._transform(algebra.add_to_row, row, partials)
         if self.record:
             self.record.add(LinearSum(row, partials))
 
@@ -127,18 +148,20 @@ class Filter:
         gain = algebra.kalman_gain(seen.cross, seen.variance + sigma**2, layout.updated, accepted)
         change = gain * np.where(accepted, residual, 0.0)
         self.state, transition = self.system.corrected(step.seconds, self.state, change)
-        before, self.factor = self.factor, algebra.update(self.factor, seen.spread, gain, wider)
-        transition = self.system.loosened(step, self.state, before, self.factor, transition)
+        before = self.factor if self.system.channels[step.channel].loosens else None
+        self._transform(algebra.update, seen.spread, gain, wider)
+        if before is not None:
+            transition = self.system.loosened(step, self.state, before, self._factor, transition)
         if self.record and accepted[0]:
             self.record.add(LinearUpdate(step.channel, prediction.partials, residual[0], sigma[0]))
             self.record.add(Shift(change))
         if step.slot >= 0:
             row = layout.sum_row(step.slot)
-            self.state[row], self.factor[row] = 0.0, 0.0
+            self.state[row], self._factor[row] = 0.0, 0.0
             if self.record:
                 self.record.add(LinearSum(row, -prediction.partials))
         if transition is not None:
-            self.factor = algebra.predict(self.factor, transition)
+            self._transform(algebra.predict, transition)
             if self.record:
                 self.record.add(LinearStep(transition))
 

@@ -121,7 +121,7 @@ def _triangularise(work: Any, size: int, plan: Integers) -> None:
 
 
 @routine
-def _store_triangle(work: Any, size: int, out: Floats, first: int) -> None:
+def _store_triangle(work: Any, size: int, out: Floats, first: int, with_zeros: bool) -> None:
     """No pivot is left below its row's rounding, where it would claim more than the arithmetic knows."""
     for row in range(size):
         total = broadcast(0.0)
@@ -130,7 +130,7 @@ def _store_triangle(work: Any, size: int, out: Floats, first: int) -> None:
             store(out, row * size + index, first, work[row, index])
         pivot = work[row, row]
         store(out, row * size + row, first, if_less(abs(pivot), _ROUNDING * total, _ROUNDING * total, pivot))
-        for index in range(row + 1, size):
+        for index in range(row + 1, size * with_zeros):
             store(out, row * size + index, first, broadcast(0.0))
 
 
@@ -157,8 +157,10 @@ def _plan_step(step: Transition, sources: int, width: int, plan: Integers) -> No
 
 @bare_kernel
 def _predict(
-    factor: Floats, step: Transition, shared_scale: Floats, plan: Integers, out: Floats, memory: Floats
+    factor: Floats, parts: tuple, shared_scale: Floats, plan: Integers, out: Floats, memory: Floats, fresh: bool
 ) -> None:
+    """It takes a ``Transition`` as a plain tuple, whose type numba finds sooner."""
+    step = Transition(*parts)
     work, size, width = as_lanes(memory), len(step.shared), memory.shape[1] - 1
     columns, rows, shared_sources = len(step.columns), len(step.noise_rows), step.shared_noise.shape[1]
     sources = width - size - shared_sources
@@ -166,12 +168,15 @@ def _predict(
     for first in range(0, factor.shape[1], WIDTH):
         for row in range(size):
             line = work[row]
-            for index in range(plan[row, _LAST_OPEN] + 1):
+            last = plan[row, _END] - 1
+            for index in range(last + 1):
+                line[index] = step.shared[row, last] * load(factor, last * size + index, first)
+            for index in range(last + 1, plan[row, _LAST_OPEN] + 1):
                 line[index] = broadcast(0.0)
             for index in range(size, size + sources):
                 line[index] = broadcast(0.0)
             line[width] = broadcast(0.0)
-            for inner in range(plan[row, _FIRST], plan[row, _END]):
+            for inner in range(plan[row, _FIRST], last):
                 entry = step.shared[row, inner]
                 for index in range((inner + 1) * (entry != 0.0)):
                     line[index] += entry * load(factor, inner * size + index, first)
@@ -190,24 +195,24 @@ def _predict(
             for source in range(sources):
                 work[step.noise_rows[row], size + source] = load(step.orbit_noise, row * sources + source, first)
         _triangularise(work, size, plan)
-        _store_triangle(work, size, out, first)
+        _store_triangle(work, size, out, first, fresh)
 
 
 _UNSCALED = np.zeros((0, 1))
 
 
-def predict(factor: Floats, step: Transition, shared_scale: Floats = _UNSCALED) -> Floats:
+def predict(factor: Floats, step: Transition, shared_scale: Floats = _UNSCALED, *, overwrite: bool = False) -> Floats:
     """The factor of F P Fᵀ + Q. ``shared_scale`` (sources, trials) multiplies the columns of the shared noise.
 
-    An orbit part with one trial serves for all.
+    An orbit part with one trial serves for all. With ``overwrite`` the result may take the memory of ``factor``.
     """
-    size, thread, out = len(factor), threading.get_ident(), empty(len(factor) ** 2, factor.shape[2])
+    size, thread, factor = len(factor), threading.get_ident(), _flat(factor)
+    out = factor if overwrite else empty(*factor.shape)
     width = size + step.orbit_noise.shape[1] + step.shared_noise.shape[1]
-    flat = Transition(
-        step.shared, _flat(step.orbit), step.columns, step.shared_noise, _flat(step.orbit_noise), step.noise_rows
-    )
-    _predict(_flat(factor), flat, shared_scale, _plan(thread, size, width), out, _scratch(thread, size, width + 1))
-    return out.reshape(factor.shape)
+    flat = step.shared, _flat(step.orbit), step.columns, step.shared_noise, _flat(step.orbit_noise), step.noise_rows
+    plan, memory = _plan(thread, size, width), _scratch(thread, size, width + 1)
+    _predict(factor, flat, shared_scale, plan, out, memory, not overwrite)
+    return out.reshape(size, size, -1)
 
 
 @routine
@@ -253,7 +258,8 @@ def project(factor: Floats, partials: Floats) -> Projection:
 
 def kalman_gain(cross: Floats, variance: Floats, updated: Floats, used: Flags | bool = True) -> Floats:
     """P Hᵀ over the innovation's variance, for the ``used`` trials, with Schmidt's zero in rows not ``updated``."""
-    return cross * np.where(used, 1.0 / variance, 0.0) * updated[:, None]
+    gain = cross * np.where(used, 1.0 / variance, 0.0)
+    return gain if updated.all() else gain * updated[:, None]
 
 
 @bare_kernel
@@ -265,10 +271,12 @@ def _add_to_row(factor: Floats, row: int, partials: Floats, memory: Floats) -> N
             store(factor, row * size + index, first, load(factor, row * size + index, first) + work[0, index])
 
 
-def add_to_row(factor: Floats, row: int, partials: Floats) -> Floats:
+def add_to_row(factor: Floats, row: int, partials: Floats, *, overwrite: bool = False) -> Floats:
     """The factor once ``partials`` (states, trials) times the state has been added to one row of the state."""
-    size, added = len(factor), empty(len(factor) ** 2, factor.shape[2]).reshape(factor.shape)
-    added[...] = factor
+    size, added = len(factor), factor
+    if not (overwrite and factor.flags.c_contiguous):
+        added = empty(*factor.shape)
+        added[...] = factor
     _add_to_row(_flat(added), row, partials, _scratch(threading.get_ident(), 0, size))
     return retriangularised(added, row) if row + 1 < size and partials[row + 1 :].any() else added
 
@@ -285,7 +293,7 @@ def _retriangularise(factor: Floats, top: int, plan: Integers, out: Floats, memo
             for index in range(size):
                 work[row, index] = load(factor, row * size + index, first)
         _triangularise(work, size, plan)
-        _store_triangle(work, size, out, first)
+        _store_triangle(work, size, out, first, True)
 
 
 def retriangularised(factor: Floats, top: int = 0) -> Floats:
@@ -313,7 +321,9 @@ def _add_column(work: Any, size: int, column: Any) -> None:
 
 
 @bare_kernel
-def _update(factor: Floats, spread: Floats, gain: Floats, sigma: Floats, out: Floats, memory: Floats) -> None:
+def _update(
+    factor: Floats, spread: Floats, gain: Floats, sigma: Floats, out: Floats, memory: Floats, fresh: bool
+) -> None:
     """Carlson's optimal update, to which any other gain K adds V (K − K*)(K − K*)ᵀ. V is the innovation's variance."""
     size, work = len(gain), as_lanes(memory)
     cross = work[size]
@@ -336,16 +346,16 @@ def _update(factor: Floats, spread: Floats, gain: Floats, sigma: Floats, out: Fl
             given, best = load(gain, row, first) * before, cross[row] * inverse_before
             cross[row] = if_less(abs(given - best), 1e-13 * abs(best), 0.0, given - best)
         _add_column(work, size, cross)
-        _store_triangle(work, size, out, first)
+        _store_triangle(work, size, out, first, fresh)
 
 
-def update(factor: Floats, spread: Floats, gain: Floats, sigma: Floats) -> Floats:
+def update(factor: Floats, spread: Floats, gain: Floats, sigma: Floats, *, overwrite: bool = False) -> Floats:
     """Joseph's form, the factor of (I − KH) P (I − KH)ᵀ + K σ² Kᵀ, which holds for any gain K."""
-    if not (spread.any() or gain.any()):
+    if not (spread[:, 0].any() or spread.any() or gain.any()):  # the first trial nearly always settles it
         return retriangularised(factor)
-    memory = _scratch(threading.get_ident(), len(factor), len(factor))
-    out = empty(len(factor) ** 2, factor.shape[2])
-    _update(_flat(factor), spread, gain, sigma.reshape(1, -1), out, memory)
+    memory, flat = _scratch(threading.get_ident(), len(factor), len(factor)), _flat(factor)
+    out = flat if overwrite else empty(*flat.shape)
+    _update(flat, spread, gain, sigma.reshape(1, -1), out, memory, not overwrite)
     return out.reshape(factor.shape)
 
 

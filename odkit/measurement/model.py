@@ -119,6 +119,11 @@ class MeasurementModel:
         """Sigmas (6, trials) that the filter adds to its orbit, once an update has taken its factor to ``after``."""
         return None
 
+    @property
+    def loosens(self) -> bool:
+        """Whether it has a ``nonlinear_noise`` of its own."""
+        return type(self).nonlinear_noise is not MeasurementModel.nonlinear_noise
+
     def modulus(self, table: Any, row: int) -> float:
         """The value is known only modulo this."""
         return math.inf

@@ -33,7 +33,7 @@ class PhotonSensor(Sensor):
         self._arc = fit_arcs(mission, seed, trials, ekf.state, ekf.factor) if mission.quality.whole_arc else None
 
     def accumulate(self, step: Accumulate) -> None:
-        mission, state, factor = self._mission, self._filter.state, self._filter.factor
+        mission, state, factor = self._mission, self._filter.state, self._filter.glance()
         if step.channel >= len(mission.sources) or self._arc:
             return
         (value, partials), layout = mission.system.observe(step, state), mission.layout

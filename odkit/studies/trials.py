@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odkit.compiled import Floats, Integers, kernel
+from odkit.compiled import Floats, Integers, bare_kernel, kernel
 from odkit.compiled.lanes import WIDTH
 from odkit.estimation.ekf import Status
 from odkit.estimation.factor import Score, score
@@ -68,6 +68,17 @@ def _add(sums: Sums, index: int, found: Score, error: Floats) -> Floats:
     return distance
 
 
+@bare_kernel
+def _squares(residual: Floats, sigma: Floats, status: Integers) -> tuple[float, float]:
+    """Of the residuals that were tested, in sigmas: how many are finite, and the sum of their squares."""
+    count = total = 0.0
+    for trial in range(len(status)):
+        square = (residual[trial] / sigma[trial]) ** 2
+        if status[trial] <= Status.REJECTED.value and not np.isnan(square):
+            count, total = count + (square < np.inf), total + square
+    return count, total
+
+
 @dataclass(frozen=True)
 class TrialJob:
     mission: Mission
@@ -99,7 +110,7 @@ class _BeforeUpdates:
 
     def measure(self, step: Measure) -> None:
         if (index := self.places.get(step.number)) is not None:
-            self.sums[index] = _position_variance(self.filter.factor)
+            self.sums[index] = _position_variance(self.filter.glance())
 
 
 @kernel
@@ -165,10 +176,9 @@ class _Tally:
         if (index := self.places.get(step.number)) is None:
             return
         assert truth is not None
-        squares = (residual / sigma)[status <= Status.REJECTED.value] ** 2
-        self.nis[index] = np.isfinite(squares).sum(), np.nansum(squares)
+        self.nis[index] = _squares(residual, sigma, status)
         self.error = self.flight.filter.state - truth.state
-        self.found = score(self.flight.filter.factor, self.error, truth.state, layout.estimated)
+        self.found = score(self.flight.filter.glance(), self.error, truth.state, layout.estimated)
         self.distance = _add(self.sums, index, self.found, self.error)
         self.converged = np.where(
             self.distance <= self.job.converged_m, np.minimum(self.converged, step.seconds), np.inf

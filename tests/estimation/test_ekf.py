@@ -145,6 +145,17 @@ def test_the_smoother_beats_the_filter_and_is_honest():
     assert all((run.smoothed_position_sigma_km[:-1] < run.position_sigma_km[:-1]).all() for run in runs)
 
 
+def test_a_factor_that_was_handed_out_is_never_overwritten():
+    mission = assemble(odkit.load("iss-sextant").replace({"duration_s": 8000}))
+    watched, unwatched, kept = Flight(mission, 0, range(9)), Flight(mission, 0, range(9)), []
+    for index, step in enumerate(mission.steps):
+        walk([step], watched, unwatched)
+        if index % 3 == 0:
+            kept.append((watched.filter.factor, watched.filter.factor.copy()))
+    assert all(np.array_equal(given, then) for given, then in kept)
+    np.testing.assert_array_equal(watched.filter.factor, unwatched.filter.factor)
+
+
 def test_an_exposure_measures_the_mean_over_its_arc():
     """A radial error of fixed size turns with the orbit, and two radians of it average to sin(1) of its middle."""
     mission = assemble(odkit.load("benchmark-leo").replace({"observing": {"exposure_s": 1772, "visibility": False}}))
