@@ -1,5 +1,7 @@
 """A mission: all that is the same in every trial of a scenario, tabulated once."""
 
+import functools
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,7 +10,7 @@ import numpy as np
 from odkit.compiled import Floats
 from odkit.estimation.estimator import Policy
 from odkit.estimation.factor import Transition
-from odkit.estimation.steps import Measure, Step
+from odkit.estimation.steps import Measure, Propagate, Step
 from odkit.estimation.system import System
 from odkit.measurement.model import Frame, MeasurementModel, Observation
 from odkit.measurement.source import Source
@@ -17,6 +19,8 @@ from odkit.mission.outputs import Samples
 from odkit.mission.start import Start
 from odkit.scenario.schema import Scenario
 from odkit.states.layout import Layout
+
+_MOST_SKEW = 0.1  # the share of the spread's narrowest sigma that its widest may add, once the reference's is turned
 
 
 class Handover(NamedTuple):
@@ -82,6 +86,22 @@ class Mission:
     @property
     def photon_level(self) -> bool:
         return bool(self.scenario.measurements.events) or self.scenario.measurements.level == "photon"
+
+    @functools.cached_property
+    def noise_reach(self) -> dict[int, tuple[float, ...]]:
+        """By the node that ends each leg: where the reference starts it, and how far off its process noise serves.
+
+        That spread is drawn out along the track, by 3 to a radian.
+        """
+        reach = {}
+        for step in self.steps + self.tail:
+            if isinstance(step, Propagate):
+                orbit = self.reference.leaving[:, step.node - 1]
+                local = self.truth.propagator.local_center(step.start, orbit)[1].tolist()
+                radius, speed = math.hypot(*local[:3]), math.hypot(*local[3:])
+                distance = _MOST_SKEW * radius**2 / (radius + 3 * speed * (step.end - step.start))
+                reach[step.node] = *orbit[:3].tolist(), float(distance)
+        return reach
 
     def steps_with_outputs(self, since: float = -np.inf) -> list[Step]:
         return self.samples.among(self.steps + self.tail, since)

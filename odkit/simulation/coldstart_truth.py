@@ -22,7 +22,8 @@ from odkit.mission.mission import Mission
 from odkit.mission.start import Start
 from odkit.scenario.schema import refuse
 from odkit.simulation.sensor import Sensor
-from odkit.simulation.truth import Truth, trial_generator
+from odkit.simulation.streams import trial_generator
+from odkit.simulation.truth import Truth
 
 _PLACEMENT_STREAM = 5_000
 _MOST_DRAWS = 100

@@ -14,7 +14,7 @@ from odkit.photons.likelihood import PulseFitter, fit_pulse
 from odkit.photons.simulate import PhotonSource, simulate_cells
 from odkit.photons.track import PhaseTrack
 from odkit.simulation.folding import Tracks
-from odkit.simulation.truth import trial_generator
+from odkit.simulation.streams import Words, generator, seed_words
 
 _SEARCH_SIGMAS = 4.0
 _MOST_DRAWN = 100_000  # photons; a brighter exposure is drawn as counts in cells of time and phase
@@ -45,13 +45,17 @@ class Exposure:
     def _fitter(self) -> PulseFitter:
         return PulseFitter(self._intervals, self.signal)
 
+    @functools.cached_property
+    def _words(self) -> Words:
+        return seed_words(self._seed, self._trials, self._number)
+
     def _truth(self, index: int) -> tuple[Floats, Floats, Floats, np.random.Generator]:
         """The true track's three arrays, and the trial's random numbers."""
         assert self._true is not None
-        cycles, generator = self._true.cycles[index], trial_generator(self._seed, self._trials[index], self._number)
-        if generator.random() < self._mission.quality.outlier_chance[self._number]:
-            cycles = cycles + generator.random()
-        return self._true.seconds, cycles, self._true.rates[index], generator
+        cycles, rng = self._true.cycles[index], generator(self._words[index])
+        if rng.random() < self._mission.quality.outlier_chance[self._number]:
+            cycles = cycles + rng.random()
+        return self._true.seconds, cycles, self._true.rates[index], rng
 
     def _draw(self, index: int) -> Floats:
         if self._true is None:
@@ -67,16 +71,15 @@ class Exposure:
 
     def search(self, index: int, tracks: Tracks, column: int) -> tuple[float, float, bool]:
         """The value and sigma from a search of every phase about one of ``tracks``, and whether they can be used."""
-        mean, period, reach = tracks.mean_s[column], tracks.period_s, _SEARCH_SIGMAS * tracks.frequency_sigma_hz[column]
+        mean, period = tracks.mean_s.item(column), tracks.period_s
+        reach = _SEARCH_SIGMAS * tracks.frequency_sigma_hz.item(column)
         if self._lost[index] or not math.isfinite(mean + reach):
             return mean, period, False
         expected = (self._shining.pulsed_rate + self._shining.background_rate) * self.observation.exposure_s
         if self._true and expected > _MOST_DRAWN:
-            seconds, cycles, rates, generator = self._truth(index)
+            seconds, cycles, rates, rng = self._truth(index)
             true, blur = PhaseTrack(seconds, cycles, rates), self.source.timestamp_sigma_s
-            fit = self._fitter(
-                *simulate_cells(tracks[column], true, self._intervals, self._shining, generator, blur), reach
-            )
+            fit = self._fitter(*simulate_cells(tracks[column], true, self._intervals, self._shining, rng, blur), reach)
         elif (photons := self._draw(index)).size > _MOST_DRAWN:
             fit = fit_pulse(tracks.phases(column, photons), photons, self._intervals, self.signal, reach)
         else:

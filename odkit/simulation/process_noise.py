@@ -4,32 +4,64 @@ import math
 
 import numpy as np
 
-from odkit.compiled import Floats
-from odkit.estimation.factor import multiply
+from odkit.compiled import Floats, bare_kernel, formula
+from odkit.compiled.lanes import WIDTH, Real, any_less, broadcast, if_less, load, store
+from odkit.compiled.vectors import dot, load_vector, minus
+from odkit.estimation.factor import Transition
 from odkit.estimation.steps import Motion, Propagate
-from odkit.estimation.system import System
+from odkit.mission.mission import Mission
+from odkit.simulation.streams import Draws
 
-_MOST_SKEW = 0.1  # the share of the spread's narrowest sigma that its widest may add, once the reference's is turned
-
-
-def _reach(system: System, step: Propagate, orbit: Floats) -> float:
-    """How far from ``orbit`` its spread still serves. That spread is drawn out along the track, by 3 to a radian."""
-    local = system.propagator.local_center(step.start, orbit)[1].tolist()
-    radius, speed = math.hypot(*local[:3]), math.hypot(*local[3:])
-    return _MOST_SKEW * radius**2 / (radius + 3 * speed * (step.end - step.start))
+_ANYWHERE: tuple[float, ...] = 0.0, 0.0, 0.0, math.inf
+_UNFORCED = np.zeros((0, 0))
 
 
-def kicks(system: System, step: Motion, state: Floats, leaving: Floats, noise: Floats, draws: Floats) -> Floats:
-    """What each trial's ``draws`` add over a step from ``state``. ``leaving`` is the reference's orbit at each node.
+@formula
+def _kick(sigmas: Floats, numbers: Floats, start: int, first: int) -> Real:
+    total = broadcast(0.0)
+    for source in range(len(sigmas)):
+        total += sigmas[source] * load(numbers, start + source, first)
+    return total
 
-    Trials near the reference share its factor, ``noise``. One that has drifted round its orbit, over weeks or after a
-    burn, needs its own: the reference's would put the wide along-track spread into its height.
+
+@bare_kernel
+def _add(state: Floats, factors: tuple, numbers: Floats, before: Floats, near: tuple, strayed: Floats) -> bool:
+    """Marks the trials that were not ``near``, a position and a reach, and gives them only the shared noise."""
+    forced, rows, shared = factors
+    reach, found = near[3] * near[3], False
+    for first in range(0, state.shape[1], WIDTH):
+        away = minus(load_vector(before, 0, first), (near[0], near[1], near[2]))
+        far = if_less(reach, dot(away, away), 1.0, 0.0)
+        store(strayed, 0, first, far)
+        found |= any_less(0.0, far)
+        for row in range(len(forced)):
+            kick = if_less(0.0, far, 0.0, _kick(forced[row], numbers, 0, first))
+            store(state, rows[row], first, load(state, rows[row], first) + kick)
+    for row in range(len(shared)):
+        is_noisy = False
+        for source in range(shared.shape[1]):
+            is_noisy |= shared[row, source] != 0.0
+        for first in range(0, state.shape[1] * is_noisy, WIDTH):
+            store(state, row, first, load(state, row, first) + _kick(shared[row], numbers, forced.shape[1], first))
+    return found
+
+
+def add_noise(
+    mission: Mission, step: Motion, reference: Transition, before: Floats, state: Floats, draws: Draws
+) -> None:
+    """Add to ``state`` the noise of a step from ``before``.
+
+    Trials near the reference share its factor. One that has drifted round its orbit, over weeks or after a burn, needs
+    its own: the reference's would put the wide along-track spread into its height.
     """
-    added = multiply(noise.copy(), draws)
-    if isinstance(step, Propagate):
-        orbit = leaving[:, step.node - 1]
-        strayed = ((state[:3] - orbit[:3, None]) ** 2).sum(axis=0) > _reach(system, step, orbit) ** 2
-        if strayed.any():
-            own = system.propagate(step, np.ascontiguousarray(state[:, strayed]))[1].orbit_noise
-            added[:, strayed] = sum(own[:, source] * numbers for source, numbers in enumerate(draws[:, strayed]))
-    return added
+    forced, rows, near = reference.orbit_noise[:, :, 0], reference.noise_rows, _ANYWHERE
+    if mission.truth.fixed_orbit is not None or not np.count_nonzero(forced):
+        forced = _UNFORCED
+    elif isinstance(step, Propagate):
+        near = mission.noise_reach[step.node]
+    numbers, strayed = draws.take(forced.shape[1] + reference.shared_noise.shape[1]), np.empty((1, state.shape[1]))
+    factors = np.ascontiguousarray(forced), rows, np.ascontiguousarray(reference.shared_noise)
+    if _add(state, factors, numbers, np.ascontiguousarray(before), near, strayed):
+        trials = np.flatnonzero(strayed)
+        own = mission.truth.propagate(step, np.ascontiguousarray(before[:, trials]))[1].orbit_noise
+        state[np.ix_(rows, trials)] += sum(own[:, source] * numbers[source, trials] for source in range(own.shape[1]))

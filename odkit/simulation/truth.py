@@ -1,4 +1,4 @@
-"""The simulated truth of a batch of trials, and the random numbers behind it."""
+"""The simulated truth of a batch of trials."""
 
 import functools
 from collections.abc import Sequence
@@ -10,39 +10,10 @@ from odkit.dynamics.clock import BIAS
 from odkit.estimation.factor import multiply
 from odkit.estimation.steps import Accumulate, Measure, Motion, Output, Upset
 from odkit.mission.mission import Mission
-from odkit.simulation.process_noise import kicks
+from odkit.simulation.process_noise import add_noise
+from odkit.simulation.streams import Draws
 
 _OUTPUT_STREAM = (0, 0)  # no other stream has two numbers
-_BLOCK = 512
-
-
-def trial_generator(seed: int, trial: int, *stream: int) -> np.random.Generator:
-    """Random numbers that depend on the seed and the trial's index alone."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(trial, *stream)))
-
-
-class Draws:
-    """Standard normal numbers, each column from its own trial's generator."""
-
-    def __init__(self, seed: int, trials: Sequence[int], *stream: int) -> None:
-        self._generators = [trial_generator(seed, trial, *stream) for trial in trials]
-        self._stock = np.empty((0, len(trials)))
-
-    def peek(self, count: int) -> Floats:
-        """The numbers that will be taken next."""
-        if len(self._stock) < count:
-            fresh = np.empty((len(self._generators), _BLOCK + count))
-            for generator, row in zip(self._generators, fresh, strict=True):
-                generator.standard_normal(out=row)
-            self._stock = np.concatenate(
-                [self._stock, fresh.T], out=np.empty((len(self._stock) + fresh.shape[1], len(fresh)))
-            )
-        return self._stock[:count]
-
-    def take(self, count: int) -> Floats:
-        taken = self.peek(count)
-        self._stock = self._stock[count:]
-        return taken
 
 
 class Truth:
@@ -50,6 +21,7 @@ class Truth:
 
     def __init__(self, mission: Mission, seed: int, trials: Sequence[int]) -> None:
         self.system, self.draws, self._glitches = mission.truth, Draws(seed, trials), mission.glitches
+        self._mission = mission
         self._reference, self._moves, self._seed, self._trials = mission.reference, 0, seed, trials
         nominal = mission.first_state()[:, None]
         nominal[:6, 0] = mission.reference.arriving[:, 0]
@@ -60,12 +32,7 @@ class Truth:
     def predict(self, step: Motion) -> None:
         before, self.state = self.state, self.system.propagate(step, self.state, linearise=False)[0]
         transition, self._moves = self._reference.transitions[self._moves], self._moves + 1
-        noise = transition.orbit_noise[:, :, 0]
-        if self.system.fixed_orbit is None and noise.any():
-            draws = self.draws.take(noise.shape[1])
-            self.state[transition.noise_rows] += kicks(self.system, step, before, self._reference.leaving, noise, draws)
-        if transition.shared_noise.size:
-            self.state += multiply(transition.shared_noise, self.draws.take(transition.shared_noise.shape[1]))
+        add_noise(self._mission, step, transition, before, self.state, self.draws)
 
     def upset(self, step: Upset) -> None:
         self.state[:6] = step.burn.apply(self.state[:6]).state

@@ -41,8 +41,9 @@ PERCENTILES = (5, 50, 95, 99)
 
 def chunk_size(mission: Mission, trials: int) -> int:
     """Large enough to hide Python's share, and small enough to spread over workers, whatever their number."""
-    largest = max(min(16 * WIDTH if mission.photon_level else 2040, 2**20 // mission.layout.size**2), WIDTH)
-    blocks = math.ceil(min(largest, max(trials / 4, 8 * WIDTH)) / WIDTH)
+    largest = max(min(16 * WIDTH if mission.photon_level else 2048, 2**20 // mission.layout.size**2), WIDTH)
+    even = trials / max(math.ceil(trials / largest), 4)
+    blocks = math.ceil(max(even, min(largest, 8 * WIDTH)) / WIDTH)
     return WIDTH * (blocks | (blocks > 16))  # rows an even number of cache lines apart would crowd each other out
 
 
