@@ -48,7 +48,7 @@ class PulseFitter:
 
     def __init__(self, intervals: Floats, signal: Signal) -> None:
         self._shape, (self._middle, self._spread) = _shape(signal.profile), mean_and_spread(intervals)
-        self._pulsed, self._background = (rate * duration(intervals) for rate in signal[1:])
+        self._pulsed, self._background = (float(rate * duration(intervals)) for rate in signal[1:])
 
     def __call__(self, phases: Floats, seconds: Floats, counts: Floats, frequency_range_hz: float) -> PulseFit:
         """Each phase and time stands for ``counts`` photons."""

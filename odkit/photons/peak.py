@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odkit.compiled import Floats, kernel, routine
-from odkit.photons.surface import LEAST_DENSITY, Sample, along_phase, expand, log_likelihoods, search_grid
+from odkit.photons.surface import Sample, along_phase, expand, log_likelihoods, search_grid
 
 _MOST_PEAKS = 8
 _PHASE_STEPS, _PHASE_STEP_SIGMAS, _DRIFT_NODES = 5, 1.25, 7
@@ -23,12 +23,10 @@ class Shape(NamedTuple):
 def _starts(sample: Sample, shape: Shape, share: float, reach: float, rival_odds: float) -> Floats:
     """Every peak of a coarse grid that might prove the highest, or rival it, as rows of (phase, drift, share)."""
     steps = int(np.rint(2 * reach / shape.width))
-    drifts, logs = np.empty(2 * steps + 1), np.empty(shape.coarse.size)
+    drifts = np.empty(2 * steps + 1)
     for row in range(drifts.size):
         drifts[row] = (row - steps) * (reach / (steps + 0.5))
-    for cell in range(logs.size):
-        logs[cell] = np.log(max(1 + share * shape.coarse[cell], LEAST_DENSITY))
-    grid = search_grid(sample, logs, drifts)
+    grid = search_grid(sample, shape.coarse, share, drifts)
     columns, mean, top = grid.shape[1], 0.0, -np.inf
     scores, rows, starts = np.empty(columns), np.empty(columns, np.int64), np.empty((_MOST_PEAKS, 3))
     for column in range(columns):

@@ -58,10 +58,13 @@ class PhotonSource:
 
     def __call__(self, knots: Floats, cycles: Floats, rates: Floats, rng: np.random.Generator) -> Floats:
         """Readings in order, along the track that these three arrays would make."""
-        times = _steady(self._pulsed, rng)
-        shares, errors = rng.random(times.size), self._sigma_s * rng.standard_normal(times.size)
-        pulsed = _onto_the_pulse(times, shares, errors, knots, cycles, rates, *self._quantiles, self._good)
-        readings = np.concatenate([pulsed, *[_steady(spans, rng) for spans in self._steady]])
+        parts = _steady(self._pulsed, rng)
+        times = parts[0] if len(parts) == 1 else np.concatenate([np.zeros(0), *parts])
+        draws = rng.random(times.size), rng.standard_normal(times.size), self._sigma_s
+        parts = [_onto_the_pulse(times, *draws, knots, cycles, rates, *self._quantiles, self._good)]
+        for spans in self._steady:
+            parts += _steady(spans, rng)
+        readings = np.concatenate(parts)
         readings.sort()
         return readings
 
@@ -96,15 +99,10 @@ def simulate_cells(
     return columns / bins, seconds[rows], counts[rows, columns].astype(float)
 
 
-def _steady(spans: list[tuple[float, ...]], rng: np.random.Generator) -> Floats:
-    """Each span is a start, a stop and a rate."""
+def _steady(spans: list[tuple[float, ...]], rng: np.random.Generator) -> list[Floats]:
+    """The times in each span, which is a start, a stop and a rate."""
     counts = [rng.poisson(rate * (stop - start)) for start, stop, rate in spans]
-    times, first = rng.random(sum(counts)), 0
-    for (start, stop, _), count in zip(spans, counts, strict=True):
-        own, first = times[first : first + count], first + count
-        own *= stop - start
-        own += start
-    return times
+    return [rng.uniform(span[0], span[1], count) for span, count in zip(spans, counts, strict=True)]
 
 
 @kernel
@@ -112,6 +110,7 @@ def _onto_the_pulse(
     times: Floats,
     shares: Floats,
     errors: Floats,
+    sigma_s: float,
     knots: Floats,
     cycles: Floats,
     rates: Floats,
@@ -136,7 +135,7 @@ def _onto_the_pulse(
         time += (wanted - now) * period
         for _ in range(2):  # each pass shrinks the error by the spread of Doppler shifts, 10⁻³ at most
             time += (wanted - phase_in(knots, cycles, rates, piece, time)) * period
-        time += errors[index]
+        time += sigma_s * errors[index]
         row = len(good) - 1 if time >= starts[-1] else piece_of(starts, time)
         times[kept] = time
         kept += good[row, 0] <= time <= good[row, 1]

@@ -8,10 +8,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odkit.compiled import Floats, formula, kernel
+from odkit.compiled import Floats, Integers, formula, kernel, routine
+from odkit.compiled.lanes import (
+    WIDTH,
+    Real,
+    as_lanes,
+    as_rows,
+    between,
+    broadcast,
+    ceil,
+    gather,
+    if_less,
+    lane_sum,
+    larger,
+    load,
+    log,
+    store,
+)
+from odkit.compiled.unrolling import unrolled
 
 OVERSAMPLING = 4
-LEAST_DENSITY = 1e-9
+_LEAST_DENSITY = 1e-9
+_LANE_NUMBERS = np.arange(WIDTH, dtype=float)[None]
+_RUN = 4 * WIDTH  # the trial phases that are summed at once
 
 
 class Sample(NamedTuple):
@@ -20,68 +39,109 @@ class Sample(NamedTuple):
     counts: Floats
 
 
-@kernel
-def search_grid(sample: Sample, log_density: Floats, drifts: Floats) -> Floats:
-    """The log likelihood at each drift and at even phases, OVERSAMPLING times coarser than ``log_density``.
-
-    The size of ``log_density`` is a power of two.
-    """
-    bins = log_density.size
-    steps = bins // OVERSAMPLING
-    # Laid out so that one photon's contribution to every trial phase is one contiguous run.
-    runs = np.empty((OVERSAMPLING, 2 * steps))
-    for rest in range(OVERSAMPLING):
-        for step in range(2 * steps):
-            runs[rest, step] = log_density[(rest - OVERSAMPLING * step) & (bins - 1)]
-    grid = np.zeros((drifts.size, steps))
-    for row in range(drifts.size):
-        counts, scores = np.zeros(bins), grid[row]
-        for index in range(sample.phases.size):
-            place = (sample.phases[index] - drifts[row] * sample.levers[index]) * bins
-            counts[int(np.floor(place + 0.5)) & (bins - 1)] += sample.counts[index]
-        for cell in range(bins):
-            count = counts[cell]
-            if count > 0:
-                run = runs[cell % OVERSAMPLING, steps - cell // OVERSAMPLING :]
-                for step in range(steps):
-                    scores[step] += count * run[step]
-    return grid
+@formula
+def _eight(values: Floats, first: int) -> Real:
+    return load(as_rows(values, values.size), 0, first)
 
 
 @formula
-def _shape_at(table: Floats, phase: float) -> tuple[float, float, float]:
+def _eight_photons(sample: Sample, first: int) -> tuple[Real, Real, Real]:
+    """Those past the end count for nothing."""
+    counts = if_less(load(_LANE_NUMBERS, 0, 0), sample.phases.size - first, _eight(sample.counts, first), 0.0)
+    return _eight(sample.phases, first), _eight(sample.levers, first), counts
+
+
+@unrolled
+def _density(share: float, value: Real) -> Real:
+    return larger(_LEAST_DENSITY, 1.0 + share * value)
+
+
+@formula
+def _shape_at(table: Floats, phase: Real) -> tuple[Real, Real, Real]:
     """The profile less one, and two derivatives, by Taylor's series from the nearest row of their table."""
-    size = table.shape[0]
-    nearest = np.floor(phase * size + 0.5)
-    row, rest = int(nearest) & (size - 1), phase - nearest / size
-    value, slope, bend = table[row, 0], table[row, 1], table[row, 2]
+    size, phase = len(table), phase + ceil(-phase)
+    nearest = ceil(phase * size - 0.5)
+    row, rest = if_less(nearest, size, nearest, 0.0), phase - nearest * (1 / size)
+    value, slope, bend = gather(table, row, 0), gather(table, row, 1), gather(table, row, 2)
     return value + rest * (slope + 0.5 * rest * bend), slope + rest * bend, bend
+
+
+@routine
+def _add_runs(counts: Floats, starts: Integers, logs: Floats, out: Floats, filled: Integers) -> None:
+    """The sum over cells of their count times the run of ``logs`` from their start. ``filled`` is for scratch.
+
+    ``logs`` goes on for _RUN entries after the last run.
+    """
+    number, row = 0, as_rows(out, out.size)
+    for cell in range(starts.size):
+        filled[number] = cell
+        number += counts[cell] > 0
+    for first in range(0, out.size, _RUN):
+        a = b = c = d = broadcast(0.0)
+        for index in range(number):
+            count, at = counts[filled[index]], first + starts[filled[index]]
+            run = as_lanes(as_rows(between(logs, at, at + _RUN), WIDTH))
+            a, b, c, d = a + count * run[0], b + count * run[1], c + count * run[2], d + count * run[3]
+        for part in range(4):
+            if first + part * WIDTH < out.size:
+                store(row, 0, first + part * WIDTH, (a, b, c, d)[part])
+
+
+@kernel
+def search_grid(sample: Sample, coarse: Floats, share: float, drifts: Floats) -> Floats:
+    """The log likelihood at each drift and at even phases, OVERSAMPLING times fewer than in ``coarse``.
+
+    That is the profile less one, and its size is a power of two.
+    """
+    bins = coarse.size
+    steps, logs = bins // OVERSAMPLING, np.empty((1, bins))
+    for first in range(0, bins, WIDTH):
+        store(logs, 0, first, log(_density(share, _eight(coarse, first))))
+    # Laid out so that one photon's contribution to every trial phase is one contiguous run.
+    runs, starts = np.zeros(2 * bins + _RUN), np.empty(bins, np.int64)
+    for rest in range(OVERSAMPLING):
+        for step in range(2 * steps):
+            runs[2 * steps * rest + step] = logs[0, (rest - OVERSAMPLING * step) & (bins - 1)]
+    for cell in range(bins):
+        starts[cell] = 2 * steps * (cell % OVERSAMPLING) + steps - cell // OVERSAMPLING
+    grid, filled = np.empty((drifts.size, steps)), np.empty(bins, np.int64)
+    for row in range(drifts.size):
+        counts = np.zeros(bins)
+        for index in range(sample.phases.size):
+            place = (sample.phases[index] - drifts[row] * sample.levers[index]) * bins
+            counts[int(np.floor(place + 0.5)) & (bins - 1)] += sample.counts[index]
+        _add_runs(counts, starts, runs, grid[row], filled)
+    return grid
+
+
+@unrolled
+def _add_terms(sums: tuple, share: float, lever: Real, count: Real, shape: tuple[Real, Real, Real]) -> tuple:
+    """The log density; then the profile's value (v), slope (s) and bend (b) over the density, and their products.
+
+    A digit is the power of the lever.
+    """
+    density = _density(share, shape[0])
+    inverse = 1.0 / density
+    value, slope, bend = (part * inverse for part in shape)
+    s, v, b = count * slope, count * value, count * bend
+    ss, sv = s * slope, s * value
+    terms = [count * log(density), s, s * lever, v, v * value, sv, sv * lever]
+    terms += [ss, ss * lever, ss * lever * lever, b, b * lever, b * lever * lever]
+    return tuple(before + term for before, term in zip(sums, terms, strict=True))
 
 
 @kernel
 def expand(sample: Sample, table: Floats, point: Floats) -> tuple[float, Floats, Floats, Floats]:
     """At (phase, drift, share): the log likelihood, its gradient, minus its Hessian, and the scores' scatter."""
-    phase, drift, share = point[0], point[1], point[2]
-    # Sums of the profile's value (v), slope (s) and bend (b), over the density, times powers of the lever.
-    total = s0 = s1 = v0 = ss0 = ss1 = ss2 = sv0 = sv1 = vv0 = b0 = b1 = b2 = 0.0
-    product = 1.0
-    for index in range(sample.phases.size):
-        lever, count = sample.levers[index], sample.counts[index]
-        value, slope, bend = _shape_at(table, sample.phases[index] - phase - drift * lever)
-        density = max(1 + share * value, LEAST_DENSITY)
-        if count != 1:
-            total += count * np.log(density)
-        else:
-            product *= density
-            if not 1e-200 < product < 1e200:
-                total, product = total + np.log(product), 1.0
-        inverse = 1 / density
-        value, slope = value * inverse, slope * inverse
-        s, v, b = count * slope, count * value, count * bend * inverse
-        ss, sv = s * slope, s * value
-        s0, s1, v0, vv0, sv0, sv1 = s0 + s, s1 + s * lever, v0 + v, vv0 + v * value, sv0 + sv, sv1 + sv * lever
-        ss0, ss1, ss2 = ss0 + ss, ss1 + ss * lever, ss2 + ss * lever * lever
-        b0, b1, b2 = b0 + b, b1 + b * lever, b2 + b * lever * lever
+    phase, drift, share, zero = point[0], point[1], point[2], broadcast(0.0)
+    sums: tuple = zero, zero, zero, zero, zero, zero, zero, zero, zero, zero, zero, zero, zero
+    for first in range(0, sample.phases.size, WIDTH):
+        phases, levers, counts = _eight_photons(sample, first)
+        sums = _add_terms(sums, share, levers, counts, _shape_at(table, phases - phase - drift * levers))
+    found = np.empty(len(sums))
+    for index in range(len(sums)):
+        found[index] = lane_sum(sums[index])
+    height, s0, s1, v0, vv0, sv0, sv1, ss0, ss1, ss2, b0, b1, b2 = found
     gradient, curvature, scatter = np.empty(3), np.empty((3, 3)), np.empty((3, 3))
     gradient[0], gradient[1], gradient[2] = -share * s0, -share * s1, v0
     square = share * share
@@ -95,7 +155,7 @@ def expand(sample: Sample, table: Floats, point: Floats) -> tuple[float, Floats,
     ):
         scatter[row, column] = scatter[column, row] = outer
         curvature[row, column] = curvature[column, row] = outer + inner
-    return total + np.log(product), gradient, curvature, scatter
+    return height, gradient, curvature, scatter
 
 
 @kernel
@@ -106,20 +166,20 @@ def along_phase(
 
     Photons are counted in ``cells`` to a cycle, an even number that makes them narrow beside the pulse.
     """
-    logs, totals = np.empty(cells + 2 * steps), np.zeros((phases.size, 2 * steps + 1))
-    for cell in range(logs.size):
-        logs[cell] = np.log(max(1 + share * _shape_at(table, (steps - cell) / cells)[0], LEAST_DENSITY))
+    logs, totals = np.empty(cells + 2 * steps + _RUN), np.empty((phases.size, 2 * steps + 1))
+    for first in range(0, logs.size, WIDTH):
+        value = _shape_at(table, (steps - first - load(_LANE_NUMBERS, 0, 0)) / cells)[0]
+        store(as_rows(logs, logs.size), 0, first, log(_density(share, value)))
+    starts, filled = np.empty(cells, np.int64), np.empty(cells, np.int64)
+    for cell in range(cells):
+        starts[cell] = cell
     for pair in range(phases.size):
-        counts, total = np.zeros(cells + 1), totals[pair]
+        counts = np.zeros(cells + 1)
         for index in range(sample.phases.size):
             early = phases[pair] + drifts[pair] * sample.levers[index] - sample.phases[index]
             counts[int((early - np.floor(early)) * cells + 0.5)] += sample.counts[index]
         counts[0] += counts[cells]
-        for step in range(total.size):
-            even = odd = 0.0
-            for cell in range(0, cells, 2):
-                even, odd = even + counts[cell] * logs[cell + step], odd + counts[cell + 1] * logs[cell + 1 + step]
-            total[step] = even + odd
+        _add_runs(counts, starts, logs, totals[pair], filled)
     return totals
 
 
@@ -131,15 +191,9 @@ def log_likelihoods(
     totals = np.zeros((phases.size, 2 * steps + 1))
     for point in range(totals.size):
         pair, column = divmod(point, 2 * steps + 1)
-        total, product, phase = 0.0, 1.0, phases[pair] + (column - steps) * step
-        for index in range(sample.phases.size):
-            value = _shape_at(table, sample.phases[index] - phase - drifts[pair] * sample.levers[index])[0]
-            density = max(1 + share * value, LEAST_DENSITY)
-            if sample.counts[index] != 1:
-                total += sample.counts[index] * np.log(density)
-                continue
-            product *= density  # one logarithm serves many photons
-            if not 1e-200 < product < 1e200:
-                total, product = total + np.log(product), 1.0
-        totals[pair, column] = total + np.log(product)
+        height, phase = broadcast(0.0), phases[pair] + (column - steps) * step
+        for first in range(0, sample.phases.size, WIDTH):
+            own, levers, counts = _eight_photons(sample, first)
+            height += counts * log(_density(share, _shape_at(table, own - phase - drifts[pair] * levers)[0]))
+        totals[pair, column] = lane_sum(height)
     return totals
