@@ -25,6 +25,7 @@ from odkit.simulation.truth import Draws
 
 SHIPPED = {"low": "iss-sextant", "high": "crab-glitch", "lunar": "lunar-orbit", "deep space": "mars-cruise"}
 FLOWN = ("sentinel3a", "artemis1")
+RETURN = "lunar return"
 MEASUREMENTS = 100
 UPSETS = {"burn", "clock jump", "position"}
 
@@ -135,6 +136,24 @@ def shortened(name):
     return scenario.replace({"duration_s": plan[-1].end + 1, "maneuver": burns})
 
 
+def lunar_return(cases):
+    """Artemis I's way home. Its ephemeris jumps where pieces join, by 21 km in this stretch, and has small burns."""
+    path, sigmas = (
+        cases / "../data/orbits/artemis1_as_flown.oem",
+        {"B1937+21": 8e-6, "J0218+4232": 23e-6, "J0437-4715": 8e-5},
+    )
+    changes = {
+        "epoch": "2022-12-07T00:00:00 TT",
+        "duration_s": 1800 * MEASUREMENTS,
+        "orbit": {"oem": path, "position_sigma_km": 5.0, "velocity_sigma_km_s": 0.002},
+        "truth.oem": path,
+        "measurements": {},
+        "observing": {"interval_s": 1800, "exposure_s": 1800, "instantaneous": True, "visibility": False},
+        "pulsar": [{"name": name, "sigma_s": sigma} for name, sigma in sigmas.items()],
+    }
+    return odkit.load(cases / "artemis1").replace(changes | {"name": RETURN})
+
+
 def fly(scenario, trouble, trials, recovery, onset_s=None, seed=1):
     clean = assemble(scenario, simulate=True)
     ends = np.array([seen.end for seen in clean.plan])
@@ -162,6 +181,8 @@ def fly(scenario, trouble, trials, recovery, onset_s=None, seed=1):
         innocent = decision.pulsar >= 0 and clean.channels[decision.pulsar].name not in faulty
         if decision.finding in trouble.right_findings and ends[decision.number] > onset_s and not innocent:
             right.setdefault(decision.trial, ends[decision.number] - onset_s)
+        elif decision.finding in ("position", "upset") and scenario.name == RETURN:
+            continue
         elif decision.finding in (*UPSETS, "pulsar set aside") or (decision.finding == "upset" and not trouble.upsets):
             wrong.add(decision.trial)
     outside = np.flatnonzero((inside.mean(axis=1) < 0.95) & (ends > onset_s))
@@ -218,6 +239,8 @@ def main():
         return recovery_times(options.trials)
     names = SHIPPED | {name: options.cases / name for name in FLOWN if (options.cases / name).is_dir()}
     flights = {key: shortened(name) for key, name in names.items() if any(word in key for word in options.flights)}
+    if "artemis1" in names and any(word in RETURN for word in options.flights):
+        flights[RETURN] = lunar_return(options.cases)
     return against_no_recovery(flights, {key: TROUBLES[key] for key in options.troubles}, options.trials)
 
 

@@ -24,7 +24,6 @@ from odkit.measurement.model import wrap
 from odkit.states.block import Block, State
 from odkit.states.layout import Layout
 
-_EARLY = 16  # measurements
 _SEARCH_LASTS = 16  # measurements, after a filter was one of several cycle counts
 
 
@@ -116,8 +115,8 @@ class Bank:
             factor=algebra.add_to_row(self.filters.factor, row, step.weight * partials)
         )
 
-    def update(self, step: Measure, observed: Observed, misfit: Flags) -> None:
-        """``observed`` is of all the trials, with sigmas as stated. So is ``misfit``, which asks for a wider search."""
+    def update(self, step: Measure, observed: Observed, search: Integers) -> None:
+        """``observed`` has the sigmas as stated, and ``search`` says how many filters to keep. Both are by trial."""
         filters, rows = self.filters, self.rows[step.channel]
         value, sigma, usable = Observed._make(values[filters.trial] for values in observed)
         sigma = np.where(usable, sigma, 1.0)
@@ -127,7 +126,7 @@ class Bank:
         residual, blind = wrap(value - predicted, step.modulus), filters.kind == Hypothesis.UNEXPLAINED.value
         seen = Seen(residual, projected.variance + bend, noise, usable, blind | ~np.isfinite(residual))
         limits = Limits(stray_span(self.system, step), self._gate)
-        ways, unexplained = self._likely_ways(step, seen, limits, misfit)
+        ways, unexplained = self._likely_ways(step, seen, limits, search)
         parent, used = ways.parent, np.isfinite(ways.by_gain)
         filters = filters.take(parent)
         filters.kind[unexplained] = Hypothesis.UNEXPLAINED
@@ -145,7 +144,7 @@ class Bank:
         factor = factor if bent is None else algebra.predict(factor, bent)
         self._merge(filters._replace(state=state, factor=factor), ways.weight)
 
-    def _likely_ways(self, step: Measure, seen: Seen, limits: Limits, misfit: Flags) -> tuple[Ways, Integers]:
+    def _likely_ways(self, step: Measure, seen: Seen, limits: Limits, search: Integers) -> tuple[Ways, Integers]:
         """The ways to keep, in order, and those among them that now stand for the dropped."""
         filters, rows = self.filters, self.rows[step.channel]
         order = np.argsort(filters.trial, kind="stable")
@@ -162,11 +161,12 @@ class Bank:
         filters.last_split[split] = step.number
         calm, parent, weight = filters.calm, ways.parent[order], ways.weight[order]
         searching = ~calm | (filters.last_split > step.number - _SEARCH_LASTS)
-        classes = np.where(searching, reduction.SEARCHING, filters.extra.any(axis=0) * reduction.NOISIER)
-        classes[(filters.kind == Hypothesis.BURN.value) | (filters.kind == Hypothesis.UPSET.value)] = reduction.MOVED
-        usual = reduction.EARLY if step.number < _EARLY else reduction.USUAL
-        search = np.where(misfit[filters.trial[parent[starts[:-1]]]], reduction.WIDE, usual)
-        kept, overflow = reduction.select(starts, weight, classes[parent], calm[parent], search)
+        classes = np.where(searching, reduction.SEARCHING, filters.noisier * reduction.NOISIER)
+        classes[(filters.kind == Hypothesis.BURN.value) | (filters.kind == Hypothesis.UPSET.value)] = reduction.BURNT
+        classes[filters.kind == Hypothesis.POSITION.value] = reduction.JUMPED
+        kept, overflow = reduction.select(
+            starts, weight, classes[parent], calm[parent], search[filters.trial[parent[starts[:-1]]]]
+        )
         crowded = np.flatnonzero(overflow)
         stand_ins = np.array([starts[trial] + np.argmin(kept[starts[trial] :]) for trial in crowded], dtype=int)
         kept[stand_ins], ways.weight[order[stand_ins]] = True, overflow[crowded]

@@ -13,11 +13,11 @@ from odkit.estimation.posterior import Posterior
 from odkit.estimation.replay import Record
 
 _CERTAIN, _SURE = 0.999, 0.99  # of an upset, and that nothing has happened
-_BLAMED = 0.97  # reached by three wild values in a row from one channel, where strays have been rare
+_BLAMED = 0.98  # reached by three wild values in a row from one channel, where strays have been rare
 _NAMED = 0.95  # the share of an upset's chance that names it
 # In a low orbit a jump can mimic most burns, however long one waits, and it is burns that befall a spacecraft.
 _NAMED_BURN, _NAMED_BURN_LATER = 0.9, 0.75
-_LONGEST_NAMING, _LONGEST_TEST = 3, 6  # in strides
+_LONGEST_NAMING, _LONGEST_TEST, _LONGEST_DOUBT = 3, 6, 24  # in strides
 _UPSETS = {Hypothesis.BURN: "burn", Hypothesis.CLOCK_JUMP: "clock jump", Hypothesis.POSITION: "position"}
 ALARMS = ("pulsar set aside", *_UPSETS.values(), "lost", "upset")
 
@@ -39,7 +39,10 @@ class Evidence:
         self._found, self._step, self._opened, self._stride = found, step, opened, stride
         bias, self._waited = system.layout.row(BIAS), step.number - opened
         apart = np.linalg.norm(scatter[:3], axis=0) / C + scatter[bias] * (bias >= 0)
-        self._one_cycle = apart < 0.05 * min(channel.period for channel in system.channels)
+        apart /= min(channel.period for channel in system.channels)
+        self._one_cycle = apart < 0.05
+        # With few channels two faults can fit alike. Short of another cycle, that is a doubt and no lost track.
+        self._longest = stride * np.where(~self._one_cycle & (apart < 0.5), _LONGEST_DOUBT, _LONGEST_TEST)
         self._wild, self._calm = found.wild(), found.chance(filters.calm)
         self._blames = found.blame(step.channel, record.observed.sigma[filters.trial], step.modulus)
         self._blame = found.chance(self._blames) * record.observed.usable[found.trials]
@@ -52,9 +55,15 @@ class Evidence:
     def ends(self, misfit: Flags) -> Flags:
         """A round of the channels tells a burn from a clock jump, and a false alarm from a fault still small."""
         named = (self._upset > _CERTAIN) & (self._has_name | (self._waited >= _LONGEST_NAMING * self._stride))
-        told = (named | ((self._calm > _SURE) & ~misfit)) & (self._wild < 1 - _SURE)
-        sure = (told & (self._waited >= len(self._found.bank.rows))) | (self._blame > _BLAMED)
-        return (self._opened >= 0) & ((self._one_cycle & sure) | (self._waited >= _LONGEST_TEST * self._stride))
+        # More process noise fits the start of any fault, and gives way to the right one only in time.
+        early = self._found.chance(self._found.filters.noisier) * (self._waited < _LONGEST_NAMING * self._stride)
+        told = (named | ((self._found.lenient().chance(self._found.filters.calm) > 0.9) & ~misfit & (early < 0.5))) & (
+            self._wild < 1 - _SURE
+        )
+        sure = ((told | (self._blame > _BLAMED)) & (self._waited >= len(self._found.bank.rows))) | (
+            self._blame > _CERTAIN
+        )
+        return (self._opened >= 0) & ((self._one_cycle & sure) | (self._waited >= self._longest))
 
     def decisions(self, place: int, held_since: int | None) -> list[Decision]:
         """Of one test that ends. ``held_since`` is given if measurements whose cycles were in doubt opened it."""

@@ -23,24 +23,19 @@ from odkit.estimation.system import System
 _FAULT = 1e-5  # the prior chance of each upset and step, at each measurement
 _SIZES = (1.0, 0.1, 0.01)  # each upset is tried at these shares of its largest size
 _BURNS = {1.0: 0.2, 0.2: 1.0, 0.03: 1.0}  # the same for a burn, with factors on its chance, as large ones are rarer
-_JUMP = 0.05  # of the largest error in the first position, for a jump in flight
+_JUMP, _JUMP_ODDS = 0.05, 0.6  # the same for a jump in flight, beside the largest error in the first position
 # Sigmas of the step in phase (periods) and in fractional frequency, and whether it may begin unseen.
 _GLITCHES = ((0.3, 1e-6, False), (0.02, 1e-7, False), (0.002, 3e-8, True))
 _GLITCH = 3.0  # the factor on the chance of each
 _STEP_SIGMAS = 100.0  # of a step in a channel that has no period
 _FAMILY = 0.01  # the prior chance of each family of noise models, where a test begins
 _ALSO = 0.2  # the chance that the measurements are noisier than stated too, where the dynamics are
-# Factors on the density of process noise and of clock noise, each with its prior chance: at first, and now and then.
-_FIRST_LEVELS: list[tuple[float, float, float]] = [
-    (5, 1, 1e-2),
-    (25, 1, 5e-3),
-    (125, 1, 3e-3),
-    (1e3, 1, 1e-3),
-    (3e4, 1, 1e-3),
-    (1e6, 1, 3e-4),
-]
-_FIRST_LEVELS += [(1, 30, 1e-3), (1, 1e3, 1e-3)]
-_LATER_LEVELS = [(5, 1, 2e-3), (25, 1, 5e-4), (125, 1, 1e-4), (0.2, 1, 1e-2), (1, 10, 3e-4), (1, 0.1, 1e-2)]
+# Factors on the density of process noise and of clock noise, each with its prior chance. Where a test begins at the
+# first measurement any level may have been there all along; later on, a high one would have shown before.
+_FROM_THE_START = [(5.0, 1.0, 1e-2), (25, 1, 5e-3), (125, 1, 3e-3), (1e3, 1, 1e-3), (3e4, 1, 1e-3), (1e6, 1, 3e-4)]
+_FROM_THE_START += [(1, 30, 1e-3), (1, 1e3, 1e-3)]
+_FROM_LATER = [(process, clock, chance * max(0.05, min(1, 50 / process))) for process, clock, chance in _FROM_THE_START]
+_NOW_AND_THEN = [(5, 1, 2e-3), (25, 1, 5e-4), (125, 1, 1e-4), (0.2, 1, 1e-2), (1, 10, 3e-4), (1, 0.1, 1e-2)]
 
 
 class Hypothesis(enum.IntEnum):
@@ -96,6 +91,10 @@ class Filters(NamedTuple):
     def calm(self) -> Flags:
         return (self.kind == Hypothesis.NOTHING.value) & (self.suspect < 0)
 
+    @property
+    def noisier(self) -> Flags:
+        return self.extra.sum(axis=0) > 0
+
 
 _AXES = [0 if name == "beliefs" else -1 for name in Filters._fields]
 
@@ -121,17 +120,22 @@ def with_other_noise(parents: Filters, shared_rows: int) -> Filters:
 
 
 def with_other_levels(
-    filters: Filters, parents: Integers, densities: Densities, shared_rows: int, first: bool
+    filters: Filters, parents: Integers, densities: Densities, table: list = _NOW_AND_THEN
 ) -> Filters:
-    levels = np.array(_FIRST_LEVELS if first else _LATER_LEVELS)[:, :, None]
+    levels = np.array(table)[:, :, None]
     factors, before, base = levels[:, :2], filters.extra[:, parents], densities.least[:, filters.trial[parents]]
     extra = np.where(factors == 1, before, (before + base) * factors - base)
     extra[(extra < base) & (factors != 1)] = 0.0
     wanted = (extra != before).any(axis=1) & (extra <= densities.most[:, None]).all(axis=1)
-    children = _copies(filters, parents, levels[:, 2] * wanted)[0]
-    if first:
-        children.beliefs[:, :shared_rows] += _ALSO * (noise_models.troubled() - children.beliefs[:, :shared_rows])
-    return children._replace(extra=extra.swapaxes(0, 1)[:, wanted])
+    return _copies(filters, parents, levels[:, 2] * wanted)[0]._replace(extra=extra.swapaxes(0, 1)[:, wanted])
+
+
+def with_other_first_levels(seeds: Filters, densities: Densities, shared_rows: int, number: int) -> Filters:
+    children = with_other_levels(
+        seeds, np.arange(len(seeds.trial)), densities, _FROM_LATER if number else _FROM_THE_START
+    )
+    children.beliefs[:, :shared_rows] += _ALSO * (noise_models.troubled() - children.beliefs[:, :shared_rows])
+    return children
 
 
 class Gaps(NamedTuple):
@@ -166,7 +170,7 @@ class Faults:
             for size, odds in _BURNS.items():
                 # A burn later in the gap looks like one now, from a slightly different place.
                 rows.append(_Fault(Hypothesis.BURN, odds, True, size * burn * gaps.last_s / 2, size * burn))
-            rows.append(_Fault(Hypothesis.POSITION, gradual=True, position=_JUMP * position))
+            rows.append(_Fault(Hypothesis.POSITION, _JUMP_ODDS, True, _JUMP * position))
             earlier = Hypothesis.UPSET if step.number else Hypothesis.POSITION
             rows += [_Fault(earlier, position=size * position, velocity=size * burn) for size in _SIZES if first]
         if not math.isfinite(period):

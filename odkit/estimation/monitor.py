@@ -19,10 +19,10 @@ from odkit.estimation.steps import Accumulate, Measure, Motion, Propagate
 from odkit.measurement.model import wrap
 
 _SURE, _CLEAR, _REAL_DOUBT = 0.99, 0.9, 0.1
-_MISFIT = 0.3  # while so great a share of measurements is left out, a test keeps more filters, and no calm ends it
+_MISFIT = 0.22  # two in a row. While such a share is left out, a test keeps more filters, and no calm ends it
 _NOISIER = 0.05  # while more process or clock noise is as likely as this, a trial stays in the bank
 _MOST_FAILURES = 2
-_GOOD_IN_A_ROW = 6
+_GOOD_IN_A_ROW, _GOOD_LOG_RATIO = 6, 1.5
 _DIVERGED_SHARE, _MEMORY = 0.65, 8
 _MEMORY_NAMES = (
     "set_aside",
@@ -181,11 +181,10 @@ class Monitor:
         self._elapsed += gap_s
         gaps = Gaps(gap_s, len(self.rows) * float(self._elapsed[0]) / (step.number + 1))
         usable = (status <= Status.HELD.value) & np.isfinite(observed.value)
-        innovation = Innovation(residual, sigmas[0], status, widened.sigma)
-        self._history.records.append(record := Record(steps, gaps, step, observed._replace(usable=usable), innovation))
+        self._history.records.append(record := Record(steps, gaps, step, observed._replace(usable=usable), found))
         if aside.any():
             usual = spread + self.watch.usual[:, step.channel] * widened.sigma**2
-            self._restore(step, (status == Status.SET_ASIDE) & (residual**2 < 4 * usual))
+            self._restore(step, status == Status.SET_ASIDE, residual, usual)
         self.quiet = True
         if alarms.any():
             alarms &= (self._opened < 0) & (self._failures < _MOST_FAILURES)
@@ -196,7 +195,7 @@ class Monitor:
             troubled = (self.watch.beliefs[:, 0, noise_models.AS_STATED] < 1 - _SURE) | self.tested & self.watch.awake
             if len(trials := np.flatnonzero(troubled & (self._opened < 0))):
                 self.tails[trials] |= (self._chances(trials) * noise_models.HAS_TAILS).sum(axis=2) > _SURE
-        return innovation
+        return Innovation(residual, sigmas[0], status, widened.sigma)
 
     def _count(self, status: Integers) -> None:
         counted = status <= Status.HELD.value
@@ -204,8 +203,11 @@ class Monitor:
         missed = status != Status.ACCEPTED.value
         self._trouble += counted * (missed - self._trouble) / np.minimum(np.maximum(self._counted, 1), _MEMORY)
 
-    def _restore(self, step: Measure, fits: Flags) -> None:
-        self._good[step.channel] = (self._good[step.channel] + 1) * fits
+    def _restore(self, step: Measure, aside: Flags, residual: Floats, variance: Floats) -> None:
+        """A residual counts for less where the prediction is so wide that a wrong value might well fit."""
+        square, span = residual**2 / variance, stray_span(self.filter.system, step)
+        worth = np.clip((np.log(span / np.sqrt(2 * np.pi * variance)) - square / 2) / _GOOD_LOG_RATIO, 0.0, 1.0)
+        self._good[step.channel] = np.where(aside & (square < 4), self._good[step.channel] + worth, 0.0)
         for trial in np.flatnonzero(self._good[step.channel] >= _GOOD_IN_A_ROW).tolist():
             self.set_aside[step.channel, trial] = False
             self.decisions.append(Decision(trial, step.number, step.number, "pulsar restored", step.channel, np.nan))
@@ -225,7 +227,7 @@ class Monitor:
             both = bank.filters.joined(self._history.replayed(bank, trials, wanted, scope))
             bank.filters = both.take(np.argsort(both.trial, kind="stable"))
         found = Posterior(bank)
-        self._publish(found, record.innovation.status, record.gaps.last_s)
+        self._publish(found.lenient(), record.residuals.status, record.gaps.last_s)
         # More process noise can hide a fault from the alarm, but not from the bank.
         doubted = found.trials[found.chance(found.filters.calm) < 1 - _REAL_DOUBT]
         self._opened[doubted[self._opened[doubted] < 0]] = number
@@ -253,7 +255,7 @@ class Monitor:
             # Schmidt's filter stands, unless the bank has found something.
             noisy = noise_models.trouble(beliefs, self.rows).max(axis=1) > 0.5
             self.watch.awake[trials] = self.watch.may_wake[trials] = noisy
-            changed = noisy | (found.chance(filters.calm & ~filters.extra.any(axis=0)) < 0.5) | self._for_cycles[trials]
+            changed = noisy | (found.chance(filters.calm & ~filters.noisier) < 0.5) | self._for_cycles[trials]
             self._led[trials] = changed = changed | (status[trials] == Status.REJECTED) | self._led[trials]
             layout, trials, state, factor = ekf.system.layout, trials[changed], state[:, changed], factor[..., changed]
             if not len(trials):

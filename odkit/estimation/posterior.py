@@ -1,5 +1,7 @@
 """What a bank of filters concludes of each of its trials."""
 
+import copy
+
 import numpy as np
 
 from odkit.compiled import Flags, Floats
@@ -11,7 +13,8 @@ from odkit.states.layout import Layout
 
 _LEAST_DOUBT = 0.03  # under this, faults are left out of the estimate's covariance
 _LEAST_SHARE = 1e-3  # of the likeliest filter's weight
-_CAUTION = 20.0  # an upset must be so many times likelier than one bad channel, before the estimate follows it
+_LENIENCE = 20.0
+_CAUTION = 20.0  # a burn must be so many times likelier than one bad channel, before the estimate follows it
 _USELESS_PERIODS = 0.1
 
 
@@ -26,6 +29,12 @@ class Posterior:
             np.repeat(np.arange(len(self.first)), np.diff(self.starts)),
         )
         self.weight = self._normalised(np.exp(self.filters.log_weight))
+
+    def lenient(self) -> "Posterior":
+        """With the chances that an estimate rests on. Flown ephemerides jump more often than a report may assume."""
+        found, jumped = copy.copy(self), self.filters.kind == Hypothesis.POSITION.value
+        found.weight = self._normalised(self.weight * np.where(jumped, _LENIENCE, 1.0))
+        return found
 
     def _sum(self, values: Floats) -> Floats:
         return np.add.reduceat(values, self.first, axis=-1)
@@ -75,11 +84,11 @@ class Posterior:
                 weight * (weight >= _LEAST_SHARE * np.maximum.reduceat(weight, self.first)[self.owner])
             )
 
-        upset = filters.kind != Hypothesis.NOTHING.value
+        upset = (filters.kind == Hypothesis.BURN.value) | (filters.kind == Hypothesis.UPSET.value)
         bad = np.maximum(
             filters.suspect >= 0, filters.beliefs[:, self.bank.rows[0].own :, noise_models.WILD].max(axis=1)
         )
-        follows = (self.chance(upset) > self.chance(~upset * (1 + _CAUTION * bad)))[self.owner]
+        follows = (self.chance(upset) > self.chance(filters.calm + _CAUTION * bad * ~upset))[self.owner]
         for_mean = weights(filters.calm | follows | (~upset & (doubt > 0.5)))
         for_spread = weights(filters.calm | (doubt > _LEAST_DOUBT))
         anchor = np.nan_to_num(filters.state[rows][:, self.first])

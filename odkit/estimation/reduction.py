@@ -6,12 +6,12 @@ import numpy as np
 
 from odkit.compiled import Flags, Floats, Integers, kernel, routine
 
-PLAIN, NOISIER, SEARCHING, MOVED = range(4)  # filters compete for room only within their class
-USUAL, EARLY, WIDE = range(3)  # searches: an early one has room to take back each measurement made under a wide prior
-_QUOTAS = np.array([[4, 5, 5, 8], [8, 5, 5, 8], [8, 6, 16, 64]])
-_FLOORS = np.array(
-    [[1e-5, 1e-5, 1e-6, 2e-7]] * 2 + [[1e-5, 1e-6, 1e-7, 1e-9]]
-)  # of the weight, beside the trial's best
+PLAIN, NOISIER, SEARCHING, BURNT, JUMPED = range(_CLASSES := 5)  # filters compete for room only within their class
+# Searches. One just before an alarm keeps burns that have yet to show, and an early one can take back each measurement.
+USUAL, CLOSE, EARLY, WIDE = range(4)
+_QUOTAS = np.array([[4, 5, 5, 7, 3], [4, 5, 5, 18, 5], [8, 5, 5, 18, 5], [8, 6, 48, 48, 16]])
+# Of the weight, beside the trial's best.
+_FLOORS = np.array([[1e-5, 1e-5, 1e-6, 2e-7, 2e-7]] * 3 + [[1e-5, 1e-6, 1e-9, 1e-9, 1e-9]])
 _MOST_PLAIN, _MOST_IN_DOUBT, _MOST_FILTERS = 64, 192, 4096
 _COMPARED = 24
 _SAME_SQUARE, _SAME_SIZE, _SAME_BELIEFS, _SAME_DENSITY = 2.0, 1.0, 0.6, 1.65
@@ -55,10 +55,10 @@ def select(starts: Integers, weight: Floats, classes: Integers, calm: Flags, sea
     A class may pass its quota while much of its weight remains. The best ``calm`` filter stays, whatever its weight.
     """
     kept, overflow = np.zeros(len(weight), np.bool_), np.zeros(len(starts) - 1)
-    whole, left, counts = np.zeros(4), np.zeros(4), np.zeros(4, np.int64)
+    whole, left, counts = np.zeros(_CLASSES), np.zeros(_CLASSES), np.zeros(_CLASSES, np.int64)
     for trial in range(len(overflow)):
         first, last, total, has_calm = starts[trial], starts[trial + 1], 0.0, False
-        for group in range(4):
+        for group in range(_CLASSES):
             whole[group], left[group], counts[group] = 0.0, 0.0, 0
         for index in range(first, last):
             whole[classes[index]] += weight[index]
@@ -69,7 +69,7 @@ def select(starts: Integers, weight: Floats, classes: Integers, calm: Flags, sea
             if group >= SEARCHING:
                 needed = left[group] > min(1e-3 * total, max(0.02 * whole[group], 1e-4 * total))
                 fits = counts[group] < (
-                    _MOST_FILTERS if whole[SEARCHING] + whole[MOVED] > 0.9 * total else _MOST_IN_DOUBT
+                    _MOST_FILTERS if whole[PLAIN] + whole[NOISIER] < 0.1 * total else _MOST_IN_DOUBT
                 )
                 overflow[trial] += weight[index] * (needed and not fits)
             else:

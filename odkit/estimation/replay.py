@@ -7,12 +7,23 @@ from typing import NamedTuple
 import numpy as np
 
 from odkit.compiled import Flags, Floats, Integers
+from odkit.estimation import reduction
 from odkit.estimation.bank import Bank
-from odkit.estimation.ekf import Innovation, Observed, Status
-from odkit.estimation.hypotheses import Densities, Filters, Gaps, starts_of, with_other_levels, with_other_noise
+from odkit.estimation.ekf import Observed, Status
+from odkit.estimation.hypotheses import (
+    Densities,
+    Filters,
+    Gaps,
+    starts_of,
+    with_other_first_levels,
+    with_other_levels,
+    with_other_noise,
+)
+from odkit.estimation.screening import Residuals
 from odkit.estimation.steps import Accumulate, Measure, Motion, walk
 
 _KEPT_CHECKPOINTS = 5
+_EARLY = 16  # measurements
 _SPARSE = 4  # away from an alarm, a gradual fault is tried at one measurement in so many
 _SURPRISE_SIGMAS = 2.0  # a fault that would show at once is tried only where a residual is so large
 
@@ -24,11 +35,11 @@ class Record(NamedTuple):
     gaps: Gaps
     step: Measure
     observed: Observed
-    innovation: Innovation  # of the main filter
+    residuals: Residuals  # of the main filter
 
     def surprised(self, trials: Integers) -> Flags:
-        residual, sigma, status, _ = self.innovation
-        return (np.abs(residual[trials]) > _SURPRISE_SIGMAS * sigma[trials]) | (status[trials] == Status.HELD.value)
+        value, spread, sigma, status = Residuals._make(values[trials] for values in self.residuals)
+        return (value**2 > _SURPRISE_SIGMAS**2 * (spread + sigma**2)) | (status == Status.HELD.value)
 
 
 class Checkpoint(NamedTuple):
@@ -60,7 +71,7 @@ def feed(bank: Bank, record: Record, scope: Scope, dense: bool = False, seeds: F
     if bank:
         leaders = starts_of(filters.trial)[:-1]
         if due:
-            children.append(with_other_levels(filters, leaders, scope.densities, kinds, first=False))
+            children.append(with_other_levels(filters, leaders, scope.densities))
         sudden = 1.0 * record.surprised(trials := filters.trial[leaders])
         gradual = np.maximum(sudden, scope.tested[trials] * (1 if dense else _SPARSE * due))
         if gradual.any():
@@ -68,12 +79,13 @@ def feed(bank: Bank, record: Record, scope: Scope, dense: bool = False, seeds: F
     if seeds:
         each = np.arange(len(seeds.trial))
         children += [seeds, with_other_noise(seeds, kinds)]
-        children.append(with_other_levels(seeds, each, scope.densities, kinds, first=True))
+        children.append(with_other_first_levels(seeds, scope.densities, kinds, step.number))
         children.append(bank.faults.befallen(seeds, each, *place, np.ones((2, len(each))), first=True))
     if children:
         bank.filters = filters.joined(*children)
     walk(steps, bank)
-    bank.update(step, observed, scope.misfit)
+    usual = reduction.EARLY if step.number < _EARLY else reduction.CLOSE if dense else reduction.USUAL
+    bank.update(step, observed, np.where(scope.misfit, reduction.WIDE, usual))
 
 
 class History:

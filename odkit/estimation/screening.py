@@ -1,7 +1,7 @@
 """What every trial does with every measurement: gate it, weigh it if its noise is in doubt, and watch for trouble.
 
 While the residuals fit, this is the plain gate. A large one wakes the trial's noise beliefs, which sleep again when
-they are back near their prior. They change an update only once they have turned against the stated noise.
+they are back near their prior. They change an update only once they have clearly turned against the stated noise.
 """
 
 import math
@@ -31,6 +31,7 @@ _ALARM, _CALM, _CORRELATION = 12.0, 0.5, 0.6
 # One wild residual raises the alarm. Where they are known to be common it takes three.
 _WORST_SQUARE, _WORST_KNOWN_SQUARE = 30.0, 12.0
 _GROWTH = 4.0
+_DISBELIEVED = 0.1  # the chance of the stated noise at which updates leave it, until a test has found against it
 # Raised sigmas can hide too little process noise, so a slighter correlation is then worth a test.
 _RAISED, _RAISED_ALARM = 1.5, 3.0
 HELD_IN_A_ROW = 3
@@ -110,7 +111,8 @@ def screen(
             forecast(watch.beliefs[trial], rows, work)
             _, stray, by_gain, by_covariance = weigh(residual, spread, noise, Limits(modulus, gate), WHOLE, 0.0, work)
             learn(watch.beliefs[trial], rows, work)
-            if own[SHARED] * shared[AS_STATED] < 0.5:
+            known = watch.has_tails[trial] or watch.usual[trial, channel] > _RAISED
+            if own[SHARED] * shared[AS_STATED] < (0.5 if known else _DISBELIEVED):
                 variance = 0.0
                 for model in range(SHARED):
                     variance += (own[SHARED] * shared[model] + own[model]) * VARIANCE[model]

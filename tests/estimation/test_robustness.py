@@ -20,8 +20,9 @@ def leo(changes):
     return odkit.load("benchmark-leo").replace({"filter.update": "along-orbit"} | changes)
 
 
-def test_clean_data_are_filtered_as_without_recovery(shared):
-    case = odkit.load(shared / "cases/sentinel3a")
+@pytest.mark.parametrize("name", ["sentinel3a", "artemis1"])
+def test_clean_data_are_filtered_as_without_recovery(shared, name):
+    case = odkit.load(shared / "cases" / name)
     result = odkit.run(case)
     assert result.estimate.equals(odkit.run(case.replace(OFF)).estimate) and result.summary["noise"] == []
 
@@ -106,3 +107,46 @@ def test_a_free_running_clock_beside_considered_states():
     changes = {"duration_s": 3e6, "observing.instantaneous": True, "maneuver": []}
     result = odkit.montecarlo(odkit.load("mars-cruise").replace(changes | OUTLIERS), 8, workers=1)
     assert np.isfinite(result.final_nees).all() and not result.findings.any()
+
+
+def on_and_off(scenario, trials):
+    return [odkit.montecarlo(scenario.replace(changes), trials, workers=1) for changes in ({}, OFF)]
+
+
+def three_pulsars(shared, orbit, epoch):
+    """So few that a step in one of them looks like a jump of the orbit, and a drift like a burn."""
+    sigmas = {"B1937+21": 8e-6, "J0218+4232": 23e-6, "J0437-4715": 8e-5}
+    changes = {
+        "epoch": epoch,
+        "duration_s": 200_000,
+        "orbit": {"oem": shared / orbit, "position_sigma_km": 5.0, "velocity_sigma_km_s": 0.002},
+        "truth.oem": shared / orbit,
+        "measurements": {},
+        "observing": {"interval_s": 1800, "exposure_s": 1800, "instantaneous": True, "visibility": False},
+        "pulsar": [{"name": name, "sigma_s": sigma} for name, sigma in sigmas.items()],
+    }
+    return odkit.load(shared / "cases/artemis1").replace(changes)
+
+
+def test_a_flown_orbits_jumps_cost_no_pulsar_and_no_accuracy(shared):
+    on, off = on_and_off(three_pulsars(shared, "data/orbits/artemis1_as_flown.oem", "2022-12-07T00:00:00 TT"), 48)
+    assert not on.findings.sel(finding=["pulsar set aside", "lost", "clock jump"]).any()
+    assert on.summary["late_position_rms_km"] < 1.1 * off.summary["late_position_rms_km"]
+
+
+def test_a_glitch_in_one_of_three_pulsars_is_not_followed_as_a_burn(shared):
+    glitch = {"kind": "glitch", "pulsar": "B1937+21", "frequency_step": 3e-8, "at_s": 60_000}
+    scenario = three_pulsars(shared, "cases/artemis1/truth.oem", "2022-11-17T01:00:00 TT").replace({"fault": [glitch]})
+    on, off = on_and_off(scenario, 32)
+    assert on.summary["late_position_rms_km"] < off.summary["late_position_rms_km"]
+    assert on.findings.sel(finding="pulsar set aside").mean() > 0.9 and not on.findings.sel(finding="burn").any()
+    # Its phase drifts through the prediction, which has grown wide without it.
+    assert [decision["finding"] for decision in odkit.run(scenario).summary["decisions"]] == ["pulsar set aside"]
+
+
+def test_one_wild_value_beside_considered_states_does_no_harm():
+    """The doubt widens the covariance, which Schmidt's filter must not go on with by itself."""
+    glitch = {"kind": "glitch", "pulsar": "B1821-24", "frequency_step": 3e-8, "at_s": 3e6}
+    changes = {"duration_s": 8.56e6, "observing.instantaneous": True, "maneuver": [], "fault": [glitch]}
+    on, off = on_and_off(odkit.load("mars-cruise").replace(changes), 24)
+    assert on.summary["late_position_rms_km"] < 1.1 * off.summary["late_position_rms_km"]
