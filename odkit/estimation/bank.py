@@ -83,21 +83,18 @@ class Bank:
     def predict(self, step: Motion) -> None:
         filters = self.filters
         state, transition = self.system.propagate(step, filters.state)
+        scale = np.ones((transition.shared_noise.shape[1] + 1, len(self)))
         if isinstance(step, Propagate):
             # The added noise is a kick to the velocity, and one to the clock, at the start of each leg.
-            kicks = np.sqrt(filters.extra * (step.end - step.start))
-            own, shared = transition.orbit_noise, transition.shared_noise
-            more = np.zeros((len(own), 3, len(self)))
-            more[:6] = transition.orbit[:, 3:6] * kicks[0]
-            clock = (np.arange(len(state)) == self._bias)[:, None] * 1.0
+            kick, scale[-1] = np.sqrt(filters.extra * (step.end - step.start))
+            own, clock = transition.orbit_noise, (np.arange(len(state)) == self._bias)[:, None] * 1.0
+            noise = np.empty((len(own), own.shape[1] + 3, len(self)))
+            noise[:, :-3], noise[6:, -3:] = own, 0.0
+            np.multiply(transition.orbit[:, 3:6], kick, out=noise[:6, -3:])
             transition = transition._replace(
-                orbit_noise=np.hstack([own, more]), shared_noise=np.hstack([shared, clock])
+                orbit_noise=noise, shared_noise=np.hstack([transition.shared_noise, clock])
             )
-            factor = algebra.predict(
-                filters.factor, transition, np.vstack([np.ones((shared.shape[1], len(self))), kicks[1]])
-            )
-        else:
-            factor = algebra.predict(filters.factor, transition)
+        factor = algebra.predict(filters.factor, transition, scale, overwrite=True)
         self.filters = filters._replace(state=state, factor=factor)
 
     def _observe(self, step: Accumulate | Measure) -> tuple[Floats, Floats]:
@@ -112,7 +109,7 @@ class Bank:
         (value, partials), row = self._observe(step), self.system.layout.sum_row(step.slot)
         self.filters.state[row] += step.weight * value
         self.filters = self.filters._replace(
-            factor=algebra.add_to_row(self.filters.factor, row, step.weight * partials)
+            factor=algebra.add_to_row(self.filters.factor, row, step.weight * partials, overwrite=True)
         )
 
     def update(self, step: Measure, observed: Observed, search: Integers) -> None:
@@ -134,14 +131,15 @@ class Bank:
         variance, everything = seen.spread[parent] + ways.by_gain, np.ones(len(filters.state))
         gain = algebra.kalman_gain(projected.cross.take(parent, 1), variance, everything, used)
         sigma = np.sqrt(np.where(used, ways.by_covariance + bend[parent], noise[parent]))
-        factor = algebra.update(filters.factor, projected.spread.take(parent, 1), gain, sigma)
+        overwrite = not self.system.channels[step.channel].loosens
+        factor = algebra.update(filters.factor, projected.spread.take(parent, 1), gain, sigma, overwrite=overwrite)
         state, bent = self.system.corrected(step.seconds, filters.state, gain * np.where(used, ways.residual, 0.0))
         bent = self.system.loosened(step, state, filters.factor, factor, bent)
         if step.slot >= 0:
             row = self.system.layout.sum_row(step.slot)
             state[row], factor[row] = 0.0, 0.0
         filters.last_used[used] = step.number
-        factor = factor if bent is None else algebra.predict(factor, bent)
+        factor = factor if bent is None else algebra.predict(factor, bent, overwrite=True)
         self._merge(filters._replace(state=state, factor=factor), ways.weight)
 
     def _likely_ways(self, step: Measure, seen: Seen, limits: Limits, search: Integers) -> tuple[Ways, Integers]:

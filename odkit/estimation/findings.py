@@ -35,16 +35,17 @@ class Evidence:
     """After one measurement. Arrays have an entry for each of the posterior's trials, whose tests were ``opened``."""
 
     def __init__(self, found: Posterior, record: Record, opened: Integers, stride: int) -> None:
-        filters, step, system, scatter = found.filters, record.step, found.bank.system, found.scatter()
+        filters, step, system = found.filters, record.step, found.bank.system
         self._found, self._step, self._opened, self._stride = found, step, opened, stride
         bias, self._waited = system.layout.row(BIAS), step.number - opened
-        apart = np.linalg.norm(scatter[:3], axis=0) / C + scatter[bias] * (bias >= 0)
+        scatter = found.scatter([0, 1, 2, bias])
+        apart = np.linalg.norm(scatter[:3], axis=0) / C + scatter[3] * (bias >= 0)
         apart /= min(channel.period for channel in system.channels)
         self._one_cycle = apart < 0.05
         # With few channels two faults can fit alike. Short of another cycle, that is a doubt and no lost track.
         self._longest = stride * np.where(~self._one_cycle & (apart < 0.5), _LONGEST_DOUBT, _LONGEST_TEST)
         self._wild, self._calm = found.wild(), found.chance(filters.calm)
-        self._blames = found.blame(step.channel, record.observed.sigma[filters.trial], step.modulus)
+        self._blames = found.blame(step.channel, record.observed.sigma, step.modulus)
         self._blame = found.chance(self._blames) * record.observed.usable[found.trials]
         burn, clock, _ = self._kinds = found.chance(filters.kind == np.array(list(_UPSETS))[:, None])
         self._upset = upset = self._kinds.sum(axis=0) + found.chance(filters.kind == Hypothesis.UPSET.value)

@@ -198,7 +198,7 @@ class Faults:
         if not math.isfinite(self._system.channels[step.channel].period):
             sigmas[7] *= sigma[children.trial]
         return children._replace(
-            factor=algebra.predict(children.factor, self._shock, sigmas),
+            factor=algebra.predict(children.factor, self._shock, sigmas, overwrite=True),
             kind=np.where(kind, kind, children.kind),
             onset=np.where(kind, step.number, children.onset),
             suspect=np.where(kind, children.suspect, step.channel),

@@ -238,11 +238,11 @@ class Monitor:
         """From the scenario's noise, or what would just show, up to what would lose the cycles or amount to a burn."""
         system, gap_s = self.filter.system, max(float(self._elapsed[0]) / (number + 1), 1.0)
         span_s, bias, moves = gap_s * max(number + 1, self.reach), system.layout.row(BIAS), system.fixed_orbit is None
-        variance = (self.filter.factor**2).cumsum(axis=1)[:, -1]
+        variance = (self.filter.glance()[[0, 1, 2, bias]] ** 2).cumsum(axis=1)[:, -1]
         process = np.maximum(
             (variance[0] + variance[1] + variance[2]) / span_s**3, np.mean(system.propagator.model.psd)
         )
-        smallest = np.nan_to_num(np.array([process * moves, variance[bias] / span_s * (bias >= 0)]))
+        smallest = np.nan_to_num(np.array([process * moves, variance[3] / span_s * (bias >= 0)]))
         slip_s, kick = 0.1 * min(channel.period for channel in system.channels), 0.1 * self.bank.faults.upsets.burn
         most = min((C * slip_s) ** 2 / (3 * gap_s) ** 3, kick**2 / gap_s), slip_s**2 / (3 * gap_s)
         return Densities(smallest, np.array(most))

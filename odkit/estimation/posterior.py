@@ -53,20 +53,21 @@ class Posterior:
     def wild(self) -> Floats:
         """The chance that nothing explains the measurements of some kind."""
         shared = self.filters.beliefs[:, : self.bank.rows[0].own, noise_models.WILD].max(axis=1)
-        return self.chance(np.maximum(shared, self.filters.kind == Hypothesis.UNEXPLAINED))
+        return self.chance(np.maximum(shared, self.filters.kind == Hypothesis.UNEXPLAINED.value))
 
     def blame(self, channel: int, sigma: Floats, modulus: float) -> Floats:
-        """In each filter, the chance that this channel alone has stepped, or turned to noise."""
-        useless = (sigma[:, None] ** 2 * noise_models.SCALE > (_USELESS_PERIODS * modulus) ** 2) & (
-            noise_models.SCALE > 4
-        )
+        """In each filter, the chance that this channel alone has stepped, or turned to noise. ``sigma`` is by trial."""
+        useless = sigma[self.trials, None] ** 2 * noise_models.SCALE > (_USELESS_PERIODS * modulus) ** 2
+        useless &= noise_models.SCALE > 4
         useless[:, noise_models.WILD] = True
-        own = self.filters.beliefs[:, self.bank.rows[channel].own, :-1]
-        return np.maximum((own * useless).sum(axis=1), self.filters.suspect == channel)
+        own = self.filters.beliefs[:, self.bank.rows[channel].own]
+        chance = sum(own[:, model] * useless[self.owner, model] for model in np.flatnonzero(useless.any(axis=0)))
+        return np.maximum(chance, self.filters.suspect == channel)
 
-    def scatter(self) -> Floats:
-        """The sigmas (states, trials) of the filters' estimates."""
-        state = np.nan_to_num(self.filters.state - self.filters.state[:, self.first[self.owner]])
+    def scatter(self, rows: list[int]) -> Floats:
+        """The sigmas (rows, trials) of the filters' estimates."""
+        state = self.filters.state[rows]
+        state = np.nan_to_num(state - state.take(self.first[self.owner], 1))
         return np.sqrt(np.maximum(self._sum(self.weight * state**2) - self._sum(self.weight * state) ** 2, 0.0))
 
     def estimate(self) -> tuple[Floats, Floats, Floats]:
@@ -76,7 +77,7 @@ class Posterior:
         real doubt. So a hypothesis that is merely open costs nothing.
         """
         filters, rows, doubt = self.filters, self.bank.filter_rows, self.chance(~self.filters.calm)[self.owner]
-        sound = np.isfinite(filters.state).all(axis=0) & (filters.kind != Hypothesis.UNEXPLAINED)
+        sound = np.isfinite(filters.state.sum(axis=0)) & (filters.kind != Hypothesis.UNEXPLAINED.value)
 
         def weights(members: Flags) -> Floats:
             weight = (self.weight + 1e-300) * (members & sound)
@@ -91,13 +92,13 @@ class Posterior:
         follows = (self.chance(upset) > self.chance(filters.calm + _CAUTION * bad * ~upset))[self.owner]
         for_mean = weights(filters.calm | follows | (~upset & (doubt > 0.5)))
         for_spread = weights(filters.calm | (doubt > _LEAST_DOUBT))
-        anchor = np.nan_to_num(filters.state[rows][:, self.first])
+        anchor = np.nan_to_num(filters.state[:, self.first][rows])
         offsets = np.where(sound, filters.state[rows] - anchor[:, self.owner], 0.0)
         mean = self._sum(for_mean * offsets)
         offsets = np.ascontiguousarray(offsets - mean[:, self.owner])
         factor = reduction.spread_about(self.starts, for_spread, offsets, filters.factor, rows)
-        beliefs = np.add.reduceat(filters.beliefs * np.nan_to_num(for_mean)[:, None, None], self.first, axis=0)
-        return anchor + mean, np.moveaxis(factor, 0, -1), beliefs
+        beliefs = reduction.weighted_sums(self.starts, for_mean, filters.beliefs.reshape(len(for_mean), -1))
+        return anchor + mean, np.moveaxis(factor, 0, -1), beliefs.reshape(-1, *filters.beliefs.shape[1:])
 
 
 def with_considered_restored(layout: Layout, factor: Floats, old_factor: Floats) -> Floats:

@@ -133,28 +133,51 @@ def merge(
 
 
 @routine
-def _add_column(factor: Floats, column: Floats) -> None:
-    """Givens rotations that make a triangular factor hold one more column, which they use up."""
-    for row in range(len(column)):
-        if column[row] != 0.0:
-            length = math.sqrt(factor[row, row] ** 2 + column[row] ** 2)
-            if length != 0.0:
-                cosine, sine = factor[row, row] / length, column[row] / length
-                for below in range(row, len(column)):
-                    old = factor[below, row]
-                    factor[below, row] = cosine * old + sine * column[below]
-                    column[below] = cosine * column[below] - sine * old
+def _add_columns(factor: Floats, columns: Floats, rows: Integers) -> None:
+    """Householder's reflections, which make a triangular factor hold more columns, and use them up.
+
+    Row ``row`` of ``columns`` has entries as far as one past ``rows[row]``.
+    """
+    for row in range(len(rows)):
+        width, own, square = rows[row] + 2, columns[row], 0.0
+        for column in range(width):
+            square += own[column] * own[column]
+        if square > 1e-300:
+            length = math.sqrt(factor[row, row] ** 2 + square)
+            head = factor[row, row] + length
+            scale, factor[row, row] = 1 / (length * head), length
+            for below in range(row + 1, len(rows)):
+                line, overlap = columns[below], head * factor[below, row]
+                for column in range(width):
+                    overlap += own[column] * line[column]
+                overlap *= scale
+                factor[below, row] = overlap * head - factor[below, row]
+                for column in range(width):
+                    line[column] -= overlap * own[column]
 
 
 @kernel
 def spread_about(starts: Integers, weight: Floats, offsets: Floats, factor: Floats, rows: Integers) -> Floats:
     """The factors (trials, rows, rows) of the error of an estimate from which the weighted filters have ``offsets``."""
-    out, column = np.zeros((len(starts) - 1, len(rows), len(rows))), np.empty(len(rows))
+    out, columns = np.zeros((len(starts) - 1, len(rows), len(rows))), np.empty((len(rows), len(factor) + 1))
     for trial in range(len(out)):
         for index in range(starts[trial], starts[trial + 1]):
             root = math.sqrt(weight[index])
-            for source in range(-1, len(factor) if root > 0 else -1):
+            if root > 0:
                 for row in range(len(rows)):
-                    column[row] = root * (offsets[row, index] if source < 0 else factor[rows[row], source, index])
-                _add_column(out[trial], column)
+                    columns[row, 0] = root * offsets[row, index]
+                    for source in range(rows[row] + 1):
+                        columns[row, source + 1] = root * factor[rows[row], source, index]
+                _add_columns(out[trial], columns, rows)
+    return out
+
+
+@kernel
+def weighted_sums(starts: Integers, weight: Floats, values: Floats) -> Floats:
+    """Of the rows of ``values``, for each trial."""
+    out = np.zeros((len(starts) - 1, values.shape[1]))
+    for trial in range(len(out)):
+        for index in range(starts[trial], starts[trial + 1]):
+            for column in range(values.shape[1] if weight[index] > 0 else 0):
+                out[trial, column] += weight[index] * values[index, column]
     return out
