@@ -30,7 +30,7 @@ from odkit.compiled.lanes import (
     store,
 )
 from odkit.compiled.unrolling import unrolled
-from odkit.compiled.vectors import Vector, chosen, dot, minus, norm, plus, plus_scaled, rtn_axes, scaled
+from odkit.compiled.vectors import Vector, chosen, dot, inverse_length, minus, norm, plus, plus_scaled, rtn_axes, scaled
 from odkit.dynamics.environment import POLE, Environment, Moment, vector_at, work_out
 from odkit.dynamics.forces.calling import Partials, Point, call, column, set_column
 from odkit.dynamics.forces.central import Center, oblate_gravity
@@ -203,7 +203,8 @@ def _central_stages(center: Center, poles: tuple[Vector, Vector], step: Real, wa
 
     def acceleration(stage: int, position: Vector) -> Vector:
         pole = plus_scaled(poles[0], NODES[stage], turn)
-        return oblate_gravity(center, pole, position, work.jacobians[stage], wanted if WEIGHTS[stage] else None)[0]
+        partials = wanted if WEIGHTS[stage] else None
+        return oblate_gravity(center, pole, position, inverse_length(position), work.jacobians[stage], partials)
 
     each_stage(work.state, work.slopes, step, acceleration)
 
@@ -233,21 +234,25 @@ def _evaluate_stages(
     for group in range(work.known.shape[1] // WIDTH if step.together else 0):
         work_out(as_lanes(segment), _times(step), group, work.known_groups)
     zero = broadcast(0.0)
+    set_column(work.stages[0], 0, column(work.state, 0))
+    ahead = inverse_length(column(work.state, 0))
     first, needs = (zero, zero, zero), (zero, zero)
     for stage in range(STAGES):
         state, moment = work.stages[stage], _moment(segment, step, stage, work)
-        move_to_stage(work.state, work.slopes, stage, step.size, state)
+        move_to_stage(work.state, work.slopes, stage, step.size, work.stages)
+        inverse, ahead = ahead, inverse_length(column(work.stages[stage + (stage < STAGES - 1)], 0))
         if step.abroad:
             _shift(model.spheres.rows, work.origin[0], moment, state)
+            inverse = inverse_length(column(state, 0))
         position, pole, wanted = column(state, 0), vector_at(moment, POLE), columns > 0 and WEIGHTS[stage] != 0.0
-        total, inverse = oblate_gravity(model.center, pole, position, work.jacobians[stage], wanted)
+        total = oblate_gravity(model.center, pole, position, inverse, work.jacobians[stage], wanted)
         if step.abroad:
             total = minus(total, origin_vector(model.spheres.rows, ACCELERATION, work.origin[0], moment))
         if has_others:
             others, offset = first, NODES[stage] * step.size
             need = broadcast(1.0) if WEIGHTS[stage] else needs[0] if stage < 3 else needs[1]
             if any_less(0.0, need):
-                at = Point(position, column(state, 0, 3), inverse, pole, step.seconds + offset, moment, step.middle)
+                at = Point(position, column(state, 0, 3), inverse[0], pole, step.seconds + offset, moment, step.middle)
                 others = chosen(need, _other_forces(model, at, step.elapsed + offset, wanted, stage, work), first)
             if stage == 0:
                 first, needs = others, _needs(work.state, step.size, total, others)

@@ -54,13 +54,17 @@ def _columns(matrix: Any, count: int) -> list[Vector]:
 
 
 @unrolled
-def move_to_stage(state: Any, slopes: Any, stage: int, step: Real, target: Any) -> None:
-    """Carry the orbit, which is column 0 of ``state``, from the start of the step to a stage."""
+def move_to_stage(state: Any, slopes: Any, stage: int, step: Real, stages: Any) -> None:
+    """Carry the orbit, which is column 0 of ``state``, from the start of the step to a stage.
+
+    The position at the next stage does not depend on this one, so it is found a stage early.
+    """
     start = column(state, 0), column(state, 0, 3)
     for row in cases(stage, STAGES):
         earlier = _columns(slopes, row)
-        set_column(target, 0, _position(row, start, step, earlier))
-        set_column(target, 0, _velocity(row, start, step, earlier), 3)
+        if row < STAGES - 1:
+            set_column(stages[row + 1], 0, _position(row + 1, start, step, earlier))
+        set_column(stages[row], 0, _velocity(row, start, step, earlier), 3)
 
 
 def each_stage(state: Any, slopes: Any, step: Real, acceleration: Callable[[int, Vector], Vector]) -> None:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from odkit.compiled.lanes import Real
 from odkit.compiled.symbols import when
 from odkit.compiled.unrolling import unrolled
-from odkit.compiled.vectors import Vector, dot, inverse_length, plus_scaled, scaled
+from odkit.compiled.vectors import Vector, dot, plus_scaled, scaled
 from odkit.dynamics.forces.calling import set_column
 
 
@@ -17,13 +17,13 @@ class Center(NamedTuple):
 
 @unrolled
 def oblate_gravity(
-    model: Center, pole: Vector, position: Vector, jacobian: Any, partials: bool | None
-) -> tuple[Vector, Real]:
-    """The point mass and J2, about the body's true pole, and one over the distance.
+    model: Center, pole: Vector, position: Vector, inverses: tuple[Real, Real], jacobian: Any, partials: bool | None
+) -> Vector:
+    """The point mass and J2, about the body's true pole. Starts the Jacobian's position columns.
 
-    It starts the Jacobian's position columns.
+    ``inverses`` are of the distance and its square.
     """
-    inverse, inverse_square = inverse_length(position)
+    inverse, inverse_square = inverses
     pull = model.gm * inverse_square * inverse
     height = dot(pole, position)
     sine_squared = height * height * inverse_square
@@ -31,7 +31,7 @@ def oblate_gravity(
     inward = bulge * (5.0 * sine_squared - 1.0) - pull
     total = plus_scaled(scaled(inward, position), -2.0 * bulge * height, pole)
     if partials is None:
-        return total, inverse
+        return total
     with when(partials):
         jacobian = jacobian.reshape(6, 3)
         mixed = 10.0 * bulge * height * inverse_square
@@ -41,4 +41,4 @@ def oblate_gravity(
         for axis in range(3):
             set_column(jacobian, axis, plus_scaled(scaled(position[axis], by_position), pole[axis], by_pole))
             jacobian[axis, axis] += inward
-    return total, inverse
+    return total
