@@ -49,7 +49,8 @@ from odkit.dynamics.tableau import (
 
 _SHORTEST_STEP_S = 1e-4
 _SLIVER = 1e-3
-_WEAK, _BRIEF = 1e-4, 0.02  # a share of the whole acceleration, and a step in radians
+_BRIEF = 0.02  # radians
+_WEAK, _BRIEFLY_WEAK = 1e-4, 1e-3  # shares of the whole acceleration
 
 
 class CompiledForces(NamedTuple):
@@ -216,8 +217,9 @@ def _needs(state: Any, step: Real, central: Vector, others: Vector) -> tuple[Rea
     Elsewhere their value at the step's start serves, and moves the result by about its rounding.
     """
     whole, position, square = plus(central, others), column(state, 0), step * step
-    strong = dot(others, others) - _WEAK**2 * dot(whole, whole)
-    return strong, larger(square * square * dot(whole, whole) - _BRIEF**4 * dot(position, position), strong)
+    own, size = dot(others, others), dot(whole, whole)
+    late = larger(square * square * size - _BRIEF**4 * dot(position, position), own - _BRIEFLY_WEAK**2 * size)
+    return smaller(own - _WEAK**2 * size, late), late
 
 
 @formula

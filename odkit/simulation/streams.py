@@ -10,7 +10,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, overload
-from numba.np.random.distributions import random_standard_normal
+from numba.np.random.distributions import ki_double, random_standard_normal, wi_double
 from numba.np.random.generator_core import next_double, next_uint64
 from numpy.random.bit_generator import ISeedSequence
 from numpy.typing import NDArray
@@ -24,6 +24,7 @@ Words = NDArray[np.uint64]
 _ENTROPY_HASH, _STATE_HASH, _MIX = (0x43B0D7E5, 0x931E8875), (0x8B51F9DD, 0x58F38DED), (0xCA01F9DD, 0x4973F715)
 _MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 _POOL = 4
+_EDGES, _WIDTHS = ki_double.astype(np.int64), np.append(wi_double, -wi_double)  # the ninth bit is the sign
 
 
 def _hashed(values: Any, constants: tuple[int, int], first: int, count: int) -> Any:
@@ -95,7 +96,15 @@ def _next_fraction(bitgen: Any) -> Any:
 def _fill(streams: Words, out: Floats) -> None:
     for row in range(len(out)):
         for trial in range(len(streams)):
-            out[row, trial] = random_standard_normal(streams[trial])
+            # Nearly every word falls inside its layer of the ziggurat. Any other is put back for numba's own method.
+            stream = streams[trial]
+            low, high, word = stream[0], stream[1], np.int64(next_uint64(stream))
+            layer, size = word & 0xFF, word >> 9 & 2**52 - 1
+            if size < _EDGES[layer]:
+                out[row, trial] = size * _WIDTHS[word & 0x1FF]
+            else:
+                stream[0], stream[1] = low, high
+                out[row, trial] = random_standard_normal(stream)
 
 
 class Draws:

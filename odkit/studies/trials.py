@@ -1,12 +1,14 @@
 """Flies one chunk of Monte Carlo trials, and reduces it to sums that add across chunks."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from odkit.compiled import Floats, Integers, bare_kernel, kernel
-from odkit.compiled.lanes import WIDTH
+from odkit.compiled import Floats, Integers, bare_kernel, kernel, routine
+from odkit.compiled.lanes import WIDTH, broadcast, if_less, lane_sum, load, log, store
+from odkit.compiled.vectors import load_vector, norm
 from odkit.estimation.ekf import Status
 from odkit.estimation.factor import Score, score
 from odkit.estimation.findings import ALARMS
@@ -35,37 +37,40 @@ class Sums(NamedTuple):
     histogram: Floats
 
 
+@routine
+def _moments(values: Floats, row: int, finite: Floats) -> tuple[float, float]:
+    """The sum of a row and of its squares, over the trials that are marked ``finite``."""
+    total = squares = broadcast(0.0)
+    for first in range(0, values.shape[1], WIDTH):
+        value = if_less(0.0, load(finite, 0, first), load(values, row, first), 0.0)
+        total, squares = total + value, squares + value * value
+    return lane_sum(total), lane_sum(squares)
+
+
 @kernel
 def _add(sums: Sums, index: int, found: Score, error: Floats) -> Floats:
     """Add a batch to the sums, and return each trial's position error."""
     trials = error.shape[1]
-    distance, finite = np.empty(trials), np.empty(trials, np.bool_)
+    distance, place, finite = np.empty((1, trials)), np.empty((1, trials)), np.zeros((1, trials + WIDTH))
+    for first in range(0, trials, WIDTH):
+        length = norm(load_vector(error, 0, first))
+        store(distance, 0, first, length)
+        store(place, 0, first, (log(length + 1e-30) * (1 / math.log(10)) - LOWEST_DECADE) * BINS_A_DECADE)
+    count = nees = freedom = 0.0
     for trial in range(trials):
-        distance[trial] = np.sqrt(error[0, trial] ** 2 + error[1, trial] ** 2 + error[2, trial] ** 2)
-        finite[trial] = np.isfinite(distance[trial] + found.nees[trial])
-        place = (np.log10(distance[trial] + 1e-30) - LOWEST_DECADE) * BINS_A_DECADE if finite[trial] else np.inf
-        sums.histogram[index, int(min(max(place, 0.0), BINS - 1))] += 1
-        if finite[trial]:
-            sums.scalars[index, 0] += 1
-            sums.scalars[index, 1] += found.nees[trial]
-            sums.scalars[index, 2] += found.freedom[trial]
+        if np.isfinite(distance[0, trial] + found.nees[trial]):
+            finite[0, trial] = 1.0
+            count, nees, freedom = count + 1, nees + found.nees[trial], freedom + found.freedom[trial]
+        sums.histogram[index, int(min(max(place[0, trial], 0.0), BINS - 1)) if finite[0, trial] else BINS - 1] += 1
+    sums.scalars[index, 0], sums.scalars[index, 1], sums.scalars[index, 2] = count, nees, freedom
     for row in range(sums.states.shape[2]):
-        first = second = variance = 0.0
-        for trial in range(trials):
-            if finite[trial]:
-                first += error[row, trial]
-                second += error[row, trial] ** 2
-                variance += found.variance[row, trial]
-        sums.states[index, 0, row], sums.states[index, 1, row], sums.states[index, 2, row] = first, second, variance
+        sums.states[index, 0, row], sums.states[index, 1, row] = _moments(error, row, finite)
+        sums.states[index, 2, row] = _moments(found.variance, row, finite)[0]
     for axis in range(6):
-        second = variance = 0.0
-        for trial in range(trials):
-            if finite[trial]:
-                second += found.rtn_error[axis, trial] ** 2
-                variance += found.rtn_variance[axis, trial]
         rtn = sums.rtn if axis < 3 else sums.rtn_velocity
-        rtn[index, 0, axis % 3], rtn[index, 1, axis % 3] = second, variance
-    return distance
+        rtn[index, 0, axis % 3] = _moments(found.rtn_error, axis, finite)[1]
+        rtn[index, 1, axis % 3] = _moments(found.rtn_variance, axis, finite)[0]
+    return distance[0]
 
 
 @bare_kernel
