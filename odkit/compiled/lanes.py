@@ -60,7 +60,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    return value if kind == LANES else converted(builder, context.cast(builder, value, kind, types.float64), VECTOR)
+    return converted(builder, value if kind == LANES else context.cast(builder, value, kind, types.float64), VECTOR)
 
 
 def _define(function: Callable[..., Any], arity: int, emit: Callable[..., Any]) -> None:

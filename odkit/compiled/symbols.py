@@ -19,6 +19,9 @@ _WHOLE = 1.5 * 2.0**52 + 1023  # adding this rounds to a whole number, and leave
 
 def converted(builder: Any, value: Any, kind: Any) -> Any:
     """An instruction or a Python number as a whole number, a float or lanes."""
+    if kind == VECTOR:  # or else LLVM lets the lanes that it puts aside on the stack straddle two cache lines
+        builder.function.attributes.alignstack = 8 * WIDTH
+        builder.function.attributes.add("nounwind")  # llvmlite writes the alignment only beside another attribute
     if not isinstance(value, ir.Value):
         return kind(int(value) if kind == INTEGER else float(value) if kind == DOUBLE else [float(value)] * WIDTH)
     if value.type == FLAG:
