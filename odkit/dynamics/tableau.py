@@ -162,6 +162,18 @@ def _kick(state: Any, columns: int, jacobians: Any, first: int) -> None:
 
 
 @routine
+def _vary_column(
+    state: Any, index: int, jacobians: Any, forcing: Any, step: Real, stages: Any, with_velocity: bool
+) -> None:
+    """Inside a loop, the tableau would be copied to the stack and crowd the registers."""
+    own = forcing[index - 6 if index > 6 else 0]
+    if with_velocity:
+        _vary_by_both(state, index, jacobians, own, step, stages)
+    else:
+        _vary_by_position(state, index, jacobians, own, step, stages)
+
+
+@routine
 def vary(
     state: Any, columns: int, jacobians: Any, forcing: Any, step: Real, stages: Any, damped: bool, with_velocity: bool
 ) -> None:
@@ -184,10 +196,6 @@ def vary(
     for index in range(1, columns - 5):
         _interpolate(forcing[index], 0, 1)
     for index in range(1, 1 + columns):
-        own = forcing[index - 6 if index > 6 else 0]
-        if with_velocity:
-            _vary_by_both(state, index, jacobians, own, step, stages)
-        else:
-            _vary_by_position(state, index, jacobians, own, step, stages)
+        _vary_column(state, index, jacobians, forcing, step, stages, with_velocity)
     if damped:
         _kick(state, columns, jacobians, 3)
