@@ -13,7 +13,7 @@ import peers
 import odkit
 from odkit.mission.assembly import assemble
 
-ROUNDS, TOLERANCE = 3, 1e-10
+ROUNDS, TOLERANCE = 5, 1e-10
 SCENARIOS = Path(__file__).with_name("scenarios")
 BURN = {"fault": [{"kind": "burn", "at_s": 30_000.0, "delta_v_m_s": [0.0, 1.0, 0.0], "axes": "rtn"}]}
 
