@@ -29,6 +29,7 @@ _GLITCHES = ((0.3, 1e-6, False), (0.02, 1e-7, False), (0.002, 3e-8, True))
 _GLITCH = 3.0  # the factor on the chance of each
 _STEP_SIGMAS = 100.0  # of a step in a channel that has no period
 _FAMILY = 0.01  # the prior chance of each family of noise models, where a test begins
+_RARE_LEVEL = 0.03  # the factor on the chance of so much process noise that it would explain anything
 _ALSO = 0.2  # the chance that the measurements are noisier than stated too, where the dynamics are
 # Factors on the density of process noise and of clock noise, each with its prior chance. Where a test begins at the
 # first measurement any level may have been there all along; later on, a high one would have shown before.
@@ -60,6 +61,7 @@ class Densities(NamedTuple):
 
     least: Floats  # (2, trials)
     most: Floats  # (2,)
+    rare: float  # of acceleration, from which it is nearly a burn at every measurement
 
 
 class Filters(NamedTuple):
@@ -127,7 +129,8 @@ def with_other_levels(
     extra = np.where(factors == 1, before, (before + base) * factors - base)
     extra[(extra < base) & (factors != 1)] = 0.0
     wanted = (extra != before).any(axis=1) & (extra <= densities.most[:, None]).all(axis=1)
-    return _copies(filters, parents, levels[:, 2] * wanted)[0]._replace(extra=extra.swapaxes(0, 1)[:, wanted])
+    rare = np.where((extra[:, 0] > before[0]) & (extra[:, 0] > densities.rare), _RARE_LEVEL, 1.0)
+    return _copies(filters, parents, levels[:, 2] * rare * wanted)[0]._replace(extra=extra.swapaxes(0, 1)[:, wanted])
 
 
 def with_other_first_levels(seeds: Filters, densities: Densities, shared_rows: int, number: int) -> Filters:

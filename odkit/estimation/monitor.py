@@ -245,7 +245,7 @@ class Monitor:
         smallest = np.nan_to_num(np.array([process * moves, variance[3] / span_s * (bias >= 0)]))
         slip_s, kick = 0.1 * min(channel.period for channel in system.channels), 0.1 * self.bank.faults.upsets.burn
         most = min((C * slip_s) ** 2 / (3 * gap_s) ** 3, kick**2 / gap_s), slip_s**2 / (3 * gap_s)
-        return Densities(smallest, np.array(most))
+        return Densities(smallest, np.array(most), 0.2 * kick**2 / gap_s)
 
     def _publish(self, found: Posterior, status: Integers, gap_s: float) -> None:
         (state, factor, beliefs), trials, ekf, filters = found.estimate(), found.trials, self.filter, found.filters
