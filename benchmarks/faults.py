@@ -1,14 +1,16 @@
 """Each trouble on each flight, with fault recovery and without. All measurements are simulated.
 
-python benchmarks/faults.py [--trials N] [--flights WORD ...] [--troubles WORD ...] [--cases FOLDER] [--recovery]
+python benchmarks/faults.py [--trials N] [--flights WORD ...] [--troubles WORD ...] [--cases FOLDER]
+                            [--recovery | --cost]
 
 A flight lasts at most 100 measurements, each taken as an instant, and a trouble that has an onset begins after a third
 of them. The flown cases keep their true orbits and their TOAs' times, and draw the noise anew. ``--recovery`` times the
-findings instead, on whole flights with their exposures.
+findings instead, on whole flights with their exposures, and ``--cost`` times Monte Carlo with a fault in every trial.
 """
 
 import argparse
 import dataclasses
+import time
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -210,7 +212,7 @@ def against_no_recovery(flights, troubles, trials):
             if applies(trouble, scenario):
                 on, off = (fly(scenario, trouble, trials, recovery) for recovery in (True, False))
                 errors = f"{on.rms_km:.3g} | {off.rms_km:.3g} | {on.rms_km / off.rms_km:.2f}"
-                rest = f"{on.rms_km / clean.rms_km:.2f} | {on.nees:.2f} | {on.false:.0%} | {on.found:.0%}"
+                rest = f"{on.rms_km / clean.rms_km:.2f} | {on.nees:.2f} | {on.false:.1%} | {on.found:.0%}"
                 print(f"| {name} | {label} | {errors} | {rest} |", flush=True)
 
 
@@ -226,6 +228,33 @@ def recovery_times(trials):
             )
 
 
+def costs(trials):
+    """CPU time over that of as many clean trials, which are timed before and after."""
+
+    def seconds(scenario):
+        began = time.process_time()
+        odkit.montecarlo(scenario, trials, workers=1, progress=False)
+        return time.process_time() - began
+
+    chosen = {"glitch": fault("glitch", pulsar="B1821-24", frequency_step=3e-8)}
+    chosen |= {key: TROUBLES[key] for key in ("clock jump, 2 ms", "burn, 3 m/s")}
+    chosen["burn, 1 m/s"] = fault("burn", delta_v_m_s=[0.0, 1.0, 0.0], axes="rtn")
+    chosen["8% outliers"] = fault("outliers", probability=0.08)
+    print("| flight |", " | ".join(chosen), "|")
+    for name in ("iss-sextant", "crab-glitch", "benchmark-leo"):
+        clean, ratios = odkit.load(name).replace({"fault": []}), []
+        faulty = [
+            clean.replace({"fault": [each.faults[0] | {"at_s": clean.duration_s / 3}]}) for each in chosen.values()
+        ]
+        odkit.montecarlo(faulty[0], 8, workers=1, progress=False)
+        before = seconds(clean)
+        for scenario in faulty:
+            own, after = seconds(scenario), seconds(clean)
+            ratios.append(f"{2 * own / (before + after):.0f}")
+            before = after
+        print(f"| `{name}` |", " | ".join(ratios), "|", flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=100)
@@ -233,8 +262,11 @@ def main():
     parser.add_argument("--troubles", nargs="+", default=list(TROUBLES), choices=list(TROUBLES), metavar="NAME")
     parser.add_argument("--cases", type=Path, default=Path(__file__).resolve().parents[2] / "shared/cases")
     parser.add_argument("--recovery", action="store_true")
+    parser.add_argument("--cost", action="store_true")
     options = parser.parse_args()
     warnings.simplefilter("ignore", odkit.OdkitWarning)
+    if options.cost:
+        return costs(options.trials)
     if options.recovery:
         return recovery_times(options.trials)
     names = SHIPPED | {name: options.cases / name for name in FLOWN if (options.cases / name).is_dir()}

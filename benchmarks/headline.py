@@ -15,7 +15,6 @@ from odkit.mission.assembly import assemble
 
 ROUNDS, TOLERANCE = 5, 1e-10
 SCENARIOS = Path(__file__).with_name("scenarios")
-BURN = {"fault": [{"kind": "burn", "at_s": 30_000.0, "delta_v_m_s": [0.0, 1.0, 0.0], "axes": "rtn"}]}
 
 
 def trials_of(name, count, changes=None):
@@ -35,7 +34,6 @@ def main():
         "scipy's solve_ivp, propagation alone": peer(peers.make_scipy, 3),
         "heyoka, propagation alone": peer(peers.make_heyoka, 200),
         "benchmark-leo": trials_of("benchmark-leo.toml", 8192),
-        "benchmark-leo, with a burn in every trial": trials_of("benchmark-leo.toml", 256, BURN),
         "iss-sextant": trials_of("iss-sextant.toml", 2048),
         "mars-cruise": trials_of("mars-cruise.toml", 2048),
         "iss-sextant, with photons": trials_of("iss-sextant.toml", 128, {"measurements.level": "photon"}),
@@ -46,10 +44,10 @@ def main():
             began = time.process_time()
             job()
             row[index] = (time.process_time() - began) / trials
-    print("| work | ms a trial | times faster than scipy | over heyoka | over a clean benchmark-leo |")
+    print("| work | ms a trial | times faster than scipy | over heyoka |")
     for name, own in zip(jobs, times.T, strict=True):
-        ms, faster, *over = np.median([1e3 * own, times[:, 0] / own, own / times[:, 1], own / times[:, 2]], axis=1)
-        print(f"| {name} | {ms:.3g} | {faster:,.0f} | {over[0]:,.2f} | {over[1]:,.1f} |")
+        ms, faster, over = np.median([1e3 * own, times[:, 0] / own, own / times[:, 1]], axis=1)
+        print(f"| {name} | {ms:.3g} | {faster:,.0f} | {over:,.2f} |")
 
 
 if __name__ == "__main__":
