@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odkit.compiled import Floats, formula, routine
-from odkit.compiled.lanes import WIDTH, Real, broadcast, exp, if_less, lane, load, sqrt, store
+from odkit.compiled import Floats, routine
+from odkit.compiled.lanes import WIDTH, broadcast, exp, if_less, lane_sum, load, sqrt, store
 
 _VARIANCES = 2.0 ** np.arange(-1, 13)  # of the Gaussians, over the stated variance
 _STRAY, _UNIFORM = len(_VARIANCES), len(_VARIANCES) + 1
@@ -109,12 +109,6 @@ def trouble(beliefs: Floats, rows: Sequence[Rows]) -> Floats:
     return 1 - np.transpose([beliefs[:, own, SHARED] * beliefs[:, shared, AS_STATED] for shared, own in rows])
 
 
-@formula
-def _total(values: Real) -> float:
-    even = (lane(values, 0) + lane(values, 4)) + (lane(values, 2) + lane(values, 6))
-    return even + ((lane(values, 1) + lane(values, 5)) + (lane(values, 3) + lane(values, 7)))
-
-
 @routine
 def forecast(beliefs: Floats, rows: Rows, work: Floats) -> float:
     """Puts one filter's beliefs, a measurement later, in ``work``. A wild spell ends in what came before.
@@ -131,7 +125,7 @@ def forecast(beliefs: Floats, rows: Rows, work: Floats) -> float:
         troubled, separate = troubled + shared, separate + own
         store(work, _SHARED, first, shared)
         store(work, _OWN, first, own)
-    work[_SHARED, AS_STATED], work[_OWN, SHARED] = max(1 - _total(troubled), 0.0), max(1 - _total(separate), 0.0)
+    work[_SHARED, AS_STATED], work[_OWN, SHARED] = max(1 - lane_sum(troubled), 0.0), max(1 - lane_sum(separate), 0.0)
     for first in range(0, _PADDED, WIDTH):
         chance = work[_OWN, SHARED] * load(work, _SHARED, first) + load(work, _OWN, first)
         scale += chance * load(_OF_MODELS, _SCALE, first)
@@ -142,7 +136,7 @@ def forecast(beliefs: Floats, rows: Rows, work: Floats) -> float:
             even += work[_LIKELIHOOD, model] * load(_WEIGHTS, model, first)
             odd += work[_LIKELIHOOD, model + 1] * load(_WEIGHTS, model + 1, first)
         store(work, _CHANCE, first, even + odd)
-    return _CORE_VARIANCE * _total(scale)
+    return _CORE_VARIANCE * lane_sum(scale)
 
 
 class Limits(NamedTuple):
@@ -180,12 +174,12 @@ def weigh(
         share = chance * normal
         strays, shares, firsts = strays + chance * flat, shares + share, firsts + share * inverse
         seconds, kepts = seconds + share * inverse * inverse, kepts + share * (own_noise * inverse)
-    stray, slope = _total(strays), _total(firsts)
-    total = _total(shares) + stray
+    stray, slope = lane_sum(strays), lane_sum(firsts)
+    total = lane_sum(shares) + stray
     if not slope * (spread + noise) > 1e-6 * total:
         return total, 1.0, math.inf, math.inf
-    by_gain = (_total(kepts) + stray) / slope
-    return total, stray / total, by_gain, by_gain + residual**2 * max(_total(seconds) * total / slope**2 - 1, 0.0)
+    by_gain = (lane_sum(kepts) + stray) / slope
+    return total, stray / total, by_gain, by_gain + residual**2 * max(lane_sum(seconds) * total / slope**2 - 1, 0.0)
 
 
 @routine
@@ -199,7 +193,7 @@ def learn(beliefs: Floats, rows: Rows, work: Floats) -> None:
         by_shared += load(work, _SHARED, first) * likelihood
         by_own += load(work, _OWN, first) * likelihood
         store(work, _LIKELIHOOD, first, likelihood)
-    shares, together, alone = work[_OWN, SHARED], _total(by_shared), _total(by_own)
+    shares, together, alone = work[_OWN, SHARED], lane_sum(by_shared), lane_sum(by_own)
     if not shares * together + alone > 0:
         return
     inverse = 1 / (shares * together + alone)
