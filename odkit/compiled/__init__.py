@@ -1,47 +1,31 @@
-"""Decorators for compiled code, with a cache that notices edits to callees in other files."""
+"""Decorators for compiled code."""
 
+import contextlib
 import functools
-import hashlib
 import inspect
 import logging
-import re
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import codegen, compiler, event
 from numba.core.registry import cpu_target
-from numba.core.runtime import rtsys
 from numba.core.typing.templates import AbstractTemplate, fold_arguments, infer_global, signature
 from numba.extending import lower_builtin
 from numpy.typing import NDArray
+
+from odkit.compiled.cache import SourceCache
+from odkit.errors import InputError
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_ROOT = Path(__file__).parent.parent
-_IMPORT = re.compile(r"^from odkit\.([\w.]+) import", re.MULTILINE)
 
-
-@functools.cache
-def _imported_files(file: Path) -> tuple[Path, ...]:
-    modules = (_ROOT.joinpath(*name.split(".")) for name in _IMPORT.findall(file.read_text(encoding="utf-8")))
-    return tuple(module / "__init__.py" if module.is_dir() else module.with_suffix(".py") for module in modules)
-
-
-@functools.cache
-def source_digest(file: Path) -> str:
-    """Hash a module together with every odkit module that it imports, directly or not."""
-    found, waiting = set(), [file]
-    while waiting:
-        if (current := waiting.pop()) not in found:
-            found.add(current)
-            waiting.extend(_imported_files(current))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(found))).hexdigest()
+if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise InputError("odkit cannot run without numba's compiler; unset this variable", place="NUMBA_DISABLE_JIT")
 
 
 class _Announcer(event.Listener):
@@ -62,23 +46,12 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
-def _load(cache: Any, arguments: Any, context: Any) -> Any:
-    """numba's own first imports all that it could compile, which takes longer than a short run."""
-    rtsys.initialize(context)
-    with cache._guard_against_spurious_io_errors():
-        return cache._load_overload(arguments, context)
-
-
 def cached(function: Callable[..., Any], **options: Any) -> Any:
     """A dispatcher whose code is kept on disk until the function's module, or one that it imports, changes."""
     options["no_cfunc_wrapper"] = True
     compiled: Any = numba.njit(error_model="numpy", **options)(function)
-    try:
-        compiled.enable_caching()
-    except RuntimeError:  # no writable folder anywhere, so each process compiles for itself
-        return compiled
-    compiled._cache.load_overload = functools.partial(_load, compiled._cache)
-    compiled._cache._cache_file._source_stamp = source_digest(Path(function.__code__.co_filename))
+    with contextlib.suppress(RuntimeError):  # with no writable folder anywhere, each process compiles for itself
+        compiled._cache = SourceCache(function)
     return compiled
 
 
