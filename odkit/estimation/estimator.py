@@ -1,5 +1,6 @@
 """A filter with its gate and its monitor: all that runs aboard."""
 
+import copy
 from typing import NamedTuple
 
 from odkit.compiled import Floats
@@ -24,6 +25,13 @@ class Estimator:
         self.filter, self.policy = ekf, policy
         self.monitor = Monitor(ekf, policy.gate, policy.upsets if ekf.can_recover else None, measured)
 
+    def copy(self) -> "Estimator":
+        """An estimator in the same state, which goes on without changing this one."""
+        other = copy.copy(self)
+        other.filter = Filter(self.filter.system, self.filter.state.copy(), self.filter.glance().copy())
+        other.monitor = self.monitor.copy_for(other.filter)
+        return other
+
     def predict(self, step: Motion) -> None:
         self.filter.predict(step)
         self.monitor.predict(step)
@@ -40,4 +48,5 @@ class Estimator:
         observed = observed._replace(sigma=self.filter.widened(step, observed.sigma))
         innovation = self.filter.gate_and_update(step, observed, gate, set_aside=True)
         innovation.status[innovation.status == Status.SET_ASIDE] = Status.SEARCHED
+        self.monitor.pass_over(step)
         return innovation

@@ -1,5 +1,6 @@
 """Watches the residuals of every trial, and tests hypotheses on those that stop fitting."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -108,13 +109,58 @@ class Monitor:
         return {name: values.copy() for name, values in arrays.items()}
 
     def recall(self, memory: dict[str, np.ndarray]) -> None:
-        for name, values in self._arrays().items():
-            if name in memory:
-                values[...] = memory[name]
-        if "bank trial" in memory:
-            empty = self.bank.filters._asdict()
-            self.bank.filters = Filters(*(memory[f"bank {name}"].astype(empty[name].dtype) for name in empty))
+        """Take up what ``memory`` gave. Raises ValueError if that cannot have come from a monitor like this one."""
+        own = self._arrays()
+        has_bank = any(name.startswith("bank ") for name in memory)
+        if has_bank and self.upsets is not None:
+            own |= {f"bank {name}": values for name, values in self.bank.filters._asdict().items()}
+        if memory and memory.keys() != own.keys():
+            raise ValueError("the monitor's memory lacks a part, or has one too many")
+        for name, values in self._arrays().items() if memory else ():
+            values[...] = memory[name].reshape(values.shape)
+        if has_bank:
+            self._recall_bank({name: memory[f"bank {name}"] for name in Filters._fields})
         self._history.checkpoints[0] = self._checkpoint(self._history.checkpoints[0].number)
+
+    def _recall_bank(self, arrays: dict[str, np.ndarray]) -> None:
+        """The stored factors may have fewer running sums than this bank's. Those are last, and the new ones zero."""
+        count = len(arrays["trial"])
+        if not count:
+            return
+        if not np.isin(arrays["trial"], range(len(self.tested))).all():
+            raise ValueError("a filter of the bank belongs to no trial")
+        if not np.isin(arrays["suspect"], range(-1, len(self.rows))).all():
+            raise ValueError("a filter of the bank suspects no channel")
+        more = self.bank.system.layout.size - len(arrays["state"])
+        arrays["state"] = np.pad(arrays["state"], ((0, more), (0, 0)))
+        arrays["factor"] = np.pad(arrays["factor"], ((0, more), (0, more), (0, 0)))
+        parts = []
+        for name, empty in self.bank.filters._asdict().items():
+            shape = (count, *empty.shape[1:]) if name == "beliefs" else (*empty.shape[:-1], count)
+            parts.append(arrays[name].reshape(shape).astype(empty.dtype))
+        self.bank.filters = Filters(*parts)
+
+    def copy_for(self, ekf: Filter) -> "Monitor":
+        """A monitor in the same state that watches ``ekf``, and goes on without changing this one."""
+        other = copy.copy(self)
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray | list):
+                setattr(other, name, value.copy())
+        other.filter = ekf
+        other.watch = Watch._make(values.copy() for values in self.watch)
+        other._history = self._history.copy()
+        if self._bank is not None:
+            other._bank = copy.copy(self._bank)
+            other._bank.filters = Filters._make(values.copy() for values in self._bank.filters)
+        return other
+
+    def pass_over(self, step: Measure) -> None:
+        """Begin anew after a measurement that the filter's first estimate holds already, so that no test replays it."""
+        self._elapsed += self._gap_s
+        self._gap_s = 0.0
+        self._steps = []
+        self._history = History(self._history.stride, self._checkpoint(step.number + 1))
+        self.watch.calm_at[:] = step.number + 1
 
     def _checkpoint(self, number: int) -> Checkpoint:
         return Checkpoint(number, self.filter.state, self.filter.factor, self.watch.beliefs.copy(), self.extra.copy())

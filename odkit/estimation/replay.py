@@ -97,6 +97,14 @@ class History:
         self.checkpoints = deque([first], maxlen=_KEPT_CHECKPOINTS)
         self.settled: dict[int, Checkpoint] = {}  # by trial, at its last finding
 
+    def copy(self) -> "History":
+        """Records and checkpoints never change once made, so the copy shares them."""
+        other = copy.copy(self)
+        other.records = self.records.copy()
+        other.checkpoints = self.checkpoints.copy()
+        other.settled = self.settled.copy()
+        return other
+
     def _start_of(self, trial: int, wanted: int) -> Checkpoint:
         early = [saved for saved in self.checkpoints if saved.number <= wanted and saved.number != self.stride]
         start, settled = early[-1] if early else self.checkpoints[0], self.settled.get(trial)

@@ -76,11 +76,12 @@ def _write_columns(path: Path, columns: dict[str, np.ndarray]) -> None:
 def write_estimates(path: Path, dataset: "xr.Dataset") -> None:
     """One row a measurement."""
     columns = _present(dataset, "", "time", "pulsar", "accepted", "residual_s", "residual_sigma_s")
-    columns["accepted"] = columns["accepted"].astype(int)
+    if "accepted" in columns:
+        columns["accepted"] = columns["accepted"].astype(int)
     columns |= _state_columns(dataset, "") | _present(
         dataset, "", "seconds", "status", "position_error_km", "velocity_error_km_s"
     )
-    if (dataset.pulsar.values == "").any():
+    if "pulsar" in dataset.variables and (dataset.pulsar.values == "").any():
         columns |= _present(dataset, "", "channel", "residual", "residual_sigma", "residual_unit")
     _write_columns(path, columns)
 

@@ -19,11 +19,13 @@ from odkit.compiled import Floats
 from odkit.dynamics.clock import clock_noise_factor, clock_transition
 from odkit.dynamics.gravity import BUILT_IN_DEGREE
 from odkit.dynamics.propagator import ForceModel, Propagator
+from odkit.errors import warn
 from odkit.estimation.factor import triangular
 from odkit.measurement.model import Observation
 from odkit.measurement.pulse import Pulse
 from odkit.measurement.source import Source
 from odkit.mission.coldstart_volume import build_volume
+from odkit.mission.faults import warn_of_idle_faults
 from odkit.mission.forces import force_models
 from odkit.mission.inputs import Inputs, clock_noise, frame_of, read_inputs
 from odkit.mission.planning import from_toa_file
@@ -79,6 +81,16 @@ class SearchInputs:
         if self.scenario.fault:
             cause = "faults can be injected only into a simulation; remove them, or the TOA file"
             raise refuse(self.scenario, "fault", cause)
+
+    def warn_of_idle_keys(self, plan: list[Observation], end: float) -> None:
+        """Name the faults and planned burns that cannot act on a job that takes ``plan`` and flies until ``end``."""
+        warn_of_idle_faults(self.scenario, plan, 0.0, end)
+        for number, burn in enumerate(self.scenario.maneuver, start=1):
+            if burn.at_s > end:
+                warn(f"maneuver[{number}] comes after the run's end, at {end:g} s, so it has no effect")
+            elif burn.at_s + (burn.duration_s or 0.0) < plan[0].end and self.table.velocity_km_s is None:
+                cause = "comes before the first TOA, which is when a volume with no velocity_km_s holds"
+                warn(f"maneuver[{number}] {cause}, so it has no effect")
 
     def volume(self, seconds: float) -> Volume:
         forces = None if self.table.velocity_km_s is None else self.force_model("velocity_km_s")

@@ -7,6 +7,7 @@ import numpy as np
 
 from odkit.compiled import Flags, Floats
 from odkit.dynamics.burn import Burn
+from odkit.errors import warn
 from odkit.estimation.steps import Measure, Step, Upset
 from odkit.measurement.model import Observation
 from odkit.measurement.source import Source
@@ -81,14 +82,40 @@ def glitches(scenario: Scenario) -> Glitches:
     )
 
 
-def _share(fault: Fault, observation: Observation) -> float:
-    """The part of an observation that a fault covers."""
-    first, last = fault.at_s, fault.at_s + (fault.duration_s or math.inf)
-    if observation.start == observation.end:
+def _share(scenario: Scenario, fault: Fault, observation: Observation) -> float:
+    """The part of an observation that a fade, a flare or a spell of outliers covers.
+
+    A cold start takes each exposure as an instant at its end, though its photons were gathered before that.
+    """
+    first = fault.at_s
+    last = first + (fault.duration_s or math.inf)
+    intervals = observation.intervals
+    if scenario.coldstart and scenario.orbit is None:
+        intervals = [(observation.end - observation.exposure_s, observation.end)]
+    if not total(intervals):
         return float(first <= observation.end < last)
-    return sum(max(min(end, last) - max(start, first), 0.0) for start, end in observation.intervals) / total(
-        observation.intervals
-    )
+    covered = sum(max(min(end, last) - max(start, first), 0.0) for start, end in intervals)
+    return covered / total(intervals)
+
+
+def warn_of_idle_faults(scenario: Scenario, plan: list[Observation], start: float, end: float) -> None:
+    """Name each fault that cannot act on ``plan``, in a flight whose truth is flown from ``start`` to ``end``."""
+    for number, fault in enumerate(scenario.fault, start=1):
+        place = f"fault[{number}]"
+        if fault.at_s > end:
+            warn(f"{place} comes after the run's end, at {end:g} s, so it has no effect")
+        elif fault.kind in ("burn", "clock-jump"):
+            if fault.at_s < start:
+                warn(f"{place} comes before the run's start, at {start:g} s, so it has no effect")
+        elif not _meets_a_toa(scenario, fault, plan, place):
+            warn(f"{place} meets no measurement of {fault.pulsar or 'a pulsar'}, so it has no effect")
+
+
+def _meets_a_toa(scenario: Scenario, fault: Fault, plan: list[Observation], place: str) -> bool:
+    pulsars = list(range(len(scenario.pulsar)))
+    if fault.pulsar is not None:
+        pulsars = [pulsar_number(scenario, fault.pulsar, f"{place}.pulsar")]
+    return any(seen.channel in pulsars and _share(scenario, fault, seen) > 0 for seen in plan)
 
 
 def measurement_quality(scenario: Scenario, sources: list[Source], plan: list[Observation]) -> Quality:
@@ -96,12 +123,12 @@ def measurement_quality(scenario: Scenario, sources: list[Source], plan: list[Ob
     thresholds = {channel: source.threshold_s for channel, source in enumerate(sources)}
     sigma = np.array([observation.sigma for observation in plan])
     usable = np.array(
-        [not 0 < observation.exposure_s < thresholds.get(observation.channel, 0.0) for observation in plan]
+        [not 0 < observation.exposure_s < thresholds.get(observation.channel, 0.0) for observation in plan], dtype=bool
     )
     whole_arc = any(observation.detail == ARC_PIECE for observation in plan)
-    pulsed = [seen.channel in thresholds and math.isfinite(seen.sigma) for seen in plan]
+    pulsed = np.array([seen.channel in thresholds and math.isfinite(seen.sigma) for seen in plan], dtype=bool)
     faint = ~usable & pulsed & (scenario.coldstart is None)  # a cold start has no prediction
-    faint |= [observation.detail == ARC_PIECE for observation in plan]
+    faint |= np.array([observation.detail == ARC_PIECE for observation in plan], dtype=bool)
     quality = Quality(
         sigma=sigma,
         usable=usable & ~faint,
@@ -119,7 +146,7 @@ def measurement_quality(scenario: Scenario, sources: list[Source], plan: list[Ob
         raise refuse(scenario, "fault", "fades, flares and outliers act on pulsars, and there is none; remove them")
     for number, observation in enumerate(plan if faults else ()):
         for fault, target in faults:
-            share = _share(fault, observation) * (
+            share = _share(scenario, fault, observation) * (
                 target in (None, observation.channel) and observation.channel in thresholds
             )
             if fault.kind == "outliers":

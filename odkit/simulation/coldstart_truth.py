@@ -10,14 +10,17 @@ import numpy as np
 
 from odkit.coldstart.candidates import Candidates, Problem
 from odkit.coldstart.stages import FIX_STATES
+from odkit.coldstart.volume import CLOCK
 from odkit.compiled import Floats, Integers
-from odkit.dynamics.propagator import ForceModel
+from odkit.dynamics.burn import Burn
+from odkit.dynamics.propagator import ForceModel, Propagator
 from odkit.errors import InputError, OdkitWarning, collecting
 from odkit.estimation.steps import Measure, walk
 from odkit.measurement.model import Observation
 from odkit.mission.assembly import plan_from, simulate_from
 from odkit.mission.coldstart import SearchInputs, ToaSeries, at_reading
-from odkit.mission.faults import measurement_quality
+from odkit.mission.faults import measurement_quality, upsets
+from odkit.mission.forces import planned_burns
 from odkit.mission.mission import Mission
 from odkit.mission.start import Start
 from odkit.scenario.schema import refuse
@@ -27,6 +30,7 @@ from odkit.simulation.truth import Truth
 
 _PLACEMENT_STREAM = 5_000
 _MOST_DRAWS = 100
+_UNDOING_ROUNDS = 20  # each cuts the error by the ratio of the burn to the speed
 
 
 class Simulation(NamedTuple):
@@ -108,16 +112,55 @@ def _placements(setup: SearchInputs, rng: np.random.Generator) -> Iterator[tuple
     raise refuse(setup.scenario, "coldstart", f"{cause}; give velocity_km_s, or shorten duration_s")
 
 
+def _after_early_upsets(setup: SearchInputs, state: Floats, first: float) -> Floats:
+    """The orbit and clock at the first TOA, once the unannounced burns and clock jumps before it have acted.
+
+    The drawn ``state`` is where the spacecraft would have been without them. So it is flown back to the first burn,
+    and forward again through them all. It may then lie outside the volume, as a real one could.
+    """
+    early = [upset for upset in upsets(setup.scenario) if upset.seconds < first]
+    state = state.copy()
+    state[CLOCK] += sum(upset.clock_jump_s for upset in early)
+    unplanned = [upset.burn for upset in early if upset.burn.size]
+    if not unplanned:
+        return state
+    since = min(burn.seconds for burn in unplanned)
+    propagator = Propagator(_forces(setup)[1], setup.epoch, (since, first), setup.ephemeris)
+    planned = [burn for burn in planned_burns(setup.scenario) if since <= burn.seconds < first]
+    orbit = state[:6, None]
+    now = first
+    for burn in reversed(planned):
+        orbit = _undone(burn, propagator.advance(orbit, now, burn.seconds).state)
+        now = burn.seconds
+    for burn in sorted([*planned, *unplanned], key=lambda burn: burn.seconds):
+        orbit = burn.apply(propagator.advance(orbit, now, burn.seconds).state).state
+        now = burn.seconds
+    state[:6] = propagator.advance(orbit, now, first).state[:, 0]
+    return state
+
+
+def _undone(burn: Burn, after: Floats) -> Floats:
+    """The orbit just before an impulse. Its axes may turn with that orbit, so it is found by iteration."""
+    before = after
+    for _ in range(_UNDOING_ROUNDS):
+        before = before + after - burn.apply(before).state
+    return before
+
+
 def simulate(setup: SearchInputs, seed: int, trial: int, whole_flight: bool = False) -> Simulation:
     """A spacecraft drawn evenly from the volume, among those that do not crash. ``truth.oem`` takes its place."""
     rng, simulation = trial_generator(seed, trial, _PLACEMENT_STREAM), None
     placements = _placements(setup, rng)
     while simulation is None:
         point, plan = next(placements)
-        first, plan = plan[0].end, plan if whole_flight else setup.window(plan)
+        first = plan[0].end
+        plan = plan if whole_flight else setup.window(plan)
         clock = setup.clock_estimate(first) + setup.clock_factor(first, truth=True) @ rng.normal(size=3)
-        state = at_reading(np.append(setup.volume(first).states(point), clock), setup.table.center)[0]
         with np.errstate(all="ignore"):
+            state = _after_early_upsets(setup, np.append(setup.volume(first).states(point), clock), first)
+            if not np.isfinite(state).all():  # it would have come through the central body
+                continue
+            state = at_reading(state, setup.table.center)[0]
             mission = simulate_from(setup.inputs, _forces(setup), _start(setup, first, state), plan)
             simulation = _observe(setup, mission, seed, trial)
     return simulation

@@ -14,6 +14,7 @@ from odkit.compiled import Floats
 from odkit.errors import warn
 from odkit.measurement.model import Observation
 from odkit.mission.coldstart import SearchInputs, ToaSeries
+from odkit.mission.faults import warn_of_idle_faults
 from odkit.studies.coldstart_advice import USELESS_SHARE, best_observations, suspects
 from odkit.studies.coldstart_bad_toa import leaving_one_out
 
@@ -82,11 +83,22 @@ def find(setup: SearchInputs, seed: int, trial: int | None = None, whole_flight:
     """Search the TOA file. Without one, or to replay a Monte Carlo ``trial``, search simulated TOAs."""
     if setup.recorded is not None and trial is None:
         setup.refuse_faults()
-        return search(ToaSeries(setup, setup.window(setup.recorded)))
-    from odkit.simulation.coldstart_truth import simulate
+        plan = setup.recorded
+        finding = search(ToaSeries(setup, setup.window(plan)))
+        taken = finding.used + bool(finding.left_out)
+    else:
+        from odkit.simulation.coldstart_truth import simulate
 
-    simulation = simulate(setup, seed, trial or 0, whole_flight)
-    return search(simulation.series, simulation)
+        simulation = simulate(setup, seed, trial or 0, whole_flight)
+        plan = simulation.mission.plan
+        finding = search(simulation.series, simulation)
+        taken = int(simulation.numbers[finding.used - 1]) + 1
+    if whole_flight:
+        output = setup.scenario.output
+        setup.warn_of_idle_keys(plan, max(plan[-1].end, (output and output.until_s) or 0.0))
+    else:
+        warn_of_idle_faults(setup.scenario, plan[:taken], 0.0, plan[taken - 1].end)
+    return finding
 
 
 def predict(setup: SearchInputs) -> float:

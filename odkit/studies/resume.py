@@ -35,6 +35,9 @@ def _fixed_part(value: Any) -> Any:
 
 def earlier_toas(saved: xr.Dataset, before: Scenario, scenario: Scenario, folder: Path) -> Toas | None:
     """The TOAs of the saved run, once it is clear that ``scenario`` is the same flight."""
+    if saved.attrs["kind"] == "run" and "measurement" not in saved.dims:
+        cause = "holds a flight with no measurements, so there is nothing to resume"
+        raise InputError(f"{cause}; run the scenario anew with a longer duration_s", folder)
     if saved.attrs["kind"] != "run" or json.loads(saved.attrs["summary"])["simulated"] or before.orbit is None:
         raise InputError("only a run on measurements from files, from a given [orbit], can be resumed", folder)
     old, new = (_fixed_part(version.model_dump(exclude=_FREE_KEYS)) for version in (before, scenario))
