@@ -1,7 +1,7 @@
 """Resolves a scenario's stations and its TDM into channels."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from odkit.errors import InputError, did_you_mean
 from odkit.measurement.model import Frame, MeasurementModel
@@ -82,10 +82,17 @@ def _simulated_kinds(scenario: Scenario, station: Station, number: int) -> list[
     return kinds
 
 
-def ground_channels(scenario: Scenario, frame: Frame) -> Iterator[MeasurementModel]:
-    """Those that the TDM or the passes use. With neither, as for a navigator, all that have a sigma."""
+def ground_channels(
+    scenario: Scenario, frame: Frame, continued: Callable[[Records], Records] | None = None
+) -> Iterator[MeasurementModel]:
+    """The channels that the TDM or the passes use. With neither, as for a navigator, all that have a sigma.
+
+    ``continued`` joins the TDM's records to those of an earlier run.
+    """
     tracking, pairs, sites = scenario.tracking, _pairs(scenario), [Site(station) for station in scenario.station]
     records = _records(scenario, frame, pairs) if scenario.measurements.tdm else {}
+    if continued:
+        records = continued(records)
     planned = (
         tracking.passes_per_week is not None or tracking.timetable or any(row.per_week for row in scenario.baseline)
     )

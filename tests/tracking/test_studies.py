@@ -164,8 +164,6 @@ def test_a_navigator_follows_a_run(tracked, tmp_path, orbit):
         if row == 6:
             navigator.save(tmp_path / "saved.json")
             navigator = odkit.Navigator.open(tmp_path / "saved.json")
-    with pytest.raises(InputError, match="Madrid_doppler is a count"):
-        navigator.measure("Madrid_doppler", "2024-03-03T00:00:00", 1.0, 1.0)
 
 
 @pytest.mark.parametrize("changes", [{"filter.kind": "ukf"}, {"filter.kind": "batch"}, {"filter.smooth": True}])

@@ -109,14 +109,10 @@ class Ground(MeasurementModel):
         return self.simulated
 
     def arriving(self, observation: Observation, nominal: Nominal) -> Observation:
-        if self.form.quantity == COUNTED_RATE:
-            cause = f"a Navigator takes instants, and {self.name} is a count; give a range rate, or use odkit.run"
-            raise InputError(cause, place="channel")
-        if self.pass_states:
-            cause = f"a Navigator knows of no passes, and {self.pass_states[0]} needs them; remove its sigma"
-            raise InputError(f"{cause}, or use odkit.run", place="channel")
-        seconds = float(self.frame.reading + observation.end - self.frame.epoch)
-        return self.place([observation._replace(detail=Tag(seconds))], nominal)[0]
+        """Place a navigator's measurement, whose one interval is its time of reception or the span of its count."""
+        seconds = float(self.frame.reading + observation.start - self.frame.epoch)
+        tag = Tag(seconds, observation.end - observation.start)
+        return self.place([observation._replace(detail=tag)], nominal)[0]
 
     def place(self, observations: Sequence[Observation], nominal: Nominal) -> list[Observation]:
         space, tags = Space.of(self.frame, nominal), [seen.detail for seen in observations]
