@@ -24,6 +24,7 @@ from odkit.estimation.factor import triangular
 from odkit.measurement.model import Observation
 from odkit.measurement.pulse import Pulse
 from odkit.measurement.source import Source
+from odkit.mission.burns import all_burns
 from odkit.mission.coldstart_volume import build_volume
 from odkit.mission.faults import warn_of_idle_faults
 from odkit.mission.forces import force_models
@@ -82,15 +83,25 @@ class SearchInputs:
             cause = "faults can be injected only into a simulation; remove them, or the TOA file"
             raise refuse(self.scenario, "fault", cause)
 
-    def warn_of_idle_keys(self, plan: list[Observation], end: float) -> None:
-        """Name the faults and planned burns that cannot act on a job that takes ``plan`` and flies until ``end``."""
+    def warn_of_idle_keys(self, plan: list[Observation], until: float = 0.0) -> None:
+        """Name the faults and planned burns that cannot act on a job that takes ``plan``, and flies on to ``until``."""
+        end = max(plan[-1].end, until)
         warn_of_idle_faults(self.scenario, plan, 0.0, end)
-        for number, burn in enumerate(self.scenario.maneuver, start=1):
+        burns = {f"maneuver[{number}]": row for number, row in enumerate(self.scenario.maneuver, start=1)}
+        for place, burn in burns.items():
             if burn.at_s > end:
-                warn(f"maneuver[{number}] comes after the run's end, at {end:g} s, so it has no effect")
-            elif burn.at_s + (burn.duration_s or 0.0) < plan[0].end and self.table.velocity_km_s is None:
-                cause = "comes before the first TOA, which is when a volume with no velocity_km_s holds"
-                warn(f"maneuver[{number}] {cause}, so it has no effect")
+                warn(f"{place} comes after the run's end, at {end:g} s, so it has no effect")
+        if self.table.velocity_km_s is not None:
+            return
+        cut_offs = {burn.seconds: burn.end for burn in all_burns(self.scenario)}
+        ends = {place: cut_offs.get(burn.at_s, math.inf) for place, burn in burns.items()}
+        for number, fault in enumerate(self.scenario.fault, start=1):
+            if fault.kind == "burn":
+                ends[f"fault[{number}]"] = fault.at_s
+        for place, seconds in ends.items():
+            if seconds < plan[0].end:
+                cause = f"comes before the first TOA, at {plan[0].end:g} s, which is when the volume holds"
+                warn(f"{place} {cause}, so it has no effect; move it later, or give coldstart.velocity_km_s")
 
     def volume(self, seconds: float) -> Volume:
         forces = None if self.table.velocity_km_s is None else self.force_model("velocity_km_s")

@@ -116,13 +116,14 @@ def _after_early_upsets(setup: SearchInputs, state: Floats, first: float) -> Flo
     """The orbit and clock at the first TOA, once the unannounced burns and clock jumps before it have acted.
 
     The drawn ``state`` is where the spacecraft would have been without them. So it is flown back to the first burn,
-    and forward again through them all. It may then lie outside the volume, as a real one could.
+    and forward again through them all. It may then lie outside the volume, as a real one could. A volume with
+    no ``velocity_km_s`` holds at the first TOA itself, and so has any earlier burn in it already.
     """
     early = [upset for upset in upsets(setup.scenario) if upset.seconds < first]
     state = state.copy()
     state[CLOCK] += sum(upset.clock_jump_s for upset in early)
     unplanned = [upset.burn for upset in early if upset.burn.size]
-    if not unplanned:
+    if not unplanned or setup.table.velocity_km_s is None:
         return state
     since = min(burn.seconds for burn in unplanned)
     propagator = Propagator(_forces(setup)[1], setup.epoch, (since, first), setup.ephemeris)

@@ -14,7 +14,6 @@ from odkit.compiled import Floats
 from odkit.errors import warn
 from odkit.measurement.model import Observation
 from odkit.mission.coldstart import SearchInputs, ToaSeries
-from odkit.mission.faults import warn_of_idle_faults
 from odkit.studies.coldstart_advice import USELESS_SHARE, best_observations, suspects
 from odkit.studies.coldstart_bad_toa import leaving_one_out
 
@@ -95,9 +94,9 @@ def find(setup: SearchInputs, seed: int, trial: int | None = None, whole_flight:
         taken = int(simulation.numbers[finding.used - 1]) + 1
     if whole_flight:
         output = setup.scenario.output
-        setup.warn_of_idle_keys(plan, max(plan[-1].end, (output and output.until_s) or 0.0))
+        setup.warn_of_idle_keys(plan, (output and output.until_s) or 0.0)
     else:
-        warn_of_idle_faults(setup.scenario, plan[:taken], 0.0, plan[taken - 1].end)
+        setup.warn_of_idle_keys(plan[:taken])
     return finding
 
 

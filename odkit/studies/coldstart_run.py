@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from odkit.astro.constants import C
 from odkit.coldstart.stages import FIX_STATES, Estimate
 from odkit.compiled import Floats
+from odkit.errors import warn
 from odkit.estimation.ekf import Filter
 from odkit.estimation.factor import factor_of, triangular
 from odkit.mission.assembly import assemble
@@ -79,9 +81,25 @@ def handed_over(finding: Finding) -> Mission:
     )
 
 
+def _warn_if_cut_short(finding: Finding) -> None:
+    """A search cannot pass a planned burn, so one may end it before the velocity is good enough for the filter."""
+    setup = finding.series.setup
+    last = finding.series.plan[finding.used - 1].end
+    plan = finding.simulation.mission.plan if finding.simulation else setup.recorded or []
+    following = min((seen.end for seen in plan if seen.end > last), default=last)
+    drift_s = np.linalg.norm(finding.estimate().factor[3:6]) * (following - last) / C
+    if drift_s < setup.scenario.filter.cycle_sigma * min(channel.period for channel in setup.inputs.channels):
+        return
+    for number, burn in enumerate(setup.scenario.maneuver, start=1):
+        if last <= burn.at_s < following:
+            cause = "ends the search before it knows the velocity well enough for the filter to keep the cycles"
+            warn(f"maneuver[{number}] {cause}; burn later, or begin the TOAs after it")
+
+
 def run_from(finding: Finding, seed: int, trial: int, make_filter: FilterMaker = Filter) -> xr.Dataset:
     """A run whose summary holds the fix under ``coldstart``."""
     fix = json.loads(contents(finding).attrs["summary"])
+    _warn_if_cut_short(finding)
     dataset = run(handed_over(finding), seed, trial, make_filter)
     summary = json.loads(dataset.attrs["summary"]) | {"coldstart": fix}
     if summary["searched"] == summary["measurements"]:

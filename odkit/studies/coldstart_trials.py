@@ -8,7 +8,6 @@ import xarray as xr
 from scipy.special import pdtrc
 
 from odkit.mission.coldstart import SearchInputs
-from odkit.mission.faults import warn_of_idle_faults
 from odkit.parallel.chunks import Checkpoint, Chunk, check_request, run_chunks
 from odkit.parallel.resources import require
 from odkit.parallel.workers import Where
@@ -123,10 +122,10 @@ def montecarlo(
     )
     require(f"a run of {trials:,} trials", memory, "run fewer trials", folder, 2 * _BYTES_A_TRIAL * trials)
     predicted = predict(setup)
-    if setup.scenario.fault:
+    if setup.scenario.fault or setup.scenario.maneuver:
         with quietly():
             plan = simulate(setup, seed, 0).mission.plan
-        warn_of_idle_faults(setup.scenario, plan, 0.0, plan[-1].end)
+        setup.warn_of_idle_keys(plan)
     chunks = list(run_chunks(_Job(setup, seed), trials, _CHUNK, where, checkpoint))
     chunks = [{"confirmed": np.zeros(len(chunk["status"]), dtype=bool)} | chunk for chunk in chunks]  # as first stored
     merged = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in _Trial._fields}
