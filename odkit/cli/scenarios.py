@@ -41,6 +41,9 @@ def check(scenario: ScenarioName, changes: Changes = None) -> None:
     kind = "simulated measurements" if mission.simulated else "measurements from files"
     states, center = mission.layout.estimated, mission.start.center
     print(f"{scenario} is valid: {states} estimated states, centre {center.capitalize()}, from {mission.frame.epoch}")
+    if not mission.plan:
+        print(f"no measurements: the orbit and its covariance are propagated for {mission.row_seconds[-1]:,.0f} s")
+        return
     print(
         f"{len(mission.plan):,} {kind} in {mission.plan[-1].end:,.0f} s: "
         + ", ".join(f"{printable(name)} {count:,}" for name, count in counts.items())

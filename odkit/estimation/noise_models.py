@@ -83,8 +83,11 @@ def rows_of(kinds: Sequence[str]) -> list[Rows]:
 
 
 def prior(rows: Sequence[Rows]) -> Floats:
-    shared, own = np.r_[1 - _SHARED_PRIOR.sum(), _SHARED_PRIOR[1:], 0.0], np.r_[_OWN_PRIOR, 1 - _OWN_PRIOR.sum()]
-    return np.array([shared] * rows[0].own + [own] * len(rows))
+    """The first beliefs: a row for each kind of measurement, and then one for each channel."""
+    shared = np.r_[1 - _SHARED_PRIOR.sum(), _SHARED_PRIOR[1:], 0.0]
+    own = np.r_[_OWN_PRIOR, 1 - _OWN_PRIOR.sum()]
+    kinds = len({row.shared for row in rows})
+    return np.repeat([shared, own], [kinds, len(rows)], axis=0)
 
 
 def troubled() -> Floats:

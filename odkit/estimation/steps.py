@@ -29,7 +29,7 @@ class Upset(NamedTuple):
 
 
 class Stop(NamedTuple):
-    """A time at which a user who steps the filter wants it to pause."""
+    """A pause: where a user who steps the filter wants one, or where a flight with no measurements is recorded."""
 
     seconds: float
 

@@ -19,6 +19,9 @@ class Stepping:
 
     def _board(self, mission: Mission, seed: int, kind: Any) -> None:
         refuse_batch(mission.scenario, "to_filterpy")
+        if not mission.plan:
+            cause = "to_filterpy steps through TOAs, and nothing is measured; add a [[pulsar]], or propagate with run"
+            raise refuse(mission.scenario, "pulsar", cause)
         if others := [channel.name for channel in mission.channels[len(mission.sources) :]]:
             cause = f"to_filterpy steps through TOAs alone; remove {others[0]}, and give it to filterpy's own update"
             raise refuse(mission.scenario, "measurements", cause)

@@ -10,7 +10,7 @@ from odkit.dynamics.propagator import ForceModel
 from odkit.errors import InputError, warn
 from odkit.io.toas import Toas
 from odkit.measurement.model import Nominal, Observation
-from odkit.mission import planning
+from odkit.mission import faults, planning, unmeasured
 from odkit.mission.availability import with_heads, working_windows
 from odkit.mission.burns import warn_of_unused_errors
 from odkit.mission.course import Course, chart, timeline_of
@@ -57,11 +57,11 @@ def assemble(
     ``stops`` are further times for the timeline. ``earlier`` are TOAs that come before those of the TOA file.
     """
     inputs, start = begin(scenario, start)
-    scenario, frame, recorded = (
-        inputs.scenario,
-        inputs.frame,
-        placed(inputs, start, _recorded_plan(inputs, start, earlier)),
-    )
+    if not inputs.channels:
+        return _assemble_unmeasured(inputs, start, simulate)
+    scenario = inputs.scenario
+    frame = inputs.frame
+    recorded = placed(inputs, start, _recorded_plan(inputs, start, earlier))
     simulate = simulate or not recorded
     if scenario.fault and not simulate:
         raise refuse(
@@ -96,6 +96,21 @@ def assemble(
     return mission
 
 
+def _assemble_unmeasured(inputs: Inputs, start: Start, simulate: bool) -> Mission:
+    """A flight with an empty plan. Unless it is simulated, its estimate starts at the scenario's orbit."""
+    scenario = inputs.scenario
+    unmeasured.check_unmeasured(scenario, simulate)
+    end = either(scenario.duration_s, 0.0)
+    course = chart(inputs, force_models(scenario, inputs.frame.center, start.burns), start, end, _until(scenario))
+    path = nominal_path(scenario, start, course.burns, course.true, end) if simulate else None
+    timeline = timeline_of(course, [], path, unmeasured.instants(start.seconds, end))
+    mission = tabulate(course, [], timeline, simulate)
+    if simulate:
+        require_events(course, mission.samples)
+    _warn_of_unused_keys(mission, course.true.span[1])
+    return mission
+
+
 def _until(scenario: Scenario) -> float:
     if (until := (scenario.output and scenario.output.until_s) or 0.0) > MAX_DURATION_S:
         raise refuse(scenario, "output.until_s", "is over 50 years; give seconds from the epoch")
@@ -104,10 +119,10 @@ def _until(scenario: Scenario) -> float:
 
 def _warn_of_unused_keys(mission: Mission, end: float) -> None:
     scenario = mission.scenario
-    for key in ("maneuver", "fault"):
-        for number, row in enumerate(getattr(scenario, key), start=1):
-            if row.at_s > end:
-                warn(f"{key}[{number}] comes after the run's end, at {end:g} s, so it has no effect")
+    for number, burn in enumerate(scenario.maneuver, start=1):
+        if burn.at_s > end:
+            warn(f"maneuver[{number}] comes after the run's end, at {end:g} s, so it has no effect")
+    faults.warn_of_idle_faults(scenario, mission.plan, mission.start.seconds, end)
     apart = np.linalg.norm(mission.reference.arriving[:3, 0] - mission.start.state[:3])
     if mission.simulated and scenario.truth.oem and apart > 5 * np.linalg.norm(mission.start.factor[:3]) + 1.0:
         warn(f"[orbit] is {apart / 1e3:,.0f} km from truth.oem, but a simulation starts the filter about the truth")

@@ -28,8 +28,8 @@ MAX_LEGS = 2_000_000
 MAX_STATES = 300
 _LEG_RADIANS = 12.0
 _MOST_RADIANS = 1000.0  # over which the process noise of one leg still holds to a part in a thousand
-_RENEWAL_LEAD_S = 1e-3  # at one time, measurements come before any other step
-_PIECE_RADIANS = {"toa": 2.2, "photon": 0.45}  # photons need the path between samples, which this holds to 30 m
+RENEWAL_LEAD_S = 1e-3  # at one time, measurements come before any other step
+PIECE_RADIANS = {"toa": 2.2, "photon": 0.45}  # photons need the path between samples, which this holds to 30 m
 
 
 class Course(NamedTuple):
@@ -68,7 +68,7 @@ class Course(NamedTuple):
         )
 
 
-def _periapsis_timescale(field: GravityField, state: Floats) -> float:
+def periapsis_timescale(field: GravityField, state: Floats) -> float:
     gm, momentum = field.gm, np.cross(state[:3], state[3:6])
     eccentricity = np.linalg.norm(np.cross(state[3:6], momentum) / gm - state[:3] / np.linalg.norm(state[:3]))
     periapsis = max(float(momentum @ momentum / gm / (1 + eccentricity)), field.radius, 1.0)
@@ -79,7 +79,7 @@ def _timescales(propagator: Propagator, start: Start) -> tuple[float, float]:
     """The one that sizes the legs, and the shortest that the flight is likely to meet."""
     body, local = propagator.local_center(start.seconds, start.state[:6])
     model, field = propagator.model, propagator.fields[body]
-    usual = shortest = _periapsis_timescale(field, local)
+    usual = shortest = periapsis_timescale(field, local)
     # One passage needs no short legs. Flights that format 1 first allowed keep theirs, and so their random numbers.
     departs = model.center == "earth" and model.proper_time and propagator.epoch.scale == "TDB"
     if (departs or body != model.center) and local[3:] @ local[3:] * np.linalg.norm(local[:3]) > 2 * field.gm:
@@ -94,7 +94,7 @@ def chart(
 ) -> Course:
     """``forces`` are the believed and the true. The propagators reach ``until``, if that is later than ``end``."""
     scenario, (believed, true), last = inputs.scenario, forces, max(end, until)
-    timescale = _periapsis_timescale(believed.gravity, start.state)
+    timescale = periapsis_timescale(believed.gravity, start.state)
     if (orbits := last / timescale / (2 * math.pi)) > MAX_ORBITS:
         cause = f"the run spans about {orbits:.3g} orbits, and the limit is {MAX_ORBITS:,}"
         raise refuse(scenario, "output.until_s" if until > end else "duration_s", f"{cause}; shorten it")
@@ -125,7 +125,7 @@ def chart(
 
 def timeline_of(course: Course, plan: list[Observation], path: Path | None, stops: Sequence[float] = ()) -> Timeline:
     scenario, sources = course.inputs.scenario, course.inputs.sources
-    radians = _PIECE_RADIANS["photon" if scenario.measurements.events else scenario.measurements.level]
+    radians = PIECE_RADIANS["photon" if scenario.measurements.events else scenario.measurements.level]
 
     def longest_piece(seen: Observation) -> float:
         orbit = path.shortest_timescale(seen.start, seen.end) if path else course.timescale
@@ -137,6 +137,6 @@ def timeline_of(course: Course, plan: list[Observation], path: Path | None, stop
         cause = f"the exposures would be cut into {pieces:.3g} pieces, and the limit is {MAX_LEGS:,}"
         raise refuse(scenario, "observing", f"{cause}; shorten the run, or check the speed and any binary's period")
     blocks = {block.states[0].name: index for index, block in enumerate(Layout(course.inputs.blocks).blocks)}
-    renewals = [Renew(seen.start - _RENEWAL_LEAD_S, blocks[name]) for seen in plan for name in seen.renews]
+    renewals = [Renew(seen.start - RENEWAL_LEAD_S, blocks[name]) for seen in plan for name in seen.renews]
     instants = [*course.jumps, *renewals, *faults.upsets(scenario), *map(Stop, stops)]
     return lay_out(plan, instants, (course.start.seconds, course.true.span[1]), course.longest_leg, longest_piece)

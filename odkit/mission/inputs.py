@@ -20,6 +20,7 @@ from odkit.mission.forces import force_blocks
 from odkit.mission.pulsar_errors import phase_errors
 from odkit.mission.sources import resolve_sources
 from odkit.mission.stations import ground_channels
+from odkit.mission.unmeasured import asks_for_measurements
 from odkit.scenario.schema import Scenario, refuse
 from odkit.states.block import Block
 from odkit.tables.base import either
@@ -82,7 +83,7 @@ def _channels(scenario: Scenario, frame: Frame, sources: list[Source]) -> list[M
                 if channel.name in [earlier.name for earlier in channels]:
                     raise refuse(scenario, place, f"the name {channel.name} is taken; choose another")
                 channels.append(channel)
-    if not channels:
+    if not channels and asks_for_measurements(scenario):
         raise refuse(
             scenario,
             "pulsar",

@@ -10,7 +10,7 @@ import numpy as np
 from odkit.compiled import Floats
 from odkit.estimation.estimator import Policy
 from odkit.estimation.factor import Transition
-from odkit.estimation.steps import Measure, Propagate, Step
+from odkit.estimation.steps import Measure, Propagate, Step, Stop
 from odkit.estimation.system import System
 from odkit.measurement.model import Frame, MeasurementModel, Observation
 from odkit.measurement.source import Source
@@ -57,8 +57,8 @@ class Mission:
     frame: Frame
     start: Start
     sources: list[Source]
-    plan: list[Observation]
-    steps: list[Step]  # up to the last measurement
+    plan: list[Observation]  # empty if the scenario has no sensor
+    steps: list[Step]  # up to the last measurement, or with none up to duration_s
     tail: list[Step]  # from there to the last output
     samples: Samples
     system: System
@@ -82,6 +82,13 @@ class Mission:
     @property
     def measures(self) -> list[Measure]:
         return [step for step in self.steps if isinstance(step, Measure)]
+
+    @property
+    def row_seconds(self) -> Floats:
+        """When results hold the whole state: after each measurement or, in a flight with none, at each stop."""
+        if self.plan:
+            return np.array([seen.end for seen in self.plan])
+        return np.array([step.seconds for step in self.steps if isinstance(step, Stop)])
 
     @property
     def photon_level(self) -> bool:

@@ -89,8 +89,9 @@ def tabulate(
     check_time_scale(course, timeline.seconds[measured], reference.arriving[:, measured])
     quality = faults.measurement_quality(scenario, sources, plan)
     steps = faults.without_cycles(with_tables(timeline, channels, reference.arriving), quality)
+    final_s = plan[-1].end if plan else course.end
     last = next(
-        (place for place, step in enumerate(steps) if isinstance(step, Propagate) and step.start >= plan[-1].end),
+        (place for place, step in enumerate(steps) if isinstance(step, Propagate) and step.start >= final_s),
         len(steps),
     )
     samples = lay_out_samples(course, timeline, reference.arriving, reference.leaving, course.end)

@@ -10,6 +10,7 @@ from odkit.report import page
 from odkit.report.chart import Chart, Panel, Series, color
 from odkit.report.figures import amount, unit_for
 from odkit.report.marks import labels_of, span
+from odkit.results.groups import CLOCK_PRIOR, PRIOR
 
 _ENDINGS = {
     " red noise": "pulsar timing noise",
@@ -40,6 +41,14 @@ class Budget(NamedTuple):
         return float(self.late[sources].sum() / self.late.sum()) if self.late.any() else 0.0
 
 
+def _source_names(data: xr.Dataset) -> list[str]:
+    """The sources as the page names them. A result with no line for the clock's prior may hold it in "prior"."""
+    sources = data.source.values.tolist()
+    if CLOCK_PRIOR not in sources:
+        return sources
+    return ["orbit prior" if name == PRIOR else name for name in sources]
+
+
 def budget_of(data: xr.Dataset) -> Budget:
     quantity, unit, variances = "position", "km", data.position_budget_km2.values
     if not variances.any() and "clock_bias" in data.state.values:
@@ -49,7 +58,7 @@ def budget_of(data: xr.Dataset) -> Budget:
         f"{name} noise": f"{'TOA' if kind == 'toa' else kind.replace('_', ' ')} noise"
         for name, kind in measured.items()
     }
-    budget = Budget(quantity, unit, np.nan_to_num(variances), data.source.values.tolist(), {})
+    budget = Budget(quantity, unit, np.nan_to_num(variances), _source_names(data), {})
     kinds = dict[str, list[int]]()
     for place in np.argsort(-budget.late).tolist():
         if budget.variances[:, place].any():
@@ -76,9 +85,7 @@ def chart(data: xr.Dataset) -> Chart:
         Panel("", bars, label, ynames=list(budget.kinds), xlim=(0, 1.05 * reach), height=0.5 + 0.22 * len(bars)),
         Panel("% of the variance", bands, ylim=(0, 100), height=2.4),
     ]
-    caption = (
-        "Each kind of error's part of the true error, which add in quadrature, and its share after each measurement."
-    )
+    caption = "Each kind of error's part of the true error, which add in quadrature, and its share through the flight."
     return Chart("Error budget", caption, panels, span(data))
 
 

@@ -21,12 +21,12 @@ from odkit.report.figures import amount, setting
 from odkit.report.flight_plots import curve, size_panel
 from odkit.report.result import Charts, Result
 from odkit.results import between, headline
+from odkit.results.verdicts import is_trusted
 from odkit.scenario.schema import Scenario
 
 MOST_DESIGNS = 14
 _KINDS = ("run", "montecarlo", "lincov")
 _MOST_POINTS = 6000
-_TRUSTED = ("consistent", "underconfident")
 _EVENT_FIGURES = ("position_rms_km", "position_sigma_km", "ellipse_major_km")
 
 
@@ -134,6 +134,10 @@ def _judgement(entry: dict[str, Any]) -> str:
     return entry["status"] + ("" if entry["margin"] is None else f", margin {entry['margin']:+,.0%}")
 
 
+def _is_trusted(design: dict[str, Any]) -> bool:
+    return is_trusted(design["verdict"], design["measurements"])
+
+
 def _unit_of(figure: str) -> str:
     return next(unit for unit in ("km_s", "km", "s") if figure.endswith(f"_{unit}"))
 
@@ -151,14 +155,10 @@ class Comparison(Result, kind="compare"):
 
     def _boxes(self) -> list[tuple[str, str]]:
         designs = self.summary["designs"].items()
-        return [
-            (row["verdict"], f"{name}: {row['explanation']}") for name, row in designs if row["verdict"] not in _TRUSTED
-        ]
+        return [(row["verdict"], f"{name}: {row['explanation']}") for name, row in designs if not _is_trusted(row)]
 
     def _conclusion(self) -> tuple[str, str]:
-        trusted = {
-            label: row["figures"] for label, row in self.summary["designs"].items() if row["verdict"] in _TRUSTED
-        }
+        trusted = {label: row["figures"] for label, row in self.summary["designs"].items() if _is_trusted(row)}
         word = "rms" if all(figures["late_position_rms_km"] for figures in trusted.values()) else "sigma"
         errors = sorted((size, label) for label, row in trusted.items() if (size := row[f"late_position_{word}_km"]))
         if not errors:
@@ -204,6 +204,8 @@ class Comparison(Result, kind="compare"):
         caption = (
             "Final is after the last measurement, late is over the second half of them, and peak counts all times."
         )
+        if any(design["measurements"] == 0 for design in self.summary["designs"].values()):
+            caption += " With no measurements, final is at the flight's end and late is over its second half."
         parts = [page.heading("Headline figures", caption), page.grid(["", *labels], self._table())]
         parts.append(page.heading("Scenario keys that differ", "None." * (not changed)))
         return "".join(parts) + page.grid(["key", *labels], changed) * bool(changed)

@@ -7,12 +7,13 @@ from odkit.report.figures import duration, number, with_sigma
 
 def _rows(name: str, figures: dict[str, Any]) -> list[tuple[str, str]]:
     lead = duration(figures["seconds"] - figures["cutoff_s"])
+    data = f"data to {lead} before" if figures["measurements"] else "no data before it"
     position = f"{number(figures['position_sigma_km'], 'km')} sigma"
     for word, label in (("rms", "RMS"), ("error", "error")):
         if f"position_{word}_km" in figures:
             position += f", {number(figures[f'position_{word}_km'], 'km')} {label}"
     rows = [
-        (name, f"{figures['kind']} at {figures['body'].capitalize()}, {figures['time'][:19]}; data to {lead} before"),
+        (name, f"{figures['kind']} at {figures['body'].capitalize()}, {figures['time'][:19]}; {data}"),
         ("  position", position),
     ]
     if figures["b_r_km"] is not None:

@@ -27,6 +27,7 @@ from odkit.report.figures import unit_for
 from odkit.report.marks import along, events, labels_of
 from odkit.results import between
 from odkit.results.headline import UNITS
+from odkit.results.instants import is_measured
 
 _MOST_PATH_POINTS, _MOST_TURN = 6000, 0.35  # radians between the points of a line
 
@@ -64,6 +65,9 @@ def accuracy(data: xr.Dataset) -> Chart:
             low, high = data.position_percentile_km.sel(percentile=[5, 95]).values.T
             curves.insert(0, Series("bars", data.seconds.values, low, high, "5 to 95% of trials", ACTUAL, 2, 0.2))
         panels.append(size_panel(quantity, curves))
+    if not is_measured(data):
+        what = "The size of the error beside the" if "error" in data or "rms" in data else "The"
+        return along(data, "Accuracy", f"{what} sigma that is propagated from the prior, with no measurement.", panels)
     caption = "The size of the error beside the filter's own sigma, which grows between measurements and falls at each."
     return along(data, "Accuracy", caption + " Dots are values just after a measurement." * sparse, panels)
 
@@ -138,7 +142,7 @@ def trajectory(data: xr.Dataset) -> Chart:
             burns + 1
         )
         panels.append(Panel(f"{'xyz'[up]}, {unit}", series, f"x, {unit}", height=3.6, equal=True))
-    whose = "estimated" if "estimate" in data else "nominal"
+    whose = "nominal" if "estimate" not in data else "estimated" if is_measured(data) else "propagated"
     frame = f"{'ICRF' if axes == 'icrf' else axes} axes"
     return Chart("Trajectory", f"The {whose} path about {_body(center)}, in {frame}.", panels, columns=2)
 

@@ -19,6 +19,10 @@ from odkit.report.result import Charts, Result
 from odkit.results.estimate import Estimate, Predictor
 
 
+def _timeline_chart(result: Result) -> Charts:
+    return {"timeline": flight_plots.timeline} if result.summary["measurements"] else {}
+
+
 def _shared_charts(result: Result) -> Charts:
     data, charts = result.dataset, Charts()
     if b_plane_plots.approaches(result.summary):
@@ -86,7 +90,7 @@ class RunResult(Result, kind="run"):
     def _subtitle(self) -> str:
         if self.summary["simulated"]:
             return f"a simulated run (seed {self.summary['seed']}, trial {self.summary['trial']})"
-        return "a run on measurements from files"
+        return "a run on measurements from files" if self.summary["measurements"] else "a propagation"
 
     def _charts(self) -> Charts:
         return {
@@ -94,8 +98,8 @@ class RunResult(Result, kind="run"):
             **({"velocity": run_plots.velocity} if "rtn_velocity_sigma_km_s" in self.dataset else {}),
             **({"clock": run_plots.clock} if "clock_bias" in self.dataset.state.values else {}),
             "accuracy": flight_plots.accuracy,
-            "residuals": run_plots.residuals,
-            "timeline": flight_plots.timeline,
+            **({"residuals": run_plots.residuals} if self.summary["measurements"] else {}),
+            **_timeline_chart(self),
             **_shared_charts(self),
         }
 
@@ -110,7 +114,7 @@ class RunResult(Result, kind="run"):
             if summary[key]
         ]
         rows = [
-            ("measurements", ", ".join(counts)),
+            ("measurements", ", ".join(counts) or "none"),
             ("last epoch", summary["time"][:19]),
             ("position sigma", f"{number(summary['position_sigma_km'], 'km')} RSS"),
         ]
@@ -232,29 +236,24 @@ class MonteCarloResult(Result, kind="montecarlo"):
         return limits.of_flights(self.dataset, self.summary)
 
     def _rows(self) -> list[tuple[str, str]]:
-        summary, times = self.summary, self.summary["time_to_converge_s"]
+        summary = self.summary
 
         def with_bounds(name: str) -> str:
             return f"{number(summary[f'{name}_mean'])} (expected {' to '.join(map(number, summary[f'{name}_bounds']))})"
 
+        percentiles = (f"{key}%: {number(value, 'km')}" for key, value in summary["position_percentiles_km"].items())
+        rows = [*_accuracy_rows(summary), ("percentiles at the end", ", ".join(percentiles))]
+        nees = f"last NEES, {summary['states']} states", with_bounds("nees")
+        if summary["measurements"]:
+            times = summary["time_to_converge_s"]
+            converged = f"{duration(times['50'])} (median), {duration(times['95'])} (95%)"
+            rows.append((f"within {number(summary['converged_km'], 'km')} from", converged))
+            rows += [nees, ("NIS", with_bounds("nis"))]
+        else:
+            rows = [("measurements", "none"), *rows, nees]
         first = ", ".join(map(str, summary["first_diverged_trials"][:8]))
-        rows = [
-            *_accuracy_rows(summary),
-            (
-                "percentiles at the end",
-                ", ".join(
-                    f"{key}%: {number(value, 'km')}" for key, value in summary["position_percentiles_km"].items()
-                ),
-            ),
-            (
-                f"within {number(summary['converged_km'], 'km')} from",
-                f"{duration(times['50'])} (median), {duration(times['95'])} (95%)",
-            ),
-            (f"last NEES, {summary['states']} states", with_bounds("nees")),
-            ("NIS", with_bounds("nis")),
-            ("diverged", f"{summary['diverged']:,}" + (f" (replay with --trial: {first})" if first else "")),
-            *event_rows(summary),
-        ]
+        rows.append(("diverged", f"{summary['diverged']:,}" + (f" (replay with --trial: {first})" if first else "")))
+        rows += event_rows(summary)
         return rows + [
             (f"found: {name}", f"in {count:,} trials")
             for name, count in summary["trials_with_finding"].items()
@@ -268,8 +267,8 @@ class LincovResult(Result, kind="lincov"):
     _method = "linear covariance analysis of a simulated flight"
 
     def _charts(self) -> Charts:
-        own = {"rtn": study_plots.rtn, "budget": budget.chart, "timeline": flight_plots.timeline}
-        return {"accuracy": flight_plots.accuracy, **own, **_shared_charts(self)}
+        own = {"rtn": study_plots.rtn, "budget": budget.chart}
+        return {"accuracy": flight_plots.accuracy, **own, **_timeline_chart(self), **_shared_charts(self)}
 
     def _limit(self) -> str:
         return limits.of_lincov(self.dataset, self.summary)
@@ -279,7 +278,8 @@ class LincovResult(Result, kind="lincov"):
 
     def _rows(self) -> list[tuple[str, str]]:
         summary, parts = self.summary, budget.budget_of(self.dataset)
-        rows = [("measurements", f"{int(self.accepted.sum()):,} used of {summary['measurements']:,}")]
+        count = summary["measurements"]
+        rows = [("measurements", f"{int(self.accepted.sum()):,} used of {count:,}" if count else "none")]
         rows += _accuracy_rows(summary)
         for kind, sources in list(parts.kinds.items())[:5]:
             size = amount(float(parts.late[sources].sum()) ** 0.5, parts.unit)

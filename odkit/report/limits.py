@@ -45,7 +45,8 @@ def of_flights(data: xr.Dataset, summary: dict[str, Any]) -> str:
     """A run and Monte Carlo have no budget, so this says what their covariance shows."""
     if summary["verdict"] in _BROKEN:
         return _TROUBLE
-    if summary["verdict"] == "untested" or not data.position_sigma_km.any() or not (axis := _axis(data)):
+    none_was_used = summary["verdict"] == "untested" and summary["measurements"]
+    if none_was_used or not data.position_sigma_km.any() or not (axis := _axis(data)):
         return ""
     seconds, sigma, _ = between.curve(data, "position", "sigma")
     late = np.flatnonzero((seconds >= (seconds[0] + seconds[-1]) / 2) & np.isfinite(sigma))
@@ -56,7 +57,9 @@ def of_flights(data: xr.Dataset, summary: dict[str, Any]) -> str:
     course = f"its sigma runs from {amount(least, 'km')} to {amount(peak, 'km')} in the second half"
     lengths = [end - start for start, end in zip(*gaps(data), strict=True) if start < seconds[worst] <= end + 1e-6]
     earlier = np.median(sigma[len(sigma) // 4 : len(sigma) // 2 + 1])
-    if summary["verdict"] == "overconfident":
+    if not summary["measurements"]:
+        cause = "The prior and the errors of the forces and burns, which no measurement takes back"
+    elif summary["verdict"] == "overconfident":
         cause = "Errors that the filter is not told of, since it is overconfident"
     elif lengths and peak > 1.5 * least:
         cause = f"A gap of {duration(lengths[0])} in the measurements"
@@ -80,12 +83,16 @@ def _factors(error: xr.DataArray) -> dict[str, float]:
 
 def of_sweep(data: xr.Dataset, summary: dict[str, Any]) -> str:
     """Speaks of the first error that the keys move: the position's, then that at each event, then the clock's."""
+    holds = ~data.verdict.isin(_BROKEN) if "verdict" in data else True
+    if not np.all(holds) and (holds & data.measurements.notnull()).sum() < 2:
+        return "The trouble that the verdicts name, which leaves no two points to compare."
     events = [str(name).partition("_")[0] for name in data.data_vars if str(name).endswith("_cutoff_s")]
     errors = {"position error": "late_position_rms_km"} | {
         f"error at {name}": f"{name}_position_rms_km" for name in events
     }
     for what, name in (errors | {"clock error": "late_clock_bias_rms_s"}).items():
-        if (data[name] > 0).any() and max((factors := _factors(data[name])).values()) >= 1.05:
+        error = data[name].where(holds)
+        if (error > 0).any() and max((factors := _factors(error)).values()) >= 1.05:
             first, *others = sorted(factors, key=lambda key: -factors[key])
             text = f"Of what was varied, {first}, which moves the {what} by a factor of {factors[first]:,.3g}"
             return text + "".join(f", against {factors[key]:,.3g} for {key}" for key in others[:2]) + "."

@@ -7,6 +7,7 @@ import xarray as xr
 
 from odkit.compiled import Floats
 from odkit.report.chart import Chart, Limits, Marks, Panel, joined
+from odkit.results.instants import is_measured
 
 _MOST = 2000  # of one kind
 _PASS_BREAK_S = 1800.0
@@ -22,6 +23,8 @@ def labels_of(data: xr.Dataset, name: str) -> np.ndarray:
     """Each measurement's ``channel``, ``measurement_kind`` or ``station``. The first release stored only TOAs."""
     if name in data.variables:
         return data[name].values
+    if not is_measured(data):
+        return np.zeros(0, dtype=str)
     return (
         data.pulsar.values
         if name == "channel"

@@ -9,6 +9,7 @@ from odkit.report.chart import ACTUAL, PREDICTED, TROUBLE, Chart, Panel, Series,
 from odkit.report.figures import unit_for
 from odkit.report.flight_plots import curve
 from odkit.report.marks import along, span
+from odkit.results.instants import is_measured
 
 
 def rtn(data: xr.Dataset) -> Chart:
@@ -28,19 +29,20 @@ def rtn(data: xr.Dataset) -> Chart:
         ylim = None if log else (0.0, limits([one.y for one in series], False)[1])
         panels.append(Panel(f"{axis}, {unit}", series, height=1.5, ylog=log, ylim=ylim))
     caption = "The actual and predicted position error in radial, transverse and normal axes."
-    return along(
-        data, "Position by axis", caption + " Dots are values just after a measurement." * (not prefix), panels
-    )
+    if not prefix and is_measured(data):
+        caption += " Dots are values just after a measurement."
+    return along(data, "Position by axis", caption, panels)
 
 
 def consistency(data: xr.Dataset) -> Chart:
     panels, seconds = [], data.seconds.values
-    for name in ("nees", "nis"):
+    for name in ("nees", "nis") if is_measured(data) else ("nees",):
         (low, high), mean = data[f"{name}_bounds"].values.T, data[name].values
         band = Series("band", seconds, low, high, "expected", PREDICTED, opacity=0.3)
         dots = Series("dots", seconds, mean, None, "mean", size=3)
         panels.append(Panel(name.upper(), [band, dots], ylog=bool((mean > 10 * high).any())))
-    caption = "The squared error (NEES) and residual (NIS), in units of their covariance, within 99.9% bounds."
+    what = "(NEES) and residual (NIS), in units of their" if is_measured(data) else "(NEES), in units of its"
+    caption = f"The squared error {what} covariance, within 99.9% bounds."
     return along(data, "Consistency", caption, panels)
 
 
@@ -60,5 +62,7 @@ def trials(data: xr.Dataset) -> Chart:
         Panel("trials", bands, "final position error, km", xlog=True, ylog=log, ylim=counts, height=2.6),
         Panel(f"% staying within {limit:.3g} km", [steps], ylim=(-2, 102), height=2.6),
     ]
+    if not is_measured(data):  # nothing converges
+        return Chart("Trials", "The final position error of every trial.", panels[:1], span(data))
     caption = "The final position error of every trial, and the share that has converged by each time."
     return Chart("Trials", caption, panels, span(data), columns=2)

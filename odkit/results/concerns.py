@@ -12,6 +12,7 @@ from odkit.measurement.pulse import TOA
 from odkit.mission.mission import Mission
 from odkit.results.groups import misfit
 from odkit.results.impact import first_impact
+from odkit.results.observability import FilterHistory, is_determined
 
 UNUSABLE = ("impact", "lost lock", "unconverged", "nonlinear")  # verdicts under which the figures do not hold
 LOST_SIGMAS = 10.0
@@ -29,7 +30,12 @@ def when(seconds: float) -> str:
     return f"{seconds / size:,.{int(size > 1)}f} {unit} from the epoch"
 
 
-def _km(metres: float) -> str:
+def body_name(body: str) -> str:
+    """A body as a sentence names it."""
+    return ("the " if body in ("earth", "moon", "sun") else "") + body.capitalize()
+
+
+def format_km(metres: float) -> str:
     return f"{float(f'{metres / 1e3:.3g}'):,.12g} km"
 
 
@@ -37,12 +43,12 @@ def impact(mission: Mission, seconds: Floats, orbit: Floats, sigma_m: Floats | f
     bodies = (*mission.scenario.dynamics.third_bodies, *(mission.scenario.truth.dynamics.third_bodies or ()))
     if (found := first_impact(mission.frame, bodies, seconds, orbit, 3 * sigma_m)) is None:
         return None
-    name = ("the " if found.body in ("earth", "moon", "sun") else "") + found.body.capitalize()
+    name = body_name(found.body)
     if found.is_entry:
-        height = _km(found.closest_m - BODIES[found.body].radius)
+        height = format_km(found.closest_m - BODIES[found.body].radius)
         what = f"enters the atmosphere of {name} {when(found.seconds)}, on a path that comes down to {height}"
     else:
-        what = f"hits {name} {when(found.seconds)}, on a path that passes {_km(found.closest_m)} from its centre"
+        what = f"hits {name} {when(found.seconds)}, on a path that passes {format_km(found.closest_m)} from its centre"
     cure = "check the first orbit and the burns, or end the run sooner with duration_s"
     return Concern("impact", f"The spacecraft {what}. No figure after that holds; {cure}.")
 
@@ -71,30 +77,39 @@ def lost_lock(mission: Mission, used: Flags, held: Flags, sigma_m: Floats) -> Co
     names = ", ".join(mission.channels[channel].name for channel in dict.fromkeys(channels[dropped].tolist()))
     return Concern(
         "lost lock",
-        f"From {when(mission.plan[first].end)} the filter can no longer count the cycles of {names}. It holds back"
-        f" {held.sum():,} measurements, and its sigma ends at {_km(sigma_m[-1])}; observe more often, add a pulsar"
-        " with a longer period, or model the forces better.",
+        f"From {when(mission.plan[first].end)} the filter can no longer count the cycles of {names}. In all it holds"
+        f" back {held.sum():,} measurements, and its sigma ends at {format_km(sigma_m[-1])}; observe more often, add"
+        " a pulsar with a longer period, or model the forces better.",
     )
 
 
-def never_converges(mission: Mission, sigma_m: Floats) -> Concern | None:
-    """The sigma still grows, far beyond both its prior and what one good TOA tells."""
+def never_converges(mission: Mission, sigma_m: Floats, history: FilterHistory) -> Concern | None:
+    """The sigma still grows, far beyond its prior and what one good TOA tells, where the measurements cannot see it.
+
+    A sigma that only rises from a tight prior to what the measurements give is no concern.
+    """
     if len(sigma_m) < _FEWEST or not np.isfinite(sigma_m).all():
         return None
     _, second, third, last = (float(np.median(part)) for part in np.array_split(sigma_m, 4))
-    first, channels = float(np.linalg.norm(mission.first_factor()[:3])), mission.channels
-    toas = [seen.sigma for seen in mission.plan if channels[seen.channel].kind == TOA and seen.sigma > 0]
-    level = 5 * max(first, C * min(toas, default=0.0))
-    if not (second < third < last and last > 1.25 * second and sigma_m[-1] > level > 0):
+    is_growing = second < third < last and last > 1.25 * second
+    prior_m = float(np.linalg.norm(mission.first_factor()[:3]))
+    channels = mission.channels
+    toa_sigmas = [seen.sigma for seen in mission.plan if channels[seen.channel].kind == TOA and seen.sigma > 0]
+    level = 5 * max(prior_m, C * min(toa_sigmas, default=0.0))
+    if not (is_growing and sigma_m[-1] > level > 0):
         return None
-    since = mission.plan[int(np.flatnonzero(sigma_m <= level).max(initial=-1)) + 1].end
-    if mission.plan[-1].end - since < 0.05 * (mission.plan[-1].end - mission.plan[0].end):  # as after a late burn
+    over_from = int(np.flatnonzero(sigma_m <= level).max(initial=-1)) + 1
+    since = mission.plan[over_from].end
+    end = mission.plan[-1].end
+    if end - since < 0.05 * (end - mission.plan[0].end):  # as after a late burn
+        return None
+    if is_determined(mission, history, max(over_from, 3 * len(sigma_m) // 4)):
         return None
     return Concern(
         "unconverged",
-        f"The position's sigma grows from {_km(first)} to {_km(sigma_m[-1])}, has been over {_km(level)} since"
-        f" {when(since)}, and is still growing. The measurements do not determine the orbit; add sources in other"
-        " directions, or observe for longer or more often.",
+        f"The position's sigma grows from {format_km(prior_m)} to {format_km(sigma_m[-1])} at the end, has been over"
+        f" {format_km(level)} since {when(since)}, and is still growing. The measurements do not determine the"
+        " orbit; add sources in other directions, or observe for longer or more often.",
     )
 
 
@@ -105,47 +120,69 @@ def far_from_truth(seconds: Floats, error_m: Floats, sigma_m: Floats) -> Concern
     if not len(known) or not far[-1] or not sigma_m[known[-1]]:
         return None
     last, first = known[-1], known[np.flatnonzero(~far).max(initial=-1) + 1]
+    where = "" if last == len(seconds) - 1 else f", where the truth ends ({when(seconds[last])})"
     return Concern(
         "diverged",
-        f"The estimate ends {_km(error_m[last])} from the truth, with a sigma of {_km(sigma_m[last])}, and has been"
-        f" over ten sigma off since {when(seconds[first])}. Do not trust it; look for a force, a burn or a pulsar"
-        " error that the filter is not told of, or raise dynamics.acceleration_psd_m2_s3.",
+        f"The estimate ends {format_km(error_m[last])} from the truth, with a sigma of"
+        f" {format_km(sigma_m[last])}{where}, and has been over ten sigma off since {when(seconds[first])}. Do not"
+        " trust it; look for a force, a burn or a pulsar error that the filter is not told of, or raise"
+        " dynamics.acceleration_psd_m2_s3.",
     )
 
 
-def nonlinear(seconds: Floats, flown_m: Floats, linear_m: Floats) -> Concern | None:
-    """``flown_m`` is the RMS error of a few nonlinear flights, and ``linear_m`` what linear analysis says of it."""
-    apart = ~(flown_m <= 2 * linear_m + 1e-3) & np.isfinite(linear_m) & (linear_m > 0)
-    if not len(late := len(apart) // 2 + np.flatnonzero(apart[len(apart) // 2 :])):
+def nonlinear(seconds: Floats, flown_m: Floats, linear_m: Floats, is_measured: bool = True) -> Concern | None:
+    """Linear analysis fails in the second half. The text gives the time at which it is worst, with its figures.
+
+    ``flown_m`` is the RMS error of a few nonlinear flights, and ``linear_m`` what linear analysis says of it.
+    """
+    fails = ~(flown_m <= 2 * linear_m + 1e-3) & np.isfinite(linear_m) & (linear_m > 0)
+    fails[: len(fails) // 2] = False
+    if not fails.any():
         return None
-    worst = late[np.argmax(np.nan_to_num(flown_m[late] / linear_m[late], nan=np.inf))]
-    reach = f"reach {_km(flown_m[worst])} RMS" if np.isfinite(flown_m[worst]) else "cannot be integrated"
+    rows = np.flatnonzero(fails)
+    worst = rows[np.argmax(np.nan_to_num(flown_m[rows] / linear_m[rows], nan=np.inf))]
+    reach = f"reach {format_km(flown_m[worst])} RMS" if np.isfinite(flown_m[worst]) else "cannot be integrated"
+    remedy = "measure more often before that time" if is_measured else "propagate less far"
+    cure = f"to keep the errors linear, {remedy}, or narrow the prior and the burns' errors"
     return Concern(
         "nonlinear",
-        f"The linearisation fails {when(seconds[np.argmax(apart)])}: errors flown through the full models {reach},"
-        f" where this analysis gives {_km(linear_m[worst])}. Use montecarlo; to keep the filter linear, measure more"
-        " often around that time, or narrow the prior and the burns' errors.",
+        f"The linearisation fails: {when(seconds[worst])}, errors flown through the full models {reach}, where this"
+        f" analysis gives {format_km(linear_m[worst])}. Use montecarlo; {cure}.",
     )
 
 
-def of_plan(mission: Mission, used: Flags, sigma_m: Floats) -> list[Concern]:
+def _of_growth(mission: Mission, history: FilterHistory, held: Flags, sigma_m: Floats) -> Concern | None:
+    """A sigma that grows in spite of the measurements. With none in use it can only grow."""
+    if not history.used.any():
+        return None
+    return lost_lock(mission, history.used, held, sigma_m) or never_converges(mission, sigma_m, history)
+
+
+def of_plan(mission: Mission, nominal: FilterHistory, sigma_m: Floats) -> list[Concern]:
     """Of a simulated flight, from the position's sigma after each measurement. The gravest comes first."""
-    held = (mission.quality.usable | mission.quality.faint) & ~used
-    growth = lost_lock(mission, used, held, sigma_m) or never_converges(mission, sigma_m)
-    return [concern for concern in (_impact_of_reference(mission), growth if used.any() else None) if concern]
+    held = (mission.quality.usable | mission.quality.faint) & ~nominal.used
+    found = _impact_of_reference(mission), _of_growth(mission, nominal, held, sigma_m)
+    return [concern for concern in found if concern]
 
 
-def of_run(mission: Mission, dataset: xr.Dataset) -> list[Concern]:
-    """Of one flight. The gravest comes first."""
-    sigma, used = 1e3 * dataset.position_sigma_km.values, dataset.accepted.values
+def _impact_of_run(mission: Mission, dataset: xr.Dataset) -> Concern | None:
+    """An estimate from real measurements must hit by three sigma. An orbit that is only propagated is as given."""
     if mission.simulated:
-        crash = _impact_of_reference(mission)
-    else:
-        samples = dataset.sample_seconds.values, 1e3 * dataset.sample_orbit.values.T
-        crash = impact(mission, *samples, 1e3 * dataset.sample_position_sigma_km.values)
-    held = (dataset.status.values == "held") | ((dataset.status.values == "weak") & mission.quality.faint)
-    growth = lost_lock(mission, used, held, sigma) or never_converges(mission, sigma)
-    error = 1e3 * dataset.position_error_km.values if "position_error_km" in dataset else np.nan * sigma
-    found = (crash, far_from_truth(dataset.seconds.values, error, sigma), growth if used.any() else None)
-    unfit = misfit(dataset)
-    return [concern for concern in (*found, Concern("overconfident", unfit) if unfit else None) if concern]
+        return _impact_of_reference(mission)
+    sigma_m = 1e3 * dataset.sample_position_sigma_km.values if mission.plan else 0.0
+    return impact(mission, dataset.sample_seconds.values, 1e3 * dataset.sample_orbit.values.T, sigma_m)
+
+
+def of_run(mission: Mission, dataset: xr.Dataset, history: FilterHistory) -> list[Concern]:
+    """Of one flight. The gravest comes first."""
+    sigma_m = 1e3 * dataset.position_sigma_km.values
+    found = [_impact_of_run(mission, dataset)]
+    if "position_error_km" in dataset:
+        found.append(far_from_truth(dataset.seconds.values, 1e3 * dataset.position_error_km.values, sigma_m))
+    if mission.plan:
+        status = dataset.status.values
+        held = (status == "held") | ((status == "weak") & mission.quality.faint)
+        found.append(_of_growth(mission, history, held, sigma_m))
+        if unfit := misfit(dataset):
+            found.append(Concern("overconfident", unfit))
+    return [concern for concern in found if concern]

@@ -15,6 +15,7 @@ from odkit.io.toas import parse_reading
 from odkit.measurement.model import Frame
 from odkit.mission.onward import Onward
 from odkit.mission.start import Start
+from odkit.results.instants import is_measured
 from odkit.scenario.schema import Scenario
 
 
@@ -59,7 +60,7 @@ def estimate_of(ekf: Filter, frame: Frame, seconds: float, center: str | None, a
 
 
 class Predictor:
-    """Propagates a run's estimates, each from the last measurement before the time asked for."""
+    """Propagates a run's estimates, each from the last measurement before the time asked for, or from the start."""
 
     def __init__(self, dataset: xr.Dataset, scenario: Scenario) -> None:
         self._dataset, start = dataset, None
@@ -75,7 +76,9 @@ class Predictor:
         if seconds < self._first_s - 1e-9:
             raise InputError(f"is before the run's first estimate, at {reading + self._first_s}", place="time")
         # A stamp is written to a nanosecond, and should find its own measurement.
-        if (row := int(np.searchsorted(data.seconds.values, seconds + 1e-9, side="right")) - 1) >= 0:
+        row = int(np.searchsorted(data.seconds.values, seconds + 1e-9, side="right")) - 1
+        # The row of an instant follows any burn at its time, which would be flown again from there.
+        if row >= 0 and is_measured(data):
             now, state, covariance = float(data.seconds[row]), data.estimate.values[row], data.covariance.values[row]
         else:
             now, state, covariance = self._first_s, data.first_estimate.values, data.first_covariance.values

@@ -10,6 +10,8 @@ from scipy.special import chdtri
 from odkit.compiled import Flags
 from odkit.measurement.model import MeasurementModel
 
+PRIOR = "prior"  # the budget's source for the first error of the orbit
+CLOCK_PRIOR = "clock prior"
 GROUPS = {"by_channel": "channel", "by_kind": "measurement_kind", "by_station": "station"}
 _CHANCE, _LEAST_NIS, _FEWEST_UNUSED = 1e-3, 1.5, 4
 
@@ -20,6 +22,8 @@ def _members(labels: np.ndarray) -> Iterator[tuple[str, Flags]]:
 
 def residual_groups(dataset: xr.Dataset) -> dict[str, dict[str, dict[str, Any]]]:
     """Of the measurements that were used. A group has a mean and an RMS if all its members have one unit."""
+    if "residual" not in dataset:
+        return {group: {} for group in GROUPS}
     residual, units, used = dataset.residual.values, dataset.residual_unit.values, dataset.status.values == "accepted"
     squares = (residual / dataset.residual_sigma.values) ** 2
 

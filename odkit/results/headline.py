@@ -16,11 +16,11 @@ NAMES = tuple(
 
 
 def curve(dataset: xr.Dataset, quantity: str, word: str) -> Floats:
-    """The size of the actual error (``rms``) or its ``sigma`` after each measurement, and NaN where it is unknown."""
+    """The size of the actual error (``rms``) or its ``sigma`` at each row, and NaN where it is unknown."""
     name, states = "error" if word == "rms" and "rms" not in dataset else word, dataset.state.values.tolist()
     first = {"position": "x", "velocity": "vx"}.get(quantity, quantity)
     if name not in dataset or first not in states:
-        return np.full(dataset.sizes["measurement"], np.nan)
+        return np.full(len(dataset.seconds), np.nan)
     if (own := f"{quantity}_{name}_{UNITS[quantity]}") in dataset:
         return dataset[own].values
     row = states.index(first)
@@ -28,7 +28,7 @@ def curve(dataset: xr.Dataset, quantity: str, word: str) -> Floats:
 
 
 def figures(dataset: xr.Dataset) -> dict[str, float]:
-    """``final`` is after the last measurement, and ``late`` the RMS over the second half of the measurements."""
+    """The headline figures: ``final`` is at the dataset's last row, and ``late`` the RMS over its second half."""
     found = {}
     for quantity, unit in UNITS.items():
         for word in ("rms", "sigma"):

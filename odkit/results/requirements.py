@@ -14,9 +14,9 @@ from odkit.results.mapped import Mapped
 from odkit.results.orbit_figures import Variables
 from odkit.results.requirement_rows import row
 from odkit.results.trajectory import Track
+from odkit.results.verdicts import is_trusted
 from odkit.scenario.requirement_table import Requirement
 
-TRUSTED = ("consistent", "underconfident")
 _MOST_INSTANTS = 250
 _PARTS = {"position_km": slice(0, 3), "velocity_km_s": slice(3, 6), "b_plane_km": slice(6, 8)}
 
@@ -165,7 +165,7 @@ def _judged(mission: Mission, table: Requirement, found: Evidence, verdict: str)
     achieved, basis, at_s = float(found.values[worst]), found.basis, float(found.seconds[worst])
     if found.flown > achieved:
         achieved, basis, at_s = found.flown, "this flight's actual error", math.nan
-    doubt = found.doubt if verdict in TRUSTED else f"the verdict is {verdict}"
+    doubt = found.doubt if is_trusted(verdict, len(mission.plan)) else f"the verdict is {verdict}"
     if mission.scenario.orbit and mission.scenario.orbit.known and not table.clock_s:
         doubt = "the orbit is taken as known, so its error is not estimated"
     status = "missed" if not achieved <= table.limit else "unproven" if doubt else "met"

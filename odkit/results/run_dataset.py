@@ -19,6 +19,7 @@ from odkit.results import (
     datasets,
     flight_events,
     headline,
+    instants,
     mapped,
     noise_levels,
     orbit_figures,
@@ -27,6 +28,7 @@ from odkit.results import (
     verdicts,
 )
 from odkit.results.groups import residual_groups
+from odkit.results.observability import FilterHistory
 from odkit.results.orbit_figures import Variables
 from odkit.results.trajectory import Track
 
@@ -42,7 +44,7 @@ class Flown(NamedTuple):
     """What a flight leaves behind. What is not known of the truth is NaN."""
 
     first: Estimates  # at the start
-    estimates: Estimates  # after each measurement
+    estimates: Estimates  # at each of the mission's rows
     smoothed: Estimates | None
     truths: Floats
     innovations: Innovation  # each part has an entry for each measurement
@@ -54,6 +56,8 @@ class Flown(NamedTuple):
 
 
 def _measurements(mission: Mission, found: Innovation) -> Variables:
+    if not mission.plan:
+        return {}
     known = mission.channels
     channels = [known[seen.channel] for seen in mission.plan]
     sizes, of_toas = np.array([(channel.si_per_unit, 1.0 if channel.kind == TOA else np.nan) for channel in channels]).T
@@ -83,7 +87,7 @@ def _estimates(mission: Mission, estimates: Estimates, truths: Floats) -> Variab
     (states, factors), carried, sizes = estimates, mission.layout.carried, datasets.unit_sizes(mission)
     errors, (shown, covariance) = states - truths, _shown(mission, estimates)
     found = score(factors, errors, states, mission.layout.estimated)
-    view = mission.samples.view.at(np.array([seen.end for seen in mission.plan]))
+    view = mission.samples.view.at(mission.row_seconds)
     variables = {
         "estimate": (("measurement", "state"), shown),
         "sigma": (("measurement", "state"), np.sqrt(found.variance[:carried].T) / sizes),
@@ -128,12 +132,13 @@ def run_dataset(mission: Mission, flown: Flown, events: Sequence[mapped.Mapped] 
             ("measurement", "state"),
             flown.truths[: mission.layout.carried].T / datasets.unit_sizes(mission),
         )
-    coordinates = datasets.coordinates(mission) | trajectory.coordinates(mission)
+    coordinates = instants.coordinates(mission) | trajectory.coordinates(mission)
     dataset = xr.Dataset(variables, coordinates | dict.fromkeys(("row", "column"), coordinates["state"]))
     summary = _summary(dataset, mission, flown, more | mapped.summary(mission, events))
     evidence = requirements.of_track(mission, flown.track, events, "the filter's covariance", flown.true_track)
     summary |= headline.figures(dataset) | requirements.summary(mission, evidence, summary)
-    dataset, frame = dataset.assign(requirements.variables(evidence)), datasets.frame_attributes(mission)
+    dataset = instants.with_rows_named(mission, dataset.assign(requirements.variables(evidence)))
+    frame = datasets.frame_attributes(mission)
     grid = {
         "step_s": mission.samples.step_s,
         "interpolates": int(mission.samples.interpolates),
@@ -155,7 +160,7 @@ def _summary(dataset: xr.Dataset, mission: Mission, flown: Flown, more: dict[str
         "whole_arc": bool(mission.quality.whole_arc),
         "diverged": flown.diverged,
         "nis_mean": squares.mean() if len(squares) else np.nan,
-        "nis_bounds": datasets.chi_square_band(len(squares)),
+        "nis_bounds": datasets.chi_square_band(len(squares)) if mission.plan else None,
         "residuals": residual_groups(dataset),
         "time": str(last.time.values),
         "position_km": last.estimate.values[:3],
@@ -189,8 +194,9 @@ def _summary(dataset: xr.Dataset, mission: Mission, flown: Flown, more: dict[str
     ]
     summary["noise"] = noise_levels.report(mission, noise_levels.sums(flown.noise) if flown.noise else None)
     summary |= more
-    found = concerns.of_run(mission, dataset)
-    verdict = verdicts.overall(found, *verdicts.of_run(summary, dataset.status.values))
-    summary["verdict"], summary["explanation"] = verdict
+    used = np.isin(statuses, (Status.ACCEPTED, Status.SEARCHED))
+    found = concerns.of_run(mission, dataset, FilterHistory(*flown.estimates, used, flown.innovations.noise))
+    judged = verdicts.of_run(summary, dataset.status.values) if mission.plan else verdicts.of_propagation(summary)
+    summary["verdict"], summary["explanation"] = verdicts.overall(found, *judged)
     summary["diverged"] |= any(concern.verdict == "diverged" for concern in found)
     return summary

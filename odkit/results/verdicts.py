@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from odkit.compiled import Flags
 from odkit.errors import warn
 from odkit.results import datasets
 from odkit.results.concerns import Concern
@@ -15,8 +16,23 @@ _AGREEMENT = 1.1
 # With enough trials the slightest nonlinearity is significant, so a variance within this of its prediction passes.
 _TOLERANCE = 0.1
 _MOST_DIVERGED = 0.01
-_SPIKE = 10.0
 _STRAYS, _KNOWN_STRAYS = 0.05, 0.2  # shares of the measurements, before and after the filter has allowed for them
+_PROPAGATED = "Nothing is measured, so this is the first orbit and its covariance, propagated."
+
+
+def is_trusted(verdict: str, measurements: float) -> bool:
+    """Whether a result may meet a requirement, or be called the best.
+
+    ``untested`` is no fault in a flight that has no measurements, as it is in one that could use none of them.
+    """
+    return verdict in ("consistent", "underconfident") or (verdict == "untested" and measurements == 0)
+
+
+def trusted_points(points: xr.Dataset) -> Flags:
+    """Which points of a sweep can be trusted. The first release stored no verdicts, and there all can."""
+    if "verdict" not in points:
+        return np.ones(points.measurements.shape, dtype=bool)
+    return np.vectorize(is_trusted)(points.verdict.values, points.measurements.values)
 
 
 def overall(concerns: list[Concern], verdict: str, explanation: str) -> tuple[str, str]:
@@ -67,6 +83,16 @@ def of_run(summary: dict[str, Any], statuses: Any) -> tuple[str, str]:
     return "consistent", f"{figures}."
 
 
+def of_propagation(summary: dict[str, Any]) -> tuple[str, str]:
+    """The verdict on a run with no measurements, which only a truth can belie."""
+    inside = summary.get("share_within_3_sigma")
+    if inside is None:
+        return "untested", f"{_PROPAGATED} lincov checks that so large an error stays linear."
+    if inside < _SHARE_INSIDE:
+        return "overconfident", f"{_PROPAGATED} Only {inside:.0%} of position errors are within three sigma."
+    return "untested", f"{_PROPAGATED} {inside:.0%} of position errors are within three sigma."
+
+
 def of_trials(dataset: xr.Dataset, tested: float, nis: float, states: int) -> tuple[str, str]:
     trials, diverged = dataset.sizes["trial"], int(dataset.diverged.sum())
     half, actual, predicted = (
@@ -77,7 +103,7 @@ def of_trials(dataset: xr.Dataset, tested: float, nis: float, states: int) -> tu
     # Each is a ratio of actual to predicted variance, with no more degrees of freedom than one epoch surely gives.
     ratios = {
         "NEES": (float(np.mean(dataset.nees.values[half:])) / max(states, 1), trials * states),
-        "NIS": (nis / tested, tested),
+        "NIS": (nis / tested if tested else np.nan, tested),
         "position variance": (np.mean(actual[half:] ** 2) / np.mean(predicted[half:] ** 2), trials),
     }
     ratios = {name: pair for name, pair in ratios.items() if np.isfinite(pair[0])}
@@ -85,10 +111,6 @@ def of_trials(dataset: xr.Dataset, tested: float, nis: float, states: int) -> tu
         f"{name} {ratio:.3g}" for name, (ratio, _) in ratios.items()
     )
     explanation = f"{figures}. {diverged:,} of {trials:,} trials diverged."
-    if (nees := dataset.nees[half:]).max() > _SPIKE * nees.median():
-        explanation += (
-            f" NEES peaks at {nees.max():,.0f}, {nees.seconds[nees.argmax('measurement')]:,.0f} s from the epoch."
-        )
     if not states:
         return "untested", "Every state is certain, so there is no covariance to test."
     bands = [(ratio, *datasets.chi_square_band(freedom)) for ratio, freedom in ratios.values()]
@@ -103,9 +125,13 @@ def of_lincov(dataset: xr.Dataset, clock_sigma: Any, clock_rms: Any) -> tuple[st
     sigma, rms = dataset.position_sigma_km.values, dataset.position_rms_km.values
     what, predicted, true = ("position", sigma, rms) if sigma.any() else ("clock", clock_sigma, clock_rms)
     ratio = datasets.late_rms(true) / (datasets.late_rms(predicted) or np.nan)
-    if not dataset.accepted.any():
+    is_measured = "accepted" in dataset
+    if is_measured and not dataset.accepted.any():
         return "untested", "No measurement can be used, so this is only the prior carried forward."
     if np.isnan(ratio):
         return "overconfident" if rms.any() or clock_rms.any() else "untested", "The filter's sigmas are zero."
     verdict = "overconfident" if ratio > _AGREEMENT else "underconfident" if ratio < 1 / _AGREEMENT else "consistent"
-    return verdict, f"Over the second half of the run the true {what} error is {ratio:.2f} times its sigma."
+    explanation = f"Over the second half of the run the true {what} error is {ratio:.2f} times its sigma."
+    if is_measured:
+        return verdict, explanation
+    return "untested" if verdict == "consistent" else verdict, f"{_PROPAGATED} {explanation}"

@@ -8,13 +8,16 @@ from odkit.compiled import Floats, Integers, kernel
 from odkit.dynamics.clock import CLOCK_NOISE
 from odkit.estimation import factor as algebra
 from odkit.estimation.factor import Transition
-from odkit.estimation.steps import Accumulate, Measure, Motion, Output, Propagate, Renew
+from odkit.estimation.steps import Accumulate, Measure, Motion, Output, Propagate, Renew, Stop
 from odkit.estimation.system import Forecast
+from odkit.results.groups import CLOCK_PRIOR, PRIOR
 from odkit.results.trajectory import Track
 from odkit.studies.nominal import NominalFilter
 
 TOTAL = 0
-PRIOR, PROCESS, MANEUVERS, MISMODELLING = "prior", "process noise", "manoeuvres", "unmodelled forces"
+PROCESS = "process noise"
+MANEUVERS = "manoeuvres"
+MISMODELLING = "unmodelled forces"
 _SPARE_COLUMNS = 200
 
 
@@ -63,6 +66,11 @@ class _Parts:
         self.add(noise, [source])
         return variances
 
+    def variances(self) -> Floats:
+        """The variance (states, sources) that each source gives each state."""
+        is_owner = self.owners[:, None] == np.arange(len(self._numbers))
+        return self.columns**2 @ is_owner
+
 
 class Budget:
     """A visitor that follows a ``NominalFilter``. ``mean`` is the error that the filter's wrong forces cause."""
@@ -72,8 +80,10 @@ class Budget:
         layout, self._noises = mission.layout, [f"{channel.name} noise" for channel in mission.channels]
         of_rows = [block.source for block in layout.blocks for _ in block.states]
         of_rows += [PRIOR] * (layout.size - len(layout.states))
-        of_rows[: len(mission.start.state)] = [PRIOR] * len(mission.start.state)
-        self.sources = list(dict.fromkeys(["total", PRIOR, PROCESS, CLOCK_NOISE, MANEUVERS, *self._noises, *of_rows]))
+        started = len(mission.start.state)  # the orbit's six states, and then the clock's
+        of_rows[:started] = [PRIOR] * 6 + [CLOCK_PRIOR] * (started - 6)
+        general = ["total", PRIOR, CLOCK_PRIOR, PROCESS, CLOCK_NOISE, MANEUVERS]
+        self.sources = list(dict.fromkeys([*general, *self._noises, *of_rows]))
         self.factor, self.mean = mission.first_factor(true=True)[:, :, None], np.zeros((layout.size, 1))
         self._parts = _Parts(layout.size, self.sources)
         self._parts.add(self.factor[:, :, 0], of_rows)
@@ -130,6 +140,12 @@ class Budget:
         if step.slot >= 0:
             row = self.truth.layout.sum_row(step.slot)
             self.factor[row] = self.mean[row] = self._parts.columns[row] = variances[row] = 0.0
+        self._record(variances)
+
+    def stop(self, step: Stop) -> None:
+        self._record(self._parts.variances())
+
+    def _record(self, variances: Floats) -> None:
         variances[:, TOTAL] = (self.factor[:, :, 0] ** 2).sum(axis=1)
         self.rows.append((self.factor[:, :, 0], variances, self.mean[:, 0].copy()))
 

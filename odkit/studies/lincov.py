@@ -16,34 +16,44 @@ from odkit.results import (
     datasets,
     flight_events,
     headline,
+    instants,
     mapped,
     orbit_figures,
     requirements,
     trajectory,
     verdicts,
 )
-from odkit.results.groups import budget_groups
+from odkit.results.groups import CLOCK_PRIOR, PRIOR, budget_groups
 from odkit.results.orbit_figures import Variables
 from odkit.scenario.schema import refuse_batch
 from odkit.studies.budget import MISMODELLING, TOTAL, Budget
 from odkit.studies.mapping import LinearMapper
-from odkit.studies.nominal import NominalFilter
+from odkit.studies.nominal import NominalFilter, warn_if_unscented
 from odkit.studies.probes import probed_error
+
+
+def _measurements(mission: Mission, nominal: NominalFilter) -> Variables:
+    if not mission.plan:
+        return {}
+    return {
+        "accepted": ("measurement", nominal.used),
+        "start_s": ("measurement", [seen.start for seen in mission.plan]),
+        "exposure_s": ("measurement", [seen.exposure_s for seen in mission.plan]),
+    }
 
 
 def _own(mission: Mission, nominal: NominalFilter) -> Variables:
     carried, sizes = mission.layout.carried, datasets.unit_sizes(mission)
     factors, states = np.stack(nominal.factors, axis=-1), np.stack(nominal.states, axis=-1)
     own, shown = score(factors, 0 * states, states, 0), np.moveaxis(factors[:carried] / sizes[:, None, None], -1, 0)
-    covariance, view = shown @ shown.mT, mission.samples.view.at(np.array([seen.end for seen in mission.plan]))
+    covariance = shown @ shown.mT
+    view = mission.samples.view.at(mission.row_seconds)
     return {
         "sigma": (("measurement", "state"), np.sqrt(own.variance[:carried].T) / sizes),
         "covariance": (("measurement", "row", "column"), covariance),
         **orbit_figures.in_rtn("measurement", "sigma", np.sqrt(own.rtn_variance)),
         **orbit_figures.elements("measurement", view, states, 1e6 * covariance[:, :6, :6].T),
-        "accepted": ("measurement", nominal.used),
-        "start_s": ("measurement", [seen.start for seen in mission.plan]),
-        "exposure_s": ("measurement", [seen.exposure_s for seen in mission.plan]),
+        **_measurements(mission, nominal),
         **nominal.track.spread("sigma"),
         **between.spread(nominal.track, "sigma"),
         **nominal.track.orbit(),
@@ -57,10 +67,11 @@ def _true(mission: Mission, budget: Budget) -> tuple[Variables, list[str]]:
     totals, variances, means = (np.stack(values, axis=-1) for values in zip(*budget.rows, strict=True))
     variances = np.concatenate([variances, means[:, None] ** 2], axis=1)
     variances[:, TOTAL] += means**2
-    active, sources = (
-        [index for index in range(1, variances.shape[1]) if variances[:, index].any()],
-        [*budget.sources, MISMODELLING],
-    )
+    sources = [*budget.sources, MISMODELLING]
+    is_listed = variances.any(axis=(0, 2))
+    is_listed[TOTAL] = False
+    is_listed[sources.index(PRIOR)] |= is_listed[sources.index(CLOCK_PRIOR)]  # programs select it for a known orbit too
+    active = np.flatnonzero(is_listed)
     true, shown = (
         score(totals, means, np.stack(budget.nominal.states, axis=-1), 0),
         variances[:carried] / sizes[:, None, None] ** 2,
@@ -80,6 +91,7 @@ def _true(mission: Mission, budget: Budget) -> tuple[Variables, list[str]]:
 
 def lincov(mission: Mission) -> xr.Dataset:
     refuse_batch(mission.scenario, "linear covariance analysis")
+    warn_if_unscented(mission.scenario, "linear covariance analysis")
     if mission.scenario.fault:
         warn("linear covariance leaves out glitches, outliers, jumps and unannounced burns; montecarlo flies them")
     follows_file = mission.truth.fixed_orbit is not None and mission.system.fixed_orbit is None
@@ -89,37 +101,38 @@ def lincov(mission: Mission) -> xr.Dataset:
             " filter's forces miss of that one path; leave out the file to count them"
         )
     size = mission.layout.size
-    memory = 64 * size**2 * len(mission.plan) + len(mission.samples.seconds) * (80 * size + 5000)
+    memory = 64 * size**2 * len(mission.row_seconds) + len(mission.samples.seconds) * (80 * size + 5000)
     require("this analysis", memory, "shorten it, or model fewer errors")
     nominal = NominalFilter(mission)
     mapper = LinearMapper(budget := Budget(nominal))
     walk(mission.steps_with_outputs(), mapper, nominal, budget)
-    if held := int((mission.quality.usable & ~np.array(nominal.used)).sum()):
+    if held := int((mission.quality.usable & ~np.array(nominal.used, dtype=bool)).sum()):
         warn(f"{held} measurements are left out because their cycle would be in doubt; a run may still resolve them")
     with np.errstate(all="ignore"):
         own, (true, sources) = _own(mission, nominal), _true(mission, budget)
-    coordinates = datasets.coordinates(mission) | trajectory.coordinates(mission)
+    coordinates = instants.coordinates(mission) | trajectory.coordinates(mission)
     coordinates |= dict.fromkeys(("row", "column"), coordinates["state"]) | {"source": np.array(sources, dtype=str)}
     dataset = xr.Dataset(own | true | mapped.variables(mapper.mapped()), coordinates)
     summary = _summary(dataset, mission, budget) | mapped.summary(mission, mapper.mapped())
     evidence = requirements.of_lincov(mission, budget.track, mapper.mapped(), biased=not nominal.same_forces)
     summary |= headline.figures(dataset) | requirements.summary(mission, evidence, summary)
-    return dataset.assign(requirements.variables(evidence)).assign_attrs(
+    dataset = instants.with_rows_named(mission, dataset.assign(requirements.variables(evidence)))
+    return dataset.assign_attrs(
         datasets.attributes("lincov", mission.scenario, summary, **datasets.frame_attributes(mission))
     )
 
 
 def _summary(dataset: xr.Dataset, mission: Mission, budget: Budget) -> dict[str, Any]:
     clock_sigma, clock_rms = (datasets.of_clock(mission, dataset[name].values) for name in ("sigma", "rms"))
-    found = concerns.of_plan(mission, dataset.accepted.values, 1e3 * dataset.position_sigma_km.values)
-    if not found and dataset.accepted.any():
+    found = concerns.of_plan(mission, budget.nominal.history(), 1e3 * dataset.position_sigma_km.values)
+    if not found and (any(budget.nominal.used) or not mission.plan):
         errors = probed_error(mission, budget.nominal.used), 1e3 * dataset.position_rms_km.values
-        found += filter(None, [concerns.nonlinear(dataset.seconds.values, *errors)])
+        found += filter(None, [concerns.nonlinear(dataset.seconds.values, *errors, bool(mission.plan))])
     verdict, explanation = verdicts.overall(found, *verdicts.of_lincov(dataset, clock_sigma, clock_rms))
     parts = dict(zip(dataset.source.values.tolist(), dataset.position_budget_km2.values[-1], strict=True))
     return {
         "measurements": len(mission.plan),
-        "observing_time_s": dataset.exposure_s.values.sum(),
+        "observing_time_s": np.sum([seen.exposure_s for seen in mission.plan]),
         "states": mission.layout.estimated,
         **datasets.accuracy(mission, dataset),
         "peak_position_sigma_km": budget.nominal.track.peak_km,

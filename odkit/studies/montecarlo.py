@@ -20,9 +20,11 @@ from odkit.parallel.resources import require
 from odkit.parallel.workers import Where
 from odkit.results import (
     concerns,
+    curvature,
     datasets,
     flight_events,
     headline,
+    instants,
     mapped,
     noise_levels,
     orbit_figures,
@@ -30,7 +32,7 @@ from odkit.results import (
     trajectory,
     verdicts,
 )
-from odkit.scenario.schema import refuse
+from odkit.scenario.schema import Scenario, refuse
 from odkit.studies import mapping, requirement_trials
 from odkit.studies.nominal import NominalFilter
 from odkit.studies.trials import BINS, BINS_A_DECADE, LOWEST_DECADE, TrialJob
@@ -77,6 +79,11 @@ def _merge(chunks: Iterable[Chunk], trials: int) -> Chunk:
     return merged
 
 
+def require_ekf(scenario: Scenario) -> None:
+    if scenario.filter.kind != "ekf":
+        raise refuse(scenario, "filter.kind", 'Monte Carlo flies the compiled EKF; set it to "ekf"')
+
+
 def montecarlo(
     mission: Mission,
     trials: int,
@@ -87,9 +94,8 @@ def montecarlo(
     checkpoint: Checkpoint | None = None,
 ) -> xr.Dataset:
     check_request(trials, seed)
-    if mission.scenario.filter.kind != "ekf":
-        raise refuse(mission.scenario, "filter.kind", 'Monte Carlo flies the compiled EKF; set it to "ekf"')
-    recorded = np.unique(np.linspace(0, len(mission.plan) - 1, MOST_EPOCHS).round().astype(int))
+    require_ekf(mission.scenario)
+    recorded = np.unique(np.linspace(0, len(mission.row_seconds) - 1, MOST_EPOCHS).round().astype(int))
     _check_size(mission, trials, len(recorded), keep_histories, where, checkpoint.folder.parent if checkpoint else None)
     lists_events = bool(mission.scenario.output or mission.scenario.event or mission.scenario.requirement)
     walk(
@@ -108,11 +114,12 @@ def montecarlo(
         events = mapping.of_trials(mission, merged, PER_TRIAL)
         variables = _variables(mission, merged) | mapped.variables(events)
         variables |= flight_events.variables(nominal.track) if lists_events else {}
-        dataset = xr.Dataset(variables, datasets.coordinates(mission, recorded) | more)
+        dataset = xr.Dataset(variables, instants.coordinates(mission, recorded) | more)
         summary = _summary(dataset, mission, merged, converged_km, nominal, events) | {"seed": seed}
         evidence = requirement_trials.evidence(mission, judged, merged, events, trials)
         summary |= headline.figures(dataset) | requirements.summary(mission, evidence, summary)
-    return dataset.assign(requirements.variables(evidence)).assign_attrs(
+    dataset = instants.with_rows_named(mission, dataset.assign(requirements.variables(evidence)))
+    return dataset.assign_attrs(
         datasets.attributes("montecarlo", mission.scenario, summary, seed=seed, **datasets.frame_attributes(mission))
     )
 
@@ -155,6 +162,8 @@ def _variables(mission: Mission, merged: Chunk) -> dict[str, Any]:
         "diverged": ("trial", merged["trial_diverged"]),
         "findings": (("trial", "finding"), merged["trial_findings"]),
     }
+    if not mission.plan:
+        del variables["nis"], variables["nis_bounds"]
     for name in ("error_history", "sigma_history"):
         if PER_TRIAL + name in merged:
             merged[PER_TRIAL + name] /= sizes
@@ -198,9 +207,13 @@ def _summary(
     )
     count, _, freedom = merged["scalars"][-1]
     states = round(freedom / count) if count else mission.layout.estimated
-    sigma = np.interp([seen.end for seen in mission.plan], dataset.seconds, 1e3 * dataset.position_sigma_km)
-    found = concerns.of_plan(mission, np.array(nominal.used), sigma) + mapped.concerns(events)
-    verdict, explanation = verdicts.overall(found, *verdicts.of_trials(dataset, tested, nis, states))
+    sigma = np.interp(mission.row_seconds, dataset.seconds, 1e3 * dataset.position_sigma_km)
+    history = nominal.history()
+    found = concerns.of_plan(mission, history, sigma) + mapped.concerns(events)
+    verdict, explanation = verdicts.of_trials(dataset, tested, nis, states)
+    if verdict != "underconfident":
+        explanation += curvature.nees_peak(mission, dataset, history, states, verdict == "overconfident")
+    verdict, explanation = verdicts.overall(found, verdict, explanation)
     times = np.percentile(dataset.converged_s.values, [50, 95], method="higher")
     return {
         "trials": dataset.sizes["trial"],
@@ -210,12 +223,12 @@ def _summary(
         "state_names": dataset.state.values[: mission.layout.estimated],
         "measurements": len(mission.plan),
         "measurement_shares": {
-            status.name.lower(): merged["statuses"][status] / merged["statuses"].sum() for status in Status
+            status.name.lower(): merged["statuses"][status] / max(merged["statuses"].sum(), 1) for status in Status
         },
         "nees_mean": last.nees.values,
         "nees_bounds": last.nees_bounds.values,
         "nis_mean": nis / tested,
-        "nis_bounds": datasets.chi_square_band(tested),
+        "nis_bounds": datasets.chi_square_band(tested) if mission.plan else None,
         **datasets.accuracy(mission, dataset),
         "peak_position_sigma_km": _peak_km(dataset, mission, merged, nominal),
         "position_percentiles_km": dict(zip(map(str, PERCENTILES), last.position_percentile_km.values, strict=True)),

@@ -6,11 +6,20 @@ import numpy as np
 
 from odkit.compiled import Floats
 from odkit.dynamics.burn import Burn
+from odkit.errors import warn
 from odkit.estimation import factor as algebra
 from odkit.estimation.factor import Transition
-from odkit.estimation.steps import Accumulate, Measure, Motion, Output, Propagate
+from odkit.estimation.steps import Accumulate, Measure, Motion, Output, Propagate, Stop
 from odkit.mission.mission import Mission
+from odkit.results.observability import FilterHistory
 from odkit.results.trajectory import Track
+from odkit.scenario.schema import Scenario
+
+
+def warn_if_unscented(scenario: Scenario, job: str) -> None:
+    """Say that a job which is built on the filter's linear form runs the EKF, though the scenario names the UKF."""
+    if scenario.filter.kind == "ukf":
+        warn(f'filter.kind = "ukf" has no effect on {job}, which runs the EKF; only run flies the UKF')
 
 
 class NominalFilter:
@@ -37,6 +46,17 @@ class NominalFilter:
         twin = copy.copy(self)
         twin._transitions = copy.copy(self._transitions)
         return twin
+
+    def history(self) -> FilterHistory:
+        """Its course so far."""
+        mission = self.mission
+        scales = mission.policy.sigma_scales[[seen.channel for seen in mission.plan]]
+        return FilterHistory(
+            states=np.stack(self.states, axis=-1),
+            factors=np.stack(self.factors, axis=-1),
+            used=np.array(self.used, dtype=bool),
+            noise=mission.quality.sigma * scales,
+        )
 
     def predict(self, step: Motion) -> None:
         self.true_transition, self.before, self.state = next(self._transitions), self.state, self.state.copy()
@@ -76,9 +96,15 @@ class NominalFilter:
             self.factor = algebra.predict(self.factor, loosening)
         if step.slot >= 0:
             self.factor[layout.sum_row(step.slot)] = 0.0
+        self._record()
+        self.used.append(used)
+
+    def stop(self, step: Stop) -> None:
+        self._record()
+
+    def _record(self) -> None:
         self.factors.append(self.factor[:, :, 0].copy())
         self.states.append(self.state[:, 0])
-        self.used.append(used)
 
     def output(self, step: Output) -> None:
         self.track.add(step, self.system.forecast(step, self.state, self.factor))

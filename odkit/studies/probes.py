@@ -6,7 +6,7 @@ import numpy as np
 
 from odkit.compiled import Floats
 from odkit.estimation.ekf import Filter
-from odkit.estimation.steps import Accumulate, Measure, Motion, walk
+from odkit.estimation.steps import Accumulate, Measure, Motion, Stop, walk
 from odkit.measurement.model import wrap
 from odkit.mission.faults import Glitches
 from odkit.mission.mission import Mission
@@ -38,11 +38,17 @@ class _Probes:
         sigma = self.filter.widened(step, np.full(_PROBES, scale * quality.sigma[step.number]))
         prediction, used = self.filter.expect(step), np.full(_PROBES, self.used[step.number])
         self.filter.update(step, prediction, wrap(value - prediction.value, step.modulus), sigma, used)
+        self._record()
+
+    def stop(self, step: Stop) -> None:
+        self._record()
+
+    def _record(self) -> None:
         self.errors.append(float(np.linalg.norm(self.filter.state[:3] - self.truth.state[:3])) / _PROBES**0.5)
 
 
 def probed_error(mission: Mission, used: list[bool]) -> Floats:
-    """The RMS position error after each measurement. The draws are always the same, whatever the scenario's seed."""
+    """The RMS position error at each row of results. The draws are always the same, whatever the scenario's seed."""
     with np.errstate(all="ignore"):
         walk(mission.steps, probes := _Probes(mission, used))
     return np.array(probes.errors)

@@ -6,7 +6,7 @@ import xarray as xr
 from odkit.estimation.ekf import Filter, Innovation, Observed
 from odkit.estimation.linearisation import Mark
 from odkit.estimation.smoother import smooth
-from odkit.estimation.steps import Measure, Output, walk
+from odkit.estimation.steps import Measure, Output, Stop, walk
 from odkit.mission.mission import Mission
 from odkit.parallel.resources import require
 from odkit.results.run_dataset import Estimates, Flown, run_dataset
@@ -21,36 +21,50 @@ class _Log:
     """Follows a flight of one trial."""
 
     def __init__(self, flight: Flight) -> None:
-        mission, self.flight, self.filter = flight.mission, flight, flight.filter
-        size, count = mission.layout.size, len(mission.plan)
+        mission = flight.mission
+        size = mission.layout.size
+        count = len(mission.row_seconds)
+        self.flight = flight
+        self.filter = flight.filter
         self.first = Estimates(self.filter.state.copy(), self.filter.factor.copy())
-        self.estimates, self.truths = (
-            Estimates(np.empty((size, count)), np.empty((size, size, count))),
-            np.full((size, count), np.nan),
-        )
-        self.track, self.true_track = Track(mission), np.full((size, len(mission.samples.seconds)), np.nan)
-        self.innovations, self.observed = list[Innovation](), list[Observed]()
+        self.estimates = Estimates(np.empty((size, count)), np.empty((size, size, count)))
+        self.truths = np.full((size, count), np.nan)
+        self.track = Track(mission)
+        self.true_track = np.full((size, len(mission.samples.seconds)), np.nan)
+        self.innovations = list[Innovation]()
+        self.observed = list[Observed]()
+        self._rows = 0
         if mission.true_orbit:
-            self.truths[:6] = mission.true_orbit(np.array([seen.end for seen in mission.plan]))
+            self.truths[:6] = mission.true_orbit(mission.row_seconds)
             self.true_track[:6] = mission.true_orbit(mission.samples.seconds)
 
     def measure(self, step: Measure) -> None:
-        state = self.filter.state[:, 0]
-        self.estimates.states[:, step.number], self.estimates.factors[:, :, step.number] = (
-            state,
-            self.filter.factor[..., 0],
-        )
+        self._record()
         self.innovations.append(self.flight.innovation)
         self.observed.append(self.flight.observed)
-        if self.flight.truth:
-            self.truths[:, step.number] = self.flight.truth.state[:, 0]
         if self.filter.record:
-            self.filter.record.add(Mark(state.copy()))
+            self.filter.record.add(Mark(self.filter.state[:, 0].copy()))
+
+    def stop(self, step: Stop) -> None:
+        self._record()
+
+    def _record(self) -> None:
+        row = self._rows
+        self.estimates.states[:, row] = self.filter.state[:, 0]
+        self.estimates.factors[:, :, row] = self.filter.factor[..., 0]
+        if self.flight.truth:
+            self.truths[:, row] = self.flight.truth.state[:, 0]
+        self._rows += 1
 
     def output(self, step: Output) -> None:
         self.track.add(step, self.filter.system.forecast(step, self.filter.state, self.filter.factor))
         if truth := self.flight.truth:
             self.true_track[:, step.rows] = truth.forecast(step, truth.output_draws(step))[..., 0].T
+
+    def _joined_innovations(self) -> Innovation:
+        if not self.innovations:
+            return Innovation._make(np.zeros((len(Innovation._fields), 0)))
+        return Innovation._make(map(np.concatenate, zip(*self.innovations, strict=True)))
 
     def flown(self) -> Flown:
         monitor, record = self.flight.estimator.monitor, self.filter.record
@@ -59,12 +73,12 @@ class _Log:
             self.estimates,
             Estimates(*smooth(record)) if record else None,
             self.truths,
-            Innovation._make(map(np.concatenate, zip(*self.innovations, strict=True))),
+            self._joined_innovations(),
             self.track,
             self.true_track,
             [*monitor.decisions, *monitor.undecided()],
             bool(monitor.diverged()[0]),
-            monitor.noise_levels(),
+            monitor.noise_levels() if self.innovations else None,
         )
 
 

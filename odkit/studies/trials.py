@@ -12,7 +12,7 @@ from odkit.compiled.vectors import load_vector, norm
 from odkit.estimation.ekf import Status
 from odkit.estimation.factor import Score, score
 from odkit.estimation.findings import ALARMS
-from odkit.estimation.steps import Measure, Output, walk
+from odkit.estimation.steps import Measure, Output, Stop, walk
 from odkit.mission.mission import Mission
 from odkit.parallel.chunks import PER_TRIAL, Chunk
 from odkit.results import noise_levels
@@ -88,7 +88,7 @@ def _squares(residual: Floats, sigma: Floats, status: Integers) -> tuple[float, 
 class TrialJob:
     mission: Mission
     seed: int
-    recorded: Integers  # the measurements at which statistics are kept
+    recorded: Integers  # the mission's rows at which statistics are kept
     converged_m: float
     keep_histories: bool
     judged: tuple[Integers, ...] = ()  # for each requirement, the samples at which it is tested
@@ -174,20 +174,28 @@ class _Tally:
         self.sums = Sums(*(np.zeros((epochs, *shape)) for shape in ((3,), (3, carried), (2, 3), (2, 3), (BINS,))))
         self.nis, self.statuses, self.converged = np.zeros((epochs, 2)), np.zeros(len(Status)), np.full(count, np.inf)
         self.histories = np.empty((2, count, epochs * job.keep_histories, carried))
+        self._stops = 0
 
     def measure(self, step: Measure) -> None:
-        (residual, sigma, status, _), layout, truth = self.flight.innovation, self.job.mission.layout, self.flight.truth
+        residual, sigma, status, _ = self.flight.innovation
         self.statuses += np.bincount(status, minlength=len(Status))
-        if (index := self.places.get(step.number)) is None:
-            return
+        if (index := self.places.get(step.number)) is not None:
+            self.nis[index] = _squares(residual, sigma, status)
+            self._record(index, step.seconds)
+
+    def stop(self, step: Stop) -> None:
+        if (index := self.places.get(self._stops)) is not None:
+            self._record(index, step.seconds)
+        self._stops += 1
+
+    def _record(self, index: int, seconds: float) -> None:
+        layout = self.job.mission.layout
+        truth = self.flight.truth
         assert truth is not None
-        self.nis[index] = _squares(residual, sigma, status)
         self.error = self.flight.filter.state - truth.state
         self.found = score(self.flight.filter.glance(), self.error, truth.state, layout.estimated)
         self.distance = _add(self.sums, index, self.found, self.error)
-        self.converged = np.where(
-            self.distance <= self.job.converged_m, np.minimum(self.converged, step.seconds), np.inf
-        )
+        self.converged = np.where(self.distance <= self.job.converged_m, np.minimum(self.converged, seconds), np.inf)
         if self.job.keep_histories:
             self.histories[:, :, index] = (
                 self.error[: layout.carried].T,
@@ -214,5 +222,6 @@ class _Tally:
             per_trial |= {"error_history": self.histories[0], "sigma_history": self.histories[1]}
         # Chunks that the first release stored have no velocity sums, so those sums have a count of their own.
         counts = {"nis": self.nis, "statuses": self.statuses, "velocity_count": self.sums.scalars[:, 0]}
-        counts["noise_levels"] = noise_levels.sums(monitor.noise_levels())
+        if self.job.mission.plan:
+            counts["noise_levels"] = noise_levels.sums(monitor.noise_levels())
         return self.sums._asdict() | counts | {PER_TRIAL + name: values for name, values in per_trial.items()}
