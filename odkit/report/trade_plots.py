@@ -9,9 +9,9 @@ from scipy.special import chdtri
 from odkit.report import requirement_text
 from odkit.report.chart import GOOD, GREY, PREDICTED, TROUBLE, Chart, Panel, Rule, Series, color
 from odkit.report.figures import setting, unit_for
+from odkit.results.verdicts import trusted_points
 
 _MOST_LINES = 10
-_USABLE = ("consistent", "underconfident", "")
 
 
 def _sweep(data: xr.Dataset, name: str, unit: str, label: str, limit: float | None = None) -> tuple[Panel, str]:
@@ -31,7 +31,7 @@ def _sweep(data: xr.Dataset, name: str, unit: str, label: str, limit: float | No
         text, y = ", ".join(setting(line[key].item()) for key in others) or "actual", line[name].values / size
         series += [Series("line", x, y, color=color(number))] * numeric
         series.append(Series("dots", x, y, None, text, color(number), 4 if numeric else 7))
-        if "verdict" in line and (doubted := ~np.isin(line.verdict.values, _USABLE)).any():
+        if (doubted := ~trusted_points(line) & np.isfinite(y)).any():
             series.append(Series("dots", x[doubted], y[doubted], None, "see its verdict", TROUBLE, 8, marker="x"))
     panel = Panel(f"{label}, {unit}", series, along, height=3.0, ylog=bool((values > 0).any()))
     panel.xlog = bool(numeric and x.min() > 0 and x.max() > 12 * x.min())

@@ -10,6 +10,7 @@ from odkit.io.results import cell
 from odkit.report import b_plane_plots, limits, page, trade_plots
 from odkit.report.figures import amount, number, setting
 from odkit.report.result import Charts, Result
+from odkit.results.verdicts import trusted_points
 from odkit.scenario.loading import parse
 from odkit.scenario.schema import Scenario, to_toml
 
@@ -72,8 +73,10 @@ class SweepResult(Result, kind="sweep"):
             statuses = ["met" if met == 1 else "missed" if margin < 0 else "unproven" for met, margin in pairs]
             columns[f"requirement {place}: {entry['name']}"] = statuses
             columns[f"margin {place}"] = [f"{margin:+,.1%}" if margin == margin else "–" for _, margin in pairs]
-        of_events = [f"{table.name}_position_rms_km" for table in self.scenario.event]
-        figures = _COLUMNS | {name: (f"RMS at {name.partition('_')[0]}", "km") for name in of_events}
+        figures = dict(_COLUMNS)
+        for event in self.scenario.event:
+            figures[f"{event.name}_distance_km"] = f"distance at {event.name}", "km"
+            figures[f"{event.name}_position_rms_km"] = f"RMS at {event.name}", "km"
         for name, (label, unit) in figures.items():
             if name in data and data[name].notnull().any():
                 columns[label] = amounts(name, unit)
@@ -94,20 +97,32 @@ class SweepResult(Result, kind="sweep"):
         table = page.grid(list(columns), zip(*columns.values(), strict=True))
         return page.heading("Every point", caption) + table + notes * bool(numbers)
 
-    def _rows(self) -> list[tuple[str, str]]:
+    def _best_rows(self) -> list[tuple[str, str]]:
+        """The range of the errors, the best point, and how near that passes at each event."""
         summary = self.summary
-        best = ", ".join(
+        if summary["best"] is None:
+            return [("least at", "no point, since none can be trusted")]
+        errors = f"{number(summary['least_error_km'])} to {number(summary['greatest_error_km'], 'km')}"
+        settings = (
             f"{key} = {f'{value:.4g}' if isinstance(value, float) else value}" for key, value in summary["best"].items()
         )
-        errors = f"{number(summary['least_error_km'])} to {number(summary['greatest_error_km'], 'km')}"
-        rows = [
-            (
-                "points",
-                f"{summary['points_flown']:,} flown of {summary['points']:,}, over {', '.join(summary['keys'])}",
-            ),
-            ("position error", f"{errors} RMS over the second half"),
-            ("least at", best),
-        ]
+        best = ", ".join(settings)
+        flown = self.dataset.measurements.notnull().values
+        if not trusted_points(self.dataset)[flown].all():
+            best += ", of the points that can be trusted"
+        rows = [("position error", f"{errors} RMS over the second half"), ("least at", best)]
+        for event in self.scenario.event:
+            if (distances := self.dataset.get(f"{event.name}_distance_km")) is not None:
+                place = {key: distances[key].values.tolist().index(value) for key, value in summary["best"].items()}
+                there = amount(float(distances.isel(place)), "km")
+                nearest = amount(float(distances.min()), "km")
+                rows.append((f"distance at {event.name}", f"{there} there; {nearest} at the nearest point"))
+        return rows
+
+    def _rows(self) -> list[tuple[str, str]]:
+        summary = self.summary
+        points = f"{summary['points_flown']:,} flown of {summary['points']:,}, over {', '.join(summary['keys'])}"
+        rows = [("points", points), *self._best_rows()]
         if "points_met" in summary:
             rows.append(("requirements met at", f"{summary['points_met']:,} of {summary['points']:,} points"))
         if "smallest_area_cm2" in summary:

@@ -9,6 +9,8 @@ import numpy as np
 import xarray as xr
 
 from odkit.results.requirement_rows import row
+from odkit.results.verdicts import trusted_points
+from odkit.scenario.requirement_table import Requirement
 from odkit.scenario.schema import Scenario
 
 MET = "requirements_met"
@@ -27,19 +29,26 @@ def flattened(summary: dict[str, Any]) -> dict[str, Any]:
     return {f"requirement_{number}_{name}": entry[name] for number, entry in rows for name in _FIGURES}
 
 
+def _at_best_point(points: xr.Dataset, number: int, table: Requirement) -> dict[str, Any]:
+    """A requirement's entry in the summary, with the figures of the trusted point that has the widest margin."""
+    achieved, margin, met = (points[f"requirement_{number}_{name}"].values.ravel() for name in _FIGURES)
+    is_met = met == 1
+    candidates = np.flatnonzero(trusted_points(points).ravel() & ~np.isnan(margin))
+    unshown = "no point that can be trusted shows it; see the verdicts and notes"
+    if not len(candidates):
+        return row(table, unshown) | {"points_met": 0}
+    best = max(candidates, key=lambda point: (is_met[point], margin[point]))
+    status = "met" if is_met[best] else "unproven" if margin[best] >= 0 else "missed"
+    entry = row(table, unshown if status == "unproven" else "")
+    entry |= {"achieved": achieved[best], "margin": margin[best], "basis": "the best point"}
+    return entry | {"status": status, "met": is_met[best], "points_met": is_met.sum()}
+
+
 def summary(scenario: Scenario, points: xr.Dataset, keys: list[str]) -> dict[str, Any]:
     """Each requirement at its best point, and the points that meet them all."""
     if not scenario.requirement:
         return {}
-    rows = []
-    for number, table in enumerate(scenario.requirement, start=1):
-        achieved, margin, met = (points[f"requirement_{number}_{name}"].values.ravel() for name in _FIGURES)
-        margin, met = np.nan_to_num(margin, nan=-np.inf, neginf=-np.inf), met == 1
-        best = int(np.lexsort((margin, met))[-1])
-        status = "met" if met[best] else "unproven" if margin[best] >= 0 or np.isnan(achieved).all() else "missed"
-        entry = row(table, "no point that can be trusted shows it; see the verdicts and notes" * (status == "unproven"))
-        figures = {"achieved": achieved[best], "margin": margin[best], "basis": "the best point"}
-        rows.append(entry | figures | {"status": status, "met": met[best], "points_met": met.sum()})
+    rows = [_at_best_point(points, number, table) for number, table in enumerate(scenario.requirement, start=1)]
     places = np.argwhere(points[MET].values == 1)
     meeting = {key: points[key].values[np.unique(places[:, axis])] for axis, key in enumerate(keys)}
     return {"requirements": rows, MET: bool(len(places)), "points_met": len(places), "meeting": meeting}

@@ -19,11 +19,13 @@ from odkit.parallel.checkpoint import Checkpoint, Chunk, fingerprint
 from odkit.parallel.chunks import Pieces, check_request, run_pieces, same_numbers
 from odkit.parallel.workers import Where
 from odkit.results import concerns, datasets, headline, mapped
+from odkit.results.verdicts import trusted_points
 from odkit.scenario.keys import MAX_POINTS
-from odkit.scenario.schema import Scenario, refuse_batch
+from odkit.scenario.schema import Scenario, refuse, refuse_batch
 from odkit.studies import sizing
 from odkit.studies.lincov import lincov
-from odkit.studies.montecarlo import montecarlo
+from odkit.studies.montecarlo import montecarlo, require_ekf
+from odkit.studies.nominal import warn_if_unscented
 from odkit.tables.base import plain
 
 AREA, ERROR = "detector.area_cm2", "late_position_rms_km"
@@ -56,7 +58,9 @@ class Method:
 
     @classmethod
     def of(cls, scenario: Scenario, trials: int | None, seed: int) -> "Method":
-        return cls(trials, seed, mapped.swept_figures(scenario) + sizing.swept_figures(scenario))
+        # The distances come last, since the points in an older checkpoint lack them.
+        distances = tuple(f"{table.name}_distance_km" for table in scenario.event)
+        return cls(trials, seed, mapped.swept_figures(scenario) + sizing.swept_figures(scenario) + distances)
 
     @property
     def figures(self) -> tuple[str, ...]:
@@ -99,6 +103,8 @@ def _assembled(scenario: Scenario) -> _Assembled:
 def _evaluate(scenarios: list[Scenario], method: Method, where: Where, checkpoint: Checkpoint | None) -> list[_Figures]:
     for scenario in scenarios:
         refuse_batch(scenario, "a sweep")
+        if method.trials is not None:
+            require_ekf(scenario)
     if method.trials is not None:
         check_request(method.trials, method.seed)
 
@@ -111,13 +117,32 @@ def _evaluate(scenarios: list[Scenario], method: Method, where: Where, checkpoin
     def replays(index: int, chunk: Chunk) -> bool:
         """A point costs as much to check as to fly, so the first stands for all."""
         if not checked:
-            checked.append(same_numbers(chunk["figures"], method(scenarios[index])["figures"]))
+            stored = chunk["figures"]
+            checked.append(same_numbers(stored, method(scenarios[index])["figures"][: len(stored)]))
         return checked[0]
 
     keys = [fingerprint(scenario)[:24] if checkpoint else "" for scenario in scenarios]
     pieces = Pieces("points", keys, [1] * len(keys), task, replays)
     with contextlib.closing(run_pieces(method, pieces, where, checkpoint, warm_up=method.trials is None)) as chunks:
-        return [(chunk["figures"].tolist(), str(chunk["note"]), str(chunk["verdict"])) for chunk in chunks]
+        return [_figures_of(chunk, method) for chunk in chunks]
+
+
+def _figures_of(chunk: Chunk, method: Method) -> _Figures:
+    """A point's figures, with NaN for those that an older checkpoint lacks."""
+    figures = chunk["figures"].tolist()
+    figures += [math.nan] * (len(method.figures) - len(figures))
+    return figures, str(chunk["note"]), str(chunk["verdict"])
+
+
+def _best_point(points: xr.Dataset, labels: dict[str, list[Any]]) -> dict[str, Any]:
+    """The summary's entries for the least error among the points that can be trusted. They are null if none can."""
+    errors = points[ERROR].where(trusted_points(points))
+    if errors.isnull().all():
+        warn("no point has a verdict under which it can be trusted, so none is the best; see each point's verdict")
+        return {"best": None, "least_error_km": None}
+    place = np.unravel_index(np.nanargmin(errors.values), errors.shape)
+    best = {key: values[index] for (key, values), index in zip(labels.items(), place, strict=True)}
+    return {"best": best, "least_error_km": errors.values[place]}
 
 
 def _dataset(
@@ -144,7 +169,7 @@ def _dataset(
         key: values if all(type(value) in (int, float) for value in values) else list(map(str, values))
         for key, values in axes.items()
     }
-    best = np.unravel_index(np.nanargmin(np.nan_to_num(figures[:, 0], nan=np.inf)), shape)
+    points = xr.Dataset(variables, labels)
     summary = {
         "method": "lincov" if method.trials is None else "montecarlo",
         "trials": method.trials,
@@ -152,11 +177,9 @@ def _dataset(
         "keys": list(axes),
         "points": len(results),
         "points_flown": flown.sum(),
-        "best": {key: labels[key][index] for key, index in zip(axes, best, strict=True)},
-        "least_error_km": np.nanmin(figures[:, 0], initial=np.inf),
+        **_best_point(points, labels),
         "greatest_error_km": np.nanmax(figures[:, 0], initial=-np.inf),
     }
-    points = xr.Dataset(variables, labels)
     summary |= sizing.summary(scenario, points, list(axes)) | more
     return points.assign_attrs(datasets.attributes("sweep", scenario, summary))
 
@@ -180,6 +203,9 @@ def sweep(
     scenario: Scenario, axes: dict[str, list[Any]], method: Method, where: Where, checkpoint: Checkpoint | None = None
 ) -> xr.Dataset:
     scenarios = [scenario.replace(dict(zip(axes, values, strict=True))) for values in itertools.product(*axes.values())]
+    unscented = [point for point in scenarios if point.filter.kind == "ukf"]
+    if unscented and method.trials is None:
+        warn_if_unscented(unscented[0], "a sweep")
     return _dataset(scenario, axes, _evaluate(scenarios, method, where, checkpoint), method)
 
 
@@ -191,11 +217,15 @@ def smallest_detector(
         raise InputError("has nothing to size against; add a [[requirement]], or give required_km", scenario._source)
     if required_km is not None and not 0 < required_km < math.inf:
         raise InputError(f"must be a positive distance; found {required_km}", place="the required accuracy")
+    if not scenario.pulsar:
+        raise refuse(scenario, "pulsar", "there is no pulsar, so there is no detector to size; add a [[pulsar]]")
     if scenario.measurements.toas or all(table.sigma_s for table in scenario.pulsar):
         raise InputError(
             "its TOA sigmas are fixed, so the detector's area changes nothing; simulate them from count rates",
             scenario._source,
         )
+    if method.trials is None:
+        warn_if_unscented(scenario, "the search for the smallest detector")
     tried: dict[float, _Figures] = {}
 
     def excess(area: float) -> float:
