@@ -16,7 +16,7 @@ from odkit.mission.burns import warn_of_unused_errors
 from odkit.mission.course import Course, chart, timeline_of
 from odkit.mission.departure import must_be_timed_in_tdb
 from odkit.mission.forces import force_models
-from odkit.mission.inputs import Inputs, frame_of, read_inputs
+from odkit.mission.inputs import Continuation, Inputs, frame_of, read_inputs
 from odkit.mission.mission import Mission
 from odkit.mission.outputs import require_events
 from odkit.mission.path import Path, nominal_path, visibility_windows
@@ -31,7 +31,9 @@ from odkit.scenario.schema import MAX_DURATION_S, Scenario, refuse
 from odkit.tables.base import either
 
 
-def begin(scenario: Scenario, start: Start | None = None, signals: bool = True) -> tuple[Inputs, Start]:
+def begin(
+    scenario: Scenario, start: Start | None = None, signals: bool = True, continued: Continuation | None = None
+) -> tuple[Inputs, Start]:
     """A snapshot of the scenario with its files read. ``start`` replaces its orbit and clock prior."""
     scenario = scenario.replace({})  # checked anew
     if start is None and scenario.orbit is None:
@@ -42,7 +44,7 @@ def begin(scenario: Scenario, start: Start | None = None, signals: bool = True) 
         warn_of_unused_errors(scenario, start.burns)
     if must_be_timed_in_tdb(scenario, frame, start):
         frame = frame._replace(epoch=frame.reading.to("TDB"))
-    return read_inputs(scenario, frame, signals, start.burns), start
+    return read_inputs(scenario, frame, signals, start.burns, continued), start
 
 
 def assemble(
@@ -51,12 +53,14 @@ def assemble(
     start: Start | None = None,
     stops: Sequence[float] = (),
     earlier: Toas | None = None,
+    continued: Continuation | None = None,
 ) -> Mission:
-    """With ``simulate``, measurements from files give only the plan, and their values are drawn.
+    """The mission of a scenario. With ``simulate``, measurements from files give only the plan, and values are drawn.
 
-    ``stops`` are further times for the timeline. ``earlier`` are TOAs that come before those of the TOA file.
+    ``stops`` are further times for the timeline. ``earlier`` are TOAs that come before those of the TOA file,
+    and ``continued`` does the same for the TDM.
     """
-    inputs, start = begin(scenario, start)
+    inputs, start = begin(scenario, start, continued=continued)
     if not inputs.channels:
         return _assemble_unmeasured(inputs, start, simulate)
     scenario = inputs.scenario

@@ -1,6 +1,6 @@
 """What a scenario and its files give, before any flight is laid out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,13 +19,16 @@ from odkit.mission.bodies import ephemeris_of
 from odkit.mission.forces import force_blocks
 from odkit.mission.pulsar_errors import phase_errors
 from odkit.mission.sources import resolve_sources
-from odkit.mission.stations import ground_channels
+from odkit.mission.stations import Records, ground_channels
 from odkit.mission.unmeasured import asks_for_measurements
 from odkit.scenario.schema import Scenario, refuse
 from odkit.states.block import Block
 from odkit.tables.base import either
 
 NEAR_EARTH = ("earth", "moon")
+
+Continuation = Callable[[Records], Records]
+"""Joins the records of a TDM to those of an earlier run."""
 
 
 class Inputs(NamedTuple):
@@ -68,12 +71,14 @@ def clock_noise(scenario: Scenario, truth: bool = False) -> ClockNoise:
     return ClockNoise(table.q1_s, table.q2_per_s, table.q3_per_s3)
 
 
-def _channels(scenario: Scenario, frame: Frame, sources: list[Source]) -> list[MeasurementModel]:
+def _channels(
+    scenario: Scenario, frame: Frame, sources: list[Source], continued: Continuation | None
+) -> list[MeasurementModel]:
     channels: list[MeasurementModel] = [
         Pulse(source, phase_errors(scenario, number, source), frame, table.sigma_scale, f"pulsar.{number}")
         for number, (source, table) in enumerate(zip(sources, scenario.pulsar, strict=True), start=1)
     ]
-    channels += ground_channels(scenario, frame)
+    channels += ground_channels(scenario, frame, continued)
     for key, value in scenario:
         rows = (
             {f"{key}.{number}": row for number, row in enumerate(value, 1)} if isinstance(value, list) else {key: value}
@@ -92,10 +97,16 @@ def _channels(scenario: Scenario, frame: Frame, sources: list[Source]) -> list[M
     return channels
 
 
-def read_inputs(scenario: Scenario, frame: Frame, signals: bool = True, burns: Sequence[Burn] = ()) -> Inputs:
+def read_inputs(
+    scenario: Scenario,
+    frame: Frame,
+    signals: bool = True,
+    burns: Sequence[Burn] = (),
+    continued: Continuation | None = None,
+) -> Inputs:
     """Without ``signals``, no pulsar needs count rates or a profile."""
     sources, clock = resolve_sources(scenario, frame.epoch, signals), scenario.clock
-    channels = _channels(scenario, frame, sources)
+    channels = _channels(scenario, frame, sources, continued)
     measured = {block.states[0].name: block for channel in channels for block in channel.blocks()}
     blocks = [
         *([ClockBlock(clock_noise(scenario), clock_noise(scenario, truth=True))] if clock else []),
