@@ -1,24 +1,35 @@
 """A detector's files: its effective area against energy, and an outline on the map."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 
 from odkit.compiled import Floats
-from odkit.errors import InputError
+from odkit.errors import InputError, warn
+from odkit.io.number_table import NumberTable, numbers_in, parse_number_table
 from odkit.io.ogip import open_tables
-from odkit.io.text import content_lines, parse_number, read_text
+from odkit.io.table import NUMBER, column_names
+from odkit.io.text import read_text
 from odkit.measurement.detector import AreaCurve
 
 _KEV = {"": 1.0, "kev": 1.0, "ev": 1e-3, "mev": 1e3}
 _CM2 = {"": 1.0, "cm2": 1.0, "m2": 1e4, "mm2": 1e-2}
 _MOST_CORNERS = 1000
+_AREA_ROW = "an energy in keV and an area in cm²"
+_AREA_COLUMNS = {"energy": r"(e|energy)(_?[km]?ev)?", "area": r"((eff(ective)?_?)?area|a_?eff)(_?[cm]?m_?[2²])?"}
+_OTHER_UNIT = re.compile(r"(^|_|energy|area)(ev|mev|m?m_?[2²])(_|$)")
+_OUTLINE_ROW = "a longitude and a latitude in degrees"
+_OUTLINE_COLUMNS = {
+    "longitude": r"lon(g|gitude)?(_deg(rees)?)?(_e|_east)?",
+    "latitude": r"lat(itude)?(_deg(rees)?)?(_n|_north)?",
+}
 
 
 def read_area(path: Path) -> AreaCurve:
     """An OGIP ARF, or a text file of rows with an energy in keV and an area in cm²."""
     is_fits = any(suffix.lower() in (".arf", ".fits", ".fit", ".rsp", ".rmf") for suffix in path.suffixes)
-    rows = _arf(path) if is_fits else _pairs(path, "an energy in keV and an area in cm²", ("ev", "mev", "m2", "m²"))
+    rows = _arf(path) if is_fits else _area_table(path)
     if fault := area_fault(rows):
         raise InputError(fault, path)
     return AreaCurve.from_rows(rows)
@@ -39,7 +50,7 @@ def area_fault(rows: Floats) -> str:
 
 def read_outline(path: Path) -> Floats:
     """The corners of a polygon, as rows of longitude and latitude in degrees."""
-    corners = _pairs(path, "a longitude and a latitude in degrees")
+    corners = _outline_table(path)
     if not 3 <= len(corners) <= _MOST_CORNERS:
         raise InputError(f"an outline needs 3 to {_MOST_CORNERS:,} corners, and this has {len(corners):,}", path)
     if np.abs(corners[:, 1]).max() > 90 or np.abs(corners[:, 0]).max() > 360:
@@ -65,18 +76,53 @@ def _arf(path: Path) -> Floats:
     raise InputError("has no table with ENERG_LO, ENERG_HI and SPECRESP; name an ARF, and not a response matrix", path)
 
 
-def _pairs(path: Path, meaning: str, wrong_units: tuple[str, ...] = ()) -> Floats:
-    """Rows of two numbers, under at most one line of headings."""
-    rows = []
-    for count, (number, line) in enumerate(content_lines(read_text(path))):
-        cells = line.partition("#")[0].translate(str.maketrans(",;_()[]", " " * 7)).split()
-        if count == 0 and not any(cell.lstrip("+-.")[:1].isdigit() for cell in cells):
-            if not {cell.lower() for cell in cells} & set(wrong_units):
-                continue
-            raise InputError(f"these headings name another unit; each row must be {meaning}", path, f"line {number}")
-        try:
-            first, second = map(parse_number, cells)
-        except ValueError:
-            raise InputError(f"each row must be two numbers: {meaning}", path, f"line {number}") from None
-        rows.append((first, second))
-    return np.array(rows).reshape(-1, 2)
+def _area_table(path: Path) -> Floats:
+    """Rows of energy and area. Under a header that names them, they may be in any order."""
+    found = _number_table(path, _AREA_COLUMNS)
+    headings = [(number, column_names(line, ",")) for number, line in found.titles]
+    if found.named:
+        # Only the two columns that are read count, since another may give the same in other units.
+        names = [found.table.columns[index] for index in _named_columns(found, _AREA_COLUMNS)]
+        below = [(number, words) for number, words in headings if number > found.table.header_line]
+        headings = [(found.table.header_line, names), *below]
+    for number, names in headings:
+        if any(_OTHER_UNIT.search(name) for name in names):
+            raise InputError(f"these headings name another unit; each row must be {_AREA_ROW}", path, f"line {number}")
+    rows = _pairs(found, _AREA_COLUMNS, _AREA_ROW)
+    return np.unique(rows, axis=0) if found.named else rows
+
+
+def _outline_table(path: Path) -> Floats:
+    """Rows of longitude and latitude."""
+    found = _number_table(path, _OUTLINE_COLUMNS)
+    for number, line in found.titles:
+        if re.search(r"(?<![a-z])rad(ians?)?\b", line, re.IGNORECASE):
+            raise InputError(
+                f"these headings name another unit; each row must be {_OUTLINE_ROW}", path, f"line {number}"
+            )
+        if not found.named and re.search(r"\blat.*\blon", line, re.IGNORECASE):
+            warn(f"{path}: line {number}: names the latitude first, but is no header that fits the rows, so the first"
+                 " column is read as the longitude; to swap them, write the header as latitude,longitude")  # fmt: skip
+    return _pairs(found, _OUTLINE_COLUMNS, _OUTLINE_ROW)
+
+
+def _number_table(path: Path, patterns: dict[str, str]) -> NumberTable:
+    def is_header(names: list[str]) -> bool:
+        return all(any(re.fullmatch(pattern, name) for name in names) for pattern in patterns.values())
+
+    return parse_number_table(path, read_text(path), is_header)
+
+
+def _named_columns(found: NumberTable, patterns: dict[str, str]) -> list[int]:
+    return [found.table.find(pattern, meaning) or 0 for meaning, pattern in patterns.items()]
+
+
+def _pairs(found: NumberTable, patterns: dict[str, str], meaning: str) -> Floats:
+    """The two columns that the header names. Without one, a row is two numbers, which only notes may follow."""
+    if found.named:
+        return numbers_in(found.table, _named_columns(found, patterns))
+    for line, cells in found.table.rows:
+        if len(cells) < 2 or any(map(NUMBER.fullmatch, cells[2:])):
+            cause = f"each row must be two numbers: {meaning}; or name the columns {' and '.join(patterns)}"
+            raise InputError(cause, found.table.path, f"line {line}")
+    return numbers_in(found.table, (0, 1))

@@ -1,4 +1,4 @@
-"""Delimited tables as spreadsheets and people write them."""
+"""Delimited tables as spreadsheets and people write them: the header, the rows and their cells."""
 
 import csv
 import re
@@ -6,62 +6,103 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from odkit.errors import InputError
-from odkit.io.text import MAX_TITLE_LINES, PathLike, parse_number, plain, read_text
+from odkit.io.text import MAX_TITLE_LINES, PathLike, plain, read_text
 
-_DELIMITERS = (",", ";", "\t", "|", " ")
+DELIMITERS = (",", ";", "\t", "|", " ")
+NUMBER = re.compile(r"'?[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?\d+)?", re.ASCII)  # with either decimal mark
+
 # Where spaces part the columns, these spaces do not: after PSR, inside a time stamp, and before a unit or scale.
 _SPACED_CELL = re.compile(
     r'"[^"]*"|(?:PSR +(?=[BJ]?\d{4}))?(?:\d{4}-[\d-]+ +(?=\d\d?:))?\S+(?: +(?:UTC|TAI|GPS|TT|TDB|[(\[]\w+[)\]])(?!\S))?'
 )
-_DIGITS = re.compile(r"\d{4}")  # a row of data has them, and a header has not
-_MAYBE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_DIGITS = re.compile(r"\d{4}")  # a date or a time has them, and a header has not
+_LONGEST_LINE = 100_000  # that is searched for a header
+
+IsHeader = Callable[[list[str]], bool]
 
 
 class Table(NamedTuple):
     """Column names in lower case with underscores, and rows of as many cells, each with its line number."""
 
+    path: PathLike
+    delimiter: str
     columns: list[str]
     header_line: int
     rows: list[tuple[int, list[str]]]
 
+    def find(self, pattern: str, meaning: str) -> int | None:
+        """The index of the one column whose whole name matches a regular expression, if there is any."""
+        found = [index for index, name in enumerate(self.columns) if re.fullmatch(pattern, name)]
+        if len(found) > 1:
+            rivals = " and ".join(self.columns[index] for index in found[:2])
+            cause = f"both {rivals} could be the {meaning} column; remove or rename one"
+            raise InputError(cause, self.path, f"line {self.header_line}")
+        return found[0] if found else None
 
-def read_table(
-    path: PathLike, is_header: Callable[[list[str]], bool], example: str, max_rows: int | None = None
-) -> Table:
+
+def read_table(path: PathLike, is_header: IsHeader, example: str, max_rows: int | None = None) -> Table:
     """Read the table below the first line whose column names satisfy ``is_header``."""
-    lines = plain(read_text(path, max_rows=max_rows)).split("\n")
+    table = find_table(path, plain(read_text(path, max_rows=max_rows)).split("\n"), is_header)
+    if table is None:
+        raise InputError(f"found no header row; start the table with {example}", path)
+    return table
+
+
+def find_table(path: PathLike, lines: list[str], is_header: IsHeader) -> Table | None:
+    """As ``read_table``, from a file's lines. It gives None if there is no header."""
     for number, line in enumerate(lines[:MAX_TITLE_LINES], start=1):
-        for delimiter in _DELIMITERS:
-            columns = _column_names(line, delimiter)
+        for delimiter in DELIMITERS:
+            columns = column_names(line, delimiter)
             # numpy writes its header as a comment. A comment that only describes the columns has the header below.
             if is_header(columns) and not _describes_header(lines, number, is_header):
-                return Table(columns, number, list(_rows(path, lines, number, delimiter, columns)))
-    raise InputError(f"found no header row; start the table with {example}", path)
+                return table_below(path, lines, number, delimiter, columns)
+    return None
 
 
-def decimal_number(cell: str, decimal_marks: set[str]) -> float:
-    """A number with a decimal point or comma. ``decimal_marks`` are those that the table is known to use."""
-    if _MAYBE_THOUSANDS.fullmatch(cell) and decimal_marks - {cell[-4]}:
-        raise InputError(f"the mark in {cell!r} could part decimals or thousands; use one decimal mark and no grouping")
-    return parse_number(cell.replace(",", "."))
+def table_below(path: PathLike, lines: list[str], header_line: int, delimiter: str, columns: list[str]) -> Table:
+    """The rows after a line. Comments, rules, empty rows and repeats of the header are left out."""
+    rows = []
+    for number, raw in _records(path, lines, header_line, delimiter):
+        line = lines[number - 1]
+        if len(raw) != len(columns):
+            raw = _refitted(raw, line, delimiter, len(columns))
+        cells = _without_comment([cell.strip() for cell in raw], len(columns))
+        if not "".join(cells).strip("-=:| ") or _repeats_header(columns, line, delimiter):
+            continue
+        if any(cells[len(columns) :]):
+            cause = f"has {len(cells)} cells under {len(columns)} columns; with decimal commas, part cells by ;"
+            raise InputError(cause, path, f"line {number}")
+        rows.append((number, cells + [""] * (len(columns) - len(cells))))
+    return Table(path, delimiter, columns, header_line, rows)
 
 
-def _describes_header(lines: list[str], number: int, is_header: Callable[[list[str]], bool]) -> bool:
+def cells_of(line: str, delimiter: str) -> list[str]:
+    """One line's cells, stripped. A line that cannot be split has none."""
+    try:
+        return [cell.strip() for cell in next(_split([line[:_LONGEST_LINE]], delimiter))]
+    except csv.Error:
+        return []
+
+
+def column_names(line: str, delimiter: str) -> list[str]:
+    """A line's cells in lower case, with an underscore for each run of other signs than letters and digits."""
+    cells = cells_of(line[:_LONGEST_LINE].lstrip("# "), delimiter)
+    return [re.sub(r"[\W_]+", "_", re.sub("[µμ]", "u", cell.lower())).strip("_") for cell in cells]
+
+
+def is_comment(line: str) -> bool:
+    """A spreadsheet may have put a comment in quotes."""
+    return line.lstrip(' \t"').startswith(("#", "```"))
+
+
+def _describes_header(lines: list[str], number: int, is_header: IsHeader) -> bool:
     """Whether the line is a title or comment above the true header, with no row of data between them."""
     for line in lines[number:MAX_TITLE_LINES]:
-        if any(is_header(_column_names(line, delimiter)) for delimiter in _DELIMITERS):
+        if any(is_header(column_names(line, delimiter)) for delimiter in DELIMITERS):
             return True
         if not line.lstrip().startswith("#") and re.search(r"\d", line):
             break
     return False
-
-
-def _column_names(line: str, delimiter: str) -> list[str]:
-    try:
-        cells = next(_split([line[:100_000].lstrip("# ")], delimiter))
-    except csv.Error:
-        return []
-    return [re.sub(r"[\W_]+", "_", re.sub("[µμ]", "u", cell.lower())).strip("_") for cell in cells]
 
 
 def _split(lines: list[str], delimiter: str) -> Iterator[list[str]]:
@@ -70,40 +111,48 @@ def _split(lines: list[str], delimiter: str) -> Iterator[list[str]]:
     return csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
 
 
-def _rows(
-    path: PathLike, lines: list[str], header_line: int, delimiter: str, columns: list[str]
-) -> Iterator[tuple[int, list[str]]]:
-    body = ["" if line.lstrip(' \t"').startswith(("#", "```")) else line for line in lines[header_line:]]
-    reader, number = _split(body, delimiter), header_line
+def _records(path: PathLike, lines: list[str], header_line: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """The cells of each record below the header, with the number of its first line."""
+    reader = _split(["" if is_comment(line) else line for line in lines[header_line:]], delimiter)
+    last = header_line
     try:
-        for count, raw in enumerate(reader, start=1):
-            start, number = number + 1, header_line + getattr(reader, "line_num", count)
-            if number > start and _holds_row(lines[start:number], delimiter):
-                raise InputError("a quotation mark is never closed on this row; remove it", path, f"line {start}")
-            cells = _without_comment([cell.strip() for cell in raw], len(columns))
-            if not "".join(cells).strip("-=:| ") or _repeats_header(columns, lines[start - 1], delimiter):
-                continue
-            if any(cells[len(columns) :]):
-                cause = f"has {len(cells)} cells under {len(columns)} columns; with decimal commas, part cells by ;"
-                raise InputError(cause, path, f"line {start}")
-            yield start, cells + [""] * (len(columns) - len(cells))
+        for count, cells in enumerate(reader, start=1):
+            first = last + 1
+            last = header_line + getattr(reader, "line_num", count)
+            # A quoted cell may run over several lines, but a stray quote must not swallow rows of data.
+            if last > first and any(_looks_like_row(line, delimiter) for line in lines[first:last]):
+                raise InputError("a quotation mark is never closed on this row; remove it", path, f"line {first}")
+            yield first, cells
     except csv.Error as error:
         cause = f"cannot be split into cells ({error}); check its quotes"
-        raise InputError(cause, path, f"line {number + 1}") from None
+        raise InputError(cause, path, f"line {last + 1}") from None
 
 
-def _holds_row(lines: list[str], delimiter: str) -> bool:
-    """A quoted cell may run over several lines, but a stray quote must not swallow rows of data."""
-    return any(line.count(delimiter) >= 2 and _DIGITS.search(line) for line in lines)
+def _looks_like_row(line: str, delimiter: str) -> bool:
+    cells = line.split(delimiter)
+    numbers = sum(bool(NUMBER.fullmatch(cell.strip(' "'))) for cell in cells)
+    return numbers >= min(len(cells), 2) or (len(cells) > 2 and bool(_DIGITS.search(line)))
+
+
+def _refitted(cells: list[str], line: str, delimiter: str, width: int) -> list[str]:
+    """Split a row again if that fills the columns: it may be lined up by tabs, or parted unlike its header."""
+    filled = [cell for cell in cells if cell.strip()]
+    if delimiter == "\t" and len(filled) == width:
+        return filled
+    if len(filled) == 1:
+        for other in DELIMITERS[::-1]:  # commas last, since they may be decimal marks
+            if len(again := cells_of(line, other)) == width and all(again):
+                return again
+    return cells
 
 
 def _without_comment(cells: list[str], width: int) -> list[str]:
-    """Cut a remark that follows the last column."""
+    """Cut a remark that follows the last column. A spreadsheet's error, such as #N/A, is no remark."""
     for index in range(width - 1, min(width + 1, len(cells))):
-        if "#" in cells[index]:
+        if "#" in cells[index] and not re.fullmatch(r"#(N/A|[A-Z/0]+[!?]|#+)", cells[index]):
             return [*cells[:index], cells[index].partition("#")[0].strip()]
     return cells
 
 
 def _repeats_header(columns: list[str], line: str, delimiter: str) -> bool:
-    return not _DIGITS.search(line) and _column_names(line, delimiter) == columns
+    return not _DIGITS.search(line) and column_names(line, delimiter) == columns

@@ -8,17 +8,20 @@ import numpy as np
 from odkit.compiled import Floats
 from odkit.errors import InputError
 from odkit.io.atomic import write_text
-from odkit.io.text import PathLike, content_lines, parse_number, read_text
+from odkit.io.number_table import numbers_in, parse_number_table
+from odkit.io.table import NUMBER
+from odkit.io.text import PathLike, content_lines, parse_number, plain, read_text
 from odkit.photons.template import MAX_HARMONICS, Template, harmonics_above_noise, pulsed_part
 from odkit.pulsars.profile import Profile
 
 _VERSION = 1
 _NUMBERS = ("model_phase", "phase_sigma", "pulsed_rate", "background_rate")
-_NOTE = re.compile(rf"^# *(odkit_template|harmonics|{'|'.join(_NUMBERS)}) *= *(\S+)", re.MULTILINE)
-_PULSAR = re.compile(r"^# *pulsar *= *(\S+)", re.MULTILINE)
+_NOTE = re.compile(
+    rf"^[ \t]*\"?# *(odkit_template|harmonics|pulsar|{'|'.join(_NUMBERS)})[ \t]*=[ \t]*(\S+)", re.MULTILINE
+)
 _GAUSSIAN = re.compile(r"(phas|fwhm|ampl)(\d{1,3})\s*=\s*(\S+)", re.IGNORECASE | re.ASCII)
-_VALUE_NAMES = "profile|counts|rate|values?|flux|intensity"
-_SPACED_COMMAS = re.compile(r"[^,.\s]+(,\d[^,.\s]*)?(\s+[^,.\s]+(,\d[^,.\s]*)?)+")
+_COLUMNS = {"phase": r"(pulse_)?phases?(_cycles?)?", "profile": r"(profile|counts|rate|values?|flux|intensity)"}
+_LARGEST = 1e30
 _FWHM_SIGMAS = math.sqrt(8 * math.log(2))
 
 
@@ -36,13 +39,14 @@ def read_template_file(path: PathLike) -> Template:
     try:
         if any(_GAUSSIAN.match(line) for _, line in lines):
             return Template(_from_gaussians(lines))
-        notes = {key: parse_number(value) for key, value in _NOTE.findall(text)}
+        written = _notes(text)
+        pulsar = written.pop("pulsar", None)
+        notes = {key: parse_number(value) for key, value in written.items()}
         if notes.get("odkit_template", _VERSION) != _VERSION:
             raise InputError("was written by a newer odkit; upgrade, or build the template again")
-        shape = _from_table(_rows(lines), notes.get("harmonics"))
+        shape = _from_table(_rows(path, text), notes.get("harmonics"))
         phase, sigma, pulsed, background = map(notes.get, _NUMBERS)
-        named = _PULSAR.search(text)
-        return Template(shape, phase, sigma or 0.0, pulsed, background, named[1] if named else None)
+        return Template(shape, phase, sigma or 0.0, pulsed, background, pulsar)
     except InputError as error:
         raise InputError(error.cause, path, error.place) from None
 
@@ -62,7 +66,7 @@ def _number(text: str, line: int) -> float:
         value = parse_number(text)
     except InputError as error:
         raise InputError(error.cause, place=f"line {line}") from None
-    if abs(value) > 1e30:
+    if abs(value) > _LARGEST:
         raise InputError(f"{text[:40]} is too large for a profile; check the exponent", place=f"line {line}")
     return value
 
@@ -78,51 +82,34 @@ def _from_gaussians(lines: list[tuple[int, str]]) -> Profile:
     return Profile.from_gaussians((c["phas"], c["fwhm"] / _FWHM_SIGMAS, c["ampl"]) for c in components.values())
 
 
-def _cells(line: str) -> list[str]:
-    """A comma is a decimal mark where something else parts the cells."""
-    line = line.partition("#")[0].replace('"', "").strip()
-    if ";" in line or _SPACED_COMMAS.fullmatch(line):
-        line = line.replace(",", ".")
-    return re.split(r"\s*[,;|]\s*|\s+", line.strip("| "))
+def _notes(text: str) -> dict[str, str]:
+    """The ``# key = value`` lines, without the quotes and empty cells that a spreadsheet gives them."""
+    return {key: value.rstrip(',;"') for key, value in _NOTE.findall(plain(text))}
 
 
-def _rows(lines: list[tuple[int, str]]) -> Floats:
-    """Values, or phases and values: the columns that a header names so, or else the first two."""
-    rows: list[list[float]] = []
-    wanted: list[int] = []
-    for number, line in lines:
-        cells = _cells(line)
-        if not "".join(cells).strip("-=:"):
-            continue
-        if not rows and not _is_data(cells):
-            wanted = _named_columns([cell.lower() for cell in cells]) or wanted
-            continue
-        chosen = [cells[index] for index in wanted if index < len(cells)] if wanted else cells[:2]
-        rows.append([_number(cell, number) for cell in chosen])
-        if len(rows[-1]) != (len(wanted) or len(rows[0])):
-            raise InputError("the number of columns changes; give value, or phase and value", place=f"line {number}")
-    if len(rows) < 4:
+def _is_header(names: list[str]) -> bool:
+    return all(sum(bool(re.fullmatch(pattern, name)) for name in names) == 1 for pattern in _COLUMNS.values())
+
+
+def _rows(path: PathLike, text: str) -> Floats:
+    """Values, or phases and values: the columns that a header names so, or else the first two that hold numbers."""
+    table, named, _ = parse_number_table(path, text, _is_header)
+    if len(table.rows) < 4:
         raise InputError("a profile needs at least four rows of value, or of phase and value")
-    table = np.array(rows)
-    steps = np.diff(table[:, -1])
+    if named:
+        columns = [table.find(pattern, meaning) or 0 for meaning, pattern in _COLUMNS.items()]
+    else:
+        has_second = any(NUMBER.fullmatch(cell) for _, cells in table.rows for cell in cells[1:2])
+        columns = [0, 1] if has_second else [0]
+    rows = numbers_in(table, columns)
+    if (huge := np.abs(rows).max(axis=1) > _LARGEST).any():
+        line = table.rows[int(np.argmax(huge))][0]
+        raise InputError("a number is too large for a profile; check its exponent", place=f"line {line}")
+    steps = np.diff(rows[:, -1])
     if steps.min() > 0 and np.ptp(steps) < 0.1 * steps.min():
         cause = "the column of values rises evenly, as phases do; give value, or phase and value, and no other column"
         raise InputError(cause)
-    return table
-
-
-def _is_data(cells: list[str]) -> bool:
-    """A title, a header or a row of units is not, but a row whose first number is damaged is."""
-    numeric = [bool(re.match(r"[+-]?\.?\d|[+-]?(nan|inf)$", cell, re.IGNORECASE)) for cell in cells]
-    return numeric[0] or (len(cells) == 2 and numeric[1] and not cells[0].rstrip(":").isalpha())
-
-
-def _named_columns(names: list[str]) -> list[int]:
-    """Only a header of known names counts, because a title or a name with a space would shift the columns."""
-    if not all(re.fullmatch(rf"phases?|{_VALUE_NAMES}|bins?|index|\w*err\w*|sigma|notes?|", name) for name in names):
-        return []
-    found = [[at for at, name in enumerate(names) if re.fullmatch(kind, name)] for kind in ("phases?", _VALUE_NAMES)]
-    return [found[0][0], found[1][0]] if len(found[0]) == len(found[1]) == 1 else []
+    return rows
 
 
 def _from_table(rows: Floats, harmonics: float | None) -> Profile:

@@ -15,7 +15,9 @@ from odkit.compiled import Floats
 from odkit.errors import InputError, did_you_mean, warn
 from odkit.io.atomic import write_text
 from odkit.io.csv_cells import safe_cell
-from odkit.io.table import Table, decimal_number, read_table
+from odkit.io.number_table import decimal_number
+from odkit.io.table import Table, read_table
+from odkit.io.table_dates import day_comes_first, in_iso_order
 from odkit.io.text import PathLike
 from odkit.pulsars.names import canonical_name
 
@@ -44,8 +46,6 @@ _UNUSED_COLUMNS = (
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _MJD = re.compile(r"(?:MJD *)?(\d{5})(?:[.,](\d{0,40}))?(?: *(UTC|TAI|GPS|TT|TDB))?", re.ASCII | re.IGNORECASE)
 _LOCAL_TIME = re.compile(r"\d\d?[-/.: ](?:\d\d?|[A-Za-z]{3,9})[-/.: ]")
-_LOCAL_DATE = re.compile(r"(\d\d?)([-/. ])(\d\d?|[A-Za-z]{3,9})\2(\d{4})(?=[ T]|$)", re.ASCII)
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _SECONDS = re.compile(r":\d\d:\d\d(?:[.,](\d*))?")
 _KEEP_AS_TEXT = "export the times again in full, and keep that column as text in a spreadsheet"
 
@@ -162,7 +162,8 @@ def _parse_rows(path: PathLike, table: Table, scale: str, names: Sequence[str]) 
     if first_time.upper().endswith(("Z", "+00:00")) and scale != "UTC":
         warn(f"{path}: the times are marked as UTC and were converted; remove the mark if they are {scale}")
     scale_at = next((index for index, name in enumerate(table.columns) if _SCALE_COLUMN.fullmatch(name)), None)
-    day_first, rows = _day_comes_first([cells[time_at] for _, cells in table.rows]), []
+    day_first = day_comes_first(cells[time_at] for _, cells in table.rows)
+    rows = []
     for line, cells in table.rows:
         try:
             pulsar = _known_pulsar(cells[pulsar_at], spellings)
@@ -194,32 +195,12 @@ def _known_pulsar(cell: str, spellings: dict[str, str]) -> str:
     raise InputError(f"the pulsar {cell[:60]!r} is not in the scenario{fix}")
 
 
-def _day_comes_first(times: list[str]) -> bool | None:
-    """Whether dates such as 03/01/2024 start with the day. One day past the 12th settles it for the table."""
-    dates = [(int(date[1]), int(date[3])) for time in times if (date := _LOCAL_DATE.match(time)) and date[3].isdigit()]
-    first, second = (any(date[part] > 12 for date in dates) for part in (0, 1))
-    return first if first != second else None
-
-
-def _in_iso_order(cell: str, day_first: bool | None) -> str:
-    if not (date := _LOCAL_DATE.match(cell)):
-        return cell
-    day, mark, month, year = date.groups()
-    if month[:3].lower() in _MONTHS:
-        month = str(_MONTHS.index(month[:3].lower()) + 1)
-    elif month.isalpha() or (day_first is None and mark != "."):  # dotted dates always start with the day
-        return cell
-    elif day_first is False:
-        day, month = month, day
-    return f"{year}-{month:0>2}-{day:0>2}{cell[date.end() :]}"
-
-
 def _parse_time(cell: str, scale: str, day_first: bool | None = None) -> tuple[Epoch, float, str]:
     cell = cell.removeprefix("'")  # how a spreadsheet is told to keep a cell as text
     if mjd := _MJD.fullmatch(cell):
         decimals = mjd[2] or ""
         return Epoch.from_mjd(Fraction(int(mjd[1] + decimals), 10 ** len(decimals)), mjd[3] or scale), DAY, decimals
-    if _LOCAL_TIME.match(cell := _in_iso_order(cell, day_first)):
+    if _LOCAL_TIME.match(cell := in_iso_order(cell, day_first)):
         cause = "is in a spreadsheet's local format, which leaves its date in doubt"
         raise InputError(f"the time {cell[:60]!r} {cause}; {_KEEP_AS_TEXT}")
     time = Epoch.parse(cell.replace("/", "-"), scale)
