@@ -7,6 +7,7 @@ from odkit.astro.constants import BODIES
 from odkit.astro.time import Epoch
 from odkit.dynamics.burn import Burn
 from odkit.dynamics.forces.force import Force
+from odkit.dynamics.forces.relativity import Relativity
 from odkit.dynamics.forces.thrust import Thrust
 from odkit.dynamics.propagator import ForceModel
 from odkit.errors import InputError
@@ -56,15 +57,13 @@ def force_blocks(scenario: Scenario, burns: Sequence[Burn] = ()) -> list[Block]:
     return blocks + [block for thrust in _thrust(scenario, burns) for block in thrust.blocks()]
 
 
-def force_model(scenario: Scenario, center: str, truth: bool = False, burns: Sequence[Burn] = ()) -> ForceModel:
-    """``burns`` are an OPM's. The finite ones among them and the scenario's are flown as a force."""
-    table, place = _dynamics(scenario, truth), "truth.dynamics" if truth else "dynamics"
-    states = tuple(state for block in force_blocks(scenario, burns) for state in block.states)
+def _check(scenario: Scenario, table: Dynamics, center: str, place: str) -> None:
+    """Refuse forces that cannot act about this centre. ``place`` is the table's name in the scenario."""
     if center in table.third_bodies or len(set(table.third_bodies)) < len(table.third_bodies):
         raise refuse(scenario, f"{place}.third_bodies", f"list each body once, and leave out the centre ({center})")
-    wanders = any(triple(table.acceleration_psd_m2_s3)) or any(math.isfinite(state.time_s) for state in states)
-    if scenario.orbit and scenario.orbit.known and wanders:
-        raise refuse(scenario, place, "a known orbit takes no process noise; remove acceleration_psd_m2_s3 and markov")
+    if table.relativity and "sun" not in (center, *table.third_bodies, *(body.name for body in table.body)):
+        cause = 'corrects the Sun\'s pull, and the Sun does not attract; add "sun" to third_bodies, or set it to false'
+        raise refuse(scenario, f"{place}.relativity", cause)
     for key, value in table:
         for force in value if isinstance(value, list) else [value]:
             try:
@@ -72,16 +71,37 @@ def force_model(scenario: Scenario, center: str, truth: bool = False, burns: Seq
                     force.check(center)
             except InputError as error:
                 raise (error if error.file else refuse(scenario, f"{place}.{key}.{error.place}", error.cause)) from None
-    if table.drag and table.drag.nrlmsise00 and (file := table.drag.nrlmsise00.space_weather):
-        year = 2000 + math.floor((Epoch.parse(scenario.epoch).julian_date()[0] - 2_451_544.5) / 365.2425)
-        record = read_space_weather(file, range(max(year - 2, 1), year + 5))
-        table = table.model_copy(update={"drag": table.drag.with_weather(record)})
+
+
+def _with_weather(scenario: Scenario, table: Dynamics) -> Dynamics:
+    """The table, with its drag holding the years of its space-weather file that a flight could reach."""
+    if not (table.drag and table.drag.nrlmsise00 and (file := table.drag.nrlmsise00.space_weather)):
+        return table
+    year = int(Epoch.parse(scenario.epoch).iso(0)[:4])
+    record = read_space_weather(file, range(year - 2, year + 5))
+    return table.model_copy(update={"drag": table.drag.with_weather(record)})
+
+
+def force_model(scenario: Scenario, center: str, truth: bool = False, burns: Sequence[Burn] = ()) -> ForceModel:
+    """The believed or the true forces about a centre.
+
+    ``burns`` are an OPM's. The finite ones among them and the scenario's are flown as a force.
+    """
+    table = _dynamics(scenario, truth)
+    place = "truth.dynamics" if truth else "dynamics"
+    states = tuple(state for block in force_blocks(scenario, burns) for state in block.states)
+    _check(scenario, table, center, place)
+    wanders = any(triple(table.acceleration_psd_m2_s3)) or any(math.isfinite(state.time_s) for state in states)
+    if scenario.orbit and scenario.orbit.known and wanders:
+        raise refuse(scenario, place, "a known orbit takes no process noise; remove acceleration_psd_m2_s3 and markov")
+    table = _with_weather(scenario, table)
     fields = gravity_fields(scenario, table, center, place)
+    relativity = [Relativity()] if table.relativity else []
     return ForceModel(
         center=center,
         gravity=fields.pop(center),
         third_bodies=tuple(dict.fromkeys([*table.third_bodies, *(body for body in fields if body in BODIES)])),
-        forces=(*tables_of(table, Force), *_thrust(scenario, burns)),
+        forces=(*tables_of(table, Force), *relativity, *_thrust(scenario, burns)),
         states=states,
         true=truth,
         psd=triple(table.acceleration_psd_m2_s3),

@@ -189,6 +189,9 @@ class Forces(Gravity):
     body: list[Body] = Field([], max_length=50, description="Other bodies with fields, moons and small bodies.")
     drag: Drag | None = Field(None, description="Turns drag on.")
     pressure: Pressure | None = Field(None, description="Turns solar pressure on.")
+    relativity: bool = Field(
+        False, strict=True, description="Adds the Sun's relativistic force. The Sun must be the centre or a third body."
+    )
     acceleration_psd_m2_s3: NonNegative | NonNegativeTriple = Field(
         0.0, description="White process noise, on each axis."
     )
@@ -212,6 +215,7 @@ class TrueDynamics(Forces):
     body: list[Body] | None = Field(None, max_length=50, description="As in `dynamics`.")  # type: ignore[assignment]
     acceleration_psd_m2_s3: NonNegative | NonNegativeTriple | None = Field(None, description="As in `dynamics`.")  # type: ignore[assignment]
     noise_axes: Axes | None = Field(None, description="As in `dynamics`.")  # type: ignore[assignment]
+    relativity: bool | None = Field(None, strict=True, description="As in `dynamics`.")  # type: ignore[assignment]
 
 
 class TrueClock(Table):
