@@ -7,4 +7,4 @@ project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_t
 for requirement in project["dependencies"]:
     if ">=" not in requirement:
         raise SystemExit(f"pyproject.toml: {requirement} has no lower bound; give it one")
-    print(requirement.replace(">=", "=="))
+    print(requirement.replace(">=", "=="))  # an upper bound stays beside it

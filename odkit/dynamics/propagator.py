@@ -101,7 +101,7 @@ class Propagator:
             center=Center(float(field.gm), float(field.radius), field.j2),
             calls=starts,
             numbers=np.concatenate([np.zeros(0), *numbers]),
-            breaks=np.unique([-np.inf, np.inf, *(time for force in self._forces for time in force.breaks())]),
+            breaks=np.unique([-np.inf, np.inf, *(time for force in self._forces for time in force.breaks(around))]),
             slots=np.array([inputs.index(state.name) for state in self.parameters], dtype=np.int64),
             rates=np.array([1 / state.time_s for state in self.parameters], dtype=float),
             depends_on_velocity=any(force.depends_on_velocity for force in self._forces),

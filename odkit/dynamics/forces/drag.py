@@ -23,7 +23,8 @@ from odkit.dynamics.forces.calling import (
     set_column,
 )
 from odkit.dynamics.forces.force import Force, Scale
-from odkit.dynamics.msis import HIGHEST, LOWEST, Weather, WeatherRecord, log_density, tabulate_msis
+from odkit.dynamics.msis.fit import HIGHEST, LOWEST, log_density, slice_edges, tabulate_msis
+from odkit.dynamics.msis.weather import Indices, WeatherRecord
 from odkit.errors import InputError
 from odkit.states.block import TRUE_SPREAD, Block, Uncertain
 from odkit.tables.base import BodyName, File, NonNegative, Number, Positive, Table, either
@@ -111,7 +112,7 @@ class Msis(Table):
     """The NRLMSISE-00 atmosphere. Give `f107` and `ap`, or `space_weather`."""
 
     f107: Annotated[Positive, Field(ge=50, le=400)] | None = Field(
-        None, description="The 10.7 cm flux, in solar flux units."
+        None, description="The 10.7 cm flux as observed at the Earth, in solar flux units."
     )
     f107_mean: Annotated[Positive, Field(ge=50, le=300)] | None = Field(
         None, description="Its 81-day mean. By default `f107`."
@@ -123,16 +124,19 @@ class Msis(Table):
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        steady = [self.f107 is not None, self.ap is not None]
-        if (any(steady) or self.f107_mean) if self.space_weather else not all(steady):
+        steady = [key for key in ("f107", "f107_mean", "ap") if getattr(self, key) is not None]
+        if self.space_weather and steady:
+            raise ValueError(f"give f107 and ap, or else space_weather alone; the file would override {steady[0]}")
+        if not self.space_weather and not {"f107", "ap"} <= set(steady):
             raise ValueError("give f107 and ap, or else space_weather alone")
         return self
 
-    def weather(self, around: Surroundings) -> Weather:
-        if self.space_weather is None:
-            return Weather(either(self.f107, 0.0), either(self.f107_mean, self.f107), either(self.ap, 0.0))
+    def weather(self) -> Indices | WeatherRecord:
+        """The steady indices, or what the file holds."""
+        if self.f107 is not None and self.ap is not None:
+            return Indices(self.f107, either(self.f107_mean, self.f107), self.ap)
         assert self._record is not None
-        return self._record.during(around.epoch, around.span)
+        return self._record
 
 
 class DensityError(Uncertain):
@@ -176,6 +180,9 @@ class Drag(Table, Force):
     def reads(self) -> Sequence[str]:
         return ["drag_scale", "density_error"]
 
+    def breaks(self, around: Surroundings) -> Sequence[float]:
+        return slice_edges(around.epoch, around.span).tolist() if self.nrlmsise00 else ()
+
     def check(self, center: str) -> None:
         body = self.body or center
         if self.nrlmsise00 and (self.atmosphere or {body, center} != {"earth"}):
@@ -197,5 +204,5 @@ class Drag(Table, Force):
         if around.span[1] - around.span[0] > _LONGEST_MSIS_S:
             cause = "is tabulated for at most three years; shorten the run, or use the static table"
             raise InputError(cause, place="dynamics.drag.nrlmsise00")
-        table = tabulate_msis(self.nrlmsise00.weather(around), around.epoch, around.span)
+        table = tabulate_msis(self.nrlmsise00.weather(), around.epoch, around.span)
         return np.concatenate([head, [layers.size], layers.ravel(), table])

@@ -39,7 +39,7 @@ class Force:
         """The states that its function is given. One that the scenario lacks is zero."""
         return [state.name for block in self.blocks() for state in block.states]
 
-    def breaks(self) -> Sequence[float]:
+    def breaks(self, around: Surroundings) -> Sequence[float]:
         """Times at which it jumps. The integrator stops at each."""
         return ()
 

@@ -106,7 +106,7 @@ class Thrust(Force):
     def reads(self) -> Sequence[str]:
         return ERRORS
 
-    def breaks(self) -> Sequence[float]:
+    def breaks(self, around: Surroundings) -> Sequence[float]:
         return [time for burn in self.burns for arc in burn.arcs for time in (arc.start, arc.end)]
 
     def noise_psd(self, seconds: Floats) -> Floats:
