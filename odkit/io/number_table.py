@@ -9,10 +9,21 @@ import numpy as np
 
 from odkit.compiled import Floats
 from odkit.errors import InputError
-from odkit.io.table import DELIMITERS, NUMBER, IsHeader, Table, cells_of, column_names, is_comment, table_below
+from odkit.io.table import (
+    DELIMITERS,
+    ERROR_CELL,
+    NUMBER,
+    IsHeader,
+    Table,
+    cells_of,
+    column_names,
+    is_comment,
+    table_below,
+)
 from odkit.io.text import MAX_TITLE_LINES, PathLike, parse_number, plain
 
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[.,' ])\d{3}(?:(?P=mark)\d{3})*(?:(?!(?P=mark))[.,]\d+)?")
 _NUMBER_START = re.compile(r"'?[+-]?[.,]?\d|[+-]?(?:nan|inf)$", re.IGNORECASE)
 _SAMPLE_ROWS = 50  # that settle the delimiter
 
@@ -35,13 +46,15 @@ def decimal_number(cell: str, decimal_marks: set[str]) -> float:
 
 def numbers_in(table: Table, columns: Sequence[int], blanks: bool = False) -> Floats:
     """Some columns as numbers (rows, columns). An empty cell is refused, unless ``blanks`` lets it be NaN."""
-    marks = _decimal_marks(table, columns)
+    decimal_marks, group_marks = _marks(table, columns)
     numbers = np.full((len(table.rows), len(columns)), math.nan)
     for row, (line, cells) in enumerate(table.rows):
         try:
             for place, column in enumerate(columns):
-                if cells[column]:
-                    numbers[row, place] = decimal_number(cells[column], marks)
+                if cell := cells[column]:
+                    if group_marks and (grouped := _GROUPED.fullmatch(cell)) and grouped["mark"] in group_marks:
+                        cell = cell.replace(grouped["mark"], "")
+                    numbers[row, place] = decimal_number(cell, decimal_marks)
                 elif not blanks:
                     name = table.columns[column] or column + 1
                     raise InputError(f"has no value in the column {name}; fill it in, or remove the row")
@@ -68,46 +81,80 @@ def parse_number_table(path: PathLike, text: str, is_header: IsHeader) -> Number
     return NumberTable(_without_empty_columns(table_below(path, lines, start, delimiter, [""] * width)), False, titles)
 
 
-def _decimal_marks(table: Table, columns: Sequence[int]) -> set[str]:
-    """The marks in cells where they cannot part thousands. Without any, a comma is trusted only among semicolons."""
-    cells = {cells[column] for _, cells in table.rows for column in columns}
-    telling = [cell for cell in cells if not _MAYBE_THOUSANDS.fullmatch(cell)]
-    marks = {mark for mark in ".," if any(mark in cell for cell in telling)}
-    return marks or (set() if table.delimiter == ";" else {"."})
+def _group_mark(cell: str) -> str:
+    """The mark that parts a number's thousands, where the cell alone shows that it can be nothing else."""
+    match = _GROUPED.fullmatch(cell)
+    return match["mark"] if match and not _MAYBE_THOUSANDS.fullmatch(cell) else ""
+
+
+def _marks(table: Table, columns: Sequence[int]) -> tuple[set[str], set[str]]:
+    """The marks that some columns are seen to use for decimals, and for thousands alone.
+
+    With no cell to tell, a comma is trusted as a decimal mark only among semicolons.
+    """
+    decimal: set[str] = set()
+    grouping: set[str] = set()
+    for cell in {cells[column] for _, cells in table.rows for column in columns}:
+        if mark := _group_mark(cell):
+            grouping.add(mark)
+        if not _MAYBE_THOUSANDS.fullmatch(cell):
+            decimal |= set(cell) & {".", ","} - {mark}
+    return decimal or (set() if table.delimiter == ";" else {"."} - grouping), grouping - decimal
 
 
 def _first_row(lines: list[str], is_header: IsHeader) -> tuple[int, int | None]:
-    """The index of the first line of data, and of the last line above it that could be its header."""
+    """The index of the first line of data, and of the line above it that could be its header.
+
+    A line that may be a damaged row is data, unless a header follows it before any sound row does.
+    """
     header = None
+    headed = False  # by a line that is no comment
+    doubtful = None
     for index, line in enumerate(lines[:MAX_TITLE_LINES]):
         if any(is_header(column_names(line, delimiter)) for delimiter in DELIMITERS):
-            if header is None or not is_comment(line) or is_comment(lines[header]):
+            if not is_comment(line) and not (headed and doubtful is not None):
                 header = index
-        elif not is_comment(line) and _is_data(line, header is not None and not is_comment(lines[header])):
-            return index, header
-    return min(len(lines), MAX_TITLE_LINES), header
+                headed = True
+                doubtful = None
+            elif not headed and doubtful is None:
+                header = index
+        elif not is_comment(line) and _may_be_row(line, headed):
+            doubtful = index if doubtful is None else doubtful
+            if all(map(NUMBER.fullmatch, _words(line)[:2])):
+                break
+    return min(len(lines), MAX_TITLE_LINES) if doubtful is None else doubtful, header
 
 
-def _is_data(line: str, under_header: bool) -> bool:
-    """A title or a row of units is not, but a row whose first number is damaged is, and so is one that has a label."""
-    cells = re.findall(r'[^\s,;|"]+', _without_remark(line))
-    numeric = [bool(_NUMBER_START.match(cell)) for cell in cells]
+def _may_be_row(line: str, under_header: bool) -> bool:
+    """A title or a row of units is not. A row may start with a damaged number, or with a label under a header."""
+    words = _words(line)
+    numeric = [bool(_NUMBER_START.match(word) or ERROR_CELL.match(word)) for word in words]
     if not any(numeric):
         return False
-    damaged = len(cells) == 2 and not cells[0].rstrip(":").isalpha()
-    return numeric[0] or damaged or (under_header and sum(numeric) >= 2)
+    delimited = bool(re.search(r"[,;|\t]", line))
+    damaged = len(words) == 2 and (delimited or not words[0].rstrip(":").isalpha())
+    return numeric[0] or damaged or (under_header and (delimited or sum(numeric) >= 2))
+
+
+def _words(line: str) -> list[str]:
+    return re.findall(r'[^\s,;|"]+', _without_remark(line))
 
 
 def _without_remark(line: str) -> str:
-    return line if '"' in line else line.partition("#")[0]
+    return line if '"' in line or ERROR_CELL.search(line) else line.partition("#")[0]
 
 
 def _delimiter(lines: list[str]) -> str:
     """The one that leaves the most digits in cells that are numbers. A tie goes to the first of ``DELIMITERS``."""
 
     def digits_in_numbers(delimiter: str) -> int:
-        cells = (cell for line in lines for cell in cells_of(line, delimiter))
-        return sum(sum(map(str.isdigit, cell)) for cell in cells if NUMBER.fullmatch(cell))
+        total = 0
+        for cells in (cells_of(line, delimiter) for line in lines):
+            for cell in cells:
+                # A line such as 1 500 is two numbers, and not one in groups.
+                if NUMBER.fullmatch(cell) or (all(cells[:2]) and len(cells) > 1 and _group_mark(cell)):
+                    total += sum(map(str.isdigit, cell))
+        return total
 
     return max(DELIMITERS, key=digits_in_numbers)
 

@@ -10,6 +10,10 @@ from odkit.io.text import MAX_TITLE_LINES, PathLike, plain, read_text
 
 DELIMITERS = (",", ";", "\t", "|", " ")
 NUMBER = re.compile(r"'?[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?\d+)?", re.ASCII)  # with either decimal mark
+# What a spreadsheet writes for a formula that fails, in any language, or for a number too wide for its column.
+ERROR_CELL = re.compile(
+    r'#(?:N/?[AVD]|[A-ZÀ-Ý¡¿][A-ZÀ-Ý/0]+[!?])(?="? *(?:[,;|\t]|$)| +[-+.\d])|#{3,}(?="?[,;|\t][-+.\d])'
+)
 
 # Where spaces part the columns, these spaces do not: after PSR, inside a time stamp, and before a unit or scale.
 _SPACED_CELL = re.compile(
@@ -91,8 +95,9 @@ def column_names(line: str, delimiter: str) -> list[str]:
 
 
 def is_comment(line: str) -> bool:
-    """A spreadsheet may have put a comment in quotes."""
-    return line.lstrip(' \t"').startswith(("#", "```"))
+    """A spreadsheet may have put a comment in quotes. A row that starts with one of its errors is no comment."""
+    start = line.lstrip(' \t"')
+    return start.startswith(("#", "```")) and not ERROR_CELL.match(start)
 
 
 def _describes_header(lines: list[str], number: int, is_header: IsHeader) -> bool:
@@ -120,7 +125,8 @@ def _records(path: PathLike, lines: list[str], header_line: int, delimiter: str)
             first = last + 1
             last = header_line + getattr(reader, "line_num", count)
             # A quoted cell may run over several lines, but a stray quote must not swallow rows of data.
-            if last > first and any(_looks_like_row(line, delimiter) for line in lines[first:last]):
+            quoted_lines = (line for cell in cells for line in cell.split("\n")[1:])
+            if last > first and any(_looks_like_row(line, delimiter) for line in quoted_lines):
                 raise InputError("a quotation mark is never closed on this row; remove it", path, f"line {first}")
             yield first, cells
     except csv.Error as error:
@@ -131,7 +137,7 @@ def _records(path: PathLike, lines: list[str], header_line: int, delimiter: str)
 def _looks_like_row(line: str, delimiter: str) -> bool:
     cells = line.split(delimiter)
     numbers = sum(bool(NUMBER.fullmatch(cell.strip(' "'))) for cell in cells)
-    return numbers >= min(len(cells), 2) or (len(cells) > 2 and bool(_DIGITS.search(line)))
+    return numbers >= 2 or (len(cells) > 2 and bool(_DIGITS.search(line)))
 
 
 def _refitted(cells: list[str], line: str, delimiter: str, width: int) -> list[str]:
@@ -149,7 +155,7 @@ def _refitted(cells: list[str], line: str, delimiter: str, width: int) -> list[s
 def _without_comment(cells: list[str], width: int) -> list[str]:
     """Cut a remark that follows the last column. A spreadsheet's error, such as #N/A, is no remark."""
     for index in range(width - 1, min(width + 1, len(cells))):
-        if "#" in cells[index] and not re.fullmatch(r"#(N/A|[A-Z/0]+[!?]|#+)", cells[index]):
+        if "#" in cells[index] and not ERROR_CELL.match(cells[index]):
             return [*cells[:index], cells[index].partition("#")[0].strip()]
     return cells
 

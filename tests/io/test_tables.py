@@ -49,6 +49,8 @@ WITH_HEADER = {
     "pandas": lambda head, rows: joined([["", *head], *([index, *row] for index, row in enumerate(rows))]),
     "columns reversed": lambda head, rows: joined(line[::-1] for line in [head, *rows]),
     "title": lambda head, rows: "Saved on a Monday,,\n\n" + joined([head, *rows]).upper(),
+    "preamble": lambda head, rows: "2024 edition\nversion,2\n" + joined([head, *rows]),
+    "a note of two lines": lambda head, rows: joined([["note", *head], *(['"one\ntwo"', *row] for row in rows)]),
     "header again": lambda head, rows: joined([head, rows[0], head, *rows[1:]]),
     "markdown": lambda head, rows: joined((["", *line, ""] for line in [head, ["---"] * len(head), *rows]), " | "),
     "numpy": lambda head, rows: "# " + joined([head]) + joined(rows, " "),
@@ -93,7 +95,7 @@ def test_every_layout_gives_the_same_numbers(saved, kind):
 @pytest.mark.parametrize("kind", TABLES)
 @pytest.mark.parametrize(
     ("cell", "message"),
-    [("", "no value"), ('"1,500"', "decimals or thousands"), ("#N/A", "cannot read"), ("1 500", "cannot read")],
+    [("", "no value"), ('"1,500"', "decimals or thousands"), ("#N/A", "cannot read"), ("1 5", "cannot read")],
 )
 def test_a_doubtful_cell_is_refused_with_its_line(saved, kind, cell, message):
     read, head, rows = TABLES[kind]
@@ -135,6 +137,30 @@ def test_a_thrust_table_that_may_mislead_draws_a_warning(saved, text, message):
 def test_an_area_in_other_units_is_refused(saved, head):
     with pytest.raises(InputError, match="another unit"):
         read_area(saved(f"{head}\n1,0.19\n2,0.1\n"))
+
+
+@pytest.mark.parametrize("kind", TABLES)
+@pytest.mark.parametrize("cell", ["#N/A", "#DIV/0!", "#WERT!", "#####", "x"])
+@pytest.mark.parametrize("row", [0, 1])
+def test_a_row_that_starts_with_an_error_is_neither_a_comment_nor_a_title(saved, kind, cell, row):
+    read, head, rows = TABLES[kind]
+    damaged = [[cell, *each[1:]] if index == row else each for index, each in enumerate(rows)]
+    for lines in [[head, *damaged]] + [damaged] * (kind != "thrust"):
+        with pytest.raises(InputError, match=f"cannot read '{cell}"):
+            read(saved(joined(lines)))
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        '0,"1,250.5",0,0\n"604,800",0,0,0',
+        "0;1.250,5;0;0\n604.800;0;0;0",
+        "0;1\u00a0250,5;0;0\n604\u00a0800;0;0;0",
+    ],
+)
+def test_thousands_may_be_grouped_where_the_table_shows_it(saved, rows):
+    head = THRUST.replace(",", ";") if ";" in rows else THRUST
+    assert thrust_rows(saved(head + rows))[:, :2].tolist() == [[0, 1250.5], [604_800, 0]]
 
 
 def test_a_template_keeps_its_calibration_through_a_spreadsheet(saved):
