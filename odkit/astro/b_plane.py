@@ -6,6 +6,7 @@ from odkit.compiled import Floats
 
 COMPONENTS = ("b_r", "b_t", "time_of_flight", "periapsis", "v_infinity")
 _STEP = 1e-20
+_ON_POLE_RAD = 1e-4  # nearer than this, the direction of T is noise
 
 
 def _dot(first: Floats, second: Floats) -> Floats:
@@ -14,6 +15,31 @@ def _dot(first: Floats, second: Floats) -> Floats:
 
 def _cross(first: Floats, second: Floats) -> Floats:
     return np.cross(first, second, axis=0)
+
+
+def incoming_asymptote(gm: float, orbit: Floats) -> Floats:
+    """Give S, the direction of travel long before periapsis, for an orbit (6,). On an ellipse it is NaN."""
+    position, velocity = orbit[:3], orbit[3:6]
+    distance = np.linalg.norm(position)
+    excess = velocity @ velocity - 2 * gm / distance
+    if not excess > 0:
+        return np.full(3, np.nan)
+    momentum = np.cross(position, velocity)
+    eccentricity = np.cross(velocity, momentum) / gm - position / distance
+    return (eccentricity + np.sqrt(excess) / gm * np.cross(momentum, eccentricity)) / (eccentricity @ eccentricity)
+
+
+def steady_pole(asymptote: Floats, axes: Floats) -> Floats:
+    """Give a pole square to ``asymptote`` that makes the same T as the third row of ``axes`` does.
+
+    Near a pole, T = S × pole swings round for a small change of S, and B·R and B·T with it. About this one it does not.
+    On the pole itself there is no T, and the first row of ``axes`` is taken for it.
+    """
+    across = np.cross(asymptote, axes[2])
+    if np.linalg.norm(across) < _ON_POLE_RAD:
+        across = axes[0]
+    pole = np.cross(across, asymptote)
+    return pole / np.linalg.norm(pole)
 
 
 def b_plane(gm: float, orbit: Floats, pole: Floats) -> Floats:

@@ -6,14 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from odkit.astro.axes import rotation
+from odkit.astro.b_plane import incoming_asymptote, steady_pole
 from odkit.astro.constants import BODIES
 from odkit.astro.flight_events import Events, Neighbours, find_events
+from odkit.astro.hermite import cubic
 from odkit.compiled import Floats
-from odkit.errors import InputError
+from odkit.errors import InputError, warn
 from odkit.estimation.steps import Measure, Motion, Output, Propagate, Step
 from odkit.measurement.model import Frame
 from odkit.scenario.output_table import Event
 from odkit.scenario.schema import Scenario, refuse
+
+_NEAR_POLE_DEG = 15.0  # here T turns 3.7 times as fast as the asymptote does
 
 
 class Mapping(NamedTuple):
@@ -41,6 +45,11 @@ class Sampled(NamedTuple):
     seconds: Floats
     orbit: Floats
     events: Events
+
+    def arriving(self, seconds: Floats) -> Floats:
+        """Interpolate the orbit (6, 1) at one time, before any impulse then."""
+        end = int(np.clip(np.searchsorted(self.seconds, seconds[0]), 1, len(self.seconds) - 1))
+        return cubic(self.seconds[end - 1 : end + 1], self.orbit[:, end - 1 : end + 1], seconds)
 
     def is_bound(self, body: str, sample: int) -> bool:
         rows = np.clip([sample], 0, len(self.seconds) - 1)
@@ -93,6 +102,18 @@ def _find(scenario: Scenario, place: str, table: Event, flight: Sampled) -> tupl
     return str(bodies[row]), float(seconds[row])
 
 
+def _pole(table: Event, body: str, axes: Floats, orbit: Floats) -> Floats:
+    """Give the pole that fixes T: that of ``axes``, unless the asymptote of ``orbit`` lies too near it."""
+    asymptote = incoming_asymptote(BODIES[body].gm, orbit)
+    if not abs(asymptote @ axes[2]) > np.cos(np.radians(_NEAR_POLE_DEG)):
+        return axes[2]
+    warn(
+        f"at the event {table.name} the asymptote is within {_NEAR_POLE_DEG:g}° of the pole of its axes, {table.axes},"
+        " where T is ill defined. T is held at the flight's own for all errors; to compare figures, choose other axes"
+    )
+    return steady_pole(asymptote, axes)
+
+
 def _mapping(scenario: Scenario, number: int, frame: Frame, steps: Sequence[Step], flight: Sampled) -> Mapping:
     table = scenario.event[number]
     body, event_s = _find(scenario, f"event[{number + 1}]", table, flight)
@@ -103,6 +124,8 @@ def _mapping(scenario: Scenario, number: int, frame: Frame, steps: Sequence[Step
     )
     used = [place for place, step in enumerate(steps[:last]) if isinstance(step, Measure) and step.seconds <= cutoff_s]
     first = used[-1] if used else 0
+    origin = frame.ephemeris.relative_state(body, frame.center, frame.epoch, seconds)
+    axes = rotation(table.axes, body, frame.epoch, seconds, frame.ephemeris)[0]
     return Mapping(
         name=table.name,
         kind=table.kind,
@@ -113,8 +136,8 @@ def _mapping(scenario: Scenario, number: int, frame: Frame, steps: Sequence[Step
         moved=sum(isinstance(step, Motion) for step in steps[:first]),
         motions=[step for step in steps[first:last] if isinstance(step, Motion)],
         output=Output(leg.start, seconds, leg.node - 1, slice(0, 1), float(seconds[0])),
-        origin=frame.ephemeris.relative_state(body, frame.center, frame.epoch, seconds),
-        pole=rotation(table.axes, body, frame.epoch, seconds, frame.ephemeris)[0, 2],
+        origin=origin,
+        pole=_pole(table, body, axes, (flight.arriving(seconds) - origin)[:, 0]),
     )
 
 
