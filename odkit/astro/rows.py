@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from odkit.astro.breaks import Break, measure_break
 from odkit.astro.constants import BODIES, DAY
 from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.hermite import evaluate, fit_steps
@@ -27,6 +28,11 @@ _ALONE_RADII = 15.0  # this near to its centre, a spacecraft is near nothing els
 _SOUND_VELOCITY_M_S = 0.01
 _WIDEST_JUMP = 3  # steps; no fit finds room between two breaks that are nearer
 _KEPT_STEPS = 256
+# A burn that takes a part of the step, or a row's error in time, leaves a miss that is no jump: up to this share of
+# the distance that its change of velocity covers in the step.
+_BURNS_MISS = 0.1
+_NEIGHBOURS = 6  # steps on each side of a break
+_SIGNIFICANT = 4.0  # sigmas; more would hide small burns in a lumpy field, and fewer would invent them
 
 
 class Segment(NamedTuple):
@@ -229,13 +235,50 @@ class Rows(Piece):
         nearest = int(_length(apart[:3]).argmin())
         position, velocity = apart[:3, nearest], apart[3:, nearest]
         wait = np.clip(-position @ velocity / (velocity @ velocity + 1e-30), *(times[[0, -1]] - times[nearest]))
-        size, speed, length = math.hypot(*position + wait * velocity), math.hypot(*velocity), times[-1] - times[0]
+        size = math.hypot(*position + wait * velocity)
+        speed = math.hypot(*velocity)
+        length = times[-1] - times[0]
         if size + speed * length > 300 * error:  # the sides were carried so far that their own rounding parted them
             return None
-        # A burn that takes a part of the step, or a row's error in time, leaves a small miss that is no jump.
-        size = size if size > 0.1 * speed * length else 0.0
-        seconds = times.mean() if size else times[nearest] + wait
-        return Jump(float(seconds), float(times[0]), float(times[-1]), size, speed)
+        measured = self._measured(sides, first, last, error)
+        if measured is not None:
+            own_speed = math.hypot(*measured.velocity)
+            scatter = _SIGNIFICANT * measured.velocity_sigma
+            if speed > 2 * own_speed + scatter:  # the rows' own velocities belie the fits
+                return _jump_of(measured, float(times[0]), float(times[-1]))
+            if own_speed < scatter and size > _BURNS_MISS * speed * length:  # the jump of position bent them
+                speed = 0.0
+        return _named_jump(float(times[0]), float(times[-1]), float(times[nearest] + wait), size, speed)
+
+    def _measured(self, sides: Integers, first: int, last: int, error: float) -> Break | None:
+        """Measure the break over the steps ``sides`` and between them, from the rows ``first`` to ``last``."""
+        steps = np.arange(max(sides[0] - _NEIGHBOURS, first), min(sides[1] + _NEIGHBOURS + 1, last))
+        inside = (steps >= sides[0]) & (steps <= sides[1])
+        smooth = ~inside & (self._fit(steps)[1] <= error / 10)
+        rows = slice(steps[0], steps[-1] + 2)
+        gm = BODIES.get(self.center, BODIES["sun"]).gm
+        measured = measure_break(self.seconds[rows], self.states[:, rows], gm, inside, smooth)
+        if measured is None:
+            return None
+        last_step_s = self.seconds[sides[1] + 1] - self.seconds[sides[1]]
+        return measured._replace(position=measured.position - last_step_s * measured.velocity)
+
+
+def _jump_of(measured: Break, first: float, last: float) -> Jump:
+    """Describe a break that was measured at ``last``. A change of velocity within the scatter is none."""
+    speed = math.hypot(*measured.velocity)
+    if speed <= _SIGNIFICANT * measured.velocity_sigma:
+        return _named_jump(first, last, (first + last) / 2, math.hypot(*measured.position), 0.0)
+    since_burn = float(np.clip(measured.position @ measured.velocity / speed**2, 0.0, last - first))
+    size = math.hypot(*measured.position - since_burn * measured.velocity)
+    return _named_jump(first, last, last - since_burn, size, speed)
+
+
+def _named_jump(first: float, last: float, nearest: float, size: float, speed: float) -> Jump:
+    """Give the jump of two paths that come within ``size`` of each other at the time ``nearest``."""
+    if size > _BURNS_MISS * speed * (last - first):
+        return Jump((first + last) / 2, first, last, size, speed)
+    return Jump(nearest, first, last, 0.0, speed)
 
 
 def _length(vectors: Floats) -> Floats:
