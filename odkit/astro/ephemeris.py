@@ -4,7 +4,6 @@ import functools
 import os
 import re
 import struct
-import threading
 from collections.abc import Container
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,13 +14,17 @@ from jplephem.spk import SPK
 from numpy.typing import ArrayLike
 
 from odkit.astro.constants import BODIES, DAY
+from odkit.astro.spice import INERTIAL_FRAMES, SpkSegment
 from odkit.astro.time import Epoch, tdb_minus_tt
 from odkit.compiled import Floats
 from odkit.errors import InputError
 
-_J2000, _J2000_DAY, _INERTIAL_FRAMES = 1, 2_451_545.0, range(1, 22)  # SPICE's codes of frames
+_J2000 = 1  # SPICE's code for the frame
+_J2000_DAY = 2_451_545.0
 _SYSTEMS = {body.naif_id: name for name, body in BODIES.items() if 4 <= body.naif_id <= 8}
-_SPICE = threading.Lock()
+# The GM of all of a giant's moons: its system's less its own, in NAIF's gm_de440.tpc.
+_ALL_MOONS_GM = {"jupiter": 26_232.2e9, "saturn": 9_378.7e9, "uranus": 605.1e9, "neptune": 1_427.1e9}
+_MOST_OF_THE_MOONS = 0.9  # Titan alone, or all four of Galileo's moons
 
 
 class MinorBody(NamedTuple):
@@ -64,21 +67,21 @@ def _segment_states(path: Path, segment: Any, day: float, fraction: Floats) -> F
     if _is_plain(segment):
         position, velocity = segment.compute_and_differentiate(day, fraction)
         return np.vstack([position[:3] * 1e3, velocity[:3] * (1e3 / DAY)])
-    if segment.frame not in _INERTIAL_FRAMES:
+    if segment.frame not in INERTIAL_FRAMES:
         cause = f"body {segment.target} is in frame {segment.frame}, which is not one of SPICE's inertial frames"
         raise InputError(f"{cause}; write the file in J2000", path)
-    import spiceypy
-
-    times = np.clip((day - _J2000_DAY) * DAY + fraction * DAY, segment.start_second, segment.end_second)
-    with _SPICE:
-        try:
-            spiceypy.furnsh(str(path))
-            states = [spiceypy.spkgeo(segment.target, time, "J2000", segment.center)[0] for time in times.tolist()]
-        except spiceypy.SpiceyError as error:
-            raise InputError(f"SPICE cannot read body {segment.target} ({error.short}); fetch it again", path) from None
-        finally:
-            spiceypy.unload(str(path))
-    return 1e3 * np.transpose(states)
+    summary = SpkSegment(
+        start=segment.start_second,
+        stop=segment.end_second,
+        target=segment.target,
+        center=segment.center,
+        frame=segment.frame,
+        kind=segment.data_type,
+        first_word=segment.start_i,
+        last_word=segment.end_i,
+        path=str(path),
+    )
+    return summary.states((day - _J2000_DAY) * DAY + fraction * DAY)
 
 
 class Ephemeris:
@@ -109,6 +112,33 @@ class Ephemeris:
 
     def gm(self, body: str) -> float:
         return BODIES[body].gm - self.moons_gm(body) if body in BODIES else self._minor(body).gm
+
+    def without_moons(self) -> "Ephemeris":
+        """Give the same ephemeris with each planet at its system's barycentre."""
+        return Ephemeris(self._path) if self.minor else self
+
+    def is_planet_itself(self, body: str) -> bool:
+        """Tell whether a body stands at its own centre. A giant does once most of its moons' mass is listed."""
+        return self.moons_gm(body) >= _MOST_OF_THE_MOONS * _ALL_MOONS_GM.get(body, 0.0)
+
+    def from_barycenter(self, planet: str, epoch: Epoch, seconds: Floats) -> Floats:
+        """Give a planet's states (6, times) about its system's barycentre, where its listed moons put it.
+
+        They are zero at times outside a moon's file, which an orbit file may reach but a flight cannot.
+        """
+        states = np.zeros((6, len(seconds)))
+        moons = self._moons(planet)
+        if not moons:
+            return states
+        day, fraction = epoch.to("TDB").julian_date(seconds)
+        covered = np.ones(len(seconds), dtype=bool)
+        for moon in moons:
+            segments = [segment for segment in _open(moon.spk).segments if segment.target == moon.naif_id]
+            covered &= fraction > min((segment.start_jd - day for segment in segments), default=np.inf)
+            covered &= fraction < max((segment.end_jd - day for segment in segments), default=-np.inf)
+        barycenter = self.without_moons().state(planet, epoch, seconds[covered])
+        states[:, covered] = self.state(planet, epoch, seconds[covered]) - barycenter
+        return states
 
     @property
     def path(self) -> Path:

@@ -13,8 +13,9 @@ from odkit.compiled import Floats
 from odkit.errors import InputError, warn
 from odkit.io.ccsds_metadata import HEADER_KEYS, METADATA_KEYS, Block, reading
 from odkit.io.ccsds_oem import parse_oem
-from odkit.io.ccsds_syntax import entries
-from odkit.io.orbit_frames import body_for, moved
+from odkit.io.ccsds_syntax import entries, kinds_in, split_omms
+from odkit.io.object_names import pick_object, require_object
+from odkit.io.orbit_frames import body_for, moved, warn_of_unplaced_planet
 from odkit.io.text import PathLike, plain, read_text
 
 if TYPE_CHECKING:
@@ -79,14 +80,19 @@ def read_opm(path: PathLike) -> OrbitMessage:
     return parse_opm(plain(read_text(path)), path)
 
 
-def parse_opm(text: str, path: PathLike, ephemeris: Ephemeris | None = None) -> OrbitMessage:
+def parse_opm(text: str, path: PathLike, wanted: str | None = None, ephemeris: Ephemeris | None = None) -> OrbitMessage:
+    """Read an OPM, which must be that of the object ``wanted`` if one is named."""
     with reading(path), np.errstate(over="ignore"):
         keys, burns = Block(_OPM_KEYS), list[Block]()
         for entry in entries(text, "OPM"):
             if entry.key.startswith("MAN_") and (not burns or entry.key in burns[-1]):
                 burns.append(Block(_BURN_KEYS))
             (burns[-1] if entry.key.startswith("MAN_") else keys).add(entry)
-        epoch, now, center = keys.time(keys["EPOCH"]), np.zeros(1), body_for(keys.center)
+        require_object(wanted, keys.object_names, path)
+        warn_of_unplaced_planet(keys.center, "CENTER_NAME", ephemeris)
+        epoch = keys.time(keys["EPOCH"])
+        now = np.zeros(1)
+        center = body_for(keys.center)
         given = np.array([[keys[axis].number("km/s" if "DOT" in axis else "km")] for axis in _AXES]) * 1e3
         state = keys.frame(keys["REF_FRAME"]).to_icrf(given, epoch, now)
         areas = {"drag": "DRAG_AREA", "pressure": "SOLAR_RAD_AREA"}
@@ -101,15 +107,24 @@ def parse_opm(text: str, path: PathLike, ephemeris: Ephemeris | None = None) -> 
         )
 
 
-def parse_omm(text: str, path: PathLike) -> OrbitMessage:
+def _omm_keys(text: str) -> Block:
+    keys = Block(_OMM_KEYS)
+    for entry in entries(text, "OMM"):
+        keys.add(entry)
+    return keys
+
+
+def parse_omm(text: str, path: PathLike, wanted: str | None = None) -> OrbitMessage:
+    """Read the OMM of the object ``wanted``, which may be left out if the text holds only one."""
     from sgp4.api import WGS72, Satrec
 
     from odkit.io.tle import MeanElements
 
     with reading(path):
-        keys = Block(_OMM_KEYS)
-        for entry in entries(text, "OMM"):
-            keys.add(entry)
+        kinds = kinds_in(text)
+        is_catalogue = len(kinds) > 1 and set(kinds) == {"OMM"}
+        messages = [_omm_keys(one) for one in (is_catalogue and split_omms(text)) or [text]]
+        keys = messages[pick_object(wanted, [message.object_names for message in messages], "OMM", path)]
         theory = keys["MEAN_ELEMENT_THEORY"].value.upper()
         if keys.word("EPHEMERIS_TYPE") == "4" or "BTERM" in keys or "AGOM" in keys:
             theory = "SGP4-XP"

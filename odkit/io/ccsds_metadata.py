@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from odkit.astro.time import SCALES, Epoch
 from odkit.errors import InputError, did_you_mean
 from odkit.io.ccsds_syntax import ROW, Entry
-from odkit.io.orbit_frames import GIANTS, Frame, center_named
+from odkit.io.orbit_frames import Frame, center_named
 from odkit.io.text import PathLike
 
 HEADER_KEYS = ("CREATION_DATE", "ORIGINATOR", "MESSAGE_ID", "CLASSIFICATION")
@@ -78,8 +78,6 @@ class Block:
         except InputError as error:
             raise entry.refused(error.cause) from None
 
-
-def center_name(center: str) -> str:
-    if center == "barycenter":
-        return "SOLAR SYSTEM BARYCENTER"
-    return f"{center} barycenter".upper() if center in GIANTS else center.upper()
+    @property
+    def object_names(self) -> list[str]:
+        return [self.word(key) for key in ("OBJECT_NAME", "OBJECT_ID", "NORAD_CAT_ID")]

@@ -13,7 +13,8 @@ from odkit.astro.trajectory import Trajectory, rebased
 from odkit.errors import InputError, warn
 from odkit.io.ccsds_metadata import HEADER_KEYS, METADATA_KEYS, Block, reading
 from odkit.io.ccsds_syntax import ROW, Entry, entries
-from odkit.io.orbit_frames import body_for, moved
+from odkit.io.object_names import is_named, require_object
+from odkit.io.orbit_frames import body_for, moved, warn_of_unplaced_planet
 from odkit.io.text import PathLike
 
 _USEABLE = ("USEABLE_START_TIME", "USEABLE_STOP_TIME")
@@ -64,6 +65,7 @@ class _Part:
         with np.errstate(over="ignore"):
             given = np.frombuffer(self.numbers).reshape(-1, 6).T * 1e3
         states = metadata.frame(metadata["REF_FRAME"]).to_icrf(given, epoch, seconds)
+        warn_of_unplaced_planet(metadata.center, "CENTER_NAME", ephemeris)
         start, stop = (
             float(metadata.time(metadata[key]) - epoch) if key in metadata else unbounded
             for key, unbounded in zip(_USEABLE, (-math.inf, math.inf), strict=True)
@@ -75,7 +77,7 @@ def parse_oem(text: str, path: PathLike, wanted: str | None = None, ephemeris: E
     """Every segment of an ephemeris, about the first one's centre. Accelerations and covariances are not used."""
     with reading(path):
         parts = _parts(text)
-        chosen, segments = _of_one_object(parts, wanted), list[Segment]()
+        chosen, segments = _of_one_object(parts, wanted, path), list[Segment]()
     for part in chosen:
         with reading(path, f"segment {part.number}"):
             if not part.seconds:
@@ -120,13 +122,16 @@ def _parts(text: str) -> list[_Part]:
     return parts
 
 
-def _of_one_object(parts: list[_Part], wanted: str | None) -> list[_Part]:
-    """Some writers number their segments in OBJECT_NAME, so a shared OBJECT_ID is enough."""
+def _of_one_object(parts: list[_Part], wanted: str | None, path: PathLike) -> list[_Part]:
+    """Pick one object's segments. Some writers number theirs in OBJECT_NAME, so a shared OBJECT_ID is enough."""
     labels = [(part.metadata.word("OBJECT_NAME"), part.metadata.word("OBJECT_ID", "UNKNOWN")) for part in parts]
     identities = {identity for _, identity in labels}
     if len(set(labels)) == 1 or (len(identities) == 1 and identities != {"UNKNOWN"}):
+        require_object(wanted, [name for label in labels for name in label], path)
         return parts
-    if chosen := [part for part, label in zip(parts, labels, strict=True) if wanted and wanted.upper() in label]:
-        return chosen
+    matching = {label for label in set(labels) if wanted and is_named(wanted, label)}
+    exact = {label for label in matching if wanted and wanted.upper() in label}
+    if exact or len(matching) == 1:
+        return [part for part, label in zip(parts, labels, strict=True) if label in (exact or matching)]
     names = ", ".join(list(dict.fromkeys(f"{name[:30]} ({identity[:30]})" for name, identity in labels))[:6])
     raise InputError(f"its segments describe different objects, {names}; keep one's, or name it in orbit.object")

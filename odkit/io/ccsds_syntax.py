@@ -75,6 +75,16 @@ def kinds_in(text: str) -> list[str]:
     return [name[6:] for name in names if re.fullmatch("CCSDS_[A-Z]{3}", name)]
 
 
+def split_omms(text: str) -> list[str]:
+    """Cut a catalogue of OMMs, as CelesTrak and Space-Track give for a group of objects, into single ones."""
+    start = text[:4096].lstrip()[:1]
+    if start == "<":
+        return re.findall(r"<(?:\w+:)?omm[\s>].*?</(?:\w+:)?omm>", text, re.IGNORECASE | re.DOTALL)
+    if start in ("[", "{"):
+        return re.findall(r"\{[^{}]*\}", text)
+    return re.split(r"(?im)^(?=[ \t]*CCSDS_OMM_VERS)", text)[1:]
+
+
 def entries(text: str, kind: str) -> Iterator[Entry]:
     """Those of the one message of that kind, without comments and blank lines."""
     if (kinds := kinds_in(text)) != [kind] and not (kind == "OEM" and set(kinds) == {kind}):
@@ -114,6 +124,7 @@ def _json(text: str) -> Iterator[Entry]:
     values = {"CENTER_NAME": "EARTH", "REF_FRAME": "TEME", "TIME_SYSTEM": "UTC", "MEAN_ELEMENT_THEORY": "SGP4"} | record
     needed = (
         r"CENTER_NAME|REF_FRAME|TIME_SYSTEM|MEAN_\w+|EPOCH|ECCENTRICITY|INCLINATION|RA_OF\w+|ARG_OF\w+|BSTAR|EPHEM\w+"
+        r"|OBJECT_NAME|OBJECT_ID|NORAD_CAT_ID"
     )
     return (Entry(key, str(value), 1) for key, value in values.items() if re.fullmatch(needed, key))
 

@@ -13,7 +13,8 @@ from odkit.astro.trajectory import Trajectory
 from odkit.astro.velocities import with_velocities
 from odkit.errors import InputError
 from odkit.io.ccsds_metadata import reading
-from odkit.io.orbit_frames import Frame, body_for, center_named, moved
+from odkit.io.object_names import require_object
+from odkit.io.orbit_frames import Frame, body_for, center_named, moved, warn_of_unplaced_planet
 from odkit.io.text import PathLike, parse_number
 
 _UNITS = {"KM-S": (1e3, 1.0), "KM-D": (1e3, DAY), "AU-D": (AU, DAY)}
@@ -26,16 +27,25 @@ _TIME = re.compile(
     re.ASCII,
 )
 _LABEL = re.compile(r"\b([A-Z][A-Z_-]{0,9})\s*=\s*([^\s,]+)")
+_OBSERVER_TABLE = re.compile(r"R\.A\._|ATMOS REFRACTION|^[ \t]*DATE__+(\(|JD)", re.MULTILINE)
 _AGREEMENT_S = 1e-3
 
 
-def parse_horizons(text: str, path: PathLike, ephemeris: Ephemeris | None = None) -> Trajectory:
+def parse_horizons(
+    text: str, path: PathLike, wanted: str | None = None, ephemeris: Ephemeris | None = None
+) -> Trajectory:
+    """Read a table of vectors, which must be that of the object ``wanted`` if one is named."""
     with reading(path):
         head, _, rest = _unwrapped(text).upper().partition("$$SOE")
         table, ended, tail = rest.partition("$$EOE")
         if not ended or "$$SOE" in rest:
             raise InputError("must hold one table, from $$SOE to $$EOE; save the whole of one Horizons output")
-        center, frame, (metres, unit_s) = _center(head), _frame(head, tail), _units(head)
+        _require_vectors(head)
+        require_object(wanted, _target_names(head), path)
+        center = _center(head)
+        warn_of_unplaced_planet(center, "the centre", ephemeris)
+        frame = _frame(head, tail)
+        metres, unit_s = _units(head)
         scale, columns = _columns(head)
         records = _records(table, head.count("\n") + 1)
         if not records:
@@ -77,10 +87,21 @@ def _value(head: str, key: str, default: str | None = None) -> str:
     return values.pop() if values else str(default)
 
 
-def _center(head: str) -> str:
+def _require_vectors(head: str) -> None:
+    """Refuse observer tables, whatever their columns, and tables of elements or of corrected vectors."""
     kind = _value(head, r"OUTPUT\s+TYPE", "GEOMETRIC CARTESIAN")
-    if "R.A._" in head or not kind.startswith("GEOMETRIC CARTESIAN"):
+    if _OBSERVER_TABLE.search(head) or not kind.startswith("GEOMETRIC CARTESIAN"):
         raise InputError("is not a table of geometric vectors; ask Horizons for EPHEM_TYPE = VECTORS, VEC_CORR = NONE")
+
+
+def _target_names(head: str) -> list[str]:
+    """Give the target's name, and a small body's number and name apart, as in ``433 EROS (A898 PA)``."""
+    name = _value(head, r"TARGET\s+BODY\s+NAME", "").replace("(SPACECRAFT)", "")
+    numbered = re.match(r"(\d+) ([A-Z]{3}[^(]*)", name)
+    return [name, *(numbered.groups() if numbered else ())]
+
+
+def _center(head: str) -> str:
     if (site := _value(head, r"CENTER-SITE\s+NAME", "BODY CENTER")) not in ("BODY CENTER", "GEOCENTRIC", "BODYCENTRIC"):
         raise InputError(f"the vectors start at the site {site[:40]}; ask for a body's centre, such as 500@399")
     name = _value(head, r"CENTER\s+BODY\s+NAME")

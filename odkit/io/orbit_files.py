@@ -22,9 +22,11 @@ from odkit.io.ccsds_metadata import reading
 from odkit.io.ccsds_oem import parse_oem
 from odkit.io.ccsds_syntax import kinds_in
 from odkit.io.horizons import parse_horizons
+from odkit.io.object_names import pick_object, tle_names
 from odkit.io.orbit_fits import CLOSEST_ROWS_S, read_fits_orbit
 from odkit.io.orbit_frames import moved
 from odkit.io.text import PathLike, plain, read_text
+from odkit.io.unread_orbits import advice_for_binary, advice_for_text
 
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")  # as in a table saved from a terminal
 _TLE = re.compile(r"(?m)^[ \t]*(1 [ \w]{5}[A-Z ] .{50,})\n\s*(2 .*)")
@@ -35,13 +37,15 @@ def read_orbit(
     wanted: str | None = None,
     kernels: Sequence[PathLike] = (),
     ephemeris: Ephemeris | None = None,
+    near: str | None = None,
 ) -> Trajectory:
     """Read orbit files of one format, and merge them. Where they overlap, the one that starts earlier holds.
 
-    ``wanted`` picks the spacecraft of a file that holds several. ``kernels`` are further files for an SPK; among SPK
-    files, the later one holds.
+    ``wanted`` names the spacecraft, which each file must hold. ``kernels`` are further files for an SPK; among SPK
+    files, the later one holds. ``near`` is the body about which the orbit will be used. In the result a giant planet
+    is its system's barycentre, whatever moons ``ephemeris`` has.
     """
-    orbit = read_orbit_or_state(paths, wanted, kernels, ephemeris)
+    orbit = read_orbit_or_state(paths, wanted, kernels, ephemeris, near)
     if isinstance(orbit, Trajectory):
         return orbit
     path = paths if isinstance(paths, str | os.PathLike) else paths[0]
@@ -56,6 +60,7 @@ def read_orbit_or_state(
     wanted: str | None = None,
     kernels: Sequence[PathLike] = (),
     ephemeris: Ephemeris | None = None,
+    near: str | None = None,
 ) -> Trajectory | OrbitMessage:
     """As ``read_orbit``, but an OPM, an OMM or a TLE gives its one state."""
     files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
@@ -65,21 +70,27 @@ def read_orbit_or_state(
         raise InputError("these orbit files cannot be merged; give ephemerides of one format", source)
     match kind:
         case "SPK":
-            return spk.read_spk([*kernels, *files], wanted, ephemeris)
+            return spk.read_spk([*kernels, *files], wanted, ephemeris, near)
         case "FITS":
-            return _merged_rows([read_fits_orbit(file) for file in files], source)
+            return _merged_rows([read_fits_orbit(file, wanted) for file in files], source)
         case "SP3":
             tables = [sp3.parse_sp3(text, file, wanted) for file, _, text in found]
             return _merged_rows([(epoch, "earth", seconds, states) for epoch, seconds, states in tables], source)
         case "OEM":
             return _joined([parse_oem(text, file, wanted, ephemeris) for file, _, text in found], source, ephemeris)
         case "Horizons":
-            return _joined([parse_horizons(text, file, ephemeris) for file, _, text in found], source, ephemeris)
+            orbits = [parse_horizons(text, file, wanted, ephemeris) for file, _, text in found]
+            return _joined(orbits, source, ephemeris)
         case "OPM":
-            return ccsds.parse_opm(text, path, ephemeris)
+            return ccsds.parse_opm(text, path, wanted, ephemeris)
         case "OMM":
-            return ccsds.parse_omm(text, path)
-    return _tle_message(text, path)
+            return ccsds.parse_omm(text, path, wanted)
+    return _tle_message(text, path, wanted)
+
+
+def format_of(path: PathLike) -> str:
+    """Tell an orbit file's format from its contents."""
+    return _recognise(path)[0]
 
 
 def _recognise(path: PathLike) -> tuple[str, str]:
@@ -88,6 +99,8 @@ def _recognise(path: PathLike) -> tuple[str, str]:
         return "SPK", ""
     if start.startswith(b"SIMPLE"):
         return "FITS", ""
+    if advice := advice_for_binary(start):
+        raise InputError(advice, path)
     text = _COLOUR.sub("", plain(read_text(path)))
     if not text or text.isspace():
         raise InputError("is empty; export the orbit again", path)
@@ -101,11 +114,7 @@ def _recognise(path: PathLike) -> tuple[str, str]:
         return "SP3", text
     if _TLE.search(text[:4096]):
         return "TLE", text
-    raise InputError(
-        "is in no orbit format that odkit knows; give a CCSDS message (with its CCSDS_OEM_VERS line), a Horizons"
-        " vector table (with $$SOE), or an SPK, SP3, FITS or TLE file",
-        path,
-    )
+    raise InputError(advice_for_text(text), path)
 
 
 def _first_bytes(path: PathLike) -> bytes:
@@ -122,13 +131,16 @@ def _first_bytes(path: PathLike) -> bytes:
         return b""
 
 
-def _tle_message(text: str, path: PathLike) -> OrbitMessage:
+def _tle_message(text: str, path: PathLike, wanted: str | None) -> OrbitMessage:
+    """Read the TLE of the object ``wanted``, which may be left out if the text holds only one."""
     from odkit.io.tle import tle_elements
 
+    sets = list(_TLE.finditer(text))
+    ends = [0, *(found.end() for found in sets)]
+    titles = [text[end : found.start()].strip().rpartition("\n")[2] for end, found in zip(ends, sets, strict=False)]
+    names = [tle_names(title, found[1]) for title, found in zip(titles, sets, strict=True)]
     with reading(path):
-        if len(sets := _TLE.findall(text)) > 1:
-            raise InputError(f"holds {len(sets)} TLEs; keep the one of your spacecraft that is nearest to your dates")
-        elements = tle_elements(*sets[0])
+        elements = tle_elements(*sets[pick_object(wanted, names, "TLE", path)].groups())
         return OrbitMessage(elements.epoch, "earth", elements.at(elements.epoch), None, [], (), elements)
 
 

@@ -7,6 +7,7 @@ from odkit.astro.time import Epoch
 from odkit.astro.velocities import with_velocities
 from odkit.compiled import Floats
 from odkit.errors import InputError, warn
+from odkit.io.object_names import require_object
 from odkit.io.ogip import Table, check_times, open_tables
 from odkit.io.orbit_frames import MAX_SPEED_M_S
 from odkit.io.text import PathLike
@@ -21,12 +22,13 @@ _LAYOUTS = (
     ("TIME", ("GEI_X", "GEI_Y", "GEI_Z"), ("VX", "VY", "VZ")),
     ("START", ("SC_POSITION",), ("SC_VELOCITY",)),
 )
+_LATER_NAMES = {"GLAST": "FERMI", "XTE": "RXTE", "XMM": "XMM-NEWTON"}
 _METRES = {"M": 1.0, "KM": 1e3}
 _METRES_A_SECOND = {f"{length}{rate}": size for length, size in _METRES.items() for rate in ("/S", "/SEC", "S-1")}
 
 
-def read_fits_orbit(path: PathLike) -> tuple[Epoch, str, Floats, Floats]:
-    """An epoch, the centre, seconds from the epoch and states."""
+def read_fits_orbit(path: PathLike, wanted: str | None = None) -> tuple[Epoch, str, Floats, Floats]:
+    """Read an epoch, the centre, seconds from the epoch and states. TELESCOP must be ``wanted``, if that is named."""
     with open_tables(path) as tables:
         found = [
             (table, names) for table in tables for names in _LAYOUTS if {names[0], *names[1]} <= set(table.columns)
@@ -40,7 +42,10 @@ def read_fits_orbit(path: PathLike) -> tuple[Epoch, str, Floats, Floats]:
             warn(f"{path}: holds several orbit tables, of which only the first, {table.name}, is used")
         if table.rows > MAX_ORBIT_ROWS:
             raise InputError(f"holds more than the limit of {MAX_ORBIT_ROWS:,} rows; thin it")
-        center, clock = _center(table), table.clock()
+        mission = table.word("TELESCOP", "")
+        require_object(wanted, [mission, _LATER_NAMES.get(mission, "")], path)
+        center = _center(table)
+        clock = table.clock()
         unit = str(table.columns[time].unit or "").strip().lower()
         if {"s": 1, "d": 86_400}.get(unit, clock.unit_s) != clock.unit_s:
             raise InputError(f"the column is in {unit}, and TIMEUNIT says otherwise; correct one of them", place=time)

@@ -18,11 +18,12 @@ EARTH_MOON = "earth-moon barycenter"
 GIANTS = ("jupiter", "saturn", "uranus", "neptune")
 MAX_SPEED_M_S = 1e6
 
+_ITSELF = " itself"  # marks a giant planet's own centre; its bare name is its system's barycentre
 _PLANETS = ("mercury", "venus", "earth", "mars", *GIANTS)
 NAIF_CENTERS = (
     {0: "barycenter", 10: "sun", 301: "moon"}
     | dict(enumerate(_PLANETS, start=1))
-    | {100 * number + 99: planet for number, planet in enumerate(_PLANETS, start=1)}
+    | {100 * number + 99: planet + _ITSELF * (planet in GIANTS) for number, planet in enumerate(_PLANETS, start=1)}
     | {3: EARTH_MOON}
 )
 _NAIF_CODES = (
@@ -49,31 +50,45 @@ _BLOCK = 65_536
 
 
 def center_named(name: str, key: str) -> str:
-    """A body, ``"barycenter"`` or ``EARTH_MOON``, from a name or a NAIF number."""
+    """Read a name or a NAIF number as a body, ``"barycenter"``, ``EARTH_MOON``, or a giant planet itself."""
     words = " ".join(re.sub(r"[_/-]", " ", name.lower()).replace("centre", "center").split())
     code = int(name) if re.fullmatch(r"[0-9]{1,9}", name) else _NAIF_CODES.get(words)
     if code not in NAIF_CENTERS:
         raise InputError(
             f"{key} {name[:40]} is not supported; give the orbit about the Sun, a planet, the Moon or a barycentre"
         )
-    if code > 500:
-        planet = NAIF_CENTERS[code].upper()
-        warn(f"{key} {planet} is taken for its system's barycentre, which can be 300 km from the planet")
     return NAIF_CENTERS[code]
 
 
 def body_for(center: str) -> str:
-    return "earth" if center == EARTH_MOON else center
+    """Give the body about which an orbit with this centre is kept. A giant planet is its system's barycentre."""
+    return "earth" if center == EARTH_MOON else center.removesuffix(_ITSELF)
+
+
+def warn_of_unplaced_planet(center: str, key: str, ephemeris: Ephemeris | None) -> None:
+    """Warn if states are about a giant planet itself, and too few of its moons are listed to say where that is."""
+    planet = body_for(center)
+    if not center.endswith(_ITSELF) or (ephemeris and ephemeris.is_planet_itself(planet)):
+        return
+    but_for = ", but for the moons that are listed" if ephemeris and ephemeris.moons_gm(planet) else ""
+    warn(
+        f"{key} {planet.upper()} is taken for its system's barycentre{but_for}, which can be 300 km from the planet;"
+        " give the orbit about the barycentre, or list the large moons in a scenario's [[dynamics.body]]"
+    )
 
 
 def moved(states: Floats, center: str, to: str, epoch: Epoch, seconds: Floats, ephemeris: Ephemeris | None) -> Floats:
-    """States about ``center`` as states about the body ``to``."""
+    """Turn states about ``center`` into states about ``to``, which is a result of ``body_for``."""
     if center == to:
         return states
-    ephemeris, moon, earth = ephemeris or Ephemeris(), BODIES["moon"].gm, BODIES["earth"].gm
+    ephemeris = ephemeris or Ephemeris()
+    barycenters = ephemeris.without_moons()
     if center == EARTH_MOON:
-        states = states + moon / (earth + moon) * ephemeris.relative_state("moon", "earth", epoch, seconds)
-    return states + ephemeris.relative_state(body_for(center), to, epoch, seconds)
+        moons_share = BODIES["moon"].gm / (BODIES["earth"].gm + BODIES["moon"].gm)
+        states = states + moons_share * barycenters.relative_state("moon", "earth", epoch, seconds)
+    elif center.endswith(_ITSELF):
+        states = states + ephemeris.from_barycenter(body_for(center), epoch, seconds)
+    return states + barycenters.relative_state(body_for(center), to, epoch, seconds)
 
 
 def is_frame(name: str) -> bool:

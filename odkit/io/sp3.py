@@ -12,6 +12,7 @@ from odkit.compiled import Floats
 from odkit.errors import InputError, warn
 from odkit.io.ccsds_metadata import reading
 from odkit.io.orbit_frames import Frame, is_frame
+from odkit.io.sp3_epochs import EpochLines
 from odkit.io.text import PathLike, parse_number
 
 FIRST_LINE = re.compile(r"(?m)^[ \t]*#[a-dA-D ]?[PVpv ]\s*\d{4}\s+\d+\s+\d+\s")
@@ -21,12 +22,13 @@ _SCALES = dict.fromkeys(("GPS", "GAL", "QZS", "IRN", "CCC"), ("GPS", 0)) | {
     "BDT": ("GPS", 14),
     "TAI": ("TAI", 0),
     "UTC": ("UTC", 0),
+    "GLO": ("UTC", 0),  # "the GLONASS UTC time system", which as in RINEX is without Moscow's three hours
 }
 _TERRESTRIAL = re.compile(r"(IT|IG|SLR|DPO|WGS|GTR|PZ|CGC|BDC|ECF).*")
-_EPOCH = re.compile(r"\*\s*(\d{4})\s+(\d\d?)\s+(\d\d?)\s+(\d\d?)\s+(\d\d?)\s+(\d{0,2})(\.\d*)?", re.ASCII)
 _RECORD = re.compile(
     r"[PV]\s?([A-Z]?\s?\d\d?)" + r"\s*([+-]?\d*\.\d{6}(?=\d+\.)|[+-]?\d*\.\d+)" * 3 + r"(?=$|[\s-]|\d+\.)", re.ASCII
 )
+_SATELLITE = re.compile(r"([A-Z]?)\s*(\d{1,3})", re.ASCII)
 _MANEUVER_COLUMN = 78
 
 
@@ -34,13 +36,16 @@ def parse_sp3(text: str, path: PathLike, wanted: str | None = None) -> tuple[Epo
     """An epoch, seconds from it and states about the Earth. Clocks and accuracies are not used."""
     with reading(path):
         lines = [line.strip() for line in text.upper().split("\n")]
-        frame, (scale, behind_s), satellite = _frame(lines, path), _scale(lines), _satellite(lines, wanted)
+        frame = _frame(lines, path)
+        scale, behind_s = _scale(lines, path)
+        satellite = _satellite(lines, wanted)
+    epoch_lines = EpochLines([line for line in lines if line.startswith("#")], scale)
     epoch, now, times, numbers = None, 0.0, array("d"), {"P": array("d"), "V": array("d")}
     moving, number = array("d"), 0
     try:
         for number, line in enumerate(lines, start=1):
             if line.startswith("*"):
-                time = _time(line, scale) + behind_s
+                time = epoch_lines.read(line) + behind_s
                 epoch = epoch or time
                 now = float(time - epoch)
             elif line.startswith(("P", "V")):
@@ -87,10 +92,15 @@ def _frame(lines: list[str], path: PathLike) -> Frame:
     return Frame(name if name and is_frame(name) else "ITRF", "the frame", "earth")
 
 
-def _scale(lines: list[str]) -> tuple[str, int]:
+def _scale(lines: list[str], path: PathLike) -> tuple[str, int]:
+    """Give the scale of the file's times, and the seconds that they run behind it."""
     words = next((line for line in lines if line.startswith("%C")), "").split()
-    if (name := words[3] if len(words) > 3 else "missing") not in _SCALES:
-        raise InputError(f"the time system in the first %c line is {name[:20]}; use GPS, GAL, QZS, BDT, TAI or UTC")
+    name = words[3] if len(words) > 3 else "missing"
+    if name not in _SCALES:
+        known = "GPS, GLO, GAL, QZS, BDT, IRN, TAI or UTC"
+        raise InputError(f"the time system in the first %c line is {name[:20]}; use {known}")
+    if name == "GLO":
+        warn(f"{path}: GLO time is taken for UTC. Some programs add Moscow's 3 hours; if so, take them off its times")
     return _SCALES[name]
 
 
@@ -101,21 +111,19 @@ def _name(line: str) -> str:
 
 
 def _satellite(lines: list[str], wanted: str | None) -> str:
+    """Pick the satellite that is wanted, or else the only one. A bare number is GPS's, or the only satellite's."""
     names = sorted({_name(start) for start in {line[:5] for line in lines if line.startswith("P")}})
-    if len(names) == 1:
-        return names[0]
-    if wanted and (name := _name(f"P{wanted.upper()}")) in names:
-        return name
     if not names:
         raise InputError("holds no positions; name a whole SP3 file")
+    if wanted is None and len(names) == 1:
+        return names[0]
+    if asked := _SATELLITE.fullmatch((wanted or "").strip().upper()):
+        system = asked[1] or (names[0][0] if len(names) == 1 else "G")
+        if (name := f"{system}{int(asked[2]):02}") in names:
+            return name
+    if len(names) == 1:
+        raise InputError(f"holds only {names[0]}, and not {wanted}; correct orbit.object, or name the file that has it")
     held = f"holds {len(names)} satellites ({', '.join(names[:8])}{', ...' * (len(names) > 8)})"
     raise InputError(
         f"{held}{f', and not {wanted}' if wanted else ''}; name one in orbit.object, or keep only its lines"
     )
-
-
-def _time(line: str, scale: str) -> Epoch:
-    if not (found := _EPOCH.fullmatch(line)):
-        raise InputError(f"cannot read the time {line[:40]!r}; write it like *  2024  3  1 12  0  0.00000000")
-    year, month, day, hour, minute, second = (int(part or 0) for part in found.groups()[:6])
-    return Epoch.parse(f"{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}{found[7] or ''}", scale)
