@@ -15,6 +15,7 @@ from odkit.errors import InputError, warn
 DOUBTFUL_M = 100.0
 _SEAM_S = 1.0  # pieces that part by less than this are taken to join
 _LEAST_JUMP_M_S = 0.05
+_JUST_BEFORE_S = 4 * SAME_INSTANT_S
 
 
 class Trajectory:
@@ -67,6 +68,20 @@ class Trajectory:
         states, errors = self._states(self._own_seconds(epoch, seconds))
         return states.reshape(6, *np.shape(seconds)), errors.reshape(np.shape(seconds))
 
+    def arriving(self, epoch: Epoch, seconds: float) -> Floats:
+        """Give the state at a time as the orbit comes to it. At a break ``state`` gives the one that leaves."""
+        time = self._own_seconds(epoch, seconds)
+        ending = self._arriving_piece(float(time[0]))
+        return self._states(time)[0][:, 0] if ending < 0 else self.pieces[ending].state(time)[0][:, 0]
+
+    def _arriving_piece(self, time: float) -> int:
+        """Give the piece that answers just before a time, or else the first of a single row at it, or else −1."""
+        owner = int(self._owners(np.array([time - _JUST_BEFORE_S]))[0])
+        if owner >= 0:
+            return owner
+        ending = np.flatnonzero(np.abs(self._stops - time) <= SAME_INSTANT_S)
+        return int(ending[0]) if ending.size else -1
+
     def warn_of_doubt(self, epoch: Epoch, seconds: Floats, errors: Floats) -> None:
         if not self._warned and errors.size and errors.max() > DOUBTFUL_M:
             self._warn(
@@ -102,7 +117,7 @@ class Trajectory:
         """Whether the rows around that time are too far apart for a body nearby."""
         return self._too_near(float(self._own_seconds(epoch, seconds)[0])) is not None
 
-    def jumps(self, epoch: Epoch, start: float, stop: float) -> list[Jump]:
+    def jumps(self, epoch: Epoch, start: float, stop: float, least_m_s: float = _LEAST_JUMP_M_S) -> list[Jump]:
         """The breaks of position or velocity, within segments and between them, in seconds from ``epoch``."""
         first, last = self._own_seconds(epoch, [start, stop])
         found = self._seams(first, last)
@@ -112,7 +127,7 @@ class Trajectory:
             found += [jump for jump, owner in zip(own, owners, strict=True) if owner == index]
         jumps = []
         for jump in sorted(found):
-            if jump.position_m > DOUBTFUL_M or jump.velocity_m_s > _LEAST_JUMP_M_S:
+            if jump.position_m > DOUBTFUL_M or jump.velocity_m_s > least_m_s:
                 seconds, begins, ends = (float(self.epoch + time - epoch) for time in jump[:3])
                 jumps.append(jump._replace(seconds=seconds, first=begins, last=ends))
         return jumps
@@ -123,15 +138,27 @@ class Trajectory:
         edges = edges[(edges >= first) & (edges <= last)]
         owners = self._owners(edges[:-1] + np.diff(edges) / 2)
         held = np.flatnonzero((owners >= 0) & (np.diff(edges) > 4 * SAME_INSTANT_S))
-        seams = []
-        for before, after in pairwise(held):
-            if owners[before] != owners[after] and (wait := edges[after] - edges[before + 1]) <= _SEAM_S:
-                old = self.pieces[owners[before]].state(edges[before + 1, None])[0][:, 0]
-                new = self.pieces[owners[after]].state(edges[after, None])[0][:, 0]
-                size = float(np.linalg.norm(new[:3] - old[:3] - wait * (old[3:] + new[3:]) / 2))
-                speed = float(np.linalg.norm(new[3:] - old[3:])) - 10 * wait  # which gravity may account for
-                seams.append(Jump(edges[after], edges[before + 1], edges[after], size, max(speed, 0.0)))
+        seams = [
+            self._seam(owners[before], edges[before + 1], owners[after], edges[after])
+            for before, after in pairwise(held)
+            if owners[before] != owners[after] and edges[after] - edges[before + 1] <= _SEAM_S
+        ]
+        # An orbit may open with a single row before a burn, or close with one after it.
+        for time in {*self._starts[self._starts == self._stops].tolist()} - {seam.seconds for seam in seams}:
+            before = self._arriving_piece(time)
+            after = int(self._owners(np.array([time]))[0])
+            if first <= time <= last and before != after:
+                seams.append(self._seam(before, time, after, time))
         return seams
+
+    def _seam(self, before: int, ends: float, after: int, begins: float) -> Jump:
+        """Measure the step from the piece ``before``, where it ``ends``, to the piece ``after``."""
+        old = self.pieces[before].state(np.array([ends]))[0][:, 0]
+        new = self.pieces[after].state(np.array([begins]))[0][:, 0]
+        wait = begins - ends
+        size = float(np.linalg.norm(new[:3] - old[:3] - wait * (old[3:] + new[3:]) / 2))
+        speed = float(np.linalg.norm(new[3:] - old[3:])) - 10 * wait  # which gravity may account for
+        return Jump(begins, ends, begins, size, max(speed, 0.0))
 
     def _warn(self, message: str) -> None:
         self._warned = True

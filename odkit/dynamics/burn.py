@@ -32,6 +32,14 @@ class Arc(NamedTuple):
         return math.hypot(*self.acceleration) * duration * _mean_lightening(self.mass_flow * duration)
 
 
+class Propellant(NamedTuple):
+    """What an OPM says of the mass at one of its burns."""
+
+    used_kg: float
+    mass_kg: float | None  # at ignition, counting the OPM's own burns alone
+    stated_s: float  # the time of the OPM's MASS
+
+
 class Burn(NamedTuple):
     seconds: float  # of ignition
     delta_v: tuple[float, float, float]
@@ -46,6 +54,7 @@ class Burn(NamedTuple):
     about: str = ""  # the body that turning axes refer to, if it is not the centre
     origin: tuple[float, ...] = (0.0,) * 6  # that body's state at an impulse
     detector_off: bool = False
+    propellant: Propellant | None = None
 
     @property
     def end(self) -> float:
@@ -74,6 +83,18 @@ class Burn(NamedTuple):
         state = (state.T - self.origin).T
         axes = np.array(rtn_axes(state[3:], -state[:3]) if self.axes == TNW else rtn_axes(state[:3], state[3:]))
         return self.delta_v[0] * axes[0] + self.delta_v[1] * axes[1] + self.delta_v[2] * axes[2]
+
+    def undone(self, state: Floats) -> Floats:
+        """Give the state that this impulse turns into ``state``. Its axes are those of the state before it."""
+        from scipy.optimize import root
+
+        def miss(velocity: Floats) -> Floats:
+            before = np.append(state[:3, 0], velocity)[:, None]
+            return velocity + self._inertial(before)[:, 0] - state[3:, 0]
+
+        solution = root(miss, state[3:, 0] - self._inertial(state)[:, 0], tol=1e-14)
+        is_found = np.linalg.norm(solution.fun) < 1e-6
+        return np.append(state[:3, 0], solution.x if is_found else [np.nan] * 3)[:, None]
 
     def apply(self, state: Floats) -> Leg:
         """An impulse as a leg of no duration, with its execution error as the noise."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -18,6 +19,7 @@ from odkit.tables.base import either, triple
 
 STANDARD_GRAVITY = 9.80665
 _SLACK_S = 1e-6  # burns typed end to end may overlap by their rounding
+_OPM = "orbit.opm"
 
 
 def _with_errors(burn: Burn, table: Execution) -> Burn:
@@ -40,61 +42,115 @@ def _thrust_rows(table: Maneuver, mass: float, exhaust: float) -> tuple[Floats, 
     return np.array([0.0, duration]), thrust * direction[None] / (size or 1.0)
 
 
-def _planned(scenario: Scenario) -> list[tuple[Burn, str]]:
-    burns, mass, dry = [], None, 0.0
-    for number, table in sorted(enumerate(scenario.maneuver, start=1), key=lambda row: row[1].at_s):
-        place, exhaust = f"maneuver[{number}]", STANDARD_GRAVITY * (table.specific_impulse_s or math.nan)
-        mass, dry = either(table.mass_kg, mass), either(table.dry_mass_kg, dry)
+@dataclass
+class _Craft:
+    """The mass that the burns so far have left. It is None while nothing gives it."""
+
+    scenario: Scenario
+    mass: float | None = None
+    dry_mass: float = 0.0
+    is_lost: bool = False  # a burn has used propellant that cannot be counted
+
+    def spend(self, place: str, used: float) -> None:
+        assert self.mass is not None
+        left = self.mass - used
+        if left < self.dry_mass or left <= 1e-6 * self.mass:
+            above_dry = f"{self.mass - self.dry_mass:.6g} kg above dry_mass_kg"
+            have = above_dry if self.dry_mass else f"a mass of {self.mass:.6g} kg"
+            keys = "MASS and MAN_DELTA_MASS" if place == _OPM else "the thrust, specific_impulse_s and mass_kg"
+            cause = f"uses {used:.6g} kg of propellant, and the craft has {have}"
+            raise refuse(self.scenario, place, f"{cause}; shorten the burn, or check {keys}")
+        self.mass = left
+
+    def fly_opm(self, burn: Burn) -> Burn:
+        """Give an OPM's burn its flow of mass, which rests on the OPM's own account if the scenario's is lost."""
+        if burn.propellant is None:
+            return burn
+        used, stated_mass, _ = burn.propellant
+        if self.mass is None and not self.is_lost:
+            self.mass = stated_mass
+        at_ignition = self.mass or stated_mass
+        if self.mass is not None:
+            self.spend(_OPM, used)
+        if not (at_ignition and burn.duration):
+            return burn
+        return burn._replace(mass_flow=used / at_ignition / burn.duration)
+
+    def fly_table(self, table: Maneuver, place: str, next_of_opm: Burn | None) -> Burn:
+        """Build the burn of a ``[[maneuver]]``. An OPM's MASS serves from the OPM's epoch on."""
+        stated = next_of_opm and next_of_opm.propellant
+        if self.mass is None and not self.is_lost and stated and stated.stated_s <= table.at_s:
+            self.mass = stated.mass_kg
+        self.mass = either(table.mass_kg, self.mass)
+        self.dry_mass = either(table.dry_mass_kg, self.dry_mass)
+        exhaust = STANDARD_GRAVITY * (table.specific_impulse_s or math.nan)
         burn = Burn(table.at_s, triple(table.delta_v_m_s or 0.0), AXES[table.axes], duration=table.duration_s or 0.0)
         if table.about:
-            burn = burn._replace(about=known_body(scenario, table.about, f"{place}.about"))
+            burn = burn._replace(about=known_body(self.scenario, table.about, f"{place}.about"))
         if table.thrust_n or table.thrust_table:
-            if mass is None:
-                cause = "a thrust needs the mass at ignition; add it, or give the burns before it specific_impulse_s"
-                raise refuse(scenario, f"{place}.mass_kg", cause)
-            times, thrusts = _thrust_rows(table, mass, exhaust)
-            flows = np.linalg.norm(thrusts, axis=1) / exhaust
-            masses = mass - np.append(0.0, np.cumsum(flows * np.diff(times)))
-            _check_mass(scenario, place, mass, masses[-1], dry)
-            arcs = [
-                Arc(table.at_s + start, table.at_s + end, triple((thrust / left).tolist()), float(flow / left))
-                for (start, end), thrust, flow, left in zip(
-                    pairwise(times.tolist()), thrusts, flows, masses, strict=False
-                )
-                if flow
-            ]
-            burn, mass = burn._replace(duration=float(times[-1]), table=tuple(arcs)), float(masses[-1])
-        elif mass is not None and table.specific_impulse_s:
-            _check_mass(scenario, place, mass, mass := mass * math.exp(-burn.size / exhaust), dry)
-        else:
-            mass = None
-        burns.append((_with_errors(burn, table), place))
-    return burns
+            burn = self._with_thrust(burn, table, place, exhaust)
+        elif self.mass is not None and table.specific_impulse_s:
+            self.spend(place, -self.mass * math.expm1(-burn.size / exhaust))
+        elif burn.size:
+            self.mass = None
+            self.is_lost = True
+        return _with_errors(burn, table)
+
+    def _with_thrust(self, burn: Burn, table: Maneuver, place: str, exhaust: float) -> Burn:
+        if self.mass is None:
+            cause = "a thrust needs the mass at ignition; add it, or give the burns before it specific_impulse_s"
+            raise refuse(self.scenario, f"{place}.mass_kg", cause)
+        times, thrusts = _thrust_rows(table, self.mass, exhaust)
+        flows = np.linalg.norm(thrusts, axis=1) / exhaust
+        used = np.append(0.0, np.cumsum(flows * np.diff(times)))
+        masses = self.mass - used
+        self.spend(place, float(used[-1]))
+        arcs = [
+            Arc(table.at_s + start, table.at_s + end, triple((thrust / mass).tolist()), float(flow / mass))
+            for (start, end), thrust, flow, mass in zip(pairwise(times.tolist()), thrusts, flows, masses, strict=False)
+            if flow
+        ]
+        return burn._replace(duration=float(times[-1]), table=tuple(arcs))
 
 
-def _check_mass(scenario: Scenario, place: str, before: float, after: float, dry: float) -> None:
-    if after < dry or after <= 1e-6 * before:
-        have = f"{before - dry:.6g} kg above dry_mass_kg" if dry else f"a mass of {before:.6g} kg"
-        cause = f"uses {before - after:.6g} kg of propellant, and the craft has {have}"
-        raise refuse(scenario, place, f"{cause}; shorten the burn, or check the thrust, specific_impulse_s and mass_kg")
+def _turn(given: Burn | Maneuver) -> float:
+    """Give the time by which burns are ordered, which puts an impulse before an ignition at the same instant."""
+    if isinstance(given, Burn):
+        return given.seconds + _SLACK_S * bool(given.duration)
+    return given.at_s + _SLACK_S * bool(given.duration_s or given.thrust_n or given.thrust_table)
 
 
 def all_burns(scenario: Scenario, from_opm: Sequence[Burn] = ()) -> list[Burn]:
-    """In order. Nothing else burns during a finite one."""
-    errors = scenario.orbit and scenario.orbit.burn_errors
-    named = [(_with_errors(burn, errors) if errors else burn, "orbit.opm") for burn in from_opm] + _planned(scenario)
-    # A span lost in the rounding of its start is an impulse.
-    named = sorted(
-        ((burn if burn.end > burn.seconds else burn._replace(duration=0.0), place) for burn, place in named),
-        key=lambda row: (row[0].seconds, row[0].duration, row[0]),
-    )
-    for (earlier, first), (later, second) in pairwise(named):
+    """List an OPM's burns and the scenario's in the order in which they are flown, and hand the mass along it.
+
+    At one instant impulses come first: the OPM's and then the scenario's, as they are listed. Nothing else burns
+    during a finite one.
+    """
+    listed: list[tuple[Burn | Maneuver, str]] = [(burn, _OPM) for burn in from_opm]
+    listed += [(table, f"maneuver[{number}]") for number, table in enumerate(scenario.maneuver, start=1)]
+    opm_errors = scenario.orbit and scenario.orbit.burn_errors
+    waiting = sorted(from_opm, key=_turn, reverse=True)
+    craft = _Craft(scenario)
+    flown = []
+    for given, place in sorted(listed, key=lambda row: _turn(row[0])):
+        if isinstance(given, Burn):
+            waiting.pop()
+            burn = craft.fly_opm(_with_errors(given, opm_errors) if opm_errors else given)
+        else:
+            burn = craft.fly_table(given, place, waiting[-1] if waiting else None)
+        is_finite = burn.end > burn.seconds  # a span lost in the rounding of its start is an impulse
+        flown.append((burn if is_finite else burn._replace(duration=0.0), place))
+    _refuse_overlaps(scenario, flown)
+    return [burn for burn, _ in flown]
+
+
+def _refuse_overlaps(scenario: Scenario, flown: list[tuple[Burn, str]]) -> None:
+    for (earlier, first), (later, second) in pairwise(flown):
         if later.seconds < earlier.end - _SLACK_S:
             cause = f"a burn starts at {later.seconds:.10g} s, while that of {first} lasts until {earlier.end:.10g} s"
-            raise refuse(
-                scenario, second, f"{cause}; burns cannot overlap, so move one, or join them in a thrust_table"
-            )
-    return [burn for burn, _ in named]
+            fix = "move one, or join them in a thrust_table" if later.duration else "end the finite one there"
+            more = "" if later.duration else ", and list its rest as another"
+            raise refuse(scenario, second, f"{cause}; burns cannot overlap, so {fix}{more}")
 
 
 def placed(scenario: Scenario, center: str, burns: Sequence[Burn]) -> list[Burn]:
@@ -112,3 +168,15 @@ def placed(scenario: Scenario, center: str, burns: Sequence[Burn]) -> list[Burn]
 def warn_of_unused_errors(scenario: Scenario, from_opm: Sequence[Burn]) -> None:
     if scenario.orbit and scenario.orbit.burn_errors and not from_opm:
         warn("orbit.burn_errors has no effect, since no OPM gives a burn after the epoch; a [[maneuver]] takes its own")
+
+
+def warn_of_repeated_burns(scenario: Scenario, from_opm: Sequence[Burn]) -> None:
+    """Warn of a ``[[maneuver]]`` that has the time and the size of one of the OPM's burns."""
+    for number, table in enumerate(scenario.maneuver, start=1):
+        size = math.hypot(*table.delta_v_m_s or ())
+        for burn in from_opm:
+            if size and abs(table.at_s - burn.seconds) <= 1.0 and math.isclose(size, burn.size, rel_tol=0.01):
+                warn(
+                    f"maneuver[{number}] has the time and the size of a burn of the OPM, and both are flown; if they"
+                    " are one, remove the table and give its errors in orbit.burn_errors"
+                )

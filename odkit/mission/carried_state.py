@@ -1,5 +1,6 @@
 """The state that an orbit file gives, carried to the scenario's epoch, with an OPM's covariance and burns."""
 
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,14 @@ from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.time import Epoch
 from odkit.astro.trajectory import Trajectory
 from odkit.compiled import Floats
-from odkit.dynamics.burn import AXES, Burn
+from odkit.dynamics.burn import AXES, Burn, Propellant
 from odkit.dynamics.propagator import Propagator
 from odkit.errors import InputError, warn
 from odkit.estimation.factor import factor_of, triangular
 from odkit.io.ccsds import Maneuver, OrbitMessage
-from odkit.mission.burns import placed
-from odkit.mission.forces import force_model
+from odkit.mission.burn_at_start import state_before_burn
+from odkit.mission.burns import all_burns
+from odkit.mission.forces import force_model, planned_burns
 from odkit.mission.orbit_source import origin_of
 from odkit.scenario.schema import Scenario, refuse
 from odkit.tables.base import triple
@@ -29,15 +31,21 @@ class Carried(NamedTuple):
     burns: tuple[Burn, ...] = ()
 
 
-def message_at(trajectory: Trajectory, epoch: Epoch, may_miss: bool) -> OrbitMessage:
-    """The state at the epoch. With ``may_miss``, that at an end of the file which falls just short of it."""
+def message_at(scenario: Scenario, trajectory: Trajectory, epoch: Epoch, may_miss: bool) -> OrbitMessage:
+    """Give the state at the epoch, or the last before a burn of the scenario's that the file has flown by then.
+
+    With ``may_miss``, an end of the file that falls just short of the epoch serves too.
+    """
+    if before := state_before_burn(trajectory, epoch, all_burns(scenario)):
+        return OrbitMessage(epoch + min(before.seconds, 0.0), trajectory.center, before.state, None, [])
     nearest = min(trajectory.span, key=lambda end: abs(end - epoch))
     if may_miss and not trajectory.covers(epoch) and abs(short_s := float(nearest - epoch)) <= _NEAR_MISS_S:
         warn(
             f"{trajectory.source}: has no state at the epoch, so that of {nearest} is propagated by"
             f" {abs(short_s):.3f} s; check the time scale of the epoch"
         )
-        epoch = nearest
+        state = trajectory.arriving(nearest, 0.0) if short_s > 0 else trajectory.state(nearest)
+        return OrbitMessage(nearest, trajectory.center, state, None, [])
     return OrbitMessage(epoch, trajectory.center, trajectory.state(epoch), None, [])
 
 
@@ -63,48 +71,78 @@ def carried(
     return Carried(state, _propagated(scenario, message, center, epoch, ephemeris).factor)
 
 
+def _ignition(burn: Maneuver, epoch: Epoch) -> float:
+    return float(burn.epoch - epoch - Fraction(burn.duration_s) / 2)
+
+
+def _share_flown(burn: Maneuver, epoch: Epoch) -> float:
+    """Give how much of a burn lies before a time. An impulse at that very time is still to come."""
+    lit_s = -_ignition(burn, epoch)
+    return float(np.clip(lit_s / burn.duration_s, 0.0, 1.0)) if burn.duration_s else float(lit_s > 0)
+
+
 def _burns(scenario: Scenario, message: OrbitMessage, center: str, epoch: Epoch) -> list[Burn]:
-    """Axes that follow the orbit are those about the message's own centre."""
-    about, burns, mass = message.center if message.center in BODIES else "sun", [], message.mass_kg
+    """List the message's burns in order. Axes that follow the orbit are those about the message's own centre.
 
-    def ignition(burn: Maneuver) -> float:
-        return float(burn.epoch - epoch) - burn.duration_s / 2
-
-    for given in sorted(message.maneuvers, key=ignition):
-        burn = Burn(ignition(given), triple(given.delta_v.tolist()), AXES[given.frame], duration=given.duration_s)
-        if given.frame != "inertial" and about != center:
-            burn = burn._replace(about=about)
-        if mass > 0 and given.epoch - message.epoch >= 0:  # MASS is that at the message's epoch
+    MASS is that at the message's epoch, so the mass before the first burn has what was used by then added back.
+    """
+    about = message.center if message.center in BODIES else "sun"
+    stated_s = float(message.epoch - epoch)
+    used_before = sum(given.mass_used_kg * _share_flown(given, message.epoch) for given in message.maneuvers)
+    mass = message.mass_kg + used_before if message.mass_kg > 0 else None
+    burns = []
+    for given in sorted(message.maneuvers, key=lambda given: (_ignition(given, epoch), given.duration_s > 0)):
+        burn = Burn(
+            _ignition(given, epoch),
+            triple(given.delta_v.tolist()),
+            AXES[given.frame],
+            duration=given.duration_s,
+            about=about if given.frame != "inertial" and about != center else "",
+            propellant=Propellant(given.mass_used_kg, mass, stated_s),
+        )
+        burns.append(burn)
+        if mass is not None:
             if given.mass_used_kg >= mass:
                 cause = f"the burn at {epoch + burn.seconds} uses {given.mass_used_kg:g} kg, and {mass:g} kg are left"
                 raise refuse(scenario, "orbit.opm", f"{cause}; correct MASS or MAN_DELTA_MASS")
-            burn = burn._replace(mass_flow=given.mass_used_kg / mass / burn.duration if burn.duration else 0.0)
             mass -= given.mass_used_kg
-        burns.append(burn)
     return burns
 
 
 def _propagated(scenario: Scenario, message: OrbitMessage, center: str, epoch: Epoch, ephemeris: Ephemeris) -> Carried:
-    now, state = float(message.epoch - epoch), stated_state(message, center, epoch, ephemeris)[:, None]
+    """Carry a message's state forwards or backwards to the epoch, through its own burns and the scenario's."""
+    now = float(message.epoch - epoch)
     if abs(now) > 366 * DAY:
         cause = f"is over a year from the OPM's, {message.epoch}; use that epoch, or a later OPM"
         raise refuse(scenario, "epoch", cause)
+    state = stated_state(message, center, epoch, ephemeris)[:, None]
     factor = None if message.covariance is None else factor_of(message.covariance)
     burns = [burn for burn in _burns(scenario, message, center, epoch) if burn.end >= min(now, 0.0)]
-    ahead, impulses = (
-        tuple(burn for burn in burns if burn.seconds >= 0 or burn.end > 0),
-        placed(scenario, center, burns),
-    )
-    if any(0 <= burn.seconds < now for burn in impulses):
-        raise refuse(scenario, "epoch", f"a burn lies between it and the OPM's later epoch; start at {message.epoch}")
+    ahead = tuple(burn for burn in burns if burn.seconds >= 0 or burn.end > 0)
     if not now:
         return Carried(state[:, 0], factor, ahead)
-    propagator = Propagator(force_model(scenario, center, burns=burns), epoch, (min(now, 0), max(now, 0)), ephemeris)
-    for burn in [*(burn for burn in impulses if now <= burn.seconds < 0), Burn(0.0, (0.0, 0.0, 0.0))]:
+
+    first, last = sorted((now, 0.0))
+    propagator = Propagator(force_model(scenario, center, burns=burns), epoch, (first, last), ephemeris)
+    impulses = [burn for burn in planned_burns(scenario, center, burns) if first <= burn.seconds < last]
+    backwards = now > 0
+    for burn in [*(reversed(impulses) if backwards else impulses), Burn(0.0, (0.0, 0.0, 0.0))]:
         coast = propagator.advance(state, now, burn.seconds, noise=True)
-        kick = burn.apply(coast.state)
+        state, transition = _across(burn, coast.state, backwards)
+        if np.isfinite(coast.state).all() and not np.isfinite(state).all():
+            cause = f"the burn at {burn.seconds:g} s cannot be undone from the file's later state"
+            raise refuse(scenario, "epoch", f"{cause}; start at {message.epoch}")
         if factor is not None:
             spread = np.hstack([coast.transition[:, :6, 0] @ factor, coast.noise_factor[:6, :, 0]])
-            factor = triangular(kick.transition[:, :, 0] @ spread)
-        state, now = kick.state, burn.seconds
+            factor = triangular(transition @ spread)
+        now = burn.seconds
     return Carried(state[:, 0], factor, ahead)
+
+
+def _across(impulse: Burn, state: Floats, backwards: bool) -> tuple[Floats, Floats]:
+    """Give the state on the other side of an impulse, and its derivative by ``state``."""
+    if not backwards:
+        kick = impulse.apply(state)
+        return kick.state, kick.transition[:, :, 0]
+    before = impulse.undone(state) if impulse.size else state
+    return before, np.linalg.inv(impulse.apply(before).transition[:, :, 0])

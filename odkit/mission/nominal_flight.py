@@ -11,12 +11,11 @@ from odkit.dynamics.burn import Burn
 from odkit.dynamics.propagator import Propagator
 from odkit.errors import InputError, warn
 from odkit.estimation.guide import Guide
+from odkit.mission.burn_at_start import SAME_BURN_S, SAME_TIME_S
 from odkit.mission.forces import finite_burns
 from odkit.mission.orbit_source import FileOrbit, oem_states, reference_oem
 from odkit.scenario.schema import Scenario, refuse
 
-_MARGIN_S = 1.0  # a scenario's burn and the file's are never at quite the same time
-_SAME_BURN_S = 60.0
 _LARGE_DEFECT = 0.01  # of the distance or the speed, by about which share the partials are then wrong
 
 
@@ -30,8 +29,13 @@ class NominalFlight:
     def __init__(self, orbit: FileOrbit, propagator: Propagator, impulses: list[Burn], end: float) -> None:
         self.orbit, self.propagator, self.impulses = orbit, propagator, impulses
         self.jumps = orbit.trajectory.jumps(orbit.epoch, 0.0, end)
+        self._first = first_state(orbit, propagator, impulses)
+        windows = [self._window(burn) for burn in impulses]
+        if self._first is not None:  # the flight starts before a burn that the file has flown, and joins it after
+            burn = min([*impulses, *finite_burns(propagator.model)], key=lambda burn: (not burn.size, burn.seconds))
+            windows.append((0.0, max(self._window(burn)[1], burn.end + SAME_TIME_S)))
         spans: list[list[float]] = []
-        for first, last in sorted(self._window(burn) for burn in impulses):
+        for first, last in sorted(windows):
             if spans and first <= spans[-1][1]:
                 spans[-1][1] = max(spans[-1][1], last)
             else:
@@ -40,12 +44,12 @@ class NominalFlight:
 
     def _window(self, burn: Burn) -> tuple[float, float]:
         near = [time for jump in self.jumps if _is_during(jump, burn) for time in (jump.first, jump.last)]
-        return max(min([burn.seconds, *near]) - _MARGIN_S, 0.0), max([burn.seconds, *near]) + _MARGIN_S
+        return max(min([burn.seconds, *near]) - SAME_TIME_S, 0.0), max([burn.seconds, *near]) + SAME_TIME_S
 
     @property
     def cuts(self) -> list[float]:
         """Legs end at these times, so that none is linearised about a path that a jump has left."""
-        edges = (time for jump in self.jumps for time in (jump.first - _MARGIN_S, jump.last + _MARGIN_S))
+        edges = (time for jump in self.jumps for time in (jump.first - SAME_TIME_S, jump.last + SAME_TIME_S))
         return [time for time in (*self.windows.ravel().tolist(), *edges) if time > 0]
 
     def __call__(self, seconds: Floats) -> Floats:
@@ -56,9 +60,10 @@ class NominalFlight:
         return states
 
     def _flown(self, now: float, end: float) -> Floats:
-        state, own = self.orbit(np.array([now])), self.propagator
+        state = self.orbit(np.array([now])) if now or self._first is None else self._first
+        own = self.propagator
         if not own.span[0] <= now <= end <= own.span[1]:
-            own = Propagator(own.model, own.epoch, (now, end + _MARGIN_S), own.ephemeris)
+            own = Propagator(own.model, own.epoch, (now, end + SAME_TIME_S), own.ephemeris)
         first, last = (bisect.bisect_left(self.impulses, time, key=lambda burn: burn.seconds) for time in (now, end))
         for burn in self.impulses[first:last]:
             state, now = burn.apply(own.advance(state, now, burn.seconds).state).state, burn.seconds
@@ -69,7 +74,7 @@ class NominalFlight:
         burns, source = [*self.impulses, *finite_burns(self.propagator.model)], self.orbit.trajectory.source
         unplanned = [jump for jump in self.jumps if not any(_is_during(jump, burn) for burn in burns)]
         # Between rows, a burn of some length can look like a jump of position. Between segments it cannot.
-        real = [jump for jump in self.jumps if jump in unplanned or jump.last - jump.first <= _MARGIN_S]
+        real = [jump for jump in self.jumps if jump in unplanned or jump.last - jump.first <= SAME_TIME_S]
         self.orbit.review(nodes, real, self.windows)
         if kicks := {
             jump: (jump.velocity_m_s, f"{jump.velocity_m_s:.3g} m/s") for jump in unplanned if jump.velocity_m_s > 0.05
@@ -110,8 +115,23 @@ class NominalFlight:
             )
 
 
+def first_state(orbit: FileOrbit, propagator: Propagator, impulses: list[Burn]) -> Floats | None:
+    """Give the state (6, 1) at the epoch before the scenario's burns, if the file's own already holds one of them."""
+    before = orbit.before([*impulses, *finite_burns(propagator.model)])
+    if before is None:
+        return None
+    seconds, state = before
+    if not seconds:
+        return state
+    return (
+        Propagator(propagator.model, propagator.epoch, (seconds, 0.0), propagator.ephemeris)
+        .advance(state, seconds, 0.0)
+        .state
+    )
+
+
 def _is_during(jump: Jump, burn: Burn) -> bool:
-    return jump.first - _SAME_BURN_S <= burn.end and burn.seconds <= jump.last + _SAME_BURN_S
+    return jump.first - SAME_BURN_S <= burn.end and burn.seconds <= jump.last + SAME_BURN_S
 
 
 def nominal_flight(

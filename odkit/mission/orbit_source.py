@@ -1,5 +1,8 @@
 """The orbit files that a scenario names, as functions of the flight's own time about its own centre."""
 
+import functools
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,8 +13,10 @@ from odkit.astro.rows import Jump
 from odkit.astro.time import Epoch
 from odkit.astro.trajectory import DOUBTFUL_M, Trajectory, distance_text
 from odkit.compiled import Floats
-from odkit.errors import warn
-from odkit.io.orbit_files import read_orbit
+from odkit.dynamics.burn import Burn
+from odkit.errors import InputError, OdkitWarning, collecting, warn
+from odkit.io.orbit_files import format_of, read_orbit
+from odkit.mission.burn_at_start import state_before_burn
 from odkit.scenario.schema import Scenario, refuse
 
 _NAMED_JUMPS = 5
@@ -24,11 +29,51 @@ class OrbitFile(NamedTuple):
 
 
 def orbit_file(scenario: Scenario, path: Path | None) -> OrbitFile | None:
+    """Give one of a scenario's orbit files, with the keys that say how to read it."""
     if path is None:
         return None
     if (orbit := scenario.orbit) is None:
         return OrbitFile(path, None, ())
-    return OrbitFile(path, None if orbit.object is None else str(orbit.object), tuple(orbit.kernels))
+    wanted = None if orbit.object is None else str(orbit.object)
+    file = OrbitFile(path, wanted, tuple(orbit.kernels))
+    own = orbit.oem or orbit.opm or orbit.reference
+    if (
+        wanted is not None
+        and own not in (None, path)
+        and path.is_file()
+        and _has_another_name(file, own, path.stat().st_mtime_ns)
+    ):
+        warn(f"{path}: names its object otherwise than orbit.object does, and is taken for the same spacecraft")
+        return file._replace(wanted=None)
+    return file
+
+
+@functools.lru_cache(maxsize=4)
+def _has_another_name(truth: OrbitFile, own: Path, changed_ns: int) -> bool:
+    """Tell whether a truth's file holds one object, which it names in the way of another format than the orbit's."""
+    if format_of(truth.path) == format_of(own):
+        return False
+    return not _is_readable(truth) and _is_readable(truth._replace(wanted=None))
+
+
+def _is_readable(file: OrbitFile) -> bool:
+    try:
+        with collecting(), warnings.catch_warnings(action="ignore", category=OdkitWarning):
+            read_orbit(*file)
+    except InputError:
+        return False
+    return True
+
+
+def warn_of_unused_file_keys(scenario: Scenario) -> None:
+    """Warn of ``orbit.object`` and ``orbit.kernels`` where no file is read by them."""
+    orbit = scenario.orbit
+    assert orbit is not None
+    paths = [path for path in (orbit.oem, orbit.opm, orbit.reference, scenario.truth.oem) if path]
+    if orbit.object is not None and not (paths or orbit.tle):
+        warn("orbit.object has no effect, since the scenario names no orbit file; remove it")
+    if orbit.kernels and "SPK" not in map(format_of, paths):
+        warn("orbit.kernels has no effect, since no orbit file is an SPK; a planetary kernel is named by ephemeris")
 
 
 def known_oem(scenario: Scenario) -> OrbitFile | None:
@@ -55,14 +100,13 @@ def followed_oem(scenario: Scenario) -> OrbitFile | None:
 
 
 def planets_of(ephemeris: Ephemeris) -> Ephemeris:
-    """In an orbit file a planet is its system's barycentre, whatever moons the scenario has."""
-    return Ephemeris(ephemeris.path) if ephemeris.minor else ephemeris
+    return ephemeris.without_moons()
 
 
 def origin_of(body: str, center: str, epoch: Epoch, ephemeris: Ephemeris, seconds: Floats | float = 0.0) -> Floats:
-    """The state of a file's centre about the scenario's."""
+    """Give the state of a file's centre about the scenario's. A file's planet is its system's barycentre."""
     if ephemeris.minor:
-        return planets_of(ephemeris).state(body, epoch, seconds) - ephemeris.state(center, epoch, seconds)
+        return ephemeris.without_moons().state(body, epoch, seconds) - ephemeris.state(center, epoch, seconds)
     return ephemeris.relative_state(body, center, epoch, seconds)
 
 
@@ -82,6 +126,15 @@ class FileOrbit:
                 warn(f"{self.trajectory.source}: the run is not scored throughout, since {cause}")
         states[:, wanted] = self.trajectory.state_and_error(self.epoch, seconds[wanted])[0]
         return states + origin_of(self.trajectory.center, self.center, self.epoch, self.ephemeris, seconds)
+
+    def before(self, burns: Sequence[Burn]) -> tuple[float, Floats] | None:
+        """Give a time and a state (6, 1) from before the first of ``burns``, if the state at the epoch holds it."""
+        found = state_before_burn(self.trajectory, self.epoch, burns)
+        if found is None:
+            return None
+        seconds = min(found.seconds, 0.0)
+        origin = origin_of(self.trajectory.center, self.center, self.epoch, self.ephemeris, seconds)
+        return seconds, (found.state + origin)[:, None]
 
     def review(self, seconds: Floats, jumps: list[Jump] | None = None, excused: Floats | None = None) -> None:
         """Warn of the jumps of position along a flight through ``seconds``, and of states in doubt elsewhere.
@@ -111,5 +164,16 @@ class FileOrbit:
         return text + (f", and by less at {len(sizes) - len(named)} more times" if len(sizes) > len(named) else "")
 
 
+def followed_trajectory(scenario: Scenario, center: str, ephemeris: Ephemeris) -> Trajectory | None:
+    """Read the file that a simulated truth follows, if there is one."""
+    file = followed_oem(scenario)
+    return None if file is None else read_orbit(*file, ephemeris, center)
+
+
+def about_barycenter(center: str, epoch: Epoch, seconds: Floats, states: Floats, ephemeris: Ephemeris) -> Trajectory:
+    """Make a trajectory of a flight's own states, in which, as in any other, a planet is its system's barycentre."""
+    return Trajectory.from_states(epoch, center, seconds, states + ephemeris.from_barycenter(center, epoch, seconds))
+
+
 def oem_states(file: OrbitFile, center: str, epoch: Epoch, ephemeris: Ephemeris, gaps: bool = False) -> FileOrbit:
-    return FileOrbit(read_orbit(*file, planets_of(ephemeris)), center, epoch, ephemeris, gaps)
+    return FileOrbit(read_orbit(*file, ephemeris, center), center, epoch, ephemeris, gaps)

@@ -14,10 +14,12 @@ from odkit.dynamics.burn import Burn
 from odkit.errors import InputError
 from odkit.estimation.factor import triangular
 from odkit.io.ccsds import OrbitMessage
+from odkit.io.object_names import is_named, tle_names
 from odkit.io.orbit_files import read_orbit, read_orbit_or_state
+from odkit.mission.burns import warn_of_repeated_burns
 from odkit.mission.carried_state import Carried, carried, message_at, stated_state
 from odkit.mission.elements import state_of_elements
-from odkit.mission.orbit_source import orbit_file, planets_of
+from odkit.mission.orbit_source import orbit_file, warn_of_unused_file_keys
 from odkit.scenario.motion_tables import Orbit
 from odkit.scenario.schema import Scenario, refuse
 from odkit.states.layout import Layout
@@ -53,8 +55,8 @@ def _from_file(scenario: Scenario, orbit: Orbit, key: str, epoch: Epoch, ephemer
     assert file is not None
     is_followed = key == "reference" or (key == "oem" and orbit.known)
     try:
-        found = (read_orbit if is_followed else read_orbit_or_state)(*file, planets_of(ephemeris))
-        message = found if isinstance(found, OrbitMessage) else message_at(found, epoch, may_miss=not is_followed)
+        found = (read_orbit if is_followed else read_orbit_or_state)(*file, ephemeris, orbit.center)
+        message = found if isinstance(found, OrbitMessage) else message_at(scenario, found, epoch, not is_followed)
     except InputError as error:
         raise (error if key != "reference" else refuse(scenario, place, str(error))) from None
     _check_plausible(scenario, orbit.center, stated_state(message, orbit.center, epoch, ephemeris), place)
@@ -69,6 +71,10 @@ def _stated_orbit(scenario: Scenario, orbit: Orbit, epoch: Epoch, ephemeris: Eph
             state = tle_state(orbit.tle[-2], orbit.tle[-1], epoch)
         except InputError as error:
             raise refuse(scenario, "orbit.tle", str(error)) from None
+        names = tle_names("".join(orbit.tle[:-2]), orbit.tle[-2])
+        if orbit.object is not None and not scenario.truth.oem and not is_named(str(orbit.object), names):
+            cause = f"orbit.tle is that of {', '.join(filter(None, map(str.strip, names)))}, and not of {orbit.object}"
+            raise refuse(scenario, "orbit.object", f"{cause}; correct either")
         return state + ephemeris.relative_state("earth", orbit.center, epoch), "orbit.tle"
     if orbit.elements:
         return state_of_elements(scenario, orbit.elements, orbit.center, epoch, ephemeris), "orbit.elements"
@@ -103,10 +109,12 @@ def _orbit_factor(
 def resolve_start(scenario: Scenario, epoch: Epoch, ephemeris: Ephemeris) -> Start:
     orbit, clock, truth = scenario.orbit, scenario.clock, scenario.truth
     assert orbit is not None
+    warn_of_unused_file_keys(scenario)
     factor: Floats | None = None
     burns: tuple[Burn, ...] = ()
     if source := next((key for key in _FILE_KEYS if getattr(orbit, key)), None):
         state, factor, burns = _from_file(scenario, orbit, source, epoch, ephemeris)
+        warn_of_repeated_burns(scenario, burns)
     else:
         state, place = _stated_orbit(scenario, orbit, epoch, ephemeris)
         _check_plausible(scenario, orbit.center, state, place)

@@ -1,0 +1,88 @@
+"""Finds a scenario's first burn in an orbit file whose state at the epoch already holds it.
+
+A flight's state at a time is that before the burns of that time, and a file's is that after them.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from odkit.astro.rows import Jump
+from odkit.astro.time import Epoch
+from odkit.astro.trajectory import Trajectory
+from odkit.compiled import Floats
+from odkit.dynamics.burn import Burn
+from odkit.errors import InputError, warn
+
+SAME_TIME_S = 1.0  # a scenario's burn and the file's are never at quite the same time
+SAME_BURN_S = 60.0
+_SAME_SIZE = 0.1  # as a share
+_LIKE_SIZE = 2.0  # as a factor
+_LEAST_BURN_M_S = 1e-4
+_ROUNDING_S = 1e-5
+_SEARCHED_S = 3600.0  # on each side of the epoch, which leaves an SPK's samples room to show a break
+
+
+class BeforeBurn(NamedTuple):
+    """A file's last state before a burn, about the file's centre, at or shortly before the epoch."""
+
+    seconds: float
+    state: Floats
+
+
+def state_before_burn(trajectory: Trajectory, epoch: Epoch, burns: Sequence[Burn]) -> BeforeBurn | None:
+    """Give the state to start from, if the file's at the epoch holds all or part of one of ``burns``.
+
+    A break of velocity is that burn if it has the burn's size and is within a minute of it, or has its time and
+    roughly its size.
+    """
+    early = [burn for burn in burns if burn.size and burn.seconds >= 0]
+    if not early or not trajectory.covers(epoch):
+        return None
+    for jump in _jumps_by_epoch(trajectory, epoch):
+        at_once = [burn for burn in early if _is_within(burn, jump, SAME_TIME_S)]
+        nearby = [burn for burn in early if _is_within(burn, jump, SAME_BURN_S)]
+        if any(_may_add_up_to(group, jump) for group in (at_once, nearby, *([burn] for burn in nearby))):
+            return BeforeBurn(jump.first, trajectory.arriving(epoch, jump.first))
+        if at_once and 1 / _LIKE_SIZE <= at_once[0].size / jump.velocity_m_s <= _LIKE_SIZE:
+            warn(
+                f"{trajectory.source}: has a burn of {jump.velocity_m_s:.3g} m/s at the epoch, and the scenario one of"
+                f" {at_once[0].size:.3g} m/s, which is flown in its place; to fly both, list both"
+            )
+            return BeforeBurn(jump.first, trajectory.arriving(epoch, jump.first))
+        if nearby:
+            warn(
+                f"{trajectory.source}: its state at the epoch holds a burn of {jump.velocity_m_s:.3g} m/s, and the"
+                f" scenario's of {nearby[0].size:.3g} m/s at {nearby[0].seconds:g} s is flown too; if they are one,"
+                " start before it"
+            )
+    return None
+
+
+def _jumps_by_epoch(trajectory: Trajectory, epoch: Epoch) -> list[Jump]:
+    """List the breaks of velocity that begin in the minute up to the epoch, or in its step, the latest first."""
+    try:
+        jumps = trajectory.jumps(epoch, -_SEARCHED_S, _SEARCHED_S, _LEAST_BURN_M_S)
+    except InputError:  # a stretch of an SPK beside the epoch that cannot be used
+        return []
+    return [jump for jump in reversed(jumps) if jump.velocity_m_s > _LEAST_BURN_M_S and _is_by_epoch(jump)]
+
+
+def _is_by_epoch(jump: Jump) -> bool:
+    """A step that starts at the epoch leaves that row as it is, and a seam at the epoch does not."""
+    has_begun = jump.first < -_ROUNDING_S or jump.last <= _ROUNDING_S
+    return has_begun and jump.last >= -SAME_BURN_S
+
+
+def _is_within(burn: Burn, jump: Jump, margin_s: float) -> bool:
+    return jump.first - margin_s <= burn.seconds <= jump.last + margin_s
+
+
+def _may_add_up_to(burns: Sequence[Burn], jump: Jump) -> bool:
+    """Tell whether burns of these sizes, in some directions, make the jump."""
+    sizes = np.array([burn.size for burn in burns])
+    if not sizes.size:
+        return False
+    least = max(2 * sizes.max() - sizes.sum(), 0.0)
+    return bool(least * (1 - _SAME_SIZE) <= jump.velocity_m_s <= sizes.sum() * (1 + _SAME_SIZE))
