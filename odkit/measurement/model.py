@@ -28,6 +28,7 @@ class Observation(NamedTuple):
     value: float = math.nan  # what a file says was measured
     detail: Any = None  # whatever else its model needs
     renews: tuple[str, ...] = ()  # the blocks, by their first states, that are renewed just before it
+    unbroken: bool = False  # it cannot pause for a burn, as a Doppler count cannot
 
     @property
     def start(self) -> float:
@@ -48,11 +49,16 @@ class Frame(NamedTuple):
 
 
 class Instants(NamedTuple):
-    """The times at which a model will be evaluated, each with its observation and an orbit (6, times) near the true."""
+    """The times at which a model will be evaluated, each with its observation and an orbit (6, times) near the true.
+
+    An unbroken observation has an instant just before each impulse within it, and the next just after. There ``sides``
+    holds −1 and +1, each divided by that instant's weight in the mean. Elsewhere it is zero.
+    """
 
     seconds: Floats
     observations: list[Observation]
     orbit: Floats
+    sides: Floats | None = None
 
 
 class Nominal(NamedTuple):
@@ -77,6 +83,7 @@ class MeasurementModel:
     sigma_scale = 1.0  # the filter's factor on its sigmas
     scale_key = ""  # the scenario key that holds that factor, which tuning sets
     period = math.inf  # roughly the modulus, if whole cycles can be lost
+    turns_with_earth = False  # whether its values depend on the Earth's orientation
 
     def blocks(self) -> list[Block]:
         """Its own states. Channels may share a block, which is known by its first state's name."""

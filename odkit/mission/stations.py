@@ -1,13 +1,23 @@
 """Resolves a scenario's stations and its TDM into channels."""
 
+import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 
 from odkit.errors import InputError, did_you_mean
+from odkit.io.tdm_names import participant_key, participant_name
 from odkit.measurement.model import Frame, MeasurementModel
-from odkit.measurement.tracking.ground import DeltaDor, Ground, Tag
+from odkit.measurement.tracking.cycles import Carrier
+from odkit.measurement.tracking.ground import DeltaDor, Ground, Tag, ThreeWay
 from odkit.measurement.tracking.site import Site
-from odkit.measurement.tracking.tables import DELTA_DOR, KINDS, Station, station_key
+from odkit.measurement.tracking.tables import (
+    DELTA_DOR,
+    KINDS,
+    SINGLE_STATION_KINDS,
+    THREE_WAY_KINDS,
+    Station,
+    station_key,
+)
 from odkit.scenario.schema import MAX_DURATION_S, Scenario, refuse
 
 _USUAL_KINDS = ("range", "range_rate", "azimuth", "elevation")
@@ -23,9 +33,15 @@ def station_number(scenario: Scenario, name: str, place: str) -> int:
 
 
 def _pairs(scenario: Scenario) -> list[tuple[int, ...]]:
+    """Return each baseline's stations by number, once it is clear that no two stations share a name."""
+    written = [participant_key(station.name) for station in scenario.station]
     for number, station in enumerate(scenario.station):
+        place = f"station[{number + 1}].name"
         if station_number(scenario, station.name, "station") != number:
-            raise refuse(scenario, f"station[{number + 1}].name", f"{station.name} is listed twice; keep one")
+            raise refuse(scenario, place, f"{station.name} is listed twice; keep one")
+        if written.index(written[number]) != number:
+            cause = f"a TDM would call both this station and an earlier one {participant_name(station.name)}"
+            raise refuse(scenario, place, f"{cause}; rename one")
     pairs = list[tuple[int, ...]]()
     for number, baseline in enumerate(scenario.baseline, start=1):
         pair = tuple(station_number(scenario, name, f"baseline[{number}].stations") for name in baseline.stations)
@@ -35,15 +51,21 @@ def _pairs(scenario: Scenario) -> list[tuple[int, ...]]:
     return pairs
 
 
-def _records(scenario: Scenario, frame: Frame, pairs: list[tuple[int, ...]]) -> Records:
+def _records(scenario: Scenario, frame: Frame, pairs: list[tuple[int, ...]]) -> tuple[Records, list[Carrier]]:
+    """Return the TDM's measurements, and the carriers that their tags point to."""
     from odkit.io.tdm_rows import read_tdm
 
-    path, names = scenario.measurements.tdm, [row.name for row in scenario.station]
+    path = scenario.measurements.tdm
     assert path is not None
+    names = [row.name for row in scenario.station]
     records: Records = defaultdict(list)
+    carriers = list[Carrier]()
     for meaning, time, value, line in read_tdm(path, names, scenario.tracking.round_trip):
-        (stations, kind, *_), station = meaning, scenario.station[meaning.stations[0]]
-        seconds, cause = float(time - (frame.reading if meaning.aboard else frame.epoch)) + meaning.shift_s, ""
+        stations = meaning.stations
+        kind = meaning.kind
+        station = scenario.station[stations[0]]
+        seconds = float(time - (frame.reading if meaning.aboard else frame.epoch)) + meaning.shift_s
+        cause = ""
         if kind == DELTA_DOR and stations not in pairs:
             pair = ", ".join(f'"{names[number]}"' for number in stations)
             cause = f"this DOR has no sigma; add a [[baseline]] table with stations = [{pair}] and sigma_s"
@@ -58,8 +80,15 @@ def _records(scenario: Scenario, frame: Frame, pairs: list[tuple[int, ...]]) -> 
         if cause:
             raise InputError(cause, path, f"line {line}")
         tag = Tag(seconds, meaning.count_s, meaning.sign, meaning.aboard, meaning.modulus, meaning.equinox, line)
+        if any(meaning.bands):
+            tag = tag._replace(band=zlib.crc32("/".join(meaning.bands).encode(errors="replace")))
+        if meaning.carrier:
+            tag = tag._replace(carrier=len(carriers), written=0.0 if meaning.carrier.form == "steady" else value)
+            carriers.append(meaning.carrier)
         records[stations, kind].append((tag, value))
-    return {key: sorted(rows) for key, rows in records.items()}
+    for rows in records.values():
+        rows.sort(key=lambda row: (row[0].seconds, row[0].count_s, row[0].band, row[0]))
+    return dict(records), carriers
 
 
 def _simulated_kinds(scenario: Scenario, station: Station, number: int) -> list[str]:
@@ -70,7 +99,7 @@ def _simulated_kinds(scenario: Scenario, station: Station, number: int) -> list[
     )
     if not (tracking.passes_per_week or number in list(listed)):
         return []
-    kinds = [kind for kind in KINDS if kind in (tracking.kinds or _USUAL_KINDS) and station.sigma(kind)]
+    kinds = [kind for kind in SINGLE_STATION_KINDS if kind in (tracking.kinds or _USUAL_KINDS) and station.sigma(kind)]
     if not kinds and (tracking.timetable or not scenario.baseline):
         key = KINDS[(tracking.kinds or _USUAL_KINDS)[0]].sigma_key
         raise refuse(scenario, f"station[{number + 1}]", f"has no sigma for what its passes measure; add {key}")
@@ -89,8 +118,10 @@ def ground_channels(
 
     ``continued`` joins the TDM's records to those of an earlier run.
     """
-    tracking, pairs, sites = scenario.tracking, _pairs(scenario), [Site(station) for station in scenario.station]
-    records = _records(scenario, frame, pairs) if scenario.measurements.tdm else {}
+    tracking = scenario.tracking
+    pairs = _pairs(scenario)
+    sites = [Site(station, frame.epoch) for station in scenario.station]
+    records, carriers = _records(scenario, frame, pairs) if scenario.measurements.tdm else ({}, [])
     if continued:
         records = continued(records)
     planned = (
@@ -99,19 +130,25 @@ def ground_channels(
     if not sites and (tracking.passes_per_week or tracking.timetable):
         raise refuse(scenario, "tracking", "passes need a station; add a [[station]] table")
     free_clock = bool(scenario.clock and scenario.clock.keeps == "proper")
+
+    def filled(channel: Ground, stations: tuple[int, ...]) -> Ground:
+        channel.key = stations, channel.kind
+        channel.records = records.get(channel.key, ())
+        channel.carriers = carriers
+        channel.simulated = bool(planned and not records)
+        return channel
+
     for number, station in enumerate(scenario.station):
         if records:
-            kinds = [kind for kind in KINDS if ((number,), kind) in records]
+            kinds = [kind for kind in SINGLE_STATION_KINDS if ((number,), kind) in records]
         elif planned:
             kinds = _simulated_kinds(scenario, station, number)
         else:
-            kinds = [kind for kind in KINDS if station.sigma(kind) and (scenario.clock or "one_way" not in kind)]
-        for kind in kinds:
-            channel = Ground(sites[number], kind, frame, tracking.shapiro, free_clock, f"station.{number + 1}")
-            channel.records, channel.simulated = records.get(((number,), kind), ()), bool(planned and not records)
-            yield channel
+            kinds = [kind for kind in SINGLE_STATION_KINDS if scenario.clock or not kind.startswith("one_way")]
+        for kind in filter(station.sigma, kinds):
+            yield filled(Ground(sites[number], kind, frame, tracking, free_clock, f"station.{number + 1}"), (number,))
+    for pair, kind in sorted(key for key in records if key[1] in THREE_WAY_KINDS):
+        yield filled(ThreeWay([sites[index] for index in pair], kind, frame, tracking, f"station.{pair[0] + 1}"), pair)
     for number, (pair, table) in enumerate(zip(pairs, scenario.baseline, strict=True), start=1):
         if (pair, DELTA_DOR) in records if records else table.per_week or not planned:
-            channel = DeltaDor([sites[index] for index in pair], table, frame, tracking.shapiro, f"baseline.{number}")
-            channel.records, channel.simulated = records.get((pair, DELTA_DOR), ()), bool(planned and not records)
-            yield channel
+            yield filled(DeltaDor([sites[index] for index in pair], table, frame, tracking, f"baseline.{number}"), pair)

@@ -3,13 +3,14 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from odkit.compiled import Floats
 from odkit.errors import InputError, warn
 from odkit.measurement.model import MAX_MEASUREMENTS, Nominal, Observation
+from odkit.measurement.tracking.cycles import LeftOut, convert
 from odkit.measurement.tracking.ground import DeltaDor, Ground, Tag
 from odkit.measurement.tracking.link import COUNTED_RATE
 from odkit.measurement.tracking.passes import View, Visit, slots, weekly
@@ -20,21 +21,34 @@ from odkit.mission.inputs import Inputs
 from odkit.mission.path import nominal_path
 from odkit.mission.start import Start
 from odkit.mission.stations import station_number
+from odkit.mission.timeline import without_burns
 from odkit.scenario.schema import refuse
+
+if TYPE_CHECKING:
+    from odkit.io.tdm_rows import LeftOutLines
 
 
 def _grounds(inputs: Inputs) -> dict[int, Ground]:
     return {number: channel for number, channel in enumerate(inputs.channels) if isinstance(channel, Ground)}
 
 
-def _prior_flight(inputs: Inputs, start: Start, end: float) -> Nominal:
-    """The filter's own first orbit, flown on. It knows nothing of any truth."""
-    scenario, end = inputs.scenario.replace({"truth": None}), max(end, start.seconds + 1.0)
+def _prior_flight(inputs: Inputs, start: Start, end: float) -> tuple[Course, Nominal]:
+    """Return the filter's own first orbit, flown on. It knows nothing of any truth."""
+    scenario = inputs.scenario.replace({"truth": None})
+    end = max(end, start.seconds + 1.0)
     course = chart(inputs, force_models(scenario, inputs.frame.center, start.burns), start, end)
     try:
-        return Nominal(start.seconds, end, nominal_path(scenario, start, course.burns, course.believed, end).at)
+        return course, Nominal(start.seconds, end, nominal_path(scenario, start, course.burns, course.believed, end).at)
     except InputError:  # a rough first orbit may hit its planet, and light times need only a place nearby
-        return Nominal(start.seconds, end, lambda seconds: np.repeat(start.state[:6, None], len(seconds), axis=1))
+        resting = start.state[:6, None]
+        return course, Nominal(start.seconds, end, lambda seconds: np.repeat(resting, len(seconds), axis=1))
+
+
+def _divided_at_breaks(plan: list[Observation], course: Course) -> list[Observation]:
+    """Return the plan with its counts divided wherever a force jumps, as thrust does at each row of its table."""
+    forces = *course.believed.model.forces, *course.true.model.forces
+    breaks = sorted({time for force in forces for time in force.breaks()})
+    return [without_burns(seen, breaks) if seen.unbroken else seen for seen in plan]
 
 
 def _renewing(one_pass: list[Observation], channels: dict[int, Ground]) -> list[Observation]:
@@ -48,34 +62,68 @@ def _in_order(plan: list[Observation]) -> list[Observation]:
     return sorted(plan, key=lambda seen: (seen.end, seen.channel))
 
 
+def _in_si(
+    channel: Ground, own: list[Observation], nominal: Nominal, left_out: "LeftOutLines"
+) -> Iterator[Observation]:
+    """Yield a channel's observations with their frequencies and range units converted, which needs a rough range."""
+    yield from (seen for seen in own if seen.detail.carrier < 0)
+    waiting = [seen for seen in own if seen.detail.carrier >= 0]
+    if not waiting:
+        return
+    for seen, (first, last) in zip(waiting, channel.rough_ranges(waiting, nominal).T.tolist(), strict=True):
+        tag = seen.detail
+        try:
+            found = convert(channel.carriers[tag.carrier], seen.value, tag.count_s, tag.modulus, (first, last))
+        except LeftOut as reason:
+            left_out.add(channel.name, reason, tag.line)
+            continue
+        tag = tag._replace(carrier=-1, modulus=found.modulus, ramp_per_s=found.ramp_per_s, ramp_range=found.ramp_range)
+        yield seen._replace(value=found.value, detail=tag)
+
+
+def _split_into_passes(own: list[Observation], gap_s: float) -> list[list[Observation]]:
+    """Return one station's observations by pass. A pass ends when nothing has been measured for over ``gap_s``."""
+    passes = list[list[Observation]]()
+    latest = -math.inf
+    for seen in sorted(own, key=lambda seen: seen.start):
+        if seen.start - latest > gap_s + 1.0:
+            passes.append([])
+        passes[-1].append(seen)
+        latest = max(latest, seen.end)
+    return passes
+
+
 def placed(inputs: Inputs, start: Start, recorded: list[Observation]) -> list[Observation]:
-    """``recorded``, in order of ending, with its tracking moved from the time tags to the spacecraft."""
-    scenario, channels = inputs.scenario, _grounds(inputs)
-    if inputs.scenario.station and not any(channel.records or channel.simulated for channel in channels.values()):
+    """Return ``recorded`` in order of ending, with its tracking in SI and moved from the tags to the spacecraft."""
+    scenario = inputs.scenario
+    channels = _grounds(inputs)
+    if scenario.station and not any(channel.records or channel.simulated for channel in channels.values()):
         if scenario.tracking.passes_per_week is None:
             warn("the stations are not used; name a TDM in measurements.tdm, or set tracking.passes_per_week")
         return recorded
     if not any(seen.channel in channels for seen in recorded):
         return recorded
-    from odkit.io.tdm_rows import lines_of
+    from odkit.io.tdm_rows import LeftOutLines, nothing_to_model
 
-    nominal, by_station = _prior_flight(inputs, start, recorded[-1].end), defaultdict[str, list[Observation]](list)
+    course, nominal = _prior_flight(inputs, start, recorded[-1].end)
+    left_out = LeftOutLines()
+    by_station = defaultdict[str, list[Observation]](list)
     for number, channel in channels.items():
-        if own := [seen for seen in recorded if seen.channel == number]:
-            by_station[channel.station] += channel.place(own, nominal)
-    plan, early = list[Observation](), list[int]()
+        own = [seen for seen in recorded if seen.channel == number]
+        moved = channel.place(own, nominal) if own else []
+        if early := [seen.detail.line for seen in moved if seen.start < start.seconds]:
+            left_out.add("the signal left the spacecraft before the epoch; start earlier to use it", None, *early)
+        in_time = [seen for seen in moved if seen.start >= start.seconds]
+        by_station[channel.station] += _in_si(channel, in_time, nominal, left_out)
+    tracked = list[Observation]()
     for own in by_station.values():
-        early += [seen.detail.line for seen in own if seen.start < start.seconds]
-        own = sorted((seen for seen in own if seen.start >= start.seconds), key=lambda seen: seen.start)
-        gaps = [later.start - earlier.end > scenario.tracking.pass_gap_s + 1.0 for earlier, later in pairwise(own)]
-        for first, last in pairwise([0, *(np.flatnonzero(gaps) + 1).tolist(), len(own)] * bool(own)):
-            plan += _renewing(own[first:last], channels)
-    plan = [seen for seen in recorded if seen.channel not in channels] + _in_order(plan)
-    if early:
-        cause = f"{lines_of(early)}: the signal left the spacecraft before the epoch"
-        if not plan:
-            raise InputError(f"{cause}; start earlier", scenario.measurements.tdm)
-        warn(f"{scenario.measurements.tdm}: left out: {cause}; start earlier to use it")
+        for one_pass in _split_into_passes(own, scenario.tracking.pass_gap_s):
+            tracked += _renewing(one_pass, channels)
+    plan = [seen for seen in recorded if seen.channel not in channels] + _in_order(_divided_at_breaks(tracked, course))
+    if not plan:
+        raise nothing_to_model(scenario.measurements.tdm, str(left_out))
+    if str(left_out):
+        warn(f"{scenario.measurements.tdm}: left out: {left_out}")
     return sorted(plan, key=lambda seen: seen.end)
 
 
@@ -154,4 +202,5 @@ def simulated_passes(course: Course, nominal: Callable[[], Nominal]) -> list[Obs
     passes = list(_passes(course, view, single)) if single else []
     for number in sorted(channels.keys() - single.keys()):
         passes += _delta_dor(course, view, number, channels[number])
-    return _in_order([seen for one_pass in passes for seen in _renewing(one_pass, channels)])
+    plan = [seen for one_pass in passes for seen in _renewing(one_pass, channels)]
+    return _in_order(_divided_at_breaks(plan, course))

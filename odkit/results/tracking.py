@@ -1,18 +1,19 @@
 """What a run says of its ground tracking: the values and their tags, and doubts that only the estimate can raise."""
 
+import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from odkit.astro.constants import C
-from odkit.astro.frames import _earth_orientation
-from odkit.compiled import Floats
+from odkit.compiled import Flags, Floats, Integers
 from odkit.errors import warn
 from odkit.estimation.ekf import Observed
 from odkit.estimation.steps import Measure
 from odkit.io.tdm_rows import LOWEST_DEG, lines_of
-from odkit.measurement.tracking.ground import Ground
+from odkit.measurement.tracking.ground import Ground, LinkTable
+from odkit.measurement.tracking.orientation import orientation_doubt
 from odkit.mission.mission import Mission
 from odkit.results.orbit_figures import Variables
 
@@ -29,35 +30,66 @@ def tracking_variables(mission: Mission, observed: Sequence[Observed]) -> Variab
     return {name: ("measurement", column) for name, column in zip(names, columns, strict=False)}
 
 
-def warn_of_doubtful_tracking(mission: Mission, states: Floats) -> None:
-    """``states`` are the estimates after each measurement."""
-    path, channels, steps = mission.scenario.measurements.tdm, mission.channels, defaultdict[int, list[Measure]](list)
-    if path is None or mission.simulated:
-        return
+def ground_measures(mission: Mission) -> Iterator[tuple[Ground, LinkTable, Integers, Integers]]:
+    """Yield each channel on the ground with its table, and its measurements' rows there and numbers in the plan."""
+    steps = defaultdict[int, list[Measure]](list)
     for step in mission.measures:
         steps[step.channel].append(step)
-    low, strayed = defaultdict[str, list[int]](list), False
     for number, own in steps.items():
-        if not isinstance(channel := channels[number], Ground):
-            continue
-        rows, numbers = np.array([(step.row, step.number) for step in own]).T
-        table, positions = own[0].table, states[:3, numbers]
+        if isinstance(channel := mission.channels[number], Ground):
+            yield channel, own[0].table, np.array([step.row for step in own]), np.array([step.number for step in own])
+
+
+def held_range_advice(mission: Mission, held: Flags) -> str:
+    """Return what to do about ranges that were held back because their whole moduli were in doubt, or else ``""``."""
+    ranges = [
+        seen.detail
+        for seen, is_held in zip(mission.plan, held, strict=True)
+        if is_held and isinstance(mission.channels[seen.channel], Ground) and seen.detail.modulus < math.inf
+    ]
+    if not ranges:
+        return ""
+    modulus_km = min(tag.modulus for tag in ranges) / 1e3
+    prior_km = np.linalg.norm(mission.first_factor()[:3], axis=1).max() / 1e3
+    allowed_km = modulus_km / 2 / mission.scenario.filter.cycle_sigma
+    return (
+        f"{len(ranges):,} range(s) are held back, because RANGE_MODULUS repeats them every {modulus_km:.4g} km and they"
+        f" are not predicted to within {allowed_km:.3g} km (the prior is {prior_km:.3g} km). Narrow the prior of the"
+        " orbit and of any range bias, add Doppler or angles before them, or range with a longer modulus."
+    )
+
+
+def _strays(table: LinkTable, rows: Integers, positions: Floats, sigma: float, barycentric: bool) -> bool:
+    """Whether the estimate is so far from the first orbit that carrying it to its own bounce spoils range rates."""
+    crafts = table.crafts[rows]
+    near = table.ends[rows, 0]
+    where = positions.T
+    wait = np.abs(near["lag"] - near["sign"] * np.linalg.norm(where - near["position"], axis=1) / C)
+    pulls = crafts["gm"] / np.sum((crafts["bodies"] - where[:, None]) ** 2, axis=2)
+    pull = pulls[:, 1] if barycentric else pulls.sum(axis=1)  # the Sun is round
+    return bool(np.mean(_OMITTED_PULL * pull * wait > sigma) > 0.05)
+
+
+def warn_of_doubtful_tracking(mission: Mission, states: Floats) -> None:
+    """Warn of real data that the models may not serve. ``states`` are the estimates after each measurement."""
+    if mission.simulated:
+        return
+    low = defaultdict[str, list[int]](list)
+    strayed = False
+    for channel, table, rows, numbers in ground_measures(mission):
+        positions = states[:3, numbers]
         below = np.degrees(channel.elevation(table, rows, positions)) < LOWEST_DEG
         if below.any():
-            low[channel.station] += [mission.plan[index].detail.line for index in numbers[below]]
+            stations = " or ".join(site.station.name for site in channel.sites)
+            low[stations] += [mission.plan[index].detail.line for index in numbers[below]]
         if channel.unit == "m/s":
-            crafts, near = table.crafts[rows], table.ends[rows, 0]
-            where = crafts["origin"] + positions.T
-            wait = np.abs(near["lag"] - near["sign"] * np.linalg.norm(where - near["position"], axis=1) / C)
-            pulls = crafts["gm"] / np.sum((crafts["bodies"] - where[:, None]) ** 2, axis=2)
-            pull = pulls[:, 1] if mission.plan[numbers[0]].detail.barycentric else pulls.sum(axis=1)  # the Sun is round
-            strayed |= bool(np.mean(_OMITTED_PULL * pull * wait > channel.sigma) > 0.05)
-    for station, lines in low.items():
-        cause = f"{lines_of(lines)}: by the estimate, the spacecraft was below the horizon of {station}"
-        warn(f"{path}: {cause}; check the station's place, the participant, TIME_SYSTEM and the first orbit")
+            strayed |= _strays(table, rows, positions, channel.sigma, mission.plan[numbers[0]].detail.barycentric)
+    for stations, lines in low.items():
+        cause = f"{lines_of(lines)}: by the estimate, the spacecraft was below the horizon of {stations}"
+        fix = "check the station's place, the participant, TIME_SYSTEM and the first orbit"
+        warn(f"{mission.scenario.measurements.tdm}: {cause}; {fix}")
     if strayed:
         cause = "the estimate strays so far from the first orbit that range rates are modelled worse than their sigma"
         warn(f"{cause}; start from a better orbit, add its burns, or fit a shorter arc")
-    if (days := float(mission.frame.epoch.mjd) + mission.plan[-1].end / 86_400 - _earth_orientation()[0, -1]) > 0:
-        cause = f"the tracking ends {days:.0f} days past the table of Earth orientation, so stations may be metres off"
-        warn(f"{cause}; upgrade the package astropy-iers-data")
+    if doubt := orientation_doubt(mission.channels, mission.plan, mission.frame.epoch):
+        warn(doubt)

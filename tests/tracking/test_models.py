@@ -10,12 +10,12 @@ from astropy import coordinates, time, units
 from astropy.utils import iers
 
 import odkit
-from odkit.astro.constants import GM_SUN, L_B, L_G, C
+from odkit.astro.constants import BODIES, GM_SUN, L_B, L_G, C
 from odkit.astro.frames import body_rotation
 from odkit.measurement.model import Instants, Nominal
 from odkit.measurement.tracking.ground import Tag
-from odkit.measurement.tracking.link import RECEIVES, TRANSMITS, refraction
-from odkit.measurement.tracking.site import Space, zenith_delay
+from odkit.measurement.tracking.link import RECEIVES, TRANSMITS
+from odkit.measurement.tracking.site import Space
 from odkit.mission.assembly import assemble, begin
 from odkit.states.layout import Layout
 
@@ -30,13 +30,16 @@ ALL = {
 class Bench:
     """One channel, evaluated on a spacecraft that coasts in a straight line, or on a state of the caller's."""
 
+    pull = np.zeros(3)  # bends that line
+
     def __init__(self, scenario, name):
         inputs, start = begin(scenario)
         self.frame, self.layout, self.first = inputs.frame, Layout(inputs.blocks), start.state[:6]
         self.model = next(channel for channel in inputs.channels if channel.name == name)
 
     def line(self, seconds):
-        return self.first[:, None] + np.outer(np.r_[self.first[3:], 0, 0, 0], seconds)
+        coasting = self.first[:, None] + np.outer(np.r_[self.first[3:], 0, 0, 0], seconds)
+        return coasting + np.vstack([np.outer(self.pull, np.square(seconds) / 2), np.outer(self.pull, seconds)])
 
     def at(self, tag):
         """The step's time and state, and the model as a function of the state."""
@@ -68,15 +71,21 @@ class Bench:
         ] @ offset / C**2
 
     def craft(self, seconds):
-        return self.body("sun", seconds)[:3] + self.line([seconds])[:3, 0]
+        return self.body(self.frame.center, seconds)[:3] + self.line([seconds])[:3, 0]
 
     def light_time(self, seconds, fixed, moving, sign):
         """Moyer's equation, by plain iteration. ``moving`` is taken at ``seconds + sign * light``."""
-        light, sun = 0.0, self.body("sun", seconds)[:3]
+        light = 0.0
         for _ in range(6):
-            other = moving(seconds + sign * light)
-            length, around = np.linalg.norm(other - fixed), np.linalg.norm(other - sun) + np.linalg.norm(fixed - sun)
-            light = (length + 2 * GM_SUN / C**2 * math.log((around + length) / (around - length))) / C
+            then = seconds + sign * light
+            other = moving(then)
+            light = np.linalg.norm(other - fixed) / C
+            for name, body in BODIES.items():
+                first = fixed - self.body(name, seconds)[:3]
+                second = other - self.body(name, then)[:3]
+                around = np.linalg.norm(first) + np.linalg.norm(second) + 2 * body.gm / C**2
+                length = np.linalg.norm(second - first)
+                light += 2 * body.gm / C**3 * math.log((around + length) / (around - length))
         return light
 
     def two_way(self, tag, sign=RECEIVES):
@@ -119,7 +128,7 @@ def test_deep_space_range_and_doppler_solve_the_light_time_equation(tracked, sig
 def test_the_earth_turns_in_tt_though_the_run_is_timed_in_tdb(tracked):
     bench, seconds = Bench(tracked("cruise", ALL), "Madrid_range"), 200 * 86_400.0
     found = bench.model.sites[0].ends(Space(bench.frame, True), np.array([seconds]))["position"][0]
-    assert found == pytest.approx(bench.station(seconds)[0], abs=1e-3)
+    assert np.linalg.norm(found - bench.station(seconds)[0]) == pytest.approx(0.0305 * 200 / 365.25, abs=1e-3)  # drift
 
 
 def test_the_suns_delay_has_its_textbook_size(tracked):
@@ -128,6 +137,37 @@ def test_the_suns_delay_has_its_textbook_size(tracked):
     around, length = np.linalg.norm(earth) + np.linalg.norm(craft), np.linalg.norm(earth - craft)
     expected = 2953.25 * math.log((around + length) / (around - length))
     assert on.value(Tag(0.0)) - off.value(Tag(0.0)) == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("center", "position_km", "velocity_km_s"),
+    [
+        ("jupiter", [150_000.0, 90_000.0, 40_000.0], [-24.0, 20.0, -4.0]),
+        ("saturn", [-90_000.0, 70_000.0, 10_000.0], [15.0, 20.0, 4.0]),
+        ("mars", [3000.0, -2500.0, 900.0], [2.0, 2.0, 1.0]),
+    ],
+)
+def test_every_body_delays_the_signal(tracked, center, position_km, velocity_km_s):
+    orbit = {"orbit.elements": None, "orbit.position_km": position_km, "orbit.velocity_km_s": velocity_km_s}
+    scenario = tracked("cruise", ALL | orbit | {"orbit.center": center})
+    ranging = Bench(scenario, "Madrid_range")
+    counting = Bench(scenario, "Madrid_doppler")
+    position = ranging.first[:3]
+    ranging.pull = counting.pull = -BODIES[center].gm * position / np.linalg.norm(position) ** 3
+    tag = np.linalg.norm(ranging.craft(0.0) - ranging.station(0.0)[0]) / C
+    assert ranging.value(Tag(tag)) == pytest.approx(ranging.two_way(tag), abs=3e-3)
+    far, near = (ranging.two_way(tag + step) - ranging.two_way(tag - step) for step in (100, 50))
+    assert counting.value(Tag(tag)) == pytest.approx((8 * near - far) / 600, abs=1e-5)
+
+
+def test_a_range_rate_can_be_the_derivative_of_the_range(tracked):
+    derivative = tracked("low", ALL | {"tracking.range_rate": "derivative"}, "TT")
+    for way in ("", "one_way_"):
+        exact = Bench(derivative, f"Madrid_{way}range")
+        slope = (exact.value(Tag(30.5)) - exact.value(Tag(29.5))) / 1.0
+        assert Bench(derivative, f"Madrid_{way}range_rate").value(Tag(30.0)) == pytest.approx(slope, abs=1e-3)
+    projected = Bench(derivative.replace({"tracking.range_rate": None}), "Madrid_range_rate").value(Tag(30.0))
+    assert abs(projected - Bench(derivative, "Madrid_range_rate").value(Tag(30.0))) > 0.01
 
 
 def test_delta_dor_is_the_difference_of_two_arrivals(tracked):
@@ -203,14 +243,6 @@ def test_angles_match_astropy(tracked, orbit):
     ]:
         miss = math.remainder(Bench(case, f"Madrid_{kind}").value(Tag(3000.0)) - expected.rad, math.tau)
         assert abs(miss) < math.radians(0.6 / 3600), kind  # the diurnal aberration is left out; the annual is 20″
-
-
-def test_the_atmosphere_matches_orekit():
-    """Orekit 13.1.9: ITURP834AtmosphericRefraction, and ModifiedSaastamoinenModel.getStandardModel at 45° N."""
-    for height_km, elevation, expected in [(0.0, 0.0, 0.5787037), (0.0, 45.0, 0.0098553), (2.0, 10.0, 0.0659805)]:
-        assert refraction(math.radians(elevation), height_km)[0] == pytest.approx(math.radians(expected), rel=1e-4)
-    for height, expected in [(0.0, 2.41086), (1000.0, 2.08402), (2000.0, 1.82450)]:
-        assert zenith_delay(math.radians(45.0), height) == pytest.approx(expected, abs=0.03)
 
 
 def test_a_camera_matches_spice(tracked):

@@ -44,12 +44,14 @@ def test_the_standards_examples_count_as_in_orekit(shared, name, segments, count
     assert (len(found), sum(len(one.data) for one in found)) == (segments, count)
 
 
-@pytest.mark.parametrize(
-    ("name", "said"), [("2.txt", "line 25 and 5 more: RECEIVE_FREQ_1"), ("4.txt", r"RANGE \(range units")]
-)
-def test_a_file_with_nothing_to_model_is_refused_by_name(shared, name, said):
-    with pytest.raises(InputError, match=said):
-        read_tdm(shared / "data" / "tracking" / f"TDMExample{name}", ["DSS-24", "DSS-25"])
+def test_the_standards_frequencies_and_range_units_are_read(shared):
+    folder = shared / "data" / "tracking"
+    rows = read_tdm(folder / "TDMExample2.txt", ["DSS-25"])
+    assert [row.meaning.kind for row in rows] == ["one_way_doppler"] * 6
+    assert rows[0].value == pytest.approx(32_021_035_200.0 - 409.2735, abs=1e-5)
+    with pytest.warns(OdkitWarning, match=r"left out: line 31 and 4 more: PR_N0 \(not modelled\)$"):
+        rows = read_tdm(folder / "TDMExample4.txt", ["DSS-24"])
+    assert [(row.meaning.unit, row.meaning.carrier.ratio) for row in rows] == [("RU", 221 / 1498)] * 5
 
 
 def test_kvn_and_xml_mean_the_same(shared):

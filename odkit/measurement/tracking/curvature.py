@@ -19,9 +19,16 @@ from odkit.measurement.model import Frame
 MARGIN = 3.0  # unlike noise, the error repeats from one measurement to the next
 
 
+def _sum_of_squares(rows: Floats) -> Floats:
+    """Return each trial's sum, term by term: ``sum`` and ``einsum`` choose their order by the number of trials."""
+    squares = np.square(rows).reshape(-1, rows.shape[-1])
+    return np.cumsum(squares, axis=0)[-1]
+
+
 def _second_order(factor: Floats, separation: Floats) -> Floats:
-    """The errors (2, trials) of a distance and of a speed. ``separation`` is the state less that of a point."""
-    position, velocity = (np.einsum("ijt,ijt->t", rows, rows) for rows in (factor[:3, :3], factor[3:6, :6]))
+    """Return the errors (2, trials) of a distance and of a speed. ``separation`` is the state less that of a point."""
+    position = _sum_of_squares(factor[:3, :3])
+    velocity = _sum_of_squares(factor[3:6, :6])
     # The series would outgrow the spread itself, and then no measurement could ever narrow it.
     distance = np.maximum(norm(separation), MARGIN * np.sqrt(position))
     bend = 0.5 * position / distance

@@ -50,6 +50,7 @@ class _Axis(Component):
         axis: Axis = get_args(Axis)[column]
         self.table, self.frame, self.station, self.name = table, frame, table.name, f"{table.name}_{axis}"
         self.sigma_scale, self.scale_key = table.sigma_scale.get(axis, 1.0), f"{key}.sigma_scale.{axis}"
+        self.turns_with_earth = table.axes == "earth-fixed"
         if table.bias:
             self.bias = table.bias.offset(self.name)
 

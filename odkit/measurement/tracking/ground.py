@@ -1,4 +1,4 @@
-"""One kind of measurement by one ground station, or delta-DOR by two."""
+"""One kind of measurement by one ground station, or by two: three-way data and delta-DOR."""
 
 import math
 from collections.abc import Sequence
@@ -8,25 +8,29 @@ from typing import Any, NamedTuple
 import erfa
 import numpy as np
 
-from odkit.astro.constants import BODIES, L_B, L_G, C
-from odkit.compiled import Floats, Integers
-from odkit.compiled.vectors import dot, norm
+from odkit.astro.constants import BODIES, C
+from odkit.compiled import Flags, Floats, Integers
+from odkit.compiled.vectors import norm
 from odkit.dynamics import clock
 from odkit.errors import InputError
 from odkit.measurement.model import Frame, Instants, MeasurementModel, Nominal, Observation
 from odkit.measurement.tracking.biases import Offset, add_biases
 from odkit.measurement.tracking.curvature import bending_body, loosening, underweighting
+from odkit.measurement.tracking.cycles import Carrier
+from odkit.measurement.tracking.gravity import add_gravity
 from odkit.measurement.tracking.link import (
     COUNTED_RATE,
     CRAFT,
     DISTANCE,
     LATITUDE,
     LONGITUDE,
+    RATE,
     RECEIVES,
     observe_link,
 )
 from odkit.measurement.tracking.site import Site, Space
-from odkit.measurement.tracking.tables import DELTA_DOR, KINDS, Baseline, Kind
+from odkit.measurement.tracking.tables import DELTA_DOR, KINDS, Baseline, Kind, Tracking
+from odkit.measurement.tracking.troposphere import refraction
 from odkit.states.block import Block
 from odkit.states.layout import Layout
 
@@ -46,6 +50,26 @@ class Tag(NamedTuple):
     equinox: bool = False  # the axes are EME2000's, and not the ICRF's
     line: int = 0  # in its file
     barycentric: bool = False
+    band: int = 0  # tells apart measurements that one channel takes at one time
+    carrier: int = -1  # its place in the channel's `carriers`, while its value is still in hertz or range units
+    written: float = 0.0  # that value
+    ramp_per_s: float = 0.0  # under a ramped uplink a count gains this, times its mean range less `ramp_range`
+    ramp_range: float = 0.0
+
+
+def _column(observations: Sequence[Observation], field: str) -> Any:
+    """Return one field of each observation's tag."""
+    return np.array([getattr(seen.detail, field) for seen in observations])
+
+
+class _RangeTerms(NamedTuple):
+    """Where a count also depends on the range, an instant gives rate × ``by_rate`` + ``by_range`` × (range − ``near``)
+    + ``offset``."""
+
+    by_rate: Floats
+    by_range: Floats
+    near: Floats  # a distance near the range, which keeps the sum's digits
+    offset: Floats
 
 
 class LinkTable(NamedTuple):
@@ -53,25 +77,43 @@ class LinkTable(NamedTuple):
     ends: Any  # of END, (times, 2)
     points: Floats  # (times, 2, 6, 1): the station and the body that bends the orbit, about the centre
     moduli: Floats
+    range_terms: _RangeTerms
 
 
 class _Rows(NamedTuple):
     clock: tuple[int, int, int]
     bias: Integers
     zenith: Integers
+    sender_zenith: Integers
 
 
 class Ground(MeasurementModel):
-    records: Sequence[tuple[Tag, float]] = ()  # the values that a file holds
-    simulated = False
+    """One kind of measurement by one station. The first of its ``sites`` is the one whose clock tags the data."""
 
-    def __init__(self, site: Site, kind: str, frame: Frame, shapiro: bool, free_clock: bool, key: str) -> None:
-        station, self.form, self.free_clock = site.station, KINDS[kind], free_clock
-        self.sites, self.frame, self.shapiro, self.sigma = [site], frame, shapiro, station.sigma(kind) or math.nan
-        self.name, self.kind, self.station = f"{station.name}_{kind}", kind, station.name
-        self.unit, self.si_per_unit = self.form.unit, self.form.si_per_unit
-        self.sigma_scale, self.scale_key = station.sigma_scale.get(kind, 1.0), f"{key}.sigma_scale.{kind}"
-        self.bias = self.zenith = Offset()
+    key: tuple[tuple[int, ...], str]  # its stations' numbers and its kind, by which a TDM's records are filed
+    records: Sequence[tuple[Tag, float]] = ()  # the values that a file holds
+    carriers: Sequence[Carrier] = ()
+    simulated = False
+    turns_with_earth = True
+    bias = zenith = sender_zenith = Offset()
+
+    def __init__(self, site: Site, kind: str, frame: Frame, tracking: Tracking, free_clock: bool, key: str) -> None:
+        station = site.station
+        self.sites = [site]
+        self.frame = frame
+        self.shapiro = tracking.shapiro
+        self.free_clock = free_clock
+        self.form = KINDS[kind]
+        is_derivative = self.form.quantity == RATE and tracking.range_rate == "derivative"
+        self.computed = COUNTED_RATE if is_derivative else self.form.quantity  # what the link works out at an instant
+        self.name = f"{station.name}_{kind}"
+        self.kind = kind
+        self.station = station.name
+        self.unit = self.form.unit
+        self.si_per_unit = self.form.si_per_unit
+        self.sigma = station.sigma(kind) or math.nan
+        self.sigma_scale = station.sigma_scale.get(kind, 1.0)
+        self.scale_key = f"{key}.sigma_scale.{kind}"
         if self.form.quantity >= LONGITUDE:
             if station.angle_bias:
                 self.bias = station.angle_bias.offset(self.name, self.form.quantity == LATITUDE)
@@ -80,19 +122,23 @@ class Ground(MeasurementModel):
             self.bias = station.range_bias.offset(f"{station.name}_range")
         if self.form.quantity != DISTANCE and station.range_rate_bias:
             self.bias = station.range_rate_bias.offset(f"{station.name}_range_rate")
-        if station.zenith_bias:
-            self.zenith = station.zenith_bias.offset(f"{station.name}_zenith")
+        self.zenith = _zenith_bias(site)
 
     @property
     def one_way(self) -> bool:
         return self.kind.startswith("one_way")
 
     @property
+    def round_trip(self) -> bool:
+        """Whether the signal goes up and comes down again."""
+        return self.form.quantity < LONGITUDE and not self.one_way and self.kind != DELTA_DOR
+
+    @property
     def pass_states(self) -> tuple[str, ...]:
         return tuple(offset.by_pass.states[0].name for offset in (self.bias, self.zenith) if offset.by_pass)
 
     def blocks(self) -> list[Block]:
-        return self.bias.blocks + self.zenith.blocks
+        return self.bias.blocks + self.zenith.blocks + self.sender_zenith.blocks
 
     def observation(self, channel: int, tag: Tag, value: float = math.nan) -> Observation:
         """One that stands at its tag, until ``place`` moves it."""
@@ -115,83 +161,101 @@ class Ground(MeasurementModel):
         return self.place([observation._replace(detail=tag)], nominal)[0]
 
     def place(self, observations: Sequence[Observation], nominal: Nominal) -> list[Observation]:
-        space, tags = Space.of(self.frame, nominal), [seen.detail for seen in observations]
-        seconds, counts, signs, aboard = np.array([tag[:4] for tag in tags], dtype=float).T
-        starts = self.sites[0].bounce(space, seconds, signs * (1 - aboard), nominal)
-        starts = np.where(aboard, seconds, starts)
-        if self.form.quantity == COUNTED_RATE:
-            ends = self.sites[0].bounce(space, seconds + counts, signs * (1 - aboard), nominal)
+        """Move observations from their time tags to the times at which their signals meet the nominal orbit."""
+        space = Space.of(self.frame, nominal)
+        seconds = _column(observations, "seconds")
+        counts = _column(observations, "count_s")
+        signs = _column(observations, "sign") * ~_column(observations, "aboard")
+        starts = np.where(signs == 0, seconds, self.sites[0].bounce(space, seconds, signs, nominal))
+        is_count = self.form.quantity == COUNTED_RATE
+        if is_count:
+            ends = np.where(counts > 0, self.sites[0].bounce(space, seconds + counts, signs, nominal), starts)
             craft = space.state(self.frame.center, starts) + nominal.orbit(starts) - space.state("earth", starts)
             turning = norm(craft[3:]) / np.maximum(norm(craft) - BODIES["earth"].radius, 1e5)
-            pieces = np.ceil(counts * np.maximum(turning / _PIECE, 1 / _LONGEST_PIECE_S))
+            pieces = np.ceil(counts * np.maximum(turning / _PIECE, 1 / _LONGEST_PIECE_S)).clip(1)
         else:
             starts = ends = np.where(starts > nominal.start - _LONGEST_REACH_S, starts.clip(nominal.start), starts)
-            pieces = np.ones(len(tags))
-        return [
-            seen._replace(
-                intervals=list(
-                    pairwise(np.linspace(start, end, int(count) + 1).tolist() if count > 1 else (start, end))
-                ),
-                detail=tag._replace(barycentric=space.barycentric),
-            )
-            for seen, tag, start, end, count in zip(
-                observations, tags, starts.tolist(), ends.tolist(), pieces, strict=True
-            )
-        ]
+            pieces = np.ones(len(observations))
+        placed = []
+        for seen, start, end, count in zip(observations, starts.tolist(), ends.tolist(), pieces, strict=True):
+            edges = np.linspace(start, end, int(count) + 1).tolist() if count > 1 else (start, end)
+            tag = seen.detail._replace(barycentric=space.barycentric)
+            placed.append(seen._replace(intervals=list(pairwise(edges)), detail=tag, unbroken=is_count))
+        return placed
+
+    def rough_ranges(self, observations: Sequence[Observation], nominal: Nominal) -> Floats:
+        """Return the nominal orbit's range at the start and the end of each observation, (2, times), without delays."""
+        space = Space.of(self.frame, nominal)
+        signs = _column(observations, "sign")
+        aboard = _column(observations, "aboard")
+        starts = _column(observations, "seconds")
+        ranges = []
+        for tags in (starts, starts + _column(observations, "count_s")):
+            nodes = self.sites[0].bounce(space, tags, signs * ~aboard, nominal)
+            position = (space.state(self.frame.center, nodes) + nominal.orbit(nodes))[:3]
+            near_leg = norm(position - self.sites[0].sky(space, tags)[0])
+            far_leg = C * np.abs(self._far_times(space, nodes, position, -signs if self.round_trip else signs) - nodes)
+            ranges.append((near_leg + far_leg) / 2 if self.round_trip else np.where(aboard, far_leg, near_leg))
+        return np.array(ranges)
 
     def tabulate(self, instants: Instants) -> LinkTable:
-        nodes, observations = instants.seconds, instants.observations
-        tag, count, sign, aboard, moduli, equinox, _, barycentric = np.array([seen.detail for seen in observations]).T
-        space, (start, end) = (
-            Space(self.frame, bool(barycentric[0])),
-            np.array([(o.start, o.end) for o in observations]).T,
-        )
-        tag = tag + count * (nodes - start) / np.where(end > start, end - start, 1.0)
+        nodes = instants.seconds
+        observations = instants.observations
+        space = Space(self.frame, observations[0].detail.barycentric)
+        signs = _column(observations, "sign")
+        sides = np.zeros(len(nodes)) if instants.sides is None else instants.sides
+        tags = _tags_at(nodes, observations, sides)
         origin = space.state(self.frame.center, nodes)
-        crafts, position = np.zeros(len(nodes), CRAFT), origin[:3] + instants.orbit[:3]
-        crafts["origin"], crafts["origin_velocity"] = origin[:3].T, origin[3:].T
-        ends = self._ends(space, nodes, tag, sign, aboard.astype(bool), position)
-        self._add_gravity(crafts, space, nodes, position)
+        craft = origin + instants.orbit
+        crafts = np.zeros(len(nodes), CRAFT)
+        crafts["origin_velocity"] = origin[3:].T
+        ends = self._ends(space, nodes, tags, signs, _column(observations, "aboard"), craft[:3])
+        add_gravity(crafts, ends, space, nodes, craft, self.shapiro and self.form.quantity < LONGITUDE)
         if self.one_way:
-            self._add_clocks(crafts, ends, space, sign)
+            self._add_clocks(crafts, ends, space, signs)
         if self.form.quantity >= LONGITUDE:
-            self._add_axes(crafts, space, tag, equinox.astype(bool))
-        station = np.hstack([ends["position"][:, 0], ends["velocity"][:, 0]]) - origin.T
+            self._add_axes(crafts, space, tags, _column(observations, "equinox"))
+        center = origin[:3].T[:, None]  # counting from it keeps the last digits of a trial's own state
+        crafts["bodies"] -= center
+        ends["position"] -= center
+        ends["bodies"] -= center[:, None]
+        station = np.hstack([ends["position"][:, 0], ends["velocity"][:, 0] - origin[3:].T])
         points = np.stack([station, bending_body(self.frame, nodes, instants.orbit)], axis=1)[..., None]
-        return LinkTable(crafts, ends, points, moduli)
+        distances = norm(instants.orbit[:3] - station.T[:3])
+        range_terms = _range_terms(observations, tags, sides, distances)
+        return LinkTable(crafts, ends, points, _column(observations, "modulus"), range_terms)
 
-    def _ends(self, space: Space, nodes: Floats, tag: Floats, sign: Floats, aboard: Any, position: Floats) -> Any:
-        """The end that the tag belongs to, and the other."""
-        near = self.sites[0].ends(space, tag)
-        near["lag"], near["sign"], near["share"] = tag - nodes, sign * ~aboard, 1.0
-        two_way = self.kind in ("range", "range_rate", "doppler")
-        if not (two_way or self.kind == DELTA_DOR or aboard.any()):
-            far = near.copy()
-            far["share"] = 0.0
-            return np.stack([near, far], axis=1)
-        far_sign, seconds = -sign if two_way else sign, nodes
+    def _far_times(self, space: Space, nodes: Floats, position: Floats, signs: Floats) -> Floats:
+        """Return when the last site receives or transmits the signals that meet ``position`` at ``nodes``."""
+        seconds = nodes
         for _ in range(3):
-            seconds = nodes + far_sign * norm(position - self.sites[-1].sky(space, seconds)[0]) / C
-        far = self.sites[-1].ends(space, seconds)
-        far["lag"], far["sign"] = seconds - nodes, far_sign
-        if self.kind == DELTA_DOR:  # the quasar has calibrated the troposphere away
-            near["share"], far["share"], near["zenith"], far["zenith"] = -1 / C, 1 / C, 0.0, 0.0
-        else:
-            near["share"], far["share"] = (0.5, 0.5) if two_way else (~aboard, aboard)
-        return np.stack([near, far], axis=1)
+            seconds = nodes + signs * norm(position - self.sites[-1].sky(space, seconds)[0]) / C
+        return seconds
 
-    def _add_gravity(self, crafts: Any, space: Space, nodes: Floats, position: Floats) -> None:
-        names = list(BODIES) if space.barycentric else ["earth", "moon", "sun"]
-        bodies, gm = np.array([space.state(name, nodes)[:3] for name in names]), np.array([BODIES[n].gm for n in names])
-        distance, times = np.linalg.norm(bodies - position, axis=1), np.arange(len(nodes))
-        other = 1 + np.argmax(gm[1:, None] / distance[1:] ** 2, axis=0) if space.barycentric else np.ones_like(times)
-        crafts["bodies"] = np.stack([bodies[0].T, bodies[other, :, times]], axis=1)
-        crafts["gm"], crafts["lens"] = np.transpose([0 * other + gm[0], gm[other]]), self.shapiro * 2 * gm[0] / C**2
-        rest = (gm[1:, None] / distance[1:]).sum(axis=0) - gm[other] / distance[other, times]
-        if not space.barycentric:  # the Earth falls freely, so only the tides are left
-            for mass, body in zip(gm[1:], bodies[1:], strict=True):
-                rest -= mass / norm(body) * (1.0 + dot(body, position) / dot(body, body))
-        crafts["other_potential"] = rest - C**2 * (L_B if space.barycentric else L_G)
+    def _ends(self, space: Space, nodes: Floats, tags: Floats, signs: Floats, aboard: Flags, position: Floats) -> Any:
+        """Return the end that each tag belongs to, and the other."""
+        near = self.sites[0].ends(space, tags)
+        near["lag"] = tags - nodes
+        near["sign"] = signs * ~aboard
+        if not (self.round_trip or self.kind == DELTA_DOR or aboard.any()):
+            far = near.copy()
+            near["share"] = 1.0
+            return np.stack([near, far], axis=1)
+        far_signs = -signs if self.round_trip else signs
+        seconds = self._far_times(space, nodes, position, far_signs)
+        far = self.sites[-1].ends(space, seconds)
+        far["lag"] = seconds - nodes
+        far["sign"] = far_signs
+        if self.kind == DELTA_DOR:
+            near["share"] = -1 / C
+            far["share"] = 1 / C
+            near["zenith"] = far["zenith"] = 0.0  # the quasar has calibrated the troposphere away
+        elif self.round_trip:
+            near["share"] = far["share"] = 0.5
+        else:
+            near["share"] = ~aboard
+            far["share"] = aboard
+        return np.stack([near, far], axis=1)
 
     def _add_clocks(self, crafts: Any, ends: Any, space: Space, sign: Floats) -> None:
         """A free-running clock is compared with the station's TT, and any other with the scale that it keeps."""
@@ -206,12 +270,12 @@ class Ground(MeasurementModel):
             ends["clock"] = ends["clock_rate"] = 0.0
 
     def _add_axes(self, crafts: Any, space: Space, tag: Floats, equinox: Any) -> None:
-        station, horizontal = self.sites[0].station, self.kind in ("azimuth", "elevation")
+        station = self.sites[0].station
+        horizontal = self.kind in ("azimuth", "elevation")
         if horizontal:
             crafts["axes"] = np.moveaxis(self.sites[0].sky(space, tag)[1], -1, 0)
         else:
             crafts["axes"] = np.where(equinox[:, None, None], erfa.bp00(erfa.DJ00, 0.0)[0], np.eye(3))
-        crafts["refraction_km"] = self.sites[0].height / 1e3 if horizontal and station.troposphere else np.nan
         # A geocentric direction has the annual aberration in it already, and a barycentric one lacks it.
         if times := space.barycentric - (station.astrometric and not horizontal):
             crafts["aberration"] = times * self.frame.ephemeris.state("earth", self.frame.epoch, tag)[3:].T / C
@@ -223,12 +287,29 @@ class Ground(MeasurementModel):
         bias, rate, proper = (
             layout.row(name) if self.one_way else -1 for name in (clock.BIAS, clock.RATE, clock.PROPER_TIME_OFFSET)
         )
-        return _Rows((bias, rate, proper), rows(self.bias), rows(self.zenith))
+        return _Rows((bias, rate, proper), rows(self.bias), rows(self.zenith), rows(self.sender_zenith))
 
     def predict(self, table: LinkTable, row: int, rows: _Rows, state: Floats) -> tuple[Floats, Floats]:
-        value, partials, by_zenith = observe_link(table.crafts, table.ends, row, self.form.quantity, *rows.clock, state)
+        value, partials, by_zenith = observe_link(table.crafts, table.ends, row, self.computed, *rows.clock, state)
+        terms = table.range_terms
+        if by_range := terms.by_range[row]:
+            length, by_state, length_by_zenith = observe_link(
+                table.crafts, table.ends, row, DISTANCE, *rows.clock, state
+            )
+            by_rate = terms.by_rate[row]
+            value = by_rate * value + by_range * (length - terms.near[row]) + terms.offset[row]
+            partials = by_rate * partials + by_range * by_state
+            by_zenith = by_rate * by_zenith + by_range * length_by_zenith
+        if self.kind == "elevation" and self.sites[0].station.troposphere:
+            bending, slope = refraction(value, self.sites[0].height)
+            value += bending
+            partials *= 1.0 + slope
         add_biases(value, partials, state, rows.bias)
-        add_biases(value, partials, state, rows.zenith, by_zenith)
+        if len(self.sites) == 2:
+            add_biases(value, partials, state, rows.zenith, by_zenith[0])
+            add_biases(value, partials, state, rows.sender_zenith, by_zenith[1])
+        elif len(rows.zenith):
+            add_biases(value, partials, state, rows.zenith, by_zenith[0] + by_zenith[1])
         return value, partials
 
     def nonlinear_variance(self, table: LinkTable, row: int, rows: _Rows, state: Floats, factor: Floats) -> Floats:
@@ -247,7 +328,7 @@ class Ground(MeasurementModel):
     def elevation(self, table: LinkTable, rows: Integers, positions: Floats) -> Floats:
         """The lowest at any of its stations, in radians, of ``positions`` (3, rows)."""
         ends = table.ends[rows]
-        sight = (table.crafts["origin"][rows] + positions.T)[:, None] - ends["position"]
+        sight = positions.T[:, None] - ends["position"]
         sine = (sight * ends["up"]).sum(axis=2) / np.linalg.norm(sight, axis=2)
         return np.arcsin(np.where(ends["share"] != 0, sine, 1.0).min(axis=1).clip(-1.0, 1.0))
 
@@ -255,10 +336,66 @@ class Ground(MeasurementModel):
         return math.tau if self.form.quantity == LONGITUDE else float(table.moduli[row])
 
 
+class ThreeWay(Ground):
+    """One station transmits and another receives. The receiver gives the sigma, the biases and the passes."""
+
+    def __init__(self, sites: list[Site], kind: str, frame: Frame, tracking: Tracking, key: str) -> None:
+        receiver, sender = sites
+        super().__init__(receiver, kind, frame, tracking, False, key)
+        self.sites = sites
+        self.name = f"{sender.station.name}_{self.name}"
+        self.sender_zenith = _zenith_bias(sender)
+
+
 class DeltaDor(Ground):
-    def __init__(self, sites: list[Site], table: Baseline, frame: Frame, shapiro: bool, key: str) -> None:
-        self.sites, self.frame, self.shapiro, self.sigma = sites, frame, shapiro, table.sigma_s
-        self.station, self.form = "_".join(site.station.name for site in sites), Kind(DISTANCE, "s", 1.0, "sigma_s")
-        self.name, self.kind, self.unit = f"{self.station}_{DELTA_DOR}", DELTA_DOR, "s"
-        self.sigma_scale, self.scale_key = table.sigma_scale, f"{key}.sigma_scale"
-        self.bias, self.zenith = table.bias.offset(self.name) if table.bias else Offset(), Offset()
+    """The arrival of one signal at a second station, less that at the first."""
+
+    def __init__(self, sites: list[Site], table: Baseline, frame: Frame, tracking: Tracking, key: str) -> None:
+        self.sites = sites
+        self.frame = frame
+        self.shapiro = tracking.shapiro
+        self.form = Kind(DISTANCE, "s", 1.0, "sigma_s")
+        self.computed = DISTANCE
+        self.station = "_".join(site.station.name for site in sites)
+        self.name = f"{self.station}_{DELTA_DOR}"
+        self.kind = DELTA_DOR
+        self.unit = "s"
+        self.sigma = table.sigma_s
+        self.sigma_scale = table.sigma_scale
+        self.scale_key = f"{key}.sigma_scale"
+        if table.bias:
+            self.bias = table.bias.offset(self.name)
+
+
+def _zenith_bias(site: Site) -> Offset:
+    station = site.station
+    return station.zenith_bias.offset(f"{station.name}_zenith") if station.zenith_bias else Offset()
+
+
+def _tags_at(nodes: Floats, observations: Sequence[Observation], sides: Floats) -> Floats:
+    """Return the time tag that each instant stands for. Those on the two sides of an impulse share one."""
+    starts = np.array([seen.start for seen in observations])
+    lengths = np.array([seen.end - seen.start or 1.0 for seen in observations])
+    tags = _column(observations, "seconds") + _column(observations, "count_s") * (nodes - starts) / lengths
+    return np.where(sides > 0, np.roll(tags, 1), tags)
+
+
+def _range_terms(observations: Sequence[Observation], tags: Floats, sides: Floats, distances: Floats) -> _RangeTerms:
+    """Return what makes the mean over a count's instants exact, under a ramp and across an impulse.
+
+    A ramp adds k (ρ̄ − ρ₀), where ρ̄ is the mean of the ranges at the count's two ends. By parts, that is the mean of
+    ρ + (t − t_middle) ρ' over the count.
+
+    A count is cut where the nominal orbit's signal meets an impulse, and a trial's own signal meets it a little sooner
+    or later. What its rates miss by that is the step between the ranges on the two sides, over the count's length.
+    """
+    counts = _column(observations, "count_s")
+    ramps = _column(observations, "ramp_per_s")
+    middles = _column(observations, "seconds") + counts / 2
+    near = np.where(sides > 0, np.roll(distances, 1), distances)
+    return _RangeTerms(
+        by_rate=1.0 + ramps * (tags - middles),
+        by_range=ramps + sides / np.where(counts > 0, counts, 1.0),
+        near=near,
+        offset=ramps * (near - _column(observations, "ramp_range")),
+    )

@@ -19,26 +19,29 @@ RECEIVES, TRANSMITS = 1.0, -1.0
 END = np.dtype(
     [
         *((name, float, 3) for name in ("position", "velocity", "acceleration", "up", "up_rate")),
+        *((name, float, (2, 3)) for name in ("bodies", "body_velocities")),
         *((name, float) for name in ("lag", "sign", "share", "zenith", "clock", "clock_rate")),
+        *((name, float) for name in ("far_delay", "far_delay_rate")),
     ],
     align=True,
 )
 """A station at the time ``lag``. ``sign`` says whether it receives or transmits, and ``share`` is its leg's weight in
 the measurement. ``zenith`` is the troposphere's delay, and ``clock`` is c times the frame's time less the station's.
+``bodies`` are the spacecraft's two at that time, and ``far_delay`` is the Shapiro delay of all others on this leg.
 The time tag fixes the time at the first end, or aboard if that end's sign is zero."""
 
 CRAFT = np.dtype(
     [
-        *((name, float, 3) for name in ("origin", "origin_velocity", "aberration")),
-        ("bodies", float, (2, 3)),
-        ("gm", float, 2),
+        *((name, float, 3) for name in ("origin_velocity", "aberration")),
+        *((name, float, (2, 3)) for name in ("bodies", "body_velocities")),
+        *((name, float, 2) for name in ("gm", "lenses")),
         ("axes", float, (3, 3)),
-        *((name, float) for name in ("lens", "clock", "other_potential", "refraction_km")),
+        *((name, float) for name in ("clock", "other_potential")),
     ],
     align=True,
 )
-"""``origin`` is the orbit's centre. The two ``bodies`` pull hardest, and the first delays light by ``lens`` = 2GM/c².
-``clock`` is the partial by the onboard clock's error. ``refraction_km`` is the station's height, or NaN for none."""
+"""Positions here and in ``END`` are from the orbit's centre at the step, and velocities are in the frame. The two
+``bodies`` pull hardest, and delay light by their ``lenses``, 2GM/c². ``clock`` is the partial by the clock's error."""
 
 _MAPPING = 0.002001  # Black and Eisner's mapping function is 1.001 / sqrt(this + sin² elevation)
 
@@ -60,51 +63,76 @@ def _triple(values: Any) -> Vector:
 
 
 @formula
-def refraction(elevation: float, height_km: float) -> tuple[float, float]:
-    """How far a radio wave's elevation is raised, and the slope of that (ITU-R P.834-7, Eq. 14)."""
-    degrees = max(math.degrees(elevation), -2.0)
-    linear, square = 0.5411 + (0.06272 + 0.008288 * height_km) * height_km, 0.03723 + 0.01138 * height_km
-    bend = 1.0 / (1.728 + (0.1815 + 0.01727 * height_km) * height_km + (linear + square * degrees) * degrees)
-    return math.radians(bend), -bend * bend * (linear + 2.0 * square * degrees) * (degrees > -2.0)
+def shapiro_delay(
+    lens: Any, to_craft: Vector, craft_velocity: Vector, to_site: Vector, site_velocity: Vector
+) -> tuple[Any, Any]:
+    """Return one body's delay of a leg in metres, and its rate. ``lens`` is 2GM/c².
+
+    The delay is lens × ln((r₁ + r₂ + r₁₂ + lens) / (r₁ + r₂ − r₁₂ + lens)), as in Moyer's light-time equation.
+    Each end's position and velocity are relative to the body at that end's own time.
+    """
+    craft_distance = norm(to_craft)
+    site_distance = norm(to_site)
+    chord = minus(to_craft, to_site)
+    length = norm(chord)
+    length_rate = dot(chord, minus(craft_velocity, site_velocity)) / length
+    around = craft_distance + site_distance + lens
+    around_rate = dot(to_craft, craft_velocity) / craft_distance + dot(to_site, site_velocity) / site_distance
+    delay = lens * np.log((around + length) / (around - length))
+    rate = 2.0 * lens * (around * length_rate - length * around_rate) / ((around + length) * (around - length))
+    return delay, rate
 
 
 @routine
 def _leg(craft: Any, end: Any, seconds: float, position: Vector, velocity: Vector) -> _Leg:
-    """From the station at ``seconds`` to a spacecraft's state."""
-    wait, up = seconds - end.lag, _triple(end.up)
+    """Return the leg from the station at ``seconds`` to a spacecraft's state."""
+    wait = seconds - end.lag
     site_velocity = plus_scaled(_triple(end.velocity), wait, _triple(end.acceleration))
     site = plus_scaled(_triple(end.position), 0.5 * wait, plus(_triple(end.velocity), site_velocity))
-    length, motion = norm(minus(position, site)), minus(velocity, site_velocity)
+    length = norm(minus(position, site))
     direction = scaled(1.0 / length, minus(position, site))
-    to_craft, to_site = minus(position, _triple(craft.bodies[0])), minus(site, _triple(craft.bodies[0]))
-    around = norm(to_craft) + norm(to_site) + craft.lens
-    around_rate = dot(to_craft, velocity) / norm(to_craft) + dot(to_site, site_velocity) / norm(to_site)
-    shapiro = craft.lens * math.log((around + length) / (around - length))
-    shapiro_rate = 2.0 * craft.lens * (around * dot(direction, motion) - length * around_rate) / (around**2 - length**2)
+
+    up = _triple(end.up)
     sine = max(dot(up, direction), 0.0)
-    mapping, tilt = 1.001 / math.sqrt(_MAPPING + sine * sine), scaled(1.0 / length, plus_scaled(up, -sine, direction))
-    slope = -mapping * sine / (_MAPPING + sine * sine)
-    mapping_rate = slope * (dot(_triple(end.up_rate), direction) + dot(tilt, motion))
-    delay, delay_rate = shapiro + end.zenith * mapping, shapiro_rate + end.zenith * mapping_rate
-    gradient = scaled(end.zenith * slope, tilt)
+    sine_gradient = scaled(1.0 / length, plus_scaled(up, -sine, direction))
+    sine_rate = dot(_triple(end.up_rate), direction) + dot(sine_gradient, minus(velocity, site_velocity))
+    mapping = 1.001 / math.sqrt(_MAPPING + sine * sine)
+    mapping_slope = -mapping * sine / (_MAPPING + sine * sine)
+    mapping_rate = mapping_slope * sine_rate
+
+    delay = end.far_delay + end.zenith * mapping
+    delay_rate = end.far_delay_rate + end.zenith * mapping_rate
+    for body in range(2):
+        shapiro, shapiro_rate = shapiro_delay(
+            craft.lenses[body],
+            minus(position, _triple(craft.bodies[body])),
+            minus(velocity, _triple(craft.body_velocities[body])),
+            minus(site, _triple(end.bodies[body])),
+            minus(site_velocity, _triple(end.body_velocities[body])),
+        )
+        delay += shapiro
+        delay_rate += shapiro_rate
+    gradient = scaled(end.zenith * mapping_slope, sine_gradient)
     return _Leg(direction, length, site_velocity, delay, delay_rate, gradient, mapping, mapping_rate)
 
 
 @routine
 def _angle(craft: Any, leg: _Leg, quantity: int) -> tuple[float, Vector]:
-    """A longitude or a latitude in the row's axes, and its gradient."""
-    first, second, pole = _triple(craft.axes[0]), _triple(craft.axes[1]), _triple(craft.axes[2])
+    """Return a longitude or a latitude in the row's axes, before refraction, and its gradient."""
+    first = _triple(craft.axes[0])
+    second = _triple(craft.axes[1])
+    pole = _triple(craft.axes[2])
     seen = plus(leg.direction, _triple(craft.aberration))
-    x, y, z = dot(first, seen), dot(second, seen), dot(pole, seen)
+    x = dot(first, seen)
+    y = dot(second, seen)
+    z = dot(pole, seen)
     flat = x * x + y * y
     if quantity == LONGITUDE:
-        value, gradient = math.atan2(y, x), scaled(1.0 / flat, plus_scaled(scaled(x, second), -y, first))
+        value = math.atan2(y, x)
+        gradient = scaled(1.0 / flat, plus_scaled(scaled(x, second), -y, first))
     else:
         value = math.atan2(z, math.sqrt(flat))
         gradient = scaled(1.0 / math.sqrt(flat), plus_scaled(pole, -z / (flat + z * z), seen))
-        if craft.refraction_km == craft.refraction_km:
-            bend, slope = refraction(value, craft.refraction_km)
-            value, gradient = value + bend, scaled(1.0 + slope, gradient)
     return value, _across(leg, gradient)
 
 
@@ -118,16 +146,22 @@ def _across(leg: _Leg, vector: Vector) -> Vector:
 def observe_link(
     crafts: Any, ends: Any, row: int, quantity: int, bias: int, rate: int, proper: int, state: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Each trial's value, its partials by the state, and its partial by the zenith delay.
+    """Return each trial's value, its partials by the state, and its partials (2, trials) by each end's zenith delay.
 
     ``bias``, ``rate`` and ``proper`` are the rows of the clock's states, or −1 where they do not count.
     """
-    craft, near, far, zero = crafts[row], ends[row, 0], ends[row, 1], (0.0, 0.0, 0.0)
-    values, partials, by_zenith = np.empty(state.shape[1]), np.zeros(state.shape), np.zeros(state.shape[1])
+    craft = crafts[row]
+    near = ends[row, 0]
+    far = ends[row, 1]
+    zero = (0.0, 0.0, 0.0)
+    values = np.empty(state.shape[1])
+    partials = np.zeros(state.shape)
+    by_zenith = np.zeros((2, state.shape[1]))
     for trial in range(state.shape[1]):
-        position = plus(_triple(craft.origin), (state[0, trial], state[1, trial], state[2, trial]))
+        position = (state[0, trial], state[1, trial], state[2, trial])
         velocity = plus(_triple(craft.origin_velocity), (state[3, trial], state[4, trial], state[5, trial]))
-        pull, potential = zero, craft.other_potential
+        pull = zero
+        potential = craft.other_potential
         for body in range(2):
             toward = minus(_triple(craft.bodies[body]), position)
             pull = plus_scaled(pull, craft.gm[body] / norm(toward) ** 3, toward)
@@ -136,30 +170,36 @@ def observe_link(
         late_rate = state[rate, trial] if rate >= 0 else 0.0
 
         # One Newton step solves each light time, since the first guess is within a fraction of a second.
-        one, bounce = _leg(craft, near, near.lag, position, velocity), late
+        one = _leg(craft, near, near.lag, position, velocity)
+        bounce = late
         if near.sign:
             bounce = near.lag - near.sign * (one.length + one.delay) / C
             bounce /= 1.0 + near.sign * dot(one.direction, velocity) / C
         position = plus_scaled(position, bounce, plus_scaled(velocity, 0.5 * bounce, pull))
         velocity = plus_scaled(velocity, bounce, pull)
-        one, two = _leg(craft, near, near.lag, position, velocity), _leg(craft, far, far.lag, position, velocity)
+        one = _leg(craft, near, near.lag, position, velocity)
+        two = _leg(craft, far, far.lag, position, velocity)
         far_slowing = 1.0 + far.sign * dot(two.direction, two.site_velocity) / C
         wait = (bounce + far.sign * (two.length + two.delay) / C - far.lag) / far_slowing
         two = _leg(craft, far, far.lag + wait, position, velocity)
 
-        by_one, by_two, by_position, by_velocity, by_site_velocity, by_late = zero, zero, zero, zero, zero, 0.0
+        by_one = by_two = by_position = by_velocity = by_site_velocity = zero
+        by_late = by_rate = 0.0
         if quantity == DISTANCE:
             value = near.share * (one.length + one.delay - near.sign * near.clock)
             value += far.share * (two.length + two.delay - far.sign * (far.clock + wait * far.clock_rate))
             value += craft.clock * (late + late_rate * (bounce - late))
             by_one = scaled(near.share, plus(one.direction, one.delay_gradient))
             by_two = scaled(far.share, plus(two.direction, two.delay_gradient))
-            by_late, by_rate = craft.clock, craft.clock * (bounce - late)
-            by_zenith[trial] = near.share * one.mapping + far.share * two.mapping
+            by_late = craft.clock
+            by_rate = craft.clock * (bounce - late)
+            by_zenith[0, trial] = near.share * one.mapping
+            by_zenith[1, trial] = far.share * two.mapping
         elif quantity <= COUNTED_RATE:
             if proper >= 0:
                 late_rate += (potential + 0.5 * dot(velocity, velocity)) / C**2
-                by_position, by_velocity = scaled(craft.clock / C**2, pull), scaled(craft.clock / C**2, velocity)
+                by_position = scaled(craft.clock / C**2, pull)
+                by_velocity = scaled(craft.clock / C**2, velocity)
             # A count measures the range's derivative by the tag, which differs from n · v by factors of 1 + v/c.
             slow = 1.0 / C if quantity == COUNTED_RATE else 0.0
             near_factor = 1.0 / (1.0 + slow * near.sign * dot(one.direction, velocity))
@@ -170,10 +210,8 @@ def observe_link(
             paced = far.share * far_rate + craft.clock * late_rate
             value = near.share * (near_rate + one.delay_rate - near.sign * near.clock_rate) + pace * paced
             value += far.share * (two.delay_rate - far.sign * far.clock_rate)
-            near_weight, far_weight = (
-                near_factor * (near.share - slow * near.sign * paced),
-                far_factor * far.share * pace,
-            )
+            near_weight = near_factor * (near.share - slow * near.sign * paced)
+            far_weight = far_factor * far.share * pace
             far_site_weight = -far_weight * (1.0 + slow * far.sign * far_rate)
             by_one = _across(one, scaled(near_weight, minus(scaled(pace, velocity), one.site_velocity)))
             by_two = _across(two, plus_scaled(scaled(far_weight, velocity), far_site_weight, two.site_velocity))
@@ -181,9 +219,10 @@ def observe_link(
             by_velocity = plus_scaled(by_velocity, far_weight, two.direction)
             by_site_velocity = scaled(far_site_weight, two.direction)
             by_rate = craft.clock * pace + (0.0 if near.sign else slow * C * paced)
-            by_zenith[trial] = near.share * one.mapping_rate + far.share * two.mapping_rate
+            by_zenith[0, trial] = near.share * one.mapping_rate
+            by_zenith[1, trial] = far.share * two.mapping_rate
         else:
-            (value, by_one), by_rate = _angle(craft, one, quantity), 0.0
+            value, by_one = _angle(craft, one, quantity)
 
         # Moving the spacecraft also moves the time at the far end, and the time of the bounce.
         by_far_time = (dot(by_site_velocity, _triple(far.acceleration)) - dot(by_two, two.site_velocity)) / far_slowing
@@ -199,5 +238,6 @@ def observe_link(
             partials[axis, trial] = by_position[axis]
             partials[3 + axis, trial] = by_velocity[axis] + bounce * by_position[axis]
         if bias >= 0:
-            partials[bias, trial], partials[rate, trial] = by_late, by_rate
+            partials[bias, trial] = by_late
+            partials[rate, trial] = by_rate
     return values, partials, by_zenith

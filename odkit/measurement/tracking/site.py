@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import erfa
 import numpy as np
 
-from odkit.astro.constants import AU, GM_SUN, L_B, L_G, C
+from odkit.astro.constants import AU, DAY, GM_SUN, L_B, L_G, C
 from odkit.astro.frames import body_rotation
 from odkit.astro.time import Epoch, tdb_minus_tt
 from odkit.compiled import Floats
@@ -14,10 +14,12 @@ from odkit.compiled.vectors import dot, norm
 from odkit.measurement.model import Frame, Nominal
 from odkit.measurement.tracking.link import END
 from odkit.measurement.tracking.tables import Station
+from odkit.measurement.tracking.troposphere import zenith_delay
 
 _NEAR_EARTH = 0.02 * AU
 _SPIN_RATE = 7.292115e-5
 _DIFFERENCE_S = 2.0
+_YEAR_S = 365.25 * DAY
 
 
 class Space(NamedTuple):
@@ -46,27 +48,29 @@ def earth_rotation(epoch: Epoch, seconds: Floats) -> Floats:
     return body_rotation("earth", epoch, seconds)
 
 
-def zenith_delay(latitude: float, height: float) -> float:
-    """Saastamoinen's, in metres, for a standard atmosphere at 50% humidity."""
-    pressure_hpa, kelvin = 1013.25 * (1 - 2.2557e-5 * height) ** 5.2568, 288.15 - 6.5e-3 * height
-    vapour_hpa = 0.5 * 6.108 * math.exp((17.15 * kelvin - 4684.0) / (kelvin - 38.45))
-    dry = 0.0022768 * pressure_hpa / (1 - 0.00266 * math.cos(2 * latitude) - 2.8e-7 * height)
-    return dry + 0.002277 * (1255.0 / kelvin + 0.05) * vapour_hpa
-
-
 class Site:
-    def __init__(self, station: Station) -> None:
+    """A station's place on the turning Earth. ``fixed`` is its ITRF position at ``epoch``, and it drifts from there."""
+
+    def __init__(self, station: Station, epoch: Epoch) -> None:
         longitude, latitude, self.height = station.geodetic
-        self.station, self.fixed = station, erfa.gd2gc(erfa.WGS84, longitude, latitude, self.height)
+        self.station = station
+        velocity_m_yr, surveyed_year = station.drift
+        years_since_survey = 2000.0 + float(epoch.seconds) / _YEAR_S - surveyed_year
+        surveyed = erfa.gd2gc(erfa.WGS84, longitude, latitude, self.height)
+        self.fixed = surveyed + np.array(velocity_m_yr) * years_since_survey
+        self._drift = np.array(velocity_m_yr) / _YEAR_S
         up = np.array(erfa.s2c(longitude, latitude))
         east = np.array([-math.sin(longitude), math.cos(longitude), 0.0])
         self.axes = np.array([np.cross(up, east), east, up])  # north, east and up
         self.zenith = zenith_delay(latitude, self.height) * station.troposphere
 
+    def _fixed_at(self, seconds: Floats) -> Floats:
+        return self.fixed[:, None] + np.outer(self._drift, seconds)
+
     def sky(self, space: Space, seconds: Floats) -> tuple[Floats, Floats]:
-        """Its position (3, times), to a metre, and its north, east and up (3, 3, times)."""
+        """Return its position (3, times), to a metre, and its north, east and up (3, 3, times)."""
         rotation = earth_rotation(space.frame.epoch, seconds)
-        position = np.einsum("i,ijt->jt", self.fixed, rotation) + space.state("earth", seconds)[:3]
+        position = np.einsum("it,ijt->jt", self._fixed_at(seconds), rotation) + space.state("earth", seconds)[:3]
         return position, np.einsum("ai,ijt->ajt", self.axes, rotation)
 
     def bounce(self, space: Space, tags: Floats, sign: Any, nominal: Nominal) -> Floats:
@@ -79,16 +83,18 @@ class Site:
 
     def ends(self, space: Space, seconds: Floats) -> Any:
         """Rows of ``END`` at ``seconds``, but for what depends on the link."""
-        epoch, ends = space.frame.epoch, np.zeros(len(seconds), END)
-        before, rotation, after = (
-            earth_rotation(epoch, seconds + step) for step in (-_DIFFERENCE_S, 0.0, _DIFFERENCE_S)
-        )
-        turning, pole = (after - before) / (2 * _DIFFERENCE_S), rotation[2]
-        position, velocity, up, up_rate = (
-            np.einsum("i,ijt->jt", vector, matrix)
-            for vector in (self.fixed, self.axes[2])
-            for matrix in (rotation, turning)
-        )
+        epoch = space.frame.epoch
+        ends = np.zeros(len(seconds), END)
+        rotation = earth_rotation(epoch, seconds)
+        before = earth_rotation(epoch, seconds - _DIFFERENCE_S)
+        after = earth_rotation(epoch, seconds + _DIFFERENCE_S)
+        turning = (after - before) / (2 * _DIFFERENCE_S)
+        pole = rotation[2]
+        fixed = self._fixed_at(seconds)
+        position = np.einsum("it,ijt->jt", fixed, rotation)
+        velocity = np.einsum("it,ijt->jt", fixed, turning)
+        up = np.einsum("i,ijt->jt", self.axes[2], rotation)
+        up_rate = np.einsum("i,ijt->jt", self.axes[2], turning)
         acceleration = -(_SPIN_RATE**2) * (position - dot(pole, position) * pole)
         if space.barycentric:
             earth = space.state("earth", seconds)

@@ -1,6 +1,7 @@
 """The scenario's tables for ground stations, their baselines, and their passes."""
 
 import math
+from collections.abc import Sequence
 from typing import Annotated, Literal, NamedTuple, Self, get_args
 
 import erfa
@@ -9,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 from odkit.errors import did_you_mean
 from odkit.measurement.tracking.biases import DEGREE, AngleBias, DelayBias, LengthBias, RateBias
 from odkit.measurement.tracking.link import COUNTED_RATE, DISTANCE, LATITUDE, LONGITUDE, RATE
-from odkit.tables.base import Name, NonNegative, Number, Positive, Table
+from odkit.tables.base import Name, NonNegative, Number, Positive, Table, Triple
 
 KindName = Literal[
     "range",
@@ -39,15 +40,26 @@ _MEASURES = (
     Kind(COUNTED_RATE, "m/s", 1.0, "range_rate_sigma_m_s"),
 )
 _ANGLES = (Kind(LONGITUDE, "deg", DEGREE, "angle_sigma_deg"), Kind(LATITUDE, "deg", DEGREE, "angle_sigma_deg"))
-KINDS: dict[str, Kind] = dict(zip(get_args(KindName), _MEASURES * 2 + _ANGLES * 2, strict=True))
+SINGLE_STATION_KINDS: tuple[str, ...] = get_args(KindName)
+THREE_WAY_KINDS = ("three_way_range", "three_way_range_rate", "three_way_doppler")  # only a TDM has them
+KINDS: dict[str, Kind] = dict(zip(SINGLE_STATION_KINDS, _MEASURES * 2 + _ANGLES * 2, strict=True))
+KINDS |= dict(zip(THREE_WAY_KINDS, _MEASURES, strict=True))
 
-# The 70 m antennas in ITRF93 at 2003.0, in metres: DSN handbook 810-005, module 301, as NAIF and Tudat list them.
+
+class _Antenna(NamedTuple):
+    position_m: tuple[float, float, float]
+    velocity_m_yr: tuple[float, float, float]
+
+
+# The 70 m antennas in ITRF93: DSN handbook 810-005, module 301, tables 2 and 3, as NAIF and Tudat list them.
+_DSN_YEAR = 2003.0
 _DSN = {
-    ("goldstone", "dss-14"): (-2_353_621.420, -4_641_341.472, 3_677_052.318),
-    ("canberra", "dss-43"): (-4_460_894.917, 2_682_361.507, -3_674_748.152),
-    ("madrid", "dss-63"): (4_849_092.518, -360_180.348, 4_115_109.251),
+    ("goldstone", "dss-14"): _Antenna((-2_353_621.420, -4_641_341.472, 3_677_052.318), (-0.0180, 0.0065, -0.0038)),
+    ("canberra", "dss-43"): _Antenna((-4_460_894.917, 2_682_361.507, -3_674_748.152), (-0.0335, -0.0041, 0.0392)),
+    ("madrid", "dss-63"): _Antenna((4_849_092.518, -360_180.348, 4_115_109.251), (-0.0100, 0.0242, 0.0156)),
 }
-_DSN_POSITIONS = {name: position for names, position in _DSN.items() for name in names}
+_DSN_ANTENNAS = {name: antenna for names, antenna in _DSN.items() for name in names}
+_FASTEST_PLATE_M_YR = 1.0  # no plate is near this, so more is a slip of units
 # X band, and a count of 60 s: modules 214 and 203 of that handbook, as quoted by the kshana project.
 _DSN_SIGMAS = {"range_sigma_m": 1.0, "range_rate_sigma_m_s": 5e-5}
 
@@ -64,6 +76,10 @@ class Station(Table):
     latitude_deg: Annotated[Number, Field(ge=-90, le=90)] | None = Field(None, description="Geodetic, on WGS84.")
     longitude_deg: Annotated[Number, Field(ge=-180, le=360)] | None = Field(None, description="East of Greenwich.")
     height_m: Annotated[Number, Field(ge=-500, le=9000)] | None = Field(None, description="Above the ellipsoid.")
+    velocity_m_yr: Triple | None = Field(None, description="Its drift with its plate, along the ITRF's x, y and z.")
+    position_year: Annotated[Number, Field(ge=1900, le=2200)] | None = Field(
+        None, description="With that velocity, when it stood at its coordinates, such as `2015.0`."
+    )
     range_sigma_m: Positive | None = Field(None, description="Of one range, which is half the round trip.")
     range_rate_sigma_m_s: Positive | None = Field(None, description="Of one range rate, or one Doppler count.")
     angle_sigma_deg: Positive | None = Field(None, description="Of each angle of a pair.")
@@ -95,15 +111,32 @@ class Station(Table):
     @model_validator(mode="after")
     def _has_a_place(self) -> Self:
         missing = [key for key in ("latitude_deg", "longitude_deg", "height_m") if getattr(self, key) is None]
-        if missing and (len(missing) < 3 or station_key(self.name) not in _DSN_POSITIONS):
+        if missing and (len(missing) < 3 or station_key(self.name) not in _DSN_ANTENNAS):
             raise ValueError(f"add {' and '.join(missing)}; only Goldstone, Madrid and Canberra are known by name")
         return self
+
+    @model_validator(mode="after")
+    def _has_a_whole_drift(self) -> Self:
+        if (self.velocity_m_yr is None) != (self.position_year is None):
+            raise ValueError("velocity_m_yr and position_year go together; give both")
+        if self.velocity_m_yr is not None and self.latitude_deg is None:
+            raise ValueError("an antenna that is known by name has its own velocity; remove this, or add coordinates")
+        if math.hypot(*self.velocity_m_yr or ()) > _FASTEST_PLATE_M_YR:
+            raise ValueError("velocity_m_yr is faster than any plate; give metres a year, not millimetres")
+        return self
+
+    @property
+    def drift(self) -> tuple[Sequence[float], float]:
+        """Its ITRF velocity in metres a year, and the year in which it stood at ``geodetic``."""
+        if self.latitude_deg is None:
+            return _DSN_ANTENNAS[station_key(self.name)].velocity_m_yr, _DSN_YEAR
+        return self.velocity_m_yr or (0.0, 0.0, 0.0), self.position_year or _DSN_YEAR
 
     @property
     def geodetic(self) -> tuple[float, float, float]:
         """Longitude and latitude in radians, and height."""
         if self.latitude_deg is None or self.longitude_deg is None or self.height_m is None:
-            longitude, latitude, height = erfa.gc2gd(erfa.WGS84, _DSN_POSITIONS[station_key(self.name)])
+            longitude, latitude, height = erfa.gc2gd(erfa.WGS84, _DSN_ANTENNAS[station_key(self.name)].position_m)
             return float(longitude), float(latitude), float(height)
         return math.radians(self.longitude_deg), math.radians(self.latitude_deg), self.height_m
 
@@ -152,8 +185,13 @@ class Tracking(Table):
     )
     pass_gap_s: Positive = Field(3600.0, description="In a TDM, a longer gap in a station's data starts a new pass.")
     shapiro: bool = Field(True, strict=True, description="Model the gravitational delay of the signal.")
+    range_rate: Literal["projected", "derivative"] = Field(
+        "projected",
+        description="What an instantaneous range rate is: the relative velocity projected on the line of sight, as in"
+        " Orekit, or the derivative of the range. They differ by about rate²/c.",
+    )
     round_trip: bool = Field(
-        False, strict=True, description="The TDM's two-way range and Doppler are the whole round trip's, not half."
+        False, strict=True, description="The TDM's two- and three-way range and Doppler, in km or s, are not halved."
     )
 
     @model_validator(mode="after")

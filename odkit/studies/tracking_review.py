@@ -1,0 +1,100 @@
+"""Reviews a run on real tracking, and names the settings that would let the filter use data that it could not."""
+
+import copy
+import dataclasses
+
+import numpy as np
+
+from odkit.compiled import Floats
+from odkit.errors import warn
+from odkit.estimation.ekf import Innovation, Status
+from odkit.estimation.steps import Measure, walk
+from odkit.measurement.model import MeasurementModel
+from odkit.measurement.tracking.ground import Ground
+from odkit.measurement.tracking.link import COUNTED_RATE, RATE
+from odkit.mission.mission import Mission
+from odkit.results.run_dataset import Flown
+from odkit.results.tracking import ground_measures, held_range_advice, warn_of_doubtful_tracking
+from odkit.simulation.flight import Flight
+
+_WORST_NIS = 25.0  # one stray value counts for no more than five sigma
+_DECISIVE = 20.0  # of −2 ln likelihood: odds of 20,000 to one
+
+
+def _with_other_rate(channel: MeasurementModel) -> MeasurementModel:
+    """Return the channel with the other meaning of an instantaneous range rate, if it measures those."""
+    if not isinstance(channel, Ground) or channel.form.quantity != RATE:
+        return channel
+    other = copy.copy(channel)
+    other.computed = COUNTED_RATE if channel.computed == RATE else RATE
+    return other
+
+
+def _meanings_differ(mission: Mission, states: Floats) -> bool:
+    """Whether the two meanings lie over a sigma apart, at any of a few of each channel's range rates."""
+    for channel, table, rows, numbers in ground_measures(mission):
+        other = _with_other_rate(channel)
+        if other is channel:
+            continue
+        located = channel.locate(mission.layout)
+        for place in np.unique(np.linspace(0, len(rows) - 1, 30).astype(int)):
+            arguments = table, int(rows[place]), located, states[:, [numbers[place]]]
+            if abs(other.predict(*arguments)[0][0] - channel.predict(*arguments)[0][0]) > channel.sigma:
+                return True
+    return False
+
+
+def _squares(found: Innovation) -> Floats:
+    return np.fmin((found.residual / found.sigma) ** 2, _WORST_NIS)
+
+
+def _cost(found: Innovation) -> float:
+    """Return −2 ln likelihood, but for a constant. A filter that widens its sigmas to fit pays for that."""
+    return float(np.nansum(_squares(found) + 2 * np.log(found.sigma)))
+
+
+def _is_troubled(flown: Flown) -> bool:
+    """Whether the residuals are too large, or the filter had to explain them by a fault or by more noise."""
+    count = len(flown.innovations.residual)
+    too_large = _squares(flown.innovations).sum() > count + 3 * np.sqrt(2 * count)
+    widened = flown.noise is not None and bool((flown.noise.sigma_factor > 1).any() or (flown.noise.added > 0).any())
+    return bool(too_large) or widened or bool(flown.decisions)
+
+
+class _Innovations:
+    """Keeps those of a flight of one trial."""
+
+    def __init__(self, flight: Flight) -> None:
+        self.flight = flight
+        self.rows = list[Innovation]()
+
+    def measure(self, step: Measure) -> None:
+        self.rows.append(self.flight.innovation)
+
+
+def _other_rate_fits_better(mission: Mission, flown: Flown) -> bool:
+    """Fly the filter again with the other meaning. It absorbs much of the difference, so residuals cannot tell."""
+    channels = [_with_other_rate(channel) for channel in mission.channels]
+    flight = Flight(dataclasses.replace(mission, system=dataclasses.replace(mission.system, channels=channels)), 0, [0])
+    kept = _Innovations(flight)
+    walk(mission.steps, flight, kept)
+    other = Innovation._make(map(np.concatenate, zip(*kept.rows, strict=True)))
+    return _cost(other) < _cost(flown.innovations) - _DECISIVE and _squares(other).mean() < _WORST_NIS / 5
+
+
+def review_tracking(mission: Mission, filtered: Flown, final: Flown) -> None:
+    """Warn of real tracking that was modelled or used badly. ``final`` is the batch fit, or ``filtered`` again."""
+    if mission.simulated:
+        return
+    warn_of_doubtful_tracking(mission, final.estimates.states)
+    if advice := held_range_advice(mission, final.innovations.status == Status.HELD):
+        warn(advice)
+    if (
+        _is_troubled(filtered)
+        and _meanings_differ(mission, filtered.estimates.states)
+        and _other_rate_fits_better(mission, filtered)
+    ):
+        is_projected = mission.scenario.tracking.range_rate == "projected"
+        other = "derivative" if is_projected else "projected"
+        meaning = "the derivative of the range" if is_projected else "the velocity projected on the line of sight"
+        warn(f'the instantaneous range rates fit far better as {meaning}; set tracking.range_rate = "{other}"')
