@@ -26,6 +26,7 @@ from odkit.report.chart import (
 from odkit.report.figures import unit_for
 from odkit.report.marks import along, events, labels_of
 from odkit.results import between
+from odkit.results.concerns import body_name
 from odkit.results.headline import UNITS
 from odkit.results.instants import is_measured
 
@@ -107,10 +108,6 @@ def _path(data: xr.Dataset) -> tuple[Floats, Floats, str, str, bool]:
     return data.seconds.values, data.estimate.values[:, :3], data.attrs["center"], "icrf", False
 
 
-def _body(name: str) -> str:
-    return "the " * (name in ("sun", "earth", "moon")) + name.capitalize()
-
-
 def has_trajectory(data: xr.Dataset) -> bool:
     return "sample_orbit" in data or "estimate" in data
 
@@ -144,7 +141,7 @@ def trajectory(data: xr.Dataset) -> Chart:
         panels.append(Panel(f"{'xyz'[up]}, {unit}", series, f"x, {unit}", height=3.6, equal=True))
     whose = "nominal" if "estimate" not in data else "estimated" if is_measured(data) else "propagated"
     frame = f"{'ICRF' if axes == 'icrf' else axes} axes"
-    return Chart("Trajectory", f"The {whose} path about {_body(center)}, in {frame}.", panels, columns=2)
+    return Chart("Trajectory", f"The {whose} path about {body_name(center)}, in {frame}.", panels, columns=2)
 
 
 def distance(data: xr.Dataset) -> Chart:
@@ -152,7 +149,7 @@ def distance(data: xr.Dataset) -> Chart:
     length = np.linalg.norm(path, axis=1)
     size, unit = (1e6, "million km") if np.nanmax(length, initial=0) > 5e5 else (1.0, "km")
     panel = Panel(f"distance, {unit}", [curve(seconds, length / size, dense, "", ACTUAL)], height=1.4)
-    return along(data, "Distance", f"From the centre of {_body(center)}.", [panel])
+    return along(data, "Distance", f"From the centre of {body_name(center)}.", [panel])
 
 
 def timeline(data: xr.Dataset) -> Chart:

@@ -16,11 +16,21 @@ from odkit.report import b_plane_plots, budget, flight_plots, limits, run_plots,
 from odkit.report.event_rows import event_rows
 from odkit.report.figures import amount, duration, number, with_sigma
 from odkit.report.result import Charts, Result
+from odkit.results.concerns import body_name
 from odkit.results.estimate import Estimate, Predictor
 
 
 def _timeline_chart(result: Result) -> Charts:
     return {"timeline": flight_plots.timeline} if result.summary["measurements"] else {}
+
+
+def _last_state_rows(summary: dict[str, Any], center: str) -> list[tuple[str, str]]:
+    """Where a propagation ends, which is its main answer."""
+    if None in summary["position_km"]:
+        return []
+    position = ", ".join(f"{part:.3f}" for part in summary["position_km"])
+    velocity = ", ".join(f"{part:.6f}" for part in summary["velocity_km_s"])
+    return [("position then", f"{position} km from {body_name(center)}, ICRF"), ("velocity then", f"{velocity} km/s")]
 
 
 def _shared_charts(result: Result) -> Charts:
@@ -38,7 +48,7 @@ class RunResult(Result, kind="run"):
     """One flight: the estimate, its covariance and the residual at every measurement."""
 
     def at(self, time: Any, center: str | None = None, axes: str = "icrf") -> Estimate:
-        """The orbit at any time from the start on, propagated from the last measurement before it.
+        """The orbit at any time from the start on, propagated from the last measurement before it, or the start.
 
         Args:
             time: seconds from the epoch, or a clock reading as text, an ``Epoch`` or an astropy ``Time``.
@@ -118,6 +128,8 @@ class RunResult(Result, kind="run"):
             ("last epoch", summary["time"][:19]),
             ("position sigma", f"{number(summary['position_sigma_km'], 'km')} RSS"),
         ]
+        if not summary["measurements"]:
+            rows[2:2] = _last_state_rows(summary, self.dataset.attrs["center"])
         if "peak_position_sigma_km" in summary:
             rows.append(
                 (

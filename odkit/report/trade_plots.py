@@ -46,7 +46,7 @@ def _sweep(data: xr.Dataset, name: str, unit: str, label: str, limit: float | No
 
 def _figure(data: xr.Dataset, quantity: str, name: str, unit: str, limit: float | None = None) -> Chart:
     panel, lines = _sweep(data, name, unit, f"{quantity} error", limit)
-    caption = f"The true RMS {quantity} error over the second half of the measurements, at each point.{lines}"
+    caption = f"The true RMS {quantity} error over the second half, at each point.{lines}"
     return Chart(quantity.capitalize(), caption, [panel])
 
 

@@ -151,6 +151,28 @@ def nonlinear(seconds: Floats, flown_m: Floats, linear_m: Floats, is_measured: b
     )
 
 
+def beyond_linear_reach(mission: Mission, dataset: xr.Dataset) -> Concern | None:
+    """A propagated sigma comes to exceed the distance from the body that rules.
+
+    That is a radian of a circular orbit, at which the RMS of the chord is 11% less than that of the tangent.
+    """
+    propagator = mission.system.propagator
+    sigmas_m = 1e3 * dataset.sample_position_sigma_km.values
+    orbits = 1e3 * dataset.sample_orbit.values
+    for seconds, orbit, sigma_m in zip(dataset.sample_seconds.values, orbits, sigmas_m, strict=True):
+        if not np.isfinite(orbit).all():
+            break
+        body, local = propagator.local_center(seconds, orbit)
+        if sigma_m > np.linalg.norm(local[:3]):
+            return Concern(
+                "nonlinear",
+                f"The position's sigma reaches {format_km(sigma_m)} {when(seconds)}, which is more than the distance"
+                f" from {body_name(body)}. No covariance describes the error after that; use montecarlo, propagate"
+                " less far, or narrow the prior and the noise.",
+            )
+    return None
+
+
 def _of_growth(mission: Mission, history: FilterHistory, held: Flags, sigma_m: Floats) -> Concern | None:
     """A sigma that grows in spite of the measurements. With none in use it can only grow."""
     if not history.used.any():
@@ -185,4 +207,6 @@ def of_run(mission: Mission, dataset: xr.Dataset, history: FilterHistory) -> lis
         found.append(_of_growth(mission, history, held, sigma_m))
         if unfit := misfit(dataset):
             found.append(Concern("overconfident", unfit))
+    elif not any(found):
+        found.append(beyond_linear_reach(mission, dataset))
     return [concern for concern in found if concern]

@@ -74,12 +74,14 @@ def nees_peak(mission: Mission, trials: xr.Dataset, nominal: FilterHistory, stat
     if not (np.isfinite(factor).all() and np.isfinite(orbit).all() and factor[:6].any()):
         return text
     added = added_nees(propagator.fields[body].gm, orbit, factor)
-    if not _LEAST_SHARE <= added / (peak - states) <= 1 / _LEAST_SHARE:
+    excess = peak - states
+    if added < _LEAST_SHARE * excess:
         return text
+    part = f"about {added:,.0f}" if added < excess else "all"
     sigma = format_km(1e3 * float(trials.position_sigma_km[place]))
     actual = format_km(1e3 * float(trials.position_rms_km[place]))
     return (
-        f"{text} The curve of the orbit alone adds about {added:,.0f} there: an error along the track bends out of the"
+        f"{text} The curve of the orbit accounts for {part} of the excess: an error along the track bends out of the"
         f" covariance's narrowest directions. The position's error then is {actual} RMS, and its sigma {sigma};"
         " to trust the whole covariance, make that error smaller."
     )

@@ -87,7 +87,7 @@ def of_propagation(summary: dict[str, Any]) -> tuple[str, str]:
     """The verdict on a run with no measurements, which only a truth can belie."""
     inside = summary.get("share_within_3_sigma")
     if inside is None:
-        return "untested", f"{_PROPAGATED} lincov checks that so large an error stays linear."
+        return "untested", f"{_PROPAGATED} Nothing tests the prior or the noise; lincov gives the part of each."
     if inside < _SHARE_INSIDE:
         return "overconfident", f"{_PROPAGATED} Only {inside:.0%} of position errors are within three sigma."
     return "untested", f"{_PROPAGATED} {inside:.0%} of position errors are within three sigma."
@@ -129,7 +129,8 @@ def of_lincov(dataset: xr.Dataset, clock_sigma: Any, clock_rms: Any) -> tuple[st
     if is_measured and not dataset.accepted.any():
         return "untested", "No measurement can be used, so this is only the prior carried forward."
     if np.isnan(ratio):
-        return "overconfident" if rms.any() or clock_rms.any() else "untested", "The filter's sigmas are zero."
+        has_error = rms.any() or np.nan_to_num(clock_rms).any()  # with no clock its error is NaN
+        return "overconfident" if has_error else "untested", "The filter's sigmas are zero."
     verdict = "overconfident" if ratio > _AGREEMENT else "underconfident" if ratio < 1 / _AGREEMENT else "consistent"
     explanation = f"Over the second half of the run the true {what} error is {ratio:.2f} times its sigma."
     if is_measured:

@@ -68,7 +68,7 @@ def _true(mission: Mission, budget: Budget) -> tuple[Variables, list[str]]:
     variances = np.concatenate([variances, means[:, None] ** 2], axis=1)
     variances[:, TOTAL] += means**2
     sources = [*budget.sources, MISMODELLING]
-    is_listed = variances.any(axis=(0, 2))
+    is_listed = np.count_nonzero(variances, axis=(0, 2)) > 0
     is_listed[TOTAL] = False
     is_listed[sources.index(PRIOR)] |= is_listed[sources.index(CLOCK_PRIOR)]  # programs select it for a known orbit too
     active = np.flatnonzero(is_listed)
@@ -125,6 +125,8 @@ def lincov(mission: Mission) -> xr.Dataset:
 def _summary(dataset: xr.Dataset, mission: Mission, budget: Budget) -> dict[str, Any]:
     clock_sigma, clock_rms = (datasets.of_clock(mission, dataset[name].values) for name in ("sigma", "rms"))
     found = concerns.of_plan(mission, budget.nominal.history(), 1e3 * dataset.position_sigma_km.values)
+    if not found and not mission.plan:
+        found += filter(None, [concerns.beyond_linear_reach(mission, dataset)])
     if not found and (any(budget.nominal.used) or not mission.plan):
         errors = probed_error(mission, budget.nominal.used), 1e3 * dataset.position_rms_km.values
         found += filter(None, [concerns.nonlinear(dataset.seconds.values, *errors, bool(mission.plan))])

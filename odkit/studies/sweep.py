@@ -44,6 +44,7 @@ _FIGURES: tuple[str, ...] = (
 )
 _FIGURES += tuple(name for name in headline.NAMES if name not in _FIGURES)
 _MONTE_CARLO_FIGURES = ("nees_mean", "diverged")
+_DISTANT = 10.0  # times the nearest point's distance at an event, beyond which a flight has missed its aim
 _AREAS = np.geomspace(1.0, 1e6, 25)
 _Figures = tuple[list[float], str, str]  # with a note and a verdict
 
@@ -134,15 +135,29 @@ def _figures_of(chunk: Chunk, method: Method) -> _Figures:
     return figures, str(chunk["note"]), str(chunk["verdict"])
 
 
-def _best_point(points: xr.Dataset, labels: dict[str, list[Any]]) -> dict[str, Any]:
+def _best_point(scenario: Scenario, points: xr.Dataset, labels: dict[str, list[Any]]) -> dict[str, Any]:
     """The summary's entries for the least error among the points that can be trusted. They are null if none can."""
     errors = points[ERROR].where(trusted_points(points))
     if errors.isnull().all():
         warn("no point has a verdict under which it can be trusted, so none is the best; see each point's verdict")
         return {"best": None, "least_error_km": None}
     place = np.unravel_index(np.nanargmin(errors.values), errors.shape)
+    _warn_of_a_distant_best(scenario, points, place)
     best = {key: values[index] for (key, values), index in zip(labels.items(), place, strict=True)}
     return {"best": best, "least_error_km": errors.values[place]}
+
+
+def _warn_of_a_distant_best(scenario: Scenario, points: xr.Dataset, place: tuple[Any, ...]) -> None:
+    """A key that changes the path may give its least error to a flight that misses what an event is aimed at."""
+    for event in scenario.event:
+        distances = points[f"{event.name}_distance_km"]
+        there = float(distances.values[place])
+        nearest = float(distances.min())
+        if there > _DISTANT * nearest:
+            warn(
+                f"the point with the least error is {there:,.0f} km from the body at the event {event.name}, where"
+                f" another is {nearest:,.0f} km from it; the points fly different paths, so check each one's distance"
+            )
 
 
 def _dataset(
@@ -177,7 +192,7 @@ def _dataset(
         "keys": list(axes),
         "points": len(results),
         "points_flown": flown.sum(),
-        **_best_point(points, labels),
+        **_best_point(scenario, points, labels),
         "greatest_error_km": np.nanmax(figures[:, 0], initial=-np.inf),
     }
     summary |= sizing.summary(scenario, points, list(axes)) | more

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -7,6 +8,8 @@ from scipy.integrate import solve_ivp
 import odkit
 from odkit.astro.constants import BODIES
 from odkit.mission.inputs import frame_of
+from odkit.results import concerns
+from odkit.results.curvature import added_nees
 from odkit.results.impact import first_impact
 
 
@@ -89,3 +92,84 @@ def test_a_run_far_from_its_truth_has_diverged_though_it_accepts_every_toa(cli, 
 def test_lincov_says_what_a_truth_from_a_file_leaves_out(shared):
     warnings = odkit.lincov(odkit.load(shared / "cases/artemis1").replace({"duration_s": 40_000})).summary["warnings"]
     assert any("no process noise and no burn errors" in text for text in warnings)
+
+
+def cruise(*pulsars, **changes):
+    """Thirty days in deep space from a prior of 10 m, with TOAs of 1 to 10 km and much process noise."""
+    names = "B1821-24", "B1937+21", "J0218+4232", "J0437-4715"
+    sigmas_s = 3e-6, 1e-5, 3e-5, 3e-5
+    tables = [{"name": names[place], "sigma_s": sigmas_s[place]} for place in pulsars]
+    changes |= {"pulsar": tables, "duration_s": 30 * 86_400, "observing.interval_s": 43_200}
+    changes |= {"orbit.position_sigma_km": 0.01, "orbit.velocity_sigma_km_s": 1e-8, "observing.visibility": False}
+    return odkit.load("outer-planets").replace({"dynamics": {"acceleration_psd_m2_s3": 1e-10}} | changes)
+
+
+LATE_BURNS = [
+    {"at_s": day * 86_400, "delta_v_m_s": [0, 0, 0], "fixed_sigma_m_s": 1e-6 * day**3.5} for day in range(2, 30)
+]
+WANDERING_CLOCK = {"clock.noise": {"q2_per_s": 1e-24}, "dynamics": {"acceleration_psd_m2_s3": 1e-7}}
+
+
+@pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
+@pytest.mark.parametrize(
+    ("pulsars", "changes", "is_determined"),
+    [
+        ((0, 1, 2, 3), {"maneuver": LATE_BURNS}, True),
+        ((0, 1), {"maneuver": LATE_BURNS}, False),  # nothing sees the third direction
+        ((0, 1, 2), WANDERING_CLOCK, False),  # three TOAs cannot give a position and a time
+    ],
+)
+def test_a_growing_sigma_is_unconverged_only_if_a_direction_goes_unmeasured(pulsars, changes, is_determined):
+    scenario = cruise(*pulsars, **changes)
+    for result in (odkit.lincov(scenario), odkit.run(scenario)):
+        _, second, third, last = map(np.median, np.array_split(result.position_sigma_km.values, 4))
+        assert 5 < second < third < last and last > 1.25 * second
+        assert (result.summary["verdict"] != "unconverged") == is_determined
+
+
+def test_a_sigma_that_rises_towards_that_of_coarse_position_fixes_is_no_concern():
+    changes = {"orbit.position_sigma_km": 0.01, "orbit.velocity_sigma_km_s": 1e-5, "duration_s": 20_000}
+    scenario = leo(pulsar=[], position_fix=[{"sigma_m": 30_000, "interval_s": 300}], **changes)
+    result = odkit.lincov(scenario)
+    assert result.position_sigma_km[-1] > 1 and result.summary["verdict"] == "consistent"
+
+
+def test_a_nonlinear_warning_gives_one_time_with_its_own_figures():
+    flown_m = np.array([1e3, 3e3, 4e3, 5e3, 40e3, 6e3])
+    text = concerns.nonlinear(100.0 * np.arange(1, 7), flown_m, np.array([1e3] * 4 + [2e3, 1e3])).text
+    assert "500 s from the epoch" in text and "reach 40 km RMS" in text and "gives 2 km" in text
+
+
+def test_the_nees_that_the_curve_adds_is_that_of_errors_flown_along_the_orbit():
+    """Each error is a shift in time, flown by scipy, and a small part that is left straight."""
+    gm = BODIES["moon"].gm
+    orbit = np.array([2040e3, 0, 0, 0, 1850.0, 0])
+
+    def flow(_, state):
+        return np.r_[state[3:], -gm * state[:3] / np.linalg.norm(state[:3]) ** 3]
+
+    straight = np.diag([5.0] * 3 + [0.005] * 3)
+    shift_s = 5.0
+    covariance = straight**2 + shift_s**2 * np.outer(flow(0, orbit), flow(0, orbit))
+    # Gauss-Hermite quadrature over the shift, whose sag is all of the second order here.
+    nodes, weights = np.polynomial.hermite_e.hermegauss(6)
+    added = 0.0
+    for seconds, weight in zip(shift_s * nodes, weights / weights.sum(), strict=True):
+        flown = solve_ivp(flow, (0, seconds), orbit, rtol=1e-12, atol=1e-9).y[:, -1]
+        sag = flown - orbit - seconds * flow(0, orbit)
+        added += weight * sag @ np.linalg.solve(covariance, sag)
+    assert added > 10
+    assert added_nees(gm, orbit, np.linalg.cholesky(covariance)) == pytest.approx(added, rel=1e-3)
+
+
+def test_monte_carlo_says_where_the_curve_of_the_orbit_raises_the_nees():
+    scenario = odkit.load("earth-moon").replace({"pulsar.1.phase_offset": {"sigma_s": 5e-6, "mode": "consider"}})
+    text = odkit.montecarlo(scenario, 64, workers=1, progress=False).summary["explanation"]
+    # The last perilune is at 106.6 h, and 300 km above the Moon's radius of 1,738 km.
+    assert re.search(r"106\.5 h from the epoch and 2,0\d\d km from the centre of the Moon\. The curve of the", text)
+
+
+def test_the_curve_is_not_blamed_for_noise_that_the_filter_lacks():
+    changes = {"truth.dynamics.acceleration_psd_m2_s3": 1e-2, "recovery.enabled": False, "duration_s": 12_000}
+    summary = odkit.montecarlo(leo(**changes), 32, workers=1, progress=False).summary
+    assert "NEES peaks" in summary["explanation"] and "curve" not in summary["explanation"]
