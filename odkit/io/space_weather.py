@@ -12,7 +12,7 @@ from typing import NamedTuple
 import erfa
 import numpy as np
 
-from odkit.compiled import Floats
+from odkit.compiled import Flags, Floats
 from odkit.dynamics.msis.weather import INTERVALS_A_DAY, WeatherRecord, WeatherRow
 from odkit.errors import InputError
 from odkit.io.number_table import numbers_in
@@ -120,6 +120,7 @@ def _dates(table: Table) -> list[datetime.date]:
 
 
 def _entries(table: Table, dates: list[datetime.date]) -> list[_Entry]:
+    """The rows' values, checked, and whether each is for a day or a month. A negative value marks a missing one."""
     _check_columns(table)
     ap = _values(table, ["ap_avg", *_THREE_HOURLY])
     ap[ap < 0] = math.nan
@@ -184,7 +185,7 @@ def _observed_fluxes(table: Table, dates: list[datetime.date]) -> Floats:
     return fluxes
 
 
-def _refuse_any(table: Table, wrong: Floats, cause: str) -> None:
+def _refuse_any(table: Table, wrong: Flags, cause: str) -> None:
     if wrong.any():
         line = table.rows[int(np.argmax(wrong.any(axis=1)))][0]
         raise InputError(f"{cause}; correct it, or leave it blank if it is missing", table.path, f"line {line}")
@@ -218,5 +219,5 @@ def _days(path: PathLike, entries: list[_Entry]) -> dict[int, WeatherRow]:
 
 
 def _agree(first: WeatherRow, second: WeatherRow) -> bool:
-    values = ([row.flux, row.mean_flux, row.daily_ap, *row.ap] for row in (first, second))
-    return np.array_equal(*values, equal_nan=True)
+    values = [[row.flux, row.mean_flux, row.daily_ap, *row.ap] for row in (first, second)]
+    return np.array_equal(values[0], values[1], equal_nan=True)

@@ -97,10 +97,11 @@ def force_model(scenario: Scenario, center: str, truth: bool = False, burns: Seq
     table = _with_weather(scenario, table)
     fields = gravity_fields(scenario, table, center, place)
     relativity = [Relativity()] if table.relativity else []
+    third_bodies = dict.fromkeys([*table.third_bodies, *(body for body in fields if body in BODIES and body != center)])
     return ForceModel(
         center=center,
         gravity=fields.pop(center),
-        third_bodies=tuple(dict.fromkeys([*table.third_bodies, *(body for body in fields if body in BODIES)])),
+        third_bodies=tuple(third_bodies),
         forces=(*tables_of(table, Force), *relativity, *_thrust(scenario, burns)),
         states=states,
         true=truth,

@@ -86,6 +86,7 @@ def _inside(away: Vector, radius: float) -> tuple[Real, Vector]:
 
 @acceleration
 def relativity(at: Point, numbers: Floats, states: Any, partials: Partials) -> Vector:
+    """Schwarzschild's term, which each sphere that holds the craft replaces, by its weight, with de Sitter's."""
     rows = as_rows(numbers, 3)
     gm = rows[0, _GM]
     sun_position = vector_at(at.moment, rows[0, _POSITION])

@@ -8,7 +8,6 @@ import functools
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from odkit.compiled import Floats
 from odkit.dynamics.msis.coefficients import coefficients, expansions
@@ -27,7 +26,7 @@ class Gravity:
         loss_per_km = 3.085462e-3 + 2.27e-6 * cosine
         self.radius_km = 2 * self.surface / loss_per_km
 
-    def at(self, height: ArrayLike) -> Floats:
+    def at(self, height: float) -> Floats:
         return self.surface / (1 + height / self.radius_km) ** 2
 
 
@@ -73,16 +72,15 @@ class Profile:
 
     def _spline(self, height: Any) -> tuple[Floats, Floats]:
         """The temperature and the barometric integral, from the spline of the inverse temperature."""
-        data, barometric_at_join, barometric_scale = self._spline_data
-        basis, basis_integral = _spline_basis()
-        fraction = _fraction_down(height)
-        inverse_temperature = (basis(fraction) * data).sum(axis=-1)
-        integral = (basis_integral(fraction) * data).sum(axis=-1)
+        weights, barometric_at_join, barometric_scale = self._spline_data
+        terms, integrals = _truncated_powers(_fraction_down(height))
+        inverse_temperature = (terms * weights).sum(axis=-1)
+        integral = (integrals * weights).sum(axis=-1)
         return 1 / inverse_temperature, barometric_at_join + barometric_scale * integral
 
     @functools.cached_property
     def _spline_data(self) -> tuple[Floats, Floats, Floats]:
-        """What ``_spline_basis`` multiplies (places, 7); the barometric integral at the top; and its factor below."""
+        """The spline's weights (places, 7); the barometric integral at the top; and its factor below."""
         radius = self.gravity.radius_km
         depth = geopotential(self.bottom_km, self.join_km, radius)
         top, barometric_at_join = self._bates(self.join_km)
@@ -94,7 +92,8 @@ class Profile:
         bottom_slope = -self.values["gradient_72_km"] / _mean("lower", _NODE_NAMES[-1]) ** 2 * depth * bottom_stretch
         inverses = [1 / top, *(1 / self.values[name] for name in _NODE_NAMES)]
         data = np.stack(np.broadcast_arrays(*inverses, top_slope, bottom_slope), axis=-1)
-        return data, barometric_at_join, self.gravity.at(self.join_km) * depth / GAS_CONSTANT
+        weights = data @ _spline_solver().T
+        return weights, barometric_at_join, self.gravity.at(self.join_km) * depth / GAS_CONSTANT
 
 
 def with_mean_exosphere(values: dict[str, Floats]) -> dict[str, Floats]:
@@ -118,11 +117,23 @@ def _fraction_down(height: Any) -> Floats:
 
 
 @functools.cache
-def _spline_basis() -> tuple[Any, Any]:
-    """Seven splines, for a unit value at each of the five nodes and a unit slope at each end; and their integrals."""
-    from scipy.interpolate import CubicSpline  # slow to import, and few runs need it
+def _nodes() -> Floats:
+    return _fraction_down(np.array(coefficients()["profile"]["nodes_km"]))
 
-    nodes = _fraction_down(np.array(coefficients()["profile"]["nodes_km"]))
-    *at_nodes, top_slope, bottom_slope = np.eye(len(nodes) + 2)
-    basis = CubicSpline(nodes, at_nodes, bc_type=((1, top_slope), (1, bottom_slope)))
-    return basis, basis.antiderivative()
+
+def _truncated_powers(fraction: Any) -> tuple[Floats, Floats]:
+    """1, x, x², x³ and (x − node)³ beyond each inner node, of which a cubic spline is a sum; and their integrals."""
+    starts = np.concatenate([np.zeros(4), _nodes()[1:-1]])
+    powers = np.minimum(np.arange(len(starts)), 3)
+    beyond = np.maximum(np.expand_dims(fraction, -1) - starts, 0.0)
+    terms = beyond**powers
+    return terms, terms * beyond / (powers + 1)
+
+
+@functools.cache
+def _spline_solver() -> Floats:
+    """The matrix from the values at the nodes, and the slopes at the two ends, to weights of the truncated powers."""
+    at_nodes = _truncated_powers(_nodes())[0]
+    top_slopes = np.eye(at_nodes.shape[1])[1]
+    bottom_slopes = np.concatenate([[0, 1, 2, 3], 3 * (1 - _nodes()[1:-1]) ** 2])
+    return np.linalg.inv(np.vstack([at_nodes, top_slopes, bottom_slopes]))

@@ -4,10 +4,11 @@ Each quantity has an expansion G in spherical harmonics, which NRL's code calls 
 Every array here is (quantities, places), or broadcasts to that.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import lpmv
+from numpy.polynomial import Legendre, Polynomial
 
 from odkit.astro.constants import DAY
 from odkit.compiled import Floats
@@ -110,8 +111,19 @@ def season(day_of_year: int) -> float:
 
 def _legendre_functions(latitude: Floats) -> Floats:
     """As (degrees × orders, places), unnormalised and without the Condon-Shortley sign."""
-    degree, order = np.divmod(np.arange(DEGREES * ORDERS)[:, None], ORDERS)
-    return (-1.0) ** order * lpmv(order, degree, np.sin(latitude))
+    derivatives = _legendre_derivatives() @ np.vander(np.sin(latitude), DEGREES, increasing=True).T
+    cosine_powers = np.vander(np.cos(latitude), ORDERS, increasing=True).T
+    return (derivatives * cosine_powers).reshape(DEGREES * ORDERS, -1)
+
+
+@functools.cache
+def _legendre_derivatives() -> Floats:
+    """The coefficients (degrees, orders, powers) of the m-th derivative of the Legendre polynomial of degree n."""
+    table = np.zeros((DEGREES, ORDERS, DEGREES))
+    for degree, order in np.ndindex(DEGREES, ORDERS):
+        powers = Legendre.basis(degree).deriv(order).convert(kind=Polynomial).coef
+        table[degree, order, : len(powers)] = powers
+    return table
 
 
 def _climate(terms: _Terms) -> Floats:
@@ -169,7 +181,7 @@ def _lower_quiet(terms: _Terms, indices: Indices) -> Floats:
     """The expansion below 120 km, without magnetic activity."""
     solar = terms.number["mean_flux"] * (indices.mean_flux - REFERENCE_FLUX)
     seasonal = terms.series("seasonal") * terms.season
-    longitude_gain = 1.0
+    longitude_gain = np.ones(1)
     for name, cycles in (("season", 1), ("semiseason", 2), ("year", 1), ("half_year", 2)):
         term = f"longitude_by_{name}"
         longitude_gain = longitude_gain + terms.series(term) * terms.yearly(f"{term}_day", cycles)
