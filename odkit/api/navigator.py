@@ -11,20 +11,20 @@ import numpy as np
 
 from odkit.astro.time import split_seconds
 from odkit.errors import InputError, did_you_mean, warn
-from odkit.estimation.ekf import Filter, Innovation, Observed, Status
-from odkit.estimation.estimator import Estimator
-from odkit.estimation.steps import Measure, walk
-from odkit.io.navigator_file import Row, Saved, Snapshot, read_navigator, write_navigator
+from odkit.estimation.ekf import Status
+from odkit.io.navigator_file import Row, Saved, Snapshot, damaged, read_navigator, write_navigator
 from odkit.io.toas import SIGMA_RANGE_S, parse_reading
-from odkit.measurement.model import Observation
+from odkit.measurement.model import MeasurementModel
 from odkit.measurement.pulse import TOA
-from odkit.mission.onward import Onward
+from odkit.mission.onward import PASS_KEYS, Onward
+from odkit.mission.running_filter import RunningFilter, is_count
 from odkit.mission.sources import pulsar_number, warn_of_misused_models
 from odkit.results.estimate import Estimate, estimate_of, seconds_at
 from odkit.scenario.loading import ScenarioLike, as_scenario, parse
 from odkit.scenario.schema import refuse, to_toml
 
 _AGREEMENT_SIGMAS = 1e-3
+_COUNT_RANGE_S = (1e-3, 86_400.0)  # as in a TDM
 _REMEMBERED = 256  # an older measurement that comes again is refused as late
 
 
@@ -58,41 +58,29 @@ class Navigator:
         )
 
     def _begin(self, scenario: ScenarioLike) -> None:
-        passes = "tracking.passes_per_week", "tracking.timetable", "baseline.*.per_week"
         scenario = as_scenario(scenario).replace(
-            dict.fromkeys(("measurements", "truth", "fault", "output", "duration_s", *passes))
+            dict.fromkeys(("measurements", "truth", "fault", "output", "duration_s", *PASS_KEYS))
         )
         if scenario.filter.kind != "ekf":
             raise refuse(scenario, "filter.kind", 'a Navigator is the sequential filter; set it to "ekf"')
         self._onward = Onward(scenario)
-        start, layout = self._onward.start, self._onward.system.layout
+        start = self._onward.start
+        layout = self._onward.system.layout
         state = start.state_in(layout) + layout.means
-        self._start_from(Snapshot(0, start.seconds, state[:, None], start.factor_in(layout)[:, :, None], {}))
-
-    def _start_from(self, snapshot: Snapshot) -> None:
-        ekf = Filter(self._onward.system, snapshot.state.copy(), snapshot.factor.copy())
-        self._estimator = Estimator(ekf, self._onward.inputs.policy, snapshot.measured)
-        self._estimator.monitor.recall(snapshot.memory)
-        self._measured, self._seconds, self._rows = snapshot.measured, snapshot.seconds, list[Row]()
+        first = Snapshot(0, start.seconds, state[:, None], start.factor_in(layout)[:, :, None], {}, {})
+        self._running = RunningFilter(self._onward, first)
         self._taken: deque[Row] = deque(maxlen=_REMEMBERED)
-        self._earlier = snapshot
-        self._candidate: Snapshot | None = None
-
-    def _snapshot(self) -> Snapshot:
-        ekf = self._estimator.filter
-        return Snapshot(
-            self._measured, self._seconds, ekf.state.copy(), ekf.factor.copy(), self._estimator.monitor.memory()
-        )
 
     @property
     def time(self) -> str:
         """The clock's reading at the last measurement, or else at the epoch."""
-        return (self._onward.inputs.frame.reading + self._seconds).iso()
+        return (self._onward.inputs.frame.reading + self._running.seconds).iso()
 
     @property
     def diverged(self) -> bool:
         """Whether the filter has stopped being able to use its measurements. If so, do not trust it."""
-        return bool(self._estimator.monitor.diverged()[0])
+        with np.errstate(all="ignore"):
+            return bool(self._running.estimator.monitor.diverged()[0])
 
     def update(self, pulsar: str, time: Any, sigma_s: float) -> Update:
         """Take one TOA, as a row of a TOA file. A late or repeated one raises ``InputError``, and changes nothing.
@@ -112,24 +100,24 @@ class Navigator:
         '2026-01-01T00:10:00.000400000'
         """
         inputs = self._onward.inputs
-        name, sigma = (
-            inputs.sources[pulsar_number(inputs.scenario, str(pulsar), "pulsar")].name,
-            _number(sigma_s, "sigma_s"),
-        )
+        number = pulsar_number(inputs.scenario, str(pulsar), "pulsar")
+        sigma = _number(sigma_s, "sigma_s")
         if not SIGMA_RANGE_S[0] <= sigma <= SIGMA_RANGE_S[1]:
             raise InputError(
                 f"give a positive sigma, from {SIGMA_RANGE_S[0]:g} to {SIGMA_RANGE_S[1]:g} s; found {sigma:g}",
                 place="sigma_s",
             )
-        return self._take(Row(name, *self._split(time), sigma, None))
+        channel = inputs.channels[number]
+        return self._take(channel, Row(channel.name, *self._split(time), sigma, None))
 
-    def measure(self, channel: str, time: Any, value: float, sigma: float) -> Update:
+    def measure(self, channel: str, time: Any, value: float, sigma: float, count_s: float | None = None) -> Update:
         """Take one measurement that is not a TOA.
 
         Args:
             channel: its name in results, such as ``"Madrid_range"`` or that of your own ``Measurement``.
-            time: as for ``update``. A station's is the time of reception.
-            value, sigma: in the channel's unit: m for a range, m/s for a range rate, and degrees for an angle.
+            time: as for ``update``. A station's is the time of reception, and a Doppler count's is that of its start.
+            value, sigma: in the channel's unit: m for a range, m/s for a range rate or a count, degrees for an angle.
+            count_s: the length of a Doppler count, as of ``"Madrid_doppler"``. It may overlap other measurements.
 
         Returns:
             What ``update`` does, in the channel's unit.
@@ -143,64 +131,42 @@ class Navigator:
         if channel not in known:
             fix = did_you_mean(str(channel), known) or "; add it to the scenario, or give a TOA to update"
             raise InputError(f"the scenario has no measurement {channel!r:.60}{fix}", place="channel")
-        size = known[channel].si_per_unit
+        model = known[channel]
         if not _number(sigma, "sigma") > 0:
             raise InputError(f"must be positive; found {sigma}", place="sigma")
-        return self._take(Row(channel, *self._split(time), size * float(sigma), size * _number(value, "value")))
+        sigma_si = model.si_per_unit * float(sigma)
+        value_si = model.si_per_unit * _number(value, "value")
+        return self._take(model, Row(channel, *self._split(time), sigma_si, value_si, _count_s(model, count_s)))
 
     def _split(self, time: Any) -> tuple[float, float]:
         reading = self._onward.inputs.frame.reading
         seconds, fraction = split_seconds([parse_reading(time, reading.scale) - reading])
         return float(seconds[0]), float(fraction[0])
 
-    def _check_order(self, row: Row) -> None:
-        stamp = (self._onward.inputs.frame.reading + row.seconds).iso()
-        if any(row.channel == earlier.channel and abs(row.seconds - earlier.seconds) < 1e-9 for earlier in self._taken):
-            raise InputError(
-                f"the measurement of {row.channel} at {stamp} is repeated: it was taken already; leave it out"
-            )
-        if row.seconds < self._seconds:
-            cause = f"the measurement of {row.channel} at {stamp} is late: the navigator has reached {self.time}"
-            raise InputError(f"{cause}; leave it out, or run the whole file with odkit.run")
+    def _refuse_repeat(self, row: Row) -> None:
+        for earlier in self._taken:
+            same_kind = row.channel == earlier.channel and row.count_s == earlier.count_s
+            if same_kind and abs(row.seconds - earlier.seconds) < 1e-9:
+                stamp = (self._onward.inputs.frame.reading + row.seconds).iso()
+                cause = f"the measurement of {row.channel} at {stamp} is repeated: it was taken already"
+                raise InputError(f"{cause}; leave it out")
 
-    def _take(self, row: Row) -> Update:
-        self._check_order(row)
-        onward, estimator, channels = self._onward, self._estimator, self._onward.inputs.channels
-        channel = [model.name for model in channels].index(row.channel)
-        value = math.nan if row.value is None else row.value
-        seen = Observation(channel, [(row.seconds, row.seconds)], 0.0, row.sigma, row.fraction, value=value)
-        decided, was_lost = len(estimator.monitor.decisions), self.diverged
+    def _take(self, channel: MeasurementModel, row: Row) -> Update:
+        self._refuse_repeat(row)
+        was_lost = self.diverged
         with np.errstate(all="ignore"):
-            # All that can be refused happens here, before the filter is touched.
-            seen = onward.arriving(seen, self._seconds, estimator.filter)
-            *motions, step = onward.steps_to(
-                seen, self._measured, self._seconds, estimator.filter.state, self._earlier.seconds
-            )
-            assert isinstance(step, Measure)
-            measured = channels[channel].measured(step.table, step.row, seen)
-            walk(motions, estimator)
-            found = estimator.update(
-                step, Observed(np.array([measured]), np.array([row.sigma]), np.ones(1, dtype=bool))
-            )
-        self._measured, self._seconds = self._measured + 1, seen.end
-        self._rows.append(row)
+            innovation, findings = self._running.take(row)
         self._taken.append(row)
-        self._forget()
         if self.diverged and not was_lost:
             warn(f"at {self.time} the navigator can no longer use its measurements; do not trust its estimate")
-        findings = tuple(decision.finding for decision in estimator.monitor.decisions[decided:])
-        return _described(found, channels[channel].si_per_unit, findings)
-
-    def _forget(self) -> None:
-        """Move the earlier snapshot up to one that fault recovery can no longer look behind."""
-        monitor, candidate = self._estimator.monitor, self._candidate
-        if not monitor.quiet:
-            self._candidate = None
-        elif candidate is None:
-            self._candidate = self._snapshot()
-        elif self._measured - candidate.measured > monitor.reach:
-            del self._rows[: candidate.measured - self._earlier.measured]
-            self._earlier, self._candidate = candidate, self._snapshot()
+        status = Status(int(innovation.status[0]))
+        return Update(
+            status=status.label,
+            accepted=status == Status.ACCEPTED,
+            residual=float(innovation.residual[0] / channel.si_per_unit),
+            residual_sigma=float(innovation.sigma[0] / channel.si_per_unit),
+            findings=findings,
+        )
 
     def predict(self, time: Any, center: str | None = None, axes: str = "icrf") -> Estimate:
         """The orbit at or after the last measurement, with planned burns flown. It changes nothing.
@@ -218,14 +184,16 @@ class Navigator:
         >>> round(navigator.predict("2026-01-01T00:00:00").position_sigma_km, 2)
         1.73
         """
-        reading, ekf = self._onward.inputs.frame.reading, self._estimator.filter
-        if (seconds := seconds_at(time, reading)) < self._seconds - 1e-9:
-            raise InputError(
-                f"is before the navigator's own, {self.time}; for the past use odkit.run(...).at", place="time"
-            )
+        frame = self._onward.inputs.frame
+        ekf = self._running.estimator.filter
+        now = self._running.seconds
+        seconds = seconds_at(time, frame.reading)
+        if seconds < now - 1e-9:
+            cause = f"is before the navigator's own, {self.time}; for the past use odkit.run(...).at"
+            raise InputError(cause, place="time")
         with np.errstate(all="ignore"):
-            ahead = self._onward.predicted(ekf.state, ekf.factor, self._seconds, max(seconds, self._seconds))
-            return estimate_of(ahead, self._onward.inputs.frame, seconds, center, axes)
+            ahead = self._onward.predicted(ekf.state, ekf.factor, now, max(seconds, now))
+            return estimate_of(ahead, frame, seconds, center, axes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the navigator to one file, atomically. The files that its scenario names must stay where they are.
@@ -239,7 +207,8 @@ class Navigator:
         """
         names = [state.name for state in self._onward.system.layout.states]
         scenario = to_toml(self._onward.inputs.scenario, defaults=False)
-        write_navigator(path, Saved(scenario, names, self._snapshot(), self._earlier, self._rows))
+        running = self._running
+        write_navigator(path, Saved(scenario, names, running.snapshot(), running.earlier, running.rows))
 
     @classmethod
     def open(cls, path: str | os.PathLike[str], models: Iterable[Any] = ()) -> Self:
@@ -258,31 +227,65 @@ class Navigator:
         >>> odkit.Navigator.open("navigator.json").time == navigator.time
         True
         """
-        saved, navigator = read_navigator(path), cls.__new__(cls)
+        saved = read_navigator(path)
+        navigator = cls.__new__(cls)
         navigator._begin(parse(saved.scenario, str(path), Path(path).parent).add(*models))
         if saved.states != [state.name for state in navigator._onward.system.layout.states]:
-            raise InputError(
-                "its states are not those of its scenario; give the same models as when it was saved", path
-            )
+            cause = "its states are not those of its scenario; give the same models as when it was saved"
+            raise InputError(f"{cause}, or restore the file if it is damaged", path)
         try:
-            navigator._start_from(saved.earlier)
-            for row in saved.rows:
-                navigator._take(row)
-        except InputError:
-            raise
-        except ValueError:
-            raise InputError("is damaged; name a file that Navigator.save wrote", path) from None
-        apart = np.abs(navigator._estimator.filter.state - saved.now.state)[:, 0]
-        if (apart > _AGREEMENT_SIGMAS * np.linalg.norm(saved.now.factor[..., 0], axis=1) + 1e-15).any():
-            # A timing model has been replaced since. The saved estimate stands, and recovery looks no further back.
-            navigator._start_from(saved.now)
-            navigator._taken.extend(saved.rows)
+            with np.errstate(all="ignore"):
+                navigator._running = _restored(navigator._onward, saved)
+        except InputError as error:
+            if error.file:  # another file is at fault
+                raise
+            cause = f"is damaged, or its models have changed, so its measurements cannot be flown again: {error}"
+            raise InputError(cause, path) from None
+        except (ValueError, OverflowError) as error:
+            raise damaged(path, f"{error!s:.80}") from None
+        navigator._taken.extend(saved.rows)
         return navigator
 
     def __repr__(self) -> str:
-        sigma = np.linalg.norm(self._estimator.filter.factor[:3]) / 1e3
+        sigma = np.linalg.norm(self._running.estimator.filter.factor[:3]) / 1e3
         health = ", diverged" * self.diverged
-        return f"<Navigator at {self.time}: {self._measured:,} measurements, position sigma {sigma:.3g} km{health}>"
+        count = self._running.measured
+        return f"<Navigator at {self.time}: {count:,} measurements, position sigma {sigma:.3g} km{health}>"
+
+
+def _restored(onward: Onward, saved: Saved) -> RunningFilter:
+    """The saved filter. Its last measurements are flown again, so that fault recovery and counts can look back."""
+    RunningFilter(onward, saved.now)  # which checks that snapshot too
+    running = RunningFilter(onward, saved.earlier)
+    running.replay(saved.rows, np.nan_to_num(saved.now.state[:6], nan=1.0))
+    named = len(saved.states)
+    flown = running.estimator.filter.state[:named, 0]
+    stored = saved.now.state[:named, 0]
+    sigmas = np.linalg.norm(saved.now.factor[:named, :, 0], axis=1)
+    is_lost = not np.isfinite(stored + sigmas).all()
+    if is_lost and not running.estimator.monitor.diverged()[0]:
+        raise ValueError("its last estimate is not finite")
+    if not is_lost and not np.isfinite(saved.earlier.state.sum() + saved.earlier.factor.sum()):
+        raise ValueError("its earlier estimate is not finite")
+    if is_lost or (np.abs(flown - stored) <= _AGREEMENT_SIGMAS * sigmas + 1e-15).all():
+        return running
+    # A timing model has been replaced since. The saved estimate stands, and nothing looks further back.
+    return RunningFilter(onward, saved.now)
+
+
+def _count_s(channel: MeasurementModel, count_s: float | None) -> float:
+    """The checked length of a Doppler count, or zero for an instant."""
+    if not is_count(channel):
+        if count_s:
+            cause = f"{channel.name} is taken at an instant; leave this out, or name a station's doppler"
+            raise InputError(cause, place="count_s")
+        return 0.0
+    if count_s is None:
+        raise InputError(f"{channel.name} is a count; give its length, and the time of its start", place="count_s")
+    shortest, longest = _COUNT_RANGE_S
+    if not shortest <= (length := _number(count_s, "count_s")) <= longest:
+        raise InputError(f"a count must last from {shortest:g} to {longest:,g} s; found {length:g}", place="count_s")
+    return length
 
 
 def _number(value: Any, place: str) -> float:
@@ -292,10 +295,3 @@ def _number(value: Any, place: str) -> float:
     except (TypeError, ValueError):
         pass
     raise InputError(f"give a finite number; found {value!r:.60}", place=place)
-
-
-def _described(found: Innovation, size: float, findings: tuple[str, ...]) -> Update:
-    status = Status(int(found.status[0]))
-    return Update(
-        status.label, status == Status.ACCEPTED, float(found.residual[0] / size), float(found.sigma[0] / size), findings
-    )

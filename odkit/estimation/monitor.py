@@ -12,7 +12,7 @@ from odkit.estimation import noise_models
 from odkit.estimation.bank import Bank, stray_span
 from odkit.estimation.ekf import Filter, Gate, Innovation, Observed, Status
 from odkit.estimation.findings import Decision, Evidence
-from odkit.estimation.hypotheses import Densities, Filters, Gaps, Upsets
+from odkit.estimation.hypotheses import Densities, Filters, Gaps, Hypothesis, Upsets
 from odkit.estimation.posterior import Posterior, with_considered_restored
 from odkit.estimation.replay import Checkpoint, History, Record, Scope, feed
 from odkit.estimation.screening import HELD_IN_A_ROW, Residuals, Watch, screen
@@ -25,6 +25,7 @@ _NOISIER = 0.05  # while more process or clock noise is as likely as this, a tri
 _MOST_FAILURES = 2
 _GOOD_IN_A_ROW, _GOOD_LOG_RATIO = 6, 1.5
 _DIVERGED_SHARE, _MEMORY = 0.65, 8
+_LARGEST_WHOLE = 2.0**53
 _MEMORY_NAMES = (
     "set_aside",
     "extra",
@@ -116,6 +117,10 @@ class Monitor:
             own |= {f"bank {name}": values for name, values in self.bank.filters._asdict().items()}
         if memory and memory.keys() != own.keys():
             raise ValueError("the monitor's memory lacks a part, or has one too many")
+        for name in memory:
+            is_whole = own[name].dtype.kind != "f"
+            if is_whole and not (np.abs(memory[name]) < _LARGEST_WHOLE).all():
+                raise ValueError(f"the monitor's {name} is no whole number")
         for name, values in self._arrays().items() if memory else ():
             values[...] = memory[name].reshape(values.shape)
         if has_bank:
@@ -131,6 +136,8 @@ class Monitor:
             raise ValueError("a filter of the bank belongs to no trial")
         if not np.isin(arrays["suspect"], range(-1, len(self.rows))).all():
             raise ValueError("a filter of the bank suspects no channel")
+        if not np.isin(arrays["kind"], list(Hypothesis)).all():
+            raise ValueError("a filter of the bank holds no known hypothesis")
         more = self.bank.system.layout.size - len(arrays["state"])
         arrays["state"] = np.pad(arrays["state"], ((0, more), (0, 0)))
         arrays["factor"] = np.pad(arrays["factor"], ((0, more), (0, more), (0, 0)))

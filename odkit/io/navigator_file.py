@@ -1,6 +1,11 @@
-"""A saved navigator: one JSON file."""
+"""A saved navigator: one JSON file.
 
+Format 2 added Doppler counts, the stations' passes, and a checksum. Format 1 is still read.
+"""
+
+import hashlib
 import json
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,31 +16,48 @@ from odkit.errors import InputError
 from odkit.io.atomic import write_text
 from odkit.io.text import PathLike, read_text
 
-FORMAT, KIND = 1, "navigator"
+FORMAT = 2
+KIND = "navigator"
+_SUMMED = ("states", "now", "earlier", "rows")  # not the scenario, in which a user may plan a burn or move a file
+_LONGEST_S = 2e9  # over the 50 years that a flight may last
+_LONGEST_LIGHT_TIME_S = 1e6
+_MOST_MEASUREMENTS = 2**53
+_MOST_SLOTS = 300
+
+
+class Pass(NamedTuple):
+    """A station's latest pass."""
+
+    end: float  # of its measurements so far, aboard
+    renewed: tuple[str, ...]  # the biases that have been drawn anew for it
 
 
 class Snapshot(NamedTuple):
-    """The filter after ``measured`` measurements, in SI."""
+    """The filter after ``measured`` measurements, in SI. Rows after the named states are the sums of open counts."""
 
     measured: int
     seconds: float
     state: Floats
     factor: Floats
     memory: dict[str, np.ndarray]  # the monitor's
+    passes: dict[str, Pass]  # by station
 
 
 class Row(NamedTuple):
-    """One measurement. ``value`` is None for a TOA."""
+    """One measurement, at the clock reading that it was given with. ``value`` is None for a TOA."""
 
     channel: str
     seconds: float
     fraction: float
     sigma: float
     value: float | None
+    count_s: float = 0.0
+    aboard: tuple[tuple[float, float], ...] = ()  # the intervals in which it met the spacecraft; none in format 1
+    slot: int = -1  # which running sum a count has
 
 
 class Saved(NamedTuple):
-    """Fault recovery looks back, so the file also holds an earlier snapshot and the measurements since it."""
+    """Fault recovery and counts look back, so the file also holds an earlier snapshot and the measurements since it."""
 
     scenario: str
     states: list[str]
@@ -44,37 +66,108 @@ class Saved(NamedTuple):
     rows: list[Row]
 
 
+def damaged(path: PathLike, cause: str) -> InputError:
+    return InputError(f"is damaged, or is not a saved navigator ({cause}); name a file that Navigator.save wrote", path)
+
+
+def _checksum(text: str) -> str:
+    """Of a file's numbers and names, however its text is laid out."""
+    values = json.loads(text, parse_int=float)
+    return hashlib.sha256(json.dumps([values[key] for key in _SUMMED], sort_keys=True).encode()).hexdigest()
+
+
 def write_navigator(path: PathLike, saved: Saved) -> None:
-    values = saved._asdict() | {"now": saved.now._asdict(), "earlier": saved.earlier._asdict()}
-    header = {"format": FORMAT, "kind": KIND, "odkit_version": __version__}
-    write_text(path, json.dumps(header | values, default=np.ndarray.tolist) + "\n")
+    values: dict[str, Any] = {"format": FORMAT, "kind": KIND, "odkit_version": __version__} | saved._asdict()
+    values |= {"now": saved.now._asdict(), "earlier": saved.earlier._asdict()}
+    values["checksum"] = _checksum(json.dumps(values, default=np.ndarray.tolist))
+    write_text(path, json.dumps(values, default=np.ndarray.tolist) + "\n")
 
 
-def _snapshot(values: dict[str, Any], size: int) -> Snapshot:
-    state, factor = np.array(values["state"], dtype=float), np.array(values["factor"], dtype=float)
-    memory = {name: np.array(entries, dtype=float) for name, entries in values["memory"].items()}
+def _number(value: Any, name: str, least: float = -math.inf, most: float = math.inf) -> float:
+    if type(value) not in (int, float) or not (math.isfinite(value) and least <= value <= most):
+        raise ValueError(f"{name} cannot be {value!r:.30}")
+    return float(value)
+
+
+def _whole(value: Any, name: str, least: int, most: int) -> int:
+    if not _number(value, name, least, most).is_integer():
+        raise ValueError(f"{name} cannot be {value!r:.30}")
+    return int(value)
+
+
+def _array(values: Any, name: str) -> Floats:
+    """NaN is allowed, since a filter that has diverged may hold it. A null or a word is not."""
+    array = np.array(values)
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{name} holds something that is no number")
+    return array.astype(float)
+
+
+def _snapshot(values: dict[str, Any], named_states: int) -> Snapshot:
+    state = _array(values["state"], "a state")
+    factor = _array(values["factor"], "a covariance")
+    size = len(state)
+    if size < named_states or state.shape != (size, 1) or factor.shape != (size, size, 1):
+        raise ValueError("a state or its covariance has the wrong size")
+    passes = {
+        station: Pass(_number(end, "the end of a pass"), tuple(map(str, renewed)))
+        for station, (end, renewed) in values.get("passes", {}).items()
+    }
     return Snapshot(
-        int(values["measured"]), float(values["seconds"]), state.reshape(size, 1), factor.reshape(size, size, 1), memory
+        measured=_whole(values["measured"], "the number of measurements", 0, _MOST_MEASUREMENTS),
+        seconds=_number(values["seconds"], "a time", -_LONGEST_S, _LONGEST_S),
+        state=state,
+        factor=factor,
+        memory={name: _array(entries, "the monitor's memory") for name, entries in values["memory"].items()},
+        passes=passes,
     )
+
+
+def _row(values: list[Any], now: float) -> Row:
+    row = Row(*values)
+    return Row(
+        channel=str(row.channel),
+        seconds=_number(row.seconds, "a measurement's time", -_LONGEST_S, now + _LONGEST_LIGHT_TIME_S),
+        fraction=_number(row.fraction, "a measurement's time", -1.0, 1.0),
+        sigma=_number(row.sigma, "a sigma", math.ulp(0.0)),
+        value=None if row.value is None else _number(row.value, "a measured value"),
+        count_s=_number(row.count_s, "the length of a count", 0.0, _LONGEST_S),
+        aboard=tuple((_number(start, "a time"), _number(end, "a time", start, now)) for start, end in row.aboard),
+        slot=_whole(row.slot, "a count's slot", -1, _MOST_SLOTS),
+    )
+
+
+def _saved(values: dict[str, Any]) -> Saved:
+    states = [str(name) for name in values["states"]]
+    now = _snapshot(values["now"], len(states))
+    earlier = _snapshot(values["earlier"], len(states))
+    rows = [_row(row, now.seconds) for row in values["rows"]]
+    if earlier.measured + len(rows) != now.measured or earlier.seconds > now.seconds:
+        raise ValueError("its measurements do not lead from its earlier state to its last")
+    if not isinstance(values["scenario"], str):
+        raise ValueError("its scenario is not text")
+    return Saved(values["scenario"], states, now, earlier, rows)
 
 
 def read_navigator(path: PathLike) -> Saved:
     text = read_text(path)
     try:
         values = json.loads(text)
-        if values["kind"] == KIND and values["format"] != FORMAT:
-            raise InputError(
-                f"has navigator format {values['format']}, and this odkit reads {FORMAT}; upgrade odkit", path
-            )
-        now, earlier = (_snapshot(values[key], len(values["states"])) for key in ("now", "earlier"))
-        rows = [
-            Row(str(name), float(time), float(rest), float(sigma), None if value is None else float(value))
-            for name, time, rest, sigma, value in values["rows"]
-        ]
-        return Saved(str(values["scenario"]), list(values["states"]), now, earlier, rows)
+        if values["kind"] != KIND:
+            raise ValueError(f"its kind is {values['kind']!r:.30}")
+        version = _whole(values["format"], "its format", 1, 1000)
+        if version > FORMAT:
+            raise InputError(f"has navigator format {version}, and this odkit reads {FORMAT}; upgrade odkit", path)
+        if (version > 1 or "checksum" in values) and values["checksum"] != _checksum(text):
+            raise ValueError("its numbers do not match its checksum")
+        return _saved(values)
     except InputError:
         raise
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-        raise InputError(
-            "is not a saved navigator, or is damaged; name a file that Navigator.save wrote", path
-        ) from None
+    except json.JSONDecodeError as error:
+        raise damaged(path, f"its JSON breaks off at character {error.pos:,}") from None
+    except KeyError as error:
+        raise damaged(path, f"it lacks {error}") from None
+    except ValueError as error:
+        raise damaged(path, f"{error!s:.80}") from None
+    except (TypeError, AttributeError, OverflowError, RecursionError):
+        raise damaged(path, "a part of it has the wrong form") from None

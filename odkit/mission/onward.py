@@ -1,6 +1,8 @@
 """A flight with no planned end, laid out a few steps at a time."""
 
 import dataclasses
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,80 +12,162 @@ from odkit.dynamics.propagator import Propagator
 from odkit.errors import InputError
 from odkit.estimation.ekf import Filter
 from odkit.estimation.guide import Guide
-from odkit.estimation.steps import Motion, Propagate, Step, walk
-from odkit.measurement.model import Nominal, Observation
+from odkit.estimation.steps import Accumulate, Measure, Motion, Propagate, Renew, Step, walk
+from odkit.estimation.system import System
+from odkit.measurement.model import Observation
 from odkit.mission.assembly import begin
-from odkit.mission.course import MAX_LEGS, chart
+from odkit.mission.course import MAX_LEGS, MAX_ORBITS, PIECE_RADIANS, RENEWAL_LEAD_S, chart, periapsis_timescale
 from odkit.mission.forces import force_model
+from odkit.mission.inputs import Inputs
 from odkit.mission.orbit_source import known_oem, oem_states
 from odkit.mission.start import Start
+from odkit.mission.stations import ground_channels
 from odkit.mission.tabulation import check_time_scale
-from odkit.mission.timeline import Timeline, lay_out, with_tables
+from odkit.mission.timeline import Timeline, lay_out, with_tables, without_burns
 from odkit.scenario.schema import MAX_DURATION_S, Scenario
+from odkit.states.layout import Layout
+
+PASS_KEYS = ("tracking.passes_per_week", "tracking.timetable", "baseline.*.per_week")
+"""Without these and a TDM, a scenario has every channel that its stations have a sigma for."""
+
+
+def first_step_s(seen: Observation) -> float:
+    """When an observation first acts on the filter: at the renewal of its pass's biases, or else at its start."""
+    return seen.start - RENEWAL_LEAD_S if seen.renews else seen.start
+
+
+def _with_states(inputs: Inputs, names: list[str]) -> Inputs:
+    """Inputs that carry these states. Its stations' biases depend on a run's TDM, which may have been replaced."""
+    layout = Layout(inputs.blocks)
+    if [state.name for state in layout.states[: layout.carried]] == names:
+        return inputs
+    every_link = ground_channels(inputs.scenario.replace(dict.fromkeys(("measurements", *PASS_KEYS))), inputs.frame)
+    biases = [block for channel in every_link for block in channel.blocks()]
+    blocks = {block.states[0].name: block for block in (*biases, *inputs.blocks)}
+    carried = [blocks[name] for name in names if name in blocks]
+    ignored = [block for block in inputs.blocks if block.mode == "ignore"]
+    return inputs._replace(channels=[], blocks=carried + ignored)
 
 
 class _Ahead:
     """Carries one state, without its covariance."""
 
-    def __init__(self, onward: "Onward", state: Floats) -> None:
-        self.system, self.state, self.orbits = onward.system, state, [state[:6, 0]]
+    def __init__(self, system: System, state: Floats) -> None:
+        self.system = system
+        self.state = state
+        self._orbits = [state[:6, 0]]
 
     def predict(self, step: Motion) -> None:
         self.state = self.system.propagate(step, self.state, linearise=False)[0]
-        self.orbits += [self.state[:6, 0]] * isinstance(step, Propagate)
+        if isinstance(step, Propagate):
+            self._orbits.append(self.state[:6, 0])
+
+    def orbits(self) -> Floats:
+        """At each node, as (6, nodes). Tables need only a point nearby, so one that was lost is given any value."""
+        return np.nan_to_num(np.transpose(self._orbits), nan=1.0)
 
 
 class Onward:
     """The filter's models alone. Its steps are those that a run would take between the same two times."""
 
-    def __init__(self, scenario: Scenario, start: Start | None = None) -> None:
+    def __init__(self, scenario: Scenario, start: Start | None = None, states: list[str] | None = None) -> None:
+        """``states`` name those of a finished run, which is then only to be propagated."""
         self.inputs, self.start = begin(scenario, start, signals=False)
-        (center, epoch, _, ephemeris), file = self.inputs.frame, known_oem(self.inputs.scenario)
-        forces = force_model(self.inputs.scenario, center, burns=self.start.burns)
+        if states is not None:
+            self.inputs = _with_states(self.inputs, states)
+        frame = self.inputs.frame
+        forces = force_model(self.inputs.scenario, frame.center, burns=self.start.burns)
         self._course = chart(self.inputs, (forces, forces), self.start, self.start.seconds)
         self._jumps = self._course.jumps
-        self.system = self._course.system(0, fixed_orbit=oem_states(file, center, epoch, ephemeris) if file else None)
+        self._corners = self._course.corners
+        file = known_oem(self.inputs.scenario)
+        known_orbit = oem_states(file, frame.center, frame.epoch, frame.ephemeris) if file else None
+        self.system = self._course.system(0, fixed_orbit=known_orbit)
         if self._course.nominal:
             self.system.guide = Guide(self._course.nominal, self._course.burns)
 
-    def _lay_out(self, plan: list[Observation], start: float, end: float, number: int = 0) -> Timeline:
+    @property
+    def sums(self) -> int:
+        """How many counts ``system`` can hold open at once."""
+        return self.system.layout.size - len(self.system.layout.states)
+
+    def make_room(self, sums: int) -> None:
+        """Replace ``system`` by one with so many running sums."""
+        self.system = dataclasses.replace(self.system, layout=self._course.system(sums).layout)
+
+    def around_burns(self, seen: Observation) -> Observation:
+        """An observation with its intervals cut at the burns, as a run cuts them."""
+        return without_burns(seen, self._corners)
+
+    def check_reach(self, start: float, end: float) -> None:
+        """Refuse a propagation that is longer than a run may be."""
+        period = math.tau * periapsis_timescale(self.system.propagator.model.gravity, self.start.state)
         if end > MAX_DURATION_S or (end - start) / self._course.longest_leg > MAX_LEGS:
             raise InputError("is too far ahead to propagate to; check its year", place="time")
-        # A measurement comes before a burn at the same time, so that burn belongs to the steps after it.
-        jumps = [jump for jump in self._jumps if not (plan and jump.seconds == end)]
-        return lay_out(plan, jumps, (start, end), self._course.longest_leg, first_number=number)
+        if (orbits := (end - start) / period) > MAX_ORBITS:
+            cause = f"is too far ahead: about {orbits:.3g} orbits, and the limit is {MAX_ORBITS:,}"
+            raise InputError(f"{cause}; check its year", place="time")
 
-    def _reach(self, since: float, end: float) -> Propagator:
+    def _propagator(self, since: float, end: float) -> Propagator:
         old = self.system.propagator
         if old.span[0] <= since and end <= old.span[1]:
             return old
         return Propagator(old.model, old.epoch, (since, end + DAY), old.ephemeris)
 
-    def arriving(self, seen: Observation, now: float, ekf: Filter) -> Observation:
-        """A measurement, moved from its time tag to the time at which its signal met the spacecraft."""
+    def extend(self, since: float, end: float) -> None:
+        """Make ``system`` good between two times."""
+        self.system.propagator = self._propagator(since, end)
 
-        def orbit(seconds: Floats) -> Floats:
-            return np.hstack([self.predicted(ekf.state, ekf.factor, now, max(end, now)).state[:6] for end in seconds])
+    def _lay_out(self, plan: list[Observation], start: float, end: float) -> Timeline:
+        blocks = {block.states[0].name: index for index, block in enumerate(self.system.layout.blocks)}
+        renewals = [Renew(first_step_s(seen), blocks[name]) for seen in plan for name in seen.renews]
+        longest_piece = PIECE_RADIANS["toa"] * self._course.timescale
+        others = [*self._jumps, *renewals]
+        return lay_out(plan, others, (start, end), self._course.longest_leg, lambda _: longest_piece)
 
-        moved = self.inputs.channels[seen.channel].arriving(seen, Nominal(now, seen.end, orbit))
-        if moved.end < now:
-            cause = f"is late: its signal left the spacecraft {now - moved.end:.1f} s before the navigator's own time"
-            raise InputError(f"{cause}; give measurements in the order of their times aboard", place="time")
-        return moved
-
-    def steps_to(self, seen: Observation, number: int, now: float, state: Floats, since: float) -> list[Step]:
-        """The steps from ``now`` through a measurement. ``system`` is then good from ``since`` on."""
-        timeline = self._lay_out([seen], now, seen.end, number)
-        self.system.propagator = self._reach(since, seen.end)
-        walk(timeline.steps, ahead := _Ahead(self, state))
-        orbits = np.nan_to_num(np.transpose(ahead.orbits), nan=1.0)
-        if not number:
+    def own_steps(self, seen: Observation, now: float, state: Floats, is_first: bool) -> list[Accumulate | Measure]:
+        """The steps of one observation, tabulated about the orbit that flies on from ``state`` at ``now``."""
+        timeline = self._lay_out([seen], now, seen.end)
+        ahead = _Ahead(self.system, state)
+        walk(timeline.steps, ahead)
+        orbits = ahead.orbits()
+        if is_first:
             check_time_scale(self._course, timeline.seconds[-1:], orbits[:, -1:])
-        return with_tables(timeline, self.inputs.channels, orbits)
+        steps = with_tables(timeline, self.inputs.channels, orbits)
+        return [step for step in steps if isinstance(step, Accumulate | Measure)]
+
+    def steps_to(
+        self, plan: list[Observation], own_steps: Sequence[Sequence[Accumulate | Measure]], now: float
+    ) -> list[Step]:
+        """The steps from ``now`` through the first measurement of ``plan``, whose others end later but may have begun.
+
+        ``own_steps`` are those of each observation, which take the place of the timeline's bare ones.
+        """
+        timeline = self._lay_out(plan, now, plan[-1].end)
+        coming = {id(seen): iter(own) for seen, own in zip(plan, own_steps, strict=True)}
+        steps: list[Step] = []
+        for step in timeline.steps:
+            if isinstance(step, Accumulate | Measure):
+                _, seen = timeline.instants[step.channel][step.row]
+                step = next(coming[id(seen)])
+                if step.seconds < now:  # it is in the running sum already
+                    continue
+            steps.append(step)
+            if isinstance(step, Measure):
+                break
+        return steps
+
+    def orbit_at(self, state: Floats, now: float, end: float) -> Floats:
+        """The orbit (6,) that ``state`` has reached by ``end``, or by the end of the propagator's span if sooner."""
+        end = min(end, self.system.propagator.span[1])
+        ahead = _Ahead(self.system, state)
+        walk(self._lay_out([], now, end).steps, ahead)
+        return ahead.orbits()[:, -1]
 
     def predicted(self, state: Floats, factor: Floats, now: float, end: float) -> Filter:
         """A filter that has gone on from ``now`` to ``end`` with no measurement."""
-        steps = self._lay_out([], now, end).steps
-        ekf = Filter(dataclasses.replace(self.system, propagator=self._reach(now, end)), state, factor)
-        walk(steps, ekf)
+        self.check_reach(now, end)
+        system = dataclasses.replace(self.system, propagator=self._propagator(now, end))
+        ekf = Filter(system, state, factor)
+        walk(self._lay_out([], now, end).steps, ekf)
         return ekf

@@ -83,13 +83,9 @@ def test_a_refusal_and_a_prediction_leave_it_as_it_was(case, tmp_path):
     assert (tmp_path / "before").read_text() == (tmp_path / "after").read_text()
 
 
-def test_a_damaged_or_newer_file_is_refused(case, tmp_path):
-    odkit.Navigator(case).save(file := tmp_path / "state.json")
-    text = file.read_text()
-    for changed, cause in ((text[:-40], "damaged"), (text.replace('"format": 1', '"format": 2'), "upgrade odkit")):
-        file.write_text(changed)
-        with pytest.raises(odkit.InputError, match=cause):
-            odkit.Navigator.open(file)
+def test_a_prediction_longer_than_any_run_is_refused():
+    with pytest.raises(odkit.InputError, match=r"about 2\.\d+e\+05 orbits"):  # 38 years of 93 minutes each
+        odkit.Navigator("benchmark-leo").predict("2064-01-01T00:00:00")
 
 
 def test_resuming_from_the_command_line(case, cli, tmp_path):

@@ -1,8 +1,10 @@
 """Simulated files as the first release wrote them. They are never rewritten: every later release must open them."""
 
+import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import odkit
@@ -33,6 +35,31 @@ def test_a_checkpoint_resumes(tmp_path, monkeypatch):
     resumed = odkit.montecarlo(STORED / "scenario.toml", 8, workers=1, out=tmp_path)
     assert resumed.final_error.equals(odkit.open_result(STORED / "montecarlo.nc").final_error)
     assert flown == [range(1)]  # one trial is replayed, to see that this release still agrees
+
+
+@pytest.mark.parametrize(("name", "count"), [("navigator.json", 30), ("navigator-tracked.json", 8)])
+def test_a_navigator_opens_whole_and_goes_on(name, count, tmp_path):
+    stored = json.loads((STORED / name).read_text())
+    now = stored["now"]
+    odkit.Navigator.open(STORED / name).save(tmp_path / name)
+    navigator = odkit.Navigator.open(tmp_path / name)
+    found = navigator.predict(now["seconds"])
+    sigma_km = np.linalg.norm(np.array(now["factor"])[:3]) / 1e3
+    assert f": {count} measurements" in repr(navigator) and found.state.state.values.tolist() == stored["states"]
+    assert found.position_km == pytest.approx(np.ravel(now["state"][:3]) / 1e3, abs=1e-3 * sigma_km)
+    assert found.position_sigma_km == pytest.approx(sigma_km, rel=1e-4)
+    channel, seconds, _, sigma, value = stored["rows"][-1]
+    later = odkit.Epoch.parse(navigator.time, "TT") + 1.0
+    update = (
+        navigator.update(channel, later, sigma) if value is None else navigator.measure(channel, later, value, sigma)
+    )
+    assert np.isfinite(update.residual) and navigator.predict(seconds + 60).position_sigma_km < 1.1 * sigma_km
+
+
+def test_a_navigators_last_measurements_are_kept_for_recovery(tmp_path):
+    odkit.Navigator.open(STORED / "navigator.json").save(tmp_path / "again.json")
+    stored, again = (json.loads(file.read_text()) for file in (STORED / "navigator.json", tmp_path / "again.json"))
+    assert [row[:5] for row in again["rows"]] == stored["rows"]
 
 
 def test_a_template_and_its_toas_are_read():
