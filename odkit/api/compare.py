@@ -4,18 +4,17 @@ import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from odkit.api import stored_results
 from odkit.errors import InputError
-from odkit.io.results import read_dataset
-from odkit.report import coldstart_results, flight_results, trade_results  # noqa: F401 (they register their kinds)
 from odkit.report.comparison import Comparison, comparison, labels_for
-from odkit.report.result import Result, result_of
+from odkit.report.result import Result
 
 Source = Result | str | os.PathLike[str]
 
 
 def _opened(source: object) -> Result:
     if isinstance(source, str | os.PathLike):
-        return result_of(read_dataset(Path(source)))
+        return stored_results.opened(Path(source))
     if not isinstance(source, Result):
         raise InputError(
             f"takes results or their folders, not a {type(source).__name__}; run it first", place="compare"

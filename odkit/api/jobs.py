@@ -9,18 +9,17 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from numpy.typing import ArrayLike
 
+from odkit.api import stored_results
 from odkit.errors import InputError, collecting
 from odkit.estimation.ekf import Filter
 from odkit.io.lock import claimed
-from odkit.io.results import read_dataset
 from odkit.mission.assembly import assemble
 from odkit.mission.coldstart import SearchInputs, set_up
 from odkit.parallel.chunks import Checkpoint, check_request
 from odkit.parallel.workers import Where
-from odkit.report import comparison as _comparison  # noqa: F401 (so that open_result knows its kind)
 from odkit.report.coldstart_results import ColdstartResult, ColdstartTrialsResult, NoFixResult
 from odkit.report.flight_results import LincovResult, MonteCarloResult, RunResult
-from odkit.report.result import Result, result_of
+from odkit.report.result import Result
 from odkit.report.trade_results import SweepResult, TuneResult
 from odkit.scenario.loading import ScenarioLike, as_scenario
 from odkit.scenario.schema import Scenario, refuse
@@ -33,6 +32,7 @@ from odkit.studies import resume as _resume
 from odkit.studies import run as _run
 from odkit.studies import sweep as _sweep
 from odkit.studies import tune as _tune
+from odkit.studies.resume_tracking import with_tdm_rows
 
 if TYPE_CHECKING:
     from odkit.api.photons import Photons
@@ -78,6 +78,7 @@ def run(
     """Fly one filter through the scenario's measurements, simulating them if it names no files.
 
     With a ``[coldstart]`` table and no ``[orbit]``, the filter starts from a fix, and does not start without one.
+    With no sensor at all, it propagates ``[orbit]`` and its covariance to ``duration_s``.
 
     Args:
         scenario: a ``Scenario``, the path of one, or a shipped scenario's name.
@@ -107,17 +108,24 @@ def run(
     if resume is not None:
         if trial is not None:
             raise InputError("a simulated trial cannot carry a run on; give one of them", place="resume")
-        saved = open_result(resume)
-        earlier = _resume.earlier_toas(saved.dataset, saved.scenario, scenario, Path(resume))
-        dataset = _run.run(assemble(scenario, earlier=earlier), seed, 0, make_filter)
-        _resume.check_continuity(saved.dataset, dataset, Path(resume))
-        return RunResult(dataset)
+        return _resumed(scenario, Path(resume), seed, make_filter)
     if not _is_lost(scenario):
-        return RunResult(_run.run(assemble(scenario, simulate=trial is not None), seed, trial or 0, make_filter))
+        mission = assemble(scenario, simulate=trial is not None)
+        return RunResult(with_tdm_rows(_run.run(mission, seed, trial or 0, make_filter), mission))
     finding = _coldstart.find(set_up(scenario), seed, trial, whole_flight=True)
     if not finding.fixed:
         return NoFixResult(coldstart_run.contents(finding, "run-without-fix", diverged=True))
     return RunResult(coldstart_run.run_from(finding, seed, trial or 0, make_filter))
+
+
+def _resumed(scenario: Scenario, folder: Path, seed: int, make_filter: FilterMaker) -> RunResult:
+    saved = stored_results.opened(folder)
+    with stored_results.blaming(folder):
+        earlier = _resume.read_earlier(saved.dataset, saved.scenario, scenario, folder)
+    mission = _resume.continued_mission(earlier, scenario)
+    dataset = _run.run(mission, seed, 0, make_filter)
+    _resume.check_continuity(earlier, mission, dataset)
+    return RunResult(with_tdm_rows(dataset, mission))
 
 
 @collecting()
@@ -179,6 +187,8 @@ def montecarlo(
 @collecting()
 def lincov(scenario: ScenarioLike) -> LincovResult:
     """Linear covariance analysis: the filter's covariance, its true error and the error budget, from one pass.
+
+    With no sensor it propagates the covariance to ``duration_s``.
 
     Args:
         scenario: a ``Scenario``, the path of one, or a shipped scenario's name.
@@ -420,4 +430,4 @@ def open_result(path: Folder) -> Result:
     >>> odkit.open_result("out/short").scenario.duration_s
     3000.0
     """
-    return result_of(read_dataset(Path(path)))
+    return stored_results.opened(Path(path))

@@ -1,6 +1,7 @@
 """Results on disk: the dataset as netCDF, and a run's estimates as CSV."""
 
 import csv
+import hashlib
 import io
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,32 +15,66 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT = 1
+_SEAL = b"\nodkit sha256 "
+_SEAL_BYTES = len(_SEAL) + 64
+_TEXT_ATTRIBUTES = ("kind", "summary", "scenario")
 
 
 def write_dataset(path: Path, dataset: "xr.Dataset") -> None:
-    """HDF5 can crash on a full disk, so the file is made in memory and then written in the ordinary way."""
+    """Write netCDF, followed by its checksum.
+
+    HDF5 can crash on a full disk, so the file is made in memory and then written in the ordinary way. Readers of HDF5
+    ignore what follows its end, and writers drop it, so a file that another program has edited has no checksum.
+    """
     image = io.BytesIO()
     dataset.to_netcdf(image, engine="h5netcdf")
-    path.write_bytes(image.getbuffer())
+    with path.open("wb") as file:
+        file.write(image.getbuffer())
+        file.write(_SEAL + hashlib.sha256(image.getbuffer()).hexdigest().encode())
 
 
-def read_dataset(path: Path) -> "xr.Dataset":
+def result_file(path: Path) -> Path:
+    return path / "result.nc" if path.is_dir() else path
+
+
+def damaged(file: Path, cause: str) -> InputError:
+    return InputError(f"is damaged ({cause}); restore it from a copy, or run its job again", file)
+
+
+def _is_verified(file: Path) -> bool:
+    """Whether a file has a checksum. One that fails it is refused before HDF5, which damage can crash, is given it."""
+    contents = memoryview(file.read_bytes())
+    seal = bytes(contents[-_SEAL_BYTES:])
+    if not seal.startswith(_SEAL):
+        return False
+    if hashlib.sha256(contents[:-_SEAL_BYTES]).hexdigest().encode() != seal.removeprefix(_SEAL):
+        raise damaged(file, "its contents do not match its checksum")
+    return True
+
+
+def read_result(path: Path) -> tuple["xr.Dataset", bool]:
+    """The dataset, and whether a checksum shows it to be just as odkit wrote it."""
     import xarray as xr
 
-    file = path / "result.nc" if path.is_dir() else path
+    file = result_file(path)
     if not file.is_file():
         raise InputError("no such result; name a result.nc, or the folder that holds one", file)
     try:
+        is_verified = _is_verified(file)
         dataset = xr.load_dataset(file, engine="h5netcdf", decode_times=False, decode_timedelta=False)
-    except (OSError, ValueError, KeyError, RuntimeError):
+    except InputError:
+        raise
+    except PermissionError:
+        raise InputError("cannot be read; give yourself permission", file) from None
+    except (OSError, ValueError, LookupError, RuntimeError, TypeError, AttributeError, OverflowError, MemoryError):
         raise InputError("is not a netCDF file, or is damaged; name a result.nc that odkit wrote", file) from None
-    if not {"format", "kind", "summary", "scenario"} <= set(dataset.attrs):
-        raise InputError("is not an odkit result; name a result.nc that odkit wrote", file)
-    if dataset.attrs["format"] != FORMAT:
-        raise InputError(
-            f"has result format {dataset.attrs['format']}, and this odkit reads {FORMAT}; upgrade odkit", file
-        )
-    return dataset
+    version = dataset.attrs.get("format")
+    if isinstance(version, int | np.integer) and version > FORMAT:
+        raise InputError(f"has result format {version}, and this odkit reads {FORMAT}; upgrade odkit", file)
+    has_texts = all(isinstance(dataset.attrs.get(name), str) for name in _TEXT_ATTRIBUTES)
+    if not (has_texts and np.array_equal(version, FORMAT)):
+        raise InputError("is not an odkit result, or is damaged; name a result.nc that odkit wrote", file)
+    return dataset, is_verified
 
 
 def cell(value: object) -> object:

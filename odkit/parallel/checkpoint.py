@@ -5,7 +5,6 @@ import hashlib
 import json
 import re
 import shutil
-import zipfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -22,6 +21,7 @@ Chunk = dict[str, Any]
 
 FORMAT = 1
 _REQUEST, _VERSION = "stamp_request", "stamp_version"  # in each chunk; those of 0.1.0 have neither
+_CHECKSUM = "stamp_checksum"  # of the chunk's name and arrays; those of the first releases have none
 _CHOICES = "discard it with --restart, or choose another --out"
 
 
@@ -47,6 +47,15 @@ def fingerprint(scenario: Scenario) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
+def _checksum(key: str, chunk: Chunk) -> str:
+    digest = hashlib.sha256(key.encode())
+    for name in sorted(chunk):
+        values = np.asarray(chunk[name])
+        digest.update(f"{name} {values.dtype.str} {values.shape}".encode())
+        digest.update(values.tobytes())
+    return digest.hexdigest()
+
+
 class Checkpoint:
     """The folder ``chunks`` among the outputs, which the caller has claimed. Each chunk is stamped with its request."""
 
@@ -57,22 +66,39 @@ class Checkpoint:
         self._manifest, self._begun_by = self.folder / "odkit-checkpoint.json", __version__
         if restart or not any(self.folder.glob("chunk-*.npz")):
             self.clear()
-        elif self._manifest.exists():
-            self._check()
         else:
-            raise InputError(f"holds chunks of an unknown run; {_CHOICES}", self.folder)
+            self._check()
 
     def _check(self) -> None:
+        """Refuse the chunks of another request. A manifest that is damaged or lost is rebuilt from their stamps."""
         try:
             stored = dict(json.loads(self._manifest.read_text(encoding="utf-8")))
-        except (OSError, ValueError, TypeError):
-            raise InputError(
-                "is damaged, so the run cannot resume; start again with --restart", self._manifest
-            ) from None
-        if changed := [key for key, value in self._request.items() if stored.get(key) != value]:
+        except (OSError, ValueError, TypeError, RecursionError):
+            stored = {}
+        changed = [key for key, value in self._request.items() if stored.get(key) != value]
+        if not changed:
+            self._begun_by = str(stored.get("odkit_version"))
+        elif self._all_are_ours():
+            self._write_manifest()
+        elif stored:
             cause = f"holds an unfinished run with a different {' and '.join(changed)}"
             raise InputError(f"{cause}; repeat that run to resume it, {_CHOICES}", self.folder)
-        self._begun_by = str(stored.get("odkit_version"))
+        else:
+            cause = f"holds chunks of an unknown run, and its {self._manifest.name} is missing or damaged"
+            raise InputError(f"{cause}; repeat that run to resume it, {_CHOICES}", self.folder)
+
+    def _all_are_ours(self) -> bool:
+        """Whether some chunk is whole, and all that are bear this request's stamp."""
+        found = False
+        for path in self.folder.glob("chunk-*.npz"):
+            if (chunk := self._read(path.stem.removeprefix("chunk-"))) is not None:
+                if str(chunk.get(_REQUEST)) != self._stamp:
+                    return False
+                found = True
+        return found
+
+    def _write_manifest(self) -> None:
+        write_text(self._manifest, json.dumps(self._request | {"odkit_version": __version__}))
 
     def _path(self, key: str) -> Path:
         return self.folder / f"chunk-{key}.npz"
@@ -86,20 +112,34 @@ class Checkpoint:
         )
 
     def _read(self, key: str) -> Chunk | None:
+        """None if the chunk is missing or damaged, so that it is flown again."""
         try:
             with np.load(self._path(key), allow_pickle=False) as stored:
-                return dict(stored)
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+                if stored.zip.testzip() is not None:
+                    return None
+                chunk = dict(stored)
+        except Exception:  # zipfile and numpy raise a dozen kinds on damaged headers
             return None
+        if _CHECKSUM not in chunk:
+            return chunk or None
+        rest = {name: values for name, values in chunk.items() if name != _CHECKSUM}
+        return chunk if str(chunk[_CHECKSUM]) == _checksum(key, rest) else None
 
     def holds(self, key: str, replays: Callable[[Chunk], bool]) -> bool:
-        """Whether a chunk is stored and whole. One from another version must pass ``replays``."""
+        """Whether a chunk is stored and whole. One from another version, or with no checksum, must pass ``replays``."""
         if (chunk := self._read(key)) is None:
             return False
-        if chunk.pop(_REQUEST, self._stamp) != self._stamp:
+        if str(chunk.pop(_REQUEST, self._stamp)) != self._stamp:
             raise InputError(f"belongs to another run; remove it, {_CHOICES}", self._path(key))
-        version = chunk.pop(_VERSION, None)
-        if (version != __version__ or self._begun_by != __version__) and not replays(chunk):
+        version = str(chunk.pop(_VERSION)) if _VERSION in chunk else None
+        is_verified = chunk.pop(_CHECKSUM, None) is not None
+        if is_verified and version == self._begun_by == __version__:
+            return True
+        try:
+            agrees = replays(chunk)
+        except LookupError:  # it lacks an array, or a row of one
+            return False
+        if not agrees:
             writer = f"odkit {self._begun_by if version in (None, __version__) else version}"
             cause = f"was written by {writer}, and odkit {__version__} does not replay it to the same numbers"
             raise InputError(
@@ -110,13 +150,15 @@ class Checkpoint:
     def load(self, key: str) -> Chunk:
         if (chunk := self._read(key)) is None:
             raise InputError("has gone, or been damaged, since the run began; run again", self._path(key))
-        return {name: values for name, values in chunk.items() if name not in (_REQUEST, _VERSION)}
+        return {name: values for name, values in chunk.items() if name not in (_REQUEST, _VERSION, _CHECKSUM)}
 
     def save(self, key: str, chunk: Chunk) -> None:
         if not self._manifest.exists():
-            write_text(self._manifest, json.dumps(self._request | {"odkit_version": __version__}))
+            self._write_manifest()
+        stamped: Chunk = chunk | {_REQUEST: self._stamp, _VERSION: __version__}
+        # The checksum goes first, so that an archive which has lost its last entries still has it.
+        stamped = {_CHECKSUM: _checksum(key, stamped)} | stamped
         with atomic_path(self._path(key)) as temporary:
-            stamped: Chunk = chunk | {_REQUEST: self._stamp, _VERSION: __version__}
             np.savez(temporary, **stamped)
 
     def clear(self) -> None:

@@ -1,74 +1,204 @@
 """Carries a saved run on with more measurements.
 
-The saved result holds its TOAs, and flying them again costs little. So the outputs cover the whole flight, and fault
-recovery, the smoother and the batch fit give just what one long run would.
+The saved result holds its TOAs and its tracking, and flying them again costs little. So the outputs cover the whole
+flight, and fault recovery, the smoother and the batch fit give just what one long run would.
 """
 
+import functools
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from odkit.astro.time import Epoch
+from odkit.compiled import Flags, Floats
 from odkit.errors import InputError, warn
 from odkit.io.toas import Toas
+from odkit.measurement.pulse import TOA
+from odkit.measurement.tracking.ground import Ground
+from odkit.mission.assembly import assemble
+from odkit.mission.mission import Mission
+from odkit.mission.stations import Records
 from odkit.scenario.schema import Scenario, refuse
+from odkit.studies import resume_tracking
+from odkit.studies.resume_tracking import LATE_FIX, SAME_TIME_S
 
-_FREE_KEYS = {"name", "duration_s", "measurements", "output", "event", "truth", "seed"}
+_FREE_KEYS = {"name", "duration_s", "measurements", "output", "event", "requirement", "truth", "seed"}
+_FREE_INNER_KEYS = ("smooth", "times_s", "values", "values_km", "values_deg")
 _AGREEMENT_SIGMAS = 0.01
+_SAME_RESIDUAL_SIGMAS = 0.1
+_STRONGEST_PULL = 30.0  # m/s², a little over Jupiter's at its cloud tops
+_TAG_ORDER_S = 2.0  # stations receive one signal up to so far apart, whatever order a file was cut in
+
+
+class Earlier(NamedTuple):
+    """All that resuming reads from a saved run. Each array has a row for each of its measurements."""
+
+    folder: Path
+    epoch: str
+    toas: Toas | None
+    records: Records
+    residuals: Floats | None  # where `records` lack their metadata, to check the defaults that stand in for them
+    channels: np.ndarray
+    seconds: Floats  # aboard
+    tags: Floats  # NaN but for ground tracking
+    orbits: Floats  # in km and km/s
+    sigmas: Floats
+    is_batch: bool
 
 
 def _fixed_part(value: Any) -> Any:
-    """A file may move, so its path is left out."""
+    """The part of a scenario's values that a resumed run must keep. A file may move, so its path is left out."""
     if isinstance(value, dict):
-        return {
-            key: _fixed_part(item)
-            for key, item in value.items()
-            if key not in ("smooth", "times_s", "values", "values_km", "values_deg")
-        }
-    return (
-        [_fixed_part(item) for item in value] if isinstance(value, list) else None if isinstance(value, Path) else value
-    )
+        return {key: _fixed_part(item) for key, item in value.items() if key not in _FREE_INNER_KEYS}
+    if isinstance(value, list):
+        return [_fixed_part(item) for item in value]
+    return None if isinstance(value, Path) else value
 
 
-def earlier_toas(saved: xr.Dataset, before: Scenario, scenario: Scenario, folder: Path) -> Toas | None:
-    """The TOAs of the saved run, once it is clear that ``scenario`` is the same flight."""
+def _check_same_flight(saved: xr.Dataset, before: Scenario, scenario: Scenario, folder: Path) -> None:
     if saved.attrs["kind"] == "run" and "measurement" not in saved.dims:
         cause = "holds a flight with no measurements, so there is nothing to resume"
         raise InputError(f"{cause}; run the scenario anew with a longer duration_s", folder)
     if saved.attrs["kind"] != "run" or json.loads(saved.attrs["summary"])["simulated"] or before.orbit is None:
         raise InputError("only a run on measurements from files, from a given [orbit], can be resumed", folder)
-    old, new = (_fixed_part(version.model_dump(exclude=_FREE_KEYS)) for version in (before, scenario))
+    old = _fixed_part(before.model_dump(exclude=_FREE_KEYS))
+    new = _fixed_part(scenario.model_dump(exclude=_FREE_KEYS))
     last = float(saved.seconds[-1])
     for version in (old, new):  # burns may be planned as the flight goes on
         version["maneuver"] = [burn for burn in version["maneuver"] if burn["at_s"] < last]
     if changed := [key for key in old if old[key] != new[key]]:
         raise refuse(scenario, changed[0], f"differs from that of the run in {folder}; restore it, or do not resume")
-    if not before.measurements.toas:
+
+
+def _saved_toas(saved: xr.Dataset, before: Scenario) -> Toas | None:
+    rows = np.flatnonzero(saved.pulsar.values != "")
+    if not (before.measurements.toas and len(rows)):
         return None
-    if not scenario.measurements.toas:
+    pulsars = saved.pulsar.values[rows].tolist()
+    time_scale = Epoch.parse(saved.attrs.get("reading", saved.attrs["epoch"])).scale
+    times = [Epoch.parse(stamp, time_scale) for stamp in saved.time.values[rows].tolist()]
+    sigma_scales = {table.name: table.sigma_scale for table in before.pulsar}
+    sigmas = saved.toa_sigma_s.values[rows] / [sigma_scales[name] for name in pulsars]
+    return Toas(pulsars, times, sigmas, [0] * len(rows))
+
+
+def read_earlier(saved: xr.Dataset, before: Scenario, scenario: Scenario, folder: Path) -> Earlier:
+    """The measurements of the saved run, once it is clear that ``scenario`` is the same flight."""
+    _check_same_flight(saved, before, scenario, folder)
+    toas = _saved_toas(saved, before)
+    if toas and not scenario.measurements.toas:
         raise refuse(scenario, "measurements.toas", "name the file that holds the new TOAs")
-    rows, scales = np.flatnonzero(saved.pulsar.values != ""), {table.name: table.sigma_scale for table in before.pulsar}
-    pulsars, scale = (
-        saved.pulsar.values[rows].tolist(),
-        Epoch.parse(saved.attrs.get("reading", saved.attrs["epoch"])).scale,
+    tracked = resume_tracking.has_tracking(saved)
+    if tracked and not scenario.measurements.tdm:
+        raise refuse(scenario, "measurements.tdm", "name the file that holds the new tracking")
+    seconds = saved.seconds.values.astype(float)
+    return Earlier(
+        folder=folder,
+        epoch=str(saved.attrs["epoch"]),
+        toas=toas,
+        records=resume_tracking.saved_records(saved, before) if tracked else {},
+        residuals=saved.residual.values if tracked and not resume_tracking.keeps_tdm_rows(saved) else None,
+        channels=saved.get("channel", saved.pulsar).values.astype(str),
+        seconds=seconds,
+        tags=saved.tag_s.values.astype(float) if tracked else np.full(len(seconds), np.nan),
+        orbits=saved.estimate.values[:, :6].astype(float),
+        sigmas=saved.sigma.values[:, :6].astype(float),
+        is_batch="converged" in json.loads(saved.attrs["summary"]),
     )
-    times = [Epoch.parse(stamp, scale) for stamp in saved.time.values[rows].tolist()]
-    return Toas(pulsars, times, saved.toa_sigma_s.values[rows] / [scales[name] for name in pulsars], [0] * len(rows))
 
 
-def check_continuity(saved: xr.Dataset, dataset: xr.Dataset, folder: Path) -> None:
-    """The longer run must pass through the state at which the saved one ended."""
-    last = saved.sizes["measurement"] - 1
-    if dataset.sizes["measurement"] <= last or abs(float(dataset.seconds[last] - saved.seconds[last])) > 1e-6:
-        cause = "the measurements up to its end are no longer those that it used; restore them, or do not resume"
-        raise InputError(cause, folder)
-    apart = np.abs(dataset.estimate.values[last, :6] - saved.estimate.values[last, :6])
-    if (
-        "converged" not in json.loads(saved.attrs["summary"])
-        and (apart > _AGREEMENT_SIGMAS * saved.sigma.values[last, :6] + 1e-9).any()
-    ):
+def _among(times: Floats, others: Floats) -> Flags:
+    """Whether each of ``times`` is one of the ``others``."""
+    others = np.sort(others)
+    return np.searchsorted(others, times - SAME_TIME_S) < np.searchsorted(others, times + SAME_TIME_S)
+
+
+def _new_rows(earlier: Earlier, mission: Mission) -> Flags:
+    """Which measurements the saved run lacks. Refuses a mission that has lost one of that run's.
+
+    Tracking is known by its time tag, since its time aboard moves by microseconds with the length of the run.
+    """
+    channels = mission.channels
+    names = np.array([channels[seen.channel].name for seen in mission.plan])
+    times = np.array(
+        [seen.detail.seconds if isinstance(channels[seen.channel], Ground) else seen.end for seen in mission.plan]
+    )
+    saved_times = np.where(np.isnan(earlier.tags), earlier.seconds, earlier.tags)
+    is_new = np.ones(len(names), dtype=bool)
+    for name in np.unique(earlier.channels):
+        own = names == name
+        old = saved_times[earlier.channels == name]
+        if own.sum() < len(old) or not _among(old, times[own]).all():
+            cause = f"the measurements up to its end are no longer those that it used, for {name} has lost some"
+            raise InputError(f"{cause}; restore them or duration_s, or do not resume", earlier.folder)
+        is_new[own] = ~_among(times[own], old)
+        repeats = np.flatnonzero(own & ~is_new)
+        is_new[repeats[len(old) :]] = True  # another kind of count or path, at the time of an old one
+    return is_new
+
+
+def _refuse_late_rows(earlier: Earlier, mission: Mission, is_new: Flags) -> None:
+    """A new row must follow the old ones of its own file. A TOA file's have been checked as they were read."""
+    scenario = mission.scenario
+    channels = mission.channels
+    last_tag = np.nanmax(np.append(earlier.tags, -np.inf))
+    for row in np.flatnonzero(is_new).tolist():
+        seen = mission.plan[row]
+        channel = channels[seen.channel]
+        if isinstance(channel, Ground):
+            if seen.detail.seconds + seen.detail.count_s < last_tag - _TAG_ORDER_S:
+                reached = mission.frame.epoch + last_tag
+                cause = f"this measurement of {channel.name} is late: the run to be resumed has reached {reached}"
+                raise InputError(f"{cause}; {LATE_FIX}", scenario.measurements.tdm, f"line {seen.detail.line}")
+        elif channel.kind != TOA or not scenario.measurements.toas:
+            reached_s = earlier.seconds[earlier.channels == channel.name].max(initial=-np.inf)
+            if seen.end < reached_s:
+                cause = f"the measurements up to its end are no longer those that it used, for {channel.name} has more"
+                raise InputError(f"{cause}; restore them, or do not resume", earlier.folder)
+
+
+def continued_mission(earlier: Earlier, scenario: Scenario) -> Mission:
+    """The whole flight: the saved run's measurements, then the new ones of the scenario's files."""
+    join = functools.partial(resume_tracking.joined, earlier.records, scenario)
+    mission = assemble(scenario, earlier=earlier.toas, continued=join)
+    if earlier.records and str(mission.frame.epoch) != earlier.epoch:
+        cause = f"was timed from {earlier.epoch}, and the longer flight is timed in {mission.frame.epoch.scale}"
+        raise InputError(f"{cause}; run the whole TDM again without resuming", earlier.folder)
+    is_new = _new_rows(earlier, mission)
+    _refuse_late_rows(earlier, mission, is_new)
+    if not (is_new.any() or earlier.toas):  # a TOA file has said so itself
+        warn(f"{earlier.folder}: there is no measurement that this run did not have")
+    return mission
+
+
+def _check_bare_rows(earlier: Earlier, mission: Mission, dataset: xr.Dataset, is_new: Flags) -> None:
+    """Tracking that is flown again without its metadata must give the residuals that it gave with them."""
+    channels = mission.channels
+    is_bare = np.array([isinstance(channels[seen.channel], Ground) and not seen.detail.line for seen in mission.plan])
+    if earlier.residuals is None or not is_bare.any():
+        return
+    old = dataset.isel(measurement=~is_new)
+    has_moved = np.abs(old.residual.values - earlier.residuals) > _SAME_RESIDUAL_SIGMAS * old.residual_sigma.values
+    if has_moved[is_bare[~is_new]].any():
+        cause = "was written by an odkit that kept too little of its tracking to fly it again"
+        raise InputError(f"{cause}; give a TDM that holds the old rows too", earlier.folder)
+
+
+def check_continuity(earlier: Earlier, mission: Mission, dataset: xr.Dataset) -> None:
+    """The longer run should pass through the saved one's last estimate before any new measurement."""
+    is_new = _new_rows(earlier, mission)
+    _check_bare_rows(earlier, mission, dataset, is_new)
+    last = int(np.append(is_new, True).argmax()) - 1
+    if last < 0 or earlier.is_batch:
+        return
+    shift_s = float(dataset.seconds[last]) - earlier.seconds[last]
+    apart = dataset.estimate.values[last, :6] - earlier.orbits[last]
+    apart[:3] -= shift_s * earlier.orbits[last, 3:]
+    allowed = _AGREEMENT_SIGMAS * earlier.sigmas[last] + 1e-9
+    allowed[3:] += abs(shift_s) * _STRONGEST_PULL / 1e3
+    if (np.abs(apart) > allowed).any():
         cause = f"its last position has moved by {np.linalg.norm(apart[:3]):.3g} km, so a file or odkit has changed"
-        warn(f"{folder}: {cause}; the whole flight now follows the present ones")
+        warn(f"{earlier.folder}: {cause}; the whole flight now follows the present ones")
