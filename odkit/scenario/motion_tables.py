@@ -72,7 +72,9 @@ class Orbit(Table):
         None, description="An orbit file, as for `oem`, that is the nominal flight from start to end."
     )
     object: Annotated[int, Field(strict=True)] | Name | None = Field(
-        None, description="The spacecraft's name or number, where an orbit file holds several."
+        None,
+        description="The spacecraft's name or number. It picks one where an orbit file holds several,"
+        " and a file of another is refused.",
     )
     kernels: list[File] = Field([], max_length=100, description="Further SPK files that an SPK orbit needs.")
     burn_errors: Execution | None = Field(None, description="The execution errors of each burn of the OPM.")
