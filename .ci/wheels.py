@@ -1,4 +1,8 @@
-"""Checks that pip can install the whole tree of dependencies from wheels, so with no compiler, on each platform."""
+"""Checks that pip can install the whole tree of dependencies from wheels, so with no compiler, on each platform.
+
+It downloads every wheel, which takes minutes, so it is no part of ``.ci/run``. Run it when the dependencies change, as
+``python .ci/wheels.py [PYTHON_VERSION]``.
+"""
 
 import subprocess
 import sys

@@ -43,7 +43,7 @@ _FIELD_ENDS = list(itertools.accumulate(_FIELDS.values()))
 _DAILY_FORECAST_FIELDS = [name for name in _FIELDS if name != "q"]
 _MONTHLY_FIELDS = [name for name in _DAILY_FORECAST_FIELDS if not name.startswith(("kp", "ap", "cp", "c9"))]
 _LAYOUTS = {len(names): names for names in (list(_FIELDS), _DAILY_FORECAST_FIELDS, _MONTHLY_FIELDS)}
-_SECTION_KINDS = {"DAILY_PREDICTED": "PRD", "MONTHLY_PREDICTED": "PRM", "MONTHLY_FIT": "PRM"}
+_SECTION_KINDS = {"OBSERVED": "OBS", "DAILY_PREDICTED": "PRD", "MONTHLY_PREDICTED": "PRM", "MONTHLY_FIT": "PRM"}
 _FIXED_ROW = re.compile(r"(\d{4})\s+(\d\d?)\s+(\d\d?)\s")
 
 
@@ -136,7 +136,8 @@ def _entries(table: Table, dates: list[datetime.date]) -> list[_Entry]:
     ):
         kind = "" if kind_column is None else cells[kind_column].upper()
         has_ap = any(map(math.isfinite, (daily_ap, *parts)))
-        monthly = kind == "PRM" or (kind not in ("OBS", "INT") and _stands_for_month(date, has_ap, all_dates))
+        marked_daily = kind in ("OBS", "INT") or (kind == "PRD" and has_ap)
+        monthly = kind == "PRM" or (not marked_daily and _stands_for_month(date, has_ap, all_dates))
         entries.append(_Entry(date, monthly, WeatherRow(line, flux, mean_flux, daily_ap, tuple(parts), kind == "PRD")))
     return entries
 
@@ -149,15 +150,15 @@ def _check_columns(table: Table) -> None:
             "the header has no daily flux; name it F10.7_OBS, or F10.7_ADJ if it is for 1 au", table.path, place
         )
     missing = [name for name in _THREE_HOURLY if _column(table, name) is None]
-    if 0 < len(missing) < INTERVALS_A_DAY or (missing and _column(table, "ap_avg") is None):
+    if 0 < len(missing) < INTERVALS_A_DAY:
         cause = f"the header has no {missing[0].upper()}; give all of AP1 to AP8, or AP_AVG alone"
         raise InputError(cause, table.path, place)
 
 
 def _column(table: Table, name: str) -> int | None:
-    """A name may lose its underscores, and CENTER may be CENTRE."""
+    """A name may lose its underscores, CENTER may be CENTRE, and AP_AVG may be AP."""
     pattern = re.sub(r"_|(?<=[a-z])(?=[1-8])", "_?", name.replace("center", "cent(er|re)"))
-    return table.find(pattern, name.upper())
+    return table.find(f"{pattern}|(daily_)?ap" if name == "ap_avg" else pattern, name.upper())
 
 
 def _values(table: Table, names: list[str]) -> Floats:
@@ -192,16 +193,19 @@ def _refuse_any(table: Table, wrong: Flags, cause: str) -> None:
 
 
 def _stands_for_month(date: datetime.date, has_ap: bool, all_dates: set[datetime.date]) -> bool:
-    """Whether an unmarked row is a monthly forecast: a first of the month, with no row for the second.
+    """Whether an unmarked row is a monthly forecast, which has no row for the next day.
 
-    If it has an Ap, the month before or after it must have such a row too. Otherwise it may only end the daily rows.
+    Without an Ap, it is a first of the month or has no row for the day before. With one, it is a first of the month,
+    and so is a row of the month before or after.
     """
 
-    def alone(first: datetime.date) -> bool:
-        return first in all_dates and first.replace(day=2) not in all_dates
+    def alone(day: datetime.date) -> bool:
+        return day in all_dates and day + datetime.timedelta(1) not in all_dates
 
-    if date.day != 1 or not alone(date):
+    if not alone(date):
         return False
+    if date.day != 1:
+        return not has_ap and date - datetime.timedelta(1) not in all_dates
     before = (date - datetime.timedelta(1)).replace(day=1)
     after = (date + datetime.timedelta(31)).replace(day=1)
     return not has_ap or alone(before) or alone(after)

@@ -108,8 +108,11 @@ def test_a_flux_for_1_au_is_moved_to_the_earth(read):
 
 def test_the_daily_ap_serves_where_there_is_no_more(read):
     flat = {key: row | dict.fromkeys([*THREE_HOURLY, "AP_AVG"], 66) for key, row in made_up().items()}
-    for text in (as_csv(made_up(), without=THREE_HOURLY), as_csv(flat)):
+    daily = as_csv(made_up(), without=THREE_HOURLY)
+    for text in (daily, daily.replace("AP_AVG", "Ap"), as_csv(flat)):
         assert set(read(text)) == {(149.5, 150.0, 66, None)}
+    with pytest.warns(OdkitWarning, match="Ap is taken as 15"):
+        assert set(read(as_csv(made_up(), without=[*THREE_HOURLY, "AP_AVG"]))) == {(149.5, 150.0, 15, None)}
 
 
 @pytest.mark.parametrize("mark", ["", -1, "NaN", "#N/A"])
