@@ -16,7 +16,8 @@ from odkit.mission.departure import NEAR_EARTH
 from odkit.mission.faint import with_faint_sigmas
 from odkit.mission.memo import remember
 from odkit.mission.mission import Mission, Reference, Tabulated
-from odkit.mission.orbit_source import known_oem, oem_states, orbit_file, true_oem
+from odkit.mission.nominal_flight import first_state
+from odkit.mission.orbit_source import FileOrbit, known_oem, oem_states, orbit_file, true_oem
 from odkit.mission.outputs import lay_out_samples
 from odkit.mission.timeline import Timeline, with_tables
 from odkit.scenario.schema import refuse
@@ -45,6 +46,14 @@ def _reference(truth: System, motions: list[Motion], orbit: Floats, simulate: bo
     # Tables need only a nearby point to expand about, so a prior that falls into the planet can do without.
     arriving, leaving = (np.nan_to_num(np.transpose(orbits), nan=1.0) for orbits in (nominal.arriving, nominal.leaving))
     return Reference(arriving, leaving, nominal.transitions)
+
+
+def _from_before_burns(reference: Reference, true_orbit: FileOrbit, course: Course) -> Reference:
+    """Start a reference before any burn that the truth's file has flown by the epoch, since the filter will fly it."""
+    before = first_state(true_orbit, course.true, course.burns)
+    if before is None:
+        return reference
+    return reference._replace(arriving=np.hstack([before, reference.arriving[:, 1:]]))
 
 
 def check_time_scale(course: Course, seconds: Floats, orbit: Floats) -> None:
@@ -85,6 +94,9 @@ def tabulate(
     reference = remember(
         lambda: _reference(truth, motions, orbit, simulate), truth.identity(), motions, orbit, simulate
     )
+    true_file = files[1]
+    if true_file and not start.seconds:
+        reference = _from_before_burns(reference, followed[true_file], course)
     measured = np.searchsorted(timeline.seconds, [seen.end for seen in (plan if simulate else plan[:1])])
     check_time_scale(course, timeline.seconds[measured], reference.arriving[:, measured])
     quality = faults.measurement_quality(scenario, sources, plan)

@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.time import Epoch
 from odkit.errors import missing_extra, warn
 from odkit.io.oem_writer import write_oem
+from odkit.io.orbit_frames import GIANTS
 from odkit.io.results import write_estimates, write_trajectory
 from odkit.io.tdm_writer import write_tdm
+from odkit.mission.bodies import ephemeris_of
 from odkit.report import b_plane_plots, budget, flight_plots, limits, run_plots, study_plots
 from odkit.report.event_rows import event_rows
 from odkit.report.figures import amount, duration, number, with_sigma
@@ -188,9 +191,14 @@ class RunResult(Result, kind="run"):
                 data.attrs["center"],
                 Epoch.parse(data.attrs["epoch"]),
                 *arguments,
+                ephemeris=self._ephemeris_about(data.attrs["center"]),
             )
         if "grid" in data.dims:
             self._write_trajectory(folder)
+
+    def _ephemeris_about(self, center: str) -> Ephemeris | None:
+        """What tells a giant planet from its barycentre. About any other body, saving needs no file of the scenario."""
+        return ephemeris_of(self.scenario) if center in GIANTS else None
 
     def _write_trajectory(self, folder: Path) -> None:
         data, attributes = self.dataset, self.dataset.attrs
@@ -208,6 +216,7 @@ class RunResult(Result, kind="run"):
             orbits,
             covariances,
             data.sample_segment.values[kept],
+            ephemeris=self._ephemeris_about(center),
         )
         if not data.attrs["interpolates"]:
             warn("on so long a flight the rows of trajectory.oem are too far apart to interpolate; set output.step_s")
