@@ -3,6 +3,9 @@
 import re
 from collections.abc import Iterator
 
+import erfa
+import numpy as np
+
 from odkit.errors import InputError, did_you_mean, warn
 from odkit.io.text import PathLike, content_lines, read_text
 from odkit.pulsars.names import canonical_name
@@ -15,6 +18,7 @@ _NO_TIMING = re.compile(
     r"S\d+G?|SPINDX|W[15]0|DIST_\w+|DM\w*|RM|TAU_SC|TYPE|ASSOC|SURVEY|NGLT|BINCOMP|MASS_Q|OM_ASC|PSRB|DATE|OSURVEY"
 )
 _EQUATORIAL_MOTION, _ECLIPTIC_MOTION = ("PMRA", "PMDEC"), ("PMELONG", "PMELAT")
+_ECLIPTIC_POLE = erfa.rx(erfa.obl06(erfa.DJ00, 0.0), np.eye(3))[2]
 
 
 def read_psrcat(path: PathLike, name: str) -> TimingModel:
@@ -52,6 +56,7 @@ def _consistent(lines: dict[str, str], source: str) -> dict[str, str]:
         lines["BINARY"] = "ELL1H" if "H3" in lines else "ELL1"
         restated = ("T0", "OM", "ECC") if "EPS1" in lines else ()
         lines = {key: value for key, value in lines.items() if key not in restated}
+    lines = _with_own_motion(lines, source)
     unused = [*(_ECLIPTIC_MOTION if "RAJ" in lines else _EQUATORIAL_MOTION), "KIN", "KOM"]
     if lines.get("BINARY") == "DDK":  # the catalogue does not say in which convention its KIN and KOM are
         lines["BINARY"] = "DD"
@@ -60,6 +65,22 @@ def _consistent(lines: dict[str, str], source: str) -> dict[str, str]:
     if left_out := [key for key in unused if key in lines]:
         warn(f"{source}: left out {', '.join(left_out)}, which the rest of the entry has no place for")
     return {key: value for key, value in lines.items() if key not in unused}
+
+
+def _with_own_motion(lines: dict[str, str], source: str) -> dict[str, str]:
+    """Restate a proper motion along the axes of the entry's position, if it is given only along the others."""
+    own, other = (_EQUATORIAL_MOTION, _ECLIPTIC_MOTION) if "RAJ" in lines else (_ECLIPTIC_MOTION, _EQUATORIAL_MOTION)
+    rates = [parse_number(lines.get(key, "")) for key in other]
+    if any(key in lines for key in own) or None in rates:
+        return lines
+    place = {key: lines[key] for key in ("RAJ", "DECJ", "ELONG", "ELAT") if key in lines}
+    model = timing_model(place | {"F0": "1", "PEPOCH": "51544"}, source)
+    assert model.sky_errors is not None
+    pole = _ECLIPTIC_POLE if "RAJ" in lines else (0.0, 0.0, 1.0)
+    east = erfa.pn(np.cross(pole, model.position))[1]
+    motion = np.array(rates, dtype=float) @ [east, np.cross(model.position, east)]
+    restated = {key: f"{rate:.6f}" for key, rate in zip(own, model.sky_errors.axes @ motion, strict=True)}
+    return {key: value for key, value in lines.items() if key not in other} | restated
 
 
 def _as_frequencies(lines: dict[str, str]) -> dict[str, str]:

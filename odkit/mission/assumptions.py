@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+from odkit.astro.time import Epoch
 from odkit.mission.detector import head_of, with_preset
 from odkit.mission.pulsar_errors import estimated_errors, is_perfect
 from odkit.mission.sources import needs_signal, timing_of
@@ -27,7 +28,7 @@ def _estimates(scenario: Scenario, table: Pulsar, spectral: bool) -> list[str]:
         names += [name for name, (feeds, source) in used.items() if feeds and is_estimate(source)]
     if table.errors == "published" or table.red_noise:
         with warnings.catch_warnings(action="ignore"):  # the job has given them already
-            names += estimated_errors(table, timing_of(table))
+            names += estimated_errors(table, timing_of(table), Epoch.parse(scenario.epoch))
     return names
 
 

@@ -4,8 +4,10 @@ import math
 
 import erfa
 import numpy as np
+from numpy.typing import ArrayLike
 
-from odkit.astro.constants import JULIAN_YEAR
+from odkit.astro.constants import DAY, JULIAN_YEAR
+from odkit.astro.time import Epoch
 from odkit.compiled import Floats
 from odkit.errors import warn
 from odkit.measurement.noise import Signal, toa_sigma
@@ -59,18 +61,33 @@ def _spectrum(table: Pulsar, timing: TimingModel) -> tuple[RedNoise | None, bool
     return None if known and known.kind in ("accreting", "anomalous") else scaled_red_noise(timing), True
 
 
-def _position(table: Pulsar, timing: TimingModel) -> tuple[Floats | None, bool]:
-    """Two one-sigma displacements in mas, as ICRF vectors, and whether they are an estimate.
+def _aged(sigma_mas: ArrayLike, motion_sigma_mas_yr: ArrayLike, measured_mjd: float, epoch: Epoch) -> Floats:
+    """Give a position's sigmas at an epoch, σ² = σ₀² + (σ_μ Δt)², as a diagonal matrix."""
+    years = (float(epoch.mjd) - measured_mjd) * DAY / JULIAN_YEAR
+    return np.diag(np.hypot(sigma_mas, np.multiply(motion_sigma_mas_yr, years)))
 
-    A par file's own errors serve if they are the larger, since its position is then the poorer.
+
+def _position(table: Pulsar, timing: TimingModel, epoch: Epoch) -> tuple[Floats | None, bool]:
+    """Give two one-sigma displacements at ``epoch`` in mas, as ICRF vectors, and whether they are an estimate.
+
+    A par file's own errors serve if they are the larger, since its position is then the poorer. If it states those of
+    its proper motion too, the catalogue's count only at their own epoch, as the least that is believed.
     """
-    known, stated, options = _known(table), timing.sky_errors, []
-    if known and known.position_error:
-        east = erfa.pn(np.cross(_POLES[known.position_error.axes], timing.position))[1]
-        axes = np.array([east, np.cross(timing.position, east)])
-        options.append((np.diag(known.position_error.sigma_mas) @ axes, is_estimate(known.position_error_source)))
+    options = []
+    stated = timing.sky_errors
+    has_own_motion = False
     if stated and stated.position_mas and max(stated.position_mas) < _LARGEST_POSITION_ERROR_MAS:
-        options.append((np.diag(stated.position_mas) @ stated.axes, False))
+        has_own_motion = stated.proper_motion_mas_yr is not None
+        sigmas = _aged(stated.position_mas, stated.proper_motion_mas_yr or 0.0, stated.epoch_mjd, epoch)
+        options.append((sigmas @ stated.axes, False))
+    known = _known(table)
+    if known and (error := known.position_error) and known.timing.sky_errors:
+        east = erfa.pn(np.cross(_POLES[error.axes], timing.position))[1]
+        axes = np.array([east, np.cross(timing.position, east)])
+        motion_sigmas = 0.0 if has_own_motion else error.motion_sigma_mas_yr
+        sigmas = _aged(error.sigma_mas, motion_sigmas, known.timing.sky_errors.epoch_mjd, epoch)
+        sources = [known.position_error_source, "" if has_own_motion else known.motion_error_source]
+        options.insert(0, (sigmas @ axes, any(map(is_estimate, sources))))
     return max(options, key=lambda option: float(np.linalg.norm(option[0]))) if options else (None, False)
 
 
@@ -97,7 +114,8 @@ def _red_noise(scenario: Scenario, place: str, table: Pulsar, timing: TimingMode
 
 
 def _direction(scenario: Scenario, place: str, table: Pulsar, timing: TimingModel) -> DirectionEllipse:
-    axes, stated = _position(table, timing)[0], timing.sky_errors and timing.sky_errors.position_mas
+    axes = _position(table, timing, Epoch.parse(scenario.epoch))[0]
+    stated = timing.sky_errors and timing.sky_errors.position_mas
     if axes is None:
         cause = f"no position error is known for {table.name}; give direction = {{ sigma_mas = … }}"
         raise refuse(scenario, place, cause)
@@ -130,12 +148,12 @@ def is_perfect(table: Pulsar, simulated: bool) -> bool:
     return not any(simulated or mode != "ignore" for mode in modes)
 
 
-def estimated_errors(table: Pulsar, timing: TimingModel) -> list[str]:
+def estimated_errors(table: Pulsar, timing: TimingModel, epoch: Epoch) -> list[str]:
     """The names of its errors whose sizes are odkit's estimates."""
     published, noise = table.errors == "published", table.red_noise
     estimated = {
         "phase zero": published and table.phase_offset is None,
-        "position error": published and table.direction is None and _position(table, timing)[1],
+        "position error": published and table.direction is None and _position(table, timing, epoch)[1],
         "red noise": (noise.gamma is None if noise else published) and _spectrum(table, timing)[1],
     }
     return [name for name, marked in estimated.items() if marked]

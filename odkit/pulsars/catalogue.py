@@ -22,10 +22,14 @@ def is_estimate(source: str) -> bool:
 
 
 class PositionError(NamedTuple):
-    """One sigma on the sky, along longitude and latitude in ``axes``: "ecliptic" or "equatorial"."""
+    """One sigma on the sky, along longitude and latitude in ``axes``: "ecliptic" or "equatorial".
+
+    The position's is that at the epoch of the timing model's position.
+    """
 
     axes: str
     sigma_mas: tuple[float, float]
+    motion_sigma_mas_yr: tuple[float, float] = (0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,7 @@ class CataloguePulsar:
     position_error_source: str = ""
     red_noise: RedNoise | None = None
     red_noise_source: str = ""
+    motion_error_source: str = ""
 
 
 def lookup(name: str) -> CataloguePulsar:
@@ -87,21 +92,29 @@ def _entries() -> dict[str, Any]:
 def _build(name: str) -> CataloguePulsar:
     entry = _entries()[name]
     lines = dict(line.split() for line in entry["timing"].splitlines())
-    sources, position, noise = _document()["source"], entry.get("position_error"), entry.get("red_noise")
+    sources = _document()["source"]
+    position = entry.get("position_error")
+    motion = entry.get("motion_error")
+    noise = entry.get("red_noise")
+    timing_source = sources[entry["sources"]["timing"]]
+    if distance := entry["sources"].get("distance"):
+        timing_source += f"; distance: {sources[distance]}"
     return CataloguePulsar(
-        name,
-        entry["kind"],
-        timing_model({"PSR": name, **lines}, "the catalogue"),
-        Profile.from_gaussians(entry["profile"]),
-        entry["pulsed_rate"],
-        entry["background_rate"],
-        sources[entry["sources"]["timing"]],
-        sources[entry["sources"]["rates"]],
-        sources[entry["sources"]["profile"]],
-        Spectrum(**_document()["spectrum"][entry["spectrum"]]),
-        entry.get("steady_rate"),
-        position and PositionError(position["axes"], tuple(position["sigma_mas"])),
-        sources[position["source"]] if position else "",
-        noise and RedNoise(noise["log10_amplitude"], noise["gamma"]),
-        sources[noise["source"]] if noise else "",
+        name=name,
+        kind=entry["kind"],
+        timing=timing_model({"PSR": name, **lines}, "the catalogue"),
+        profile=Profile.from_gaussians(entry["profile"]),
+        pulsed_rate=entry["pulsed_rate"],
+        background_rate=entry["background_rate"],
+        timing_source=timing_source,
+        rate_source=sources[entry["sources"]["rates"]],
+        profile_source=sources[entry["sources"]["profile"]],
+        spectrum=Spectrum(**_document()["spectrum"][entry["spectrum"]]),
+        steady_rate=entry.get("steady_rate"),
+        position_error=position
+        and PositionError(position["axes"], tuple(position["sigma_mas"]), tuple(motion["sigma_mas_yr"])),
+        position_error_source=sources[position["source"]] if position else "",
+        red_noise=noise and RedNoise(noise["log10_amplitude"], noise["gamma"]),
+        red_noise_source=sources[noise["source"]] if noise else "",
+        motion_error_source=sources[motion["source"]] if motion else "",
     )

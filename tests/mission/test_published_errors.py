@@ -55,7 +55,8 @@ def test_a_position_error_keeps_its_long_axis_towards_the_ecliptic_pole():
     )
     east = np.cross([0, 0, 1], place) / np.hypot(*place[:2])
     axes, sigmas, _ = np.linalg.svd(np.transpose([east, np.cross(place, east)]) @ factor / MILLIARCSECOND)
-    assert sigmas == pytest.approx([0.89, 0.02]) and factor[0, 1] == 0
+    years = (61041 - 56231) / 365.25  # from NANOGrav's position to the scenario's epoch
+    assert sigmas == pytest.approx(np.hypot([0.89, 0.02], [0.19 * years, 0.004 * years])) and factor[0, 1] == 0
     assert abs(axes[:, 0] @ [0, -np.sin(0.40909), np.cos(0.40909)]) == pytest.approx(
         np.cos(np.radians(1.4457)), abs=1e-5
     )
@@ -73,7 +74,16 @@ def test_a_par_file_gives_its_own_noise_age_and_span(shared):
 def test_a_failed_fit_gives_way_to_the_catalogue(shared):
     with pytest.warns(OdkitWarning, match="position error"):
         found = blocks(name="B1821-24", par=shared / "data/par/B1821-24_ApJ_778_106_2013.par", errors="published")
-    assert np.linalg.norm(found["direction"].prior(True)) == pytest.approx(12.5 * MILLIARCSECOND, rel=0.01)
+    expected_mas = np.hypot(12.5, 6.4 * (61041 - 55683) / 365.25)
+    assert np.linalg.norm(found["direction"].prior(True)) == pytest.approx(expected_mas * MILLIARCSECOND, rel=0.01)
+
+
+def test_a_par_files_position_error_grows_by_that_of_its_own_motion(shared):
+    found = blocks(name="B1821-24", par=shared / "data/par/ppta/J1824-2452A.par", errors="published")
+    years = (61041 - 55683) / 365.25
+    expected_mas = np.hypot([12.533, 0.332], [2.1100 * years, 0.0604 * years])
+    sigmas = np.linalg.svd(found["direction"].prior(True), compute_uv=False)
+    assert sigmas / MILLIARCSECOND == pytest.approx(expected_mas, rel=1e-3)
 
 
 def test_a_table_replaces_its_published_error():
