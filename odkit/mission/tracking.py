@@ -16,7 +16,7 @@ from odkit.measurement.tracking.link import COUNTED_RATE
 from odkit.measurement.tracking.passes import View, Visit, slots, weekly
 from odkit.measurement.tracking.site import Space
 from odkit.mission.course import Course, chart
-from odkit.mission.forces import force_models
+from odkit.mission.forces import finite_burns, force_models
 from odkit.mission.inputs import Inputs
 from odkit.mission.path import nominal_path
 from odkit.mission.start import Start
@@ -44,11 +44,11 @@ def _prior_flight(inputs: Inputs, start: Start, end: float) -> tuple[Course, Nom
         return course, Nominal(start.seconds, end, lambda seconds: np.repeat(resting, len(seconds), axis=1))
 
 
-def _divided_at_breaks(plan: list[Observation], course: Course) -> list[Observation]:
-    """Return the plan with its counts divided wherever a force jumps, as thrust does at each row of its table."""
-    forces = *course.believed.model.forces, *course.true.model.forces
-    breaks = sorted({time for force in forces for time in force.breaks()})
-    return [without_burns(seen, breaks) if seen.unbroken else seen for seen in plan]
+def divided_by_thrust(plan: list[Observation], course: Course) -> list[Observation]:
+    """Return the plan with its counts divided wherever thrust changes, as it does at each row of a table."""
+    burns = *finite_burns(course.believed.model), *finite_burns(course.true.model)
+    changes = sorted({time for burn in burns for arc in burn.arcs for time in (arc.start, arc.end)})
+    return [without_burns(seen, changes) if seen.unbroken else seen for seen in plan]
 
 
 def _renewing(one_pass: list[Observation], channels: dict[int, Ground]) -> list[Observation]:
@@ -119,7 +119,7 @@ def placed(inputs: Inputs, start: Start, recorded: list[Observation]) -> list[Ob
     for own in by_station.values():
         for one_pass in _split_into_passes(own, scenario.tracking.pass_gap_s):
             tracked += _renewing(one_pass, channels)
-    plan = [seen for seen in recorded if seen.channel not in channels] + _in_order(_divided_at_breaks(tracked, course))
+    plan = [seen for seen in recorded if seen.channel not in channels] + _in_order(divided_by_thrust(tracked, course))
     if not plan:
         raise nothing_to_model(scenario.measurements.tdm, str(left_out))
     if str(left_out):
@@ -203,4 +203,4 @@ def simulated_passes(course: Course, nominal: Callable[[], Nominal]) -> list[Obs
     for number in sorted(channels.keys() - single.keys()):
         passes += _delta_dor(course, view, number, channels[number])
     plan = [seen for one_pass in passes for seen in _renewing(one_pass, channels)]
-    return _in_order(_divided_at_breaks(plan, course))
+    return _in_order(divided_by_thrust(plan, course))
