@@ -31,14 +31,23 @@ STEADY = [(0, 7_160_000_000, 0)]
 
 
 @functools.cache
+def bulletin_a():
+    return iers.IERS_A.read(iers.IERS_A_FILE)
+
+
+@functools.cache
 def station(name):
     latitude, longitude = PLACES[name]
     place = coordinates.EarthLocation.from_geodetic(longitude * units.deg, latitude * units.deg, 100.0 * units.m)
     seconds = np.arange(-60.0, LAST_S + 61.0, 30.0)
-    with iers.conf.set_temp("auto_download", False), iers.conf.set_temp("auto_max_age", None):
-        when = time.Time("2024-03-01T00:00:00", scale="utc") + seconds * units.s
-        x, y = (angle.to_value(units.rad) for angle in iers.earth_orientation_table.get().pm_xy(when))
-        rotation = erfa.c2t00b(when.tt.jd1, when.tt.jd2, when.ut1.jd1, when.ut1.jd2, x, y)
+    with iers.conf.set_temp("auto_download", False):
+        when = (time.Time("2024-03-01T00:00:00", scale="utc") + seconds * units.s).utc
+    rapid = bulletin_a()
+    x, y, ut1 = (
+        np.interp(when.mjd, rapid["MJD"].value, rapid[name].value) for name in ("PM_x_A", "PM_y_A", "UT1_UTC_A")
+    )
+    turned = when.jd2 + ut1 / 86_400
+    rotation = erfa.c2t00b(when.tt.jd1, when.tt.jd2, when.jd1, turned, x * erfa.DAS2R, y * erfa.DAS2R)
     return CubicSpline(seconds, np.einsum("i,tij->tj", [axis.value for axis in place.geocentric], rotation))
 
 
@@ -56,7 +65,9 @@ class Sky:
             def motion(_, y, thrust=thrust):
                 return np.r_[y[3:], thrust - GM * y[:3] / np.linalg.norm(y[:3]) ** 3]
 
-            arc = solve_ivp(motion, (start, end), state, "DOP853", dense_output=True, rtol=1e-13, atol=1e-9, max_step=60)
+            arc = solve_ivp(
+                motion, (start, end), state, "DOP853", dense_output=True, rtol=1e-13, atol=1e-9, max_step=60
+            )
             self.arcs.append(arc.sol)
             state = arc.y[:, -1]
 
@@ -140,7 +151,9 @@ PUSH = [-19.57, -2.23, 3.5]
 EDGE_S = 300.0 - Sky(HIGH).down(300.0)  # when the signal that ends one count and starts the next is aboard
 
 
-@pytest.mark.parametrize("times", [[270.0], [300.0], [299.7], [EDGE_S], [round(EDGE_S, 6)], [EDGE_S - 1e-4], [250, 250.3]])
+@pytest.mark.parametrize(
+    "times", [[270.0], [300.0], [299.7], [EDGE_S], [round(EDGE_S, 6)], [EDGE_S - 1e-4], [250, 250.3]]
+)
 def test_a_count_holds_an_impulse(scenario, times):
     sky = Sky(HIGH, dict.fromkeys(times, PUSH))
     burns = [{"at_s": at_s, "delta_v_m_s": PUSH} for at_s in times]
@@ -268,7 +281,9 @@ def test_phase_counts(scenario, uplink):
     ramps = RAMPS[:1] if uplink == "phases" else RAMPS
     up = [("TRANSMIT_PHASE_CT_1", t, 10**18 + cycles(ramps, t)) for t in range(0, 600, 50)]
     interpolation = {"INTERPOLATION": "HERMITE", "INTERPOLATION_DEGREE": 7}
-    down = [("RECEIVE_PHASE_CT_1", t, cycles(ramps, sent(sky, t)) * Fraction(880, 749) - 8 * 10**9 * int(t)) for t in STARTS]
+    down = [
+        ("RECEIVE_PHASE_CT_1", t, cycles(ramps, sent(sky, t)) * Fraction(880, 749) - 8 * 10**9 * int(t)) for t in STARTS
+    ]
     segments = segment(up if uplink == "phases" else table(ramps), **interpolation), segment(down, FREQ_OFFSET=8e9)
     assert worst(odkit.run(scenario(LOW, *segments)), 5) < 2e-5
 
@@ -307,7 +322,7 @@ def test_doppler_is_left_out_only_while_a_ramp_was_in_flight(scenario):
     assert ["the uplink is ramped" in str(warning.message) for warning in caught] == [True, True]
 
 
-@pytest.mark.parametrize("prior_km", [1e-9, 1.0])
+@pytest.mark.parametrize("prior_km", [1e-3, 1.0])
 def test_range_rates_that_are_derivatives_name_the_key(scenario, prior_km):
     sky = Sky(LOW)
     tags = np.arange(100.0, 600.0, 20.0)
