@@ -398,12 +398,13 @@ class _Found(NamedTuple):
 def _each_once(found: list[_Found], path: PathLike, left_out: LeftOutLines) -> list[Row]:
     """Return the rows in the file's order, without those that measure again what another does in the same bands."""
 
-    def may_yet_be_left_out(item: _Found) -> bool:
+    def preference(item: _Found) -> int:
+        """A value that is in SI already comes first, and Doppler that a ramp may yet spoil comes last."""
         carrier = item.row.meaning.carrier
-        return carrier is not None and carrier.form != "frequency"
+        return 0 if carrier is None else 2 if carrier.form == "steady" else 1
 
     kept = defaultdict[tuple, list[_Found]](list)
-    for item in sorted(found, key=may_yet_be_left_out):
+    for item in sorted(found, key=preference):
         row = item.row
         meaning = row.meaning
         start = row.time + round(meaning.shift_s, 3) if meaning.count_s else row.time

@@ -309,7 +309,7 @@ def test_what_was_sent_before_the_first_ramp_is_left_out(scenario):
 
 def test_a_wrong_turnaround_ratio_is_named(scenario):
     data = table(STEADY) + frequencies(Sky(HIGH), STEADY, Fraction(3360, 749))
-    with pytest.raises(InputError, match="nothing that can be modelled: line 13 and 5 more: .* turnaround ratio"):
+    with pytest.raises(InputError, match=r"nothing that can be modelled: line 13 and 5 more: .* turnaround ratio"):
         odkit.run(scenario(HIGH, segment(data, **MIDDLE)))
 
 
@@ -347,3 +347,33 @@ def test_ranges_whose_modulus_is_within_the_prior_name_it(scenario):
         summary = odkit.run(case).summary
     assert "RANGE_MODULUS" in summary["explanation"]
     assert "puls" not in summary["explanation"] + " ".join(summary["warnings"])
+
+
+@pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
+def test_ramps_in_deep_space(tracked, tmp_path):
+    """The round trips are the range model's, which test_models checks. The run is in TDB, and the file in UTC."""
+    path = tmp_path / "pass.tdm"
+    exact = {
+        "orbit.position_sigma_km": 1e-9,
+        "orbit.velocity_sigma_km_s": 1e-15,
+        "dynamics.acceleration_psd_m2_s3": 0.0,
+    }
+    case = tracked("cruise", exact | {"measurements.tdm": path, "recovery.enabled": False})
+    tags = np.arange(2700.0, 3400.0, 100.0)
+    path.write_text(segment([("RANGE", t, 0) for t in tags], sender="Canberra"))
+    round_trips = -2 * odkit.run(case).dataset.residual.values / C
+    ramps = [(0, 7_160_000_000, 1), (int(tags[2] - round_trips[2]) + 20, None, -2), (2950, None, 3)]
+    phases = [cycles(ramps, Fraction(t) - Fraction(light)) for t, light in zip(tags, round_trips, strict=True)]
+    data = table(ramps) + [
+        ("RECEIVE_PHASE_CT_1", t, n * Fraction(3344, 749)) for t, n in zip(tags, phases, strict=True)
+    ]
+    data += [
+        ("RANGE", t, (cycles(ramps, t) - n) * Fraction(221, 1498) % 2**26) for t, n in zip(tags, phases, strict=True)
+    ]
+    path.write_text(segment(data, sender="Canberra", RANGE_UNITS="RU", RANGE_MODULUS=2**26))
+    found = odkit.run(case).dataset
+    misses = np.abs(found.residual.values)
+    assert round_trips.min() > 500
+    assert len(misses) == 13
+    assert misses[found.residual_unit.values == "m"].max() < 1e-3
+    assert misses[found.residual_unit.values == "m/s"].max() < 1e-5

@@ -18,6 +18,8 @@ from odkit.mission.assembly import assemble
 
 STAMP = "2024-03-01T06:00:00"
 USUAL = {"TIME_SYSTEM": "UTC", "PARTICIPANT_1": "Madrid", "PARTICIPANT_2": "CRAFT", "PATH": "1,2,1"}
+RADEC = {"ANGLE_TYPE": "RADEC", "REFERENCE_FRAME": "ICRF"}
+UPLINK = "TRANSMIT_FREQ_1 7.2e9"
 
 
 def segment(*data, **metadata):
@@ -96,6 +98,18 @@ def test_metadata_are_honoured(file, datum, metadata, value, expected):
         (["ANGLE_2 -20"], {"ANGLE_TYPE": "AZEL"}, "line 10: ANGLE_2 .the elevation is below the horizon"),
         (["ANGLE_1 9"], {"ANGLE_TYPE": "RADEC", "REFERENCE_FRAME": "ITRF2000"}, "ITRF2000 is not modelled"),
         (["RANGE 7"], {}, "repeats of earlier lines"),
+        (["RANGE 8"], {}, "line 18: RANGE .another line measures the same at this time"),
+        (["RANGE 9"], {"PATH": "1,2,3,2,1", "PARTICIPANT_3": "RELAY"}, "relayed paths"),
+        (["ANGLE_1 9"], RADEC | {"PATH": "1,2"}, "taken aboard, .* write PATH = 2,1"),
+        (["ANGLE_1 9"], RADEC | {"PATH": "2,1,2"}, "taken aboard"),
+        (["RECEIVE_FREQ_1 8.4e9"], {}, "needs the frequency that Madrid sent; add TRANSMIT_FREQ_1"),
+        (["RANGE 9"], {"RANGE_UNITS": "RU"}, "add TRANSMIT_FREQ_1"),
+        (["RANGE 9", "TRANSMIT_FREQ_1 4e8"], {"RANGE_UNITS": "RU"}, "only for S, X and Ka"),
+        (["RANGE 9", UPLINK], {"RANGE_UNITS": "RU", "RANGE_MODE": "CONSTANT"}, "coherent"),
+        (["RECEIVE_FREQ_1 -409.3", UPLINK], {}, "check FREQ_OFFSET"),
+        (["RECEIVE_FREQ_1 8.4e9", UPLINK], {"TIMETAG_REF": "TRANSMIT"}, "tagged at transmission"),
+        (["RECEIVE_PHASE_CT_1 8.4e9", UPLINK], {"TURNAROUND_NUMERATOR": 1, "TURNAROUND_DENOMINATOR": 1}, "alone"),
+        (["DOPPLER_COUNT 9"], {}, "neither its sign nor its reference"),
     ],
 )
 def test_what_cannot_be_modelled_is_left_out_by_name(file, data, metadata, said):
@@ -127,6 +141,69 @@ def test_a_refusal_names_the_line(tracked, file, text, said):
         assemble(tracked("high", {"measurements.tdm": file(text)}))
 
 
+@pytest.mark.parametrize("key", ["RECEIVE_BAND", "TRANSMIT_BAND", "PARTICIPANT_2"])
+@pytest.mark.parametrize(("keyword", "metadata"), [("RANGE", {}), ("DOPPLER_INSTANTANEOUS", {}), ("ANGLE_1", RADEC)])
+def test_two_bands_at_one_time_are_both_used(file, key, keyword, metadata):
+    prefix = "CRAFT_" if key == "PARTICIPANT_2" else ""
+    bands = (segment(f"{keyword} {value}", **{key: prefix + band}, **metadata) for band, value in (("S", 7), ("X", 8)))
+    with warnings.catch_warnings(action="error"):
+        assert len(read_tdm(file(*bands), ["Madrid"])) == 2
+
+
+def test_one_count_given_as_doppler_and_as_frequency_is_used_once(file):
+    text = segment(
+        "DOPPLER_INTEGRATED 1", "RECEIVE_FREQ_1 8.4e9", UPLINK, INTEGRATION_INTERVAL=60, INTEGRATION_REF="END"
+    )
+    with pytest.warns(OdkitWarning, match=r"RECEIVE_FREQ_1 .another line measures the same"):
+        (row,) = read_tdm(file(text), ["Madrid"])
+    assert row.meaning.unit == "km/s"
+
+
+def test_azimuth_on_an_uplink_is_the_stations_with_a_warning(file):
+    with pytest.warns(OdkitWarning, match="line 6: this PATH ends aboard"):
+        (row,) = read_tdm(file(segment("ANGLE_1 9", ANGLE_TYPE="AZEL", PATH="1,2")), ["Madrid"])
+    assert row.meaning.kind == "azimuth"
+
+
+@pytest.mark.parametrize(
+    ("ramp", "doppler"),
+    [
+        ({}, {"PATH": "2,1"}),
+        ({"PARTICIPANT_1": "Canberra"}, {}),
+        ({"TRANSMIT_BAND": "X"}, {"TRANSMIT_BAND": "S"}),
+    ],
+)
+def test_a_ramp_on_another_signal_leaves_doppler_alone(file, ramp, doppler):
+    path = file(segment(UPLINK, "TRANSMIT_FREQ_RATE_1 5", **ramp), segment("DOPPLER_INSTANTANEOUS 1", **doppler))
+    (row,) = read_tdm(path, ["Madrid", "Canberra"])
+    assert row.meaning.carrier is None
+
+
+def at(keyword, clock, value):
+    return f"{keyword} = 2024-03-01T{clock}:00 {value}"
+
+
+def test_what_a_transmitter_sends_between_its_listings(file):
+    """A ramped pass, a steady one, another ramped one, and a switch off. The last hours are given twice over."""
+    sending = "TRANSMIT_FREQ_1"
+    ramping = "TRANSMIT_FREQ_RATE_1"
+    receiving = "RECEIVE_FREQ_1"
+    segments = [
+        segment(at(sending, "01:00", 7.1e9), at(ramping, "01:00", 2), at(receiving, "01:30", 8.4e9)),
+        segment(at(sending, "06:00", 7.2e9), at(receiving, "06:00", 8.4e9)),
+        segment(at(sending, "12:00", 7.3e9), at(ramping, "12:00", 1), at(sending, "13:00", 0)),
+        segment(at(sending, "14:00", 7.4e9)),
+        segment(at(sending, "15:00", 7.4e9)),
+        segment(at(sending, "15:00", 7.5e9)),
+    ]
+    expected = {0.5: np.nan, 1.5: 7.1e9 + 3600, 5.9: 7.2e9, 6.5: 7.2e9, 11.9: np.nan, 12.5: 7.3e9 + 1800}
+    expected |= {13.5: np.nan, 14.5: 7.4e9, 15.5: np.nan}
+    for order in (segments, segments[::-1]):
+        carrier = min(read_tdm(file(*order), ["Madrid"]), key=lambda row: row.time.seconds).meaning.carrier
+        seconds = carrier.seconds + 3600 * (np.array(list(expected)) - 1.5)
+        np.testing.assert_allclose(carrier.transmitters[0].frequency(seconds), list(expected.values()), rtol=1e-15)
+
+
 def test_a_file_as_people_save_it_gives_the_same_result(shared, tmp_path):
     folder = shared / "cases" / "w3b"
     header, *segments = (folder / "tracking.tdm").read_text().split("META_START")
@@ -151,7 +228,7 @@ def test_data_from_below_the_horizon_are_named(shared, tmp_path):
 
 @given(st.data())
 def test_a_damaged_file_raises_only_an_input_error(shared, tmp_path_factory, data):
-    name = data.draw(st.sampled_from(["8.txt", "8.xml", "AllKeywordsSingleDiff.xml"]))
+    name = data.draw(st.sampled_from(["2.txt", "4.txt", "8.txt", "8.xml", "AllKeywordsSingleDiff.xml"]))
     pieces = re.split(r"([\n=<>,])", (shared / "data" / "tracking" / f"TDMExample{name}").read_text())
     for _ in range(3):
         pieces[data.draw(st.integers(0, len(pieces) - 1))] = data.draw(
@@ -159,4 +236,4 @@ def test_a_damaged_file_raises_only_an_input_error(shared, tmp_path_factory, dat
         )
     (path := tmp_path_factory.mktemp("tdm") / "damaged").write_text("".join(pieces))
     with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
-        assert all(math.isfinite(row.value) for row in read_tdm(path, ["HBSTK", "WHM1"]))
+        assert all(math.isfinite(row.value) for row in read_tdm(path, ["HBSTK", "WHM1", "DSS-24", "DSS-25"]))
