@@ -14,8 +14,10 @@ from odkit.errors import InputError, did_you_mean, warn
 from odkit.estimation.ekf import Status
 from odkit.io.navigator_file import Row, Saved, Snapshot, damaged, read_navigator, write_navigator
 from odkit.io.toas import SIGMA_RANGE_S, parse_reading
-from odkit.measurement.model import MeasurementModel
+from odkit.measurement.model import MeasurementModel, Observation
 from odkit.measurement.pulse import TOA
+from odkit.measurement.tracking.orientation import orientation_doubt
+from odkit.measurement.tracking.tables import THREE_WAY_KINDS
 from odkit.mission.onward import PASS_KEYS, Onward
 from odkit.mission.running_filter import RunningFilter, is_count
 from odkit.mission.sources import pulsar_number, warn_of_misused_models
@@ -70,6 +72,7 @@ class Navigator:
         first = Snapshot(0, start.seconds, state[:, None], start.factor_in(layout)[:, :, None], {}, {})
         self._running = RunningFilter(self._onward, first)
         self._taken: deque[Row] = deque(maxlen=_REMEMBERED)
+        self._doubts_orientation = False
 
     @property
     def time(self) -> str:
@@ -110,7 +113,9 @@ class Navigator:
         channel = inputs.channels[number]
         return self._take(channel, Row(channel.name, *self._split(time), sigma, None))
 
-    def measure(self, channel: str, time: Any, value: float, sigma: float, count_s: float | None = None) -> Update:
+    def measure(
+        self, channel: str, time: Any, value: float, sigma: float, count_s: float | None = None, band: str = ""
+    ) -> Update:
         """Take one measurement that is not a TOA.
 
         Args:
@@ -118,6 +123,7 @@ class Navigator:
             time: as for ``update``. A station's is the time of reception, and a Doppler count's is that of its start.
             value, sigma: in the channel's unit: m for a range, m/s for a range rate or a count, degrees for an angle.
             count_s: the length of a Doppler count, as of ``"Madrid_doppler"``. It may overlap other measurements.
+            band: any label, such as ``"X"``, that tells apart measurements which one channel takes at one time.
 
         Returns:
             What ``update`` does, in the channel's unit.
@@ -128,6 +134,8 @@ class Navigator:
         'rejected'
         """
         known = {model.name: model for model in self._onward.inputs.channels if model.kind != TOA}
+        if channel not in known and str(channel).endswith(THREE_WAY_KINDS):
+            raise InputError("a Navigator takes no three-way data; use odkit.run with resume", place="channel")
         if channel not in known:
             fix = did_you_mean(str(channel), known) or "; add it to the scenario, or give a TOA to update"
             raise InputError(f"the scenario has no measurement {channel!r:.60}{fix}", place="channel")
@@ -136,7 +144,8 @@ class Navigator:
             raise InputError(f"must be positive; found {sigma}", place="sigma")
         sigma_si = model.si_per_unit * float(sigma)
         value_si = model.si_per_unit * _number(value, "value")
-        return self._take(model, Row(channel, *self._split(time), sigma_si, value_si, _count_s(model, count_s)))
+        row = Row(channel, *self._split(time), sigma_si, value_si, _count_s(model, count_s), str(band))
+        return self._take(model, row)
 
     def _split(self, time: Any) -> tuple[float, float]:
         reading = self._onward.inputs.frame.reading
@@ -145,11 +154,20 @@ class Navigator:
 
     def _refuse_repeat(self, row: Row) -> None:
         for earlier in self._taken:
-            same_kind = row.channel == earlier.channel and row.count_s == earlier.count_s
+            same_kind = (row.channel, row.count_s, row.band) == (earlier.channel, earlier.count_s, earlier.band)
             if same_kind and abs(row.seconds - earlier.seconds) < 1e-9:
                 stamp = (self._onward.inputs.frame.reading + row.seconds).iso()
                 cause = f"the measurement of {row.channel} at {stamp} is repeated: it was taken already"
                 raise InputError(f"{cause}; leave it out")
+
+    def _warn_of_orientation(self, channel: MeasurementModel, row: Row) -> None:
+        """Say once that the Earth's orientation is not known well enough for a measurement."""
+        if self._doubts_orientation:
+            return
+        seen = Observation(0, [(row.seconds, row.seconds + row.count_s)], 0.0, row.sigma)
+        if doubt := orientation_doubt([channel], [seen], self._onward.inputs.frame.epoch):
+            self._doubts_orientation = True
+            warn(doubt)
 
     def _take(self, channel: MeasurementModel, row: Row) -> Update:
         self._refuse_repeat(row)
@@ -157,6 +175,7 @@ class Navigator:
         with np.errstate(all="ignore"):
             innovation, findings = self._running.take(row)
         self._taken.append(row)
+        self._warn_of_orientation(channel, row)
         if self.diverged and not was_lost:
             warn(f"at {self.time} the navigator can no longer use its measurements; do not trust its estimate")
         status = Status(int(innovation.status[0]))

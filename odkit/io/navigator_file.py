@@ -52,6 +52,7 @@ class Row(NamedTuple):
     sigma: float
     value: float | None
     count_s: float = 0.0
+    band: str = ""
     aboard: tuple[tuple[float, float], ...] = ()  # the intervals in which it met the spacecraft; none in format 1
     slot: int = -1  # which running sum a count has
 
@@ -132,6 +133,7 @@ def _row(values: list[Any], now: float) -> Row:
         sigma=_number(row.sigma, "a sigma", math.ulp(0.0)),
         value=None if row.value is None else _number(row.value, "a measured value"),
         count_s=_number(row.count_s, "the length of a count", 0.0, _LONGEST_S),
+        band=str(row.band),
         aboard=tuple((_number(start, "a time"), _number(end, "a time", start, now)) for start, end in row.aboard),
         slot=_whole(row.slot, "a count's slot", -1, _MOST_SLOTS),
     )

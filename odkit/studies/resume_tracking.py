@@ -1,24 +1,26 @@
 """Ground tracking in a resumed run: the result keeps its TDM's rows, and the next TDM's are joined to them."""
 
 import bisect
+import itertools
 import math
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from odkit.compiled import Floats
 from odkit.errors import InputError
 from odkit.measurement.tracking.ground import Ground, Tag
-from odkit.measurement.tracking.tables import DELTA_DOR
+from odkit.measurement.tracking.tables import DELTA_DOR, THREE_WAY_KINDS
 from odkit.mission.mission import Mission
-from odkit.mission.stations import Records, station_number
+from odkit.mission.stations import Records
 from odkit.scenario.schema import Scenario
 
 SAME_TIME_S = 1e-6
 LATE_FIX = "remove the row, or run the whole file again without resuming"
 _ROWS, _FIELD, _VALUE = "tdm_row", "tdm_field", "value"
-_SAME_VALUE = 1e-12  # a file that is written again may round its last digits
+_ANY_BAND = -1
+_SAME_VALUE = 1e-14  # a file that is written again may round its last digits
 
 
 def with_tdm_rows(dataset: xr.Dataset, mission: Mission) -> xr.Dataset:
@@ -43,34 +45,41 @@ def keeps_tdm_rows(saved: xr.Dataset) -> bool:
     return _ROWS in saved
 
 
-def _fields(saved: xr.Dataset, row: int) -> dict[str, Any]:
+def _columns(saved: xr.Dataset) -> dict[str, Floats]:
+    """The value and each field of the tag, for every measurement."""
     if keeps_tdm_rows(saved):
-        return dict(zip(saved[_FIELD].values.tolist(), saved[_ROWS].values[row].tolist(), strict=True))
-    value = float(saved.measured.values[row])
+        return dict(zip(saved[_FIELD].values.tolist(), saved[_ROWS].values.T, strict=True))
+    values = saved.measured.values
     return {
-        _VALUE: math.radians(value) if saved.residual_unit.values[row] == "deg" else value,
-        "seconds": float(saved.tag_s.values[row]),
-        "count_s": float(saved.count_s.values[row]),
+        _VALUE: np.where(saved.residual_unit.values == "deg", np.radians(values), values),
+        "seconds": saved.tag_s.values,
+        "count_s": saved.count_s.values,
+        "band": np.full(len(values), _ANY_BAND),
     }
+
+
+def _stations_of(channel: str, kind: str, scenario: Scenario) -> tuple[int, ...]:
+    """The numbers of a channel's stations, as records are filed: the one whose clock tags the data is first."""
+    names = [station.name for station in scenario.station]
+    count = 2 if kind == DELTA_DOR or kind in THREE_WAY_KINDS else 1
+    for numbers in itertools.permutations(range(len(names)), count):
+        if "_".join([*(names[number] for number in numbers), kind]) == channel:
+            return numbers[::-1] if kind in THREE_WAY_KINDS else numbers
+    raise ValueError(f"its scenario has no station for {channel}")
 
 
 def saved_records(saved: xr.Dataset, scenario: Scenario) -> Records:
     """The tracking that a run used. Its rows are on line 0, since their file may be gone."""
-    sites: dict[tuple[str, bool], tuple[int, ...]] = {
-        (station.name, False): (number,) for number, station in enumerate(scenario.station)
-    }
-    for baseline in scenario.baseline:
-        pair = tuple(station_number(scenario, name, "baseline") for name in baseline.stations)
-        sites["_".join(scenario.station[number].name for number in pair), True] = pair
-    stations = saved.station.values.tolist()
+    channels = saved.channel.values.tolist()
     kinds = saved.measurement_kind.values.tolist()
-    records: Records = defaultdict(list)
+    by_channel = defaultdict[tuple[str, str], list[tuple[Tag, float]]](list)
+    columns = _columns(saved)
+    values = columns.pop(_VALUE)
     for row in np.flatnonzero(np.isfinite(saved.tag_s.values)).tolist():
-        fields = _fields(saved, row) | {"line": 0}
-        value = fields.pop(_VALUE)
-        tag = Tag(**{name: Tag.__annotations__[name](number) for name, number in fields.items()})
-        records[sites[stations[row], kinds[row] == DELTA_DOR], kinds[row]].append((tag, value))
-    return dict(records)
+        fields = {name: Tag.__annotations__[name](column[row]) for name, column in columns.items()}
+        tag = Tag(**fields)._replace(line=0)
+        by_channel[channels[row], kinds[row]].append((tag, float(values[row])))
+    return {(_stations_of(channel, kind, scenario), kind): rows for (channel, kind), rows in by_channel.items()}
 
 
 def joined(earlier: Records, scenario: Scenario, records: Records) -> Records:
@@ -84,17 +93,18 @@ def joined(earlier: Records, scenario: Scenario, records: Records) -> Records:
             repeat = _row_at(rows, tag)
             if repeat is None:
                 kept.append((tag, value))
-            elif not math.isclose(repeat[1], value, rel_tol=_SAME_VALUE):
+            elif not math.isclose(repeat[0].written or repeat[1], tag.written or value, rel_tol=_SAME_VALUE):
                 cause = "repeats a measurement that the run to be resumed took with another value"
                 raise InputError(f"{cause}; {LATE_FIX}", path, f"line {repeat[0].line}")
-        both[key] = sorted([*kept, *rows])
+        both[key] = sorted([*kept, *rows], key=lambda row: (row[0].seconds, row[0].count_s, row[0].band))
     return both
 
 
 def _row_at(rows: list[tuple[Tag, float]], tag: Tag) -> tuple[Tag, float] | None:
-    """The one of ``rows``, which are in order, that has the time and the count of ``tag``."""
+    """The one of ``rows``, which are in order, that has the time, the count and the band of ``tag``."""
     first = bisect.bisect_left(rows, tag.seconds - SAME_TIME_S, key=lambda row: row[0].seconds)
     last = bisect.bisect_right(rows, tag.seconds + SAME_TIME_S, key=lambda row: row[0].seconds)
     alike = [row for row in rows[first:last] if abs(row[0].count_s - tag.count_s) < SAME_TIME_S]
+    alike = [row for row in alike if tag.band in (row[0].band, _ANY_BAND)]
     # A one-way link may be measured both up and down at one time.
     return min(alike, key=lambda row: (row[0].sign, row[0].aboard) != (tag.sign, tag.aboard), default=None)

@@ -1,0 +1,298 @@
+"""Random sets of three features, in every study.
+
+Each study works, or is refused with the key at fault. A resumed run and a Navigator end where one long run does.
+``ODKIT_MORE_DRAWS=10`` draws ten times as many sets.
+"""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import odkit
+from odkit.io.results import write_dataset
+from odkit.io.tdm_writer import write_tdm
+from odkit.scenario.schema import Scenario, validate
+
+pytestmark = pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
+DRAWS = 8 * int(os.environ.get("ODKIT_MORE_DRAWS", "1"))
+END_S, CUT_S = 7200.0, 3700.0
+PULSARS = ("B1937+21", "B1821-24", "J0218+4232")
+ELEMENTS = {"semi_major_axis_km": 30_000.0, "eccentricity": 0.2, "inclination_deg": 10.0, "true_anomaly_deg": 170.0}
+BASE = {
+    "format": 1,
+    "epoch": "2024-03-01T00:00:00 TT",
+    "duration_s": END_S,
+    "orbit": {"center": "earth", "elements": ELEMENTS, "position_sigma_km": 1.0, "velocity_sigma_km_s": 1e-4},
+    "clock": {"bias_sigma_s": 1e-6, "rate_sigma": 1e-11, "noise": "rubidium"},
+    "dynamics": {"acceleration_psd_m2_s3": 1e-10},
+    "detector": {"area_cm2": 50_000.0},
+    "observing": {"exposure_s": 800.0, "interval_s": 1000.0, "visibility": False},
+    "pulsar": [{"name": name} for name in PULSARS],
+}
+STATIONS = [
+    {"name": name, "latitude_deg": latitude, "longitude_deg": 15.0, "height_m": 100.0, "angle_sigma_deg": 0.01}
+    | {"range_sigma_m": 3.0, "range_rate_sigma_m_s": 1e-3}
+    for name, latitude in (("North", 35.0), ("South", -25.0))
+]
+PASSES = [("North", 600, 1500), ("South", 1050, 900), ("North", 3300, 900)]
+TRACKED = {
+    "station": STATIONS,
+    "tracking.timetable": [{"station": name, "start_s": start, "duration_s": span} for name, start, span in PASSES],
+    "tracking.pass_gap_s": 1000.0,
+}
+COUNTS = TRACKED | {"tracking.kinds": ["range", "doppler"], "tracking.count_s": 600.0}
+THIN_AIR = {"density_kg_m3": 1e-12, "height_km": 29_000.0, "scale_height_km": 1000.0}
+VOLUME = {"center": "earth", "position_km": [35_000, 0, 0], "velocity_km_s": [0, 3.3, 0], "radius_km": 20.0}
+
+
+class Altimeter(odkit.Measurement):
+    unit = "m"
+    sigma = 300.0
+    interval_s = 1700.0
+    states = {"bias": odkit.State(sigma=500.0, unit="m")}  # noqa: RUF012
+
+    def value(self, seconds, position, velocity, bias):
+        return np.linalg.norm(position) + bias
+
+
+class Leak(odkit.Force):
+    states = {"push": odkit.State(sigma=2e-6, unit="m_s2")}  # noqa: RUF012
+
+    def acceleration(self, seconds, position, velocity, push):
+        return push * velocity / np.linalg.norm(velocity)
+
+
+def reference_orbit(folder):
+    """An OEM of the base's flight, which goes on past its end."""
+    bare = validate(BASE, "base.toml", Path.cwd()).replace({"pulsar": None, "clock": None, "observing": None})
+    odkit.run(bare.replace({"duration_s": 2 * END_S, "detector": None})).save(folder / "reference")
+    return folder / "reference/trajectory.oem"
+
+
+# Dotted changes to the base. A key that ends in "+" adds a row, "models" are added, and a function makes a file.
+FEATURES = {
+    "impulse": {"maneuver+": {"at_s": 1400.0, "delta_v_m_s": [0.5, 0.2, 0.0], "axes": "rtn", "magnitude_sigma": 0.01}},
+    "finite burn": {
+        "maneuver+": {"at_s": 3500.0, "delta_v_m_s": [0.3, 0.0, 0.1], "duration_s": 700.0, "magnitude_sigma": 0.01}
+    },
+    "drag": {"dynamics.drag": {"area_to_mass_m2_kg": 0.02, "atmosphere": THIN_AIR, "scale": {"sigma": 0.2}}},
+    "pressure": {"dynamics.pressure": {"area_to_mass_m2_kg": 0.02, "scale": {"sigma": 0.1}}},
+    "third bodies": {"dynamics.third_bodies": ["sun", "moon"], "dynamics.gravity_degree": 4},
+    "markov": {"dynamics.markov": {"sigma_m_s2": 1e-6, "time_s": 2000.0}},
+    "ignored state": {"pulsar.3.timing_noise": {"sigma_s": 1e-6, "time_s": 3000.0, "mode": "ignore"}},
+    "considered states": {"pulsar.1.phase_offset": {"sigma_s": 2e-6, "mode": "consider"}},
+    "published errors": {"pulsar.2.errors": "published"},
+    "uploads": {"pulsar.1.red_noise": {"age_s": 1e6, "upload_interval_s": 1_003_000.0}},
+    "range and angles": TRACKED,
+    "counts": COUNTS,
+    "pass biases": COUNTS
+    | {
+        "station.*.range_bias": {"value_m": 20.0, "sigma_m": 5.0, "pass_sigma_m": 5.0},
+        "station.*.range_rate_bias": {"pass_sigma_m_s": 1e-3, "mode": "consider"},
+        "station.*.zenith_bias": {"pass_sigma_m": 0.1},
+    },
+    "one-way": TRACKED | {"tracking.kinds": ["one_way_range", "one_way_doppler"], "tracking.count_s": 300.0},
+    "delta-DOR": {
+        "station": STATIONS,
+        "baseline+": {"stations": ["North", "South"], "sigma_s": 1e-9, "per_week": 200, "bias": {"pass_sigma_s": 1e-9}},
+    },
+    "camera": {"camera+": {"body": "moon", "sigma_deg": 1e-3, "interval_s": 2300.0, "bias": {"sigma_deg": 1e-3}}},
+    "fixes": {"position_fix+": {"sigma_m": 500.0, "interval_s": 2500.0, "axes": "earth-fixed"}},
+    "no pulsars": {"pulsar": None},
+    "event": {"event+": {"name": "top", "kind": "apoapsis", "cutoff_before_s": 500.0}},
+    "output": {"output": {"step_s": 700.0, "until_s": 9000.0, "center": "moon", "axes": "ecliptic"}},
+    "requirement": {"requirement+": {"position_km": 5.0, "percentile": 95}},
+    "unplanned burn": {"fault+": {"kind": "burn", "at_s": 1700.0, "delta_v_m_s": [0.0, 2.0, 0.0]}},
+    "clock jump": {"fault+": {"kind": "clock-jump", "at_s": 2900.0, "step_s": 1e-4}},
+    "glitch": {"fault+": {"kind": "glitch", "at_s": 100.0, "pulsar": PULSARS[0], "phase_step_s": 2e-4}},
+    "flare": {"fault+": {"kind": "flare", "at_s": 500.0, "duration_s": 2000.0, "factor": 5.0}},
+    "other truth": {"truth.dynamics.gravity_degree": 6, "truth.position_sigma_km": 2.0},
+    "no recovery": {"recovery.enabled": False, "filter.update": "straight"},
+    "smoother": {"filter.smooth": True},
+    "batch": {"filter.kind": "batch"},
+    "ukf": {"filter.kind": "ukf"},
+    "photons": {"measurements.level": "photon", "detector.area_cm2": 20_000.0},
+    "faint": {"detector.area_cm2": 1000.0},
+    "instantaneous": {"observing.instantaneous": True},
+    "optimal schedule": {"observing.schedule": "optimal"},
+    "several heads": {"detector.heads": 2},
+    "duty cycle": {"detector.duty_cycle": 0.8, "detector.duty_period_s": 1500.0},
+    "scaled sigmas": {"pulsar.*.sigma_scale": 1.5},
+    "proper time": {"clock.keeps": "proper"},
+    "TDB": {"clock.keeps": "TDB"},
+    "known orbit": {"orbit.known": True, "orbit.position_sigma_km": None, "orbit.velocity_sigma_km_s": None},
+    "reference orbit": {"orbit.elements": None, "orbit.reference": reference_orbit},
+    "true orbit from a file": {"truth.oem": reference_orbit},
+    "cold start": {"orbit": None, "coldstart": VOLUME | {"max_speed_km_s": 0.001}},
+    "own measurement": {"models": Altimeter},
+    "own force": {"models": Leak},
+}
+
+
+def drawn_sets():
+    """Every feature is drawn once before any is drawn again."""
+    rng = np.random.default_rng(21)
+    names = [name for _ in range(DRAWS) for name in rng.permutation(list(FEATURES)).tolist()]
+    return [tuple(dict.fromkeys(names[3 * draw : 3 * draw + 3])) for draw in range(DRAWS)]
+
+
+def scenario_with(features, folder):
+    changes, models = {}, []
+    for feature in features:
+        for key, value in FEATURES[feature].items():
+            if key == "models":
+                models.append(value())
+            elif key.endswith("+"):
+                changes[key[:-1]] = [*changes.get(key[:-1], ()), value]
+            else:
+                changes[key] = value(folder) if callable(value) else value
+    for table in [key for key in ("orbit", "pulsar") if key in changes]:  # removed, and its keys with it
+        changes = {key: value for key, value in changes.items() if not key.startswith(f"{table}.")}
+    return validate(BASE, "base.toml", Path.cwd()).replace(changes).add(*models), models
+
+
+def attempt(study, *arguments, **options):
+    """The study's result, or None if it is refused with a key of the scenario named."""
+    try:
+        return study(*arguments, **options)
+    except odkit.InputError as error:
+        assert str(error.place).split(".")[0].split("[")[0] in Scenario.model_fields, f"no key is named: {error}"
+        return None
+
+
+def check_shows(result):
+    if result is not None:
+        assert repr(result) and result._repr_html_()
+
+
+def sensors_with_values(scenario, simulated):
+    """Changes that give fixes, pictures and own measurements the values that the truth of a simulation has."""
+    channels = simulated.channel.values
+    truth = simulated.truth.values[:, :3]
+    changes = {"camera": None}
+    if scenario.position_fix:
+        rows = channels == "fix_x"
+        fix = {"sigma_m": 500.0, "times_s": simulated.seconds.values[rows], "values_km": truth[rows] + 0.2}
+        changes["position_fix"] = [fix]
+    if scenario.own_measurement:
+        rows = channels == "altimeter"
+        changes["own_measurement.1.interval_s"] = None
+        changes["own_measurement.1.times_s"] = simulated.seconds.values[rows]
+        changes["own_measurement.1.values"] = 1e3 * np.linalg.norm(truth[rows], axis=1)
+    return changes
+
+
+def write_toas(file, rows):
+    file.write_text("pulsar,time,sigma_s\n" + "".join(f"{name},{time.iso()},1e-5\n" for name, time in rows))
+    return file
+
+
+def pulse_times(scenario, reading, folder):
+    """TOAs that fit the scenario's first orbit to a sigma: even times, moved by their residuals against it."""
+    rows = [(PULSARS[number % 3], reading + (450.0 + 870.0 * number)) for number in range(8)]
+    unmoved = {"filter": {"gate_sigma": 1e-9}, "recovery.enabled": False}
+    unmoved |= dict.fromkeys(("station", "baseline", "tracking", "position_fix", "own_measurement"))
+    residuals = odkit.run(
+        scenario.replace(unmoved | {"measurements": {"toas": write_toas(folder / "draft.csv", rows)}})
+    )
+    shifts = np.random.default_rng(0).normal(0.0, 1e-5, len(rows)) - residuals.residual_s.values
+    return [(name, time + shift) for (name, time), shift in zip(rows, shifts.tolist(), strict=True)]
+
+
+def recorded_parts(scenario, simulated, folder):
+    """The scenario on files of measurements: all of them, those before the cut, and those after it."""
+    planned = ("fault", "truth", "duration_s", "tracking.timetable", "baseline.*.per_week", "measurements")
+    scenario = scenario.replace(dict.fromkeys(planned) | sensors_with_values(scenario, simulated))
+    reading = odkit.Epoch.parse(simulated.reading)
+    toas = pulse_times(scenario, reading, folder) if scenario.pulsar else []
+    tags = simulated.tag_s.values if "tag_s" in simulated else np.zeros(0)
+    parts = []
+    for name, first, last in (("whole", 0.0, np.inf), ("before", 0.0, CUT_S), ("after", CUT_S, np.inf)):
+        changes = {"duration_s": CUT_S + 600.0 if name == "before" else None}
+        if toas:
+            rows = [(pulsar, time) for pulsar, time in toas if first <= time - reading < last]
+            changes["measurements.toas"] = write_toas(folder / f"{name}.csv", rows)
+        rows = np.flatnonzero((first <= tags) & (tags < last))
+        if not len(rows) and name == "after":
+            rows = np.flatnonzero(np.isfinite(tags))
+        if len(rows):
+            write_tdm(folder / f"{name}.tdm", simulated.isel(measurement=rows), scenario.baseline, round_trip=False)
+            changes["measurements.tdm"] = folder / f"{name}.tdm"
+        parts.append(scenario.replace(changes))
+    return parts
+
+
+def give(navigator, scenario, data, row):
+    """Hand a navigator one measurement of a run."""
+    channel = str(data.channel.values[row])
+    time = str(data.time.values[row])
+    if data.pulsar.values[row]:
+        navigator.update(channel, time, 1e-5)
+    elif "tag_s" in data and np.isfinite(data.tag_s.values[row]):
+        sigma = {"m": 3.0, "m/s": 1e-3, "deg": 0.01, "s": 1e-9}[str(data.residual_unit.values[row])]
+        tag = odkit.Epoch.parse(data.reading) + float(data.tag_s[row])
+        navigator.measure(channel, tag, float(data.measured[row]), sigma, count_s=float(data.count_s[row]))
+    else:
+        table = scenario.own_measurement[0] if channel == "altimeter" else scenario.position_fix[0]
+        index = table.times_s.index(float(data.seconds[row]))
+        if channel == "altimeter":
+            navigator.measure(channel, time, table.values[index], table.sigma)
+        else:
+            navigator.measure(channel, time, 1e3 * table.values_km[index]["xyz".index(channel[-1])], table.sigma_m)
+
+
+def check_navigator(scenario, models, run, folder):
+    if (navigator := attempt(odkit.Navigator, scenario)) is None:
+        return
+    count = run.summary["measurements"]
+    for row in range(count):
+        give(navigator, scenario, run.dataset, row)
+        if row == count // 2:
+            navigator.save(folder / "navigator.json")
+            navigator = odkit.Navigator.open(folder / "navigator.json", models)
+    found, expected = navigator.predict(END_S + 10.0), run.at(END_S + 10.0)
+    sigmas = np.sqrt(np.diag(expected.covariance))
+    apart = np.abs(found.state.sel(state=expected.state.state) - expected.state)
+    assert (apart <= 1e-3 * sigmas + 1e-7).all(), f"{float((apart / sigmas).max()):.2g} sigma apart"
+    assert found.position_sigma_km == pytest.approx(expected.position_sigma_km, rel=1e-3)
+
+
+def check_resumed(before, after, run, folder):
+    if (first := attempt(odkit.run, before)) is None:
+        return
+    write_dataset(folder / "result.nc", first.dataset)
+    resumed = odkit.run(after, resume=folder)
+    assert (np.abs(resumed.estimate - run.estimate) <= 1e-5 * run.sigma + 1e-9).all()
+    assert not [text for text in resumed.summary["warnings"] if "has moved" in text]
+
+
+@pytest.mark.parametrize("features", drawn_sets(), ids=", ".join)
+def test_each_study_works_or_is_refused_by_name(features, tmp_path):
+    if (made := attempt(scenario_with, features, tmp_path)) is None:
+        return
+    scenario, models = made
+    quiet = {"workers": 1, "progress": False}
+    simulated = attempt(odkit.run, scenario, trial=1)
+    trials = attempt(odkit.montecarlo, scenario, 3, **quiet)
+    check_shows(simulated)
+    check_shows(trials)
+    check_shows(attempt(odkit.lincov, scenario))
+    check_shows(attempt(odkit.sweep, scenario, {"clock.bias_sigma_s": [2e-6]}, **quiet))
+    check_shows(attempt(odkit.tune, scenario, only="process"))
+    if simulated is None or scenario.orbit is None or "measurement" not in simulated.dataset.dims:
+        attempt(lambda: odkit.Navigator(scenario).predict(END_S))
+        return
+    if trials is not None:  # a trial is replayed to the bit
+        assert simulated.error.values[-1].tolist() == trials.final_error.values[1].tolist()
+    whole, before, after = recorded_parts(scenario, simulated.dataset, tmp_path)
+    if (run := attempt(odkit.run, whole)) is not None and "measurement" in run.dataset.dims:
+        check_resumed(before, after, run, tmp_path)
+        check_navigator(whole, models, run, tmp_path)
+
+
+def test_a_trial_with_every_kind_of_sensor_is_replayed_to_the_bit(tmp_path):
+    scenario, _ = scenario_with(("pass biases", "delta-DOR", "camera", "fixes"), tmp_path)
+    trials = odkit.montecarlo(scenario, 11, workers=1, progress=False)
+    assert odkit.run(scenario, trial=9).error.values[-1].tolist() == trials.final_error.values[9].tolist()
