@@ -24,6 +24,7 @@ from odkit.mission.start import Start
 from odkit.mission.stations import ground_channels
 from odkit.mission.tabulation import check_time_scale
 from odkit.mission.timeline import Timeline, lay_out, with_tables, without_burns
+from odkit.mission.tracking import divided_by_thrust
 from odkit.scenario.schema import MAX_DURATION_S, Scenario
 from odkit.states.layout import Layout
 
@@ -80,7 +81,6 @@ class Onward:
         self._course = chart(self.inputs, (forces, forces), self.start, self.start.seconds)
         self._jumps = self._course.jumps
         self._corners = self._course.corners
-        self._breaks = sorted({time for force in forces.forces for time in force.breaks()})
         file = known_oem(self.inputs.scenario)
         known_orbit = oem_states(file, frame.center, frame.epoch, frame.ephemeris) if file else None
         self.system = self._course.system(0, fixed_orbit=known_orbit)
@@ -98,9 +98,8 @@ class Onward:
 
     def around_burns(self, seen: Observation) -> Observation:
         """An observation with its intervals cut at the burns, as a run cuts them."""
-        if seen.unbroken:
-            seen = without_burns(seen, self._breaks)
-        return without_burns(seen, self._corners)
+        (divided,) = divided_by_thrust([seen], self._course)
+        return without_burns(divided, self._corners)
 
     def check_reach(self, start: float, end: float) -> None:
         """Refuse a propagation that is longer than a run may be."""

@@ -5,6 +5,7 @@ Each study works, or is refused with the key at fault. A resumed run and a Navig
 """
 
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,9 @@ from odkit.scenario.schema import Scenario, validate
 
 pytestmark = pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
 DRAWS = 8 * int(os.environ.get("ODKIT_MORE_DRAWS", "1"))
+KEY = re.compile(rf"(^|: )({'|'.join(Scenario.model_fields)})([.[]\S*)?: ")
 END_S, CUT_S = 7200.0, 3700.0
+SERIES_S = [1000.0, 3400.0, 6000.0]
 PULSARS = ("B1937+21", "B1821-24", "J0218+4232")
 ELEMENTS = {"semi_major_axis_km": 30_000.0, "eccentricity": 0.2, "inclination_deg": 10.0, "true_anomaly_deg": 170.0}
 BASE = {
@@ -27,8 +30,8 @@ BASE = {
     "orbit": {"center": "earth", "elements": ELEMENTS, "position_sigma_km": 1.0, "velocity_sigma_km_s": 1e-4},
     "clock": {"bias_sigma_s": 1e-6, "rate_sigma": 1e-11, "noise": "rubidium"},
     "dynamics": {"acceleration_psd_m2_s3": 1e-10},
-    "detector": {"area_cm2": 50_000.0},
-    "observing": {"exposure_s": 800.0, "interval_s": 1000.0, "visibility": False},
+    "detector": {"area_cm2": 100_000.0},
+    "observing": {"exposure_s": 360.0, "interval_s": 450.0, "visibility": False},
     "pulsar": [{"name": name} for name in PULSARS],
 }
 STATIONS = [
@@ -71,12 +74,28 @@ def reference_orbit(folder):
     return folder / "reference/trajectory.oem"
 
 
+def thrust_table(folder):
+    (folder / "thrust.csv").write_text("seconds,thrust_1_n,thrust_2_n,thrust_3_n\n0,0.5,0,0\n250,0,0.2,0.1\n")
+    return folder / "thrust.csv"
+
+
 # Dotted changes to the base. A key that ends in "+" adds a row, "models" are added, and a function makes a file.
 FEATURES = {
     "impulse": {"maneuver+": {"at_s": 1400.0, "delta_v_m_s": [0.5, 0.2, 0.0], "axes": "rtn", "magnitude_sigma": 0.01}},
     "finite burn": {
         "maneuver+": {"at_s": 3500.0, "delta_v_m_s": [0.3, 0.0, 0.1], "duration_s": 700.0, "magnitude_sigma": 0.01}
     },
+    "thrust table": {
+        "maneuver+": {"at_s": 700.0, "thrust_table": thrust_table, "duration_s": 600.0, "specific_impulse_s": 300.0}
+        | {"mass_kg": 500.0, "axes": "tnw"}
+    },
+    "low orbit": {"orbit.elements": ELEMENTS | {"semi_major_axis_km": 7000.0, "eccentricity": 0.001}},
+    "lunar orbit": {"orbit.center": "moon", "orbit.elements": ELEMENTS | {"semi_major_axis_km": 5000.0}},
+    "cruise": {
+        "orbit.center": "sun",
+        "orbit.elements": ELEMENTS | {"semi_major_axis_km": 1.9e8, "inclination_deg": 0.0},
+    },
+    "NRLMSISE-00": {"dynamics.drag": {"area_to_mass_m2_kg": 0.02, "nrlmsise00": {"f107": 150.0, "ap": 15.0}}},
     "drag": {"dynamics.drag": {"area_to_mass_m2_kg": 0.02, "atmosphere": THIN_AIR, "scale": {"sigma": 0.2}}},
     "pressure": {"dynamics.pressure": {"area_to_mass_m2_kg": 0.02, "scale": {"sigma": 0.1}}},
     "third bodies": {"dynamics.third_bodies": ["sun", "moon"], "dynamics.gravity_degree": 4},
@@ -113,8 +132,8 @@ FEATURES = {
     "smoother": {"filter.smooth": True},
     "batch": {"filter.kind": "batch"},
     "ukf": {"filter.kind": "ukf"},
-    "photons": {"measurements.level": "photon", "detector.area_cm2": 20_000.0},
-    "faint": {"detector.area_cm2": 1000.0},
+    "photons": {"measurements.level": "photon", "detector.area_cm2": 40_000.0},
+    "faint": {"detector.area_cm2": 2000.0},
     "instantaneous": {"observing.instantaneous": True},
     "optimal schedule": {"observing.schedule": "optimal"},
     "several heads": {"detector.heads": 2},
@@ -122,7 +141,8 @@ FEATURES = {
     "scaled sigmas": {"pulsar.*.sigma_scale": 1.5},
     "proper time": {"clock.keeps": "proper"},
     "TDB": {"clock.keeps": "TDB"},
-    "known orbit": {"orbit.known": True, "orbit.position_sigma_km": None, "orbit.velocity_sigma_km_s": None},
+    "known orbit": {"orbit.known": True, "orbit.position_sigma_km": None, "orbit.velocity_sigma_km_s": None}
+    | {"dynamics.acceleration_psd_m2_s3": 0.0},
     "reference orbit": {"orbit.elements": None, "orbit.reference": reference_orbit},
     "true orbit from a file": {"truth.oem": reference_orbit},
     "cold start": {"orbit": None, "coldstart": VOLUME | {"max_speed_km_s": 0.001}},
@@ -145,7 +165,8 @@ def scenario_with(features, folder):
             if key == "models":
                 models.append(value())
             elif key.endswith("+"):
-                changes[key[:-1]] = [*changes.get(key[:-1], ()), value]
+                row = {name: item(folder) if callable(item) else item for name, item in value.items()}
+                changes[key[:-1]] = [*changes.get(key[:-1], ()), row]
             else:
                 changes[key] = value(folder) if callable(value) else value
     for table in [key for key in ("orbit", "pulsar") if key in changes]:  # removed, and its keys with it
@@ -158,7 +179,7 @@ def attempt(study, *arguments, **options):
     try:
         return study(*arguments, **options)
     except odkit.InputError as error:
-        assert str(error.place).split(".")[0].split("[")[0] in Scenario.model_fields, f"no key is named: {error}"
+        assert KEY.search(str(error)), f"no key is named: {error}"
         return None
 
 
@@ -167,46 +188,49 @@ def check_shows(result):
         assert repr(result) and result._repr_html_()
 
 
-def sensors_with_values(scenario, simulated):
-    """Changes that give fixes, pictures and own measurements the values that the truth of a simulation has."""
-    channels = simulated.channel.values
-    truth = simulated.truth.values[:, :3]
-    changes = {"camera": None}
-    if scenario.position_fix:
-        rows = channels == "fix_x"
-        fix = {"sigma_m": 500.0, "times_s": simulated.seconds.values[rows], "values_km": truth[rows] + 0.2}
-        changes["position_fix"] = [fix]
-    if scenario.own_measurement:
-        rows = channels == "altimeter"
-        changes["own_measurement.1.interval_s"] = None
-        changes["own_measurement.1.times_s"] = simulated.seconds.values[rows]
-        changes["own_measurement.1.values"] = 1e3 * np.linalg.norm(truth[rows], axis=1)
-    return changes
-
-
 def write_toas(file, rows):
     file.write_text("pulsar,time,sigma_s\n" + "".join(f"{name},{time.iso()},1e-5\n" for name, time in rows))
     return file
 
 
-def pulse_times(scenario, reading, folder):
-    """TOAs that fit the scenario's first orbit to a sigma: even times, moved by their residuals against it."""
-    rows = [(PULSARS[number % 3], reading + (450.0 + 870.0 * number)) for number in range(8)]
-    unmoved = {"filter": {"gate_sigma": 1e-9}, "recovery.enabled": False}
-    unmoved |= dict.fromkeys(("station", "baseline", "tracking", "position_fix", "own_measurement"))
-    residuals = odkit.run(
-        scenario.replace(unmoved | {"measurements": {"toas": write_toas(folder / "draft.csv", rows)}})
-    )
-    shifts = np.random.default_rng(0).normal(0.0, 1e-5, len(rows)) - residuals.residual_s.values
-    return [(name, time + shift) for (name, time), shift in zip(rows, shifts.tolist(), strict=True)]
+def with_values(scenario, toas, values, folder):
+    """The scenario with real TOAs, and with values by channel for its fixes, pictures and own measurements."""
+
+    def series(table, key, *channels, size=1.0):
+        rows = np.transpose([values.get(channel, np.zeros(len(SERIES_S))) for channel in channels]) / size
+        return {f"{table}.1.interval_s": None, f"{table}.1.times_s": SERIES_S, f"{table}.1.{key}": rows.squeeze()}
+
+    changes = {"measurements.toas": write_toas(folder / "whole.csv", toas)} if toas else {}
+    if scenario.position_fix:
+        changes |= series("position_fix", "values_km", "fix_x", "fix_y", "fix_z", size=1e3)
+    if scenario.camera:
+        changes |= series("camera", "values_deg", "moon_right_ascension", "moon_declination")
+    if scenario.own_measurement:
+        changes |= series("own_measurement", "values", "altimeter")
+    return scenario.replace(changes)
+
+
+def fitting_data(scenario, reading, folder):
+    """TOAs and other values that fit the first orbit: drafts, less their residuals in a run that accepts none."""
+    toas = [(PULSARS[number % 3], reading + (450.1234567 + 870.7654321 * number)) for number in range(8)]
+    toas = toas if scenario.pulsar else []
+    if not (toas or scenario.position_fix or scenario.camera or scenario.own_measurement):
+        return [], {}
+    unmoved = {"filter": {"gate_sigma": 1e-12}, "recovery.enabled": False}
+    unmoved |= dict.fromkeys(("station", "baseline", "tracking"))
+    draft = odkit.run(with_values(scenario.replace(unmoved), toas, {}, folder)).dataset
+    shifts = np.random.default_rng(0).normal(0.0, 1e-5, len(toas)) - draft.residual.values[draft.pulsar != ""]
+    values = {channel: -draft.residual.values[draft.channel == channel] for channel in draft.channel.values.tolist()}
+    return [(name, time + shift) for (name, time), shift in zip(toas, shifts.tolist(), strict=True)], values
 
 
 def recorded_parts(scenario, simulated, folder):
     """The scenario on files of measurements: all of them, those before the cut, and those after it."""
     planned = ("fault", "truth", "duration_s", "tracking.timetable", "baseline.*.per_week", "measurements")
-    scenario = scenario.replace(dict.fromkeys(planned) | sensors_with_values(scenario, simulated))
+    scenario = scenario.replace(dict.fromkeys(planned))
     reading = odkit.Epoch.parse(simulated.reading)
-    toas = pulse_times(scenario, reading, folder) if scenario.pulsar else []
+    toas, values = fitting_data(scenario, reading, folder)
+    scenario = with_values(scenario, toas, values, folder)
     tags = simulated.tag_s.values if "tag_s" in simulated else np.zeros(0)
     parts = []
     for name, first, last in (("whole", 0.0, np.inf), ("before", 0.0, CUT_S), ("after", CUT_S, np.inf)):
@@ -235,12 +259,18 @@ def give(navigator, scenario, data, row):
         tag = odkit.Epoch.parse(data.reading) + float(data.tag_s[row])
         navigator.measure(channel, tag, float(data.measured[row]), sigma, count_s=float(data.count_s[row]))
     else:
-        table = scenario.own_measurement[0] if channel == "altimeter" else scenario.position_fix[0]
-        index = table.times_s.index(float(data.seconds[row]))
+        index = SERIES_S.index(float(data.seconds[row]))
         if channel == "altimeter":
-            navigator.measure(channel, time, table.values[index], table.sigma)
+            navigator.measure(channel, time, scenario.own_measurement[0].values[index], Altimeter.sigma)
+        elif channel.startswith("fix"):
+            navigator.measure(
+                channel, time, 1e3 * scenario.position_fix[0].values_km[index]["xyz".index(channel[-1])], 500.0
+            )
         else:
-            navigator.measure(channel, time, 1e3 * table.values_km[index]["xyz".index(channel[-1])], table.sigma_m)
+            angles = scenario.camera[0].values_deg[index]
+            is_declination = channel.endswith("declination")
+            sigma = 1e-3 if is_declination else 1e-3 / np.cos(np.radians(angles[1]))
+            navigator.measure(channel, time, angles[is_declination], sigma)
 
 
 def check_navigator(scenario, models, run, folder):
