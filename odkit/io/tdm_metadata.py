@@ -9,6 +9,10 @@ from odkit.io.tdm import Datum, Segment
 from odkit.io.text import PathLike, parse_number
 
 
+class MetadataError(InputError):
+    """The metadata lack what a segment's data need, or contradict it."""
+
+
 class SegmentReader:
     """Gives a segment's metadata and data as checked values. A ``default`` of None makes a keyword required."""
 
@@ -22,7 +26,7 @@ class SegmentReader:
 
     def refuse(self, key: str, cause: str) -> InputError:
         entry = self.segment.metadata.get(key)
-        return InputError(cause, self.file, f"line {entry.line if entry else self.segment.line}")
+        return MetadataError(cause, self.file, f"line {entry.line if entry else self.segment.line}")
 
     def refuse_datum(self, datum: Datum, cause: str) -> InputError:
         return InputError(cause, self.file, f"line {datum.line}")

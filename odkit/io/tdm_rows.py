@@ -12,7 +12,7 @@ from odkit.astro.constants import C
 from odkit.astro.time import Epoch
 from odkit.errors import InputError, did_you_mean, warn
 from odkit.io.tdm import Datum, read_segments
-from odkit.io.tdm_metadata import SegmentReader
+from odkit.io.tdm_metadata import MetadataError, SegmentReader
 from odkit.io.tdm_names import participant_key, spacecraft_and_band
 from odkit.io.tdm_uplinks import TRANSMITTED, Uplinks, band_of, exact_cycles
 from odkit.io.text import PathLike
@@ -117,6 +117,7 @@ class _Interpreter:
         return self.reader.text("TRANSMIT_BAND", "").upper(), self.reader.text("RECEIVE_BAND", transponder).upper()
 
     def meaning(self, keyword: str, data: list[Datum]) -> Meaning:
+        """Return what one keyword's data are. Raises ``LeftOut`` if they cannot be modelled."""
         counts_cycles = _FREQUENCY.fullmatch(keyword) or _PHASE.fullmatch(keyword)
         if keyword == "DOPPLER_COUNT":
             raise LeftOut("the standard gives neither its sign nor its reference; convert it to RECEIVE_FREQ")
@@ -198,6 +199,7 @@ class _Interpreter:
         return next((band for band, number in _UPLINK_NUMBERS.items() if number == denominator), "")
 
     def range(self, received: bool) -> Meaning:
+        """Return the meaning of a range in km, in seconds or in the DSN's range units."""
         meaning, carrier = self.link("range", received)
         unit = self.reader.word("RANGE_UNITS", ("KM", "S", "RU"), "KM").lower()
         correction = self.reader.correction("RANGE")
@@ -277,6 +279,7 @@ class _Interpreter:
         return steps
 
     def angle(self, keyword: str) -> Meaning:
+        """Return the meaning of an angle that a station took."""
         reader = self.reader
         axes = reader.text("ANGLE_TYPE").upper()
         if axes not in ANGLE_KINDS:
@@ -320,6 +323,7 @@ class _Interpreter:
         return Meaning(stations, DELTA_DOR, "s", 1.0, offset, shift, bands=self.bands(first[0]))
 
     def row(self, datum: Datum, meaning: Meaning, number: float) -> Row:
+        """Return one measurement, whose carrier is given its time."""
         limit = 90 if meaning.kind in ("elevation", "declination") else 360 if meaning.unit == "deg" else 1e15
         if abs(number) > limit:
             cause = f"{number:g} {meaning.unit} is no {meaning.kind.replace('_', ' ')}; correct it"
@@ -351,6 +355,13 @@ class _Interpreter:
             meaning = self.meaning(keyword, data)
         except LeftOut as reason:
             left_out.add(keyword, reason, *(datum.line for datum in data))
+            return
+        except MetadataError as error:
+            in_range_units = keyword == "RANGE" and self.reader.text("RANGE_UNITS", "").upper() == "RU"
+            if not (in_range_units or keyword.startswith("RECEIVE_")):
+                raise
+            # Files often carry these beside ranges, which can be used without them.
+            left_out.add(keyword, LeftOut(error.cause), *(datum.line for datum in data))
             return
         is_phase = _PHASE.fullmatch(keyword)
         steps = self.phase_steps(data) if is_phase else [(datum, 0.0, 0.0) for datum in data]

@@ -142,6 +142,7 @@ class Uplinks:
         return self._key(reader.text(f"PARTICIPANT_{first}", ""))
 
     def _listings(self, reader: SegmentReader) -> Iterator[tuple[str, _Listing]]:
+        """Yield each transmitter that a segment lists. A frequency of zero means that it is switched off."""
         data = defaultdict[str, dict[str, list[Datum]]](lambda: defaultdict(list))  # by index and quantity
         for datum in reader.segment.data:
             if match := TRANSMITTED.fullmatch(datum.keyword):

@@ -4,10 +4,10 @@ import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 
-from odkit.errors import InputError, did_you_mean
+from odkit.errors import InputError, did_you_mean, warn
 from odkit.io.tdm_names import participant_key, participant_name
 from odkit.measurement.model import Frame, MeasurementModel
-from odkit.measurement.tracking.cycles import Carrier
+from odkit.measurement.tracking.cycles import Carrier, LeftOut
 from odkit.measurement.tracking.ground import DeltaDor, Ground, Tag, ThreeWay
 from odkit.measurement.tracking.site import Site
 from odkit.measurement.tracking.tables import (
@@ -53,13 +53,14 @@ def _pairs(scenario: Scenario) -> list[tuple[int, ...]]:
 
 def _records(scenario: Scenario, frame: Frame, pairs: list[tuple[int, ...]]) -> tuple[Records, list[Carrier]]:
     """Return the TDM's measurements, and the carriers that their tags point to."""
-    from odkit.io.tdm_rows import read_tdm
+    from odkit.io.tdm_rows import LeftOutLines, nothing_to_model, read_tdm
 
     path = scenario.measurements.tdm
     assert path is not None
     names = [row.name for row in scenario.station]
     records: Records = defaultdict(list)
     carriers = list[Carrier]()
+    left_out = LeftOutLines()
     for meaning, time, value, line in read_tdm(path, names, scenario.tracking.round_trip):
         stations = meaning.stations
         kind = meaning.kind
@@ -77,15 +78,23 @@ def _records(scenario: Scenario, frame: Frame, pairs: list[tuple[int, ...]]) -> 
             cause = f"this measurement is before the epoch, {frame.epoch}; start earlier, or remove it"
         elif seconds > MAX_DURATION_S:
             cause = "this measurement is over 50 years after the epoch; check its year, and the epoch's"
+        in_cycles = meaning.carrier is not None and meaning.carrier.form != "steady"
+        if cause and (in_cycles or kind in THREE_WAY_KINDS):  # the file's other data can be used without these
+            left_out.add(kind.replace("_", " "), LeftOut(cause), line)
+            continue
         if cause:
             raise InputError(cause, path, f"line {line}")
         tag = Tag(seconds, meaning.count_s, meaning.sign, meaning.aboard, meaning.modulus, meaning.equinox, line)
         if any(meaning.bands):
             tag = tag._replace(band=zlib.crc32("/".join(meaning.bands).encode(errors="replace")))
         if meaning.carrier:
-            tag = tag._replace(carrier=len(carriers), written=0.0 if meaning.carrier.form == "steady" else value)
+            tag = tag._replace(carrier=len(carriers), written=value if in_cycles else 0.0)
             carriers.append(meaning.carrier)
         records[stations, kind].append((tag, value))
+    if not records:
+        raise nothing_to_model(path, str(left_out))
+    if str(left_out):
+        warn(f"{path}: left out: {left_out}")
     for rows in records.values():
         rows.sort(key=lambda row: (row[0].seconds, row[0].count_s, row[0].band, row[0]))
     return dict(records), carriers

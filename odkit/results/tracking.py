@@ -21,8 +21,9 @@ _OMITTED_PULL = 2e-3  # of the two point masses that extrapolate a state to its 
 
 
 def tracking_variables(mission: Mission, observed: Sequence[Observed]) -> Variables:
-    """NaN on the rows of other measurements."""
-    channels, columns = mission.channels, np.full((3, len(mission.plan)), np.nan)
+    """Return the tracking's values, tags and counts, with NaN on the rows of other measurements."""
+    channels = mission.channels
+    columns = np.full((3, len(mission.plan)), np.nan)
     for number, (seen, (value, _, _)) in enumerate(zip(mission.plan, observed, strict=True)):
         if isinstance(channel := channels[seen.channel], Ground):
             columns[:, number] = value[0] / channel.si_per_unit, seen.detail.seconds, seen.detail.count_s
@@ -51,7 +52,7 @@ def held_range_advice(mission: Mission, held: Flags) -> str:
         return ""
     modulus_km = min(tag.modulus for tag in ranges) / 1e3
     prior_km = np.linalg.norm(mission.first_factor()[:3], axis=1).max() / 1e3
-    allowed_km = modulus_km / 2 / mission.scenario.filter.cycle_sigma
+    allowed_km = modulus_km * mission.scenario.filter.cycle_sigma
     return (
         f"{len(ranges):,} range(s) are held back, because RANGE_MODULUS repeats them every {modulus_km:.4g} km and they"
         f" are not predicted to within {allowed_km:.3g} km (the prior is {prior_km:.3g} km). Narrow the prior of the"

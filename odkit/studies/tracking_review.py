@@ -7,7 +7,8 @@ import numpy as np
 
 from odkit.compiled import Floats
 from odkit.errors import warn
-from odkit.estimation.ekf import Innovation, Status
+from odkit.estimation.batch import least_squares
+from odkit.estimation.ekf import Innovation, Observed, Status
 from odkit.estimation.steps import Measure, walk
 from odkit.measurement.model import MeasurementModel
 from odkit.measurement.tracking.ground import Ground
@@ -18,6 +19,7 @@ from odkit.results.tracking import ground_measures, held_range_advice, warn_of_d
 from odkit.simulation.flight import Flight
 
 _WORST_NIS = 25.0  # one stray value counts for no more than five sigma
+_FITTING_NIS = 5.0  # above this mean the other meaning does not fit either, and something else is wrong
 _DECISIVE = 20.0  # of −2 ln likelihood: odds of 20,000 to one
 
 
@@ -61,25 +63,33 @@ def _is_troubled(flown: Flown) -> bool:
     return bool(too_large) or widened or bool(flown.decisions)
 
 
-class _Innovations:
-    """Keeps those of a flight of one trial."""
+class _Measurements:
+    """Keeps what a flight of one trial read, with its sigmas as the filter scales them, and the innovations."""
 
     def __init__(self, flight: Flight) -> None:
         self.flight = flight
-        self.rows = list[Innovation]()
+        self.observed = list[Observed]()
+        self.innovations = list[Innovation]()
 
     def measure(self, step: Measure) -> None:
-        self.rows.append(self.flight.innovation)
+        value, sigma, usable = self.flight.observed
+        self.observed.append(Observed(value, sigma * self.flight.mission.policy.sigma_scales[step.channel], usable))
+        self.innovations.append(self.flight.innovation)
 
 
-def _other_rate_fits_better(mission: Mission, flown: Flown) -> bool:
-    """Fly the filter again with the other meaning. It absorbs much of the difference, so residuals cannot tell."""
-    channels = [_with_other_rate(channel) for channel in mission.channels]
-    flight = Flight(dataclasses.replace(mission, system=dataclasses.replace(mission.system, channels=channels)), 0, [0])
-    kept = _Innovations(flight)
+def _residuals_with_other_rate(mission: Mission, filtered: Flown) -> Innovation:
+    """Estimate again with the other meaning. A fit absorbs much of the difference, so its own residuals cannot tell."""
+    system = dataclasses.replace(mission.system, channels=[_with_other_rate(channel) for channel in mission.channels])
+    flight = Flight(dataclasses.replace(mission, system=system), 0, [0])
+    kept = _Measurements(flight)
     walk(mission.steps, flight, kept)
-    other = Innovation._make(map(np.concatenate, zip(*kept.rows, strict=True)))
-    return _cost(other) < _cost(flown.innovations) - _DECISIVE and _squares(other).mean() < _WORST_NIS / 5
+    settings = mission.scenario.filter
+    if settings.kind == "batch":
+        fit = least_squares(
+            system, mission.steps, kept.observed, filtered.first, mission.policy, settings.max_iterations
+        )
+        return fit.residuals
+    return Innovation._make(map(np.concatenate, zip(*kept.innovations, strict=True)))
 
 
 def review_tracking(mission: Mission, filtered: Flown, final: Flown) -> None:
@@ -89,11 +99,10 @@ def review_tracking(mission: Mission, filtered: Flown, final: Flown) -> None:
     warn_of_doubtful_tracking(mission, final.estimates.states)
     if advice := held_range_advice(mission, final.innovations.status == Status.HELD):
         warn(advice)
-    if (
-        _is_troubled(filtered)
-        and _meanings_differ(mission, filtered.estimates.states)
-        and _other_rate_fits_better(mission, filtered)
-    ):
+    if not (_is_troubled(final) and _meanings_differ(mission, final.estimates.states)):
+        return
+    residuals = _residuals_with_other_rate(mission, filtered)
+    if _cost(residuals) < _cost(final.innovations) - _DECISIVE and _squares(residuals).mean() < _FITTING_NIS:
         is_projected = mission.scenario.tracking.range_rate == "projected"
         other = "derivative" if is_projected else "projected"
         meaning = "the derivative of the range" if is_projected else "the velocity projected on the line of sight"

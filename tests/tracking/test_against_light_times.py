@@ -27,6 +27,7 @@ PLACES = {"North": (40.0, 10.0), "South": (32.0, 14.0)}
 LAST_S = 900.0
 # The time, the frequency from then on (or None to go on from the last), and its rate. There is a step at 410 s.
 RAMPS = [(0, 7_160_000_000, 40), (200, None, -900), (263, None, 1200), (410, 7_160_500_000, -300)]
+PERFECT_CLOCK = {"bias_sigma_s": 0.0, "rate_sigma": 0.0, "jitter_sigma_per_s": 0.0, "noise": "none", "keeps": "TT"}
 STEADY = [(0, 7_160_000_000, 0)]
 
 
@@ -167,6 +168,13 @@ def test_a_count_holds_the_ends_of_a_finite_burn(scenario, start, length):
     assert worst(odkit.run(scenario(HIGH, counts(sky, [180.0, 240.0, 300.0, 360.0]), maneuver=[burn])), 4) < 1e-5
 
 
+def test_a_count_holds_the_rows_of_a_thrust_table(scenario, tmp_path):
+    (tmp_path / "thrust.csv").write_text("seconds,thrust_1_n,thrust_2_n,thrust_3_n\n0,1000,0,0\n13,-400,300,0\n")
+    burn = {"at_s": 250.0, "duration_s": 31.0, "thrust_table": "thrust.csv", "mass_kg": 1e3, "specific_impulse_s": 1e9}
+    sky = Sky(HIGH, pushes=[(250.0, 263.0, [1.0, 0.0, 0.0]), (263.0, 281.0, [-0.4, 0.3, 0.0])])
+    assert worst(odkit.run(scenario(HIGH, counts(sky, [180.0, 240.0, 300.0]), maneuver=[burn])), 3) < 1e-5
+
+
 def test_a_count_holds_an_impulse_when_the_first_orbit_is_far_off(scenario):
     """The signal then meets the impulse a millisecond from where the count was cut, which is worth 3 mm/s."""
     burn = [-200.0, 0.0, 0.0]
@@ -296,8 +304,33 @@ def test_a_drifting_beacon(scenario):
         return cycles(beacon, Fraction(received) - Fraction(sky.down(received)))
 
     data = table(beacon, 2) + [("RECEIVE_FREQ_1", t + 30, (left(t + 60) - left(t)) / 60) for t in STARTS]
-    clock = {"bias_sigma_s": 0.0, "rate_sigma": 0.0, "jitter_sigma_per_s": 0.0, "noise": "none", "keeps": "TT"}
-    assert worst(odkit.run(scenario(LOW, segment(data, "2,1", **MIDDLE), clock=clock)), 6) < 2e-5
+    assert worst(odkit.run(scenario(LOW, segment(data, "2,1", **MIDDLE), clock=PERFECT_CLOCK)), 6) < 2e-5
+
+
+def test_a_ramp_received_aboard(scenario):
+    sky = Sky(LOW)
+
+    def left(received):
+        light = 0.0
+        for _ in range(5):
+            light = np.linalg.norm(sky.state(received)[:3] - station("North")(received - light)) / C
+        return cycles(RAMPS, Fraction(received) - Fraction(light))
+
+    data = table(RAMPS) + [("RECEIVE_FREQ_2", t + 30, (left(t + 60) - left(t)) / 60) for t in STARTS]
+    assert worst(odkit.run(scenario(LOW, segment(data, "1,2", **MIDDLE), clock=PERFECT_CLOCK)), 6) < 2e-5
+
+
+def test_range_units_tagged_at_transmission(scenario):
+    sky = Sky(LOW)
+    data = table(RAMPS)
+    for tag in STARTS:
+        received = tag
+        for _ in range(4):
+            light = sky.round_trip(received)
+            received = tag + light
+        counted = cycles(RAMPS, Fraction(tag) + Fraction(light)) - cycles(RAMPS, tag)
+        data.append(("RANGE", tag, counted * Fraction(221, 1498)))
+    assert worst(odkit.run(scenario(LOW, segment(data, RANGE_UNITS="RU", TIMETAG_REF="TRANSMIT"))), 6) < 2e-3
 
 
 def test_what_was_sent_before_the_first_ramp_is_left_out(scenario):
@@ -322,14 +355,14 @@ def test_doppler_is_left_out_only_while_a_ramp_was_in_flight(scenario):
     assert ["the uplink is ramped" in str(warning.message) for warning in caught] == [True, True]
 
 
-@pytest.mark.parametrize("prior_km", [1e-3, 1.0])
-def test_range_rates_that_are_derivatives_name_the_key(scenario, prior_km):
+@pytest.mark.parametrize(("prior_km", "kind"), [(1e-3, "ekf"), (1.0, "ekf"), (10.0, "batch")])
+def test_range_rates_that_are_derivatives_name_the_key(scenario, prior_km, kind):
     sky = Sky(LOW)
     tags = np.arange(100.0, 600.0, 20.0)
     rates = [(4 * sky.count(t - 0.25, 0.5) - sky.count(t - 0.5, 1.0)) / 3 for t in tags]
     data = [("DOPPLER_INSTANTANEOUS", t, rate / 1e3) for t, rate in zip(tags, rates, strict=True)]
     data += [("RANGE", t, C / 2e3 * sky.round_trip(t)) for t in tags]
-    case = scenario(LOW, segment(data))
+    case = scenario(LOW, segment(data), filter={"kind": kind})
     case = case.replace({"orbit.position_sigma_km": prior_km, "orbit.velocity_sigma_km_s": prior_km / 1e3})
     with warnings.catch_warnings(action="ignore"):
         assert 'set tracking.range_rate = "derivative"' in " ".join(odkit.run(case).summary["warnings"])
@@ -343,7 +376,9 @@ def test_ranges_whose_modulus_is_within_the_prior_name_it(scenario):
     sky = Sky(HIGH)
     data = [("RANGE", t, C / 2e3 * sky.round_trip(t) % 37.5) for t in np.arange(100.0, 700.0, 20.0)]
     case = scenario(HIGH, segment(data, RANGE_MODULUS=37.5)).replace({"orbit.position_sigma_km": 50.0})
-    with pytest.warns(OdkitWarning, match=r"RANGE_MODULUS repeats them every 37.5 km .*the prior is 50 km"):
+    with pytest.warns(
+        OdkitWarning, match=r"RANGE_MODULUS repeats them every 37.5 km .* within 4.69 km .the prior is 50 km"
+    ):
         summary = odkit.run(case).summary
     assert "RANGE_MODULUS" in summary["explanation"]
     assert "puls" not in summary["explanation"] + " ".join(summary["warnings"])

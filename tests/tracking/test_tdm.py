@@ -109,6 +109,8 @@ def test_metadata_are_honoured(file, datum, metadata, value, expected):
         (["RECEIVE_FREQ_1 -409.3", UPLINK], {}, "check FREQ_OFFSET"),
         (["RECEIVE_FREQ_1 8.4e9", UPLINK], {"TIMETAG_REF": "TRANSMIT"}, "tagged at transmission"),
         (["RECEIVE_PHASE_CT_1 8.4e9", UPLINK], {"TURNAROUND_NUMERATOR": 1, "TURNAROUND_DENOMINATOR": 1}, "alone"),
+        (["RECEIVE_FREQ_1 8.4e9", UPLINK], {"INTEGRATION_INTERVAL": 60}, "need INTEGRATION_REF"),
+        (["RECEIVE_FREQ_1 8.4e9", UPLINK], {"PARTICIPANT_1": "Perth"}, "'Perth' has no"),
         (["DOPPLER_COUNT 9"], {}, "neither its sign nor its reference"),
     ],
 )
@@ -177,6 +179,12 @@ def test_a_ramp_on_another_signal_leaves_doppler_alone(file, ramp, doppler):
     path = file(segment(UPLINK, "TRANSMIT_FREQ_RATE_1 5", **ramp), segment("DOPPLER_INSTANTANEOUS 1", **doppler))
     (row,) = read_tdm(path, ["Madrid", "Canberra"])
     assert row.meaning.carrier is None
+
+
+def test_frequencies_that_the_scenario_cannot_take_do_not_stop_its_ranges(tracked, file):
+    path = file(segment("RANGE 7"), segment("TRANSMIT_FREQ_2 8.4e9", "RECEIVE_FREQ_1 8.4e9", PATH="2,1"))
+    with pytest.warns(OdkitWarning, match=r"line 19: one way doppler \(one-way data see the onboard clock; add"):
+        assert len(assemble(tracked("high", {"measurements.tdm": path})).plan) == 1
 
 
 def at(keyword, clock, value):

@@ -48,8 +48,12 @@ class _Axis(Component):
     def __init__(self, table: PositionFix, column: int, frame: Frame, key: str) -> None:
         super().__init__(table, column, key)
         axis: Axis = get_args(Axis)[column]
-        self.table, self.frame, self.station, self.name = table, frame, table.name, f"{table.name}_{axis}"
-        self.sigma_scale, self.scale_key = table.sigma_scale.get(axis, 1.0), f"{key}.sigma_scale.{axis}"
+        self.table = table
+        self.frame = frame
+        self.station = table.name
+        self.name = f"{table.name}_{axis}"
+        self.sigma_scale = table.sigma_scale.get(axis, 1.0)
+        self.scale_key = f"{key}.sigma_scale.{axis}"
         self.turns_with_earth = table.axes == "earth-fixed"
         if table.bias:
             self.bias = table.bias.offset(self.name)

@@ -199,6 +199,7 @@ class Ground(MeasurementModel):
         return np.array(ranges)
 
     def tabulate(self, instants: Instants) -> LinkTable:
+        """Return the stations, the bodies and the clocks at each instant."""
         nodes = instants.seconds
         observations = instants.observations
         space = Space(self.frame, observations[0].detail.barycentric)
@@ -290,6 +291,7 @@ class Ground(MeasurementModel):
         return _Rows((bias, rate, proper), rows(self.bias), rows(self.zenith), rows(self.sender_zenith))
 
     def predict(self, table: LinkTable, row: int, rows: _Rows, state: Floats) -> tuple[Floats, Floats]:
+        """Return each trial's value and its partials: the link's, then a ramp's, refraction's and the biases'."""
         value, partials, by_zenith = observe_link(table.crafts, table.ends, row, self.computed, *rows.clock, state)
         terms = table.range_terms
         if by_range := terms.by_range[row]:

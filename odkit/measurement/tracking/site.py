@@ -75,7 +75,8 @@ class Site:
 
     def bounce(self, space: Space, tags: Floats, sign: Any, nominal: Nominal) -> Floats:
         """When the nominal orbit meets the signals that it receives, or transmits, at ``tags``."""
-        position, seconds = self.sky(space, tags)[0], tags
+        position = self.sky(space, tags)[0]
+        seconds = tags
         for _ in range(3):
             craft = space.state(space.frame.center, seconds) + nominal.orbit(seconds)
             seconds = tags - sign * norm(craft[:3] - position) / C
