@@ -12,7 +12,6 @@ from odkit.io.toas import Toas
 from odkit.measurement.model import Nominal, Observation
 from odkit.mission import faults, planning, unmeasured
 from odkit.mission.availability import with_heads, working_windows
-from odkit.mission.burns import warn_of_unused_errors
 from odkit.mission.course import Course, chart, timeline_of
 from odkit.mission.departure import must_be_timed_in_tdb
 from odkit.mission.forces import force_models
@@ -41,7 +40,6 @@ def begin(
     frame = frame_of(scenario, start.center if start else either(scenario.orbit, None).center)
     if start is None:
         start = resolve_start(scenario, frame.epoch, frame.ephemeris)
-        warn_of_unused_errors(scenario, start.burns)
     if must_be_timed_in_tdb(scenario, frame, start):
         frame = frame._replace(epoch=frame.reading.to("TDB"))
     return read_inputs(scenario, frame, signals, start.burns, continued), start

@@ -41,29 +41,23 @@ class Budget(NamedTuple):
         return float(self.late[sources].sum() / self.late.sum()) if self.late.any() else 0.0
 
 
-def _source_names(data: xr.Dataset) -> list[str]:
-    """The sources as the page names them. A result with no line for the clock's prior may hold it in "prior"."""
-    sources = data.source.values.tolist()
-    if CLOCK_PRIOR not in sources:
-        return sources
-    return ["orbit prior" if name == PRIOR else name for name in sources]
-
-
 def budget_of(data: xr.Dataset) -> Budget:
     quantity, unit, variances = "position", "km", data.position_budget_km2.values
     if not variances.any() and "clock_bias" in data.state.values:
         quantity, unit, variances = "clock", "s", data.budget.sel(state="clock_bias").values
     measured = dict(zip(labels_of(data, "channel").tolist(), labels_of(data, "measurement_kind").tolist(), strict=True))
-    noises = {
+    kind_of = {
         f"{name} noise": f"{'TOA' if kind == 'toa' else kind.replace('_', ' ')} noise"
         for name, kind in measured.items()
     }
-    budget = Budget(quantity, unit, np.nan_to_num(variances), _source_names(data), {})
+    if CLOCK_PRIOR in data.source.values:  # an older result holds both priors in one line
+        kind_of[PRIOR] = "orbit prior"
+    budget = Budget(quantity, unit, np.nan_to_num(variances), data.source.values.tolist(), {})
     kinds = dict[str, list[int]]()
     for place in np.argsort(-budget.late).tolist():
         if budget.variances[:, place].any():
             name = budget.sources[place]
-            kind = noises.get(name) or next((kind for end, kind in _ENDINGS.items() if name.endswith(end)), name)
+            kind = kind_of.get(name) or next((kind for end, kind in _ENDINGS.items() if name.endswith(end)), name)
             kinds.setdefault(kind, []).append(place)
     return budget._replace(kinds=dict(sorted(kinds.items(), key=lambda pair: -budget.share(pair[1]))))
 

@@ -111,9 +111,10 @@ class SweepResult(Result, kind="sweep"):
         if not trusted_points(self.dataset)[flown].all():
             best += ", of the points that can be trusted"
         rows = [("position error", f"{errors} RMS over the second half"), ("least at", best)]
+        place = {key: self.dataset[key].values.tolist().index(value) for key, value in summary["best"].items()}
         for event in self.scenario.event:
-            if (distances := self.dataset.get(f"{event.name}_distance_km")) is not None:
-                place = {key: distances[key].values.tolist().index(value) for key, value in summary["best"].items()}
+            distances = self.dataset.get(f"{event.name}_distance_km")
+            if distances is not None and distances.isel(place).notnull():  # older results and checkpoints have none
                 there = amount(float(distances.isel(place)), "km")
                 nearest = amount(float(distances.min()), "km")
                 rows.append((f"distance at {event.name}", f"{there} there; {nearest} at the nearest point"))

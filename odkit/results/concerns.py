@@ -65,7 +65,8 @@ def _impact_of_reference(mission: Mission) -> Concern | None:
 
 def lost_lock(mission: Mission, used: Flags, held: Flags, sigma_m: Floats) -> Concern | None:
     """Channels that the filter once used are held back to the end, and its sigma has grown without them."""
-    channels, last_used = np.array([seen.channel for seen in mission.plan]), np.full(len(mission.channels), -1)
+    channels = np.array([seen.channel for seen in mission.plan])
+    last_used = np.full(len(mission.channels), -1)
     np.maximum.at(last_used, channels[used], np.flatnonzero(used))
     dropped = held & (last_used[channels] >= 0) & (np.arange(len(held)) > last_used[channels])
     late = slice(3 * len(held) // 4, None)
@@ -74,12 +75,15 @@ def lost_lock(mission: Mission, used: Flags, held: Flags, sigma_m: Floats) -> Co
     first = int(np.argmax(dropped))
     if sigma_m[-1] <= 2 * sigma_m[:first].min():
         return None
-    names = ", ".join(mission.channels[channel].name for channel in dict.fromkeys(channels[dropped].tolist()))
+    lost = [mission.channels[channel] for channel in dict.fromkeys(channels[dropped].tolist())]
+    names = ", ".join(channel.name for channel in lost)
+    of_pulsars = any(channel.kind == TOA for channel in lost)
+    longer = "add a pulsar with a longer period" if of_pulsars else "range with a longer RANGE_MODULUS"
     return Concern(
         "lost lock",
         f"From {when(mission.plan[first].end)} the filter can no longer count the cycles of {names}. In all it holds"
-        f" back {held.sum():,} measurements, and its sigma ends at {format_km(sigma_m[-1])}; observe more often, add"
-        " a pulsar with a longer period, or model the forces better.",
+        f" back {held.sum():,} measurements, and its sigma ends at {format_km(sigma_m[-1])}; observe more often,"
+        f" {longer}, or model the forces better.",
     )
 
 
@@ -119,7 +123,8 @@ def far_from_truth(seconds: Floats, error_m: Floats, sigma_m: Floats) -> Concern
     far = error_m[known] > LOST_SIGMAS * sigma_m[known] + 1e-3
     if not len(known) or not far[-1] or not sigma_m[known[-1]]:
         return None
-    last, first = known[-1], known[np.flatnonzero(~far).max(initial=-1) + 1]
+    last = known[-1]
+    first = known[np.flatnonzero(~far).max(initial=-1) + 1]
     where = "" if last == len(seconds) - 1 else f", where the truth ends ({when(seconds[last])})"
     return Concern(
         "diverged",

@@ -68,7 +68,7 @@ class Predictor:
         if scenario.orbit is None:
             state = dataset.estimate.values[0, :6] * 1e3
             start = Start(dataset.attrs["center"], self._first_s, state, np.zeros((6, 6)), np.zeros((6, 6)))
-        self._onward = Onward(scenario, start)
+        self._onward = Onward(scenario, start, states=dataset.state.values.tolist())
 
     def __call__(self, time: object, center: str | None, axes: str) -> Estimate:
         data, reading, layout = self._dataset, self._onward.inputs.frame.reading, self._onward.system.layout

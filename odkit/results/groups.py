@@ -58,7 +58,9 @@ def misfit(dataset: xr.Dataset) -> str:
     """Names the channels, pulsars aside, that do not fit. Many that fit too well can hide them in the mean NIS."""
     others, found = set(dataset.channel.values[dataset.pulsar.values == ""].tolist()), []
     for name, figures in residual_groups(dataset)["by_channel"].items() if others else ():
-        count, used = figures["measurements"], figures["accepted"]
+        held = (dataset.channel.values == name) & (dataset.status.values == "held")
+        count = figures["measurements"] - held.sum()  # one that was held was never tested
+        used = figures["accepted"]
         if name in others and count - used > max(_FEWEST_UNUSED, count / 2):
             found.append(f"{name} (only {used:,} of {count:,} used)")
         elif (

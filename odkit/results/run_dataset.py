@@ -30,6 +30,7 @@ from odkit.results import (
 from odkit.results.groups import residual_groups
 from odkit.results.observability import FilterHistory
 from odkit.results.orbit_figures import Variables
+from odkit.results.tracking import held_range_advice
 from odkit.results.trajectory import Track
 
 
@@ -196,7 +197,11 @@ def _summary(dataset: xr.Dataset, mission: Mission, flown: Flown, more: dict[str
     summary |= more
     used = np.isin(statuses, (Status.ACCEPTED, Status.SEARCHED))
     found = concerns.of_run(mission, dataset, FilterHistory(*flown.estimates, used, flown.innovations.noise))
-    judged = verdicts.of_run(summary, dataset.status.values) if mission.plan else verdicts.of_propagation(summary)
+    if mission.plan:
+        advice = held_range_advice(mission, statuses == Status.HELD)
+        judged = verdicts.of_run(summary, dataset.status.values, advice, bool(mission.sources))
+    else:
+        judged = verdicts.of_propagation(summary)
     summary["verdict"], summary["explanation"] = verdicts.overall(found, *judged)
     summary["diverged"] |= any(concern.verdict == "diverged" for concern in found)
     return summary

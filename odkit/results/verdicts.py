@@ -46,27 +46,35 @@ def overall(concerns: list[Concern], verdict: str, explanation: str) -> tuple[st
     return concerns[0].verdict, concerns[0].text + f" {explanation}" * (verdict in ("diverged", "overconfident"))
 
 
-def _likely_cause(statuses: Any, simulated: bool) -> str:
+def _likely_cause(statuses: Any, simulated: bool, held_advice: str, of_pulsars: bool) -> str:
     """What to check when a filter was lost from the start."""
     first = statuses[:_FIRST_FEW]
     if (first == "held").mean() > 0.5:
+        if held_advice:
+            return f" {held_advice}"
+        if not of_pulsars:
+            return " Its prior is too wide to count its measurements' whole turns: tighten it."
         return " Its prior spans too many pulse cycles: tighten it, or replace [orbit] with a [coldstart] table."
-    if (first == "accepted").mean() < 0.5 and not simulated:
-        return (
-            " Its first measurements already miss: check their time scale (a TOA column in UTC is time_utc), each"
-            " timing model's phase zero, and the first orbit."
-        )
-    return ""
+    if (first == "accepted").mean() >= 0.5 or simulated:
+        return ""
+    if of_pulsars:
+        suspects = "their time scale (a TOA column in UTC is time_utc), each timing model's phase zero"
+    else:
+        suspects = "their time scale, their biases, any station's place"
+    return f" Its first measurements already miss: check {suspects}, and the first orbit."
 
 
-def of_run(summary: dict[str, Any], statuses: Any) -> tuple[str, str]:
-    nis, (low, high), inside = summary["nis_mean"], summary["nis_bounds"], summary.get("share_within_3_sigma", 1.0)
+def of_run(summary: dict[str, Any], statuses: Any, held_advice: str = "", of_pulsars: bool = True) -> tuple[str, str]:
+    """The verdict on one flight, from its residuals and any truth. ``held_advice`` is the cure for held ranges."""
+    nis = summary["nis_mean"]
+    low, high = summary["nis_bounds"]
+    inside = summary.get("share_within_3_sigma", 1.0)
     if not summary.get("converged", True):
         cause = f"After {summary['iterations']} iteration(s) the fit still moves, or edits other measurements"
         fix = "give a better first orbit, raise filter.max_iterations, or add process noise"
         return "diverged", f"The batch fit did not converge. {cause}. Do not trust it; {fix}."
     if summary["diverged"]:
-        cause = _likely_cause(statuses, summary["simulated"])
+        cause = _likely_cause(statuses, summary["simulated"], held_advice, of_pulsars)
         return "diverged", f"The filter can no longer use its measurements. Do not trust the estimate.{cause}"
     if not summary["accepted"]:
         return "untested", "No measurement was used, so the estimate is only the prior carried forward."
@@ -94,12 +102,12 @@ def of_propagation(summary: dict[str, Any]) -> tuple[str, str]:
 
 
 def of_trials(dataset: xr.Dataset, tested: float, nis: float, states: int) -> tuple[str, str]:
-    trials, diverged = dataset.sizes["trial"], int(dataset.diverged.sum())
-    half, actual, predicted = (
-        dataset.sizes["measurement"] // 2,
-        dataset.position_rms_km.values,
-        dataset.position_sigma_km.values,
-    )
+    """The verdict on Monte Carlo. ``nis`` is the sum over the ``tested`` residuals, and NEES is of so many states."""
+    trials = dataset.sizes["trial"]
+    diverged = int(dataset.diverged.sum())
+    half = dataset.sizes["measurement"] // 2
+    actual = dataset.position_rms_km.values
+    predicted = dataset.position_sigma_km.values
     # Each is a ratio of actual to predicted variance, with no more degrees of freedom than one epoch surely gives.
     ratios = {
         "NEES": (float(np.mean(dataset.nees.values[half:])) / max(states, 1), trials * states),
@@ -122,7 +130,9 @@ def of_trials(dataset: xr.Dataset, tested: float, nis: float, states: int) -> tu
 
 
 def of_lincov(dataset: xr.Dataset, clock_sigma: Any, clock_rms: Any) -> tuple[str, str]:
-    sigma, rms = dataset.position_sigma_km.values, dataset.position_rms_km.values
+    """The verdict on linear analysis, from the true error of the position or, with a known orbit, of the clock."""
+    sigma = dataset.position_sigma_km.values
+    rms = dataset.position_rms_km.values
     what, predicted, true = ("position", sigma, rms) if sigma.any() else ("clock", clock_sigma, clock_rms)
     ratio = datasets.late_rms(true) / (datasets.late_rms(predicted) or np.nan)
     is_measured = "accepted" in dataset

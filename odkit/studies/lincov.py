@@ -43,9 +43,12 @@ def _measurements(mission: Mission, nominal: NominalFilter) -> Variables:
 
 
 def _own(mission: Mission, nominal: NominalFilter) -> Variables:
-    carried, sizes = mission.layout.carried, datasets.unit_sizes(mission)
-    factors, states = np.stack(nominal.factors, axis=-1), np.stack(nominal.states, axis=-1)
-    own, shown = score(factors, 0 * states, states, 0), np.moveaxis(factors[:carried] / sizes[:, None, None], -1, 0)
+    """The variables of the filter's own covariance."""
+    carried = mission.layout.carried
+    sizes = datasets.unit_sizes(mission)
+    states, factors, _, _ = nominal.history()
+    own = score(factors, 0 * states, states, 0)
+    shown = np.moveaxis(factors[:carried] / sizes[:, None, None], -1, 0)
     covariance = shown @ shown.mT
     view = mission.samples.view.at(mission.row_seconds)
     return {
@@ -63,7 +66,8 @@ def _own(mission: Mission, nominal: NominalFilter) -> Variables:
 
 def _true(mission: Mission, budget: Budget) -> tuple[Variables, list[str]]:
     """Its variables, and the sources that add anything."""
-    carried, sizes = mission.layout.carried, datasets.unit_sizes(mission)
+    carried = mission.layout.carried
+    sizes = datasets.unit_sizes(mission)
     totals, variances, means = (np.stack(values, axis=-1) for values in zip(*budget.rows, strict=True))
     variances = np.concatenate([variances, means[:, None] ** 2], axis=1)
     variances[:, TOTAL] += means**2
@@ -72,10 +76,8 @@ def _true(mission: Mission, budget: Budget) -> tuple[Variables, list[str]]:
     is_listed[TOTAL] = False
     is_listed[sources.index(PRIOR)] |= is_listed[sources.index(CLOCK_PRIOR)]  # programs select it for a known orbit too
     active = np.flatnonzero(is_listed)
-    true, shown = (
-        score(totals, means, np.stack(budget.nominal.states, axis=-1), 0),
-        variances[:carried] / sizes[:, None, None] ** 2,
-    )
+    true = score(totals, means, np.stack(budget.nominal.states, axis=-1), 0)
+    shown = variances[:carried] / sizes[:, None, None] ** 2
     spread = np.moveaxis(np.concatenate([totals, means[:, None]], axis=1)[:carried] / sizes[:, None, None], -1, 0)
     variables = {
         "rms": (("measurement", "state"), np.sqrt(shown[:, TOTAL].T)),
@@ -90,6 +92,7 @@ def _true(mission: Mission, budget: Budget) -> tuple[Variables, list[str]]:
 
 
 def lincov(mission: Mission) -> xr.Dataset:
+    """Carry the filter's covariance and its true error along the reference, and give their dataset."""
     refuse_batch(mission.scenario, "linear covariance analysis")
     warn_if_unscented(mission.scenario, "linear covariance analysis")
     if mission.scenario.fault:
@@ -109,7 +112,8 @@ def lincov(mission: Mission) -> xr.Dataset:
     if held := int((mission.quality.usable & ~np.array(nominal.used, dtype=bool)).sum()):
         warn(f"{held} measurements are left out because their cycle would be in doubt; a run may still resolve them")
     with np.errstate(all="ignore"):
-        own, (true, sources) = _own(mission, nominal), _true(mission, budget)
+        own = _own(mission, nominal)
+        true, sources = _true(mission, budget)
     coordinates = instants.coordinates(mission) | trajectory.coordinates(mission)
     coordinates |= dict.fromkeys(("row", "column"), coordinates["state"]) | {"source": np.array(sources, dtype=str)}
     dataset = xr.Dataset(own | true | mapped.variables(mapper.mapped()), coordinates)
@@ -123,6 +127,7 @@ def lincov(mission: Mission) -> xr.Dataset:
 
 
 def _summary(dataset: xr.Dataset, mission: Mission, budget: Budget) -> dict[str, Any]:
+    """The accuracy, the last budget and the verdict."""
     clock_sigma, clock_rms = (datasets.of_clock(mission, dataset[name].values) for name in ("sigma", "rms"))
     found = concerns.of_plan(mission, budget.nominal.history(), 1e3 * dataset.position_sigma_km.values)
     if not found and not mission.plan:

@@ -10,11 +10,12 @@ from odkit.estimation.steps import Measure, Output, Stop, walk
 from odkit.mission.mission import Mission
 from odkit.parallel.resources import require
 from odkit.results.run_dataset import Estimates, Flown, run_dataset
-from odkit.results.tracking import tracking_variables, warn_of_doubtful_tracking
+from odkit.results.tracking import tracking_variables
 from odkit.results.trajectory import Track
 from odkit.simulation.flight import FilterMaker, Flight
 from odkit.studies import mapping
 from odkit.studies.batch import refit
+from odkit.studies.tracking_review import review_tracking
 
 
 class _Log:
@@ -82,18 +83,28 @@ class _Log:
         )
 
 
-def run(mission: Mission, seed: int, trial: int = 0, make_filter: FilterMaker = Filter) -> xr.Dataset:
-    settings, size, count = mission.scenario.filter, mission.layout.size, len(mission.plan)
-    batch = settings.kind == "batch"
-    memory = 8 * size**2 * (6 * count + 4 * len(mission.steps) * (settings.smooth + 2 * batch)) + 3000 * count
+def _require_memory(mission: Mission) -> None:
+    settings = mission.scenario.filter
+    size = mission.layout.size
+    count = len(mission.plan)
+    passes = settings.smooth + 2 * (settings.kind == "batch")  # that keep every step's matrices
+    memory = 8 * size**2 * (6 * len(mission.row_seconds) + 4 * len(mission.steps) * passes) + 3000 * count
     memory += len(mission.samples.seconds) * (80 * size + 5000)
     require(f"a run of {count:,} measurements and {size} states", memory, "shorten it, or model fewer errors")
+
+
+def run(mission: Mission, seed: int, trial: int = 0, make_filter: FilterMaker = Filter) -> xr.Dataset:
+    """Fly one filter through a mission, refit it if the scenario asks for a batch fit, and give its dataset."""
+    _require_memory(mission)
+    batch = mission.scenario.filter.kind == "batch"
     flight = Flight(mission, seed, [trial], make_filter)
-    if settings.smooth and not batch:
+    if mission.scenario.filter.smooth and not batch:
         flight.filter.start_record()
     with np.errstate(all="ignore"):  # a filter that has diverged says so in the result
-        walk(mission.steps_with_outputs(), flight, log := _Log(flight))
-        flown, report = refit(mission, log.flown(), log.observed) if batch else (log.flown(), {})
-        warn_of_doubtful_tracking(mission, flown.estimates.states)
+        log = _Log(flight)
+        walk(mission.steps_with_outputs(), flight, log)
+        filtered = log.flown()
+        flown, report = refit(mission, filtered, log.observed) if batch else (filtered, {})
+        review_tracking(mission, filtered, flown)
         dataset = run_dataset(mission, flown, mapping.of_run(mission, flown), seed=seed, trial=trial, **report)
         return dataset.assign(tracking_variables(mission, log.observed))

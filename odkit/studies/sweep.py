@@ -102,6 +102,7 @@ def _assembled(scenario: Scenario) -> _Assembled:
 
 
 def _evaluate(scenarios: list[Scenario], method: Method, where: Where, checkpoint: Checkpoint | None) -> list[_Figures]:
+    """Fly each scenario as a point, or take its figures from the checkpoint."""
     for scenario in scenarios:
         refuse_batch(scenario, "a sweep")
         if method.trials is not None:
@@ -163,6 +164,7 @@ def _warn_of_a_distant_best(scenario: Scenario, points: xr.Dataset, place: tuple
 def _dataset(
     scenario: Scenario, axes: dict[str, list[Any]], results: list[_Figures], method: Method, **more: Any
 ) -> xr.Dataset:
+    """The points on their grid. ``more`` goes into the summary."""
     shape = tuple(map(len, axes.values()))
     rows, notes, verdicts = zip(*results, strict=True)
     figures = np.array(rows, dtype=float)
