@@ -12,9 +12,7 @@ from odkit.mission.mission import Mission
 from odkit.results.concerns import body_name, format_km, when
 from odkit.results.observability import FilterHistory
 
-# NEES over its due. A peak is named if it is this high in an overconfident study, or a spike in any.
-_PEAK = 1.5
-_SPIKE = 10.0
+_PEAK = 1.5  # times its due, from which a NEES that is also out of its bounds is worth a sentence
 _LEAST_SHARE = 0.5  # of a peak's excess, for the curve to be called its cause
 
 
@@ -54,14 +52,14 @@ def added_nees(gm: float, orbit: Floats, factor: Floats) -> float:
     return float(np.sum(whitened**2))
 
 
-def nees_peak(mission: Mission, trials: xr.Dataset, nominal: FilterHistory, states: int, overconfident: bool) -> str:
+def nees_peak(mission: Mission, trials: xr.Dataset, nominal: FilterHistory, states: int) -> str:
     """Sentences on where and when the NEES of Monte Carlo peaks in the second half, and whether the curve is why."""
     half = len(trials.nees) // 2
     late = np.nan_to_num(trials.nees.values[half:], nan=0.0)
     peak = float(late.max())
-    if not states or peak <= states * (_PEAK if overconfident else _SPIKE):
-        return ""
     place = half + int(late.argmax())
+    if not states or peak <= max(_PEAK * states, trials.nees_bounds.values[place, 1]):
+        return ""
     seconds = float(trials.seconds[place])
     row = int(np.searchsorted(mission.row_seconds, seconds, side="right")) - 1
     propagator = mission.system.propagator

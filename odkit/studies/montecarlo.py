@@ -211,8 +211,7 @@ def _summary(
     history = nominal.history()
     found = concerns.of_plan(mission, history, sigma) + mapped.concerns(events)
     verdict, explanation = verdicts.of_trials(dataset, tested, nis, states)
-    if verdict != "underconfident":
-        explanation += curvature.nees_peak(mission, dataset, history, states, verdict == "overconfident")
+    explanation += curvature.nees_peak(mission, dataset, history, states)
     verdict, explanation = verdicts.overall(found, verdict, explanation)
     times = np.percentile(dataset.converged_s.values, [50, 95], method="higher")
     return {

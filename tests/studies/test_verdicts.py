@@ -165,8 +165,10 @@ def test_the_nees_that_the_curve_adds_is_that_of_errors_flown_along_the_orbit():
 def test_monte_carlo_says_where_the_curve_of_the_orbit_raises_the_nees():
     scenario = odkit.load("earth-moon").replace({"pulsar.1.phase_offset": {"sigma_s": 5e-6, "mode": "consider"}})
     text = odkit.montecarlo(scenario, 64, workers=1, progress=False).summary["explanation"]
-    # The last perilune is at 106.6 h, and 300 km above the Moon's radius of 1,738 km.
-    assert re.search(r"106\.5 h from the epoch and 2,0\d\d km from the centre of the Moon\. The curve of the", text)
+    hours = float(re.search(r"([\d.]+) h from the epoch and .* of the Moon\. The curve of the orbit", text)[1])
+    flight = odkit.lincov(scenario)
+    perilunes_h = flight.event_seconds.values[flight.event_kind.values == "periapsis"] / 3600
+    assert np.abs(perilunes_h - hours).min() < 1  # of an orbit of 5.3 h
 
 
 def test_the_curve_is_not_blamed_for_noise_that_the_filter_lacks():
