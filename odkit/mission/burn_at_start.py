@@ -40,7 +40,8 @@ def state_before_burn(trajectory: Trajectory, epoch: Epoch, burns: Sequence[Burn
     early = [burn for burn in burns if burn.size and burn.seconds >= 0]
     if not early or not trajectory.covers(epoch):
         return None
-    for jump in _jumps_by_epoch(trajectory, epoch):
+    jumps = _jumps_near(trajectory, epoch)
+    for jump in filter(_is_by_epoch, reversed(jumps)):
         at_once = [burn for burn in early if _is_within(burn, jump, SAME_TIME_S)]
         nearby = [burn for burn in early if _is_within(burn, jump, SAME_BURN_S)]
         if any(_may_add_up_to(group, jump) for group in (at_once, nearby, *([burn] for burn in nearby))):
@@ -57,20 +58,27 @@ def state_before_burn(trajectory: Trajectory, epoch: Epoch, burns: Sequence[Burn
                 f" scenario's of {nearby[0].size:.3g} m/s at {nearby[0].seconds:g} s is flown too; if they are one,"
                 " start before it"
             )
+    impulses = [burn for burn in early if not burn.duration and burn.seconds <= SAME_TIME_S]
+    opens_at_epoch = abs(trajectory.span[0] - epoch) <= _ROUNDING_S
+    if impulses and opens_at_epoch and not any(jump.first <= SAME_BURN_S for jump in jumps):
+        warn(
+            f"{trajectory.source}: begins at the burn of {impulses[0].size:.3g} m/s at {impulses[0].seconds:g} s, and"
+            " its first state is taken as that before the burn; if it already holds the burn, remove the [[maneuver]]"
+        )
     return None
 
 
-def _jumps_by_epoch(trajectory: Trajectory, epoch: Epoch) -> list[Jump]:
-    """List the breaks of velocity that begin in the minute up to the epoch, or in its step, the latest first."""
+def _jumps_near(trajectory: Trajectory, epoch: Epoch) -> list[Jump]:
+    """List the breaks of velocity around the epoch, in order."""
     try:
         jumps = trajectory.jumps(epoch, -_SEARCHED_S, _SEARCHED_S, _LEAST_BURN_M_S)
     except InputError:  # a stretch of an SPK beside the epoch that cannot be used
         return []
-    return [jump for jump in reversed(jumps) if jump.velocity_m_s > _LEAST_BURN_M_S and _is_by_epoch(jump)]
+    return [jump for jump in jumps if jump.velocity_m_s > _LEAST_BURN_M_S]
 
 
 def _is_by_epoch(jump: Jump) -> bool:
-    """A step that starts at the epoch leaves that row as it is, and a seam at the epoch does not."""
+    """Tell whether a break lies in the minute up to the epoch, or across it. A step that starts there does neither."""
     has_begun = jump.first < -_ROUNDING_S or jump.last <= _ROUNDING_S
     return has_begun and jump.last >= -SAME_BURN_S
 

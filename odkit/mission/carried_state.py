@@ -11,24 +11,28 @@ from odkit.astro.time import Epoch
 from odkit.astro.trajectory import Trajectory
 from odkit.compiled import Floats
 from odkit.dynamics.burn import AXES, Burn, Propellant
+from odkit.dynamics.forces.thrust import ERRORS
+from odkit.dynamics.integrator import Leg
 from odkit.dynamics.propagator import Propagator
 from odkit.errors import InputError, warn
 from odkit.estimation.factor import factor_of, triangular
 from odkit.io.ccsds import Maneuver, OrbitMessage
 from odkit.mission.burn_at_start import state_before_burn
 from odkit.mission.burns import all_burns
-from odkit.mission.forces import force_model, planned_burns
+from odkit.mission.forces import finite_burns, force_model, planned_burns
 from odkit.mission.orbit_source import origin_of
 from odkit.scenario.schema import Scenario, refuse
 from odkit.tables.base import triple
 
 _NEAR_MISS_S = 120.0  # more than any two time scales differ by
+_NO_BURN = Burn(0.0, (0.0, 0.0, 0.0))
 
 
 class Carried(NamedTuple):
     state: Floats
     factor: Floats | None = None
-    burns: tuple[Burn, ...] = ()
+    burns: tuple[Burn, ...] = ()  # those that are still to fly, wholly or in part
+    has_burn_errors: bool = False  # whether ``factor`` holds those of earlier burns
 
 
 def message_at(scenario: Scenario, trajectory: Trajectory, epoch: Epoch, may_miss: bool) -> OrbitMessage:
@@ -36,7 +40,8 @@ def message_at(scenario: Scenario, trajectory: Trajectory, epoch: Epoch, may_mis
 
     With ``may_miss``, an end of the file that falls just short of the epoch serves too.
     """
-    if before := state_before_burn(trajectory, epoch, all_burns(scenario)):
+    is_known = scenario.orbit is not None and scenario.orbit.known
+    if not is_known and (before := state_before_burn(trajectory, epoch, all_burns(scenario))):
         return OrbitMessage(epoch + min(before.seconds, 0.0), trajectory.center, before.state, None, [])
     nearest = min(trajectory.span, key=lambda end: abs(end - epoch))
     if may_miss and not trajectory.covers(epoch) and abs(short_s := float(nearest - epoch)) <= _NEAR_MISS_S:
@@ -126,23 +131,38 @@ def _propagated(scenario: Scenario, message: OrbitMessage, center: str, epoch: E
     propagator = Propagator(force_model(scenario, center, burns=burns), epoch, (first, last), ephemeris)
     impulses = [burn for burn in planned_burns(scenario, center, burns) if first <= burn.seconds < last]
     backwards = now > 0
-    for burn in [*(reversed(impulses) if backwards else impulses), Burn(0.0, (0.0, 0.0, 0.0))]:
-        coast = propagator.advance(state, now, burn.seconds, noise=True)
-        state, transition = _across(burn, coast.state, backwards)
-        if np.isfinite(coast.state).all() and not np.isfinite(state).all():
+    # Going forwards, a leg ends with each finite burn, so that it holds the execution error of one alone.
+    finite = [] if backwards else [burn for burn in finite_burns(propagator.model) if burn.seconds < 0]
+    stops = [(burn.seconds, burn) for burn in impulses] + [(min(burn.end, 0.0), burn) for burn in finite]
+    stops.sort(key=lambda stop: (stop[0], not stop[1].duration))
+    for seconds, burn in [*(reversed(stops) if backwards else stops), (0.0, _NO_BURN)]:
+        coast = propagator.advance(state, now, seconds, noise=True)
+        kick = _across(_NO_BURN if burn.duration else burn, coast.state, backwards)
+        if np.isfinite(coast.state).all() and not np.isfinite(kick.state).all():
             cause = f"the burn at {burn.seconds:g} s cannot be undone from the file's later state"
             raise refuse(scenario, "epoch", f"{cause}; start at {message.epoch}")
         if factor is not None:
-            spread = np.hstack([coast.transition[:, :6, 0] @ factor, coast.noise_factor[:6, :, 0]])
-            factor = triangular(transition @ spread)
-        now = burn.seconds
-    return Carried(state[:, 0], factor, ahead)
+            spread = [coast.transition[:, :6, 0] @ factor, coast.noise_factor[:6, :, 0]]
+            if burn.duration and any(burn.sigmas):
+                spread.append(_finite_burn_error(propagator, coast, burn))
+            factor = triangular(np.hstack([kick.transition[:, :, 0] @ np.hstack(spread), kick.noise_factor[:, :, 0]]))
+        state = kick.state
+        now = seconds
+    return Carried(state[:, 0], factor, ahead, factor is not None and bool(stops) and not backwards)
 
 
-def _across(impulse: Burn, state: Floats, backwards: bool) -> tuple[Floats, Floats]:
-    """Give the state on the other side of an impulse, and its derivative by ``state``."""
+def _finite_burn_error(propagator: Propagator, leg: Leg, burn: Burn) -> Floats:
+    """Give the factor (6, 3) of what a finite burn's execution error does to the orbit over a leg."""
+    names = [state.name for state in propagator.parameters]
+    along, across = burn.sigmas
+    return leg.transition[:, [6 + names.index(name) for name in ERRORS], 0] * [along, across, across]
+
+
+def _across(impulse: Burn, state: Floats, backwards: bool) -> Leg:
+    """Fly an impulse, or undo it. Undoing adds no execution error, since the flight will add it going forwards."""
     if not backwards:
-        kick = impulse.apply(state)
-        return kick.state, kick.transition[:, :, 0]
+        return impulse.apply(state)
     before = impulse.undone(state) if impulse.size else state
-    return before, np.linalg.inv(impulse.apply(before).transition[:, :, 0])
+    kick = impulse.apply(before)
+    inverse = np.linalg.inv(kick.transition[:, :, 0])[:, :, None]
+    return kick._replace(state=before, transition=inverse, noise_factor=np.zeros((6, 0, 1)))

@@ -11,7 +11,7 @@ from odkit.astro.time import Epoch
 from odkit.compiled import Floats
 from odkit.compiled.vectors import rtn_axes
 from odkit.dynamics.burn import Burn
-from odkit.errors import InputError
+from odkit.errors import InputError, warn
 from odkit.estimation.factor import triangular
 from odkit.io.ccsds import OrbitMessage
 from odkit.io.object_names import is_named, tle_names
@@ -112,12 +112,15 @@ def resolve_start(scenario: Scenario, epoch: Epoch, ephemeris: Ephemeris) -> Sta
     warn_of_unused_file_keys(scenario)
     factor: Floats | None = None
     burns: tuple[Burn, ...] = ()
+    has_burn_errors = False
     if source := next((key for key in _FILE_KEYS if getattr(orbit, key)), None):
-        state, factor, burns = _from_file(scenario, orbit, source, epoch, ephemeris)
+        state, factor, burns, has_burn_errors = _from_file(scenario, orbit, source, epoch, ephemeris)
         warn_of_repeated_burns(scenario, burns)
     else:
         state, place = _stated_orbit(scenario, orbit, epoch, ephemeris)
         _check_plausible(scenario, orbit.center, state, place)
+    if orbit.burn_errors and not burns and not (has_burn_errors and orbit.position_sigma_km is None):
+        warn("orbit.burn_errors has no effect, since no OPM gives a burn after the epoch; a [[maneuver]] takes its own")
     stated = {"position_sigma_km": orbit.position_sigma_km, "velocity_sigma_km_s": orbit.velocity_sigma_km_s}
     true = {key: either(getattr(truth, key), value) for key, value in stated.items()}
 

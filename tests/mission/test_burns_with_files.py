@@ -15,6 +15,7 @@ pytestmark = pytest.mark.filterwarnings("error::odkit.errors.OdkitWarning")
 
 EPOCH = odkit.Epoch.parse("2024-03-20T00:00:00 TT")
 FIRST = np.array([7e6, 0, 0, 0, 6000, 4600])
+START = {"position_km": [7000, 0, 0], "velocity_km_s": [0, 6, 4.6]}
 END_S = 3000.0
 EXHAUST = 300 * 9.80665
 KICK = {"at_s": 0.0, "delta_v_m_s": [3.0, 4.0, 0.0], "axes": "tnw"}
@@ -123,6 +124,19 @@ def test_the_files_burn_may_be_a_little_early_or_smeared_over_the_epoch(tmp_path
     assert_ends_at(scenario_with({"oem": path}, [KICK | {"at_s": at_s}]), expected)
 
 
+@pytest.mark.parametrize("layout", ["segments", "grid"])
+def test_a_simulation_along_a_true_orbit_starts_its_filter_before_that_burn(tmp_path, layout):
+    scenario = scenario_with(START, [KICK], **{"truth.oem": written(tmp_path / "orbit", sides(0.0), layout)})
+    assert_ends_at(scenario, AFTER_KICK, 0.05)
+
+
+def test_a_file_that_begins_at_the_burn_cannot_say_which_side_it_is_on(tmp_path):
+    times, rows = sides(0.0)[1]
+    write_oem(tmp_path / "orbit", "probe", "earth", EPOCH, times, rows.T)
+    with pytest.warns(odkit.OdkitWarning, match="begins at the burn of 5 m/s at 0 s.*if it already holds the burn"):
+        assemble(scenario_with({"oem": tmp_path / "orbit"}, [KICK]))
+
+
 def test_a_trim_of_millimetres_a_second_is_flown_once(tmp_path):
     path = written(tmp_path / "orbit", sides(0.0, [0.004, 0, 0]))
     expected = flown(kicked(FIRST, [0.004, 0, 0]), 0, END_S)
@@ -209,7 +223,20 @@ def test_an_opms_covariance_comes_back_through_a_scenarios_impulse(tmp_path):
     np.testing.assert_allclose(odkit.lincov(scenario.replace(fix)).dataset.sigma.values[-1, :6], sigma_km, rtol=1e-6)
 
 
-START = {"position_km": [7000, 0, 0], "velocity_km_s": [0, 6, 4.6]}
+def test_an_opms_covariance_gains_the_errors_of_its_burns_before_the_epoch(tmp_path):
+    def at_epoch(finite=1.0, impulse=1.0):
+        out = steady(flown(FIRST, 0, 300), 300, 1300, 500, delta_v=100 * finite)
+        return flown(kicked(out, [0, 0, 50 * impulse]), 1300, 1600)
+
+    burns = (300, 1000, 100, [100, 0, 0]), (1300, 0, 30, [0, 0, 50])
+    orbit = opm(tmp_path / "a.opm", 0, FIRST, 500.0, *burns, sigma_km=[1e-9] * 3 + [1e-12] * 3)
+    changes = {"orbit.position_sigma_km": None, "orbit.velocity_sigma_km_s": None, "epoch": str(EPOCH + 1600)}
+    scenario = scenario_with(orbit | {"burn_errors": {"magnitude_sigma": 0.001}}).replace(changes)
+    spread = np.transpose([(at_epoch(**{key: 1.001}) - at_epoch(**{key: 0.999})) / 2 for key in ("finite", "impulse")])
+    factor = assemble(scenario).start.factor[:6, :6]
+    np.testing.assert_allclose(factor @ factor.T, spread @ spread.T, rtol=1e-4)
+
+
 ENGINE = {"axes": "tnw", "specific_impulse_s": 300}
 WEIGHED = {"at_s": 0, "delta_v_m_s": [0, 0, 0], "mass_kg": 500, **ENGINE}
 THRUST = {"at_s": 1000, "duration_s": 500, "direction": [1, 0, 0], "thrust_n": 20, **ENGINE}

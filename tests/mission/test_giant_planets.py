@@ -107,6 +107,15 @@ def test_other_formats_keep_the_two_origins_apart(moons, tmp_path, kind, code, c
     np.testing.assert_allclose(start.state, STATES[:, 0] - (code == 6) * planet_m("titan")[:, 0], atol=1e-3, rtol=0)
 
 
+@pytest.mark.parametrize(("name", "center", "is_moved"), [("titan", "SATURN", 0), ("rhea", "SATURN BARYCENTER", 1)])
+def test_a_run_writes_both_of_its_oems_so(moons, tmp_path, name, center, is_moved):
+    orbit = {"position_km": FIRST_KM[:3].tolist(), "velocity_km_s": FIRST_KM[3:].tolist()}
+    odkit.run(scenario_with(moons, name, orbit)).save(tmp_path)
+    assert first_row(tmp_path / "estimate.oem")[0] == first_row(tmp_path / "trajectory.oem")[0] == center
+    expected = STATES[:, 0] + is_moved * planet_m(name)[:, 0]
+    np.testing.assert_allclose(first_row(tmp_path / "trajectory.oem")[1], expected, atol=1e-3, rtol=0)
+
+
 def test_a_planet_that_its_moons_do_not_place_is_told_of(moons, tmp_path):
     write_oem(tmp_path / "a.oem", "probe", "saturn", EPOCH, SECONDS, STATES, ephemeris=with_moon(moons, "titan"))
     for ephemeris in (None, with_moon(moons, "rhea")):
