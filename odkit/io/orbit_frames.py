@@ -8,11 +8,12 @@ import erfa
 import numpy as np
 
 from odkit.astro import frames
-from odkit.astro.constants import BODIES
+from odkit.astro.constants import BODIES, DAY
 from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.time import Epoch
 from odkit.compiled import Floats
 from odkit.errors import InputError, warn
+from odkit.measurement.tracking.orientation import coverage
 
 EARTH_MOON = "earth-moon barycenter"
 GIANTS = ("jupiter", "saturn", "uranus", "neptune")
@@ -47,6 +48,8 @@ _FRAME_BIAS = erfa.bp06(erfa.DJ00, 0.0)[0].T  # from the mean equator and equino
 _ECLIPTIC = erfa.rx(84_381.448 * erfa.DAS2R, np.eye(3)).T  # JPL's, with the IAU's obliquity of 1976
 _KNOT_S = 1800.0  # between which a line holds nutation to 0.01 mas
 _BLOCK = 65_536
+_EQUATOR_SPEED = frames.SPIN_RATE["earth"] * BODIES["earth"].radius
+_HARMLESS_TURN_M = 0.25  # as a sigma; predictions have missed by four times theirs
 
 
 def center_named(name: str, key: str) -> str:
@@ -176,12 +179,7 @@ class Frame:
                 " SPICE, whose J2000 is the ICRF, write REF_FRAME = ICRF"
             )
         if self.spins:
-            known, days = frames._earth_orientation()[0], float(epoch.mjd) + seconds / 86_400
-            if days.min() < known[0] or days.max() > known[-1]:
-                warn(
-                    f"the Earth's rotation is tabulated from MJD {known[0]:.0f} to {known[-1]:.0f}, so this {self.name}"
-                    " orbit may be turned by 500 m or more; upgrade astropy-iers-data, or give it in GCRF"
-                )
+            self._warn_of_unmeasured_rotation(float(epoch.mjd) + seconds / DAY)
         elif self.name == "MCI" or (self.fixed_at and re.match("[MT]OD|TEME$", self.name)):
             shift_m = np.linalg.norm(self._of_date(epoch, seconds[-1:])[0] @ given[:, -1] - turned[:, -1])
             if shift_m > 1:
@@ -189,6 +187,22 @@ class Frame:
                     f"{self.name} is taken with the equator of {self.fixed_at or 'J2000'}. Some programs take that of"
                     f" each state's date, which is {shift_m / 1e3:.3f} km away here; if in doubt, give ICRF states"
                 )
+
+    def _warn_of_unmeasured_rotation(self, days: Floats) -> None:
+        """Warn of MJDs outside the IERS table, or so far into its predictions that their error matters."""
+        table = coverage()
+        fix = "upgrade astropy-iers-data, or give it in GCRF"
+        error_m = _EQUATOR_SPEED * np.interp(days.max(), table.mjd, table.ut1_sigma_s)
+        if days.min() < table.mjd[0] or days.max() > table.mjd[-1]:
+            warn(
+                f"the Earth's rotation is tabulated from MJD {table.mjd[0]:.0f} to {table.mjd[-1]:.0f}, so this"
+                f" {self.name} orbit may be turned by 500 m or more; {fix}"
+            )
+        elif days.max() > table.last_measured and error_m > _HARMLESS_TURN_M:
+            warn(
+                f"the Earth's rotation is only predicted after MJD {table.last_measured:.0f}, so this {self.name} orbit"
+                f" may be turned by {error_m:.2g} m at the surface, or several times that; {fix}"
+            )
 
 
 def _terrestrial(epoch: Epoch, seconds: Floats) -> Floats:

@@ -165,11 +165,6 @@ def placed(scenario: Scenario, center: str, burns: Sequence[Burn]) -> list[Burn]
     return [burn._replace(origin=origin(burn)) if burn.about else burn for burn in burns if not burn.duration]
 
 
-def warn_of_unused_errors(scenario: Scenario, from_opm: Sequence[Burn]) -> None:
-    if scenario.orbit and scenario.orbit.burn_errors and not from_opm:
-        warn("orbit.burn_errors has no effect, since no OPM gives a burn after the epoch; a [[maneuver]] takes its own")
-
-
 def warn_of_repeated_burns(scenario: Scenario, from_opm: Sequence[Burn]) -> None:
     """Warn of a ``[[maneuver]]`` that has the time and the size of one of the OPM's burns."""
     for number, table in enumerate(scenario.maneuver, start=1):

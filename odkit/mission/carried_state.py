@@ -164,5 +164,5 @@ def _across(impulse: Burn, state: Floats, backwards: bool) -> Leg:
         return impulse.apply(state)
     before = impulse.undone(state) if impulse.size else state
     kick = impulse.apply(before)
-    inverse = np.linalg.inv(kick.transition[:, :, 0])[:, :, None]
+    inverse = np.linalg.inv(kick.transition[:, :, 0]).astype(float)[:, :, None]
     return kick._replace(state=before, transition=inverse, noise_factor=np.zeros((6, 0, 1)))

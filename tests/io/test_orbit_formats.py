@@ -6,6 +6,7 @@ import os
 import re
 import warnings
 
+import astropy_iers_data
 import numpy as np
 import pytest
 import spiceypy
@@ -140,6 +141,15 @@ def test_frames_against_spice(name, theirs):
     (found,), _ = Frame(name, "REF_FRAME", "mars").axes(EPOCH, np.zeros(1))
     # SPICE has the pole of Mars to three decimals of a degree.
     np.testing.assert_allclose(found, spiceypy.pxform(theirs, "J2000", 0.0), atol=2e-5 if name == "MCI" else 1e-15)
+
+
+def test_an_earth_fixed_orbit_in_the_iers_predictions_is_told_of():
+    table = iers.IERS_A.open(astropy_iers_data.IERS_A_FILE)
+    measured = int(table["MJD"][table["UT1Flag_A"] == "I"].value.max())
+    given = conic([0.0]).T * 1e3
+    Frame("ITRF", "REF_FRAME", "earth").to_icrf(given, Epoch.from_mjd(measured - 1, "TT"), np.zeros(1))
+    with pytest.warns(OdkitWarning, match=f"only predicted after MJD {measured}"):
+        Frame("ITRF", "REF_FRAME", "earth").to_icrf(given, Epoch.from_mjd(measured + 200, "TT"), np.zeros(1))
 
 
 def test_axes_without_polar_motion_share_the_true_pole():
