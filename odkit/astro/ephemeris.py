@@ -64,6 +64,7 @@ def _mapped(path: Path, size: int, changed: int, process: int) -> Any:
 
 
 def _segment_states(path: Path, segment: Any, day: float, fraction: Floats) -> Floats:
+    """Evaluate one segment in SI: by jplephem if that can, which is far quicker, and otherwise by SPICE."""
     if _is_plain(segment):
         position, velocity = segment.compute_and_differentiate(day, fraction)
         return np.vstack([position[:3] * 1e3, velocity[:3] * (1e3 / DAY)])

@@ -226,7 +226,8 @@ class Rows(Piece):
             sides += is_rough * np.array([-1, 1])
         else:
             return None
-        times, paths = np.linspace(self.seconds[sides[0] + 1], self.seconds[sides[1]], 201), []
+        times = np.linspace(self.seconds[sides[0] + 1], self.seconds[sides[1]], 201)
+        paths = []
         for place, side in enumerate(sides):
             length = self.seconds[side + 1] - self.seconds[side]
             paths.append(evaluate(fits, np.full(times.size, place), (times - self.seconds[side]) / length))

@@ -47,6 +47,8 @@ class System:
     loosens: bool = True  # whether an update adds the noise that its model asks for; an iterated fit needs none
     noise_scales: Mapping[str, float] = field(default_factory=dict)  # factors on the noise of blocks, by source
     guide: Guide | None = None  # holds the dynamics to a reference trajectory
+    # By time, the states of a true orbit's file before the impulses that it has flown by then.
+    before_impulses: Mapping[float, Floats] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         layout, parameters = self.layout, self.propagator.parameters
@@ -62,8 +64,14 @@ class System:
 
     def identity(self) -> tuple:
         """All that ``propagate`` depends on, as plain data."""
-        files = self.fixed_orbit, self.guide and self.guide.nominal
+        files = self.fixed_orbit, self.before_impulses, self.guide and self.guide.nominal
         return self.propagator.identity(noise=True), self.layout.blocks, self.layout.size, self.true, files
+
+    def arriving(self, seconds: Floats, orbits: Floats) -> Floats:
+        """Take a file's ``orbits`` (6, times) back to before any impulse at those times. A time of NaN has none."""
+        for time, state in self.before_impulses.items():
+            orbits = np.where(seconds == time, state[:, None], orbits)
+        return orbits
 
     def shared_step(self, step: Motion) -> tuple[Floats, Floats]:
         """F and the noise factor of all but the orbit, which are the same in every trial."""
@@ -94,7 +102,13 @@ class System:
         if self.guide and isinstance(step, Propagate):
             moved[:6] += self.guide.defects(self.propagator, step.start, np.array([step.end], dtype=float))[0]
         if self.fixed_orbit is not None:
-            moved[:6] = state[:6] if isinstance(step, Burn) else self.fixed_orbit(np.array([step.end]))
+            if not isinstance(step, Burn):
+                end = np.array([step.end])
+                moved[:6] = self.arriving(end, self.fixed_orbit(end))
+            elif step.seconds in self.before_impulses:
+                moved[:6] = self.fixed_orbit(np.array([step.seconds]))
+            else:
+                moved[:6] = state[:6]
         if self._lag_row >= 0:
             moved[self._lag_row] += leg.clock_lag[0]
         columns, rows = self._columns[: leg.transition.shape[1]], self._columns[: len(leg.noise_factor)]
@@ -115,7 +129,11 @@ class System:
         """The state at each time of an output step. Without a ``factor`` the variances have no rows."""
         leg = self.propagator.through(state, step.start, step.seconds, self._parameter_rows, noise=factor is not None)
         states, variance = self._rest.forecast(step.seconds - step.start, state, factor)
-        states[:, :6] = leg.state if self.fixed_orbit is None else self.fixed_orbit(step.seconds).T[:, :, None]
+        if self.fixed_orbit is None:
+            states[:, :6] = leg.state
+        else:
+            ahead = np.where(step.seconds > step.start, step.seconds, np.nan)
+            states[:, :6] = self.arriving(ahead, self.fixed_orbit(step.seconds)).T[:, :, None]
         if self.guide and self.fixed_orbit is None:
             states[:, :6] += self.guide.defects(self.propagator, step.start, step.seconds)
         if self._lag_row >= 0:

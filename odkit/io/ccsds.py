@@ -83,7 +83,8 @@ def read_opm(path: PathLike) -> OrbitMessage:
 def parse_opm(text: str, path: PathLike, wanted: str | None = None, ephemeris: Ephemeris | None = None) -> OrbitMessage:
     """Read an OPM, which must be that of the object ``wanted`` if one is named."""
     with reading(path), np.errstate(over="ignore"):
-        keys, burns = Block(_OPM_KEYS), list[Block]()
+        keys = Block(_OPM_KEYS)
+        burns: list[Block] = []
         for entry in entries(text, "OPM"):
             if entry.key.startswith("MAN_") and (not burns or entry.key in burns[-1]):
                 burns.append(Block(_BURN_KEYS))
@@ -132,8 +133,10 @@ def parse_omm(text: str, path: PathLike, wanted: str | None = None) -> OrbitMess
             raise InputError(f"its elements belong to {theory[:40]}, and odkit has only SGP4; give a state in an OPM")
         if keys.center != "earth" or not keys["REF_FRAME"].value.upper().startswith("TEME"):
             raise InputError("SGP4's elements are about the EARTH in TEME; correct CENTER_NAME or REF_FRAME")
-        epoch, elements = keys.time(keys["EPOCH"]), Satrec()
-        eccentricity, revolutions = keys["ECCENTRICITY"].number(), keys["MEAN_MOTION"].number("rev/day")
+        epoch = keys.time(keys["EPOCH"])
+        elements = Satrec()
+        eccentricity = keys["ECCENTRICITY"].number()
+        revolutions = keys["MEAN_MOTION"].number("rev/day")
         drag = keys["BSTAR"].number("1/er")
         perigee, inclination, anomaly, node = (
             math.radians(keys[key].number("deg") % 360)

@@ -61,7 +61,9 @@ class _Part:
         return self.metadata.time(row._replace(value=stamp))
 
     def segment(self, epoch: Epoch, center: str, ephemeris: Ephemeris | None) -> Segment:
-        metadata, seconds = self.metadata, rebased(np.array(self.seconds), self.epoch, epoch)
+        """Give the rows in SI and ICRF axes, about ``center`` and timed from ``epoch``."""
+        metadata = self.metadata
+        seconds = rebased(np.array(self.seconds), self.epoch, epoch)
         with np.errstate(over="ignore"):
             given = np.frombuffer(self.numbers).reshape(-1, 6).T * 1e3
         states = metadata.frame(metadata["REF_FRAME"]).to_icrf(given, epoch, seconds)
@@ -77,12 +79,14 @@ def parse_oem(text: str, path: PathLike, wanted: str | None = None, ephemeris: E
     """Every segment of an ephemeris, about the first one's centre. Accelerations and covariances are not used."""
     with reading(path):
         parts = _parts(text)
-        chosen, segments = _of_one_object(parts, wanted, path), list[Segment]()
+        chosen = _of_one_object(parts, wanted, path)
+    segments = []
     for part in chosen:
         with reading(path, f"segment {part.number}"):
             if not part.seconds:
                 raise InputError("it holds no states; add rows or remove it")
-            epoch, center = chosen[0].epoch, body_for(chosen[0].metadata.center)
+            epoch = chosen[0].epoch
+            center = body_for(chosen[0].metadata.center)
             segments.append(part.segment(epoch, center, ephemeris))
     if chosen[-1] is parts[-1] and "STOP_TIME" in (metadata := chosen[-1].metadata) and text[-1].isdigit():
         with reading(path):

@@ -64,7 +64,8 @@ def read_orbit_or_state(
 ) -> Trajectory | OrbitMessage:
     """As ``read_orbit``, but an OPM, an OMM or a TLE gives its one state."""
     files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    source, found = ", ".join(str(file) for file in files), [(file, *_recognise(file)) for file in files]
+    source = ", ".join(str(file) for file in files)
+    found = [(file, *_recognise(file)) for file in files]
     path, kind, text = found[0]
     if any(other != kind for _, other, _ in found) or (len(files) > 1 and kind in ("OPM", "OMM", "TLE")):
         raise InputError("these orbit files cannot be merged; give ephemerides of one format", source)

@@ -40,8 +40,8 @@ def state_before_burn(trajectory: Trajectory, epoch: Epoch, burns: Sequence[Burn
     early = [burn for burn in burns if burn.size and burn.seconds >= 0]
     if not early or not trajectory.covers(epoch):
         return None
-    jumps = _jumps_near(trajectory, epoch)
-    for jump in filter(_is_by_epoch, reversed(jumps)):
+    jumps = jumps_near(trajectory, epoch)
+    for jump in [jump for jump in reversed(jumps) if has_begun(jump) and jump.last >= -SAME_BURN_S]:
         at_once = [burn for burn in early if _is_within(burn, jump, SAME_TIME_S)]
         nearby = [burn for burn in early if _is_within(burn, jump, SAME_BURN_S)]
         if any(_may_add_up_to(group, jump) for group in (at_once, nearby, *([burn] for burn in nearby))):
@@ -68,7 +68,7 @@ def state_before_burn(trajectory: Trajectory, epoch: Epoch, burns: Sequence[Burn
     return None
 
 
-def _jumps_near(trajectory: Trajectory, epoch: Epoch) -> list[Jump]:
+def jumps_near(trajectory: Trajectory, epoch: Epoch) -> list[Jump]:
     """List the breaks of velocity around the epoch, in order."""
     try:
         jumps = trajectory.jumps(epoch, -_SEARCHED_S, _SEARCHED_S, _LEAST_BURN_M_S)
@@ -77,10 +77,9 @@ def _jumps_near(trajectory: Trajectory, epoch: Epoch) -> list[Jump]:
     return [jump for jump in jumps if jump.velocity_m_s > _LEAST_BURN_M_S]
 
 
-def _is_by_epoch(jump: Jump) -> bool:
-    """Tell whether a break lies in the minute up to the epoch, or across it. A step that starts there does neither."""
-    has_begun = jump.first < -_ROUNDING_S or jump.last <= _ROUNDING_S
-    return has_begun and jump.last >= -SAME_BURN_S
+def has_begun(jump: Jump) -> bool:
+    """Tell whether a break touches the state at the epoch. One in a step that starts there does not."""
+    return jump.first < -_ROUNDING_S or jump.last <= _ROUNDING_S
 
 
 def _is_within(burn: Burn, jump: Jump, margin_s: float) -> bool:

@@ -115,6 +115,7 @@ def _pole(table: Event, body: str, axes: Floats, orbit: Floats) -> Floats:
 
 
 def _mapping(scenario: Scenario, number: int, frame: Frame, steps: Sequence[Step], flight: Sampled) -> Mapping:
+    """Find one table's event, and the steps that lead to it from the last measurement before its cut-off."""
     table = scenario.event[number]
     body, event_s = _find(scenario, f"event[{number + 1}]", table, flight)
     seconds = np.array([_before_capture(flight, body, event_s) if table.kind == "periapsis" else event_s])

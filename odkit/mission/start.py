@@ -51,7 +51,9 @@ class Start(NamedTuple):
 
 
 def _from_file(scenario: Scenario, orbit: Orbit, key: str, epoch: Epoch, ephemeris: Ephemeris) -> Carried:
-    file, place = orbit_file(scenario, getattr(orbit, key)), f"orbit.{key}"
+    """Read the file that ``key`` names, and carry its state to the epoch."""
+    file = orbit_file(scenario, getattr(orbit, key))
+    place = f"orbit.{key}"
     assert file is not None
     is_followed = key == "reference" or (key == "oem" and orbit.known)
     try:
@@ -64,6 +66,7 @@ def _from_file(scenario: Scenario, orbit: Orbit, key: str, epoch: Epoch, ephemer
 
 
 def _stated_orbit(scenario: Scenario, orbit: Orbit, epoch: Epoch, ephemeris: Ephemeris) -> tuple[Floats, str]:
+    """Give the state that the scenario itself holds, and the key that holds it."""
     if orbit.tle:
         from odkit.io.tle import tle_state
 
@@ -107,6 +110,7 @@ def _orbit_factor(
 
 
 def resolve_start(scenario: Scenario, epoch: Epoch, ephemeris: Ephemeris) -> Start:
+    """Work out the orbit and the clock at the epoch, with their priors and the spread of their true errors."""
     orbit, clock, truth = scenario.orbit, scenario.clock, scenario.truth
     assert orbit is not None
     warn_of_unused_file_keys(scenario)

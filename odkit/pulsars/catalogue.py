@@ -96,6 +96,9 @@ def _build(name: str) -> CataloguePulsar:
     position = entry.get("position_error")
     motion = entry.get("motion_error")
     noise = entry.get("red_noise")
+    position_error = None
+    if position:
+        position_error = PositionError(position["axes"], tuple(position["sigma_mas"]), tuple(motion["sigma_mas_yr"]))
     timing_source = sources[entry["sources"]["timing"]]
     if distance := entry["sources"].get("distance"):
         timing_source += f"; distance: {sources[distance]}"
@@ -111,8 +114,7 @@ def _build(name: str) -> CataloguePulsar:
         profile_source=sources[entry["sources"]["profile"]],
         spectrum=Spectrum(**_document()["spectrum"][entry["spectrum"]]),
         steady_rate=entry.get("steady_rate"),
-        position_error=position
-        and PositionError(position["axes"], tuple(position["sigma_mas"]), tuple(motion["sigma_mas_yr"])),
+        position_error=position_error,
         position_error_source=sources[position["source"]] if position else "",
         red_noise=noise and RedNoise(noise["log10_amplitude"], noise["gamma"]),
         red_noise_source=sources[noise["source"]] if noise else "",
