@@ -83,8 +83,31 @@ def shapiro_delay(
     return delay, rate
 
 
+class _Delay(NamedTuple):
+    metres: float
+    rate: float
+
+
 @routine
-def _leg(craft: Any, end: Any, seconds: float, position: Vector, velocity: Vector) -> _Leg:
+def _gravity_delay(craft: Any, end: Any, position: Vector, velocity: Vector) -> _Delay:
+    """Return all bodies' delay of one leg. It changes too slowly to need working out again as light times converge."""
+    metres = end.far_delay
+    rate = end.far_delay_rate
+    for body in range(2):
+        own, own_rate = shapiro_delay(
+            craft.lenses[body],
+            minus(position, _triple(craft.bodies[body])),
+            minus(velocity, _triple(craft.body_velocities[body])),
+            minus(_triple(end.position), _triple(end.bodies[body])),
+            minus(_triple(end.velocity), _triple(end.body_velocities[body])),
+        )
+        metres += own
+        rate += own_rate
+    return _Delay(metres, rate)
+
+
+@routine
+def _leg(end: Any, seconds: float, position: Vector, velocity: Vector, gravity: _Delay) -> _Leg:
     """Return the leg from the station at ``seconds`` to a spacecraft's state."""
     wait = seconds - end.lag
     site_velocity = plus_scaled(_triple(end.velocity), wait, _triple(end.acceleration))
@@ -100,18 +123,8 @@ def _leg(craft: Any, end: Any, seconds: float, position: Vector, velocity: Vecto
     mapping_slope = -mapping * sine / (_MAPPING + sine * sine)
     mapping_rate = mapping_slope * sine_rate
 
-    delay = end.far_delay + end.zenith * mapping
-    delay_rate = end.far_delay_rate + end.zenith * mapping_rate
-    for body in range(2):
-        shapiro, shapiro_rate = shapiro_delay(
-            craft.lenses[body],
-            minus(position, _triple(craft.bodies[body])),
-            minus(velocity, _triple(craft.body_velocities[body])),
-            minus(site, _triple(end.bodies[body])),
-            minus(site_velocity, _triple(end.body_velocities[body])),
-        )
-        delay += shapiro
-        delay_rate += shapiro_rate
+    delay = gravity.metres + end.zenith * mapping
+    delay_rate = gravity.rate + end.zenith * mapping_rate
     gradient = scaled(end.zenith * mapping_slope, sine_gradient)
     return _Leg(direction, length, site_velocity, delay, delay_rate, gradient, mapping, mapping_rate)
 
@@ -169,19 +182,22 @@ def observe_link(
         late = (state[bias, trial] if bias >= 0 else 0.0) + (state[proper, trial] if proper >= 0 else 0.0)
         late_rate = state[rate, trial] if rate >= 0 else 0.0
 
+        near_gravity = _gravity_delay(craft, near, position, velocity)
+        far_gravity = _gravity_delay(craft, far, position, velocity)
+
         # One Newton step solves each light time, since the first guess is within a fraction of a second.
-        one = _leg(craft, near, near.lag, position, velocity)
+        one = _leg(near, near.lag, position, velocity, near_gravity)
         bounce = late
         if near.sign:
             bounce = near.lag - near.sign * (one.length + one.delay) / C
             bounce /= 1.0 + near.sign * dot(one.direction, velocity) / C
         position = plus_scaled(position, bounce, plus_scaled(velocity, 0.5 * bounce, pull))
         velocity = plus_scaled(velocity, bounce, pull)
-        one = _leg(craft, near, near.lag, position, velocity)
-        two = _leg(craft, far, far.lag, position, velocity)
+        one = _leg(near, near.lag, position, velocity, near_gravity)
+        two = _leg(far, far.lag, position, velocity, far_gravity)
         far_slowing = 1.0 + far.sign * dot(two.direction, two.site_velocity) / C
         wait = (bounce + far.sign * (two.length + two.delay) / C - far.lag) / far_slowing
-        two = _leg(craft, far, far.lag + wait, position, velocity)
+        two = _leg(far, far.lag + wait, position, velocity, far_gravity)
 
         by_one = by_two = by_position = by_velocity = by_site_velocity = zero
         by_late = by_rate = 0.0
