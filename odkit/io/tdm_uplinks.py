@@ -151,8 +151,9 @@ class Uplinks:
             listing = _Listing(reader)
             for datum in own["FREQ"]:
                 frequency = reader.value(datum, "Hz") + reader.correction("TRANSMIT")
-                is_on = 0 < frequency < 1e16
-                listing.frequencies.append((float(self.seconds(reader.time(datum))), frequency if is_on else math.nan))
+                listing.frequencies.append(
+                    (float(self.seconds(reader.time(datum))), frequency if frequency > 0 else math.nan)
+                )
             for datum in own["FREQ_RATE"]:
                 listing.rates.append((float(self.seconds(reader.time(datum))), reader.value(datum, "Hz/s")))
             if not listing.frequencies:

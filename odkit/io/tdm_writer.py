@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from odkit.astro.time import Epoch
+from odkit.io.tdm_meaning import ANGLE_KINDS, RADIO_KINDS
 from odkit.io.tdm_names import participant_key, participant_name
-from odkit.io.tdm_rows import ANGLE_KINDS, RADIO_KINDS
 from odkit.measurement.tracking.tables import DELTA_DOR, Baseline
 
 if TYPE_CHECKING:

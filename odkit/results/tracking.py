@@ -11,13 +11,17 @@ from odkit.compiled import Flags, Floats, Integers
 from odkit.errors import warn
 from odkit.estimation.ekf import Observed
 from odkit.estimation.steps import Measure
-from odkit.io.tdm_rows import LOWEST_DEG, lines_of
+from odkit.io.tdm_meaning import LOWEST_DEG
+from odkit.io.tdm_rows import lines_of
 from odkit.measurement.tracking.ground import Ground, LinkTable
 from odkit.measurement.tracking.orientation import orientation_doubt
+from odkit.mission.forces import finite_burns
 from odkit.mission.mission import Mission
 from odkit.results.orbit_figures import Variables
 
 _OMITTED_PULL = 2e-3  # of the two point masses that extrapolate a state to its bounce; about 1.5 J2
+_THRUST_SIGMAS = 3.0  # only a part of the thrust lies along the line of sight
+_INSTANT_S = 1e-3
 
 
 def tracking_variables(mission: Mission, observed: Sequence[Observed]) -> Variables:
@@ -60,15 +64,32 @@ def held_range_advice(mission: Mission, held: Flags) -> str:
     )
 
 
-def _strays(table: LinkTable, rows: Integers, positions: Floats, sigma: float, barycentric: bool) -> bool:
-    """Whether the estimate is so far from the first orbit that carrying it to its own bounce spoils range rates."""
+def _thrust(mission: Mission, numbers: Integers) -> Floats:
+    """Return roughly the mean acceleration that finite burns give during each of these measurements."""
+    starts = np.array([mission.plan[number].start for number in numbers])
+    ends = np.maximum([mission.plan[number].end for number in numbers], starts + _INSTANT_S)
+    change = np.zeros(len(numbers))
+    for burn in finite_burns(mission.system.propagator.model):
+        overlap = np.minimum(ends, burn.end) - np.maximum(starts, burn.seconds)
+        change += burn.size * overlap.clip(0.0) / (burn.end - burn.seconds)
+    return change / (ends - starts)
+
+
+def _strays(mission: Mission, table: LinkTable, rows: Integers, numbers: Integers, positions: Floats) -> bool:
+    """Whether the estimate is so far from the first orbit that carrying it to its own bounce spoils range rates.
+
+    It is carried under the pull of two point masses, and so without their fields and without thrust.
+    """
     crafts = table.crafts[rows]
     near = table.ends[rows, 0]
-    where = positions.T
-    wait = np.abs(near["lag"] - near["sign"] * np.linalg.norm(where - near["position"], axis=1) / C)
-    pulls = crafts["gm"] / np.sum((crafts["bodies"] - where[:, None]) ** 2, axis=2)
-    pull = pulls[:, 1] if barycentric else pulls.sum(axis=1)  # the Sun is round
-    return bool(np.mean(_OMITTED_PULL * pull * wait > sigma) > 0.05)
+    first = mission.plan[numbers[0]]
+    light_s = np.linalg.norm(positions.T - near["position"], axis=1) / C
+    wait = np.abs(near["lag"] - near["sign"] * light_s)
+    pulls = crafts["gm"] / np.sum((crafts["bodies"] - positions.T[:, None]) ** 2, axis=2)
+    pull = pulls[:, 1] if first.detail.barycentric else pulls.sum(axis=1)  # the Sun is round
+    by_field = np.mean(_OMITTED_PULL * pull * wait > first.sigma) > 0.05
+    by_thrust = (_thrust(mission, numbers) * wait > _THRUST_SIGMAS * first.sigma).any()
+    return bool(by_field or by_thrust)
 
 
 def warn_of_doubtful_tracking(mission: Mission, states: Floats) -> None:
@@ -84,7 +105,7 @@ def warn_of_doubtful_tracking(mission: Mission, states: Floats) -> None:
             stations = " or ".join(site.station.name for site in channel.sites)
             low[stations] += [mission.plan[index].detail.line for index in numbers[below]]
         if channel.unit == "m/s":
-            strayed |= _strays(table, rows, positions, channel.sigma, mission.plan[numbers[0]].detail.barycentric)
+            strayed |= _strays(mission, table, rows, numbers, positions)
     for stations, lines in low.items():
         cause = f"{lines_of(lines)}: by the estimate, the spacecraft was below the horizon of {stations}"
         fix = "check the station's place, the participant, TIME_SYSTEM and the first orbit"

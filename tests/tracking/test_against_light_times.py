@@ -16,6 +16,7 @@ from scipy.interpolate import CubicSpline
 
 import odkit
 from odkit import InputError, OdkitWarning
+from odkit.io.tdm_rows import read_tdm
 from odkit.mission.assembly import assemble
 from odkit.scenario.schema import validate
 
@@ -99,7 +100,7 @@ def cycles(ramps, until):
     for (start, stated, rate), (end, _, _) in itertools.pairwise([*ramps, (10**9, None, 0)]):
         frequency = frequency if stated is None else stated
         length = min(max(Fraction(until) - start, 0), end - start)
-        phase += frequency * length + rate * length**2 / 2
+        phase += frequency * length + Fraction(rate, 2) * length**2
         frequency += rate * (end - start)
     return phase
 
@@ -185,6 +186,27 @@ def test_a_count_holds_an_impulse_when_the_first_orbit_is_far_off(scenario):
     steps = [step for step in mission.steps if hasattr(step, "weight")]
     values = [mission.system.observe(step, sky.state(step.seconds)[:, None])[0][0] for step in steps]
     assert np.dot(values, [step.weight for step in steps]) == pytest.approx(mission.plan[0].value, abs=3e-6)
+
+
+@pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
+def test_counts_in_a_finite_burn_warn_when_the_first_orbit_is_far_off(scenario):
+    sky = Sky(HIGH, pushes=[(250.0, 290.0, [-10.0, 0.0, 0.0])])
+    ranges = segment([("RANGE", t, C / 2e3 * sky.round_trip(t)) for t in (60.0, 120.0, 180.0)])
+    burn = {"at_s": 250.0, "duration_s": 40.0, "delta_v_m_s": [-400.0, 0.0, 0.0]}
+    for off_km in (1.0, 300.0):
+        case = scenario(HIGH + np.r_[1e3 * off_km, 0, 0, 0, 0, 0], ranges, counts(sky, [240.0]), maneuver=[burn])
+        said = " ".join(odkit.run(case.replace({"orbit.position_sigma_km": off_km})).summary["warnings"])
+        assert ("strays so far" in said) == (off_km > 1.0)
+
+
+@pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
+def test_a_simulated_one_way_count_holds_a_jump_of_the_clock(scenario):
+    passes = {"timetable": [{"station": "North", "start_s": 240.0, "duration_s": 60.0}], "kinds": ["one_way_doppler"]}
+    changes = {"measurements": None, "duration_s": 600.0, "tracking": passes, "clock": PERFECT_CLOCK}
+    case = scenario(HIGH).replace(changes)
+    jump = {"kind": "clock-jump", "at_s": 270.0, "step_s": 1e-6}
+    steady, jumped = (odkit.run(case.replace({"fault": faults})).dataset.measured.item() for faults in ([], [jump]))
+    assert jumped - steady == pytest.approx(C * 1e-6 / 60, abs=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
@@ -340,6 +362,14 @@ def test_what_was_sent_before_the_first_ramp_is_left_out(scenario):
     assert worst(result, 5) < 1e-5
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(("rate", "delay_s"), [(-1e9, 0.0), (1e300, 0.0), (40, 1e20)])
+def test_an_impossible_uplink_is_named(scenario, rate, delay_s):
+    data = [*table([(0, 7_160_000_000, rate)]), ("RANGE", 100.0, 5), ("RECEIVE_FREQ_1", 100.0, 8_400_000_000)]
+    with pytest.raises(InputError, match="frequency is not given"):
+        assemble(scenario(HIGH, segment(data, RANGE_UNITS="RU", TRANSMIT_DELAY_1=delay_s, **MIDDLE)))
+
+
 def test_a_wrong_turnaround_ratio_is_named(scenario):
     data = table(STEADY) + frequencies(Sky(HIGH), STEADY, Fraction(3360, 749))
     with pytest.raises(InputError, match=r"nothing that can be modelled: line 13 and 5 more: .* turnaround ratio"):
@@ -412,3 +442,17 @@ def test_ramps_in_deep_space(tracked, tmp_path):
     assert len(misses) == 13
     assert misses[found.residual_unit.values == "m"].max() < 1e-3
     assert misses[found.residual_unit.values == "m/s"].max() < 1e-5
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_mean_of_any_ramps_is_their_phase_over_the_time(tmp_path, seed):
+    random = np.random.default_rng(seed)
+    starts = [0, *sorted(random.choice(np.arange(1, 3000), 12, replace=False).tolist())]
+    stepped = [start == 0 or random.random() < 0.3 for start in starts]
+    frequencies = [7_160_000_000 + int(random.integers(10**6)) if step else None for step in stepped]
+    ramps = list(zip(starts, frequencies, random.integers(-500, 500, 13).tolist(), strict=True))
+    (tmp_path / "ramps.tdm").write_text(segment([*table(ramps), ("RECEIVE_FREQ_1", 0, 8_400_000_000)]))
+    (transmitter,) = read_tdm(tmp_path / "ramps.tdm", ["North"])[0].meaning.carrier.transmitters
+    for start, end in np.sort(random.uniform(0, 3500, (20, 2))).tolist():
+        expected = (cycles(ramps, end) - cycles(ramps, start)) / (Fraction(end) - Fraction(start))
+        assert transmitter.mean_frequency(start, end) == pytest.approx(float(expected), abs=1e-5, rel=0)

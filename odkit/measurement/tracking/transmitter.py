@@ -6,9 +6,14 @@ import numpy as np
 
 from odkit.compiled import Flags, Floats
 
+HIGHEST_DEGREE = 15  # of a piece's phase, for which Gauss's rule below is exact
+_GAUSS = np.polynomial.legendre.leggauss((HIGHEST_DEGREE + 1) // 2)
+_MIDPOINT = np.polynomial.legendre.leggauss(1)
+_HIGHEST_HZ = 1e16
+
 
 class Transmitter(NamedTuple):
-    """A frequency in hertz that is a polynomial in each piece of time. It is NaN where it is not known."""
+    """A frequency in hertz that is a polynomial in each piece of time. It is NaN where unknown or impossible."""
 
     starts: Floats  # of the pieces, in order; the last has no end
     coefficients: Floats  # (pieces, powers), of the seconds since the piece's start
@@ -21,10 +26,12 @@ class Transmitter(NamedTuple):
         piece = self._piece(seconds)
         by_power = np.moveaxis(self.coefficients[piece], -1, 0)
         values = np.polynomial.polynomial.polyval(seconds - self.starts[piece], by_power, tensor=False)
-        return np.where(piece >= 0, values, np.nan)
+        return np.where((piece >= 0) & (values > 0) & (values < _HIGHEST_HZ), values, np.nan)
 
     def mean_frequency(self, start: float, end: float) -> float:
-        """Return the mean over a span of some length. Unlike a difference of phases, it keeps all its digits."""
+        """Return the mean over a span. Unlike a difference of phases, it keeps all its digits."""
+        if not end > start:
+            return float(self.frequency(start))
         inner = self.starts[int(self._piece(start)) + 1 : np.searchsorted(self.starts, end)]
         edges = np.concatenate([[start], inner, [end]])
         lengths = np.diff(edges)
@@ -35,8 +42,3 @@ class Transmitter(NamedTuple):
     def is_ramped(self, start: float, end: float) -> bool:
         """Whether the frequency is ramped at any time from ``start`` to ``end``."""
         return bool(self.ramped[max(int(self._piece(start)), 0) : int(self._piece(end)) + 1].any())
-
-
-HIGHEST_DEGREE = 15  # of a piece's phase, for which the rule below is exact
-_GAUSS = np.polynomial.legendre.leggauss((HIGHEST_DEGREE + 1) // 2)
-_MIDPOINT = np.polynomial.legendre.leggauss(1)
