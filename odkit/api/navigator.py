@@ -27,6 +27,7 @@ from odkit.scenario.schema import refuse, to_toml
 
 _AGREEMENT_SIGMAS = 1e-3
 _COUNT_RANGE_S = (1e-3, 86_400.0)  # as in a TDM
+_SAVED_FOR_REPEATS = 40
 _REMEMBERED = 256  # an older measurement that comes again is refused as late
 
 
@@ -69,7 +70,7 @@ class Navigator:
         start = self._onward.start
         layout = self._onward.system.layout
         state = start.state_in(layout) + layout.means
-        first = Snapshot(0, start.seconds, state[:, None], start.factor_in(layout)[:, :, None], {}, {})
+        first = Snapshot(0, start.seconds, state[:, None], start.factor_in(layout)[:, :, None], {}, {}, [])
         self._running = RunningFilter(self._onward, first)
         self._taken: deque[Row] = deque(maxlen=_REMEMBERED)
         self._doubts_orientation = False
@@ -153,12 +154,10 @@ class Navigator:
         return float(seconds[0]), float(fraction[0])
 
     def _refuse_repeat(self, row: Row) -> None:
-        for earlier in self._taken:
-            same_kind = (row.channel, row.count_s, row.band) == (earlier.channel, earlier.count_s, earlier.band)
-            if same_kind and abs(row.seconds - earlier.seconds) < 1e-9:
-                stamp = (self._onward.inputs.frame.reading + row.seconds).iso()
-                cause = f"the measurement of {row.channel} at {stamp} is repeated: it was taken already"
-                raise InputError(f"{cause}; leave it out")
+        if any(map(row.repeats, self._taken)):
+            stamp = (self._onward.inputs.frame.reading + row.seconds).iso()
+            cause = f"the measurement of {row.channel} at {stamp} is repeated: it was taken already"
+            raise InputError(f"{cause}; leave it out")
 
     def _warn_of_orientation(self, channel: MeasurementModel, row: Row) -> None:
         """Say once that the Earth's orientation is not known well enough for a measurement."""
@@ -227,7 +226,9 @@ class Navigator:
         names = [state.name for state in self._onward.system.layout.states]
         scenario = to_toml(self._onward.inputs.scenario, defaults=False)
         running = self._running
-        write_navigator(path, Saved(scenario, names, running.snapshot(), running.earlier, running.rows))
+        rows = running.rows
+        forgotten = [row for row in list(self._taken)[-_SAVED_FOR_REPEATS:] if not any(map(row.repeats, rows))]
+        write_navigator(path, Saved(scenario, names, running.snapshot(), running.earlier, rows, forgotten))
 
     @classmethod
     def open(cls, path: str | os.PathLike[str], models: Iterable[Any] = ()) -> Self:
@@ -262,7 +263,10 @@ class Navigator:
             raise InputError(cause, path) from None
         except (ValueError, OverflowError) as error:
             raise damaged(path, f"{error!s:.80}") from None
-        navigator._taken.extend(saved.rows)
+        navigator._taken.extend([*saved.forgotten, *saved.rows])
+        if saved.rows and not navigator._running.rows:
+            cause = "its last measurements no longer lead to its estimate, so a timing model or odkit has changed"
+            warn(f"{path}: {cause}; the saved estimate stands, and fault recovery looks no further back")
         return navigator
 
     def __repr__(self) -> str:

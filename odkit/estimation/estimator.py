@@ -17,13 +17,15 @@ class Policy(NamedTuple):
     sigma_scales: Floats  # the factor on each channel's sigmas
     upsets: Upsets | None  # what recovery looks for, if it is on
     searched: int = 0  # so many first measurements are in the first estimate already, from a cold start
+    idle: int = 0  # so many channels give no data, as do the links that a navigator has never been given
 
 
 class Estimator:
     def __init__(self, ekf: Filter, policy: Policy, measured: int = 0) -> None:
         """``measured`` is the number of its first measurement."""
         self.filter, self.policy = ekf, policy
-        self.monitor = Monitor(ekf, policy.gate, policy.upsets if ekf.can_recover else None, measured)
+        upsets = policy.upsets if ekf.can_recover else None
+        self.monitor = Monitor(ekf, policy.gate, upsets, measured, policy.idle)
 
     def copy(self) -> "Estimator":
         """An estimator in the same state, which goes on without changing this one."""
@@ -41,12 +43,12 @@ class Estimator:
         self.monitor.accumulate(step)
 
     def update(self, step: Measure, observed: Observed) -> Innovation:
-        gate, scales, _, searched = self.policy
-        observed = observed._replace(sigma=observed.sigma * scales[step.channel])
-        if step.number >= searched:
+        policy = self.policy
+        observed = observed._replace(sigma=observed.sigma * policy.sigma_scales[step.channel])
+        if step.number >= policy.searched:
             return self.monitor.update(step, observed)
         observed = observed._replace(sigma=self.filter.widened(step, observed.sigma))
-        innovation = self.filter.gate_and_update(step, observed, gate, set_aside=True)
+        innovation = self.filter.gate_and_update(step, observed, policy.gate, set_aside=True)
         innovation.status[innovation.status == Status.SET_ASIDE] = Status.SEARCHED
         self.monitor.pass_over(step)
         return innovation

@@ -14,6 +14,7 @@ from odkit.estimation.replay import Record
 
 _CERTAIN, _SURE = 0.999, 0.99  # of an upset, and that nothing has happened
 _BLAMED = 0.98  # reached by three wild values in a row from one channel, where strays have been rare
+_FALSE_ALARM = 0.9  # the chance of no fault at which a test may end with no finding
 _NAMED = 0.95  # the share of an upset's chance that names it
 # In a low orbit a jump can mimic most burns, however long one waits, and it is burns that befall a spacecraft.
 _NAMED_BURN, _NAMED_BURN_LATER = 0.9, 0.75
@@ -53,17 +54,21 @@ class Evidence:
         is_burn = (burn > least * upset) & (clock < (1 - _NAMED) * upset)
         self._has_name = is_burn | (self._kinds.max(axis=0) > _NAMED * upset)
 
-    def ends(self, misfit: Flags) -> Flags:
-        """A round of the channels tells a burn from a clock jump, and a false alarm from a fault still small."""
-        named = (self._upset > _CERTAIN) & (self._has_name | (self._waited >= _LONGEST_NAMING * self._stride))
+    def ends(self, misfit: Flags, round_size: int) -> Flags:
+        """Which tests end now. ``misfit`` marks the trials that are leaving many measurements out.
+
+        A round of the channels, of ``round_size`` measurements, tells a burn from a clock jump, and a false alarm from
+        a fault that is still small.
+        """
+        found = self._found
+        still_naming = self._waited < _LONGEST_NAMING * self._stride
+        fault_identified = (self._upset > _CERTAIN) & (self._has_name | ~still_naming)
         # More process noise fits the start of any fault, and gives way to the right one only in time.
-        early = self._found.chance(self._found.filters.noisier) * (self._waited < _LONGEST_NAMING * self._stride)
-        told = (named | ((self._found.lenient().chance(self._found.filters.calm) > 0.9) & ~misfit & (early < 0.5))) & (
-            self._wild < 1 - _SURE
-        )
-        sure = ((told | (self._blame > _BLAMED)) & (self._waited >= len(self._found.bank.rows))) | (
-            self._blame > _CERTAIN
-        )
+        may_be_process_noise = still_naming & ~(found.chance(found.filters.noisier) < 0.5)
+        false_alarm = (found.lenient().chance(found.filters.calm) > _FALSE_ALARM) & ~misfit & ~may_be_process_noise
+        explained = (fault_identified | false_alarm) & (self._wild < 1 - _SURE)
+        has_seen_a_round = self._waited >= round_size
+        sure = ((explained | (self._blame > _BLAMED)) & has_seen_a_round) | (self._blame > _CERTAIN)
         return (self._opened >= 0) & ((self._one_cycle & sure) | (self._waited >= self._longest))
 
     def decisions(self, place: int, held_since: int | None) -> list[Decision]:

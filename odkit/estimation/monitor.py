@@ -56,17 +56,25 @@ class Monitor:
     With no ``upsets`` the monitor only detects divergence.
     """
 
-    def __init__(self, ekf: Filter, gate: Gate, upsets: Upsets | None, measured: int = 0) -> None:
-        channels, layout, trials = ekf.system.channels, ekf.system.layout, ekf.state.shape[1]
-        self.filter, self.gate, self.upsets, self._gap_s = ekf, gate, upsets, 0.0
+    def __init__(self, ekf: Filter, gate: Gate, upsets: Upsets | None, measured: int = 0, idle: int = 0) -> None:
+        """``measured`` is the number of its first measurement, and ``idle`` channels are not expected to give any."""
+        channels = ekf.system.channels
+        layout = ekf.system.layout
+        trials = ekf.state.shape[1]
+        self.filter = ekf
+        self.gate = gate
+        self.upsets = upsets
+        self._gap_s = 0.0
         self.rows = noise_models.rows_of([channel.kind for channel in channels])
+        self._round = len(channels) - idle  # the measurements in a round of the channels
         self.set_aside = np.zeros((len(channels), trials), dtype=bool)
         self.extra, self.noisier = np.zeros((2, 2, trials))  # as in Filters, and the chances that some is needed
         self.tested = np.zeros(trials, dtype=bool)
         self.tails = np.zeros((trials, len(channels)), dtype=bool)  # whether heavy tails have ever been clear
         self.decisions: list[Decision] = []
         self._trouble, self._counted, self._failures = np.zeros((3, trials))
-        self._good, self._elapsed = np.zeros(self.set_aside.shape), np.zeros(1)
+        self._good = np.zeros(self.set_aside.shape)
+        self._elapsed = np.zeros(1)
         self._prior = noise_models.prior(self.rows)
         # Considered states correlate the residuals, which only the bank can allow for.
         self._considers = any(state.mode == "consider" and state.name != PROPER_TIME_OFFSET for state in layout.states)
@@ -82,8 +90,9 @@ class Monitor:
             calm_at=np.full(trials, measured),
         )
         self._steps: list[Motion | Accumulate] = []
-        self._history = History(max(8, len(channels)), self._checkpoint(measured))
-        self._opened, self._for_cycles = np.full(trials, -1), np.zeros(trials, dtype=bool)
+        self._history = History(max(8, self._round), self._checkpoint(measured))
+        self._opened = np.full(trials, -1)
+        self._for_cycles = np.zeros(trials, dtype=bool)
         self._bank: Bank | None = None
         self._led = np.zeros(trials, dtype=bool)  # whether the bank has taken over from Schmidt's filter
         self.quiet = True  # no test was open at the last measurement
@@ -213,18 +222,23 @@ class Monitor:
         if self._bank:
             found = Posterior(self._bank)
             lost[found.trials] |= found.wild() > 0.5
-        return lost | (2 * self.set_aside.sum(axis=0) > len(self.set_aside))
+        return lost | (2 * self.set_aside.sum(axis=0) > self._round)
 
     def update(self, step: Measure, observed: Observed) -> Innovation:
         """Give the filter a measurement, with its sigmas as stated. The estimates of trials under test are replaced."""
-        ekf, aside = self.filter, self.set_aside[step.channel]
-        steps, gap_s, self._steps, self._gap_s = self._steps, self._gap_s, [], 0.0
+        ekf = self.filter
+        aside = self.set_aside[step.channel]
+        steps = self._steps
+        gap_s = self._gap_s
+        self._steps = []
+        self._gap_s = 0.0
         widened = observed._replace(sigma=ekf.widened(step, observed.sigma))
         if self.upsets is None:
             self._count((innovation := ekf.gate_and_update(step, widened, self.gate)).status)
             return innovation
         prediction = ekf.expect(step)
-        residual, spread = wrap(observed.value - prediction.value, step.modulus), prediction.projection.variance
+        residual = wrap(observed.value - prediction.value, step.modulus)
+        spread = prediction.projection.variance
         status = self.gate.status(step, residual, np.sqrt(spread + widened.sigma**2), observed.usable, aside)
         found = Residuals(residual, spread, widened.sigma, status)
         place = step.channel, step.number, stray_span(ekf.system, step)
@@ -232,7 +246,7 @@ class Monitor:
         ekf.update_in_doubt(step, prediction, residual, sigmas[1], sigmas[2], status == Status.ACCEPTED.value)
         self._count(status)
         self._elapsed += gap_s
-        gaps = Gaps(gap_s, len(self.rows) * float(self._elapsed[0]) / (step.number + 1))
+        gaps = Gaps(gap_s, self._round * float(self._elapsed[0]) / (step.number + 1))
         usable = (status <= Status.HELD.value) & np.isfinite(observed.value)
         self._history.records.append(record := Record(steps, gaps, step, observed._replace(usable=usable), found))
         if aside.any():
@@ -266,9 +280,12 @@ class Monitor:
             self.decisions.append(Decision(trial, step.number, step.number, "pulsar restored", step.channel, np.nan))
 
     def _test(self, alarms: Flags, record: Record) -> None:
-        bank, number = self.bank, record.step.number
+        """Open a test in each trial that has an alarm, take the bank through a measurement, and end what can end."""
+        bank = self.bank
+        number = record.step.number
         bank.system.propagator = self.filter.system.propagator  # a Navigator extends it as it goes
-        self._opened[alarms], self._for_cycles[alarms] = number, self.watch.held[alarms] >= HELD_IN_A_ROW
+        self._opened[alarms] = number
+        self._for_cycles[alarms] = self.watch.held[alarms] >= HELD_IN_A_ROW
         scope = Scope(self._opened >= 0, self._trouble > _MISFIT, self._densities(number))
         if bank and alarms[bank.filters.trial].any():
             bank.filters = bank.filters.take(np.flatnonzero(~alarms[bank.filters.trial]))
@@ -276,7 +293,7 @@ class Monitor:
             feed(bank, record, scope)
         if len(trials := np.flatnonzero(alarms)):
             # From a round of the channels before the residuals began to grow.
-            wanted = self.watch.calm_at[trials] - len(self.rows)
+            wanted = self.watch.calm_at[trials] - self._round
             both = bank.filters.joined(self._history.replayed(bank, trials, wanted, scope))
             bank.filters = both.take(np.argsort(both.trial, kind="stable"))
         found = Posterior(bank)
@@ -321,9 +338,12 @@ class Monitor:
         ekf.replace(trials, state, factor, np.sqrt(added))
 
     def _decide(self, found: Posterior, record: Record, misfit: Flags) -> None:
-        filters, trials, opened = found.filters, found.trials, self._opened[found.trials]
+        """End the tests whose evidence is enough, note their findings, and drop the filters that they rule out."""
+        filters = found.filters
+        trials = found.trials
+        opened = self._opened[trials]
         evidence = Evidence(found, record, opened, self._history.stride)
-        closing = evidence.ends(misfit[trials])
+        closing = evidence.ends(misfit[trials], self._round)
         leaving = (closing | (opened < 0)) & (self.noisier[:, trials].sum(axis=0) < _NOISIER)
         for place in np.flatnonzero(closing).tolist():
             trial = int(trials[place])
@@ -331,7 +351,8 @@ class Monitor:
             findings = [decision.finding for decision in decisions]
             if "lost" in findings:
                 self._failures[trial] += 1
-                self.watch.beliefs[trial], leaving[place] = self._prior, True
+                self.watch.beliefs[trial] = self._prior
+                leaving[place] = True
             else:
                 self._trouble[trial] = 0.0
             if "pulsar set aside" in findings:

@@ -18,7 +18,13 @@ from odkit.io.text import PathLike, read_text
 
 FORMAT = 2
 KIND = "navigator"
-_SUMMED = ("states", "now", "earlier", "rows")  # not the scenario, in which a user may plan a burn or move a file
+_SUMMED = (
+    "states",
+    "now",
+    "earlier",
+    "rows",
+    "forgotten",
+)  # not the scenario, in which a user may plan a burn or move a file
 _LONGEST_S = 2e9  # over the 50 years that a flight may last
 _LONGEST_LIGHT_TIME_S = 1e6
 _MOST_MEASUREMENTS = 2**53
@@ -41,6 +47,7 @@ class Snapshot(NamedTuple):
     factor: Floats
     memory: dict[str, np.ndarray]  # the monitor's
     passes: dict[str, Pass]  # by station
+    links: list[str]  # the stations' channels that have given a measurement
 
 
 class Row(NamedTuple):
@@ -56,6 +63,10 @@ class Row(NamedTuple):
     aboard: tuple[tuple[float, float], ...] = ()  # the intervals in which it met the spacecraft; none in format 1
     slot: int = -1  # which running sum a count has
 
+    def repeats(self, other: "Row") -> bool:
+        same_kind = (self.channel, self.count_s, self.band) == (other.channel, other.count_s, other.band)
+        return same_kind and abs(self.seconds - other.seconds) < 1e-9
+
 
 class Saved(NamedTuple):
     """Fault recovery and counts look back, so the file also holds an earlier snapshot and the measurements since it."""
@@ -65,6 +76,7 @@ class Saved(NamedTuple):
     now: Snapshot
     earlier: Snapshot
     rows: list[Row]
+    forgotten: list[Row]  # recent ones from before the earlier snapshot, kept only to know a repeat
 
 
 def damaged(path: PathLike, cause: str) -> InputError:
@@ -105,6 +117,7 @@ def _array(values: Any, name: str) -> Floats:
 
 
 def _snapshot(values: dict[str, Any], named_states: int) -> Snapshot:
+    """A snapshot from its JSON. Raises ValueError for any number or size that a navigator cannot have."""
     state = _array(values["state"], "a state")
     factor = _array(values["factor"], "a covariance")
     size = len(state)
@@ -121,11 +134,13 @@ def _snapshot(values: dict[str, Any], named_states: int) -> Snapshot:
         factor=factor,
         memory={name: _array(entries, "the monitor's memory") for name, entries in values["memory"].items()},
         passes=passes,
+        links=[str(name) for name in values.get("links", ())],
     )
 
 
 def _row(values: list[Any], now: float) -> Row:
     row = Row(*values)
+    aboard = tuple((_number(start, "a time"), _number(end, "a time", start, now)) for start, end in row.aboard)
     return Row(
         channel=str(row.channel),
         seconds=_number(row.seconds, "a measurement's time", -_LONGEST_S, now + _LONGEST_LIGHT_TIME_S),
@@ -134,7 +149,7 @@ def _row(values: list[Any], now: float) -> Row:
         value=None if row.value is None else _number(row.value, "a measured value"),
         count_s=_number(row.count_s, "the length of a count", 0.0, _LONGEST_S),
         band=str(row.band),
-        aboard=tuple((_number(start, "a time"), _number(end, "a time", start, now)) for start, end in row.aboard),
+        aboard=aboard,
         slot=_whole(row.slot, "a count's slot", -1, _MOST_SLOTS),
     )
 
@@ -148,10 +163,12 @@ def _saved(values: dict[str, Any]) -> Saved:
         raise ValueError("its measurements do not lead from its earlier state to its last")
     if not isinstance(values["scenario"], str):
         raise ValueError("its scenario is not text")
-    return Saved(values["scenario"], states, now, earlier, rows)
+    forgotten = [_row(row, now.seconds) for row in values.get("forgotten", ())]
+    return Saved(values["scenario"], states, now, earlier, rows, forgotten)
 
 
 def read_navigator(path: PathLike) -> Saved:
+    """Read a file of any format so far, and refuse one that is damaged."""
     text = read_text(path)
     try:
         values = json.loads(text)

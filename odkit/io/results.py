@@ -69,10 +69,11 @@ def read_result(path: Path) -> tuple["xr.Dataset", bool]:
     except (OSError, ValueError, LookupError, RuntimeError, TypeError, AttributeError, OverflowError, MemoryError):
         raise InputError("is not a netCDF file, or is damaged; name a result.nc that odkit wrote", file) from None
     version = dataset.attrs.get("format")
-    if isinstance(version, int | np.integer) and version > FORMAT:
+    version = int(version) if isinstance(version, int | np.integer) else 0
+    if version > FORMAT:
         raise InputError(f"has result format {version}, and this odkit reads {FORMAT}; upgrade odkit", file)
     has_texts = all(isinstance(dataset.attrs.get(name), str) for name in _TEXT_ATTRIBUTES)
-    if not (has_texts and np.array_equal(version, FORMAT)):
+    if not (has_texts and version == FORMAT):
         raise InputError("is not an odkit result, or is damaged; name a result.nc that odkit wrote", file)
     return dataset, is_verified
 

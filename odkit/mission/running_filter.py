@@ -18,7 +18,7 @@ from odkit.errors import InputError
 from odkit.estimation.ekf import Filter, Innovation, Observed
 from odkit.estimation.estimator import Estimator
 from odkit.estimation.steps import Accumulate, Measure, walk
-from odkit.io.navigator_file import Pass, Row, Snapshot
+from odkit.io.navigator_file import Row, Snapshot
 from odkit.measurement.model import MeasurementModel, Nominal, Observation
 from odkit.measurement.tracking.ground import Ground
 from odkit.measurement.tracking.link import COUNTED_RATE
@@ -62,11 +62,12 @@ class RunningFilter:
         self._onward = onward
         self._channels = onward.inputs.channels
         self._numbers = {channel.name: number for number, channel in enumerate(self._channels)}
+        self._all_links = {channel.name for channel in self._channels if isinstance(channel, Ground)}
         self.earlier = earlier
         self._entries: list[_Entry] = []
         self._next_earlier: Snapshot | None = None
         onward.make_room(max(onward.sums, len(earlier.state) - len(onward.system.layout.states)))
-        self._reached = [self._at_earlier()]  # one more than there are entries
+        self._reached = [self._at_earlier([])]  # one more than there are entries
 
     @property
     def estimator(self) -> Estimator:
@@ -89,15 +90,14 @@ class RunningFilter:
 
     def snapshot(self) -> Snapshot:
         """Of the filter after the last measurement."""
-        passes = self._passes(len(self._entries), math.inf)
-        return _snapshot_of(self.estimator, self.measured, self.seconds)._replace(passes=passes)
+        return self._completed(_snapshot_of(self.estimator, self.measured, self.seconds))
 
     def take(self, row: Row) -> Taken:
         """Use a measurement, which may overlap earlier ones but not end before any of them began."""
         entry = self._with_slot(self._placed(row))
         if entry.row.slot >= self._onward.sums:
             self._onward.make_room(entry.row.slot + 1)
-            self._fly(self._entries, [self._at_earlier()])
+            self._fly(self._entries, [self._at_earlier(self._entries)])
         place = bisect.bisect_right(self._entries, self._order(entry), key=self._order)
         before = [*self._entries[:place], entry, *self._entries[place:]]
         entries = self._with_renewals(before)
@@ -106,8 +106,9 @@ class RunningFilter:
         if not unchanged and self.earlier.measured:
             raise self._begun_too_early(row)
         kept = self._reached[:unchanged]
-        if not kept or kept[-1].estimator is None:
-            kept = [self._at_earlier()]
+        is_new_link = self._links(entries) != self._links(self._entries)
+        if not kept or kept[-1].estimator is None or is_new_link:
+            kept = [self._at_earlier(entries)]
         first = len(kept) - 1
         known = self._findings_since(first)
         innovations = self._fly(entries, kept)
@@ -128,20 +129,26 @@ class RunningFilter:
         if entries:
             self._onward.check_reach(self.earlier.seconds, entries[-1].seen.end)
             self._onward.make_room(max(self._onward.sums, *(entry.row.slot + 1 for entry in entries)))
-            self._fly(self._with_renewals(entries), [self._at_earlier()])
+            self._fly(self._with_renewals(entries), [self._at_earlier(entries)])
 
     def _order(self, entry: _Entry) -> tuple[float, int]:
         """As in a run: by their ends, and at one time with the stations' last, in the order of their channels."""
         seen = entry.seen
         return seen.end, seen.channel if isinstance(self._channels[seen.channel], Ground) else -1
 
-    def _at_earlier(self) -> _Reached:
+    def _links(self, entries: list[_Entry]) -> set[str]:
+        """The stations' channels that have given a measurement, before ``earlier`` or among ``entries``."""
+        return self._all_links & {*self.earlier.links, *(entry.row.channel for entry in entries)}
+
+    def _at_earlier(self, entries: list[_Entry]) -> _Reached:
+        """The filter at the earlier snapshot. As in a run, fault recovery counts only the links that give data."""
         earlier = self.earlier
         system = self._onward.system
         more = system.layout.size - len(earlier.state)
         state = np.pad(earlier.state, ((0, more), (0, 0)))
         factor = np.pad(earlier.factor, ((0, more), (0, more), (0, 0)))
-        estimator = Estimator(Filter(system, state, factor), self._onward.inputs.policy, earlier.measured)
+        policy = self._onward.inputs.policy._replace(idle=len(self._all_links - self._links(entries)))
+        estimator = Estimator(Filter(system, state, factor), policy, earlier.measured)
         estimator.monitor.recall(earlier.memory)
         return _Reached(earlier.seconds, state, estimator)
 
@@ -294,11 +301,13 @@ class RunningFilter:
         decisions = self.estimator.monitor.decisions
         return Counter(decision.finding for decision in decisions if decision.number >= self.earlier.measured + index)
 
-    def _passes(self, count: int, seconds: float) -> dict[str, Pass]:
-        """The passes of the first ``count`` entries, and of those that have begun to act by ``seconds``."""
-        begun = [entry.seen for entry in self._entries[:count]]
-        begun += [entry.seen for entry in self._entries[count:] if first_step_s(entry.seen) < seconds]
-        return follow_passes(self._onward.inputs, self.earlier.passes, begun)[1]
+    def _completed(self, snapshot: Snapshot) -> Snapshot:
+        """A snapshot with the passes and links of the entries that have ended by then, or begun to act."""
+        count = snapshot.measured - self.earlier.measured
+        begun = self._entries[:count]
+        begun += [entry for entry in self._entries[count:] if first_step_s(entry.seen) < snapshot.seconds]
+        _, passes = follow_passes(self._onward.inputs, self.earlier.passes, [entry.seen for entry in begun])
+        return snapshot._replace(passes=passes, links=sorted(self._links(begun)))
 
     def _look_back_s(self) -> float:
         """How long before the last measurement's end a new one may begin: it may end where a count began."""
@@ -315,7 +324,7 @@ class RunningFilter:
         if self.seconds - snapshot.seconds <= self._look_back_s():
             return
         count = snapshot.measured - self.earlier.measured
-        self.earlier = snapshot._replace(passes=self._passes(count, snapshot.seconds))
+        self.earlier = self._completed(snapshot)
         self._entries = self._entries[count:]
         self._reached = self._reached[count:]
         self._next_earlier = _snapshot_of(self.estimator, self.measured, self.seconds)
@@ -323,4 +332,4 @@ class RunningFilter:
 
 def _snapshot_of(estimator: Estimator, measured: int, seconds: float) -> Snapshot:
     ekf = estimator.filter
-    return Snapshot(measured, seconds, ekf.state.copy(), ekf.glance().copy(), estimator.monitor.memory(), {})
+    return Snapshot(measured, seconds, ekf.state.copy(), ekf.glance().copy(), estimator.monitor.memory(), {}, [])

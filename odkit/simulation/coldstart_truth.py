@@ -150,8 +150,9 @@ def _undone(burn: Burn, after: Floats) -> Floats:
 
 def simulate(setup: SearchInputs, seed: int, trial: int, whole_flight: bool = False) -> Simulation:
     """A spacecraft drawn evenly from the volume, among those that do not crash. ``truth.oem`` takes its place."""
-    rng, simulation = trial_generator(seed, trial, _PLACEMENT_STREAM), None
+    rng = trial_generator(seed, trial, _PLACEMENT_STREAM)
     placements = _placements(setup, rng)
+    simulation = None
     while simulation is None:
         point, plan = next(placements)
         first = plan[0].end

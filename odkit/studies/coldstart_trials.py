@@ -115,11 +115,10 @@ def _summary(trials: Chunk, predicted: float, states: int) -> dict[str, Any]:
 def montecarlo(
     setup: SearchInputs, trials: int, seed: int, where: Where, checkpoint: Checkpoint | None = None
 ) -> xr.Dataset:
+    """Simulate and search so many lost spacecraft, and tally the outcomes."""
     check_request(trials, seed)
-    memory, folder = (
-        3 * _BYTES_A_TRIAL * trials + where.processes * _WORKER_BYTES,
-        checkpoint.folder.parent if checkpoint else None,
-    )
+    memory = 3 * _BYTES_A_TRIAL * trials + where.processes * _WORKER_BYTES
+    folder = checkpoint.folder.parent if checkpoint else None
     require(f"a run of {trials:,} trials", memory, "run fewer trials", folder, 2 * _BYTES_A_TRIAL * trials)
     predicted = predict(setup)
     if setup.scenario.fault or setup.scenario.maneuver:

@@ -28,6 +28,7 @@ from odkit.studies.resume_tracking import LATE_FIX, SAME_TIME_S
 _FREE_KEYS = {"name", "duration_s", "measurements", "output", "event", "requirement", "truth", "seed"}
 _FREE_INNER_KEYS = ("smooth", "times_s", "values", "values_km", "values_deg")
 _AGREEMENT_SIGMAS = 0.01
+_ROUGH_AGREEMENT_SIGMAS = 0.5
 _SAME_RESIDUAL_SIGMAS = 0.1
 _STRONGEST_PULL = 30.0  # m/s², a little over Jupiter's at its cloud tops
 _TAG_ORDER_S = 2.0  # stations receive one signal up to so far apart, whatever order a file was cut in
@@ -95,12 +96,13 @@ def read_earlier(saved: xr.Dataset, before: Scenario, scenario: Scenario, folder
     if tracked and not scenario.measurements.tdm:
         raise refuse(scenario, "measurements.tdm", "name the file that holds the new tracking")
     seconds = saved.seconds.values.astype(float)
+    is_bare = tracked and not resume_tracking.keeps_tdm_rows(saved)
     return Earlier(
         folder=folder,
         epoch=str(saved.attrs["epoch"]),
         toas=toas,
         records=resume_tracking.saved_records(saved, before) if tracked else {},
-        residuals=saved.residual.values if tracked and not resume_tracking.keeps_tdm_rows(saved) else None,
+        residuals=saved.residual.values if is_bare else None,
         channels=saved.get("channel", saved.pulsar).values.astype(str),
         seconds=seconds,
         tags=saved.tag_s.values.astype(float) if tracked else np.full(len(seconds), np.nan),
@@ -197,7 +199,9 @@ def check_continuity(earlier: Earlier, mission: Mission, dataset: xr.Dataset) ->
     shift_s = float(dataset.seconds[last]) - earlier.seconds[last]
     apart = dataset.estimate.values[last, :6] - earlier.orbits[last]
     apart[:3] -= shift_s * earlier.orbits[last, 3:]
-    allowed = _AGREEMENT_SIGMAS * earlier.sigmas[last] + 1e-9
+    # Fault recovery paces itself by the number of channels, so a new one changes a little of what it did before.
+    has_new_channel = len(set(dataset.channel.values)) > len(set(earlier.channels))
+    allowed = (_ROUGH_AGREEMENT_SIGMAS if has_new_channel else _AGREEMENT_SIGMAS) * earlier.sigmas[last] + 1e-9
     allowed[3:] += abs(shift_s) * _STRONGEST_PULL / 1e3
     if (np.abs(apart) > allowed).any():
         cause = f"its last position has moved by {np.linalg.norm(apart[:3]):.3g} km, so a file or odkit has changed"

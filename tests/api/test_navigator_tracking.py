@@ -10,6 +10,7 @@ import odkit
 from odkit.io.tdm_writer import write_tdm
 from odkit.scenario.schema import validate
 
+pytestmark = pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
 BIASES = {
     "range_sigma_m": 3.0,
     "range_rate_sigma_m_s": 2e-4,

@@ -57,9 +57,19 @@ def test_a_navigator_opens_whole_and_goes_on(name, count, tmp_path):
 
 
 def test_a_navigators_last_measurements_are_kept_for_recovery(tmp_path):
-    odkit.Navigator.open(STORED / "navigator.json").save(tmp_path / "again.json")
-    stored, again = (json.loads(file.read_text()) for file in (STORED / "navigator.json", tmp_path / "again.json"))
+    first = STORED / "navigator-tracked.json"
+    odkit.Navigator.open(first).save(tmp_path / "again.json")
+    stored, again = (json.loads(file.read_text()) for file in (first, tmp_path / "again.json"))
     assert [row[:5] for row in again["rows"]] == stored["rows"]
+
+
+def test_a_navigator_whose_timing_models_have_changed_says_so_and_still_knows_its_toas(tmp_path):
+    """The catalogue's astrometry of B1821-24 has been corrected since."""
+    with pytest.warns(odkit.OdkitWarning, match="the saved estimate stands"):
+        odkit.Navigator.open(STORED / "navigator.json").save(tmp_path / "again.json")
+    navigator = odkit.Navigator.open(tmp_path / "again.json")
+    with pytest.raises(odkit.InputError, match="is repeated"):
+        navigator.update("J0218+4232", navigator.time, 1e-5)
 
 
 def test_a_template_and_its_toas_are_read():

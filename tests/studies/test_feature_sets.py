@@ -149,6 +149,7 @@ FEATURES = {
     "own measurement": {"models": Altimeter},
     "own force": {"models": Leak},
 }
+ONCE_FAILED = [("unplanned burn", "pass biases", "impulse")]
 
 
 def drawn_sets():
@@ -298,7 +299,7 @@ def check_resumed(before, after, run, folder):
     assert not [text for text in resumed.summary["warnings"] if "has moved" in text]
 
 
-@pytest.mark.parametrize("features", drawn_sets(), ids=", ".join)
+@pytest.mark.parametrize("features", [*ONCE_FAILED, *drawn_sets()], ids=", ".join)
 def test_each_study_works_or_is_refused_by_name(features, tmp_path):
     if (made := attempt(scenario_with, features, tmp_path)) is None:
         return
