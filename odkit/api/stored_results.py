@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import tempfile
 import tomllib
 import warnings
@@ -9,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 from odkit.errors import InputError, collecting
 from odkit.io.results import damaged, read_result, result_file
@@ -16,7 +18,7 @@ from odkit.report import coldstart_results, comparison, flight_results, trade_re
 from odkit.report.result import Result, result_of
 
 _DAMAGE = (ArithmeticError, AssertionError, AttributeError, LookupError, TypeError, ValueError, RecursionError)
-_OF_A_RUN = ("seconds", "estimate", "sigma", "covariance", "first_estimate", "first_covariance")  # which `at` reads
+_MISSING_NAME = re.compile(r"(?:^|attribute |named )'([\w ]+)'(?! object)")  # in Python's and xarray's messages
 
 
 @contextlib.contextmanager
@@ -27,8 +29,16 @@ def blaming(path: Path) -> Iterator[None]:
     except InputError:
         raise
     except _DAMAGE as error:
-        cause = f"it lacks {error!s:.60}" if isinstance(error, KeyError) else f"{error!s:.100}".partition("\n")[0]
-        raise damaged(result_file(path), cause) from None
+        raise damaged(result_file(path), _cause(error)) from None
+
+
+def _cause(error: Exception) -> str:
+    text = str(error).partition("\n")[0]
+    if isinstance(error, json.JSONDecodeError):
+        return "its summary is not JSON"
+    if isinstance(error, KeyError | AttributeError) and (name := _MISSING_NAME.search(text)):
+        return f"it lacks {name[1]}"
+    return text[:100]
 
 
 def opened(path: Path) -> Result:
@@ -49,13 +59,27 @@ def opened(path: Path) -> Result:
     return result
 
 
+def _check_estimates(run: xr.Dataset) -> None:
+    """Raises an error unless a run has what ``at`` and ``orbit`` read."""
+    times = len(run["seconds"])
+    states = len(run.variables["state"])
+    shapes = {"estimate": (times, states), "covariance": (times, states, states)}
+    if "grid" in run.dims:  # the first release had neither this nor the first estimate
+        shapes |= {"first_estimate": (states,), "first_covariance": (states, states)}
+    for name, shape in shapes.items():
+        if run.variables[name].shape != shape:
+            raise ValueError(f"{name} has the wrong size")
+    if not np.isfinite(run["seconds"].values).all():
+        raise ValueError("a time is not a number")
+
+
 def _try_out(result: Result) -> None:
     """Do with a result all that a user can, in silence: show it, compare it, and save it."""
     kind = result.summary["kind"]
     with collecting(), warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         repr(result)
-        if kind == "run" and "grid" in result.dataset.dims:
-            result.dataset[list(_OF_A_RUN)]
+        if kind == "run":
+            _check_estimates(result.dataset)
         with tempfile.TemporaryDirectory() as folder:
             result._write(Path(folder))
             if kind in ("run", "montecarlo", "lincov"):

@@ -10,6 +10,7 @@ import numpy as np
 
 from odkit.errors import InputError
 from odkit.io.csv_cells import safe_cell
+from odkit.io.hdf5_heaps import has_whole_heaps
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -42,18 +43,22 @@ def damaged(file: Path, cause: str) -> InputError:
 
 
 def _is_verified(file: Path) -> bool:
-    """Whether a file has a checksum. One that fails it is refused before HDF5, which damage can crash, is given it."""
-    contents = memoryview(file.read_bytes())
-    seal = bytes(contents[-_SEAL_BYTES:])
+    """Whether a file has a checksum. Damage can hang or crash HDF5, so what can be found without it is refused here."""
+    contents = file.read_bytes()
+    seal = contents[-_SEAL_BYTES:]
     if not seal.startswith(_SEAL):
+        if not has_whole_heaps(contents):
+            raise damaged(file, "a part of it is missing or overwritten")
         return False
-    if hashlib.sha256(contents[:-_SEAL_BYTES]).hexdigest().encode() != seal.removeprefix(_SEAL):
+    checksum = hashlib.sha256(memoryview(contents)[:-_SEAL_BYTES]).hexdigest()
+    if checksum.encode() != seal.removeprefix(_SEAL):
         raise damaged(file, "its contents do not match its checksum")
     return True
 
 
 def read_result(path: Path) -> tuple["xr.Dataset", bool]:
     """The dataset, and whether a checksum shows it to be just as odkit wrote it."""
+    import h5py
     import xarray as xr
 
     file = result_file(path)
@@ -61,6 +66,9 @@ def read_result(path: Path) -> tuple["xr.Dataset", bool]:
         raise InputError("no such result; name a result.nc, or the folder that holds one", file)
     try:
         is_verified = _is_verified(file)
+        if not is_verified:
+            with h5py.File(file) as contents:  # h5netcdf would fail on these half open, and print a traceback
+                dict(contents.attrs)
         dataset = xr.load_dataset(file, engine="h5netcdf", decode_times=False, decode_timedelta=False)
     except InputError:
         raise

@@ -118,6 +118,16 @@ def test_each_reader_of_results_refuses_a_summary_of_the_wrong_shape(results, tm
             read(tmp_path)
 
 
+def test_zeros_among_the_text_of_a_result_with_no_checksum_are_refused(tmp_path):
+    """HDF5 itself would never return."""
+    contents = bytearray((STORED / "run.nc").read_bytes())
+    first_object = contents.index(b"GCOL") + 16
+    contents[first_object : first_object + 512] = bytes(512)
+    (tmp_path / "result.nc").write_bytes(contents)
+    with pytest.raises(odkit.InputError, match="is damaged"):
+        odkit.open_result(tmp_path)
+
+
 def test_a_result_that_another_program_has_added_to_still_opens(results, tmp_path):
     shutil.copy(results["sweep"], file := tmp_path / "result.nc")
     with h5py.File(file, "r+") as contents:
