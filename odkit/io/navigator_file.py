@@ -64,8 +64,9 @@ class Row(NamedTuple):
     slot: int = -1  # which running sum a count has
 
     def repeats(self, other: "Row") -> bool:
-        same_kind = (self.channel, self.count_s, self.band) == (other.channel, other.count_s, other.band)
-        return same_kind and abs(self.seconds - other.seconds) < 1e-9
+        if abs(self.seconds - other.seconds) >= 1e-9:
+            return False
+        return (self.channel, self.count_s, self.band) == (other.channel, other.count_s, other.band)
 
 
 class Saved(NamedTuple):

@@ -81,6 +81,7 @@ class Onward:
         self._course = chart(self.inputs, (forces, forces), self.start, self.start.seconds)
         self._jumps = self._course.jumps
         self._corners = self._course.corners
+        self._period = math.tau * periapsis_timescale(forces.gravity, self.start.state)
         file = known_oem(self.inputs.scenario)
         known_orbit = oem_states(file, frame.center, frame.epoch, frame.ephemeris) if file else None
         self.system = self._course.system(0, fixed_orbit=known_orbit)
@@ -103,10 +104,9 @@ class Onward:
 
     def check_reach(self, start: float, end: float) -> None:
         """Refuse a propagation that is longer than a run may be."""
-        period = math.tau * periapsis_timescale(self.system.propagator.model.gravity, self.start.state)
         if end > MAX_DURATION_S or (end - start) / self._course.longest_leg > MAX_LEGS:
             raise InputError("is too far ahead to propagate to; check its year", place="time")
-        if (orbits := (end - start) / period) > MAX_ORBITS:
+        if (orbits := (end - start) / self._period) > MAX_ORBITS:
             cause = f"is too far ahead: about {orbits:.3g} orbits, and the limit is {MAX_ORBITS:,}"
             raise InputError(f"{cause}; check its year", place="time")
 

@@ -207,8 +207,11 @@ class RunningFilter:
         return _LIGHT_TIME_DOUBT_S if isinstance(self._channels[seen.channel], Ground) else 0.0
 
     def _check_order(self, row: Row, seen: Observation) -> None:
-        starts = [other.start - self._doubt_s(other) for _, other, _ in self._entries]
-        if seen.end + self._doubt_s(seen) >= max([self.earlier.seconds, *starts]):
+        """Refuse a measurement that ends before another began."""
+        latest_end = seen.end + self._doubt_s(seen)
+        first_later = bisect.bisect_right(self._entries, latest_end, key=lambda entry: entry.seen.end)
+        starts = [other.start - self._doubt_s(other) for _, other, _ in self._entries[first_later:]]
+        if latest_end >= max([self.earlier.seconds, *starts]):
             return
         reading = self._onward.inputs.frame.reading
         cause = f"the measurement of {row.channel} at {(reading + row.seconds).iso()} is late"
@@ -237,6 +240,8 @@ class RunningFilter:
         return entry._replace(row=entry.row._replace(slot=slot))
 
     def _with_renewals(self, entries: list[_Entry]) -> list[_Entry]:
+        if not self._all_links:
+            return entries
         renewals, _ = follow_passes(self._onward.inputs, self.earlier.passes, [entry.seen for entry in entries])
         return [
             entry if entry.seen.renews == names else entry._replace(seen=entry.seen._replace(renews=names))
