@@ -29,9 +29,10 @@ def write_dataset(path: Path, dataset: "xr.Dataset") -> None:
     """
     image = io.BytesIO()
     dataset.to_netcdf(image, engine="h5netcdf")
-    with path.open("wb") as file:
-        file.write(image.getbuffer())
-        file.write(_SEAL + hashlib.sha256(image.getbuffer()).hexdigest().encode())
+    checksum = hashlib.sha256(image.getbuffer()).hexdigest()
+    image.seek(0, io.SEEK_END)
+    image.write(_SEAL + checksum.encode())
+    path.write_bytes(image.getbuffer())
 
 
 def result_file(path: Path) -> Path:
