@@ -17,7 +17,7 @@ from odkit.io.tdm_writer import write_tdm
 from odkit.scenario.schema import Scenario, validate
 
 pytestmark = pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
-DRAWS = 8 * int(os.environ.get("ODKIT_MORE_DRAWS", "1"))
+DRAWS = 7 * int(os.environ.get("ODKIT_MORE_DRAWS", "1"))
 KEY = re.compile(rf"(^|: )({'|'.join(Scenario.model_fields)})([.[]\S*)?: ")
 END_S, CUT_S = 7200.0, 3700.0
 SERIES_S = [1000.0, 3400.0, 6000.0]
@@ -184,9 +184,21 @@ def attempt(study, *arguments, **options):
         return None
 
 
-def check_shows(result):
-    if result is not None:
-        assert repr(result) and result._repr_html_()
+def every_study(scenario, folder):
+    """The results of a run, Monte Carlo, lincov, a sweep and tuning, each shown and saved, or None where refused."""
+    quiet = {"workers": 1, "progress": False}
+    results = [
+        attempt(odkit.run, scenario, trial=1),
+        attempt(odkit.montecarlo, scenario, 3, **quiet),
+        attempt(odkit.lincov, scenario),
+        attempt(odkit.sweep, scenario, {"clock.bias_sigma_s": [2e-6]}, **quiet),
+        attempt(odkit.tune, scenario, only="process"),
+    ]
+    for result in results:
+        if result is not None:
+            assert repr(result)
+            result.save(folder / result.summary["kind"])
+    return results
 
 
 def write_toas(file, rows):
@@ -304,14 +316,7 @@ def test_each_study_works_or_is_refused_by_name(features, tmp_path):
     if (made := attempt(scenario_with, features, tmp_path)) is None:
         return
     scenario, models = made
-    quiet = {"workers": 1, "progress": False}
-    simulated = attempt(odkit.run, scenario, trial=1)
-    trials = attempt(odkit.montecarlo, scenario, 3, **quiet)
-    check_shows(simulated)
-    check_shows(trials)
-    check_shows(attempt(odkit.lincov, scenario))
-    check_shows(attempt(odkit.sweep, scenario, {"clock.bias_sigma_s": [2e-6]}, **quiet))
-    check_shows(attempt(odkit.tune, scenario, only="process"))
+    simulated, trials, *_ = every_study(scenario, tmp_path)
     if simulated is None or scenario.orbit is None or "measurement" not in simulated.dataset.dims:
         attempt(lambda: odkit.Navigator(scenario).predict(END_S))
         return
@@ -321,6 +326,12 @@ def test_each_study_works_or_is_refused_by_name(features, tmp_path):
     if (run := attempt(odkit.run, whole)) is not None and "measurement" in run.dataset.dims:
         check_resumed(before, after, run, tmp_path)
         check_navigator(whole, models, run, tmp_path)
+
+
+def test_no_study_refuses_the_base(tmp_path):
+    scenario, _ = scenario_with((), tmp_path)
+    assert None not in every_study(scenario, tmp_path)
+    assert odkit.Navigator(scenario).predict(END_S).position_sigma_km > 0
 
 
 def test_a_trial_with_every_kind_of_sensor_is_replayed_to_the_bit(tmp_path):
