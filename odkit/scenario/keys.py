@@ -1,11 +1,12 @@
 """Dotted keys, such as ``pulsar.B1937+21.sigma_scale``, into a scenario's plain values."""
 
+import copy
 import re
 from typing import Any
 
 from odkit.errors import InputError
 from odkit.pulsars.names import canonical_name
-from odkit.tables.base import plain
+from odkit.tables.units import plain
 
 MAX_POINTS = 100_000  # of a sweep
 MAX_DEPTH = 12
@@ -44,5 +45,5 @@ def assign(values: dict[str, Any], key: str, value: Any) -> None:
                 elif value is None and isinstance(holder, dict):
                     holder.pop(place, None)
                 else:
-                    holder[place] = value
+                    holder[place] = copy.deepcopy(value)  # a later key may reach inside it
         holders = inner

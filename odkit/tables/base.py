@@ -5,35 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
-from odkit.errors import InputError
-
-_UNIT_SUFFIXES = {
-    "_km_s": "km/s",
-    "_m2_s3": "m2/s3",
-    "_m_s2": "m/s2",
-    "_m2_kg": "m2/kg",
-    "_kg_m3": "kg/m3",
-    "_deg_s": "deg/s",
-    "_per_s": "1/s",
-    "_per_s3": "1/s3",
-    "_m_s": "m/s",
-    "_kev": "keV",
-    "_km": "km",
-    "_cm2": "cm2",
-    "_deg": "deg",
-    "_mas": "mas",
-    "_s": "s",
-}
-
-
-def plain(key: str, value: Any) -> Any:
-    """An astropy Quantity or numpy value as plain numbers, in the unit that the key names."""
-    if hasattr(value, "unit") and hasattr(value, "to_value"):
-        unit = next((unit for end, unit in _UNIT_SUFFIXES.items() if key.endswith(end)), "")
-        if not value.unit.is_equivalent(unit):
-            raise InputError(f"takes {unit or 'a pure number'}, not {value.unit}", place=key)
-        value = value.to_value(unit)
-    return value.tolist() if hasattr(value, "tolist") else value
+from odkit.tables.units import plain
 
 
 class Table(BaseModel):
