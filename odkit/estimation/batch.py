@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odkit.compiled import Flags, Floats, Integers
+from odkit.estimation.editing import Editor
 from odkit.estimation.ekf import Filter, Innovation, Observed, Status
 from odkit.estimation.estimator import Policy
 from odkit.estimation.linearisation import Mark, Shift
@@ -101,15 +102,6 @@ class _Pass:
         return Fit(states[:, is_node], factors[:, :, is_node], np.array(places), found, 0, np.inf, False)
 
 
-def _edited(residuals: Innovation, gate_sigmas: float) -> Flags:
-    """Which measurements to use next. A wild one drags its neighbours out of the gate too, so the worst go first."""
-    size, used = np.abs(residuals.residual / residuals.sigma), residuals.status == Status.ACCEPTED
-    worst = size[used].max(initial=0.0)
-    return np.where(
-        used, size <= max(gate_sigmas, 0.7 * worst), (residuals.status == Status.REJECTED) & (size <= gate_sigmas)
-    )
-
-
 def _change(fit: Fit, reference: Floats, states: int) -> float:
     if reference.shape != fit.states.shape:
         return np.inf
@@ -138,13 +130,14 @@ def least_squares(
     while True:
         count = min(max(2 * count, _FIRST_ARC), len(ends))
         whole = count == len(ends)
+        editor = Editor(policy.gate.sigmas)
         for iteration in range(1, 1 + (most_iterations if whole else _MOST_PASSES_WHILE_GROWING)):
             linearised = _Pass(Filter(system, *prior), observed, policy, reference, used)
             walk(steps if whole else steps[: ends[count - 1]], linearised)
             fit = linearised.solve()
             change, reference = _change(fit, reference, len(system.layout.states)), fit.states
             # Until the fit has nearly settled, a large residual may be the fault of the linearisation.
-            used = _edited(fit.residuals, policy.gate.sigmas) if change < 3.0 or iteration > 3 else linearised.used
+            used = editor.edited(fit.residuals) if change < 3.0 or iteration > 3 else linearised.used
             converged = (
                 change < (_SETTLED_SIGMAS if whole else _ROUGHLY_SETTLED_SIGMAS) and (used == linearised.used).all()
             )

@@ -77,3 +77,18 @@ def test_it_finds_the_orbit_when_the_first_guess_is_far_outside_its_prior(shared
         with pytest.warns(odkit.OdkitWarning, match="whose prior pulls the fit off"):
             fit = odkit.run(case.replace({"orbit.position_km": position, "orbit.velocity_km_s": velocity})).summary
         assert fit["converged"] and fit["accepted"] > 135 and fit["position_rms_km"] < 25
+
+
+def test_of_two_values_that_disagree_one_is_kept():
+    """Each is 8.5 sigma from the other, so both are beyond the gate together, and within it when both are left out."""
+    scenario = odkit.load("benchmark-leo").replace({"pulsar": [], "clock": None, "observing": None, "filter": None})
+    scenario = scenario.replace({"position_fix": [{"sigma_m": 10.0, "interval_s": 600.0}]} | BATCH)
+    place = odkit.Navigator(scenario.replace({"filter": None})).predict(0.0).position_km
+    values = [place + [0.06, 0.0, 0.0], place - [0.06, 0.0, 0.0]]
+    fixes = [
+        {"name": name, "sigma_m": 10.0, "times_s": [0.0], "values_km": [row]}
+        for name, row in zip("ab", values, strict=True)
+    ]
+    fit = odkit.run(scenario.replace({"position_fix": fixes}))
+    assert (fit.summary["converged"], fit.summary["rejected"]) == (True, 1)
+    assert abs(fit.estimate.values[-1, 0] - place[0]) == pytest.approx(0.06, rel=1e-3)

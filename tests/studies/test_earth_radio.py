@@ -1,0 +1,24 @@
+"""The Earth's orbit from real radio TOAs of eight pulsars."""
+
+import csv
+
+import numpy as np
+import pytest
+
+import odkit
+
+pytestmark = pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
+
+
+@pytest.fixture(scope="module")
+def case(shared):
+    return shared / "cases/earth-radio"
+
+
+def test_the_batch_fit_settles(case):
+    fit = odkit.run(odkit.load(case).replace({"filter.kind": "batch"}))
+    assert (fit.summary["verdict"], fit.summary["converged"]) == ("consistent", True)
+    assert fit.summary["iterations"] <= 8
+    rows = list(csv.DictReader((case / "answers.csv").open()))
+    de440 = np.array([[row[f"{axis}_km"] for axis in "xyz"] for row in rows], dtype=float)
+    assert np.sqrt(np.mean(np.sum((fit.estimate.values[:, :3] - de440) ** 2, axis=1))) < 0.2
