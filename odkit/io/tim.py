@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Sequence
 from fractions import Fraction
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ from odkit.pulsars.jumps import BARYCENTER_SITES
 MAX_TIM_ROWS = 2_000_000
 
 _MJD = re.compile(r"\d{5}(\.\d{0,40})?", re.ASCII)
+_FORMAT_LINE = re.compile(rb"^[ \t]*FORMAT[ \t]+1\s*$", re.MULTILINE)
+_HEAD_BYTES = 4096
 _PASSED_OVER = ("FORMAT", "MODE", "INFO", "JUMP", "TRACK")
 _TCB_NOTE = "C times are in TCB"
 _IN_TCB = re.compile(rf"^[ \t]*{_TCB_NOTE.replace(' ', ' +')}", re.MULTILINE | re.IGNORECASE)
@@ -84,6 +87,40 @@ def read_tim(path: PathLike, scale: str | None = None) -> BarycentricToas:
     return BarycentricToas(list(names), list(times), np.array(sigmas), np.array(frequencies), list(lines))
 
 
+def is_tim(path: Path) -> bool:
+    """Whether a file is named as a .tim file, or opens as one."""
+    if path.suffix.lower() == ".tim":
+        return True
+    try:
+        with path.open("rb") as file:
+            return bool(_FORMAT_LINE.search(file.read(_HEAD_BYTES)))
+    except OSError:  # the reader of TOA tables says what is wrong with it
+        return False
+
+
+def refusal_to_navigate(path: Path) -> InputError:
+    """Why the TOAs of a .tim file cannot be a navigator's, and what to give in their place."""
+    sites = _sites(read_text(path, max_rows=MAX_TIM_ROWS))
+    if sites and all(site.upper() in BARYCENTER_SITES for site in sites):
+        cause = "this .tim file's times are at the barycentre, so they no longer tell where the spacecraft was"
+        return InputError(f"{cause}; give the CSV file that odkit toa writes", path)
+    observatories = [site[:40] for site in sites if site.upper() not in BARYCENTER_SITES]
+    where = f"the site {', '.join(observatories[:5])}" if observatories else "an observatory"
+    cause = f"this .tim file's times are radio TOAs at {where}, by the clock there"
+    fix = (
+        "reduce them with PINT or tempo2 (apply the site's clock corrections, remove the dispersion delay, and carry"
+        " them to the point whose orbit you want), and give a CSV file with the columns pulsar, time and sigma_s"
+    )
+    return InputError(f"{cause}; {fix}", path)
+
+
+def _sites(text: str) -> list[str]:
+    """The sites that the TOAs of a FORMAT 1 file name, each once."""
+    rows = (line.split() for _, line in content_lines(text))
+    toas = (fields for fields in rows if len(fields) > 4 and _MJD.fullmatch(fields[2]))
+    return list(dict.fromkeys(fields[4] for fields in toas))
+
+
 def write_tim(
     path: PathLike, name: str, times: Sequence[Epoch], sigma_s: Sequence[float], in_tcb: bool = False
 ) -> None:
@@ -106,7 +143,8 @@ def _toa(fields: list[str], offset_s: float, in_tcb: bool) -> tuple[str, Epoch, 
         raise InputError(f"{fields[0][:40]!r} starts neither a TOA nor a supported command; a TOA is {_LAYOUT}")
     name, frequency, mjd, sigma, site, *flags = fields
     if site.upper() not in BARYCENTER_SITES:
-        raise InputError(f"the site {site[:40]!r} is not the barycentre; only TOAs at @ or bat can be read")
+        cause = f"the site {site[:40]!r} is not the barycentre, and only TOAs at @ or bat can be read"
+        raise InputError(f"{cause}; carry them there with PINT or tempo2")
     if not (sigma_s := parse_number(sigma) * 1e-6) > 0:
         raise InputError(f"the sigma is {sigma[:40]} µs; give a positive one")
     for flag, value in itertools.pairwise(flags):

@@ -54,7 +54,7 @@ def working_windows(scenario: Scenario, windows: list[Floats], path: Path, frame
 def with_heads(scenario: Scenario, sky: Sky, planner: Callable[[Sky], list[Observation]]) -> list[Observation]:
     """Plans one head after another. A head leaves a pulsar alone while an earlier one is on it."""
     plan, slot_s = planner(sky), scenario.observing.interval_s or scenario.observing.exposure_s
-    for _ in range(1, scenario.detector.heads):
+    for streams in range(2, scenario.detector.heads + 1):
         taken: list[list[tuple[float, float]]] = [[] for _ in sky.sources]
         for seen in plan:
             # An instant stands for the exposure that ends with it.
@@ -65,5 +65,5 @@ def with_heads(scenario: Scenario, sky: Sky, planner: Callable[[Sky], list[Obser
             common_windows(own, windows_between(np.reshape(sorted(busy), (-1, 2))))
             for own, busy in zip(sky.windows, taken, strict=True)
         ]
-        plan = plan + planner(sky._replace(windows=free))
+        plan = plan + planner(sky._replace(windows=free, streams=streams))
     return plan

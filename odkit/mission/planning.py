@@ -1,6 +1,7 @@
 """Observation plans: from a TOA file, from a timetable, or by taking the pulsars in turn."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from odkit.astro.constants import DAY
 from odkit.astro.time import Epoch, split_seconds
 from odkit.compiled import Floats
 from odkit.errors import InputError, warn
+from odkit.io.tim import is_tim, refusal_to_navigate
 from odkit.io.toas import Toas, continued, read_toas
 from odkit.measurement.model import MAX_MEASUREMENTS, Intervals, Observation
 from odkit.measurement.source import Source
@@ -18,6 +20,7 @@ from odkit.mission.sources import pulsar_number
 from odkit.scenario.schema import MAX_DURATION_S, Scenario, refuse
 
 _ODD_GAP_S = 25 * DAY
+_USUAL_FIX = "choose other pulsars or dates, or a longer exposure or run"
 PIECE_RADIANS = 0.45
 """Over so much of an orbit, the error of a predicted phase changes little."""
 ARC_PIECE = "arc piece"
@@ -33,6 +36,7 @@ class Sky(NamedTuple):
     start: float
     end: float
     instantaneous: bool
+    streams: int = 1  # so many series of observations, this one included, have been planned on the detector's heads
 
     def observation(self, pulsar: int, intervals: Intervals) -> Observation:
         exposure = total(intervals)
@@ -71,9 +75,8 @@ def from_toa_file(
     """``earlier`` are the TOAs of a run that this one carries on."""
     path, names = scenario.measurements.toas, [table.name for table in scenario.pulsar]
     assert path is not None
-    if path.suffix.lower() == ".tim":
-        cause = "a .tim file's times are at the barycentre, so they no longer tell where the spacecraft was"
-        raise InputError(f"{cause}; give the CSV file that odkit toa writes", path)
+    if is_tim(path):
+        raise refusal_to_navigate(path)
     toas = read_toas(path, reading_at_epoch.scale, names)
     toas = toas if earlier is None else continued(earlier, toas, path)
     seconds, fraction = split_seconds([time - reading_at_epoch for time in toas.times])
@@ -107,6 +110,29 @@ def from_timetable(scenario: Scenario, sky: Sky) -> list[Observation]:
     return plan
 
 
+def _counts_photons(sky: Sky) -> bool:
+    """Whether any pulsar's sigma follows from its exposure."""
+    return any(source.fixed_sigma_s is None for source in sky.sources)
+
+
+def _heads_needed(scenario: Scenario, sky: Sky, interval_s: float) -> float:
+    """How many heads one series of observations keeps busy. Instants may come faster than their exposures end."""
+    overlap = scenario.observing.exposure_s / interval_s if _counts_photons(sky) else 1.0
+    return max(overlap * (1 - 1e-9), 1.0)
+
+
+def _check_interval(scenario: Scenario, sky: Sky, interval_s: float, place: str) -> None:
+    """Refuse exposures that would overlap, and so count a photon more than once."""
+    exposure_s = scenario.observing.exposure_s
+    cause = f"is shorter than the exposure, {exposure_s:g} s"
+    if interval_s < exposure_s and not sky.instantaneous:
+        raise refuse(scenario, place, f"{cause}; lengthen it")
+    heads = _heads_needed(scenario, sky, interval_s)
+    if heads > scenario.detector.heads:
+        fix = f"lengthen it, set detector.heads = {math.ceil(heads)}, or give every pulsar its sigma_s"
+        raise refuse(scenario, place, f"{cause}, so each photon would count {heads:.3g} times; {fix}")
+
+
 def slot_starts(scenario: Scenario, sky: Sky) -> tuple[Floats, Floats]:
     """When each measurement's slot opens, and how long it is."""
     observing = scenario.observing
@@ -116,9 +142,7 @@ def slot_starts(scenario: Scenario, sky: Sky) -> tuple[Floats, Floats]:
     for index, (since, interval, place) in enumerate(rows):
         if index and since <= rows[index - 1][0]:
             raise refuse(scenario, f"{place}.from_s", "is not after that of the row before; put the rows in order")
-        if interval < observing.exposure_s and not observing.instantaneous:
-            cause = f"is shorter than the exposure, {observing.exposure_s:g} s; lengthen it"
-            raise refuse(scenario, f"{place}.interval_s", cause)
+        _check_interval(scenario, sky, interval, f"{place}.interval_s")
     intervals = np.array([interval for _, interval, _ in rows])
     counts = np.ceil(np.diff(edges) / intervals - 1e-9)
     if counts.sum() > MAX_MEASUREMENTS:
@@ -141,44 +165,81 @@ def round_robin(scenario: Scenario, sky: Sky) -> list[Observation]:
 
 
 def _in_turn(scenario: Scenario, sky: Sky, least_s: list[float]) -> list[Observation]:
-    (starts, lengths), wanted, count = slot_starts(scenario, sky), scenario.observing.exposure_s, len(sky.sources)
+    """Give each slot to the next pulsar that can have half the exposure in it, and its own ``least_s`` too."""
+    starts, lengths = slot_starts(scenario, sky)
+    wanted = scenario.observing.exposure_s
+    count = len(sky.sources)
     shortest = [max(wanted / 2, least) for least in least_s]
     plan: list[Observation] = []
     for start, interval in zip(starts.tolist(), lengths.tolist(), strict=True):
+        if sky.streams * _heads_needed(scenario, sky, interval) > scenario.detector.heads:
+            continue
         stretch = max(wanted / interval, 1.0)  # instants may come faster than the exposure that their sigma stands for
         last = plan[-1].channel if plan else -1
         for pulsar in ((last + step) % count for step in range(1, count + 1)):
             ready = max(start, plan[-1].end + float(sky.slew_s[last, pulsar])) if plan else start
             intervals = visible_part(sky.windows[pulsar], ready, min(start + interval, sky.end), wanted)
-            if (exposure := total(intervals) * stretch) >= shortest[pulsar]:
+            exposure = total(intervals) * stretch
+            if exposure >= shortest[pulsar]:
                 found = sky.observation(pulsar, intervals)
-                plan.append(
-                    found._replace(exposure_s=exposure, sigma=sky.sources[pulsar].sigma(exposure))
-                    if stretch > 1
-                    else found
-                )
+                if stretch > 1:
+                    found = found._replace(exposure_s=exposure, sigma=sky.sources[pulsar].sigma(exposure))
+                plan.append(found)
                 break
     return plan
 
 
-def check_coverage(scenario: Scenario, sky: Sky, plan: list[Observation]) -> None:
-    """Say which pulsars cannot be used and why, and refuse a plan with nothing in it."""
-    reasons = []
+def _most_time_in_a_slot(scenario: Scenario, sky: Sky, pulsar: int) -> float:
+    """The longest exposure that any slot could give a pulsar, if no other wanted that slot."""
+    starts, lengths = slot_starts(scenario, sky)
+    ends = np.minimum(starts + lengths, sky.end)
+    stretch = np.maximum(scenario.observing.exposure_s / lengths, 1.0)
+    slots = zip(starts.tolist(), ends.tolist(), strict=True)
+    visible = [total(visible_part(sky.windows[pulsar], start, end)) for start, end in slots]
+    return float(np.max(stretch * visible, initial=0.0))
+
+
+def _why_no_slot(scenario: Scenario, sky: Sky, pulsar: int) -> tuple[str, str]:
+    """Why the round robin never takes a pulsar that is sometimes in view, and what would help."""
+    name = sky.sources[pulsar].name
+    detector = scenario.detector
+    exposure_s = scenario.observing.exposure_s
+    most_s = _most_time_in_a_slot(scenario, sky, pulsar)
+    if most_s >= exposure_s / 2:
+        return f"{name} gets no slot in which it is visible for long enough", _USUAL_FIX
+    exposure = f"the exposure, {exposure_s:g} s, is over twice"
+    time_on_s = detector.duty_cycle * (detector.duty_period_s or math.inf)
+    if time_on_s < exposure_s / 2:
+        cause = f"{exposure} as long as the detector is on in each duty period, {time_on_s:g} s"
+        return cause, "shorten observing.exposure_s, or raise detector.duty_cycle"
+    if sky.end - sky.start < exposure_s / 2:
+        return f"{exposure} as long as the run", "shorten observing.exposure_s, or lengthen duration_s"
+    cause = f"{name} gets no slot: {exposure} the {most_s:.0f} s for which it is in view in the best one"
+    return cause, "shorten observing.exposure_s, or lengthen observing.interval_s"
+
+
+def _unused_pulsars(scenario: Scenario, sky: Sky, plan: list[Observation]) -> Iterator[tuple[str, str]]:
+    """For each pulsar that cannot be used as asked, the cause and a fix."""
     for pulsar, source in enumerate(sky.sources):
         exposures = [observation.exposure_s for observation in plan if observation.channel == pulsar]
         if not len(sky.windows[pulsar]):
-            reasons.append(f"{source.name} is never visible (occulted, or inside a keep-out angle)")
+            cause = f"{source.name} is never visible (occulted, or inside a keep-out angle)"
+            yield cause, "choose other pulsars or dates"
         elif not math.isfinite(source.sigma(1.0)):
-            reasons.append(f"{source.name} gives no pulsed photons on this detector")
+            yield f"{source.name} gives no pulsed photons on this detector", "choose other pulsars or another band"
         elif scenario.coldstart and min(exposures, default=scenario.observing.exposure_s) < source.threshold_s:
             need = f"{source.name} needs {source.threshold_s:.0f} s on this detector"
-            reasons.append(f"{need}, and a flight with a cold start uses no shorter exposure")
+            yield f"{need}, and a flight with a cold start uses no shorter exposure", _USUAL_FIX
         elif not exposures and scenario.observing.schedule == "round-robin":
-            reasons.append(f"{source.name} gets no slot in which it is visible for long enough")
+            yield _why_no_slot(scenario, sky, pulsar)
+
+
+def check_coverage(scenario: Scenario, sky: Sky, plan: list[Observation]) -> None:
+    """Say which pulsars cannot be used and why, and refuse a plan with nothing in it."""
+    fixes = dict(_unused_pulsars(scenario, sky, plan))
     if not plan:
-        fix = "choose other pulsars or dates, or a longer exposure or run"
-        raise refuse(
-            scenario, "observing", f"no observation is possible: {'; '.join(reasons) or 'the plan is empty'}; {fix}"
-        )
-    for reason in reasons:
-        warn(reason)
+        causes = "; ".join(fixes) or "the plan is empty"
+        advice = "; or ".join(dict.fromkeys(fixes.values())) or _USUAL_FIX
+        raise refuse(scenario, "observing", f"no observation is possible: {causes}; {advice}")
+    for cause in fixes:
+        warn(cause)

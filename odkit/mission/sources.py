@@ -15,6 +15,8 @@ from odkit.pulsars.timing import TimingModel
 from odkit.scenario.schema import Scenario, refuse
 from odkit.scenario.sensing_tables import Pulsar
 
+_FRESH_DAYS = 30.0  # a timing model no older than this draws no warning
+
 
 def timing_of(table: Pulsar, planets: Ephemeris | None = None) -> TimingModel:
     if table.par:
@@ -90,12 +92,28 @@ def pulsar_number(scenario: Scenario, name: str, place: str) -> int:
     return known.index(canonical_name(name))
 
 
+def _lies_far_outside(source: Source, first_mjd: float, last_mjd: float) -> bool:
+    """Whether a run lies outside its timing model's dates by over a quarter of their span. If so, it warns."""
+    if source.timing.valid_mjd is None:
+        return False
+    start, finish = source.timing.valid_mjd
+    outside_days = max(start - first_mjd, last_mjd - finish)
+    if outside_days <= max(_FRESH_DAYS, 0.25 * (finish - start)):
+        return False
+    dates = f"MJD {start:.0f} to {finish:.0f}"
+    warn(f"{source.name}: the run lies {outside_days:.0f} days outside its timing model's dates ({dates})")
+    return True
+
+
 def warn_of_misused_models(
     scenario: Scenario, sources: list[Source], epoch: Epoch, end_s: float, ephemeris: Ephemeris, real: bool = False
 ) -> None:
     """A simulation shares each model between truth and filter, so only users' own models and real data matter."""
     real = real or bool(scenario.measurements.toas or scenario.measurements.events)
     with_events = {pulsar_number(scenario, row.pulsar, "measurements.events") for row in scenario.measurements.events}
+    first_mjd = float(epoch.mjd)
+    last_mjd = first_mjd + end_s / DAY
+    ages = []
     for number, (table, source) in enumerate(zip(scenario.pulsar, sources, strict=True)):
         own, model = bool(table.par or table.psrcat), source.timing
         if real and not own:
@@ -111,9 +129,12 @@ def warn_of_misused_models(
             model.warn_of_left_out()
         if real and table.phase_offset is None and table.template is None:
             model.warn_of_unknown_phase_zero()
-        if model.valid_mjd is not None:
-            first, last = model.valid_mjd
-            outside = max(first - float(epoch.mjd), float(epoch.mjd) + end_s / DAY - last)
-            if outside > max(30.0, 0.25 * (last - first)):
-                dates = f"MJD {first:.0f} to {last:.0f}"
-                warn(f"{source.name}: the run lies {outside:.0f} days outside its timing model's dates ({dates})")
+        if _lies_far_outside(source, first_mjd, last_mjd):
+            continue
+        if real and model.finish_mjd is not None and last_mjd - model.finish_mjd > _FRESH_DAYS:
+            ages.append(f"{source.name} by {last_mjd - model.finish_mjd:.0f} days")
+    if ages:
+        warn(
+            f"the run ends after the FINISH of these timing models, so their phases are predictions: {', '.join(ages)};"
+            " give newer par files if there are any"
+        )

@@ -37,7 +37,10 @@ class Observing(Table):
     )
     cadence: list[Cadence] = Field([], max_length=1000, description="Later changes of that interval.")
     instantaneous: bool = Field(
-        False, strict=True, description="Take each TOA at an instant, with the sigma of a whole exposure."
+        False,
+        strict=True,
+        description="Take each TOA at an instant, with the sigma of a whole exposure, and with no time to slew. An"
+        " interval shorter than the exposure needs `detector.heads` enough, or every pulsar's `sigma_s`.",
     )
     visibility: bool = Field(True, strict=True, description="Respect occultation and keep-out angles.")
     minimize: Literal["position", "clock"] = Field(
