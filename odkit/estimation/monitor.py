@@ -11,6 +11,7 @@ from odkit.dynamics.clock import BIAS, PROPER_TIME_OFFSET
 from odkit.estimation import noise_models
 from odkit.estimation.bank import Bank, stray_span
 from odkit.estimation.ekf import Filter, Gate, Innovation, Observed, Status
+from odkit.estimation.extremes import Extremes
 from odkit.estimation.findings import Decision, Evidence
 from odkit.estimation.hypotheses import Densities, Filters, Gaps, Hypothesis, Upsets
 from odkit.estimation.posterior import Posterior, with_considered_restored
@@ -71,6 +72,7 @@ class Monitor:
         self.extra, self.noisier = np.zeros((2, 2, trials))  # as in Filters, and the chances that some is needed
         self.tested = np.zeros(trials, dtype=bool)
         self.tails = np.zeros((trials, len(channels)), dtype=bool)  # whether heavy tails have ever been clear
+        self._extremes = Extremes(len(channels), trials)
         self.decisions: list[Decision] = []
         self._trouble, self._counted, self._failures = np.zeros((3, trials))
         self._good = np.zeros(self.set_aside.shape)
@@ -214,6 +216,7 @@ class Monitor:
         factor[trials] = np.exp(wider * (chances * np.log(noise_models.SCALE)).sum(axis=2) / 2)
         tails[trials] |= clear & ~wider
         factor[self.set_aside.T], tails[self.set_aside.T] = 1.0, False
+        tails = self._extremes.showing_tails(tails, factor)
         return NoiseLevels(factor, tails, (self.extra * (self.noisier > _CLEAR)).T)
 
     def diverged(self) -> Flags:
@@ -239,7 +242,8 @@ class Monitor:
         prediction = ekf.expect(step)
         residual = wrap(observed.value - prediction.value, step.modulus)
         spread = prediction.projection.variance
-        status = self.gate.status(step, residual, np.sqrt(spread + widened.sigma**2), observed.usable, aside)
+        stated_sigma = np.sqrt(spread + widened.sigma**2)
+        status = self.gate.status(step, residual, stated_sigma, observed.usable, aside)
         found = Residuals(residual, spread, widened.sigma, status)
         place = step.channel, step.number, stray_span(ekf.system, step)
         sigmas, alarms = screen(self.watch, self._prior, self.rows[step.channel], found, *place, self.gate.sigmas)
@@ -248,6 +252,7 @@ class Monitor:
         self._elapsed += gap_s
         gaps = Gaps(gap_s, self._round * float(self._elapsed[0]) / (step.number + 1))
         usable = (status <= Status.HELD.value) & np.isfinite(observed.value)
+        self._extremes.add(step.channel, residual / stated_sigma * (status <= Status.REJECTED.value))
         self._history.records.append(record := Record(steps, gaps, step, observed._replace(usable=usable), found))
         if aside.any():
             usual = spread + self.watch.usual[:, step.channel] * widened.sigma**2
