@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from odkit.astro.constants import BODIES, C
+from odkit.astro.constants import C
 from odkit.compiled import Flags, Floats
 from odkit.estimation.steps import Propagate
 from odkit.measurement.pulse import TOA
 from odkit.mission.mission import Mission
 from odkit.results.groups import misfit
-from odkit.results.impact import first_impact
+from odkit.results.impact import balls_of, first_impact
 from odkit.results.observability import FilterHistory, is_determined
 
 UNUSABLE = ("impact", "lost lock", "unconverged", "nonlinear")  # verdicts under which the figures do not hold
@@ -40,12 +40,13 @@ def format_km(metres: float) -> str:
 
 
 def impact(mission: Mission, seconds: Floats, orbit: Floats, sigma_m: Floats | float = 0.0) -> Concern | None:
-    bodies = (*mission.scenario.dynamics.third_bodies, *(mission.scenario.truth.dynamics.third_bodies or ()))
-    if (found := first_impact(mission.frame, bodies, seconds, orbit, 3 * sigma_m)) is None:
+    systems = (mission.system, mission.truth) if mission.simulated else (mission.system,)
+    balls = balls_of(system.propagator.model for system in systems)
+    if (found := first_impact(mission.frame, balls, seconds, orbit, 3 * sigma_m)) is None:
         return None
     name = body_name(found.body)
     if found.is_entry:
-        height = format_km(found.closest_m - BODIES[found.body].radius)
+        height = format_km(found.lowest_m)
         what = f"enters the atmosphere of {name} {when(found.seconds)}, on a path that comes down to {height}"
     else:
         what = f"hits {name} {when(found.seconds)}, on a path that passes {format_km(found.closest_m)} from its centre"

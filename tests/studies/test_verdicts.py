@@ -10,7 +10,7 @@ from odkit.astro.constants import BODIES
 from odkit.mission.inputs import frame_of
 from odkit.results import concerns
 from odkit.results.curvature import added_nees
-from odkit.results.impact import first_impact
+from odkit.results.impact import Ball, first_impact
 
 
 def leo(**changes):
@@ -47,8 +47,17 @@ def test_the_time_of_an_impact_is_that_of_an_integration(velocity):
         events=lambda _, state: np.linalg.norm(state[:3]) - top,
         rtol=1e-10,
     )
-    found = first_impact(frame_of(leo(), "earth"), (), np.array([0, 12_000.0]), fall.y[:, [0, -1]])
+    earth = {"earth": Ball(gm, BODIES["earth"].radius)}
+    found = first_impact(frame_of(leo(), "earth"), earth, np.array([0, 12_000.0]), fall.y[:, [0, -1]])
     assert found.seconds == pytest.approx(fall.t_events[0][0], abs=0.01)
+
+
+def test_a_body_that_is_listed_only_for_its_field_can_be_hit():
+    falling = {"center": "moon", "semi_major_axis_km": 3000.0, "eccentricity": 0.5, "true_anomaly_deg": 180.0}
+    changes = {"orbit.elements": falling, "dynamics.body": [{"name": "moon"}], "duration_s": 9000}
+    summary = odkit.lincov(leo().replace(changes)).summary
+    assert summary["verdict"] == "impact"
+    assert "hits the Moon" in summary["explanation"]
 
 
 def test_a_burn_into_the_atmosphere_is_a_re_entry():
