@@ -2,6 +2,7 @@ import erfa
 import numpy as np
 import pytest
 
+import odkit
 from odkit import InputError
 from odkit.mission.assembly import begin
 
@@ -44,3 +45,13 @@ def test_a_users_station_moves_only_if_it_is_given_a_velocity(tracked):
 def test_a_slip_is_refused(tracked, station, said):
     with pytest.raises(InputError, match=said):
         tracked("high", {"station": [station]})
+
+
+@pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
+def test_canberra_fits_exact_data_of_2024(shared):
+    """These data hold the Sun's delay alone. Where the antenna stood in 2003, they miss by 0.33 m and 0.05 mm/s."""
+    case = odkit.load(shared / "faults/751cea6/dsn-plate-motion").replace({"tracking.shapiro": ["sun"]})
+    result = odkit.run(case)
+    residuals = np.abs(result.residual.values)
+    assert residuals[result.channel.values == "Canberra_range"].max() < 0.01
+    assert residuals[result.channel.values == "Canberra_doppler"].max() < 2e-6

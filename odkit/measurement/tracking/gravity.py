@@ -1,5 +1,6 @@
 """Tabulates what the Sun, the Moon and the planets do to a link: their pull, their potential and their delay."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,11 @@ from odkit.measurement.tracking.link import shapiro_delay
 from odkit.measurement.tracking.site import Space
 
 
-def add_gravity(crafts: Any, ends: Any, space: Space, nodes: Floats, craft: Floats, shapiro: bool) -> None:
+def add_gravity(crafts: Any, ends: Any, space: Space, nodes: Floats, craft: Floats, delaying: Collection[str]) -> None:
     """Fill in the bodies of ``crafts`` and ``ends``, for a spacecraft near the states ``craft`` (6, times).
 
     Each trial works out the effects of two bodies for itself: the frame's own, and the other that pulls hardest.
-    Those of the rest change too little with the orbit, and are summed here.
+    Those of the rest change too little with the orbit, and are summed here. Only the ``delaying`` bodies delay.
     """
     names = list(BODIES) if space.barycentric else ["earth", "moon", "sun"]
     gm = np.array([BODIES[name].gm for name in names])
@@ -36,7 +37,7 @@ def add_gravity(crafts: Any, ends: Any, space: Space, nodes: Floats, craft: Floa
             potential -= mass / norm(body) * (1.0 + dot(body, craft[:3]) / dot(body, body))
     crafts["other_potential"] = potential - C**2 * (L_B if space.barycentric else L_G)
 
-    lenses = shapiro * 2 * gm / C**2
+    lenses = np.array([name in delaying for name in names]) * 2 * gm / C**2
     crafts["lenses"] = lenses[near]
     for end in (ends[:, 0], ends[:, 1]):
         then = np.array([space.state(name, nodes + end["lag"]) for name in names])

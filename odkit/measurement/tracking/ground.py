@@ -101,7 +101,7 @@ class Ground(MeasurementModel):
         station = site.station
         self.sites = [site]
         self.frame = frame
-        self.shapiro = tracking.shapiro
+        self.delaying = tracking.delaying
         self.free_clock = free_clock
         self.form = KINDS[kind]
         is_derivative = self.form.quantity == RATE and tracking.range_rate == "derivative"
@@ -211,7 +211,7 @@ class Ground(MeasurementModel):
         crafts = np.zeros(len(nodes), CRAFT)
         crafts["origin_velocity"] = origin[3:].T
         ends = self._ends(space, nodes, tags, signs, _column(observations, "aboard"), craft[:3])
-        add_gravity(crafts, ends, space, nodes, craft, self.shapiro and self.form.quantity < LONGITUDE)
+        add_gravity(crafts, ends, space, nodes, craft, self.delaying if self.form.quantity < LONGITUDE else ())
         if self.one_way:
             self._add_clocks(crafts, ends, space, signs)
         if self.form.quantity >= LONGITUDE:
@@ -355,7 +355,7 @@ class DeltaDor(Ground):
     def __init__(self, sites: list[Site], table: Baseline, frame: Frame, tracking: Tracking, key: str) -> None:
         self.sites = sites
         self.frame = frame
-        self.shapiro = tracking.shapiro
+        self.delaying = tracking.delaying
         self.form = Kind(DISTANCE, "s", 1.0, "sigma_s")
         self.computed = DISTANCE
         self.station = "_".join(site.station.name for site in sites)

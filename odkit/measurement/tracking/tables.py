@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from typing import Annotated, Literal, NamedTuple, Self, get_args
 
 import erfa
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, StrictBool, field_validator, model_validator
 
+from odkit.astro.constants import BODIES
 from odkit.errors import did_you_mean
 from odkit.measurement.tracking.biases import DEGREE, AngleBias, DelayBias, LengthBias, RateBias
 from odkit.measurement.tracking.link import COUNTED_RATE, DISTANCE, LATITUDE, LONGITUDE, RATE
-from odkit.tables.base import Name, NonNegative, Number, Positive, Table, Triple
+from odkit.tables.base import BodyName, Name, NonNegative, Number, Positive, Table, Triple
 
 KindName = Literal[
     "range",
@@ -184,7 +185,11 @@ class Tracking(Table):
         3.0, description="A station does not track this near the Sun's centre."
     )
     pass_gap_s: Positive = Field(3600.0, description="In a TDM, a longer gap in a station's data starts a new pass.")
-    shapiro: bool = Field(True, strict=True, description="Model the gravitational delay of the signal.")
+    shapiro: StrictBool | list[BodyName] = Field(
+        True,
+        description="Model the gravitational delay of the signal by the Sun, the Moon and every planet, or by the"
+        " bodies listed, as for data that another program simulated.",
+    )
     range_rate: Literal["projected", "derivative"] = Field(
         "projected",
         description="What an instantaneous range rate is: the relative velocity projected on the line of sight, as in"
@@ -193,6 +198,13 @@ class Tracking(Table):
     round_trip: bool = Field(
         False, strict=True, description="The TDM's two- and three-way range and Doppler, in km or s, are not halved."
     )
+
+    @property
+    def delaying(self) -> list[str]:
+        """The bodies whose gravity delays the signal."""
+        if isinstance(self.shapiro, list):
+            return list(self.shapiro)
+        return list(BODIES) if self.shapiro else []
 
     @model_validator(mode="after")
     def _has_one_plan(self) -> Self:
