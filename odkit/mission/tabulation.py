@@ -16,10 +16,10 @@ from odkit.mission.departure import NEAR_EARTH
 from odkit.mission.faint import with_faint_sigmas
 from odkit.mission.memo import remember
 from odkit.mission.mission import Mission, Reference, Tabulated
-from odkit.mission.nominal_flight import first_state
-from odkit.mission.orbit_source import FileOrbit, known_oem, oem_states, orbit_file, true_oem
+from odkit.mission.orbit_source import known_oem, oem_states, orbit_file, true_oem
 from odkit.mission.outputs import lay_out_samples
 from odkit.mission.timeline import Timeline, with_tables
+from odkit.mission.true_impulses import states_before_impulses
 from odkit.scenario.schema import refuse
 
 
@@ -46,14 +46,6 @@ def _reference(truth: System, motions: list[Motion], orbit: Floats, simulate: bo
     # Tables need only a nearby point to expand about, so a prior that falls into the planet can do without.
     arriving, leaving = (np.nan_to_num(np.transpose(orbits), nan=1.0) for orbits in (nominal.arriving, nominal.leaving))
     return Reference(arriving, leaving, nominal.transitions)
-
-
-def _from_before_burns(reference: Reference, true_orbit: FileOrbit, course: Course) -> Reference:
-    """Start a reference before any burn that the truth's file has flown by the epoch, since the filter will fly it."""
-    before = first_state(true_orbit, course.true, course.burns)
-    if before is None:
-        return reference
-    return reference._replace(arriving=np.hstack([before, reference.arriving[:, 1:]]))
 
 
 def check_time_scale(course: Course, seconds: Floats, orbit: Floats) -> None:
@@ -89,14 +81,16 @@ def tabulate(
         states_at.review(timeline.seconds)
     if course.nominal and truth.guide:
         course.nominal.review(scenario, truth.guide, timeline.seconds)
-    orbit = start.state[:6] if truth.fixed_orbit is None else truth.fixed_orbit(timeline.seconds[:1])[:, 0]
+    known_file, true_file = files
+    if true_file and not known_file:
+        truth.before_impulses = states_before_impulses(followed[true_file], course.true, course.burns)
+    orbit = start.state[:6]
+    if truth.fixed_orbit is not None:
+        orbit = truth.arriving(timeline.seconds[:1], truth.fixed_orbit(timeline.seconds[:1]))[:, 0]
     motions = [step for step in timeline.steps if isinstance(step, Motion)]
     reference = remember(
         lambda: _reference(truth, motions, orbit, simulate), truth.identity(), motions, orbit, simulate
     )
-    true_file = files[1]
-    if true_file and not start.seconds:
-        reference = _from_before_burns(reference, followed[true_file], course)
     measured = np.searchsorted(timeline.seconds, [seen.end for seen in (plan if simulate else plan[:1])])
     check_time_scale(course, timeline.seconds[measured], reference.arriving[:, measured])
     quality = faults.measurement_quality(scenario, sources, plan)
@@ -111,6 +105,8 @@ def tabulate(
     if (scoring := orbit_file(scenario, scenario.truth.oem)) and not simulate:
         states_at = oem_states(scoring, frame.center, frame.epoch, frame.ephemeris, gaps=True)
         true_orbit = Tabulated(seconds, states_at(seconds))
+        if not known_file:
+            truth.before_impulses = states_before_impulses(states_at, course.true, course.burns)
     (known, true), guide = at(seconds), guide_at(seconds)
     mission = Mission(
         scenario=scenario,

@@ -130,6 +130,18 @@ def test_a_simulation_along_a_true_orbit_starts_its_filter_before_that_burn(tmp_
     assert_ends_at(scenario, AFTER_KICK, 0.05)
 
 
+@pytest.mark.parametrize(("layout", "file_s"), [("segments", 1200.0), ("segments", 1199.998), ("grid", 1200.0)])
+@pytest.mark.parametrize("is_real", [False, True])
+def test_a_measurement_at_an_impulse_meets_the_true_orbit_before_it(tmp_path, recwarn, layout, file_s, is_real):
+    """A burn that is 2 ms early leaves 2 cm, which a prior of microns is rightly warned of."""
+    fix = {"sigma_m": 1e9, "times_s": [1200, END_S]} | ({"values_km": [[7000, 0, 0]] * 2} if is_real else {})
+    changes = {"truth.oem": written(tmp_path / "orbit", sides(file_s), layout), "position_fix": [fix]}
+    result = odkit.run(scenario_with(START, [KICK | {"at_s": 1200}], output={"step_s": 600}, **changes))
+    assert result.velocity_error_km_s.max() < 1e-7
+    assert result.trajectory_velocity_error_km_s.max() < 1e-7
+    np.testing.assert_allclose(1e3 * result.truth.values[0, :6], flown(FIRST, 0, 1200), atol=0.01, rtol=0)
+
+
 def test_a_file_that_begins_at_the_burn_cannot_say_which_side_it_is_on(tmp_path):
     times, rows = sides(0.0)[1]
     write_oem(tmp_path / "orbit", "probe", "earth", EPOCH, times, rows.T)
