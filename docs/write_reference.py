@@ -22,6 +22,9 @@ simulated, from a truth that shares the filter's models except where `[truth]` o
 `--set KEY=VALUE`, `Scenario.replace` and sweeps name a key by its dotted path, such as `detector.area_cm2`. A row of a
 list is named by its number from 1, by its `name`, or by `*` for all: `pulsar.B1937+21.sigma_scale`.
 
+A key that is set and cannot act draws a warning that names it and says why: `slew_deg_s` beside a timetable, say, or
+`[recovery]` in `lincov`. A key at its default draws none.
+
 `make reference` writes this page from the schema.
 """
 KINDS = {float: "number", int: "integer", bool: "boolean", str: "text", Path: "path"}

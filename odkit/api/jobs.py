@@ -21,6 +21,7 @@ from odkit.report.coldstart_results import ColdstartResult, ColdstartTrialsResul
 from odkit.report.flight_results import LincovResult, MonteCarloResult, RunResult
 from odkit.report.result import Result
 from odkit.report.trade_results import SweepResult, TuneResult
+from odkit.scenario.idle.warning import warn_of_idle_keys
 from odkit.scenario.loading import ScenarioLike, as_scenario
 from odkit.scenario.schema import Scenario, refuse
 from odkit.simulation.flight import FilterMaker
@@ -175,6 +176,7 @@ def montecarlo(
     request = {"trials": trials, "seed": seed, "keep_histories": keep_histories, "converged_km": converged_km}
     with _checkpoint(out, scenario, restart, **request) as checkpoint:
         if isinstance(study, SearchInputs):
+            warn_of_idle_keys(scenario, "coldstart")
             # A search evaluates the planets wherever it goes, so it cannot have them tabulated beforehand.
             where = where._replace(files=tuple(filter(None, (scenario.ephemeris, scenario.truth.oem))))
             return _saved(
@@ -223,6 +225,7 @@ def coldstart(scenario: ScenarioLike, *, seed: int | None = None, trial: int | N
     """
     scenario = as_scenario(scenario)
     seed = _checked_seed(scenario, seed, trial)
+    warn_of_idle_keys(scenario, "coldstart")
     return ColdstartResult(coldstart_run.contents(_coldstart.find(set_up(scenario), seed, trial)))
 
 

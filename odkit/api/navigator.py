@@ -22,6 +22,7 @@ from odkit.mission.onward import PASS_KEYS, Onward
 from odkit.mission.running_filter import RunningFilter, is_count
 from odkit.mission.sources import pulsar_number, warn_of_misused_models
 from odkit.results.estimate import Estimate, estimate_of, seconds_at
+from odkit.scenario.idle.warning import warn_of_idle_keys
 from odkit.scenario.loading import ScenarioLike, as_scenario, parse
 from odkit.scenario.schema import refuse, to_toml
 
@@ -56,6 +57,7 @@ class Navigator:
     def __init__(self, scenario: ScenarioLike) -> None:
         self._begin(scenario)
         inputs = self._onward.inputs
+        warn_of_idle_keys(inputs.scenario, "navigator")
         warn_of_misused_models(
             inputs.scenario, inputs.sources, inputs.frame.epoch, 0.0, inputs.frame.ephemeris, real=True
         )

@@ -37,6 +37,7 @@ def check(scenario: ScenarioName, changes: Changes = None) -> None:
     from odkit.mission.assembly import assemble
 
     mission = assemble(chosen)
+    mission.warn_of_limits("run")
     counts = Counter(mission.system.channels[seen.channel].name for seen in mission.plan)
     kind = "simulated measurements" if mission.simulated else "measurements from files"
     states, center = mission.layout.estimated, mission.start.center

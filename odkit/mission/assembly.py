@@ -36,7 +36,8 @@ def begin(
     """A snapshot of the scenario with its files read. ``start`` replaces its orbit and clock prior."""
     scenario = scenario.replace({})  # checked anew
     if start is None and scenario.orbit is None:
-        raise refuse(scenario, "orbit", "this job needs an [orbit] table; add one")
+        instead = ", and cannot start from [coldstart]" if scenario.coldstart else ""
+        raise refuse(scenario, "orbit", f"this job needs an [orbit] table{instead}; add one")
     frame = frame_of(scenario, start.center if start else either(scenario.orbit, None).center)
     if start is None:
         start = resolve_start(scenario, frame.epoch, frame.ephemeris)
@@ -90,18 +91,13 @@ def assemble(
     if simulate:
         require_events(course, mission.samples)
     _warn_of_unused_keys(mission, course.true.span[1])
-    if mission.simulated and mission.photon_level and mission.quality.whole_arc:
-        warn(
-            "the photons are fitted as a whole arc, so early estimates take their cycles from later photons, and"
-            " converge sooner than they could aboard; a tighter prior or brighter exposures avoid that"
-        )
     return mission
 
 
 def _assemble_unmeasured(inputs: Inputs, start: Start, simulate: bool) -> Mission:
     """A flight with an empty plan. Unless it is simulated, its estimate starts at the scenario's orbit."""
     scenario = inputs.scenario
-    unmeasured.check_unmeasured(scenario, simulate)
+    unmeasured.check_unmeasured(scenario)
     end = either(scenario.duration_s, 0.0)
     course = chart(inputs, force_models(scenario, inputs.frame.center, start.burns), start, end, _until(scenario))
     path = nominal_path(scenario, start, course.burns, course.true, end) if simulate else None

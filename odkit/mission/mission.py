@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odkit.compiled import Floats
+from odkit.errors import warn
 from odkit.estimation.estimator import Policy
 from odkit.estimation.factor import Transition
 from odkit.estimation.steps import Measure, Propagate, Step, Stop
@@ -17,6 +18,8 @@ from odkit.measurement.source import Source
 from odkit.mission import faults
 from odkit.mission.outputs import Samples
 from odkit.mission.start import Start
+from odkit.scenario.idle.rule import Study
+from odkit.scenario.idle.warning import warn_of_idle_keys
 from odkit.scenario.schema import Scenario
 from odkit.states.layout import Layout
 
@@ -109,6 +112,17 @@ class Mission:
                 distance = _MOST_SKEW * radius**2 / (radius + 3 * speed * (step.end - step.start))
                 reach[step.node] = *orbit[:3].tolist(), float(distance)
         return reach
+
+    def warn_of_limits(self, study: Study) -> None:
+        """Name the scenario's keys that cannot act in a study of this mission, and say if it reads ahead in time."""
+        if self.simulated and self.photon_level and self.quality.whole_arc:
+            warn(
+                "the photons are fitted as a whole arc, so early estimates take their cycles from later photons, and"
+                " converge sooner than they could aboard; a tighter prior or brighter exposures avoid that"
+            )
+        channels = [self.system.channels[number] for number in {seen.channel for seen in self.plan}]
+        measured = {(channel.station, channel.kind) for channel in channels}
+        warn_of_idle_keys(self.scenario, study, self.simulated, measured)
 
     def steps_with_outputs(self, since: float = -np.inf) -> list[Step]:
         return self.samples.among(self.steps + self.tail, since)

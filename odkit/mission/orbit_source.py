@@ -99,10 +99,6 @@ def followed_oem(scenario: Scenario) -> OrbitFile | None:
     return true_oem(scenario) or reference_oem(scenario)
 
 
-def planets_of(ephemeris: Ephemeris) -> Ephemeris:
-    return ephemeris.without_moons()
-
-
 def origin_of(body: str, center: str, epoch: Epoch, ephemeris: Ephemeris, seconds: Floats | float = 0.0) -> Floats:
     """Give the state of a file's centre about the scenario's. A file's planet is its system's barycentre."""
     if ephemeris.minor:

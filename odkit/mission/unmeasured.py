@@ -2,14 +2,11 @@
 
 import numpy as np
 
-from odkit.errors import warn
 from odkit.measurement.model import MeasurementTable
 from odkit.scenario.schema import Scenario, refuse
 
 INSTANTS = 100  # at which results hold the whole state, where another flight's hold it after each measurement
 _SENSOR_KEYS = ("pulsar", "station", "baseline", "coldstart")  # besides those whose tables are measurement tables
-_MEASURING_TABLES = ("detector", "observing", "tracking", "recovery")
-_MEASURING_FILTER_KEYS = ("update", "gate_sigma", "cycle_sigma", "max_iterations")
 
 
 def asks_for_measurements(scenario: Scenario) -> bool:
@@ -29,8 +26,8 @@ def instants(start: float, end: float) -> list[float]:
     return [*inner[(inner > start) & (inner < end - 0.5)].tolist(), end]
 
 
-def check_unmeasured(scenario: Scenario, simulate: bool) -> None:
-    """Refuse what cannot be done without measurements, and name the keys that have nothing to act on."""
+def check_unmeasured(scenario: Scenario) -> None:
+    """Refuse what cannot be done without measurements."""
     if scenario.duration_s is None:
         raise refuse(scenario, "duration_s", "nothing is measured, so this key must say how far to propagate; add it")
     if scenario.filter.kind == "batch":
@@ -39,30 +36,3 @@ def check_unmeasured(scenario: Scenario, simulate: bool) -> None:
     if scenario.filter.smooth:
         cause = "the smoother needs measurements, and there are none; add some, or do not smooth"
         raise refuse(scenario, "filter.smooth", cause)
-    if idle := _measuring_keys(scenario):
-        warn(f"nothing is measured, so there is no effect from {', '.join(idle)}; add a [[pulsar]] or another sensor")
-    if not simulate and (idle := _simulating_keys(scenario)):
-        warn(
-            f"with no measurements a run propagates [orbit] and simulates no truth, so there is no effect from"
-            f" {', '.join(idle)}; use montecarlo, or give the run a trial"
-        )
-
-
-def _changed_keys(scenario: Scenario, table: str) -> list[str]:
-    """The keys of a table that differ from their defaults."""
-    return [f"{table}.{key}" for key in getattr(scenario, table).model_dump(exclude_defaults=True)]
-
-
-def _measuring_keys(scenario: Scenario) -> list[str]:
-    """The keys that are given, and act only on measurements."""
-    keys = [key for table in _MEASURING_TABLES for key in _changed_keys(scenario, table)]
-    keys += [key for key in _changed_keys(scenario, "filter") if key.removeprefix("filter.") in _MEASURING_FILTER_KEYS]
-    for number, event in enumerate(scenario.event, start=1):
-        keys += [f"event[{number}].{key}" for key in ("cutoff_s", "cutoff_before_s") if getattr(event, key) is not None]
-    return keys
-
-
-def _simulating_keys(scenario: Scenario) -> list[str]:
-    """The keys that are given, and act only on a simulated truth."""
-    keys = [key for key in _changed_keys(scenario, "truth") if key != "truth.oem"]
-    return keys + [f"fault[{number}]" for number in range(1, len(scenario.fault) + 1)]

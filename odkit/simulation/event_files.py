@@ -2,45 +2,58 @@
 
 import dataclasses
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from odkit.astro.trajectory import Trajectory
+from odkit.compiled import Floats
 from odkit.dynamics.burn import Burn
 from odkit.events.simulate import ClockBias, write_simulated_events
 from odkit.io.atomic import write_text
-from odkit.io.orbit_files import read_orbit
 from odkit.mission.assembly import assemble
 from odkit.mission.mission import Mission
-from odkit.mission.orbit_source import followed_oem, planets_of
+from odkit.mission.orbit_source import about_barycenter, followed_trajectory
 from odkit.mission.path import nominal_path
 from odkit.mission.sources import pulsar_number
 from odkit.photons.intervals import clipped, merged
 from odkit.pulsars.catalogue import par_text
 from odkit.pulsars.timing import TimingModel
+from odkit.scenario.idle.warning import warn_of_idle_keys
 from odkit.scenario.schema import Scenario, refuse
 
 _MARGIN_S = 1.0  # a photon at either end of the run needs the orbit on both sides of it
+_REACH_S = 86_400.0  # how far beyond the readings the orbit is tabulated, which allows for the clock's bias
+_ROWS_A_STEP = 12  # of the nominal path, whose steps are up to 0.4 radians of the orbit
 
 
-def _true_trajectory(mission: Mission) -> Trajectory:
-    """The truth without process noise. A burn gets a row on each side, which marks a break."""
-    if file := followed_oem(mission.scenario):
-        return read_orbit(*file, planets_of(mission.frame.ephemeris))
-    propagator, burns = (
-        mission.truth.propagator,
-        [step for step in mission.steps + mission.tail if isinstance(step, Burn)],
-    )
-    seconds, states, _ = nominal_path(mission.scenario, mission.start, burns, propagator, propagator.span[1])
-    # Interpolation reaches its full degree only with four rows, which a short run may lack.
-    thirds = (seconds[:-1, None] + np.diff(seconds)[:, None] * [1 / 3, 2 / 3]).ravel().tolist() * (len(seconds) < 4)
-    for time in sorted({*thirds, *(burn.seconds for burn in burns)} - {seconds[0]}):
-        row = int(np.searchsorted(seconds, time))
-        before = propagator.advance(states[:, row - 1 : row], seconds[row - 1], time).state[:, 0]
-        seconds, states = np.insert(seconds, row, time), np.insert(states, row, before, axis=1)
-    return Trajectory.from_states(mission.frame.epoch, mission.start.center, seconds, states)
+def _true_trajectory(mission: Mission, first_s: float, last_s: float) -> Trajectory:
+    """The truth without process noise, in rows close enough to interpolate between two readings of the clock.
+
+    An impulse gets a row on each side, which marks a break.
+    """
+    center = mission.start.center
+    if followed := followed_trajectory(mission.scenario, center, mission.frame.ephemeris):
+        return followed
+    propagator = mission.truth.propagator
+    burns = [step for step in mission.steps + mission.tail if isinstance(step, Burn)]
+    burn_times = {burn.seconds for burn in burns}
+    path = nominal_path(mission.scenario, mission.start, burns, propagator, propagator.span[1])
+    seconds = []
+    states = []
+    for row, (start, end) in enumerate(pairwise(path.seconds.tolist())):
+        if end < first_s - _REACH_S or start > last_s + _REACH_S:
+            continue
+        if not seconds or start in burn_times:
+            seconds.append([start])
+            states.append(path.states[:, row, None])
+        times = np.linspace(start, end, _ROWS_A_STEP + 1)[1:]
+        seconds.append(times)
+        states.append(propagator.through(path.states[:, row, None], start, times).state[..., 0].T)
+    frame = mission.frame
+    return about_barycenter(center, frame.epoch, np.concatenate(seconds), np.hstack(states), frame.ephemeris)
 
 
 def write_scenario_events(
@@ -56,6 +69,7 @@ def write_scenario_events(
     if scenario.clock and scenario.clock.keeps == "proper":
         raise refuse(scenario, "clock.keeps", 'an event file\'s times are in a named scale; use "TT" or "TDB"')
     number = pulsar_number(scenario, pulsar, "pulsar")
+    warn_of_idle_keys(scenario, "photons")
     mission = assemble(
         scenario.replace({"measurements": {"level": "photon"}, "observing.instantaneous": False, "output": None})
     )
@@ -66,13 +80,14 @@ def write_scenario_events(
             raise refuse(scenario, "observing", f"the plan never observes {source.name}; give intervals_s")
         intervals_s = planned
     assert source.signal is not None
+    intervals = _within_run(scenario, intervals_s, end)
     write_simulated_events(
         folder,
         source.timing,
-        _true_trajectory(mission),
+        _true_trajectory(mission, intervals[0, 0], intervals[-1, 1]),
         source.signal,
         mission.frame.epoch,
-        _within_run(scenario, intervals_s, end),
+        intervals,
         seed=int(np.random.SeedSequence(seed, spawn_key=(number,)).generate_state(1)[0]),
         clock_bias_s=clock_bias_s,
         timestamp_sigma_s=source.timestamp_sigma_s,
@@ -84,8 +99,10 @@ def write_scenario_events(
     return dataclasses.replace(source.timing, phase_zero_doubt="")
 
 
-def _within_run(scenario: Scenario, intervals_s: ArrayLike, end: float) -> ArrayLike:
+def _within_run(scenario: Scenario, intervals_s: ArrayLike, end: float) -> Floats:
+    """The intervals merged, and clear of both ends of the run."""
     good = merged(intervals_s)
-    if not good.size or good[0, 0] < 0 or good[-1, 1] > end:
+    within = clipped(good, _MARGIN_S, end - _MARGIN_S)
+    if not within.size or good[0, 0] < 0 or good[-1, 1] > end:
         raise refuse(scenario, "intervals_s", f"give (start, stop) pairs from 0 to the run's end, {end:g} s")
-    return clipped(good, _MARGIN_S, end - _MARGIN_S)
+    return within

@@ -28,7 +28,7 @@ from odkit.results.orbit_figures import Variables
 from odkit.scenario.schema import refuse_batch
 from odkit.studies.budget import MISMODELLING, TOTAL, Budget
 from odkit.studies.mapping import LinearMapper
-from odkit.studies.nominal import NominalFilter, warn_if_unscented
+from odkit.studies.nominal import NominalFilter
 from odkit.studies.probes import probed_error
 
 
@@ -94,9 +94,7 @@ def _true(mission: Mission, budget: Budget) -> tuple[Variables, list[str]]:
 def lincov(mission: Mission) -> xr.Dataset:
     """Carry the filter's covariance and its true error along the reference, and give their dataset."""
     refuse_batch(mission.scenario, "linear covariance analysis")
-    warn_if_unscented(mission.scenario, "linear covariance analysis")
-    if mission.scenario.fault:
-        warn("linear covariance leaves out glitches, outliers, jumps and unannounced burns; montecarlo flies them")
+    mission.warn_of_limits("lincov")
     follows_file = mission.truth.fixed_orbit is not None and mission.system.fixed_orbit is None
     if follows_file and any(transition.orbit_noise.any() for transition in mission.reference.transitions):
         warn(

@@ -95,6 +95,7 @@ def montecarlo(
 ) -> xr.Dataset:
     check_request(trials, seed)
     require_ekf(mission.scenario)
+    mission.warn_of_limits("montecarlo")
     recorded = np.unique(np.linspace(0, len(mission.row_seconds) - 1, MOST_EPOCHS).round().astype(int))
     _check_size(mission, trials, len(recorded), keep_histories, where, checkpoint.folder.parent if checkpoint else None)
     lists_events = bool(mission.scenario.output or mission.scenario.event or mission.scenario.requirement)

@@ -6,20 +6,12 @@ import numpy as np
 
 from odkit.compiled import Floats
 from odkit.dynamics.burn import Burn
-from odkit.errors import warn
 from odkit.estimation import factor as algebra
 from odkit.estimation.factor import Transition
 from odkit.estimation.steps import Accumulate, Measure, Motion, Output, Propagate, Stop
 from odkit.mission.mission import Mission
 from odkit.results.observability import FilterHistory
 from odkit.results.trajectory import Track
-from odkit.scenario.schema import Scenario
-
-
-def warn_if_unscented(scenario: Scenario, job: str) -> None:
-    """Say that a job which is built on the filter's linear form runs the EKF, though the scenario names the UKF."""
-    if scenario.filter.kind == "ukf":
-        warn(f'filter.kind = "ukf" has no effect on {job}, which runs the EKF; only run flies the UKF')
 
 
 class NominalFilter:

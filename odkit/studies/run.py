@@ -36,8 +36,11 @@ class _Log:
         self.observed = list[Observed]()
         self._rows = 0
         if mission.true_orbit:
-            self.truths[:6] = mission.true_orbit(mission.row_seconds)
-            self.true_track[:6] = mission.true_orbit(mission.samples.seconds)
+            self.truths[:6] = mission.truth.arriving(mission.row_seconds, mission.true_orbit(mission.row_seconds))
+            samples = mission.samples.seconds
+            is_first_of_two = np.append(np.diff(samples) == 0, False)  # an impulse has a sample on each side
+            before_burns = np.where(is_first_of_two, samples, np.nan)
+            self.true_track[:6] = mission.truth.arriving(before_burns, mission.true_orbit(samples))
 
     def measure(self, step: Measure) -> None:
         self._record()
@@ -95,6 +98,7 @@ def _require_memory(mission: Mission) -> None:
 
 def run(mission: Mission, seed: int, trial: int = 0, make_filter: FilterMaker = Filter) -> xr.Dataset:
     """Fly one filter through a mission, refit it if the scenario asks for a batch fit, and give its dataset."""
+    mission.warn_of_limits("run")
     _require_memory(mission)
     batch = mission.scenario.filter.kind == "batch"
     flight = Flight(mission, seed, [trial], make_filter)

@@ -20,12 +20,12 @@ from odkit.parallel.chunks import Pieces, check_request, run_pieces, same_number
 from odkit.parallel.workers import Where
 from odkit.results import concerns, datasets, headline, mapped
 from odkit.results.verdicts import trusted_points
+from odkit.scenario.idle.warning import warn_of_idle_keys
 from odkit.scenario.keys import MAX_POINTS
 from odkit.scenario.schema import Scenario, refuse, refuse_batch
 from odkit.studies import sizing
 from odkit.studies.lincov import lincov
 from odkit.studies.montecarlo import montecarlo, require_ekf
-from odkit.studies.nominal import warn_if_unscented
 from odkit.tables.base import plain
 
 AREA, ERROR = "detector.area_cm2", "late_position_rms_km"
@@ -109,6 +109,8 @@ def _evaluate(scenarios: list[Scenario], method: Method, where: Where, checkpoin
             require_ekf(scenario)
     if method.trials is not None:
         check_request(method.trials, method.seed)
+    for corner in (scenarios[0], scenarios[-1]):  # each point's note names its own idle keys as well
+        warn_of_idle_keys(corner, "lincov" if method.trials is None else "montecarlo")
 
     def task(index: int) -> _Point:
         """A cluster's workers have none of the user's files, so their points are assembled here as they are sent."""
@@ -220,9 +222,6 @@ def sweep(
     scenario: Scenario, axes: dict[str, list[Any]], method: Method, where: Where, checkpoint: Checkpoint | None = None
 ) -> xr.Dataset:
     scenarios = [scenario.replace(dict(zip(axes, values, strict=True))) for values in itertools.product(*axes.values())]
-    unscented = [point for point in scenarios if point.filter.kind == "ukf"]
-    if unscented and method.trials is None:
-        warn_if_unscented(unscented[0], "a sweep")
     return _dataset(scenario, axes, _evaluate(scenarios, method, where, checkpoint), method)
 
 
@@ -241,8 +240,6 @@ def smallest_detector(
             "its TOA sigmas are fixed, so the detector's area changes nothing; simulate them from count rates",
             scenario._source,
         )
-    if method.trials is None:
-        warn_if_unscented(scenario, "the search for the smallest detector")
     tried: dict[float, _Figures] = {}
 
     def excess(area: float) -> float:

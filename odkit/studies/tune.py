@@ -170,7 +170,12 @@ def _describe(profile: Profile, peak: float, chosen: float, start: float, confid
 
 
 def tune(mission: Mission, seed: int, groups: tuple[str, ...] = GROUPS, confidence: float = 0.99) -> xr.Dataset:
+    """Fit the noise levels of some ``groups``, each with an interval of this ``confidence``."""
+    if not mission.plan:
+        cause = "tune fits the residuals, and nothing is measured; add a [[pulsar]] or another measurement"
+        raise refuse(mission.scenario, "pulsar", cause)
     refuse_batch(mission.scenario, "tuning")
+    mission.warn_of_limits("tune")
     if not 0.5 <= confidence < 1:
         raise InputError(f"must be from 0.5 to under 1; found {confidence}", place="confidence")
     names, start, free, bounds = _parameters(mission, groups)

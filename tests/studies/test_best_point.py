@@ -52,7 +52,7 @@ def test_the_table_gives_the_distance_at_each_event(tmp_path):
 @pytest.mark.parametrize("job", [odkit.lincov, lambda scenario: sweep(scenario, {"duration_s": [3000, 6000]})])
 def test_linear_analysis_says_that_it_runs_the_ekf(job):
     warnings = job(short(**{"filter.kind": "ukf"})).summary["warnings"]
-    assert re.match('filter.kind = "ukf" has no effect on .*, which runs the EKF', warnings[0])
+    assert re.match('filter.kind has no effect on .*, which runs the EKF; only run flies "ukf"', warnings[0])
 
 
 def test_a_best_point_that_misses_its_target_is_warned_of():

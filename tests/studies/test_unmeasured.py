@@ -1,6 +1,7 @@
 """Flights with no measurements. Their covariance is checked against Clohessy-Wiltshire and a scipy integration."""
 
 import csv
+import re
 
 import numpy as np
 import pytest
@@ -184,7 +185,7 @@ def test_verdicts(coast, changes, of_run, of_lincov):
         (odkit.run, {"filter.smooth": True}, "filter.smooth: the smoother needs measurements"),
         (odkit.run, {"station": [{"name": "Madrid"}]}, "no measurement falls within the run"),
         (odkit.lincov, {"measurements.level": "photon"}, "nothing is measured; add"),
-        (odkit.tune, {}, "tune fits the residuals|tuning needs"),
+        (odkit.tune, {}, "tune fits the residuals"),
         (odkit.to_filterpy, {}, "to_filterpy steps through TOAs"),
         (lambda scenario: odkit.smallest_detector(scenario, 1.0), {}, "no detector to size"),
     ],
@@ -194,7 +195,10 @@ def test_what_needs_measurements_is_refused_by_name(coast, job, changes, words):
         job(coast.replace(changes))
 
 
-@pytest.mark.parametrize("key", ["detector.area_cm2", "filter.gate_sigma", "truth.position_sigma_km"])
-def test_a_key_with_nothing_to_act_on_is_named(coast, key):
-    with pytest.warns(odkit.OdkitWarning, match=f"no effect from {key}"):
+@pytest.mark.parametrize(
+    ("key", "name"),
+    [("detector.area_cm2", "[detector]"), ("filter.gate_sigma",) * 2, ("truth.position_sigma_km",) * 2],
+)
+def test_a_key_with_nothing_to_act_on_is_named(coast, key, name):
+    with pytest.warns(odkit.OdkitWarning, match=re.escape(f"{name} has no effect")):
         odkit.run(coast.replace({key: 7.0}))
