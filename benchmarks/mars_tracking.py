@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import odkit
-from odkit.report.canvas import ACTUAL, PREDICTED, log_scale, panels, plain_ticks, side_legend
+from odkit.report.canvas import Picture, plain_ticks
 
 PASSES = [0.25, 0.5, 1, 2, 4, 7]
 KEY, ALONE = "tracking.passes_per_week", {"pulsar": [], "clock": None}
@@ -37,18 +37,21 @@ def draw():
         "tracking and delta-DOR": [late_error_km(ALONE | {KEY: passes} | delta_dor(passes)) for passes in PASSES],
         "tracking and pulsars": [late_error_km({KEY: passes}) for passes in PASSES],
     }
-    figure, (panel,) = panels(1, height=3.6)
+    figure = Picture(figsize=(9, 3.6), layout="constrained")
+    panel = figure.subplots()
     print(f"{'passes a week':22}", *(f"{passes:7g}" for passes in PASSES))
-    for (name, errors), color in zip(curves.items(), (PREDICTED, "C2", ACTUAL), strict=True):
+    for (name, errors), color in zip(curves.items(), ("C0", "C2", "C1"), strict=True):
         print(f"{name:22}", *(f"{error:7.3g}" for error in errors))
         panel.plot(PASSES, errors, "o-", color=color, label=name)
     print(f"{'pulsars alone':22} {pulsars:7.3g}")
     panel.axhline(pulsars, color="0.4", linestyle="--", label="pulsars alone")
     panel.set(xscale="log", xlabel="8-hour passes a week", ylabel="position error in the second half, km RMS")
-    log_scale(panel, np.array(pulsars))
+    panel.set_yscale("log")
+    panel.grid(alpha=0.3)
+    plain_ticks(panel.yaxis)
     plain_ticks(panel.xaxis)
     panel.set_xticks(PASSES)
-    side_legend(panel)
+    panel.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
     figure.savefig(Path(__file__).parents[1] / "docs" / "images" / "mars-tracking.png", dpi=90)
 
 
