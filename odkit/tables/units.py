@@ -9,7 +9,12 @@ from odkit.errors import InputError
 _WORD = re.compile(r"(km|cm|mm|m|kg|n|s|hz|day|week|yr|deg|arcmin|mas|kev)([23]?)")
 _SYMBOLS = {"n": "N", "hz": "Hz", "kev": "keV", "week": "wk"}
 _SOLAR_FLUX_UNIT = "10000 Jy"
-_NOT_IN_THE_NAME = {"hydrogen_1e22": "1e22 / cm2", "f107": _SOLAR_FLUX_UNIT, "f107_mean": _SOLAR_FLUX_UNIT}
+_NOT_IN_THE_NAME = {
+    "hydrogen_1e22": "1e22 / cm2",
+    "f107": _SOLAR_FLUX_UNIT,
+    "f107_mean": _SOLAR_FLUX_UNIT,
+    "position_year": "yr",
+}
 _COLUMN_KEYS = {"area_table": ("energy_kev", "area_cm2")}
 
 
@@ -33,7 +38,7 @@ def plain(key: str, value: Any) -> Any:
     """A quantity, a span of time, a numpy value or a list of these as plain numbers, in the unit that the key names."""
     if isinstance(value, list | tuple):
         return _plain_list(key, value)
-    if isinstance(value, datetime.timedelta) or hasattr(value, "sec"):  # the second is astropy's TimeDelta
+    if _is_duration(value):
         value = _duration(value)
     if hasattr(value, "unit") and hasattr(value, "to_value"):
         value = _converted(key, value)
@@ -47,11 +52,20 @@ def _plain_list(key: str, items: Any) -> Any:
     return [plain(own_key, item) for own_key, item in zip(keys, items, strict=True)]
 
 
+def _is_duration(value: Any) -> bool:
+    """Whether it is a span of time of Python's, numpy's or astropy's."""
+    is_numpys = getattr(getattr(value, "dtype", None), "kind", "") == "m"
+    return isinstance(value, datetime.timedelta) or is_numpys or hasattr(value, "sec")
+
+
 def _duration(span: Any) -> Any:
+    import numpy as np
     from astropy import units
 
-    seconds = span.total_seconds() if isinstance(span, datetime.timedelta) else span.sec
-    return seconds * units.s
+    if hasattr(span, "sec"):
+        return span.sec * units.s
+    seconds = span.total_seconds() if isinstance(span, datetime.timedelta) else span / np.timedelta64(1, "s")
+    return np.asarray(seconds) * units.s
 
 
 def _converted(key: str, quantity: Any) -> Any:

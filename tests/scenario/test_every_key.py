@@ -160,8 +160,8 @@ def names_in(message):
 
 
 def is_named(key, found):
-    """A refusal may name the key by its last word, where its place names the table."""
-    messages = [str(found.refusal)] if found.refusal else found.warnings
+    """A warning must say that the key has no effect. A refusal may name it by its last word alone."""
+    messages = [str(found.refusal)] if found.refusal else [text for text in found.warnings if "no effect" in text]
     if any(is_within(key, name) for message in messages for name in names_in(message)):
         return True
     words = re.findall(r"\w+", f"{found.refusal.place} {found.refusal.cause}") if found.refusal else []
@@ -224,3 +224,20 @@ def test_a_key_that_another_makes_idle_is_named(pair, study):
     assert keys
     found = [line for flight, own in keys_by_flight(study, keys).items() for line in silent(study, flight, own, also)]
     assert not found, "\n".join(["", *found])
+
+
+@pytest.mark.parametrize(
+    ("job", "flight", "changes", "named"),
+    [
+        (odkit.tune, "upsets", {"filter.kind": "ukf", "fault": None, "duration_s": 9000}, "filter.kind"),
+        (odkit.Navigator, "stations", {"tracking.round_trip": True}, "tracking.round_trip"),
+        (odkit.Navigator, "events", {}, "[[event]]"),
+        (odkit.run, "counts", {"station.1.sigma_scale": {"range_rate": 2.0}}, "station[1].sigma_scale.range_rate"),
+        (functools.partial(odkit.montecarlo, trials=2, workers=1), "bare", {"filter.smooth": True}, "filter.smooth"),
+        (functools.partial(odkit.sweep, grid={"detector.slew_deg_s": [1, 2]}, workers=1), "instants", {}, "slew_deg_s"),
+        (functools.partial(odkit.simulate_events, pulsar="B1821-24", folder="made"), "clock_jump", {}, "[[fault]]"),
+    ],
+)
+def test_the_other_jobs_name_their_idle_keys(job, flight, changes, named):
+    with pytest.warns(odkit.OdkitWarning, match=f"{re.escape(named)}.* no effect"):
+        job(scenario_of(flight).replace(changes))

@@ -84,7 +84,7 @@ def test_of_two_values_that_disagree_one_is_kept():
     scenario = odkit.load("benchmark-leo").replace({"pulsar": [], "clock": None, "observing": None, "filter": None})
     scenario = scenario.replace({"position_fix": [{"sigma_m": 10.0, "interval_s": 600.0}]} | BATCH)
     place = odkit.Navigator(scenario.replace({"filter": None})).predict(0.0).position_km
-    values = [place + [0.06, 0.0, 0.0], place - [0.06, 0.0, 0.0]]
+    values = [np.add(place, [miss, 0.0, 0.0]) for miss in (0.06, -0.06)]
     fixes = [
         {"name": name, "sigma_m": 10.0, "times_s": [0.0], "values_km": [row]}
         for name, row in zip("ab", values, strict=True)

@@ -1,6 +1,7 @@
 import datetime
 import re
 
+import numpy as np
 import pytest
 from astropy import units as u
 from astropy.time import TimeDelta
@@ -32,6 +33,8 @@ from odkit.tables.units import plain, unit_of
         ("station.Madrid.height_m", 1 * u.km, 1000.0),
         ("position_km", [1 * u.m, 2 * u.km, 3.0], [0.001, 2.0, 3.0]),
         ("duration_s", datetime.timedelta(hours=2), 7200.0),
+        ("duration_s", np.timedelta64(60 * 10**9, "ns"), 60.0),
+        ("times_s", np.array([1, 2], dtype="timedelta64[m]"), [60.0, 120.0]),
         ("duration_s", TimeDelta(1, format="jd"), 86_400.0),
     ],
 )

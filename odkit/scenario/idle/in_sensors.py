@@ -111,16 +111,21 @@ def _stations(job: Job) -> Rules:
 
 
 def _kinds_not_measured(job: Job) -> Rules:
-    """With a TDM, a station's keys wait for whichever kinds the file holds."""
-    if job.measured is None or job.scenario.measurements.tdm:
+    """With a TDM, a station's sigmas wait for whichever kinds the file holds, and so are not named."""
+    if job.measured is None:
         return
-    for number, station in enumerate(job.scenario.station, start=1):
+    scenario = job.scenario
+    for number, station in enumerate(scenario.station, start=1):
         kinds = {kind for name, kind in job.measured if name == station.name}
         for (what, endings), keys in _KEYS_OF_KINDS.items():
+            named = [key for key in keys if not (scenario.measurements.tdm and "sigma" in key)]
             if not any(kind.endswith(endings) for kind in kinds):
-                yield idle(f"where the station measures no {what}", f"station.{number}", *keys)
+                yield idle(f"where the station measures no {what}", f"station.{number}", *named)
+        for kind in station.sigma_scale.keys() - kinds:
+            reason = f"where the station measures {', '.join(sorted(kinds)) or 'nothing'}"
+            yield idle(reason, f"station.{number}.sigma_scale", kind)
     if not any(kind.endswith("range_rate") for _, kind in job.measured):
-        yield idle("unless tracking.kinds has an instantaneous range rate", "tracking", "range_rate")
+        yield idle("where no instantaneous range rate is measured", "tracking", "range_rate")
     if not any(kind.endswith("doppler") for _, kind in job.measured):
         yield idle("unless tracking.kinds has a Doppler count", "tracking", "count_s")
 

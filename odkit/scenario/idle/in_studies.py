@@ -35,6 +35,7 @@ def _tune(job: Job) -> Rules:
 def _navigator(job: Job) -> Rules:
     if job.study == "navigator":
         yield Idle("on a Navigator, which knows no end of its flight; use run or lincov", ("event", "requirement"))
+        yield idle("on a Navigator, which takes half the round trip; halve the values", "tracking", "round_trip")
 
 
 def _cold_start(job: Job) -> Rules:
