@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odkit.compiled import Floats
-from odkit.errors import InputError
+from odkit.errors import InputError, warn
 from odkit.io.table import (
     DELIMITERS,
     ERROR_CELL,
@@ -60,7 +60,19 @@ def numbers_in(table: Table, columns: Sequence[int], blanks: bool = False) -> Fl
                     raise InputError(f"has no value in the column {name}; fill it in, or remove the row")
         except InputError as error:
             raise InputError(error.cause, table.path, f"line {line}") from None
+    if table.delimiter == ";":
+        _warn_of_unsettled_points(table, columns)
     return numbers
+
+
+def _warn_of_unsettled_points(table: Table, columns: Sequence[int]) -> None:
+    """Semicolons suggest decimal commas, so a point may part thousands unless some cell shows what it does."""
+    cells = [(line, row[column].removeprefix("'")) for line, row in table.rows for column in columns]
+    pointed = [(line, cell) for line, cell in cells if "." in cell]
+    if pointed and all(_MAYBE_THOUSANDS.fullmatch(cell) for _, cell in pointed):
+        line, cell = pointed[0]
+        cause = f"the point in {cell} is read as a decimal mark"
+        warn(f"{table.path}: line {line}: {cause}; if it parts thousands, remove it, and if not, add a zero at the end")
 
 
 def parse_number_table(path: PathLike, text: str, is_header: IsHeader) -> NumberTable:
@@ -90,16 +102,21 @@ def _group_mark(cell: str) -> str:
 def _marks(table: Table, columns: Sequence[int]) -> tuple[set[str], set[str]]:
     """The marks that some columns are seen to use for decimals, and for thousands alone.
 
-    With no cell to tell, a comma is trusted as a decimal mark only among semicolons.
+    With no cell to tell, a comma is trusted as a decimal mark only among semicolons. If both marks stand there,
+    both are returned, so that ``decimal_number`` refuses the doubtful cells.
     """
     decimal: set[str] = set()
     grouping: set[str] = set()
+    doubtful: set[str] = set()
     for cell in {cells[column] for _, cells in table.rows for column in columns}:
         if mark := _group_mark(cell):
             grouping.add(mark)
-        if not _MAYBE_THOUSANDS.fullmatch(cell):
+        if _MAYBE_THOUSANDS.fullmatch(cell.removeprefix("'")):
+            doubtful.add(cell[-4])
+        else:
             decimal |= set(cell) & {".", ","} - {mark}
-    return decimal or (set() if table.delimiter == ";" else {"."} - grouping), grouping - decimal
+    assumed = doubtful if table.delimiter == ";" else {"."}
+    return decimal or assumed - grouping, grouping - decimal
 
 
 def _first_row(lines: list[str], is_header: IsHeader) -> tuple[int, int | None]:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from odkit.errors import InputError
+from odkit.errors import InputError, warn
 from odkit.io.text import MAX_TITLE_LINES, PathLike, plain, read_text
 
 DELIMITERS = (",", ";", "\t", "|", " ")
@@ -44,21 +44,28 @@ class Table(NamedTuple):
         return found[0] if found else None
 
 
-def read_table(path: PathLike, is_header: IsHeader, example: str, max_rows: int | None = None) -> Table:
-    """Read the table below the first line whose column names satisfy ``is_header``."""
-    table = find_table(path, plain(read_text(path, max_rows=max_rows)).split("\n"), is_header)
+def read_table(
+    path: PathLike, is_header: IsHeader, example: str, max_rows: int | None = None, used: str = ".*"
+) -> Table:
+    """Read the table below the first line whose column names satisfy ``is_header``.
+
+    ``used`` matches the names of the columns that are read. A first column that is not may hold labels like ``#1``.
+    """
+    table = find_table(path, plain(read_text(path, max_rows=max_rows)).split("\n"), is_header, used)
     if table is None:
         raise InputError(f"found no header row; start the table with {example}", path)
     return table
 
 
-def find_table(path: PathLike, lines: list[str], is_header: IsHeader) -> Table | None:
+def find_table(path: PathLike, lines: list[str], is_header: IsHeader, used: str = ".*") -> Table | None:
     """As ``read_table``, from a file's lines. It gives None if there is no header."""
     for number, line in enumerate(lines[:MAX_TITLE_LINES], start=1):
         for delimiter in DELIMITERS:
             columns = column_names(line, delimiter)
             # numpy writes its header as a comment. A comment that only describes the columns has the header below.
             if is_header(columns) and not _describes_header(lines, number, is_header):
+                if not re.fullmatch(used, columns[0]):
+                    lines = _with_labels_read(path, lines, number, delimiter, len(columns))
                 return table_below(path, lines, number, delimiter, columns)
     return None
 
@@ -77,7 +84,41 @@ def table_below(path: PathLike, lines: list[str], header_line: int, delimiter: s
             cause = f"has {len(cells)} cells under {len(columns)} columns; with decimal commas, part cells by ;"
             raise InputError(cause, path, f"line {number}")
         rows.append((number, cells + [""] * (len(columns) - len(cells))))
-    return Table(path, delimiter, columns, header_line, rows)
+    table = Table(path, delimiter, columns, header_line, rows)
+    _warn_of_commented_rows(table, lines)
+    return table
+
+
+def _with_labels_read(path: PathLike, lines: list[str], header_line: int, delimiter: str, width: int) -> list[str]:
+    """Take the ``#`` off each row whose first cell is a label like ``#1``, so that it is no comment."""
+    lines = list(lines)
+    labelled = []
+    for index in range(header_line, len(lines)):
+        cells = cells_of(lines[index], delimiter) if is_comment(lines[index]) else []
+        if len(cells) == width and re.fullmatch(r"#\d+", cells[0]) and any(map(NUMBER.fullmatch, cells[1:])):
+            lines[index] = lines[index].replace("#", "", 1)
+            labelled.append(index + 1)
+    if labelled:
+        cause = f"{len(labelled):,} row(s) with a label like #1 are read as data"
+        warn(f"{path}: line {labelled[0]}: {cause}; delete any that is meant as a comment")
+    return lines
+
+
+def _warn_of_commented_rows(table: Table, lines: list[str]) -> None:
+    """Warn of comments below the header that have a cell for each column, and numbers where the first row has them."""
+    if not table.rows:
+        return
+    numeric = [index for index, cell in enumerate(table.rows[0][1][: len(table.columns)]) if NUMBER.fullmatch(cell)]
+    found = []
+    for number, line in enumerate(lines[table.header_line :], start=table.header_line + 1):
+        cells = cells_of(line, table.delimiter) if is_comment(line) else []
+        if table.delimiter == " " and cells[:1] == ["#"]:
+            cells = cells[1:]
+        if len(cells) == len(table.columns) and all(NUMBER.fullmatch(cells[index].lstrip("# ")) for index in numeric):
+            found.append(number)
+    if numeric and found:
+        cause = f"{len(found):,} line(s) look like rows, but start with # and are left out as comments"
+        warn(f"{table.path}: line {found[0]}: {cause}; remove the # to use them")
 
 
 def cells_of(line: str, delimiter: str) -> list[str]:

@@ -16,6 +16,7 @@ _LARGEST = 1e15
 # Each column, and the names that it may have.
 _COLUMNS = {"seconds": r"seconds(_s)?|time_s"} | {f"thrust_{axis}_n": rf"thrust_?{axis}_n" for axis in "123"}
 _EXAMPLE = ",".join(_COLUMNS)
+_OTHER_UNIT = re.compile(r"thrust_?[123]_([umk]n|lbf?|kgf)")
 _SEEMS_TO_ACT = re.compile(r"(isp|specific_impulse|mass|duration|throttle|axes|frame)(_\w+)?")
 
 
@@ -24,7 +25,7 @@ def read_thrust_table(path: PathLike, duration_s: float | None) -> tuple[Floats,
 
     Without ``duration_s`` the last row must turn the engine off.
     """
-    table = read_table(path, _is_header, _EXAMPLE, MAX_ROWS)
+    table = read_table(path, _is_header, _EXAMPLE, MAX_ROWS, used="|".join(_COLUMNS.values()))
     if len(table.rows) > MAX_ROWS:
         raise InputError(f"holds more than the limit of {MAX_ROWS:,} rows; thin it", path)
     rows = numbers_in(table, [_column(table, name) for name in _COLUMNS])
@@ -47,12 +48,16 @@ def read_thrust_table(path: PathLike, duration_s: float | None) -> tuple[Floats,
 
 
 def _is_header(columns: list[str]) -> bool:
-    return any(re.fullmatch(pattern, name) for pattern in list(_COLUMNS.values())[1:] for name in columns)
+    patterns = [*list(_COLUMNS.values())[1:], _OTHER_UNIT.pattern]
+    return any(re.fullmatch(pattern, name) for pattern in patterns for name in columns)
 
 
 def _column(table: Table, name: str) -> int:
     if (index := table.find(_COLUMNS[name], name)) is None:
-        raise InputError(f"the header has no {name} column; write {_EXAMPLE}", table.path, f"line {table.header_line}")
+        cause = f"the header has no {name} column"
+        if name != "seconds" and (other := next(filter(None, map(_OTHER_UNIT.fullmatch, table.columns)), None)):
+            cause += f", and {other[0]} has the unit {other[1]}, which must be converted to newtons"
+        raise InputError(f"{cause}; write {_EXAMPLE}", table.path, f"line {table.header_line}")
     return index
 
 

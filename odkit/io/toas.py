@@ -159,6 +159,8 @@ def _parse_rows(path: PathLike, table: Table, scale: str, names: Sequence[str]) 
     spellings = {canonical_name(spelling): name for name in names for spelling in (safe_cell(name), name)}
     first_time = table.rows[0][1][time_at]
     decimal_marks = {mark for mark in ".," if mark in first_time}
+    if not decimal_marks:
+        decimal_marks = {mark for _, cells in table.rows for mark in ".," if mark in cells[sigma_at]}
     if first_time.upper().endswith(("Z", "+00:00")) and scale != "UTC":
         warn(f"{path}: the times are marked as UTC and were converted; remove the mark if they are {scale}")
     scale_at = next((index for index, name in enumerate(table.columns) if _SCALE_COLUMN.fullmatch(name)), None)
