@@ -9,7 +9,7 @@ import numpy as np
 
 from odkit.astro.time import Epoch
 from odkit.compiled import Floats
-from odkit.dynamics.burn import AXES, Arc, Burn
+from odkit.dynamics.burn import AXES, Arc, Burn, Propellant
 from odkit.errors import warn
 from odkit.io.thrust_table import read_thrust_table
 from odkit.mission.bodies import ephemeris_of, known_body
@@ -20,6 +20,11 @@ from odkit.tables.base import either, triple
 STANDARD_GRAVITY = 9.80665
 _SLACK_S = 1e-6  # burns typed end to end may overlap by their rounding
 _OPM = "orbit.opm"
+
+
+def mass_after_burns(mass_kg: float, stated_s: float) -> Burn:
+    """Give the entry that closes an OPM's burns. It is never flown, and holds the mass for thrusts after them all."""
+    return Burn(math.inf, (0.0, 0.0, 0.0), propellant=Propellant(0.0, mass_kg, stated_s))
 
 
 def _with_errors(burn: Burn, table: Execution) -> Burn:
@@ -126,7 +131,7 @@ def all_burns(scenario: Scenario, from_opm: Sequence[Burn] = ()) -> list[Burn]:
     At one instant impulses come first: the OPM's and then the scenario's, as they are listed. Nothing else burns
     during a finite one.
     """
-    listed: list[tuple[Burn | Maneuver, str]] = [(burn, _OPM) for burn in from_opm]
+    listed: list[tuple[Burn | Maneuver, str]] = [(burn, _OPM) for burn in from_opm if burn.seconds < math.inf]
     listed += [(table, f"maneuver[{number}]") for number, table in enumerate(scenario.maneuver, start=1)]
     opm_errors = scenario.orbit and scenario.orbit.burn_errors
     waiting = sorted(from_opm, key=_turn, reverse=True)

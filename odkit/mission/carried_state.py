@@ -18,7 +18,7 @@ from odkit.errors import InputError, warn
 from odkit.estimation.factor import factor_of, triangular
 from odkit.io.ccsds import Maneuver, OrbitMessage
 from odkit.mission.burn_at_start import state_before_burn
-from odkit.mission.burns import all_burns
+from odkit.mission.burns import all_burns, mass_after_burns
 from odkit.mission.forces import finite_burns, force_model, planned_burns
 from odkit.mission.orbit_source import origin_of
 from odkit.scenario.schema import Scenario, refuse
@@ -111,6 +111,8 @@ def _burns(scenario: Scenario, message: OrbitMessage, center: str, epoch: Epoch)
                 cause = f"the burn at {epoch + burn.seconds} uses {given.mass_used_kg:g} kg, and {mass:g} kg are left"
                 raise refuse(scenario, "orbit.opm", f"{cause}; correct MASS or MAN_DELTA_MASS")
             mass -= given.mass_used_kg
+    if mass is not None and any(table.thrust_n or table.thrust_table for table in scenario.maneuver):
+        burns.append(mass_after_burns(mass, stated_s))
     return burns
 
 

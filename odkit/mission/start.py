@@ -123,7 +123,8 @@ def resolve_start(scenario: Scenario, epoch: Epoch, ephemeris: Ephemeris) -> Sta
     else:
         state, place = _stated_orbit(scenario, orbit, epoch, ephemeris)
         _check_plausible(scenario, orbit.center, state, place)
-    if orbit.burn_errors and not burns and not (has_burn_errors and orbit.position_sigma_km is None):
+    has_burns = any(np.isfinite(burn.seconds) for burn in burns)
+    if orbit.burn_errors and not has_burns and not (has_burn_errors and orbit.position_sigma_km is None):
         warn("orbit.burn_errors has no effect, since no OPM gives a burn after the epoch; a [[maneuver]] takes its own")
     stated = {"position_sigma_km": orbit.position_sigma_km, "velocity_sigma_km_s": orbit.velocity_sigma_km_s}
     true = {key: either(getattr(truth, key), value) for key, value in stated.items()}
