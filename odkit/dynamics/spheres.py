@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from odkit.astro.constants import AU, GM_SUN
-from odkit.compiled import Floats, Integers, routine
+from odkit.compiled import Floats, Integers, formula, routine
 from odkit.compiled.lanes import Real, any_less, broadcast, if_less, larger, smaller, sqrt
 from odkit.compiled.vectors import Vector, chosen, dot, minus, plus_scaled, scaled
 from odkit.dynamics.environment import Environment, Moment, Surroundings, vector_at
@@ -81,6 +81,17 @@ def tabulate_spheres(around: Surroundings) -> Spheres:
     return Spheres(np.array(rows), max(float(home), 0.0))
 
 
+@formula
+def sphere_weight(away: Vector, radius: float) -> tuple[Real, Vector]:
+    """The weight of a sphere, which fades from 1 at its radius to 0 at ``FADE`` radii, and its gradient."""
+    distance = sqrt(dot(away, away))
+    width = (FADE - 1.0) * radius
+    depth = larger(smaller((FADE * radius - distance) / width, 1.0), 0.0)
+    weight = depth * depth * depth * (10.0 + depth * (6.0 * depth - 15.0))
+    slope = -30.0 * depth * depth * (1.0 - depth) * (1.0 - depth) / (width * distance)
+    return weight, scaled(slope, away)
+
+
 @routine
 def shared_residual(rows: Floats, at: Point, partials: Partials) -> Vector:
     """The residual of the innermost sphere that holds each trial. It is exactly zero within the centre's own."""
@@ -88,14 +99,13 @@ def shared_residual(rows: Floats, at: Point, partials: Partials) -> Vector:
     total = vector_at(at.moment, rows[0, RESIDUAL])
     change = outward = zero, zero, zero
     for body in range(1, len(rows)):
-        away, radius = minus(at.position, vector_at(at.moment, rows[body, POSITION])), rows[body, RADIUS]
-        distance, width = sqrt(dot(away, away)), (FADE - 1.0) * radius
-        depth = larger(smaller((FADE * radius - distance) / width, 1.0), 0.0)
-        if any_less(0.0, depth):
+        away = minus(at.position, vector_at(at.moment, rows[body, POSITION]))
+        weight, gradient = sphere_weight(away, rows[body, RADIUS])
+        if any_less(0.0, weight):
             step = minus(vector_at(at.moment, rows[body, RESIDUAL]), total)
-            total = plus_scaled(total, depth * depth * depth * (10.0 + depth * (6.0 * depth - 15.0)), step)
-            slope = -30.0 * depth * depth * (1.0 - depth) * (1.0 - depth) / (width * distance)
-            change, outward = chosen(depth, step, change), chosen(depth, scaled(slope, away), outward)
+            total = plus_scaled(total, weight, step)
+            change = chosen(weight, step, change)
+            outward = chosen(weight, gradient, outward)
     if partials.wanted:
         add_outer(partials.by_orbit, change, outward)
     return total

@@ -5,9 +5,8 @@ from collections.abc import Mapping, Sequence
 from odkit.io.navigator_file import Pass
 from odkit.measurement.model import Observation
 from odkit.measurement.tracking.ground import Ground
+from odkit.measurement.tracking.passes import starts_new_pass
 from odkit.mission.inputs import Inputs
-
-_GAP_MARGIN_S = 1.0  # so that light time does not part measurements that are just the gap apart on the ground
 
 
 def follow_passes(
@@ -18,7 +17,7 @@ def follow_passes(
     A run renews all the biases of a pass at its start. Here it is not yet known which the pass will use, so each is
     renewed at its own first use. That comes to the same, since nothing has read it in between.
     """
-    longest_gap = inputs.scenario.tracking.pass_gap_s + _GAP_MARGIN_S
+    gap_s = inputs.scenario.tracking.pass_gap_s
     passes = dict(before)
     renewals: list[tuple[str, ...]] = [()] * len(observations)
     for index, seen in sorted(enumerate(observations), key=lambda pair: pair[1].start):
@@ -26,7 +25,7 @@ def follow_passes(
         if not isinstance(channel, Ground):
             continue
         latest = passes.get(channel.station)
-        if latest is None or seen.start - latest.end > longest_gap:
+        if latest is None or starts_new_pass(seen.start - latest.end, gap_s):
             latest = Pass(seen.end, ())
         renewals[index] = tuple(name for name in channel.pass_states if name not in latest.renewed)
         passes[channel.station] = Pass(max(latest.end, seen.end), latest.renewed + renewals[index])

@@ -128,7 +128,6 @@ def lay_out(
     span: tuple[float, float],
     longest_leg: float,
     longest_piece: Callable[[Observation], float] = lambda observation: math.inf,
-    first_number: int = 0,
 ) -> Timeline:
     """Lay out the steps over ``span``. ``plan`` is in order of ending. At one time, it comes before the ``others``."""
     slots, sums = _slots(plan)
@@ -147,7 +146,7 @@ def lay_out(
             if side:
                 sides[channel, len(rows)] = side
             rows.append((time, observation))
-        measure = Measure(observation.end, channel, None, len(rows) - 1, slot, first_number + index, math.nan)
+        measure = Measure(observation.end, channel, None, len(rows) - 1, slot, index, math.nan)
         stops.append((observation.end, index, measure))
     stops += [(step.seconds, math.inf, step) for step in others if span[0] <= step.seconds <= span[1]]
     steps: list[Step] = []

@@ -13,7 +13,7 @@ from odkit.measurement.model import MAX_MEASUREMENTS, Nominal, Observation
 from odkit.measurement.tracking.cycles import LeftOut, convert
 from odkit.measurement.tracking.ground import DeltaDor, Ground, Tag
 from odkit.measurement.tracking.link import COUNTED_RATE
-from odkit.measurement.tracking.passes import View, Visit, slots, weekly
+from odkit.measurement.tracking.passes import View, Visit, slots, starts_new_pass, weekly
 from odkit.measurement.tracking.site import Space
 from odkit.mission.course import Course, chart
 from odkit.mission.forces import finite_burns, force_models
@@ -86,7 +86,7 @@ def _split_into_passes(own: list[Observation], gap_s: float) -> list[list[Observ
     passes = list[list[Observation]]()
     latest = -math.inf
     for seen in sorted(own, key=lambda seen: seen.start):
-        if seen.start - latest > gap_s + 1.0:
+        if starts_new_pass(seen.start - latest, gap_s):
             passes.append([])
         passes[-1].append(seen)
         latest = max(latest, seen.end)

@@ -20,13 +20,13 @@ from numpy.typing import ArrayLike
 
 from odkit.astro.constants import C
 from odkit.compiled import Floats, formula
-from odkit.compiled.lanes import Real, any_less, as_rows, broadcast, larger, smaller
+from odkit.compiled.lanes import Real, any_less, as_rows, broadcast
 from odkit.compiled.unrolling import unrolled
-from odkit.compiled.vectors import Vector, chosen, cross, dot, inverse_length, minus, norm, plus, plus_scaled, scaled
+from odkit.compiled.vectors import Vector, chosen, cross, dot, inverse_length, minus, plus, plus_scaled, scaled
 from odkit.dynamics.environment import Surroundings, vector_at
 from odkit.dynamics.forces.calling import Partials, Point, acceleration, add_outer, column, set_column
 from odkit.dynamics.forces.force import Force
-from odkit.dynamics.spheres import FADE, sphere_radii
+from odkit.dynamics.spheres import sphere_radii, sphere_weight
 
 # The numbers are rows of these: first the Sun's, then one for each other body, the widest sphere first.
 _GM = _RADIUS = 0
@@ -73,17 +73,6 @@ def _de_sitter_turning(gm: float, position: Vector, velocity: Vector) -> Vector:
     return scaled(3.0 * gm / C**2 * inverse * inverse_square, cross(position, velocity))
 
 
-@formula
-def _inside(away: Vector, radius: float) -> tuple[Real, Vector]:
-    """The weight of a sphere, as ``shared_residual`` fades it from 1 to 0, and its gradient."""
-    distance = norm(away)
-    width = (FADE - 1.0) * radius
-    depth = larger(smaller((FADE * radius - distance) / width, 1.0), 0.0)
-    weight = depth * depth * depth * (10.0 + depth * (6.0 * depth - 15.0))
-    slope = -30.0 * depth * depth * (1.0 - depth) * (1.0 - depth) / width
-    return weight, scaled(slope / distance, away)
-
-
 @acceleration
 def relativity(at: Point, numbers: Floats, states: Any, partials: Partials) -> Vector:
     """Schwarzschild's term, which each sphere that holds the craft replaces, by its weight, with de Sitter's."""
@@ -99,7 +88,7 @@ def relativity(at: Point, numbers: Floats, states: Any, partials: Partials) -> V
     turning = edge_step = edge_gradient = zero, zero, zero
     for body in range(1, len(rows)):
         body_position = vector_at(at.moment, rows[body, _POSITION])
-        weight, gradient = _inside(minus(at.position, body_position), rows[body, _RADIUS])
+        weight, gradient = sphere_weight(minus(at.position, body_position), rows[body, _RADIUS])
         if any_less(0.0, weight):
             body_velocity = vector_at(at.moment, rows[body, _VELOCITY])
             local = _de_sitter_turning(gm, minus(body_position, sun_position), minus(body_velocity, sun_velocity))

@@ -93,3 +93,9 @@ def weekly(windows: Sequence[Floats], periods: Sequence[tuple[float, float]], le
         visits.append(chosen := min(good, key=lambda offer: (last_used[offer.site], offer.start)))
         last_used[chosen.site], free = chosen.start, chosen.end
     return visits
+
+
+def starts_new_pass(silence_s: float, gap_s: float) -> bool:
+    """Whether a station's pass has ended, after it has measured nothing for ``silence_s``."""
+    margin_s = 1.0  # so that light time does not part measurements that are just the gap apart on the ground
+    return silence_s > gap_s + margin_s

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import erfa
 import numpy as np
 
-from odkit.astro.constants import AU, DAY, GM_SUN, L_B, L_G, C
+from odkit.astro.constants import AU, GM_SUN, JULIAN_YEAR, L_B, L_G, C
 from odkit.astro.frames import body_rotation
 from odkit.astro.time import Epoch, tdb_minus_tt
 from odkit.compiled import Floats
@@ -19,7 +19,6 @@ from odkit.measurement.tracking.troposphere import zenith_delay
 _NEAR_EARTH = 0.02 * AU
 _SPIN_RATE = 7.292115e-5
 _DIFFERENCE_S = 2.0
-_YEAR_S = 365.25 * DAY
 
 
 class Space(NamedTuple):
@@ -55,10 +54,10 @@ class Site:
         longitude, latitude, self.height = station.geodetic
         self.station = station
         velocity_m_yr, surveyed_year = station.drift
-        years_since_survey = 2000.0 + float(epoch.seconds) / _YEAR_S - surveyed_year
+        years_since_survey = 2000.0 + float(epoch.seconds) / JULIAN_YEAR - surveyed_year
         surveyed = erfa.gd2gc(erfa.WGS84, longitude, latitude, self.height)
         self.fixed = surveyed + np.array(velocity_m_yr) * years_since_survey
-        self._drift = np.array(velocity_m_yr) / _YEAR_S
+        self._drift = np.array(velocity_m_yr) / JULIAN_YEAR
         up = np.array(erfa.s2c(longitude, latitude))
         east = np.array([-math.sin(longitude), math.cos(longitude), 0.0])
         self.axes = np.array([np.cross(up, east), east, up])  # north, east and up
