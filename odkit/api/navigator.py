@@ -17,7 +17,7 @@ from odkit.io.toas import SIGMA_RANGE_S, parse_reading
 from odkit.measurement.model import MeasurementModel, Observation
 from odkit.measurement.pulse import TOA
 from odkit.measurement.tracking.orientation import orientation_doubt
-from odkit.measurement.tracking.tables import THREE_WAY_KINDS
+from odkit.measurement.tracking.tables import LONGEST_COUNT_S, SHORTEST_COUNT_S, THREE_WAY_KINDS
 from odkit.mission.onward import PASS_KEYS, Onward
 from odkit.mission.running_filter import RunningFilter, is_count
 from odkit.mission.sources import pulsar_number, warn_of_misused_models
@@ -27,7 +27,6 @@ from odkit.scenario.loading import ScenarioLike, as_scenario, parse
 from odkit.scenario.schema import refuse, to_toml
 
 _AGREEMENT_SIGMAS = 1e-3
-_COUNT_RANGE_S = (1e-3, 86_400.0)  # as in a TDM
 _SAVED_FOR_REPEATS = 40
 _REMEMBERED = 256  # an older measurement that comes again is refused as late
 
@@ -307,9 +306,9 @@ def _count_s(channel: MeasurementModel, count_s: float | None) -> float:
         return 0.0
     if count_s is None:
         raise InputError(f"{channel.name} is a count; give its length, and the time of its start", place="count_s")
-    shortest, longest = _COUNT_RANGE_S
-    if not shortest <= (length := _number(count_s, "count_s")) <= longest:
-        raise InputError(f"a count must last from {shortest:g} to {longest:,g} s; found {length:g}", place="count_s")
+    if not SHORTEST_COUNT_S <= (length := _number(count_s, "count_s")) <= LONGEST_COUNT_S:
+        cause = f"a count must last from {SHORTEST_COUNT_S:g} to {LONGEST_COUNT_S:,g} s; found {length:g}"
+        raise InputError(cause, place="count_s")
     return length
 
 

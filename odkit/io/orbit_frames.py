@@ -13,7 +13,7 @@ from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.time import Epoch
 from odkit.compiled import Floats
 from odkit.errors import InputError, warn
-from odkit.measurement.tracking.orientation import coverage
+from odkit.measurement.tracking.orientation import EQUATOR_SPEED, coverage
 
 EARTH_MOON = "earth-moon barycenter"
 GIANTS = ("jupiter", "saturn", "uranus", "neptune")
@@ -48,7 +48,6 @@ _FRAME_BIAS = erfa.bp06(erfa.DJ00, 0.0)[0].T  # from the mean equator and equino
 _ECLIPTIC = erfa.rx(84_381.448 * erfa.DAS2R, np.eye(3)).T  # JPL's, with the IAU's obliquity of 1976
 _KNOT_S = 1800.0  # between which a line holds nutation to 0.01 mas
 _BLOCK = 65_536
-_EQUATOR_SPEED = frames.SPIN_RATE["earth"] * BODIES["earth"].radius
 _HARMLESS_TURN_M = 0.25  # as a sigma; predictions have missed by four times theirs
 
 
@@ -192,7 +191,7 @@ class Frame:
         """Warn of MJDs outside the IERS table, or so far into its predictions that their error matters."""
         table = coverage()
         fix = "upgrade astropy-iers-data, or give it in GCRF"
-        error_m = _EQUATOR_SPEED * np.interp(days.max(), table.mjd, table.ut1_sigma_s)
+        error_m = EQUATOR_SPEED * np.interp(days.max(), table.mjd, table.ut1_sigma_s)
         if days.min() < table.mjd[0] or days.max() > table.mjd[-1]:
             warn(
                 f"the Earth's rotation is tabulated from MJD {table.mjd[0]:.0f} to {table.mjd[-1]:.0f}, so this"

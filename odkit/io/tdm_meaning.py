@@ -16,7 +16,7 @@ from odkit.io.tdm_names import participant_key, spacecraft_and_band
 from odkit.io.tdm_uplinks import Uplinks, band_of, exact_cycles
 from odkit.measurement.tracking.cycles import RAMPED, Carrier, LeftOut
 from odkit.measurement.tracking.link import RECEIVES, TRANSMITS
-from odkit.measurement.tracking.tables import DELTA_DOR
+from odkit.measurement.tracking.tables import DELTA_DOR, LONGEST_COUNT_S, SHORTEST_COUNT_S
 from odkit.measurement.tracking.transmitter import Transmitter
 
 RADIO_KINDS = {"RANGE": "range", "DOPPLER_INSTANTANEOUS": "range_rate", "DOPPLER_INTEGRATED": "doppler"}
@@ -27,8 +27,6 @@ _PHASE = re.compile(r"RECEIVE_PHASE_CT(_[1-5])?")
 _ICRF_FRAMES = ("ICRF", "ICRF1", "ICRF2", "ICRF3", "GCRF", "GCRS")
 _EQUINOX_FRAMES = ("EME2000", "J2000")
 _COUNT_BEFORE_TAG = {"START": 0.0, "MIDDLE": 0.5, "END": 1.0}
-_SHORTEST_COUNT_S = 1e-3
-_LONGEST_COUNT_S = 86_400.0
 _PHASE_GAP = 5.0  # of the usual steps between phase counts; over a longer one the receiver may have lost its count
 # A standard turnaround ratio is the downlink band's number over the uplink band's (Moyer, table 13-1).
 _UPLINK_NUMBERS = {"S": 221, "X": 749, "KA": 3599}
@@ -181,8 +179,9 @@ class Interpreter:
     def counted(self, meaning: Meaning, carrier: Carrier) -> tuple[Meaning, Carrier]:
         """Return both with the segment's count, and moved from its tag to its start."""
         count = self.reader.number("INTEGRATION_INTERVAL", None)
-        if not _SHORTEST_COUNT_S <= count <= _LONGEST_COUNT_S:
-            raise self.reader.refuse("INTEGRATION_INTERVAL", "a count must last from 0.001 to 86,400 s; correct it")
+        if not SHORTEST_COUNT_S <= count <= LONGEST_COUNT_S:
+            cause = f"a count must last from {SHORTEST_COUNT_S:g} to {LONGEST_COUNT_S:,g} s; correct it"
+            raise self.reader.refuse("INTEGRATION_INTERVAL", cause)
         before = count * _COUNT_BEFORE_TAG[self.reader.word("INTEGRATION_REF", list(_COUNT_BEFORE_TAG))]
         return meaning._replace(count_s=count, shift_s=meaning.shift_s - before), carrier._replace(seconds=-before)
 
@@ -341,12 +340,15 @@ class Interpreter:
             end = start + meaning.count_s
             if carrier.form == "steady" and any(one.is_ramped(start, end) for one in carrier.transmitters):
                 raise LeftOut(RAMPED)  # the time of transmission is checked once the range is known
+            unlisted = (span for one in carrier.transmitters for span in one.unlisted)
+            if carrier.form != "steady" and any(since <= end < until - SHORTEST_COUNT_S for since, until in unlisted):
+                raise LeftOut("it was received before the first entry of its ramp table; add the earlier ramps")
             meaning = meaning._replace(carrier=carrier._replace(seconds=start))
         return Row(meaning, time, value, datum.line)
 
     def phase_row(self, datum: Datum, meaning: Meaning, count_s: float, frequency: float, usual_s: float) -> Row:
         """Return the count that ends at a phase count."""
-        if not _SHORTEST_COUNT_S <= count_s <= min(_PHASE_GAP * usual_s, _LONGEST_COUNT_S):
+        if not SHORTEST_COUNT_S <= count_s <= min(_PHASE_GAP * usual_s, LONGEST_COUNT_S):
             raise LeftOut("it is too long or too soon after the phase count before it")
         assert meaning.carrier is not None
         carrier = meaning.carrier._replace(seconds=-count_s)

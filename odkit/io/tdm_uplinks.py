@@ -1,11 +1,13 @@
 """Gathers what each participant of a TDM transmitted, from all its segments (CCSDS 503.0-B-2, 3.5.2.9 to 3.5.2.12)."""
 
+import bisect
 import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,7 @@ _OBSERVED = ("RANGE", "DOPPLER", "RECEIVE")
 _BANDS_HZ = {"S": (2e9, 4e9), "X": (7e9, 9e9), "KA": (31e9, 35e9)}
 _LONG_AGO_S = -1e12
 _SILENCE_S = 3600.0  # after so long with no data, a segment's last ramp is taken to have ended
+_LONGEST_WAIT_S = 86_400.0  # from the last entry of a listing with no data of its own, to the data that it serves
 _SAME_HZ = 1e-3  # two listings of one frequency may be rounded differently
 _STEADY_HZ_S = 1e-3  # the rounding of phase counts can look like so slow a ramp
 
@@ -102,14 +105,16 @@ class Uplinks:
 
     def __init__(self, readers: Sequence[SegmentReader], is_station: Callable[[str], bool]) -> None:
         self._is_station = is_station
+        self._readers = list(filter(self.reads, readers))
+        self._observed = dict[SegmentReader, list[float]]()
         self._origin: Epoch | None = None
         self._own_bands = dict[tuple[SegmentReader, str], str]()
         listings = defaultdict[str, list[_Listing]](list)
-        for reader in filter(self.reads, readers):
+        for reader in self._readers:
             for sender, listing in self._listings(reader):
                 listings[sender].append(listing)
                 self._own_bands[reader, sender] = listing.band
-        self._transmitters = {sender: self._by_band(own) for sender, own in listings.items()}
+        self._transmitters = {sender: self._by_band(sender, own) for sender, own in listings.items()}
 
     @staticmethod
     def reads(reader: SegmentReader) -> bool:
@@ -174,18 +179,21 @@ class Uplinks:
         seconds = sorted(counts)
         return _pieces_of_phases(seconds, [counts[time] + offset * time for time in seconds], degree)
 
-    def _by_band(self, listings: list[_Listing]) -> dict[str, Transmitter]:
+    def _by_band(self, sender: str, listings: list[_Listing]) -> dict[str, Transmitter]:
         bands = {listing.band for listing in listings} - {""}
         only_band = next(iter(bands)) if len(bands) == 1 else ""
         grouped = defaultdict[str, list[_Listing]](list)
         for listing in sorted(listings, key=lambda listing: min(listing.times)):
             grouped[listing.band or only_band].append(listing)
-        return {band: self._transmitter(own) for band, own in grouped.items()}
+        return {band: self._transmitter(sender, own) for band, own in grouped.items()}
 
-    def _transmitter(self, listings: list[_Listing]) -> Transmitter:
+    def _transmitter(self, sender: str, listings: list[_Listing]) -> Transmitter:
         """Join listings that are in order. Where frequencies and phase counts cover one time, the former are used."""
         stated = [listing for listing in listings if listing.frequencies or listing.rates]
-        pieces = _ramps(sorted(self._changes(stated), key=lambda change: change[:2]))
+        changes = list(self._changes(stated))
+        pieces = _ramps(changes)
+        if ends := list(self._ends_of_ramps(sender, stated, pieces)):
+            pieces = _ramps(changes + ends)
         for listing in (listing for listing in listings if listing.phases):
             first = listing.phases[0].start
             last = listing.phases[-1].start
@@ -196,7 +204,43 @@ class Uplinks:
         for row, piece in zip(coefficients, pieces, strict=True):
             row[: len(piece.coefficients)] = piece.coefficients
         starts = np.array([piece.start for piece in pieces])
-        return Transmitter(starts, coefficients, np.array([piece.ramped for piece in pieces]))
+        ramped = np.array([piece.ramped for piece in pieces])
+        return Transmitter(starts, coefficients, ramped, tuple(_before_ramp_tables(stated, changes)))
+
+    def _observed_times(self, reader: SegmentReader) -> list[float]:
+        """Return the times of a segment's ranges, Doppler and received frequencies."""
+        if reader not in self._observed:
+            data = (datum for datum in reader.segment.data if datum.keyword.startswith(_OBSERVED))
+            self._observed[reader] = [float(self.seconds(reader.time(datum))) for datum in data]
+        return self._observed[reader]
+
+    def _tracked_times(self, sender: str) -> list[float]:
+        """Return, in order, the times of the data of every segment in which a transmitter takes part."""
+        times = []
+        for reader in self._readers:
+            names = (reader.text(f"PARTICIPANT_{index}", "") for index in "12345")
+            if any(name and self._key(name) == sender for name in names):
+                times += self._observed_times(reader)
+        return sorted(times)
+
+    def _ends_of_ramps(self, sender: str, listings: list[_Listing], pieces: list[_Piece]) -> Iterator[_Change]:
+        """Yield an end for each ramp that a listing leaves running, once the data that follow it have fallen silent."""
+        if not any(piece.ramped for piece in pieces):
+            return
+        tracked = self._tracked_times(sender)
+        starts = [piece.start for piece in pieces]
+        spans = [(min(listing.times), max(listing.times)) for listing in listings]
+        for listing, (_, last) in zip(listings, spans, strict=True):
+            own = self._observed_times(listing.reader)
+            heard = max([last, *own])
+            end = heard + (_SILENCE_S if own else _LONGEST_WAIT_S)
+            for seconds in tracked[bisect.bisect_right(tracked, heard) :]:
+                if seconds > end:
+                    break
+                end = seconds + _SILENCE_S
+            is_continued = any(other_first <= end and other_last > last for other_first, other_last in spans)
+            if not is_continued and pieces[bisect.bisect_right(starts, end) - 1].ramped:
+                yield _Change(end, False, math.nan, 0.0)
 
     def _changes(self, listings: list[_Listing]) -> Iterator[_Change]:
         """Yield the listings' entries, and what holds between one listing and the next.
@@ -217,22 +261,32 @@ class Uplinks:
             yield from (_Change(seconds, True, rate=value) for seconds, value in listing.rates)
             if listing.rates and listing.frequencies:
                 ramped_until = max(ramped_until, last)
-            reader = listing.reader
-            observed = [datum for datum in reader.segment.data if datum.keyword.startswith(_OBSERVED)]
+            observed = self._observed_times(listing.reader)
             if observed and silent_from < math.inf:
-                latest = max(float(self.seconds(reader.time(datum))) for datum in observed)
-                silent_from = max(silent_from, max(last, latest) + _SILENCE_S)
+                silent_from = max(silent_from, max(last, *observed) + _SILENCE_S)
             else:  # a listing on its own serves other segments, for as long as they need it
                 silent_from = math.inf
 
 
+def _before_ramp_tables(listings: list[_Listing], changes: list[_Change]) -> Iterator[tuple[float, float]]:
+    """Yield the silences through which a ramp table's first frequency is carried back, because its rate is zero.
+
+    That serves a signal which was on its way at the first entry. One received sooner may have left under another ramp.
+    """
+    firsts = {min(listing.times) for listing in listings if listing.rates}
+    for change, following in pairwise(sorted(changes, key=lambda change: change[:2])):
+        is_carried_back = not change.stated and change.frequency is not None and math.isfinite(change.frequency)
+        if is_carried_back and following.seconds in firsts:
+            yield change.seconds, following.seconds
+
+
 def _ramps(changes: list[_Change]) -> list[_Piece]:
-    """Return the pieces between changes that are in order. Two stated frequencies at one time make it unknown."""
+    """Return the pieces between changes. Two stated frequencies at one time make it unknown."""
     pieces = list[_Piece]()
     frequency = math.nan
     rate = 0.0
     stated_at = math.nan
-    for change in changes:
+    for change in sorted(changes, key=lambda change: change[:2]):
         if pieces:
             frequency += rate * (change.seconds - pieces[-1].start)
             if pieces[-1].start == change.seconds:

@@ -1,11 +1,15 @@
 """The dates come from the installed table, as astropy reads it, so that no test depends on its age."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from astropy import time
 from astropy.utils import iers
 
 import odkit
+from odkit.astro.time import Epoch
+from odkit.measurement.tracking.orientation import coverage, orientation_doubt
 
 pytestmark = pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
 
@@ -51,3 +55,14 @@ def test_data_that_it_cannot_harm_do_not_warn(said, days):
     assert not said(days["last"] + 1000, "inertial")
     assert not said(days["last"] + 1000, "simulated")
     assert not said(days["measured"] + 30, "earth-fixed", sigma_m=2000.0)
+
+
+@pytest.mark.parametrize(("unit", "per_metre"), [("m/s", 7.292e-5), ("deg", 1 / 6.378e6), ("s", 2 / 2.998e8)])
+def test_every_kind_of_sigma_is_weighed_against_the_prediction(unit, per_metre):
+    table = coverage()
+    day = table.last_measured + 100
+    error_m = 465.1 * table.ut1_sigma_s[table.mjd == day].item()
+    channel = SimpleNamespace(turns_with_earth=True, unit=unit)
+    for times, warns in ((39, True), (41, False)):
+        seen = SimpleNamespace(channel=0, end=0.0, sigma=times * error_m * per_metre)
+        assert bool(orientation_doubt([channel], [seen], Epoch.from_mjd(int(day), "TT"))) == warns

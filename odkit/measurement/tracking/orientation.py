@@ -8,7 +8,7 @@ from typing import NamedTuple
 import astropy_iers_data
 import numpy as np
 
-from odkit.astro.constants import BODIES, DAY
+from odkit.astro.constants import BODIES, DAY, C
 from odkit.astro.frames import SPIN_RATE
 from odkit.astro.time import Epoch
 from odkit.compiled import Floats
@@ -18,7 +18,14 @@ from odkit.measurement.model import MeasurementModel, Observation
 _MJD = slice(7, 12)
 _UT1_FLAG = slice(57, 58)  # I if measured, and P if predicted
 _UT1_SIGMA = slice(68, 78)
-_EQUATOR_SPEED = SPIN_RATE["earth"] * BODIES["earth"].radius
+EQUATOR_SPEED = SPIN_RATE["earth"] * BODIES["earth"].radius
+# How far a turn of the Earth must move a station to change a value by one SI unit, by the unit of its residuals.
+_SHIFT_M = {
+    "m": 1.0,
+    "m/s": 1 / SPIN_RATE["earth"],  # the station's velocity turns with it
+    "deg": BODIES["earth"].radius,  # so do its axes
+    "s": C / 2,  # the two ends of a baseline may move opposite ways
+}
 # Predictions have missed by four times their stated sigma, and a tenth of the data's sigma does no harm.
 _HARMLESS_SHARE = 0.1 / 4
 _UPGRADE = "upgrade the package astropy-iers-data"
@@ -62,8 +69,8 @@ def orientation_doubt(channels: Sequence[MeasurementModel], observations: Sequen
         cause = f"the measurements end {np.ceil(days.max() - table.mjd[-1]):,.0f} days past the table"
         return f"{cause} of Earth orientation, so {data} may be turned by 500 m or more; {_UPGRADE}"
 
-    error_m = _EQUATOR_SPEED * np.interp(days, table.mjd, table.ut1_sigma_s)
-    sigma_m = np.array([seen.sigma if channels[seen.channel].unit == "m" else 0.0 for seen in turning])
+    error_m = EQUATOR_SPEED * np.interp(days, table.mjd, table.ut1_sigma_s)
+    sigma_m = np.array([seen.sigma * _SHIFT_M[channels[seen.channel].unit] for seen in turning])
     doubtful = (days > table.last_measured) & (error_m > _HARMLESS_SHARE * sigma_m)
     if not doubtful.any():
         return ""

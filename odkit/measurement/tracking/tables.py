@@ -26,6 +26,8 @@ KindName = Literal[
     "declination",
 ]
 DELTA_DOR = "delta_dor"
+SHORTEST_COUNT_S = 1e-3
+LONGEST_COUNT_S = 86_400.0
 
 
 class Kind(NamedTuple):

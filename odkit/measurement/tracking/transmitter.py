@@ -18,6 +18,7 @@ class Transmitter(NamedTuple):
     starts: Floats  # of the pieces, in order; the last has no end
     coefficients: Floats  # (pieces, powers), of the seconds since the piece's start
     ramped: Flags  # of each piece, which can be known where the frequency is not
+    unlisted: tuple[tuple[float, float], ...] = ()  # silences before ramp tables, for whose receptions none can vouch
 
     def _piece(self, seconds: Floats | float) -> np.ndarray:
         return np.asarray(np.searchsorted(self.starts, seconds, "right") - 1)
