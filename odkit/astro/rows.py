@@ -54,6 +54,19 @@ class Jump(NamedTuple):
     velocity_m_s: float
 
 
+class Kick(NamedTuple):
+    """The change of velocity in a step, beyond the trend of the steps around. Up to ``doubt_m_s`` may be scatter."""
+
+    first: float
+    last: float
+    velocity_m_s: float
+    doubt_m_s: float
+
+    def is_like(self, size_m_s: float) -> bool:
+        """Tell whether it stands out of the scatter, and is from half to twice a size."""
+        return max(self.doubt_m_s, size_m_s / 2) < self.velocity_m_s < 2 * size_m_s
+
+
 class Piece:
     """A part of an orbit that gives a state from ``start`` to ``stop``, in seconds from the orbit's epoch."""
 
@@ -73,6 +86,10 @@ class Piece:
 
     def jumps(self, start: float, stop: float) -> list[Jump]:
         return []
+
+    def kick(self, time: float, burns: Floats) -> Kick | None:
+        """Measure the step of rows that holds a time. ``burns`` are rows of (start, end), which set no trend."""
+        return None
 
     def too_near(self, time: float) -> str | None:
         """The body for whose nearness its rows are too far apart at that time, if there is one."""
@@ -211,6 +228,24 @@ class Rows(Piece):
         runs = np.split(rough, np.flatnonzero(np.diff(rough) > _WIDEST_JUMP) + 1) if rough.size else []
         found = (self._jump(int(steps[run[0]]), int(steps[run[-1]]), errors[run].max()) for run in runs)
         return [jump for jump in found if jump]
+
+    def kick(self, time: float, burns: Floats) -> Kick | None:
+        step = int(self._steps(np.array([time]))[0])
+        if self.seconds.size < 2 or self._is_gap[step]:
+            return None
+        (first,), (last,) = self._bounds(np.array([step]))
+        steps = np.arange(max(step - _NEIGHBOURS - 1, first), min(step + _NEIGHBOURS + 2, last))
+        starts_before_end = self.seconds[steps, None] <= burns[:, 1] + SAME_INSTANT_S
+        ends_after_start = self.seconds[steps + 1, None] >= burns[:, 0] - SAME_INSTANT_S
+        inside = steps == step
+        smooth = ~inside & ~(starts_before_end & ends_after_start).any(axis=1)
+        rows = slice(steps[0], steps[-1] + 2)
+        gm = BODIES.get(self.center, BODIES["sun"]).gm
+        measured = measure_break(self.seconds[rows], self.states[:, rows], gm, inside, smooth)
+        ends = self.seconds[step : step + 2].tolist()
+        if measured is None:
+            return Kick(ends[0], ends[1], 0.0, math.inf)
+        return Kick(ends[0], ends[1], math.hypot(*measured.velocity), _SIGNIFICANT * measured.velocity_sigma)
 
     def _jump(self, begins: int, ends: int, error: float) -> Jump | None:
         """That across a run of steps, which is widened until the path on each side of it is smooth."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from odkit.astro.constants import BODIES
-from odkit.astro.rows import ROUGH_M, SAME_INSTANT_S, Jump, Piece, Rows, Segment
+from odkit.astro.rows import ROUGH_M, SAME_INSTANT_S, Jump, Kick, Piece, Rows, Segment
 from odkit.astro.time import Epoch, tdb_minus_tt
 from odkit.compiled import Flags, Floats, Integers
 from odkit.errors import InputError, warn
@@ -131,6 +131,19 @@ class Trajectory:
                 seconds, begins, ends = (float(self.epoch + time - epoch) for time in jump[:3])
                 jumps.append(jump._replace(seconds=seconds, first=begins, last=ends))
         return jumps
+
+    def kick(self, epoch: Epoch, seconds: float, burns: Sequence[tuple[float, float]]) -> Kick | None:
+        """Measure the change of velocity in the step of rows that holds a time, in seconds from ``epoch``.
+
+        This finds a burn that is too small for ``jumps``. ``burns`` are the start and end of all that are expected.
+        """
+        time = self._own_seconds(epoch, seconds)
+        owner = int(self._owners(time)[0])
+        spans = self._own_seconds(epoch, burns).reshape(-1, 2)
+        kick = None if owner < 0 else self.pieces[owner].kick(float(time[0]), spans)
+        if kick is None:
+            return None
+        return kick._replace(first=float(self.epoch + kick.first - epoch), last=float(self.epoch + kick.last - epoch))
 
     def _seams(self, first: float, last: float) -> list[Jump]:
         """The steps from one piece to another, where the piece that answers changes."""

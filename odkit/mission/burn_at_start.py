@@ -58,6 +58,9 @@ def state_before_burn(trajectory: Trajectory, epoch: Epoch, burns: Sequence[Burn
                 f" scenario's of {nearby[0].size:.3g} m/s at {nearby[0].seconds:g} s is flown too; if they are one,"
                 " start before it"
             )
+    is_explained = any(jump.first < -_ROUNDING_S <= jump.last for jump in jumps)
+    if not is_explained and (before := _before_small_burn(trajectory, epoch, early)):
+        return before
     impulses = [burn for burn in early if not burn.duration and burn.seconds <= SAME_TIME_S]
     opens_at_epoch = abs(trajectory.span[0] - epoch) <= _ROUNDING_S
     if impulses and opens_at_epoch and not any(jump.first <= SAME_BURN_S for jump in jumps):
@@ -66,6 +69,60 @@ def state_before_burn(trajectory: Trajectory, epoch: Epoch, burns: Sequence[Burn
             " its first state is taken as that before the burn; if it already holds the burn, remove the [[maneuver]]"
         )
     return None
+
+
+def _before_small_burn(trajectory: Trajectory, epoch: Epoch, burns: Sequence[Burn]) -> BeforeBurn | None:
+    """Give the row before the epoch, if the step from it holds listed burns that are too small to show as a jump."""
+    kick = trajectory.kick(epoch, -_ROUNDING_S, [(burn.seconds, burn.end) for burn in burns])
+    if kick is None:
+        return None
+    listed = [burn for burn in burns if _size_until(burn, kick.last)]
+    if not listed:
+        return None
+    sizes = [_size_until(burn, kick.last) for burn in listed]
+    size = sum(sizes)
+    if kick.velocity_m_s + kick.doubt_m_s < min(sizes) / _LIKE_SIZE:  # the file coasts
+        return None
+    if any(map(kick.is_like, [size, *sizes])):
+        least = 2 * max(sizes) - size
+        margin = _SAME_SIZE * size + kick.doubt_m_s
+        if not least - margin <= kick.velocity_m_s <= size + margin:
+            warn(
+                f"{trajectory.source}: has a burn of {kick.velocity_m_s:.3g} m/s at the epoch, and the scenario one of"
+                f" {size:.3g} m/s, which is flown in its place; to fly both, list both"
+            )
+        return BeforeBurn(kick.first, trajectory.arriving(epoch, kick.first))
+    is_interpolated = kick.last > _ROUNDING_S
+    may_be_under_way = listed[0].duration and not listed[0].seconds
+    if is_interpolated and not may_be_under_way:
+        warn(
+            f"{trajectory.source}: its state at the epoch is interpolated between rows at {kick.first:.6g} s and"
+            f" {kick.last:.6g} s, which do not show whether they hold the burn of {listed[0].size:.3g} m/s at"
+            f" {listed[0].seconds:g} s; if they do, part of it is flown twice, so start at the earlier row"
+        )
+    return None
+
+
+def _size_until(burn: Burn, seconds: float) -> float:
+    """Give how much of a burn's change of velocity is made by a time, at an even rate."""
+    if burn.duration:
+        lit_s = seconds - burn.seconds
+        return burn.size * min(lit_s / burn.duration, 1.0) if lit_s > _ROUNDING_S else 0.0
+    return burn.size if burn.seconds <= seconds + _ROUNDING_S else 0.0
+
+
+def small_jumps(trajectory: Trajectory, epoch: Epoch, impulses: Sequence[Burn], known: Sequence[Jump]) -> list[Jump]:
+    """List the steps of rows that hold one of ``impulses``, although none of the ``known`` jumps is there."""
+    spans = [(burn.seconds, burn.end) for burn in impulses] + [(jump.first, jump.last) for jump in known]
+    found: list[Jump] = []
+    for burn in impulses:
+        for side in (-_ROUNDING_S, _ROUNDING_S):  # a burn at a row may be in the step on either side
+            if any(_is_within(burn, jump, _ROUNDING_S) for jump in (*known, *found)):
+                break
+            kick = trajectory.kick(epoch, burn.seconds + side, spans)
+            if kick and kick.is_like(burn.size):
+                found.append(Jump(burn.seconds, kick.first, kick.last, 0.0, kick.velocity_m_s))
+    return found
 
 
 def jumps_near(trajectory: Trajectory, epoch: Epoch) -> list[Jump]:

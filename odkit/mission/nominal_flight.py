@@ -11,7 +11,7 @@ from odkit.dynamics.burn import Burn
 from odkit.dynamics.propagator import Propagator
 from odkit.errors import InputError, warn
 from odkit.estimation.guide import Guide
-from odkit.mission.burn_at_start import SAME_BURN_S, SAME_TIME_S
+from odkit.mission.burn_at_start import SAME_BURN_S, SAME_TIME_S, small_jumps
 from odkit.mission.forces import finite_burns
 from odkit.mission.orbit_source import FileOrbit, oem_states, reference_oem
 from odkit.scenario.schema import Scenario, refuse
@@ -28,7 +28,8 @@ class NominalFlight:
 
     def __init__(self, orbit: FileOrbit, propagator: Propagator, impulses: list[Burn], end: float) -> None:
         self.orbit, self.propagator, self.impulses = orbit, propagator, impulses
-        self.jumps = orbit.trajectory.jumps(orbit.epoch, 0.0, end)
+        jumps = orbit.trajectory.jumps(orbit.epoch, 0.0, end)
+        self.jumps = sorted(jumps + small_jumps(orbit.trajectory, orbit.epoch, impulses, jumps))
         self._first = first_state(orbit, propagator, impulses)
         windows = [self._window(burn) for burn in impulses]
         if self._first is not None:  # the flight starts before a burn that the file has flown, and joins it after

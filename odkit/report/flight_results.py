@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.time import Epoch
+from odkit.compiled import Floats
 from odkit.errors import missing_extra, warn
 from odkit.io.oem_writer import write_oem
 from odkit.io.orbit_frames import GIANTS
@@ -21,6 +23,7 @@ from odkit.report.figures import amount, duration, number, with_sigma
 from odkit.report.result import Charts, Result
 from odkit.results.concerns import body_name
 from odkit.results.estimate import Estimate, Predictor
+from odkit.results.instants import is_measured
 
 
 def _timeline_chart(result: Result) -> Charts:
@@ -54,7 +57,8 @@ class RunResult(Result, kind="run"):
         """The orbit at any time from the start on, propagated from the last measurement before it, or the start.
 
         Args:
-            time: seconds from the epoch, or a clock reading as text, an ``Epoch`` or an astropy ``Time``.
+            time: seconds from the epoch, as a number, a quantity or a timedelta; or a clock reading as text, an
+                ``Epoch`` or an astropy ``Time``.
             center, axes: another origin and other axes, named as in ``[output]``.
 
         Returns:
@@ -207,19 +211,39 @@ class RunResult(Result, kind="run"):
         write_trajectory(folder / "trajectory.csv", data)
         table = self.scenario.output
         kept = data.sample_seconds.values <= (np.inf if table is None or table.until_s is None else table.until_s)
-        orbits = 1e3 * data.get("sample_output_orbit", data.sample_orbit).values[kept].T
-        covariances = 1e6 * data.sample_covariance.values[kept].T
+        seconds = data.sample_seconds.values[kept]
+        orbits = data.get("sample_output_orbit", data.sample_orbit).values[kept]
+        covariances = data.sample_covariance.values[kept]
+        segments = data.sample_segment.values[kept]
+        if before := _before_first_impulse(data):
+            orbit, covariance = before
+            origin = orbits[0] - data.sample_orbit.values[0]
+            seconds = np.append(seconds[0], seconds)
+            orbits = np.vstack([orbit + origin, orbits])
+            covariances = np.concatenate([covariance[None], covariances])
+            segments = np.append(segments[0] - 1, segments)
         write_oem(
             folder / "trajectory.oem",
             *frame,
-            data.sample_seconds.values[kept],
-            orbits,
-            covariances,
-            data.sample_segment.values[kept],
+            seconds,
+            1e3 * orbits.T,
+            1e6 * covariances.T,
+            segments,
             ephemeris=self._ephemeris_about(center),
         )
         if not data.attrs["interpolates"]:
             warn("on so long a flight the rows of trajectory.oem are too far apart to interpolate; set output.step_s")
+
+
+def _before_first_impulse(data: xr.Dataset) -> tuple[Floats, Floats] | None:
+    """The orbit and its covariance before an impulse at the very start, which the first sample already holds."""
+    at_start = np.flatnonzero(data.seconds.values <= data.sample_seconds.values[0])
+    updates = at_start.size if is_measured(data) else 0
+    if data.sample_segment.values[0] <= updates:  # each update and each impulse opens a segment
+        return None
+    if updates:
+        return data.estimate.values[at_start[-1], :6], data.covariance.values[at_start[-1], :6, :6]
+    return data.first_estimate.values[:6], data.first_covariance.values[:6, :6]
 
 
 def _accuracy_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:

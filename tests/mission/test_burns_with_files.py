@@ -51,6 +51,8 @@ def scenario_with(orbit, maneuver=(), **changes):
         "dynamics": {"gravity_degree": 0, "tolerance": 1e-13},
         "maneuver": list(maneuver),
         "pulsar": [],
+        "observing": None,
+        "detector": None,
         "clock": None,
         "position_fix": [{"sigma_m": 1e9, "times_s": [END_S]}],
     }
@@ -278,7 +280,7 @@ def test_an_impulse_between_two_finite_burns_lightens_the_second():
 def test_impulses_at_one_instant_are_flown_as_listed(order):
     changes = [[200, 0, 0], [0, 0, 300]][::order]
     expected = flown(kicked(kicked(flown(FIRST, 0, 1000), changes[0]), changes[1]), 1000, END_S)
-    assert_ends_at(scenario_with(START, [IMPULSE | {"delta_v_m_s": change} for change in changes]), expected)
+    assert_ends_at(scenario_with(START, [KICK | {"at_s": 1000, "delta_v_m_s": change} for change in changes]), expected)
 
 
 @pytest.mark.parametrize("tables", [[THRUST], [WEIGHED, THRUST]])
@@ -298,3 +300,49 @@ def test_a_scenarios_impulse_hands_its_mass_to_an_opms_finite_burn(tmp_path):
 def test_a_burn_in_both_the_opm_and_the_scenario_is_told_of(tmp_path):
     with pytest.warns(odkit.OdkitWarning, match=r"maneuver\[1\] has the time and the size of a burn of the OPM"):
         assemble(scenario_with(opm(tmp_path / "a.opm", 0, FIRST, 500.0, (1000, 0, 80, [300, 0, 0])), [IMPULSE]))
+
+
+def one_segment(path, burn_s, delta_v, **ends):
+    """Rows a minute apart, of which none is at the epoch or at the burn."""
+    parts = sides(burn_s, delta_v, **{"first_s": -630} | ends)
+    times = np.concatenate([times for times, _ in parts])
+    states = np.vstack([rows for _, rows in parts])
+    write_oem(path, "probe", "earth", EPOCH, times[times != burn_s], states[times != burn_s].T)
+    return path
+
+
+@pytest.mark.parametrize("key", ["oem", "reference"])
+@pytest.mark.parametrize(("at_s", "size"), [(0, 0.3), (20, 0.3), (0, 0.01), (1500, 0.3)])
+def test_a_small_burn_between_rows_is_flown_once(tmp_path, key, at_s, size):
+    delta_v = [size, 0.0, 0.0]
+    path = one_segment(tmp_path / "orbit", at_s, delta_v)
+    expected = flown(kicked(flown(FIRST, 0, at_s), delta_v), at_s, END_S)
+    assert_ends_at(scenario_with({key: path}, [KICK | {"at_s": at_s, "delta_v_m_s": delta_v}]), expected, 0.05)
+
+
+def test_a_small_burn_that_the_rows_lack_is_added(tmp_path):
+    path = one_segment(tmp_path / "orbit", 0, [0.0, 0.0, 0.0])
+    expected = flown(kicked(FIRST, [0.3, 0, 0]), 0, END_S)
+    assert_ends_at(scenario_with({"oem": path}, [KICK | {"delta_v_m_s": [0.3, 0, 0]}]), expected, 0.05)
+
+
+def test_rows_too_few_to_show_a_small_burn_are_warned_of(tmp_path):
+    path = one_segment(tmp_path / "orbit", 0, [0.3, 0.0, 0.0], first_s=-90, last_s=90)
+    with pytest.warns(odkit.errors.OdkitWarning, match="do not show whether they hold the burn of 0.3 m/s"):
+        assemble(scenario_with({"oem": path}, [KICK | {"delta_v_m_s": [0.3, 0, 0]}]))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"position_fix": [], "filter": None},
+        {"position_fix": [{"sigma_m": 1e9, "times_s": [0.0, END_S]}]},
+        {"output.center": "moon"},
+        {"filter.smooth": True},
+        {"filter.kind": "batch"},
+    ],
+)
+def test_a_runs_own_trajectory_has_the_state_before_a_burn_at_its_start(tmp_path, changes):
+    odkit.run(scenario_with(START, [KICK], **changes)).save(tmp_path)
+    assert_ends_at(scenario_with({"oem": tmp_path / "trajectory.oem"}, [KICK]), AFTER_KICK, 0.05)
