@@ -146,6 +146,16 @@ def test_a_radio_burst_is_replaced(read, bursts):
     assert f"may add {sum(flux - 150 - day / 2 for day, flux in bursts.items()) / 81:.1f}" in str(caught[1].message)
 
 
+@pytest.mark.parametrize("first", [-3, -2, -1])
+def test_three_high_days_are_kept_with_a_warning(read, first):
+    rows = made_up(8, 6)
+    for offset in range(first, first + 3):
+        rows[offset]["F10.7_OBS"] = 390.0
+    with pytest.warns(OdkitWarning, match="390 on 2011-03-17 is used") as caught:
+        assert read(as_csv(rows))[0].flux == 390
+    assert not any("is taken for" in str(warning.message) for warning in caught)
+
+
 def test_a_lesser_spike_is_kept_with_a_warning_and_a_lasting_rise_without(read):
     rows = made_up()
     rows[-1]["F10.7_OBS"] = 220.0

@@ -33,7 +33,23 @@ class FluxRecord:
         return self._ratios[day]
 
     def is_burst(self, day: int) -> bool:
-        return day in self.readings and (self.readings[day] > HIGHEST_FLUX or self.ratio(day) > BURST_RATIO)
+        if day not in self.readings:
+            return False
+        return self.readings[day] > HIGHEST_FLUX or (self.ratio(day) > BURST_RATIO and not self._is_amid_rise(day))
+
+    def _is_amid_rise(self, day: int) -> bool:
+        """Tell whether both next days are about as high as this one, and are themselves no bursts."""
+        least = self.readings[day] / SUSPECT_RATIO
+        return all(
+            least < self.readings.get(other, 0.0) <= HIGHEST_FLUX and self.ratio(other) <= BURST_RATIO
+            for other in (day - 1, day + 1)
+        )
+
+    def is_suspect(self, day: int) -> bool:
+        """Tell whether a reading stands out, alone or as one of three days that together do so as a burst would."""
+        middles = [other for other in (day - 1, day + 1) if other in self.readings]
+        is_in_rise = any(self.ratio(other) > BURST_RATIO and self._is_amid_rise(other) for other in middles)
+        return self.ratio(day) > SUSPECT_RATIO or is_in_rise
 
     def is_sound(self, day: int) -> bool:
         return day in self.readings and not self.is_burst(day)

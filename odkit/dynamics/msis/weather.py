@@ -9,7 +9,7 @@ import math
 import statistics
 from typing import NamedTuple
 
-from odkit.dynamics.msis.solar_flux import SUSPECT_RATIO, FluxRecord
+from odkit.dynamics.msis.solar_flux import FluxRecord
 from odkit.errors import InputError, warn
 
 INTERVALS_A_DAY = 8
@@ -134,7 +134,7 @@ class _Stretch:
             self.remarks.setdefault("no flux", remark)
         elif self._flux.is_burst(day):
             self.remarks[day] = f"{reading} is taken for a radio burst, and {flux:.1f} from the days about it is used"
-        elif day in self.record.days and self._flux.ratio(day) > SUSPECT_RATIO:
+        elif day in self.record.days and self._flux.is_suspect(day):
             self.remarks[day] = f"{reading} is used, but stands out as a radio burst would; if it was one, blank it"
         return flux
 
