@@ -4,12 +4,14 @@ import bisect
 import itertools
 import math
 from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from odkit.compiled import Floats
-from odkit.errors import InputError
+from odkit.errors import InputError, warn
+from odkit.io.tdm import read_segments
 from odkit.measurement.tracking.ground import Ground, Tag
 from odkit.measurement.tracking.tables import DELTA_DOR, THREE_WAY_KINDS
 from odkit.mission.mission import Mission
@@ -20,6 +22,7 @@ SAME_TIME_S = 1e-6
 LATE_FIX = "remove the row, or run the whole file again without resuming"
 _ROWS, _FIELD, _VALUE = "tdm_row", "tdm_field", "value"
 _ANY_BAND = -1
+_SEAM_COUNTS = (0.1, 5.0)  # a pause of so many counts' lengths is one that a single file would have bridged
 _SAME_VALUE = 1e-14  # a file that is written again may round its last digits
 
 
@@ -96,8 +99,32 @@ def joined(earlier: Records, scenario: Scenario, records: Records) -> Records:
             elif not math.isclose(repeat[0].written or repeat[1], tag.written or value, rel_tol=_SAME_VALUE):
                 cause = "repeats a measurement that the run to be resumed took with another value"
                 raise InputError(f"{cause}; {LATE_FIX}", path, f"line {repeat[0].line}")
+        if path is not None:
+            _warn_of_lost_phase(old_rows, rows, path)
         both[key] = sorted([*kept, *rows], key=lambda row: (row[0].seconds, row[0].count_s, row[0].band))
     return both
+
+
+def _warn_of_lost_phase(old_rows: list[tuple[Tag, float]], rows: list[tuple[Tag, float]], path: Path) -> None:
+    """Warn if a file's phase counts carry on the saved ones without repeating the last, which a result lacks."""
+    old_ends = {tag.band: tag.seconds + tag.count_s for tag, _ in old_rows if tag.count_s and tag.written}
+    shortest, longest = _SEAM_COUNTS
+    for band, old_end in old_ends.items():
+        later = (tag for tag, _ in rows if tag.band == band and tag.seconds + tag.count_s > old_end + SAME_TIME_S)
+        first = next(later, None)
+        if first is None:
+            continue
+        pause_s = first.seconds - old_end
+        if shortest * first.count_s < pause_s <= longest * first.count_s and _is_phase_count(path, first.line):
+            warn(
+                f"{path}: the {pause_s:.6g} s between the resumed run's last count and the first phase count for line"
+                f" {first.line} are not measured; to keep them, begin this file with the last phase count of that run"
+            )
+
+
+def _is_phase_count(path: Path, line: int) -> bool:
+    data = (datum for segment in read_segments(path) for datum in segment.data)
+    return any(datum.line == line and datum.keyword.startswith("RECEIVE_PHASE_CT") for datum in data)
 
 
 def _row_at(rows: list[tuple[Tag, float]], tag: Tag) -> tuple[Tag, float] | None:
