@@ -1,5 +1,6 @@
 """The orbit at one time, as a navigator or a run's result gives it."""
 
+import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from odkit.mission.onward import Onward
 from odkit.mission.start import Start
 from odkit.results.instants import is_measured
 from odkit.scenario.schema import Scenario
+from odkit.tables.units import plain
 
 
 class Estimate(NamedTuple):
@@ -32,8 +34,23 @@ class Estimate(NamedTuple):
     covariance: xr.DataArray
 
 
+def in_seconds(span: object, place: str) -> object:
+    """Give a quantity or a timedelta as seconds, and anything else as it is."""
+    if isinstance(span, np.timedelta64):
+        return span / np.timedelta64(1, "s")
+    if not (isinstance(span, datetime.timedelta) or hasattr(span, "unit") or hasattr(span, "sec")):
+        return span
+    try:
+        return plain("span_s", span)
+    except InputError as error:
+        raise InputError(error.cause, place=place) from None
+
+
 def seconds_at(time: object, reading: Epoch) -> float:
-    """A number is already seconds from the epoch."""
+    """Give seconds from the epoch, of a clock reading, a span of time, or a number that is already that."""
+    time = in_seconds(time, "time")
+    if isinstance(time, list):
+        raise InputError("give one time, not several", place="time")
     if isinstance(time, int | float | np.number | xr.DataArray) and np.asarray(time).dtype.kind in "fi":
         if np.ndim(time) or not np.isfinite(time):
             raise InputError("give one finite number of seconds from the epoch, or a clock reading", place="time")
