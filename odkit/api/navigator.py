@@ -21,7 +21,7 @@ from odkit.measurement.tracking.tables import LONGEST_COUNT_S, SHORTEST_COUNT_S,
 from odkit.mission.onward import PASS_KEYS, Onward
 from odkit.mission.running_filter import RunningFilter, is_count
 from odkit.mission.sources import pulsar_number, warn_of_misused_models
-from odkit.results.estimate import Estimate, estimate_of, seconds_at
+from odkit.results.estimate import Estimate, estimate_of, in_seconds, seconds_at
 from odkit.scenario.idle.warning import warn_of_idle_keys
 from odkit.scenario.loading import ScenarioLike, as_scenario, parse
 from odkit.scenario.schema import refuse, to_toml
@@ -191,7 +191,7 @@ class Navigator:
         """The orbit at or after the last measurement, with planned burns flown. It changes nothing.
 
         Args:
-            time: a clock reading, as for ``update``, or seconds from the epoch.
+            time: a clock reading, as for ``update``, or seconds from the epoch as a number, quantity or timedelta.
             center, axes: another origin and other axes, named as in ``[output]``.
 
         Returns:
@@ -313,6 +313,8 @@ def _count_s(channel: MeasurementModel, count_s: float | None) -> float:
 
 
 def _number(value: Any, place: str) -> float:
+    if place.endswith("_s"):
+        value = in_seconds(value, place)
     try:
         if math.isfinite(number := float(value)):
             return number

@@ -30,3 +30,11 @@ def test_a_time_may_be_a_span_from_the_epoch(scenario):
         for wrong in (10 * units.km, [1, 2] * units.min, np.timedelta64("NaT")):
             with pytest.raises(odkit.InputError, match="time"):
                 estimate_at(wrong)
+
+
+def test_a_sigma_may_be_a_span(scenario):
+    updates = [
+        odkit.Navigator(scenario).update("B1937+21", "2026-01-01T00:10:00.0004", sigma)
+        for sigma in (8e-6, 8 * units.us)
+    ]
+    assert updates[1].residual_sigma == pytest.approx(updates[0].residual_sigma)

@@ -58,6 +58,7 @@ def scenario_with(moons, name, orbit):
         "orbit": {"center": "saturn", "position_sigma_km": 1e-9, "velocity_sigma_km_s": 1e-12} | orbit,
         "dynamics": {"gravity_degree": 0, "body": [moon]},
         "pulsar": [],
+        "observing": None,
         "clock": None,
         "position_fix": [{"sigma_m": 1e9, "interval_s": 600}],
     }

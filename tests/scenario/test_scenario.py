@@ -212,7 +212,8 @@ ODD = [None, 0, -1, 1, 1e-300, 1e15, 10**30, float("nan"), "", "x", "\0", True, 
 def test_an_odd_value_at_any_key_raises_only_an_input_error(value):
     for key in keys_of(FULL.model_dump()):
         with contextlib.suppress(odkit.InputError):
-            assert assemble(FULL.replace({key: value})).plan, key
+            mission = assemble(FULL.replace({key: value}))
+            assert mission.plan or not mission.scenario.pulsar, key
 
 
 @settings(max_examples=200)

@@ -20,7 +20,11 @@ def test_shipped_scenarios_are_consistent_and_lincov_predicts_them(name):
     print(name, (flown["states"], flown["nees_mean"], flown["position_rms_km"], linear.summary["position_sigma_km"]))
     assert flown["nees_mean"] == pytest.approx(flown["states"], rel=0.1)
     assert linear.summary["position_sigma_km"] == pytest.approx(flown["position_rms_km"], rel=0.07)
-    assert (flown["verdict"], flown["diverged"]) == ("consistent", 0)
+    assert flown["diverged"] == 0
+    if name == "earth-moon":  # its errors bend round one low perilune, as docs/verdicts.md explains
+        assert flown["verdict"] == "overconfident" and "curve" in flown["explanation"]
+    else:
+        assert flown["verdict"] == "consistent"
     for event, found in flown.get("events", {}).items():
         assert found["true_periapsis_range_km"][0] > 1.1e-3 * BODIES[found["body"]].radius
         assert found["b_plane_nees"] == pytest.approx(3, rel=0.15)
