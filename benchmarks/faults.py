@@ -114,7 +114,7 @@ class Errors:
         ekf, truth, layout = self.flight.filter, self.flight.truth, self.flight.mission.layout
         error = ekf.state - truth.state
         # A truth from a file has no process noise to match the filter's, so its NEES is not 1 even when clean.
-        found = score(ekf.factor, error, truth.state, layout.estimated)
+        found = score(ekf.factor, error, truth.state, ekf.system.craft.rows, layout.estimated)
         rows = [0, 1, 2, layout.row("clock_bias")]
         inside = (error[rows] ** 2 <= 9 * found.variance[rows]).all(axis=0)
         self.rows.append(((error[:3] ** 2).sum(axis=0), found.nees / found.freedom, inside))

@@ -21,7 +21,7 @@ TOLERANCE, TRIALS = 1e-10, 16_384
 
 def make_odkit(mission, to_pole):
     def make(tolerance, trials=1024):
-        old = mission.system.propagator
+        old = mission.system.craft.propagator
         propagator = Propagator(dataclasses.replace(old.model, tolerance=tolerance), old.epoch, old.span)
 
         def job(state):

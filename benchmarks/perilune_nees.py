@@ -47,7 +47,7 @@ def straightened(gm, orbit, error):
 def measure(mode):
     scenario = odkit.load("earth-moon").replace({"pulsar.1.phase_offset": {"sigma_s": 5e-6, "mode": mode}})
     mission = assemble(scenario, simulate=True)
-    propagator = mission.system.propagator
+    propagator = mission.system.craft.propagator
     gm = propagator.fields["moon"].gm
     estimated = mission.layout.estimated
     last = [isinstance(step, Measure) and step.seconds == PERILUNE_S for step in mission.steps].index(True)
@@ -57,13 +57,13 @@ def measure(mode):
 
     states = flight.filter.state
     errors = states - flight.truth.state
-    cartesian = score(flight.filter.factor, errors, states, estimated)
+    cartesian = score(flight.filter.factor, errors, states, mission.orbit_rows, estimated)
     due = cartesian.freedom.mean()
     nees = cartesian.nees.mean()
     for trial in range(TRIALS):
         orbit = propagator.local_center(PERILUNE_S, states[:6, trial])[1]
         errors[:6, trial] = straightened(gm, orbit, errors[:6, trial])
-    in_elements = score(flight.filter.factor, errors, states, estimated).nees.mean()
+    in_elements = score(flight.filter.factor, errors, states, mission.orbit_rows, estimated).nees.mean()
 
     orbit = propagator.local_center(PERILUNE_S, nominal.states[-1][:6])[1]
     predicted = added_nees(gm, orbit, nominal.factors[-1][:estimated, :estimated])

@@ -14,7 +14,7 @@ from odkit.coldstart.volume import CLOCK, CLOCK_REACH, SIZE
 from odkit.compiled import Floats, Integers
 from odkit.dynamics.clock import CLOCK_STATES
 from odkit.estimation.factor import triangular_factor
-from odkit.states.layout import ORBIT
+from odkit.platforms.spacecraft import ORBIT
 
 FIX_STATES = (*ORBIT.states, *CLOCK_STATES)
 """What every fix holds, before the named states."""

@@ -1,11 +1,11 @@
 """Burns and their execution error. An impulse is a step of the timeline, and a finite burn is flown as a force."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from odkit.compiled import Floats
+from odkit.compiled import Floats, Integers
 from odkit.compiled.vectors import norm, rtn_axes
 from odkit.dynamics.integrator import Leg
 
@@ -55,6 +55,7 @@ class Burn(NamedTuple):
     origin: tuple[float, ...] = (0.0,) * 6  # that body's state at an impulse
     detector_off: bool = False
     propellant: Propellant | None = None
+    correction: Floats | None = None  # (3, trials): what a law adds to an impulse in each trial, in ICRF axes
 
     @property
     def end(self) -> float:
@@ -74,8 +75,17 @@ class Burn(NamedTuple):
     @property
     def sigmas(self) -> tuple[float, float]:
         """Gates's model: the error along the burn and on each axis across it, in m/s."""
-        along, across = np.hypot(self.size * np.array([self.magnitude_sigma, self.pointing_sigma]), self.fixed_sigma)
+        along, across = self._sigmas_for(self.size)
         return float(along), float(across)
+
+    def _sigmas_for(self, size: Any) -> tuple[Any, Any]:
+        along = np.hypot(size * self.magnitude_sigma, self.fixed_sigma)
+        across = np.hypot(size * self.pointing_sigma, self.fixed_sigma)
+        return along, across
+
+    def of_trials(self, trials: Integers) -> "Burn":
+        """The burn as some of its trials fly it, each as often as it is listed."""
+        return self if self.correction is None else self._replace(correction=self.correction[:, trials])
 
     def _inertial(self, state: Floats) -> Floats:
         if self.axes == INERTIAL:
@@ -98,11 +108,17 @@ class Burn(NamedTuple):
 
     def apply(self, state: Floats) -> Leg:
         """An impulse as a leg of no duration, with its execution error as the noise."""
-        trials, change = state.shape[1], self._inertial(state)
+        trials = state.shape[1]
+        change = self._inertial(state)
+        size: Any = self.size
+        if self.correction is not None:
+            change = change + self.correction
+            size = norm(change)
         transition = np.repeat(np.eye(6)[:, :, None], trials, axis=2)
         if self.axes != INERTIAL:  # the axes turn with the state; a complex step differentiates them exactly
             transition[3:] += self._inertial(state[:, None] + 1e-20j * transition).imag * 1e20
-        (along, across), direction = self.sigmas, change / (self.size or 1.0)
+        along, across = self._sigmas_for(size)
+        direction = change / np.where(size > 0, size, 1.0)
         noise = np.zeros((6, 6, trials))
         noise[3:, 3:] = across * np.eye(3)[:, :, None] + (along - across) * direction[:, None] * direction
         return Leg(np.vstack([state[:3], state[3:] + change]), transition, noise, np.zeros((1, trials)))

@@ -453,9 +453,9 @@ def _store_noise(work: Work, size: int, rates: Floats, elapsed: float, target: F
 
 
 @routine
-def _start(state: Floats, rows: Integers, first: int, columns: int, size: int, work: Work) -> None:
+def _start(state: Floats, orbit_row: int, rows: Integers, first: int, columns: int, size: int, work: Work) -> None:
     for row in range(6):
-        work.state[0, row] = work.stages[0, 0, row] = load(state, row, first)
+        work.state[0, row] = work.stages[0, 0, row] = load(state, orbit_row + row, first)
         for index in range(columns):
             work.state[1 + index, row] = broadcast(1.0 * (row == index))
     for body in range(work.origin.shape[1]):
@@ -473,6 +473,7 @@ def propagate(
     environment: Environment,
     settings: Integration,
     state: Floats,
+    orbit_row: int,
     rows: Integers,
     start: float,
     ends: Floats,
@@ -483,8 +484,8 @@ def propagate(
 ) -> None:
     """Fill ``out`` (ends, rows, trials) with the fields of a ``Leg`` in turn, its matrices row by row.
 
-    The orbit is the first six rows of ``state``. ``rows`` are those of the parameters, or −1 for zero. ``columns`` is
-    of the transition matrix, and ``size`` of the noise; either may be zero.
+    The orbit is the six rows of ``state`` from ``orbit_row``. ``rows`` are those of the parameters, or −1 for zero.
+    ``columns`` is of the transition matrix, and ``size`` of the noise; either may be zero.
     """
     work = Work(
         as_lanes(memory.state),
@@ -502,7 +503,7 @@ def propagate(
         memory.known,
     )
     for first in range(0, state.shape[1], WIDTH):
-        _start(state, rows, first, columns, size, work)
+        _start(state, orbit_row, rows, first, columns, size, work)
         now, lag, proposal = (
             start,
             broadcast(0.0),

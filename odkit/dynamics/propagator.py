@@ -140,16 +140,17 @@ class Propagator:
         end: float,
         rows: Integers | None = None,
         *,
+        first_row: int = 0,
         partials: bool = False,
         noise: bool = False,
         shares: Floats | None = None,
     ) -> Leg:
         """Carry ``state`` (6 or more, trials) forwards or backwards. A trial that cannot be integrated ends as NaN.
 
-        ``rows`` say where in ``state`` each of ``parameters`` is; without them all are zero. ``shares`` multiply the
-        density of the white noise, then that of each wandering parameter's.
+        The orbit starts at ``first_row``. ``rows`` say where each of ``parameters`` is; without them all are zero.
+        ``shares`` multiply the density of the white noise, then that of each wandering parameter's.
         """
-        return self._fly(state, start, np.array([end], dtype=float), (), rows, partials, noise, shares)
+        return self._fly(state, start, np.array([end], dtype=float), (), first_row, rows, partials, noise, shares)
 
     def through(
         self,
@@ -158,13 +159,14 @@ class Propagator:
         ends: Floats,
         rows: Integers | None = None,
         *,
+        first_row: int = 0,
         partials: bool = False,
         noise: bool = False,
         shares: Floats | None = None,
     ) -> Leg:
         """As ``advance``, to each of ``ends`` in turn. They are the first axis, and each leg counts from ``start``."""
         ends = np.ascontiguousarray(ends, dtype=float)
-        return self._fly(state, start, ends, ends.shape, rows, partials, noise, shares)
+        return self._fly(state, start, ends, ends.shape, first_row, rows, partials, noise, shares)
 
     def _fly(
         self,
@@ -172,6 +174,7 @@ class Propagator:
         start: float,
         ends: Floats,
         axes: tuple[int, ...],
+        first_row: int,
         rows: Integers | None,
         partials: bool,
         noise: bool,
@@ -195,7 +198,8 @@ class Propagator:
         out, state = empty(len(ends), noise_row + size * size + 1, trials), np.ascontiguousarray(state, dtype=float)
         rows = self._nominal if rows is None else np.ascontiguousarray(rows, dtype=np.int64)
         memory = workspace(threading.get_ident(), self.model, *self._sizes)
-        given = self._compiled, self._environment, settings, state, rows, float(start), ends, columns, size, out, memory
+        models = self._compiled, self._environment, settings
+        given = *models, state, first_row, rows, float(start), ends, columns, size, out, memory
         self._kernel = self._kernel or resolved(propagate, *given)
         self._kernel(*given)
         out = out if axes else out[0]

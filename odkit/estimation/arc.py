@@ -11,9 +11,9 @@ import numpy as np
 from odkit.compiled import Floats, Integers, kernel, routine
 from odkit.errors import InputError
 from odkit.estimation import factor as algebra
-from odkit.estimation.factor import Transition
 from odkit.estimation.steps import Accumulate, Measure, Motion, Step
 from odkit.estimation.system import System
+from odkit.states.transition import Transition
 
 MOST_BYTES = 2e9  # of one model
 
@@ -88,9 +88,10 @@ class Recorder:
     def move(self, step: Transition) -> None:
         count, (transitions, noises, shifts, _, _), now = self._states, self._model, self._now
         matrix = np.repeat(step.shared[None, :count, :count], len(shifts), axis=0)
-        matrix[:, :6, step.columns] = np.moveaxis(step.orbit, -1, 0)
-        own = np.zeros((len(shifts), count, step.orbit_noise.shape[1]))
-        own[:, step.noise_rows] = np.moveaxis(step.orbit_noise, -1, 0)
+        platforms = step.own
+        matrix[:, platforms.rows[:, None], platforms.columns] = np.moveaxis(platforms.matrix, -1, 0)
+        own = np.zeros((len(shifts), count, platforms.noise.shape[1]))
+        own[:, platforms.noise_rows] = np.moveaxis(platforms.noise, -1, 0)
         shared, block = step.shared_noise[:count], np.s_[:, now, :count, :count]
         transitions[block] = matrix @ transitions[block]
         noises[block] = matrix @ noises[block] @ matrix.mT + own @ own.mT + shared @ shared.T

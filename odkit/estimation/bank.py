@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from odkit.compiled import Flags, Floats, Integers
+from odkit.dynamics.burn import Burn
 from odkit.dynamics.clock import BIAS
 from odkit.estimation import factor as algebra
 from odkit.estimation import noise_models, reduction
@@ -52,10 +53,10 @@ class Bank:
 
     def __init__(self, system: System, upsets: Upsets, gate_sigmas: float, rows: list[Rows]) -> None:
         known = len(system.layout.states)
-        layout = Layout([*system.layout.blocks[1:], _Step()], system.layout.size - known)
+        layout = Layout([*system.layout.blocks, _Step()], system.layout.size - known)
         self.system, self.rows = dataclasses.replace(system, layout=layout), rows
         self._gate, self._step, self._bias, size = gate_sigmas, known, layout.row(BIAS), layout.size
-        self.faults = Faults(self.system, [*range(6), max(self._bias, 0), known, known + 1], upsets)
+        self.faults = Faults(self.system, [*system.craft.rows.indices, max(self._bias, 0), known, known + 1], upsets)
         self.filter_rows = np.delete(np.arange(size), [known, known + 1])  # where the main filter's states stand
         self.filters = self._new(np.zeros(0, int), np.zeros((size - 2, 0)), np.zeros((size - 2, size - 2, 0)))
         self.filters = self.filters._replace(beliefs=noise_models.prior(rows)[None][:0])
@@ -82,17 +83,22 @@ class Bank:
 
     def predict(self, step: Motion) -> None:
         filters = self.filters
+        if isinstance(step, Burn):
+            step = step.of_trials(filters.trial)
         state, transition = self.system.propagate(step, filters.state)
         scale = np.ones((transition.shared_noise.shape[1] + 1, len(self)))
         if isinstance(step, Propagate):
             # The added noise is a kick to the velocity, and one to the clock, at the start of each leg.
             kick, scale[-1] = np.sqrt(filters.extra * (step.end - step.start))
-            own, clock = transition.orbit_noise, (np.arange(len(state)) == self._bias)[:, None] * 1.0
-            noise = np.empty((len(own), own.shape[1] + 3, len(self)))
-            noise[:, :-3], noise[6:, -3:] = own, 0.0
-            np.multiply(transition.orbit[:, 3:6], kick, out=noise[:6, -3:])
+            craft, *others = transition.platforms
+            noise = np.zeros((len(craft.noise), craft.noise.shape[1] + 3, len(self)))
+            noise[:, :-3] = craft.noise
+            by_velocity = craft.matrix[:, 3:6]
+            np.multiply(by_velocity, kick, out=noise[: len(by_velocity), -3:])
+            clock = (np.arange(len(state)) == self._bias)[:, None] * 1.0
             transition = transition._replace(
-                orbit_noise=noise, shared_noise=np.hstack([transition.shared_noise, clock])
+                platforms=(craft._replace(noise=noise), *others),
+                shared_noise=np.hstack([transition.shared_noise, clock]),
             )
         factor = algebra.predict(filters.factor, transition, scale, overwrite=True)
         self.filters = filters._replace(state=state, factor=factor)

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from odkit.compiled import Floats
+from odkit.compiled import Floats, Integers
 from odkit.dynamics.clock import ClockBlock
 from odkit.states.block import Block
 from odkit.states.layout import Layout
@@ -16,7 +16,10 @@ class BlockMotion:
     There may be hundreds of plain Gauss-Markov blocks, so those move together.
     """
 
-    def __init__(self, layout: Layout, true: bool, driven: Collection[str], scales: Mapping[str, float]) -> None:
+    def __init__(
+        self, layout: Layout, true: bool, orbit_rows: Integers, driven: Collection[str], scales: Mapping[str, float]
+    ) -> None:
+        self._orbit_rows = orbit_rows
         self._size, self._true, self.sources = layout.size, true, list[str]()
         self._others: list[tuple[Block, slice, slice, float]] = []
         plain: list[tuple[float, ...]] = []
@@ -44,9 +47,16 @@ class BlockMotion:
     def _decay(self, intervals_s: Floats) -> Floats:
         return np.exp(-intervals_s[:, None] / self._times)
 
+    def at_rest(self) -> Floats:
+        """The identity, with zeros in the rows of the orbits."""
+        matrix = np.eye(self._size)
+        matrix[self._orbit_rows] = 0.0
+        return matrix
+
     def matrix(self, interval_s: float) -> Floats:
-        """F, with zeros in the orbit's rows."""
-        matrix, intervals = np.diag((np.arange(self._size) >= 6).astype(float)), np.array([interval_s])
+        """F, with zeros in the rows of the orbits."""
+        matrix = self.at_rest()
+        intervals = np.array([interval_s])
         matrix[self._rows, self._rows] = self._decay(intervals)[0]
         for block, rows, _, _ in self._others:
             matrix[rows, rows] = block.step(intervals, self._true)[0][0]

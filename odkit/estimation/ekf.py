@@ -12,16 +12,9 @@ from odkit.estimation.linearisation import Linearisation, LinearStep, LinearSum,
 from odkit.estimation.steps import Accumulate, Measure, Motion
 from odkit.estimation.system import System
 from odkit.measurement.model import wrap
+from odkit.states.transition import Transition
 
 _SMALL_CHANGE = 0.5  # in the logarithm of a sigma
-
-
-def shock(noise: Floats) -> algebra.Transition:
-    """A step that only adds noise, with the factor (states, sources)."""
-    rest, orbit = np.diag((np.arange(len(noise)) >= 6).astype(float)), np.arange(6)
-    return algebra.Transition(
-        rest, np.eye(6)[:, :, None], orbit, np.ascontiguousarray(noise), np.zeros((6, 0, 1)), orbit
-    )
 
 
 class Status(enum.IntEnum):
@@ -118,7 +111,7 @@ class Filter:
         self.state, transition = self.system.propagate(step, before)
         self._transform(algebra.predict, transition)
         if self.record:
-            self.record.add(LinearStep(transition, step, before[:6]))
+            self.record.add(LinearStep(transition, step, before[self.system.craft.rows.orbit]))
 
     def expect(self, step: Accumulate | Measure) -> Prediction:
         value, partials = self.system.observe(step, self.state)
@@ -171,13 +164,17 @@ class Filter:
         A record goes on through a small change, and restarts at a large one.
         """
         if self.record:
-            change, sigmas = state - self.state, [np.linalg.norm(each[:6], axis=1) for each in (self.factor, factor)]
-            if (np.abs(change[:6]) > sigmas[0]).any() or np.abs(np.log(sigmas[1] / sigmas[0])).max() > _SMALL_CHANGE:
+            orbit = self.system.craft.rows.orbit
+            change = state - self.state
+            old_sigma = np.linalg.norm(self.factor[orbit], axis=1)
+            new_sigma = np.linalg.norm(factor[orbit], axis=1)
+            has_moved = (np.abs(change[orbit]) > old_sigma).any()
+            if has_moved or np.abs(np.log(new_sigma / old_sigma)).max() > _SMALL_CHANGE:
                 self.record.add(Restart(factor[..., 0].copy()))
             else:
                 self.record.add(Shift(change))
                 if added_sigmas.any():
-                    self.record.add(LinearStep(shock(np.diag(added_sigmas))))
+                    self.record.add(LinearStep(Transition.of_noise(np.diag(added_sigmas))))
         self.state[:, trials], self.factor[..., trials] = state, factor
 
     def gate_and_update(

@@ -4,10 +4,11 @@ import copy
 from typing import NamedTuple
 
 from odkit.compiled import Floats
+from odkit.dynamics.burn import Burn
 from odkit.estimation.ekf import Filter, Gate, Innovation, Observed, Status
 from odkit.estimation.hypotheses import Upsets
 from odkit.estimation.monitor import Monitor
-from odkit.estimation.steps import Accumulate, Measure, Motion
+from odkit.estimation.steps import Accumulate, Command, Measure, Motion
 
 
 class Policy(NamedTuple):
@@ -37,6 +38,12 @@ class Estimator:
     def predict(self, step: Motion) -> None:
         self.filter.predict(step)
         self.monitor.predict(step)
+
+    def command(self, step: Command) -> Burn:
+        """Work out each trial's burn from its estimate, and take it. The monitor keeps it for any replay."""
+        burn = step.law.burn(step.burn, self.filter.state[self.filter.system.craft.rows.orbit])
+        self.predict(burn)
+        return burn
 
     def accumulate(self, step: Accumulate) -> None:
         self.filter.accumulate(step)

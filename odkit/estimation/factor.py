@@ -15,40 +15,25 @@ from odkit.compiled import Flags, Floats, Integers, bare_kernel, routine
 from odkit.compiled.lanes import WIDTH, any_less, as_lanes, broadcast, empty, if_less, load, scratch, sqrt, store
 from odkit.compiled.symbols import cases, counting
 from odkit.compiled.unrolling import unrolled
-from odkit.compiled.vectors import dot, rtn_axes
+from odkit.compiled.vectors import dot, load_vector, rtn_axes
+from odkit.platforms.platform import OrbitRows
+from odkit.states.transition import Transition
 
 _TINIEST, _ROUNDING = 5e-324, 1e-17
 _GROUP, _MOST_GROUPS = 3, 4  # a reflection takes so many groups of columns, which it holds in registers
 _FIRST, _END, _LAST_OPEN, _COUNT, _LISTED = range(5)
 
 
-class Transition(NamedTuple):
-    """A linear step x → F x + noise. The orbit's part differs between trials, and the rest is shared."""
+class _Step(NamedTuple):
+    """A ``Transition`` as the kernel takes it: its platforms joined, and their matrices stored row by row."""
 
-    shared: Floats  # (states, states); the six orbit rows are zero
-    orbit: Floats  # (6, len(columns), trials)
-    columns: Integers  # the state behind each column of `orbit`
-    shared_noise: Floats  # (states, sources): a factor of the noise
-    orbit_noise: Floats  # (len(noise_rows), sources, trials)
+    shared: Floats
+    shared_noise: Floats
+    rows: Integers
+    matrix: Floats
+    columns: Integers
+    noise: Floats
     noise_rows: Integers
-
-    def apply(self, deviations: Floats) -> Floats:
-        """F of the first trial, times deviations (states, any)."""
-        moved = multiply(self.shared, deviations)
-        moved[:6] = self.orbit[:, :, 0] @ deviations[self.columns]
-        return moved
-
-    def noise(self) -> Floats:
-        """The factor of the first trial's noise."""
-        noise = np.zeros((len(self.shared), self.orbit_noise.shape[1]))
-        noise[self.noise_rows] = self.orbit_noise[:, :, 0]
-        return np.hstack([noise, self.shared_noise])
-
-    def dense(self) -> tuple[Floats, Floats]:
-        """F and the factor of its noise, for the first trial."""
-        matrix = self.shared.copy()
-        matrix[:6, self.columns] = self.orbit[:, :, 0]
-        return matrix, self.noise()
 
 
 @functools.lru_cache(maxsize=256)
@@ -135,7 +120,7 @@ def _store_triangle(work: Any, size: int, out: Floats, first: int, with_zeros: b
 
 
 @routine
-def _plan_step(step: Transition, sources: int, width: int, plan: Integers) -> None:
+def _plan_step(step: _Step, sources: int, width: int, plan: Integers) -> None:
     size, reach = len(step.shared), 0
     for column in range(width):
         plan[size, column] = column if column < size else 0 if column < size + sources else size
@@ -147,7 +132,10 @@ def _plan_step(step: Transition, sources: int, width: int, plan: Integers) -> No
             if step.shared[row, inner] != 0.0:
                 low, high = inner if high == 0 else low, inner + 1
         plan[row, _FIRST], plan[row, _END] = low, high
-        for column in range(row + 1, reach + 1 if row < 6 and reach >= high else high):
+        is_own = False
+        for index in range(len(step.rows)):
+            is_own |= step.rows[index] == row
+        for column in range(row + 1, reach + 1 if is_own and reach >= high else high):
             plan[size, column] = row
         for source in range(step.shared_noise.shape[1]):
             if step.shared_noise[row, source] != 0.0:
@@ -159,8 +147,8 @@ def _plan_step(step: Transition, sources: int, width: int, plan: Integers) -> No
 def _predict(
     factor: Floats, parts: tuple, shared_scale: Floats, plan: Integers, out: Floats, memory: Floats, fresh: bool
 ) -> None:
-    """It takes a ``Transition`` as a plain tuple, whose type numba finds sooner."""
-    step = Transition(*parts)
+    """It takes a ``_Step`` as a plain tuple, whose type numba finds sooner."""
+    step = _Step(*parts)
     work, size, width = as_lanes(memory), len(step.shared), memory.shape[1] - 1
     columns, rows, shared_sources = len(step.columns), len(step.noise_rows), step.shared_noise.shape[1]
     sources = width - size - shared_sources
@@ -187,13 +175,14 @@ def _predict(
             inner = step.columns[column]
             for index in range(inner + 1):
                 work[size, index] = load(factor, inner * size + index, first)
-            for row in range(6):
-                partial = load(step.orbit, row * columns + column, first)
+            for own in range(len(step.rows)):
+                line = work[step.rows[own]]
+                partial = load(step.matrix, own * columns + column, first)
                 for index in range(inner + 1):
-                    work[row, index] += partial * work[size, index]
+                    line[index] += partial * work[size, index]
         for row in range(rows):
             for source in range(sources):
-                work[step.noise_rows[row], size + source] = load(step.orbit_noise, row * sources + source, first)
+                work[step.noise_rows[row], size + source] = load(step.noise, row * sources + source, first)
         _triangularise(work, size, plan)
         _store_triangle(work, size, out, first, fresh)
 
@@ -204,12 +193,13 @@ _UNSCALED = np.zeros((0, 1))
 def predict(factor: Floats, step: Transition, shared_scale: Floats = _UNSCALED, *, overwrite: bool = False) -> Floats:
     """The factor of F P Fᵀ + Q. ``shared_scale`` (sources, trials) multiplies the columns of the shared noise.
 
-    An orbit part with one trial serves for all. With ``overwrite`` the result may take the memory of ``factor``.
+    A platform's block with one trial serves for all. With ``overwrite`` the result may take the memory of ``factor``.
     """
     size, thread, factor = len(factor), threading.get_ident(), _flat(factor)
     out = factor if overwrite else empty(*factor.shape)
-    width = size + step.orbit_noise.shape[1] + step.shared_noise.shape[1]
-    flat = step.shared, _flat(step.orbit), step.columns, step.shared_noise, _flat(step.orbit_noise), step.noise_rows
+    own = step.own
+    width = size + own.noise.shape[1] + step.shared_noise.shape[1]
+    flat = step.shared, step.shared_noise, own.rows, _flat(own.matrix), own.columns, _flat(own.noise), own.noise_rows
     plan, memory = _plan(thread, size, width), _scratch(thread, size, width + 1)
     _predict(factor, flat, shared_scale, plan, out, memory, not overwrite)
     return out.reshape(size, size, -1)
@@ -370,7 +360,9 @@ class Score(NamedTuple):
 
 
 @bare_kernel
-def _score(factor: Floats, error: Floats, orbit: Floats, estimated: int, out: Floats, memory: Floats) -> None:
+def _score(
+    factor: Floats, error: Floats, state: Floats, orbit_row: int, estimated: int, out: Floats, memory: Floats
+) -> None:
     size, work = len(error), as_lanes(memory)
     for first in range(0, error.shape[1], WIDTH):
         nees, freedom = broadcast(0.0), broadcast(0.0)
@@ -387,12 +379,12 @@ def _score(factor: Floats, error: Floats, orbit: Floats, estimated: int, out: Fl
                 freedom += if_less(pivot * pivot, 1e-26 * variance + 1e-290, 0.0, 1.0)
         store(out, 0, first, nees)
         store(out, 1, first, freedom)
-        position = load(orbit, 0, first), load(orbit, 1, first), load(orbit, 2, first)
-        axes = rtn_axes(position, (load(orbit, 3, first), load(orbit, 4, first), load(orbit, 5, first)))
+        axes = rtn_axes(load_vector(state, orbit_row, first), load_vector(state, orbit_row + 3, first))
         for top in range(0, 6, 3):
-            miss = load(error, top, first), load(error, top + 1, first), load(error, top + 2, first)
+            row = orbit_row + top
+            miss = load_vector(error, row, first)
             radial, transverse, normal = broadcast(0.0), broadcast(0.0), broadcast(0.0)
-            for index in range(top * size, top * size + top + 3):
+            for index in range(row * size, row * size + row + 3):
                 part = (
                     load(factor, index, first),
                     load(factor, index + size, first),
@@ -406,29 +398,12 @@ def _score(factor: Floats, error: Floats, orbit: Floats, estimated: int, out: Fl
                 store(out, 8 + top + axis, first, (radial, transverse, normal)[axis])
 
 
-def score(factor: Floats, error: Floats, state: Floats, estimated: int) -> Score:
-    """NEES over the first ``estimated`` states, and the orbit's part in the RTN axes of ``state``."""
+def score(factor: Floats, error: Floats, state: Floats, rows: OrbitRows, estimated: int) -> Score:
+    """NEES over the first ``estimated`` states, and the part of the orbit at ``rows`` in its own RTN axes."""
     memory = _scratch(threading.get_ident(), 0, len(factor))
     out = empty(14 + len(error), error.shape[-1])
-    _score(_flat(factor), _flat(error), _flat(state), estimated, out, memory)
+    _score(_flat(factor), _flat(error), _flat(state), rows.first, estimated, out, memory)
     return Score(out[0], out[1], out[14:], out[2:8], out[8:14])
-
-
-@bare_kernel
-def _multiply(matrix: Floats, vectors: Floats, out: Floats) -> None:
-    for row in range(matrix.shape[0]):
-        for inner in range(matrix.shape[1]):
-            entry = matrix[row, inner]
-            if entry != 0.0:
-                for trial in range(vectors.shape[1]):
-                    out[row, trial] += entry * vectors[inner, trial]
-
-
-def multiply(matrix: Floats, vectors: Floats) -> Floats:
-    """``matrix @ vectors``, with rounding that does not depend on the number of trials as BLAS's does."""
-    out = np.zeros((matrix.shape[0], vectors.shape[1]))
-    _multiply(np.ascontiguousarray(matrix, dtype=float), np.ascontiguousarray(vectors, dtype=float), out)
-    return out
 
 
 def triangular_factor(columns: Floats) -> Floats:

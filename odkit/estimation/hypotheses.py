@@ -15,10 +15,10 @@ from odkit.compiled.lanes import empty
 from odkit.dynamics.clock import BIAS
 from odkit.estimation import factor as algebra
 from odkit.estimation import noise_models
-from odkit.estimation.ekf import shock
 from odkit.estimation.reduction import gather_triangles
 from odkit.estimation.steps import Measure
 from odkit.estimation.system import System
+from odkit.states.transition import Transition
 
 _FAULT = 1e-5  # the prior chance of each upset and step, at each measurement
 _SIZES = (1.0, 0.1, 0.01)  # each upset is tried at these shares of its largest size
@@ -162,14 +162,14 @@ class Faults:
 
     def __init__(self, system: System, rows: list[int], upsets: Upsets) -> None:
         self._system, self.upsets = system, upsets
-        self._shock = shock(np.eye(system.layout.size)[:, rows])
+        self._shock = Transition.of_noise(np.eye(system.layout.size)[:, rows])
 
     def _table(self, step: Measure, gaps: Gaps, first: bool) -> Floats:
         """The fields of ``_Fault``, by fault."""
         (burn, jump, position), period = self.upsets, self._system.channels[step.channel].period
         has_clock = self._system.layout.row(BIAS) >= 0
         rows = [_Fault(Hypothesis.CLOCK_JUMP, clock=size * jump) for size in _SIZES if has_clock]
-        if self._system.fixed_orbit is None:
+        if not self._system.craft.follows_file:
             for size, odds in _BURNS.items():
                 # A burn later in the gap looks like one now, from a slightly different place.
                 rows.append(_Fault(Hypothesis.BURN, odds, True, size * burn * gaps.last_s / 2, size * burn))

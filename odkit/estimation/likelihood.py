@@ -38,9 +38,9 @@ class _Replay:
     def predict(self, step: LinearStep) -> None:
         transition = step.transition
         if isinstance(step.step, Propagate):
-            noise = np.repeat(transition.orbit_noise, self.lanes, axis=2)
+            noise = np.repeat(transition.own.noise, self.lanes, axis=2)
             noise[:, : len(noise)] *= self.process
-            self.factor = algebra.predict(self.factor, transition._replace(orbit_noise=noise), self.shared_scale)
+            self.factor = algebra.predict(self.factor, transition.with_own_noise(noise), self.shared_scale)
         else:
             self.factor = algebra.predict(self.factor, transition)
         self.deviation = transition.apply(self.deviation)
@@ -77,8 +77,11 @@ class Likelihood:
         if not (isinstance(linear, LinearStep) and isinstance(linear.step, Propagate) and linear.orbit is not None):
             return linear
         white = np.eye(1 + len(self.system.wandering_sources))[0]
-        parts = [self.system.process_noise(linear.step, linear.orbit, shares) for shares in (white, 1 - white)]
-        return linear._replace(transition=linear.transition._replace(orbit_noise=np.hstack(parts)))
+        parts = [
+            self.system.craft.part_of_noise(linear.step.start, linear.step.end, linear.orbit, shares)
+            for shares in (white, 1 - white)
+        ]
+        return linear._replace(transition=linear.transition.with_own_noise(np.hstack(parts)))
 
     def innovations(self, points: Floats) -> tuple[Floats, Floats]:
         """Each used measurement's innovation and variance (measurements, points), for points (parameters, points)."""

@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 from odkit.compiled import Floats
-from odkit.estimation.factor import Transition
 from odkit.estimation.steps import Motion, walk
+from odkit.states.transition import Transition
 
 
 class LinearStep(NamedTuple):

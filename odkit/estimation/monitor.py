@@ -288,7 +288,7 @@ class Monitor:
         """Open a test in each trial that has an alarm, take the bank through a measurement, and end what can end."""
         bank = self.bank
         number = record.step.number
-        bank.system.propagator = self.filter.system.propagator  # a Navigator extends it as it goes
+        bank.system.craft.propagator = self.filter.system.craft.propagator  # a Navigator extends it as it goes
         self._opened[alarms] = number
         self._for_cycles[alarms] = self.watch.held[alarms] >= HELD_IN_A_ROW
         scope = Scope(self._opened >= 0, self._trouble > _MISFIT, self._densities(number))
@@ -312,10 +312,14 @@ class Monitor:
     def _densities(self, number: int) -> Densities:
         """From the scenario's noise, or what would just show, up to what would lose the cycles or amount to a burn."""
         system, gap_s = self.filter.system, max(float(self._elapsed[0]) / (number + 1), 1.0)
-        span_s, bias, moves = gap_s * max(number + 1, self.reach), system.layout.row(BIAS), system.fixed_orbit is None
+        span_s, bias, moves = (
+            gap_s * max(number + 1, self.reach),
+            system.layout.row(BIAS),
+            not system.craft.follows_file,
+        )
         variance = (self.filter.glance()[[0, 1, 2, bias]] ** 2).cumsum(axis=1)[:, -1]
         process = np.maximum(
-            (variance[0] + variance[1] + variance[2]) / span_s**3, np.mean(system.propagator.model.psd)
+            (variance[0] + variance[1] + variance[2]) / span_s**3, np.mean(system.craft.propagator.model.psd)
         )
         smallest = np.nan_to_num(np.array([process * moves, variance[3] / span_s * (bias >= 0)]))
         slip_s, kick = 0.1 * min(channel.period for channel in system.channels), 0.1 * self.bank.faults.upsets.burn

@@ -1,16 +1,28 @@
 """The steps of a flight, and the one loop over them. Each job is a small visitor of that loop."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from odkit.compiled import Floats
 from odkit.dynamics.burn import Burn
+from odkit.guidance.law import AS_PLANNED, Law
 
 
 class Propagate(NamedTuple):
     start: float
     end: float
     node: int  # the place of `end` among the timeline's times
+
+
+class Command(NamedTuple):
+    """An impulse that a law sets in each trial, from that trial's estimate. ``burn`` is the nominal flight's."""
+
+    burn: Burn
+    law: Law = AS_PLANNED
+
+    @property
+    def seconds(self) -> float:
+        return self.burn.seconds
 
 
 class Renew(NamedTuple):
@@ -68,12 +80,13 @@ class Output(NamedTuple):
 
 
 Motion = Propagate | Burn | Renew
-Step = Motion | Upset | Stop | Accumulate | Measure | Output
+Step = Motion | Command | Upset | Stop | Accumulate | Measure | Output
 
 METHODS: dict[type, str] = {
     Propagate: "predict",
     Burn: "predict",
     Renew: "predict",
+    Command: "command",
     Upset: "upset",
     Stop: "stop",
     Accumulate: "accumulate",
@@ -82,11 +95,23 @@ METHODS: dict[type, str] = {
 }
 
 
+def motions(steps: Iterable[Step]) -> list[Motion]:
+    """The steps that move the nominal flight, with each command as its nominal burn."""
+    nominal = (step.burn if isinstance(step, Command) else step for step in steps)
+    return [step for step in nominal if isinstance(step, Motion)]
+
+
+def _method(visitor: Any, name: str) -> Callable[[Any], Any] | None:
+    """A visitor's method for one kind of step. One that takes no commands is given their nominal burns."""
+    if name == "command" and not hasattr(visitor, name) and hasattr(visitor, "predict"):
+        return lambda step: visitor.predict(step.burn)
+    return getattr(visitor, name, None)
+
+
 def walk(steps: Iterable[Any], *visitors: object, methods: dict[type, str] = METHODS) -> None:
     """Give each step to each visitor in turn. A visitor needs a method only for the steps that concern it."""
     calls = {
-        kind: [getattr(visitor, name) for visitor in visitors if hasattr(visitor, name)]
-        for kind, name in methods.items()
+        kind: [method for visitor in visitors if (method := _method(visitor, name))] for kind, name in methods.items()
     }
     for step in steps:
         for call in calls[type(step)]:

@@ -1,31 +1,26 @@
 """The nonlinear models of a whole state vector, and their partials. Truth and filter each have their own."""
 
-import functools
-from collections.abc import Callable, Mapping, Sequence
+import dataclasses
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from odkit.compiled import Floats
 from odkit.dynamics.burn import Burn
 from odkit.dynamics.clock import PROPER_TIME_OFFSET
-from odkit.dynamics.propagator import Propagator
 from odkit.estimation.block_motion import BlockMotion
-from odkit.estimation.factor import Transition, multiply
-from odkit.estimation.guide import Guide
 from odkit.estimation.steps import Accumulate, Measure, Motion, Output, Propagate, Renew
 from odkit.measurement.model import MeasurementModel
+from odkit.platforms.platform import ORBIT_SIZE
+from odkit.platforms.spacecraft import Spacecraft
 from odkit.states.layout import Layout
+from odkit.states.transition import PlatformStep, Transition, multiply
 
-_ORBIT = np.arange(6)
-_NO_NOISE = np.zeros((6, 0, 1))
-_KEPT_NUMBERS = 4_000_000  # in the matrices that are remembered by their interval
-
-
-@functools.lru_cache(maxsize=8)
-def _all_but_orbit(size: int) -> Floats:
-    return np.diag((np.arange(size) >= 6).astype(float))
+# The shared steps are remembered by their interval, up to so many of them and so many numbers in all.
+_KEPT_STEPS = 4096
+_KEPT_NUMBERS = 4_000_000
 
 
 class Forecast(NamedTuple):
@@ -33,143 +28,131 @@ class Forecast(NamedTuple):
 
     state: Floats  # (times, states, trials)
     variance: Floats
-    orbit_covariance: Floats  # (times, 6, 6, trials)
+    orbit_covariance: Floats  # (times, 6, 6, trials), of the first spacecraft
 
 
 @dataclass
 class System:
+    """Carries states (states, trials) through steps, and says what they would measure."""
+
     layout: Layout
-    propagator: Propagator
+    spacecraft: Sequence[Spacecraft]
     channels: Sequence[MeasurementModel]
     true: bool = False  # whether the blocks move as the truth's do
-    fixed_orbit: Callable[[Floats], Floats] | None = None  # from seconds to (6, times), in place of the dynamics
     along_orbit: bool = False  # whether corrections follow the orbit's curve
     loosens: bool = True  # whether an update adds the noise that its model asks for; an iterated fit needs none
     noise_scales: Mapping[str, float] = field(default_factory=dict)  # factors on the noise of blocks, by source
-    guide: Guide | None = None  # holds the dynamics to a reference trajectory
-    # By time, the states of a true orbit's file before the impulses that it has flown by then.
-    before_impulses: Mapping[float, Floats] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        layout, parameters = self.layout, self.propagator.parameters
-        self._lag_row, self._shared = layout.row(PROPER_TIME_OFFSET), dict[float, tuple[Floats, Floats]]()
-        self._parameter_rows = np.array([layout.row(state.name) for state in parameters], dtype=np.int64)
-        self._columns = np.append(_ORBIT, self._parameter_rows)
+        layout = self.layout
+        self.spacecraft = [craft.placed(layout) for craft in self.spacecraft]
+        self.craft = self.spacecraft[0]  # the one that burns, and that results are about
+        self._lag_row = layout.row(PROPER_TIME_OFFSET)
         self._channel_rows = [channel.locate(layout) for channel in self.channels]
+        self._shared_steps = dict[float, tuple[Floats, Floats]]()
+
         # The integrator supplies the noise of the states that forces read, since it also reaches the orbit.
-        self._rest = BlockMotion(layout, self.true, {state.name for state in parameters}, self.noise_scales)
-        self.noise_sources = self._rest.sources
+        parameters = {state.name for craft in self.spacecraft for state in craft.propagator.parameters}
+        orbit_rows = np.concatenate([craft.rows.indices for craft in self.spacecraft])
+        self._blocks = BlockMotion(layout, self.true, orbit_rows, parameters, self.noise_scales)
+        self._all_but_orbits = self._blocks.at_rest()
+        self._no_noise = np.zeros((layout.size, 0))
+        self.noise_sources = self._blocks.sources
+
         sources = {state.name: block.source for block in layout.blocks for state in block.states}
-        self.wandering_sources = [sources[state.name] for state in parameters[: self.propagator.wandering]]
+        propagator = self.craft.propagator
+        self.wandering_sources = [sources[state.name] for state in propagator.parameters[: propagator.wandering]]
+
+    def with_craft(self, **changes: Any) -> "System":
+        """The same system with some fields of its first spacecraft replaced."""
+        return self.with_first(dataclasses.replace(self.craft, **changes))
+
+    def with_first(self, craft: Spacecraft) -> "System":
+        """The same system with another first spacecraft."""
+        return dataclasses.replace(self, spacecraft=[craft, *self.spacecraft[1:]])
 
     def identity(self) -> tuple:
         """All that ``propagate`` depends on, as plain data."""
-        files = self.fixed_orbit, self.before_impulses, self.guide and self.guide.nominal
-        return self.propagator.identity(noise=True), self.layout.blocks, self.layout.size, self.true, files
-
-    def arriving(self, seconds: Floats, orbits: Floats) -> Floats:
-        """Take a file's ``orbits`` (6, times) back to before any impulse at those times. A time of NaN has none."""
-        for time, state in self.before_impulses.items():
-            orbits = np.where(seconds == time, state[:, None], orbits)
-        return orbits
+        return [craft.identity() for craft in self.spacecraft], self.layout.blocks, self.layout.size, self.true
 
     def shared_step(self, step: Motion) -> tuple[Floats, Floats]:
-        """F and the noise factor of all but the orbit, which are the same in every trial."""
+        """F and the factor of the noise for all that is the same in every trial. F is zero where a spacecraft moves."""
         if isinstance(step, Renew):
-            block, matrix = self.layout.blocks[step.block], _all_but_orbit(self.layout.size).copy()
-            rows = self.layout.rows(block)
-            matrix[rows, rows], own = block.renewal(step.seconds, self.true)
-            return matrix, np.pad(own, ((rows.start, self.layout.size - rows.stop), (0, 0)))
+            return self._renewal(step)
         interval_s = step.end - step.start if isinstance(step, Propagate) else 0.0
-        if interval_s not in self._shared:
-            if len(self._shared) * self.layout.size**2 > _KEPT_NUMBERS or len(self._shared) > 4096:
-                self._shared.clear()
-            self._shared[interval_s] = self._rest.matrix(interval_s), self._rest.noise(np.array([interval_s]))[0]
-        return self._shared[interval_s]
+        kept = self._shared_steps
+        if interval_s not in kept:
+            if len(kept) > _KEPT_STEPS or len(kept) * self.layout.size**2 > _KEPT_NUMBERS:
+                kept.clear()
+            kept[interval_s] = self._blocks.matrix(interval_s), self._blocks.noise(np.array([interval_s]))[0]
+        return kept[interval_s]
+
+    def _renewal(self, step: Renew) -> tuple[Floats, Floats]:
+        block = self.layout.blocks[step.block]
+        rows = self.layout.rows(block)
+        matrix = np.eye(self.layout.size)
+        matrix[rows, rows], own_noise = block.renewal(step.seconds, self.true)
+        return matrix, np.pad(own_noise, ((rows.start, self.layout.size - rows.stop), (0, 0)))
 
     def propagate(self, step: Motion, state: Floats, linearise: bool = True) -> tuple[Floats, Transition]:
         """The state after a step, without noise, and the step's partials and noise if asked for."""
         matrix, noise = self.shared_step(step)
         moved = multiply(matrix, state)
-        if isinstance(step, Renew):
-            moved[:6] = state[:6]
-            return moved, Transition(matrix, np.eye(6)[:, :, None], _ORBIT, noise, _NO_NOISE, _ORBIT)
-        if isinstance(step, Burn):
-            leg = step.apply(state[:6])
-        else:
-            leg = self.propagator.advance(state, step.start, step.end, self._parameter_rows, noise=linearise)
-        moved[:6] = leg.state
-        if self.guide and isinstance(step, Propagate):
-            moved[:6] += self.guide.defects(self.propagator, step.start, np.array([step.end], dtype=float))[0]
-        if self.fixed_orbit is not None:
-            if not isinstance(step, Burn):
-                end = np.array([step.end])
-                moved[:6] = self.arriving(end, self.fixed_orbit(end))
-            elif step.seconds in self.before_impulses:
-                moved[:6] = self.fixed_orbit(np.array([step.seconds]))
-            else:
-                moved[:6] = state[:6]
-        if self._lag_row >= 0:
-            moved[self._lag_row] += leg.clock_lag[0]
-        columns, rows = self._columns[: leg.transition.shape[1]], self._columns[: len(leg.noise_factor)]
-        return moved, Transition(matrix, leg.transition, columns, noise, leg.noise_factor, rows)
-
-    def process_noise(self, step: Propagate, orbit: Floats, shares: Floats) -> Floats:
-        """The factor of a part of the noise that reaches the orbit. ``shares`` are as for ``Propagator.advance``."""
-        return self.propagator.advance(orbit, step.start, step.end, noise=True, shares=shares).noise_factor
+        own: list[PlatformStep] = []
+        if isinstance(step, Propagate):
+            own = [craft.coast(step.start, step.end, state, moved, linearise) for craft in self.spacecraft]
+        elif isinstance(step, Burn):
+            own = [self.craft.fire(step, state, moved)]
+            own += [_standing(craft, state, moved) for craft in self.spacecraft[1:]]
+        return moved, Transition(matrix, noise, tuple(own))
 
     def output_noise(self, step: Output, orbit: Floats) -> tuple[Floats, Floats]:
         """Factors (times, states, sources) of the noise up to each time along one orbit: the forces', and the rest."""
-        own = self.propagator.through(orbit, step.start, step.seconds, noise=True).noise_factor[..., 0]
-        forced = np.zeros((len(own), self.layout.size, own.shape[1]))
-        forced[:, self._columns[: own.shape[1]]] = own
-        return forced, self._rest.noise(step.seconds - step.start)
+        forced = self.craft.noise_ahead(step.start, step.seconds, orbit, self.layout.size)
+        return forced, self._blocks.noise(step.seconds - step.start)
 
     def forecast(self, step: Output, state: Floats, factor: Floats | None = None) -> Forecast:
         """The state at each time of an output step. Without a ``factor`` the variances have no rows."""
-        leg = self.propagator.through(state, step.start, step.seconds, self._parameter_rows, noise=factor is not None)
-        states, variance = self._rest.forecast(step.seconds - step.start, state, factor)
-        if self.fixed_orbit is None:
-            states[:, :6] = leg.state
-        else:
-            ahead = np.where(step.seconds > step.start, step.seconds, np.nan)
-            states[:, :6] = self.arriving(ahead, self.fixed_orbit(step.seconds)).T[:, :, None]
-        if self.guide and self.fixed_orbit is None:
-            states[:, :6] += self.guide.defects(self.propagator, step.start, step.seconds)
+        states, variance = self._blocks.forecast(step.seconds - step.start, state, factor)
+        outlooks = [craft.look_ahead(step.start, step.seconds, state, factor) for craft in self.spacecraft]
+        for craft, outlook in zip(self.spacecraft, outlooks, strict=True):
+            states[:, craft.rows.orbit] = outlook.orbit
+            if outlook.covariance is not None:
+                variance[:, craft.rows.orbit] = np.einsum("tiik->tik", outlook.covariance)
+        first = outlooks[0]
         if self._lag_row >= 0:
-            states[:, self._lag_row] += leg.clock_lag[:, 0]
-        if factor is None:
-            return Forecast(states, variance, variance)
-        spread = leg.transition.transpose(0, 3, 1, 2) @ factor[self._columns].transpose(2, 0, 1)
-        spread = np.concatenate([spread, leg.noise_factor[:, :6].transpose(0, 3, 1, 2)], axis=3)
-        covariance = (spread @ spread.mT).transpose(0, 2, 3, 1) * (self.fixed_orbit is None)
-        variance[:, :6] = np.einsum("tiik->tik", covariance)
-        return Forecast(states, variance, covariance)
+            states[:, self._lag_row] += first.clock_lag
+        return Forecast(states, variance, variance if first.covariance is None else first.covariance)
 
     def corrected(self, seconds: float, state: Floats, change: Floats) -> tuple[Floats, Transition | None]:
         """The state after a measurement's correction, and the step that its covariance must then take, if any."""
         corrected = state + change
         if not self.along_orbit:
             return corrected, None
-        corrected[:6], matrix = self.propagator.slide(seconds, state[:6], change[:6])
-        rest, none = _all_but_orbit(len(state)), np.zeros((len(state), 0))
-        return corrected, Transition(rest, matrix.reshape(6, 6, -1), _ORBIT, none, _NO_NOISE, _ORBIT)
+        slides = tuple(craft.slide(seconds, state, change, corrected) for craft in self.spacecraft)
+        return corrected, Transition(self._all_but_orbits, self._no_noise, slides)
 
     def loosened(
         self, step: Measure, state: Floats, before: Floats, after: Floats, transition: Transition | None = None
     ) -> Transition | None:
         """The step that follows an update from the factor ``before`` to ``after``, with any noise for curvature."""
-        model = self.channels[step.channel]
-        if not self.loosens or (sigmas := model.nonlinear_noise(step.table, step.row, state, before, after)) is None:
+        if not self.loosens:
             return transition
-        same, none = np.eye(6)[:, :, None], np.zeros((len(state), 0))
-        orbit = np.repeat(same, state.shape[1], axis=2) if transition is None else transition.orbit
-        return Transition(_all_but_orbit(len(state)), orbit, _ORBIT, none, same * sigmas, _ORBIT)
+        sigmas = self.channels[step.channel].nonlinear_noise(step.table, step.row, state, before, after)
+        if sigmas is None:
+            return transition
+        if transition is None:
+            standing = tuple(_standing(craft, state, state.copy()) for craft in self.spacecraft)
+            transition = Transition(self._all_but_orbits, self._no_noise, standing)
+        first, *others = transition.platforms
+        noisy = first._replace(noise=np.eye(ORBIT_SIZE)[:, :, None] * sigmas)
+        return transition._replace(platforms=(noisy, *others))
 
     def observe(self, step: Accumulate | Measure, state: Floats) -> tuple[Floats, Floats]:
         """The value that each trial would measure, and its partials."""
         if step.slot >= 0 and isinstance(step, Measure):
-            row, partials = self.layout.sum_row(step.slot), np.zeros(state.shape)
+            row = self.layout.sum_row(step.slot)
+            partials = np.zeros(state.shape)
             partials[row] = 1.0
             return state[row].copy(), partials
         return self.channels[step.channel].predict(step.table, step.row, self._channel_rows[step.channel], state)
@@ -179,3 +162,10 @@ class System:
         rows = self._channel_rows[step.channel]
         more = self.channels[step.channel].nonlinear_variance(step.table, step.row, rows, state, factor)
         return sigma if more is None else np.sqrt(sigma**2 + more)
+
+
+def _standing(craft: Spacecraft, state: Floats, moved: Floats) -> PlatformStep:
+    """The step of a spacecraft that stays as it is."""
+    moved[craft.rows.orbit] = state[craft.rows.orbit]
+    identity = np.repeat(np.eye(ORBIT_SIZE)[:, :, None], state.shape[1], axis=2)
+    return PlatformStep.noiseless(craft.rows.indices, identity)

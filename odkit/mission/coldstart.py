@@ -12,7 +12,7 @@ from odkit.astro.time import Epoch
 from odkit.coldstart.candidates import Problem
 from odkit.coldstart.noise import Noise, Spread
 from odkit.coldstart.phases import Arrivals, PhaseModel
-from odkit.coldstart.stages import stage_sizes
+from odkit.coldstart.stages import FIX_STATES, stage_sizes
 from odkit.coldstart.verdict import Policy
 from odkit.coldstart.volume import Volume
 from odkit.compiled import Floats
@@ -155,7 +155,8 @@ class ToaSeries:
             timing, arrivals, setup.table.center, setup.epoch, setup.ephemeris, self.volume, clock, propagator
         )
         pulses = tuple(channel for channel in setup.inputs.channels if isinstance(channel, Pulse))
-        noise = Noise(clock_noise(setup.scenario), tuple(setup.inputs.blocks[1:]), pulses)
+        others = (block for block in setup.inputs.blocks if block.states[0] not in FIX_STATES)
+        noise = Noise(clock_noise(setup.scenario), tuple(others), pulses)
         return Problem(model, Spread(model, noise), observed)
 
     def _straight_span_s(self) -> float:

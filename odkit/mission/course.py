@@ -1,7 +1,7 @@
 """What is settled about a flight before its observations are, and the timeline that follows once they are."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from odkit.compiled import Floats
 from odkit.dynamics.burn import Burn
 from odkit.dynamics.gravity import GravityField
 from odkit.dynamics.propagator import ForceModel, Propagator
-from odkit.estimation.steps import Renew, Stop
+from odkit.estimation.steps import Command, Renew, Stop
 from odkit.estimation.system import System
 from odkit.measurement.model import Observation
 from odkit.mission import faults
@@ -20,6 +20,9 @@ from odkit.mission.nominal_flight import NominalFlight, nominal_flight
 from odkit.mission.path import Path
 from odkit.mission.start import Start
 from odkit.mission.timeline import Cut, Timeline, lay_out
+from odkit.platforms.spacecraft import FollowingSpacecraft, Spacecraft
+from odkit.platforms.tabulated import Tabulated
+from odkit.platforms.tether import Tether
 from odkit.scenario.schema import refuse
 from odkit.states.layout import Layout
 
@@ -44,12 +47,12 @@ class Course(NamedTuple):
     nominal: NominalFlight | None = None  # from a reference trajectory
 
     @property
-    def jumps(self) -> list[Burn | Renew | Cut]:
+    def jumps(self) -> list[Command | Renew | Cut]:
         """The steps of no duration that the filter knows of."""
         blocks = enumerate(Layout(self.inputs.blocks).blocks)
         renewals = (Renew(time, index) for index, block in blocks for time in block.renewals)
         cuts = [*self.believed.model.cuts, *(self.nominal.cuts if self.nominal else ())]
-        return [*self.burns, *renewals, *map(Cut, cuts)]
+        return [*map(Command, self.burns), *renewals, *map(Cut, cuts)]
 
     @property
     def corners(self) -> list[float]:
@@ -57,15 +60,19 @@ class Course(NamedTuple):
         burns = [*self.burns, *finite_burns(self.believed.model)]
         return sorted({time for burn in burns for time in (burn.seconds, burn.end)})
 
-    def system(self, sums: int, true: bool = False, fixed_orbit: Callable[[Floats], Floats] | None = None) -> System:
-        scenario, layout = self.inputs.scenario, Layout(self.inputs.blocks, sums)
+    def system(
+        self, sums: int, true: bool = False, path: Tabulated | None = None, tether: Tether | None = None
+    ) -> System:
+        """The filter's models, or the truth's. With a ``path`` the spacecraft follows that file."""
+        scenario = self.inputs.scenario
+        layout = Layout(self.inputs.blocks, sums)
         if layout.size > MAX_STATES:
             cause = f"this makes {layout.size} states and the limit is {MAX_STATES}; model fewer errors"
             raise refuse(scenario, "pulsar", cause)
+        propagator = self.true if true else self.believed
+        craft = FollowingSpacecraft(propagator, tether, path=path) if path else Spacecraft(propagator, tether)
         along_orbit = scenario.filter.update == "along-orbit" and not true
-        return System(
-            layout, self.true if true else self.believed, self.inputs.channels, true, fixed_orbit, along_orbit
-        )
+        return System(layout, [craft], self.inputs.channels, true, along_orbit)
 
 
 def periapsis_timescale(field: GravityField, state: Floats) -> float:

@@ -21,6 +21,7 @@ from odkit.mission.pulsar_errors import phase_errors
 from odkit.mission.sources import resolve_sources
 from odkit.mission.stations import Records, ground_channels
 from odkit.mission.unmeasured import asks_for_measurements
+from odkit.platforms.spacecraft import ORBIT
 from odkit.scenario.schema import Scenario, refuse
 from odkit.states.block import Block
 from odkit.tables.base import either
@@ -38,7 +39,7 @@ class Inputs(NamedTuple):
     frame: Frame
     sources: list[Source]
     channels: list[MeasurementModel]
-    blocks: list[Block]  # all but the orbit
+    blocks: list[Block]  # of every state
 
     @property
     def policy(self) -> Policy:
@@ -109,6 +110,7 @@ def read_inputs(
     channels = _channels(scenario, frame, sources, continued)
     measured = {block.states[0].name: block for channel in channels for block in channel.blocks()}
     blocks = [
+        ORBIT,
         *([ClockBlock(clock_noise(scenario), clock_noise(scenario, truth=True))] if clock else []),
         *force_blocks(scenario, burns),
         *measured.values(),

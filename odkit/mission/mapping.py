@@ -12,7 +12,7 @@ from odkit.astro.flight_events import Events, Neighbours, find_events
 from odkit.astro.hermite import cubic
 from odkit.compiled import Floats
 from odkit.errors import InputError, warn
-from odkit.estimation.steps import Measure, Motion, Output, Propagate, Step
+from odkit.estimation.steps import Measure, Motion, Output, Propagate, Step, motions
 from odkit.measurement.model import Frame
 from odkit.scenario.output_table import Event
 from odkit.scenario.schema import Scenario, refuse
@@ -134,8 +134,8 @@ def _mapping(scenario: Scenario, number: int, frame: Frame, steps: Sequence[Step
         event_s=event_s,
         cutoff_s=float(cutoff_s),
         measured=len(used),
-        moved=sum(isinstance(step, Motion) for step in steps[:first]),
-        motions=[step for step in steps[first:last] if isinstance(step, Motion)],
+        moved=len(motions(steps[:first])),
+        motions=motions(steps[first:last]),
         output=Output(leg.start, seconds, leg.node - 1, slice(0, 1), float(seconds[0])),
         origin=origin,
         pole=_pole(table, body, axes, (flight.arriving(seconds) - origin)[:, 0]),

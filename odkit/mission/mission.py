@@ -10,7 +10,6 @@ import numpy as np
 from odkit.compiled import Floats
 from odkit.errors import warn
 from odkit.estimation.estimator import Policy
-from odkit.estimation.factor import Transition
 from odkit.estimation.steps import Measure, Propagate, Step, Stop
 from odkit.estimation.system import System
 from odkit.measurement.model import Frame, MeasurementModel, Observation
@@ -18,10 +17,13 @@ from odkit.measurement.source import Source
 from odkit.mission import faults
 from odkit.mission.outputs import Samples
 from odkit.mission.start import Start
+from odkit.platforms.platform import OrbitRows
+from odkit.platforms.tabulated import Tabulated
 from odkit.scenario.idle.rule import Study
 from odkit.scenario.idle.warning import warn_of_idle_keys
 from odkit.scenario.schema import Scenario
 from odkit.states.layout import Layout
+from odkit.states.transition import Transition
 
 _MOST_SKEW = 0.1  # the share of the spread's narrowest sigma that its widest may add, once the reference's is turned
 
@@ -39,17 +41,6 @@ class Reference(NamedTuple):
     arriving: Floats
     leaving: Floats  # after any burn at that node
     transitions: list[Transition]  # in a simulation, one for each step of motion
-
-
-@dataclass(frozen=True)
-class Tabulated:
-    """An orbit (6, times) at every time that a mission asks for."""
-
-    seconds: Floats
-    states: Floats
-
-    def __call__(self, seconds: Floats) -> Floats:
-        return self.states[:, np.searchsorted(self.seconds, seconds)]
 
 
 @dataclass(frozen=True)
@@ -77,6 +68,11 @@ class Mission:
     @property
     def layout(self) -> Layout:
         return self.system.layout
+
+    @property
+    def orbit_rows(self) -> OrbitRows:
+        """Where the first spacecraft's orbit stands in the state."""
+        return self.system.craft.rows
 
     @property
     def channels(self) -> list[MeasurementModel]:
@@ -107,7 +103,7 @@ class Mission:
         for step in self.steps + self.tail:
             if isinstance(step, Propagate):
                 orbit = self.reference.leaving[:, step.node - 1]
-                local = self.truth.propagator.local_center(step.start, orbit)[1].tolist()
+                local = self.truth.craft.propagator.local_center(step.start, orbit)[1].tolist()
                 radius, speed = math.hypot(*local[:3]), math.hypot(*local[3:])
                 distance = _MOST_SKEW * radius**2 / (radius + 3 * speed * (step.end - step.start))
                 reach[step.node] = *orbit[:3].tolist(), float(distance)

@@ -10,10 +10,10 @@ from odkit.compiled import Floats
 from odkit.dynamics.burn import Burn
 from odkit.dynamics.propagator import Propagator
 from odkit.errors import InputError, warn
-from odkit.estimation.guide import Guide
 from odkit.mission.burn_at_start import SAME_BURN_S, SAME_TIME_S, small_jumps
 from odkit.mission.forces import finite_burns
 from odkit.mission.orbit_source import FileOrbit, oem_states, reference_oem
+from odkit.platforms.tether import Tether
 from odkit.scenario.schema import Scenario, refuse
 
 _LARGE_DEFECT = 0.01  # of the distance or the speed, by about which share the partials are then wrong
@@ -70,7 +70,7 @@ class NominalFlight:
             state, now = burn.apply(own.advance(state, now, burn.seconds).state).state, burn.seconds
         return own.advance(state, now, end).state[:, 0]
 
-    def review(self, scenario: Scenario, guide: Guide, nodes: Floats) -> None:
+    def review(self, scenario: Scenario, tether: Tether, nodes: Floats) -> None:
         """Warn wherever the file and the scenario tell different stories of the flight through ``nodes``."""
         burns, source = [*self.impulses, *finite_burns(self.propagator.model)], self.orbit.trajectory.source
         unplanned = [jump for jump in self.jumps if not any(_is_during(jump, burn) for burn in burns)]
@@ -85,12 +85,12 @@ class NominalFlight:
                 " as known to the filter and without error; add one to give it execution errors"
             )
         if len(nodes) > 1:
-            legs = [guide.defects(self.propagator, *leg)[0, :, 0] for leg in zip(nodes, nodes[1:, None], strict=False)]
+            legs = [tether.defects(self.propagator, *leg)[0, :, 0] for leg in zip(nodes, nodes[1:, None], strict=False)]
             if (lost := ~np.isfinite(legs).all(axis=1)).any():
                 cause = f"the scenario's forces cannot fly it from {nodes[lost.argmax()]:.0f} s on"
                 raise refuse(scenario, "orbit.reference", f"{cause}; check orbit.center and [dynamics]")
             self._warn_of_defects(
-                np.linalg.norm(np.reshape(legs, (-1, 2, 3)), axis=2), guide.nominal(nodes), nodes, burns
+                np.linalg.norm(np.reshape(legs, (-1, 2, 3)), axis=2), tether.nominal(nodes), nodes, burns
             )
 
     def _warn_of_defects(self, sizes: Floats, states: Floats, nodes: Floats, burns: list[Burn]) -> None:

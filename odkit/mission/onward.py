@@ -11,7 +11,6 @@ from odkit.compiled import Floats
 from odkit.dynamics.propagator import Propagator
 from odkit.errors import InputError
 from odkit.estimation.ekf import Filter
-from odkit.estimation.guide import Guide
 from odkit.estimation.steps import Accumulate, Measure, Motion, Propagate, Renew, Step, walk
 from odkit.estimation.system import System
 from odkit.measurement.model import Observation
@@ -25,6 +24,8 @@ from odkit.mission.stations import ground_channels
 from odkit.mission.tabulation import check_time_scale
 from odkit.mission.timeline import Timeline, lay_out, with_tables, without_burns
 from odkit.mission.tracking import divided_by_thrust
+from odkit.platforms.tabulated import Tabulated
+from odkit.platforms.tether import Tether
 from odkit.scenario.schema import MAX_DURATION_S, Scenario
 from odkit.states.layout import Layout
 
@@ -56,12 +57,12 @@ class _Ahead:
     def __init__(self, system: System, state: Floats) -> None:
         self.system = system
         self.state = state
-        self._orbits = [state[:6, 0]]
+        self._orbits = [state[system.craft.rows.orbit, 0]]
 
     def predict(self, step: Motion) -> None:
         self.state = self.system.propagate(step, self.state, linearise=False)[0]
         if isinstance(step, Propagate):
-            self._orbits.append(self.state[:6, 0])
+            self._orbits.append(self.state[self.system.craft.rows.orbit, 0])
 
     def orbits(self) -> Floats:
         """At each node, as (6, nodes). Tables need only a point nearby, so one that was lost is given any value."""
@@ -83,10 +84,9 @@ class Onward:
         self._corners = self._course.corners
         self._period = math.tau * periapsis_timescale(forces.gravity, self.start.state)
         file = known_oem(self.inputs.scenario)
-        known_orbit = oem_states(file, frame.center, frame.epoch, frame.ephemeris) if file else None
-        self.system = self._course.system(0, fixed_orbit=known_orbit)
-        if self._course.nominal:
-            self.system.guide = Guide(self._course.nominal, self._course.burns)
+        path = Tabulated(oem_states(file, frame.center, frame.epoch, frame.ephemeris)) if file else None
+        tether = Tether(self._course.nominal, self._course.burns) if self._course.nominal else None
+        self.system = self._course.system(0, path=path, tether=tether)
 
     @property
     def sums(self) -> int:
@@ -111,14 +111,14 @@ class Onward:
             raise InputError(f"{cause}; check its year", place="time")
 
     def _propagator(self, since: float, end: float) -> Propagator:
-        old = self.system.propagator
+        old = self.system.craft.propagator
         if old.span[0] <= since and end <= old.span[1]:
             return old
         return Propagator(old.model, old.epoch, (since, end + DAY), old.ephemeris)
 
     def extend(self, since: float, end: float) -> None:
         """Make ``system`` good between two times."""
-        self.system.propagator = self._propagator(since, end)
+        self.system.craft.propagator = self._propagator(since, end)
 
     def _lay_out(self, plan: list[Observation], start: float, end: float) -> Timeline:
         blocks = {block.states[0].name: index for index, block in enumerate(self.system.layout.blocks)}
@@ -161,7 +161,7 @@ class Onward:
 
     def orbit_at(self, state: Floats, now: float, end: float) -> Floats:
         """The orbit (6,) that ``state`` has reached by ``end``, or by the end of the propagator's span if sooner."""
-        end = min(end, self.system.propagator.span[1])
+        end = min(end, self.system.craft.propagator.span[1])
         ahead = _Ahead(self.system, state)
         walk(self._lay_out([], now, end).steps, ahead)
         return ahead.orbits()[:, -1]
@@ -169,7 +169,7 @@ class Onward:
     def predicted(self, state: Floats, factor: Floats, now: float, end: float) -> Filter:
         """A filter that has gone on from ``now`` to ``end`` with no measurement."""
         self.check_reach(now, end)
-        system = dataclasses.replace(self.system, propagator=self._propagator(now, end))
+        system = self.system.with_craft(propagator=self._propagator(now, end))
         ekf = Filter(system, state, factor)
         walk(self._lay_out([], now, end).steps, ekf)
         return ekf

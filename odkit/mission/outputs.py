@@ -12,13 +12,12 @@ from odkit.astro.constants import BODIES, DAY
 from odkit.astro.flight_events import Neighbours, neighbours
 from odkit.compiled import Flags, Floats, Integers
 from odkit.compiled.vectors import cross, dot, norm
-from odkit.dynamics.burn import Burn
-from odkit.estimation.guide import Guide
-from odkit.estimation.steps import Accumulate, Measure, Output, Propagate, Step, Stop
+from odkit.estimation.steps import Accumulate, Command, Measure, Output, Propagate, Step, Stop
 from odkit.mission.course import Course
 from odkit.mission.forces import finite_burns
 from odkit.mission.mapping import Mapping, check_event_tables, map_events, sampled
 from odkit.mission.timeline import Timeline
+from odkit.platforms.tether import Tether
 from odkit.scenario.schema import refuse
 
 MAX_POINTS = 1_000_000
@@ -107,7 +106,7 @@ def _stretches(steps: list[Step], longest: float) -> list[list]:
         elif isinstance(step, Accumulate):
             exposing = True
         elif not isinstance(step, Stop):
-            segment, joins = segment + isinstance(step, Measure | Burn), False
+            segment, joins = segment + isinstance(step, Measure | Command), False
     return [*stretches, [len(steps), segment, []]]
 
 
@@ -119,10 +118,10 @@ def _filled(times: Floats, spacing: float) -> Floats:
 
 
 def _nominal_orbit(course: Course, outputs: list[tuple[int, Output]], leaving: Floats) -> Floats:
-    guide, parts = course.nominal and Guide(course.nominal, course.burns), []
+    tether, parts = course.nominal and Tether(course.nominal, course.burns), []
     for _, (start, seconds, node, _, _) in outputs:
         orbits = course.true.through(leaving[:, [node]], start, seconds).state
-        parts.append(orbits + guide.defects(course.true, start, seconds) if guide else orbits)
+        parts.append(orbits + tether.defects(course.true, start, seconds) if tether else orbits)
     return np.concatenate(parts)[:, :, 0].T
 
 

@@ -8,9 +8,10 @@ from scipy.linalg import block_diag
 from odkit.astro.constants import AU, BODIES
 from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.time import Epoch
-from odkit.compiled import Floats
+from odkit.compiled import Floats, Integers
 from odkit.compiled.vectors import rtn_axes
 from odkit.dynamics.burn import Burn
+from odkit.dynamics.clock import CLOCK_STATES
 from odkit.errors import InputError, warn
 from odkit.estimation.factor import triangular
 from odkit.io.ccsds import OrbitMessage
@@ -20,6 +21,7 @@ from odkit.mission.burns import warn_of_repeated_burns
 from odkit.mission.carried_state import Carried, carried, message_at, stated_state
 from odkit.mission.elements import state_of_elements
 from odkit.mission.orbit_source import orbit_file, warn_of_unused_file_keys
+from odkit.platforms.spacecraft import ORBIT
 from odkit.scenario.motion_tables import Orbit
 from odkit.scenario.schema import Scenario, refuse
 from odkit.states.layout import Layout
@@ -41,13 +43,27 @@ class Start(NamedTuple):
     true_factor: Floats
     burns: tuple[Burn, ...] = ()
 
+    @property
+    def orbit(self) -> Floats:
+        return self.state[: len(ORBIT.states)]
+
+    def rows_in(self, layout: Layout) -> Integers:
+        """Where its states stand in a layout."""
+        states = (*ORBIT.states, *CLOCK_STATES)[: len(self.state)]
+        return np.array([layout.row(state.name) for state in states])
+
     def state_in(self, layout: Layout) -> Floats:
-        return np.pad(self.state, (0, layout.size - len(self.state)))
+        """The whole state vector, in which all other states are zero."""
+        state = np.zeros(layout.size)
+        state[self.rows_in(layout)] = self.state
+        return state
 
     def factor_in(self, layout: Layout, true: bool = False) -> Floats:
-        factor, size = layout.prior(true), len(self.state)
-        factor[:size, :size] = self.true_factor if true else self.factor
-        return factor
+        """The factor of the whole prior, or with ``true`` that of the first error."""
+        rows = self.rows_in(layout)
+        factor = layout.prior(true)
+        factor[np.ix_(rows, rows)] = self.true_factor if true else self.factor
+        return triangular(factor) if np.triu(factor, 1).any() else factor
 
 
 def _from_file(scenario: Scenario, orbit: Orbit, key: str, epoch: Epoch, ephemeris: Ephemeris) -> Carried:

@@ -1,13 +1,11 @@
 """Builds the truth's and the filter's models along a timeline, and tabulates what each sees."""
 
-import dataclasses
+import functools
 
 import numpy as np
 
 from odkit.compiled import Floats
-from odkit.estimation.factor import Transition
-from odkit.estimation.guide import Guide
-from odkit.estimation.steps import Motion, Propagate, walk
+from odkit.estimation.steps import Motion, Propagate, motions, walk
 from odkit.estimation.system import System
 from odkit.measurement.model import Observation
 from odkit.mission import faults
@@ -15,37 +13,112 @@ from odkit.mission.course import Course
 from odkit.mission.departure import NEAR_EARTH
 from odkit.mission.faint import with_faint_sigmas
 from odkit.mission.memo import remember
-from odkit.mission.mission import Mission, Reference, Tabulated
-from odkit.mission.orbit_source import known_oem, oem_states, orbit_file, true_oem
+from odkit.mission.mission import Mission, Reference
+from odkit.mission.orbit_source import FileOrbit, OrbitFile, known_oem, oem_states, orbit_file, true_oem
 from odkit.mission.outputs import lay_out_samples
 from odkit.mission.timeline import Timeline, with_tables
 from odkit.mission.true_impulses import states_before_impulses
+from odkit.platforms.spacecraft import FollowingSpacecraft
+from odkit.platforms.tabulated import OrbitTable, Tabulated
+from odkit.platforms.tether import Tether
 from odkit.scenario.schema import refuse
+from odkit.states.transition import Transition
 
 
-class _Nominal:
-    """Flies the reference."""
+class _ReferenceFlight:
+    """Flies the truth with no noise, and keeps its orbit at each node."""
 
     def __init__(self, truth: System, orbit: Floats, linearise: bool) -> None:
-        self.truth, self.linearise, self.state = truth, linearise, np.pad(orbit, (0, truth.layout.size - 6))[:, None]
-        self.arriving, self.leaving, self.transitions = [orbit], [orbit], list[Transition]()
+        self._truth = truth
+        self._linearise = linearise
+        self._orbit = truth.craft.rows.orbit
+        self._state = np.zeros((truth.layout.size, 1))
+        self._state[self._orbit, 0] = orbit
+        self.arriving = [orbit]
+        self.leaving = [orbit]
+        self.transitions = list[Transition]()
 
     def predict(self, step: Motion) -> None:
-        self.state, transition = self.truth.propagate(step, self.state, self.linearise)
-        self.transitions += [transition] * self.linearise
+        craft = self._truth.craft
+        self._state, transition = self._truth.propagate(step, self._state, self._linearise)
+        if self._linearise:
+            self.transitions.append(transition)
         if isinstance(step, Propagate):
-            if self.truth.guide and self.truth.fixed_orbit is None:  # or an unstable orbit would magnify rounding
-                self.state[:6] = self.truth.guide.nominal(np.array([step.end]))
-            self.arriving.append(self.state[:6, 0])
-            self.leaving.append(self.state[:6, 0])
-        self.leaving[-1] = self.state[:6, 0]
+            if craft.tether and not craft.follows_file:  # or an unstable orbit would magnify rounding
+                self._state[self._orbit] = craft.tether.nominal(np.array([step.end]))
+            self.arriving.append(self._state[self._orbit, 0])
+            self.leaving.append(self._state[self._orbit, 0])
+        self.leaving[-1] = self._state[self._orbit, 0]
 
 
-def _reference(truth: System, motions: list[Motion], orbit: Floats, simulate: bool) -> Reference:
-    walk(motions, nominal := _Nominal(truth, orbit, simulate))
+def _fly_reference(truth: System, steps: list[Motion], orbit: Floats, simulate: bool) -> Reference:
+    flight = _ReferenceFlight(truth, orbit, simulate)
+    walk(steps, flight)
     # Tables need only a nearby point to expand about, so a prior that falls into the planet can do without.
-    arriving, leaving = (np.nan_to_num(np.transpose(orbits), nan=1.0) for orbits in (nominal.arriving, nominal.leaving))
-    return Reference(arriving, leaving, nominal.transitions)
+    arriving = np.nan_to_num(np.transpose(flight.arriving), nan=1.0)
+    leaving = np.nan_to_num(np.transpose(flight.leaving), nan=1.0)
+    return Reference(arriving, leaving, flight.transitions)
+
+
+class _Files:
+    """The orbit files that the filter and the truth follow, and the reference trajectory that holds both."""
+
+    def __init__(self, course: Course, simulate: bool) -> None:
+        scenario = course.inputs.scenario
+        self._course = course
+        self._simulate = simulate
+        self._known = known_oem(scenario)
+        self._true = true_oem(scenario) if simulate else self._known
+        self._orbits = {file: self._open(file) for file in {self._known, self._true} if file}
+
+    def _open(self, file: OrbitFile, gaps: bool = False) -> FileOrbit:
+        frame = self._course.inputs.frame
+        return oem_states(file, frame.center, frame.epoch, frame.ephemeris, gaps)
+
+    def _platform(self, orbit: FileOrbit) -> Tabulated:
+        """A filter that flies its own orbit takes a measurement before an impulse, so the truth must stand there."""
+        if self._known:
+            return Tabulated(orbit)
+        return Tabulated(orbit, states_before_impulses(orbit, self._course.true, self._course.burns))
+
+    @functools.cached_property
+    def _platforms(self) -> dict[OrbitFile, Tabulated]:
+        return {file: self._platform(orbit) for file, orbit in self._orbits.items()}
+
+    def systems(self, sums: int, seconds: Floats) -> tuple[System, System]:
+        """The filter's system and the truth's, with every file read at these times."""
+        course = self._course
+        paths = {file: platform.at(seconds) for file, platform in self._platforms.items()}
+        tether = None
+        if course.nominal:
+            forces = course.true if self._simulate else course.believed
+            tether = Tether(OrbitTable(seconds, course.nominal(seconds)), course.burns, forces)
+        known = paths[self._known] if self._known else None
+        true = paths[self._true] if self._true else None
+        return course.system(sums, False, known, tether), course.system(sums, True, true, tether)
+
+    def review(self, truth: System, nodes: Floats) -> None:
+        """Warn of files that serve badly at the timeline's nodes."""
+        for orbit in self._orbits.values():
+            orbit.review(nodes)
+        if self._course.nominal and truth.craft.tether:
+            self._course.nominal.review(self._course.inputs.scenario, truth.craft.tether, nodes)
+
+    def orbit_to_score_by(self, seconds: Floats) -> Tabulated | None:
+        """The true orbit, if the measurements are real and the scenario names one."""
+        scenario = self._course.inputs.scenario
+        file = orbit_file(scenario, scenario.truth.oem)
+        if self._simulate or not file:
+            return None
+        return self._platform(self._open(file, gaps=True)).at(seconds)
+
+
+def _reference(course: Course, timeline: Timeline, truth: System, simulate: bool) -> Reference:
+    orbit = course.start.orbit
+    if isinstance(truth.craft, FollowingSpacecraft):
+        orbit = truth.craft.path.arriving(timeline.seconds[:1])[:, 0]
+    steps = motions(timeline.steps)
+    return remember(lambda: _fly_reference(truth, steps, orbit, simulate), truth.identity(), steps, orbit, simulate)
 
 
 def check_time_scale(course: Course, seconds: Floats, orbit: Floats) -> None:
@@ -60,69 +133,40 @@ def check_time_scale(course: Course, seconds: Floats, orbit: Floats) -> None:
 def tabulate(
     course: Course, plan: list[Observation], timeline: Timeline, simulate: bool, survey: bool = False
 ) -> Mission:
-    """A ``survey`` is never flown, so its faint exposures need no sigmas."""
-    (scenario, frame, sources, channels, _), start = course.inputs, course.start
-    files = known_oem(scenario), true_oem(scenario) if simulate else known_oem(scenario)
-    followed = {file: oem_states(file, frame.center, frame.epoch, frame.ephemeris) for file in set(files) if file}
-
-    def at(seconds: Floats) -> list[Tabulated | None]:
-        tables = {file: Tabulated(seconds, states_at(seconds)) for file, states_at in followed.items()}
-        return [tables[file] if file else None for file in files]
-
-    def guide_at(seconds: Floats) -> Guide | None:
-        if course.nominal is None:
-            return None
-        forces = course.true if simulate else course.believed
-        return Guide(Tabulated(seconds, course.nominal(seconds)), course.burns, forces)
-
-    truth = course.system(timeline.sums, True, at(timeline.seconds)[1])
-    truth.guide = guide_at(timeline.seconds)
-    for states_at in followed.values():
-        states_at.review(timeline.seconds)
-    if course.nominal and truth.guide:
-        course.nominal.review(scenario, truth.guide, timeline.seconds)
-    known_file, true_file = files
-    if true_file and not known_file:
-        truth.before_impulses = states_before_impulses(followed[true_file], course.true, course.burns)
-    orbit = start.state[:6]
-    if truth.fixed_orbit is not None:
-        orbit = truth.arriving(timeline.seconds[:1], truth.fixed_orbit(timeline.seconds[:1]))[:, 0]
-    motions = [step for step in timeline.steps if isinstance(step, Motion)]
-    reference = remember(
-        lambda: _reference(truth, motions, orbit, simulate), truth.identity(), motions, orbit, simulate
-    )
+    """Build the mission of a plan. A ``survey`` is never flown, so its faint exposures need no sigmas."""
+    inputs = course.inputs
+    scenario = inputs.scenario
+    files = _Files(course, simulate)
+    _, truth_at_nodes = files.systems(timeline.sums, timeline.seconds)
+    files.review(truth_at_nodes, timeline.seconds)
+    reference = _reference(course, timeline, truth_at_nodes, simulate)
     measured = np.searchsorted(timeline.seconds, [seen.end for seen in (plan if simulate else plan[:1])])
     check_time_scale(course, timeline.seconds[measured], reference.arriving[:, measured])
-    quality = faults.measurement_quality(scenario, sources, plan)
-    steps = faults.without_cycles(with_tables(timeline, channels, reference.arriving), quality)
+    quality = faults.measurement_quality(scenario, inputs.sources, plan)
+    steps = faults.without_cycles(with_tables(timeline, inputs.channels, reference.arriving), quality)
     final_s = plan[-1].end if plan else course.end
     last = next(
         (place for place, step in enumerate(steps) if isinstance(step, Propagate) and step.start >= final_s),
         len(steps),
     )
     samples = lay_out_samples(course, timeline, reference.arriving, reference.leaving, course.end)
-    seconds, true_orbit = np.union1d(timeline.seconds, samples.asked), None
-    if (scoring := orbit_file(scenario, scenario.truth.oem)) and not simulate:
-        states_at = oem_states(scoring, frame.center, frame.epoch, frame.ephemeris, gaps=True)
-        true_orbit = Tabulated(seconds, states_at(seconds))
-        if not known_file:
-            truth.before_impulses = states_before_impulses(states_at, course.true, course.burns)
-    (known, true), guide = at(seconds), guide_at(seconds)
+    seconds = np.union1d(timeline.seconds, samples.asked)
+    system, truth = files.systems(timeline.sums, seconds)
     mission = Mission(
         scenario=scenario,
-        frame=frame,
-        start=start,
-        sources=sources,
+        frame=inputs.frame,
+        start=course.start,
+        sources=inputs.sources,
         plan=plan,
         steps=steps[:last],
         tail=steps[last:],
         samples=samples,
-        system=dataclasses.replace(course.system(timeline.sums, False, known), guide=guide),
+        system=system,
         policy=course.inputs.policy,
         simulated=simulate,
-        truth=dataclasses.replace(truth, fixed_orbit=true, guide=guide),
+        truth=truth,
         reference=reference,
-        true_orbit=true_orbit,
+        true_orbit=files.orbit_to_score_by(seconds),
         quality=quality,
         glitches=faults.glitches(scenario),
     )

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odkit.compiled import Floats
-from odkit.dynamics.burn import Burn
-from odkit.estimation.steps import Accumulate, Measure, Propagate, Renew, Step, Stop, Upset
+from odkit.estimation.steps import Accumulate, Command, Measure, Propagate, Renew, Step, Stop, Upset
 from odkit.measurement.model import Instants, Intervals, MeasurementModel, Observation
 from odkit.mission.planning import total
 
@@ -124,14 +123,14 @@ def _slots(plan: list[Observation]) -> tuple[dict[int, int], int]:
 
 def lay_out(
     plan: list[Observation],
-    others: Sequence[Burn | Renew | Upset | Stop | Cut],
+    others: Sequence[Command | Renew | Upset | Stop | Cut],
     span: tuple[float, float],
     longest_leg: float,
     longest_piece: Callable[[Observation], float] = lambda observation: math.inf,
 ) -> Timeline:
     """Lay out the steps over ``span``. ``plan`` is in order of ending. At one time, it comes before the ``others``."""
     slots, sums = _slots(plan)
-    impulses = sorted({step.seconds for step in others if isinstance(step, Burn | Upset)})
+    impulses = sorted({step.seconds for step in others if isinstance(step, Command | Upset)})
     stops = list[tuple[float, float, Step | Cut | None]]()
     instants = defaultdict[int, list[tuple[float, Observation]]](list)
     sides = dict[tuple[int, int], float]()

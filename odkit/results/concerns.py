@@ -41,7 +41,7 @@ def format_km(metres: float) -> str:
 
 def impact(mission: Mission, seconds: Floats, orbit: Floats, sigma_m: Floats | float = 0.0) -> Concern | None:
     systems = (mission.system, mission.truth) if mission.simulated else (mission.system,)
-    balls = balls_of(system.propagator.model for system in systems)
+    balls = balls_of(system.craft.propagator.model for system in systems)
     if (found := first_impact(mission.frame, balls, seconds, orbit, 3 * sigma_m)) is None:
         return None
     name = body_name(found.body)
@@ -162,7 +162,7 @@ def beyond_linear_reach(mission: Mission, dataset: xr.Dataset) -> Concern | None
 
     That is a radian of a circular orbit, at which the RMS of the chord is 11% less than that of the tangent.
     """
-    propagator = mission.system.propagator
+    propagator = mission.system.craft.propagator
     sigmas_m = 1e3 * dataset.sample_position_sigma_km.values
     orbits = 1e3 * dataset.sample_orbit.values
     for seconds, orbit, sigma_m in zip(dataset.sample_seconds.values, orbits, sigmas_m, strict=True):

@@ -62,7 +62,7 @@ def nees_peak(mission: Mission, trials: xr.Dataset, nominal: FilterHistory, stat
         return ""
     seconds = float(trials.seconds[place])
     row = int(np.searchsorted(mission.row_seconds, seconds, side="right")) - 1
-    propagator = mission.system.propagator
+    propagator = mission.system.craft.propagator
     body, orbit = propagator.local_center(seconds, nominal.states[:6, row])
     where = f"{np.linalg.norm(orbit[:3]) / 1e3:,.0f} km from the centre of {body_name(body)}"
     text = f" NEES peaks at {peak:,.0f} where {states} is due, {when(seconds)} and {where}."

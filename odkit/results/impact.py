@@ -35,7 +35,7 @@ class Impact(NamedTuple):
 
 def balls_of(models: Iterable[ForceModel]) -> dict[str, Ball]:
     """The bodies that attract in any of the models and have a size. A later model's size replaces an earlier one's."""
-    balls = {}
+    balls: dict[str, Ball] = {}
     for model in models:
         balls |= {name: Ball(field.gm, field.radius) for name, field in model.bodies if field.radius > 0}
         built_in = {model.center, *model.third_bodies} & set(BODIES)

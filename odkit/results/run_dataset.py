@@ -87,7 +87,7 @@ def _shown(mission: Mission, estimates: Estimates) -> tuple[Floats, Floats]:
 def _estimates(mission: Mission, estimates: Estimates, truths: Floats) -> Variables:
     (states, factors), carried, sizes = estimates, mission.layout.carried, datasets.unit_sizes(mission)
     errors, (shown, covariance) = states - truths, _shown(mission, estimates)
-    found = score(factors, errors, states, mission.layout.estimated)
+    found = score(factors, errors, states, mission.orbit_rows, mission.layout.estimated)
     view = mission.samples.view.at(mission.row_seconds)
     variables = {
         "estimate": (("measurement", "state"), shown),

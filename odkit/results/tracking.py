@@ -69,7 +69,7 @@ def _thrust(mission: Mission, numbers: Integers) -> Floats:
     starts = np.array([mission.plan[number].start for number in numbers])
     ends = np.maximum([mission.plan[number].end for number in numbers], starts + _INSTANT_S)
     change = np.zeros(len(numbers))
-    for burn in finite_burns(mission.system.propagator.model):
+    for burn in finite_burns(mission.system.craft.propagator.model):
         overlap = np.minimum(ends, burn.end) - np.maximum(starts, burn.seconds)
         change += burn.size * overlap.clip(0.0) / (burn.end - burn.seconds)
     return change / (ends - starts)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from odkit.astro.trajectory import Trajectory
 from odkit.compiled import Floats
-from odkit.dynamics.burn import Burn
+from odkit.estimation.steps import Command
 from odkit.events.simulate import ClockBias, write_simulated_events
 from odkit.io.atomic import write_text
 from odkit.mission.assembly import assemble
@@ -37,17 +37,17 @@ def _true_trajectory(mission: Mission, first_s: float, last_s: float) -> Traject
     center = mission.start.center
     if followed := followed_trajectory(mission.scenario, center, mission.frame.ephemeris):
         return followed
-    propagator = mission.truth.propagator
-    burns = [step for step in mission.steps + mission.tail if isinstance(step, Burn)]
+    propagator = mission.truth.craft.propagator
+    burns = [step.burn for step in mission.steps + mission.tail if isinstance(step, Command)]
     burn_times = {burn.seconds for burn in burns}
     path = nominal_path(mission.scenario, mission.start, burns, propagator, propagator.span[1])
-    seconds = []
+    seconds: list[Floats] = []
     states = []
     for row, (start, end) in enumerate(pairwise(path.seconds.tolist())):
         if end < first_s - _REACH_S or start > last_s + _REACH_S:
             continue
         if not seconds or start in burn_times:
-            seconds.append([start])
+            seconds.append(np.array([start]))
             states.append(path.states[:, row, None])
         times = np.linspace(start, end, _ROWS_A_STEP + 1)[1:]
         seconds.append(times)
@@ -73,7 +73,7 @@ def write_scenario_events(
     mission = assemble(
         scenario.replace({"measurements": {"level": "photon"}, "observing.instantaneous": False, "output": None})
     )
-    source, table, end = mission.sources[number], scenario.pulsar[number], mission.truth.propagator.span[1]
+    source, table, end = mission.sources[number], scenario.pulsar[number], mission.truth.craft.propagator.span[1]
     if intervals_s is None:
         planned = [interval for seen in mission.plan if seen.channel == number for interval in seen.intervals]
         if not planned:

@@ -7,7 +7,7 @@ import numpy as np
 from odkit.compiled import Floats
 from odkit.estimation.ekf import Filter, Innovation, Observed
 from odkit.estimation.estimator import Estimator
-from odkit.estimation.steps import Accumulate, Measure, Motion, Upset
+from odkit.estimation.steps import Accumulate, Command, Measure, Motion, Upset
 from odkit.estimation.system import System
 from odkit.mission.mission import Mission
 from odkit.simulation.sensor import Sensor
@@ -40,6 +40,11 @@ class Flight:
         self.estimator.predict(step)
         if self.truth:
             self.truth.predict(step)
+
+    def command(self, step: Command) -> None:
+        burn = self.estimator.command(step)
+        if self.truth:
+            self.truth.predict(burn)
 
     def accumulate(self, step: Accumulate) -> None:
         self.sensor.accumulate(step)

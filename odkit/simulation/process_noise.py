@@ -7,12 +7,14 @@ import numpy as np
 from odkit.compiled import Floats, bare_kernel, formula
 from odkit.compiled.lanes import WIDTH, Real, any_less, broadcast, if_less, load, store
 from odkit.compiled.vectors import dot, load_vector, minus
-from odkit.estimation.factor import Transition
+from odkit.dynamics.burn import Burn
 from odkit.estimation.steps import Motion, Propagate
 from odkit.mission.mission import Mission
 from odkit.simulation.streams import Draws
+from odkit.states.transition import Transition
 
 _ANYWHERE: tuple[float, ...] = 0.0, 0.0, 0.0, math.inf
+_NOWHERE: tuple[float, ...] = math.inf, 0.0, 0.0, 0.0
 _UNFORCED = np.zeros((0, 0))
 
 
@@ -54,14 +56,23 @@ def add_noise(
     Trials near the reference share its factor. One that has drifted round its orbit, over weeks or after a burn, needs
     its own: the reference's would put the wide along-track spread into its height.
     """
-    forced, rows, near = reference.orbit_noise[:, :, 0], reference.noise_rows, _ANYWHERE
-    if mission.truth.fixed_orbit is not None or not np.count_nonzero(forced):
+    own = reference.own
+    forced = own.noise[:, :, 0]
+    rows = own.noise_rows
+    near = _ANYWHERE
+    craft = mission.truth.craft
+    if isinstance(step, Burn) and step.correction is not None and not craft.follows_file:
+        near = _NOWHERE  # its errors grow with each trial's own burn
+    elif craft.follows_file or not np.count_nonzero(forced):
         forced = _UNFORCED
     elif isinstance(step, Propagate):
         near = mission.noise_reach[step.node]
     numbers, strayed = draws.take(forced.shape[1] + reference.shared_noise.shape[1]), np.empty((1, state.shape[1]))
     factors = np.ascontiguousarray(forced), rows, np.ascontiguousarray(reference.shared_noise)
-    if _add(state, factors, numbers, np.ascontiguousarray(before), near, strayed):
+    if _add(state, factors, numbers, np.ascontiguousarray(before[craft.rows.position]), near, strayed):
         trials = np.flatnonzero(strayed)
-        own = mission.truth.propagate(step, np.ascontiguousarray(before[:, trials]))[1].orbit_noise
-        state[np.ix_(rows, trials)] += sum(own[:, source] * numbers[source, trials] for source in range(own.shape[1]))
+        if isinstance(step, Burn):
+            step = step.of_trials(trials)
+        noise = mission.truth.propagate(step, np.ascontiguousarray(before[:, trials]))[1].own.noise
+        kicks = (noise[:, source] * numbers[source, trials] for source in range(noise.shape[1]))
+        state[np.ix_(rows, trials)] += sum(kicks)

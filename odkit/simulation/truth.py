@@ -7,11 +7,11 @@ import numpy as np
 
 from odkit.compiled import Floats
 from odkit.dynamics.clock import BIAS
-from odkit.estimation.factor import multiply
 from odkit.estimation.steps import Accumulate, Measure, Motion, Output, Upset
 from odkit.mission.mission import Mission
 from odkit.simulation.process_noise import add_noise
 from odkit.simulation.streams import Draws
+from odkit.states.transition import multiply
 
 _OUTPUT_STREAM = (0, 0)  # no other stream has two numbers
 
@@ -57,7 +57,7 @@ class Truth:
     def output_draws(self, step: Output) -> tuple[Floats, Floats, Floats]:
         """The noise's factor at each time, the numbers that the coming propagation will take, and as many others."""
         forced, shared = self.system.output_noise(step, self._reference.leaving[:, step.node, None])
-        has_forced = self.system.fixed_orbit is None and forced.any()
+        has_forced = not self.system.craft.follows_file and forced.any()
         noise = np.concatenate([forced, shared], axis=2) if has_forced else shared
         return noise, self.draws.peek(noise.shape[2]), self._output_draws.take(noise.shape[2])
 

@@ -5,26 +5,20 @@ from collections.abc import Iterable
 import numpy as np
 
 from odkit.errors import InputError
-from odkit.states.block import Block, State
-
-ORBIT = Block(
-    [*(State(name, "km", 1e3) for name in ("x", "y", "z")), *(State(name, "km_s", 1e3) for name in ("vx", "vy", "vz"))],
-    "prior",
-)
-"""Always the first six rows. The integrator moves it, and not ``Block.step``."""
+from odkit.states.block import Block
 
 _RANK = {"estimate": 0, "consider": 1, "ignore": 2}
 
 
 class Layout:
-    """The orbit, then estimated, considered and ignored blocks, then one running sum for each open exposure.
+    """Estimated, considered and ignored blocks, each in the order given, then one running sum for each open exposure.
 
     With this order the leading block of a triangular factor is the factor of the estimated states alone. Truth and
     filter share the layout.
     """
 
-    def __init__(self, blocks: Iterable[Block] = (), sums: int = 0) -> None:
-        self.blocks = (ORBIT, *sorted(blocks, key=lambda block: _RANK[block.mode]))
+    def __init__(self, blocks: Iterable[Block], sums: int = 0) -> None:
+        self.blocks = tuple(sorted(blocks, key=lambda block: _RANK[block.mode]))
         self.states = tuple(state for block in self.blocks for state in block.states)
         self.size = len(self.states) + sums
         self.estimated = sum(state.mode == "estimate" for state in self.states)

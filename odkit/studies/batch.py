@@ -12,6 +12,7 @@ from odkit.estimation.ekf import Filter, Observed, Status
 from odkit.estimation.factor import score
 from odkit.estimation.steps import Motion, Output, Propagate, walk
 from odkit.mission.mission import Mission
+from odkit.platforms.platform import OrbitRows
 from odkit.results.run_dataset import Estimates, Flown
 from odkit.results.trajectory import Track
 
@@ -44,7 +45,7 @@ class _Backward:
     """Undoes the steps of motion, given in reverse. Only the orbit need be near the fit, so the rest stays as it is."""
 
     def __init__(self, mission: Mission, state: Floats) -> None:
-        self.propagator, self.states = mission.system.propagator, [state.copy()]
+        self.propagator, self.states = mission.system.craft.propagator, [state.copy()]
 
     def predict(self, step: Motion) -> None:
         state = self.states[-1].copy()
@@ -65,8 +66,8 @@ def _is_lost(fit: Fit) -> bool:
     return bool((status == Status.ACCEPTED).sum() < _LEAST_SHARE_USED * (status <= Status.HELD).sum())
 
 
-def _warn_of_a_wrong_prior(prior: Estimates, fit: Fit) -> None:
-    apart = score(prior.factors, fit.states[:, :1] - prior.states, prior.states, 6)
+def _warn_of_a_wrong_prior(prior: Estimates, fit: Fit, rows: OrbitRows) -> None:
+    apart = score(prior.factors, fit.states[:, :1] - prior.states, prior.states, rows, rows.orbit.stop)
     if fit.converged and apart.freedom[0] and apart.nees[0] > _PRIOR_SIGMAS**2:
         cause = (
             f"the fitted first orbit is {apart.nees[0] ** 0.5:.0f} sigma from [orbit], whose prior pulls the fit off"
@@ -94,7 +95,7 @@ def refit(
         trusted = flown.innovations.status == Status.ACCEPTED
         again = least_squares(*problem, guess=(_flown_back(mission, flown.estimates.states[:, -1:]), trusted))
         fit = again if again.converged and not _is_lost(again) else fit
-    _warn_of_a_wrong_prior(flown.first, fit)
+    _warn_of_a_wrong_prior(flown.first, fit, mission.orbit_rows)
     walk(mission.steps_with_outputs(), fitted := _Fitted(mission, fit))
     status = fit.residuals.status
     status[: policy.searched] = Status.SEARCHED

@@ -7,11 +7,11 @@ import numpy as np
 from odkit.compiled import Floats, Integers, kernel
 from odkit.dynamics.clock import CLOCK_NOISE
 from odkit.estimation import factor as algebra
-from odkit.estimation.factor import Transition
 from odkit.estimation.steps import Accumulate, Measure, Motion, Output, Propagate, Renew, Stop
 from odkit.estimation.system import Forecast
 from odkit.results.groups import CLOCK_PRIOR, PRIOR
 from odkit.results.trajectory import Track
+from odkit.states.transition import Transition
 from odkit.studies.nominal import NominalFilter
 
 TOTAL = 0
@@ -97,14 +97,16 @@ class Budget:
 
     def _orbit_noise(self, step: Motion, transition: Transition) -> tuple[Floats, list[str]]:
         """The noise that the integrator or a burn gives, and the source of each of its columns."""
-        noise, names = transition.orbit_noise, [PROCESS, *self.truth.wandering_sources]
-        if self.truth.fixed_orbit is not None:
+        noise, names = transition.own.noise, [PROCESS, *self.truth.wandering_sources]
+        if self.truth.craft.follows_file:
             return noise[:, :0], []
         if not isinstance(step, Propagate) or len(names) == 1:
             return noise, [PROCESS if isinstance(step, Propagate) else MANEUVERS] * noise.shape[1]
         # One leg's factor mixes white and Gauss-Markov noise, so integrate each source apart.
         shares = {source: np.array([1.0 * (name == source) for name in names]) for source in names}
-        parts = [self.truth.process_noise(step, self.nominal.before[:6], share) for share in shares.values()]
+        craft = self.truth.craft
+        orbit = self.nominal.before[craft.rows.orbit]
+        parts = [craft.part_of_noise(step.start, step.end, orbit, share) for share in shares.values()]
         return np.hstack(parts), [source for source in shares for _ in range(noise.shape[1])]
 
     def predict(self, step: Motion) -> None:
@@ -112,7 +114,7 @@ class Budget:
         if isinstance(step, Renew):
             shared = [self.truth.layout.blocks[step.block].source] * transition.shared_noise.shape[1]
         noise, sources = self._orbit_noise(step, transition)
-        transition = transition._replace(orbit_noise=noise)
+        transition = transition.with_own_noise(noise)
         self.factor, self._parts.columns = (
             algebra.predict(self.factor, transition),
             transition.apply(self._parts.columns),
@@ -155,7 +157,7 @@ class Budget:
             self.track.add(step, self.truth.forecast(step, nominal.state, self.factor))
             return
         # A truth that follows a file has no covariance of its own, so the filter's dynamics carry the error.
-        carrier = self.truth if self.truth.fixed_orbit is None else nominal.system
+        carrier = self.truth if not self.truth.craft.follows_file else nominal.system
         _, variance, covariance = carrier.forecast(step, nominal.state, self.factor)
         true = self.truth.forecast(step, nominal.state).state
         mean = nominal.system.forecast(step, nominal.state + self.mean).state - true

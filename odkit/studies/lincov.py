@@ -47,7 +47,7 @@ def _own(mission: Mission, nominal: NominalFilter) -> Variables:
     carried = mission.layout.carried
     sizes = datasets.unit_sizes(mission)
     states, factors, _, _ = nominal.history()
-    own = score(factors, 0 * states, states, 0)
+    own = score(factors, 0 * states, states, mission.orbit_rows, 0)
     shown = np.moveaxis(factors[:carried] / sizes[:, None, None], -1, 0)
     covariance = shown @ shown.mT
     view = mission.samples.view.at(mission.row_seconds)
@@ -76,7 +76,7 @@ def _true(mission: Mission, budget: Budget) -> tuple[Variables, list[str]]:
     is_listed[TOTAL] = False
     is_listed[sources.index(PRIOR)] |= is_listed[sources.index(CLOCK_PRIOR)]  # programs select it for a known orbit too
     active = np.flatnonzero(is_listed)
-    true = score(totals, means, np.stack(budget.nominal.states, axis=-1), 0)
+    true = score(totals, means, np.stack(budget.nominal.states, axis=-1), mission.orbit_rows, 0)
     shown = variances[:carried] / sizes[:, None, None] ** 2
     spread = np.moveaxis(np.concatenate([totals, means[:, None]], axis=1)[:carried] / sizes[:, None, None], -1, 0)
     variables = {
@@ -95,8 +95,8 @@ def lincov(mission: Mission) -> xr.Dataset:
     """Carry the filter's covariance and its true error along the reference, and give their dataset."""
     refuse_batch(mission.scenario, "linear covariance analysis")
     mission.warn_of_limits("lincov")
-    follows_file = mission.truth.fixed_orbit is not None and mission.system.fixed_orbit is None
-    if follows_file and any(transition.orbit_noise.any() for transition in mission.reference.transitions):
+    follows_file = mission.truth.craft.follows_file and not mission.system.craft.follows_file
+    if follows_file and any(transition.own.noise.any() for transition in mission.reference.transitions):
         warn(
             "the truth follows its file, so the true error holds no process noise and no burn errors, only what the"
             " filter's forces miss of that one path; leave out the file to count them"

@@ -1,7 +1,5 @@
 """Carries the estimate at a data cut-off on to an event, with no more measurements, in each kind of study."""
 
-import dataclasses
-
 import numpy as np
 
 from odkit.compiled import Floats
@@ -34,7 +32,7 @@ def _true_value(mission: Mission, mapping: Mapping, true_track: Floats) -> Float
     if np.isnan(true_track[:6, sample]).any():
         return None
     hop = mapping.output._replace(start=float(mission.samples.seconds[sample]))
-    truth = dataclasses.replace(mission.truth, fixed_orbit=None)
+    truth = mission.truth.with_first(mission.truth.craft.freed())
     return mapped.values(mapping, truth.forecast(hop, np.nan_to_num(true_track[:, [sample]])).state[0])[:, 0]
 
 
@@ -54,7 +52,7 @@ def of_run(mission: Mission, flown: Flown) -> list[Mapped]:
     if not mission.scenario.event:
         return []
     results, mappings = [], mission.samples.events
-    if mission.system.guide is None:
+    if mission.system.craft.tether is None:
         mappings = map_events(mission.scenario, mission.frame, mission.steps + mission.tail, flown.track.sampled)
     for table, mapping in zip(mission.scenario.event, mappings, strict=True):
         if isinstance(mapping, str) or _obstacle(mission, mapping):

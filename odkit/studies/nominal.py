@@ -7,11 +7,11 @@ import numpy as np
 from odkit.compiled import Floats
 from odkit.dynamics.burn import Burn
 from odkit.estimation import factor as algebra
-from odkit.estimation.factor import Transition
 from odkit.estimation.steps import Accumulate, Measure, Motion, Output, Propagate, Stop
 from odkit.mission.mission import Mission
 from odkit.results.observability import FilterHistory
 from odkit.results.trajectory import Track
+from odkit.states.transition import Transition
 
 
 class NominalFilter:
@@ -28,9 +28,7 @@ class NominalFilter:
         self.mission, self.system, self._transitions = mission, mission.system, iter(mission.reference.transitions)
         self.state, self.factor = mission.first_state()[:, None], mission.first_factor()[:, :, None]
         self.state[:6, 0] = mission.reference.arriving[:, 0]
-        self.same_forces = mission.system.propagator is mission.truth.propagator and (
-            mission.system.fixed_orbit is mission.truth.fixed_orbit
-        )
+        self.same_forces = mission.system.craft.moves_as(mission.truth.craft)
         self.track, self.factors, self.states, self.used = Track(mission), list[Floats](), list[Floats](), list[bool]()
 
     def branch(self) -> "NominalFilter":

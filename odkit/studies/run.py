@@ -36,11 +36,11 @@ class _Log:
         self.observed = list[Observed]()
         self._rows = 0
         if mission.true_orbit:
-            self.truths[:6] = mission.truth.arriving(mission.row_seconds, mission.true_orbit(mission.row_seconds))
+            orbit = mission.orbit_rows.orbit
             samples = mission.samples.seconds
             is_first_of_two = np.append(np.diff(samples) == 0, False)  # an impulse has a sample on each side
-            before_burns = np.where(is_first_of_two, samples, np.nan)
-            self.true_track[:6] = mission.truth.arriving(before_burns, mission.true_orbit(samples))
+            self.truths[orbit] = mission.true_orbit.arriving(mission.row_seconds)
+            self.true_track[orbit] = mission.true_orbit.arriving(samples, before=is_first_of_two)
 
     def measure(self, step: Measure) -> None:
         self._record()

@@ -193,7 +193,9 @@ class _Tally:
         truth = self.flight.truth
         assert truth is not None
         self.error = self.flight.filter.state - truth.state
-        self.found = score(self.flight.filter.glance(), self.error, truth.state, layout.estimated)
+        self.found = score(
+            self.flight.filter.glance(), self.error, truth.state, truth.system.craft.rows, layout.estimated
+        )
         self.distance = _add(self.sums, index, self.found, self.error)
         self.converged = np.where(self.distance <= self.job.converged_m, np.minimum(self.converged, seconds), np.inf)
         if self.job.keep_histories:

@@ -66,12 +66,11 @@ class _Score:
 
 
 def _fly(mission: Mission, seed: int, point: Floats) -> _Pass:
-    old, levels = mission.system.propagator, np.exp(point)
+    old, levels = mission.system.craft.propagator, np.exp(point)
     psd = triple((levels[PROCESS] * _psd_shape(mission.scenario)).tolist())
     propagator = Propagator(dataclasses.replace(old.model, psd=psd), old.epoch, old.span, old.ephemeris)
-    system = dataclasses.replace(
-        mission.system, propagator=propagator, noise_scales={CLOCK_NOISE: levels[CLOCK] ** 0.5}
-    )
+    system = mission.system.with_craft(propagator=propagator)
+    system = dataclasses.replace(system, noise_scales={CLOCK_NOISE: levels[CLOCK] ** 0.5})
     policy = mission.policy._replace(sigma_scales=levels[FIRST_CHANNEL:], upsets=None)
     flight = Flight(dataclasses.replace(mission, system=system, policy=policy), seed, [0])
     record = flight.filter.start_record()

@@ -10,6 +10,7 @@ from odkit.estimation import factor as algebra
 from odkit.estimation.steps import Accumulate, Measure, Propagate, walk
 from odkit.mission.assembly import assemble
 from odkit.simulation.flight import Flight
+from odkit.states.transition import PlatformStep, Transition
 
 
 def covariance(factor):
@@ -28,9 +29,8 @@ def test_factor_algebra_is_the_textbook_algebra_in_any_units(seed, size, trials)
         rng.normal(size=(6, 7, 1)) * (unit[:6, None] / unit[:7])[..., None],
         rng.normal(size=(6, 6, 1)) * unit[:6, None, None],
     )
-    step = algebra.Transition(
-        shared, orbit, np.arange(7), rng.normal(size=(size, 2)) * unit[:, None], noise, np.arange(6)
-    )
+    craft = PlatformStep(np.arange(6), orbit, np.arange(7), noise, np.arange(6))
+    step = Transition(shared, rng.normal(size=(size, 2)) * unit[:, None], (craft,))
     matrix, root = step.dense()
     predicted = algebra.predict(factor, step)
     scale = np.outer(unit, unit)
@@ -69,7 +69,7 @@ def test_positive_definite_from_1000_km_with_nanosecond_toas(update):
     walk(flight.mission.steps, flight, Check())
     factor, error = flight.filter.factor, flight.filter.state - flight.truth.state
     assert np.linalg.norm(factor[:3]) < 0.5
-    assert algebra.score(factor, error, flight.truth.state, 9).nees[0] < 40
+    assert algebra.score(factor, error, flight.truth.state, flight.mission.orbit_rows, 9).nees[0] < 40
 
 
 def test_positive_definite_over_100_000_updates():

@@ -17,10 +17,10 @@ def test_a_truth_a_quarter_turn_ahead_takes_the_noise_of_its_own_orbit():
     steps, truth = [step for step in mission.steps if isinstance(step, Propagate)], Truth(mission, 0, range(400))
     for step in steps[:2]:
         truth.predict(step)
-    truth.state[:6] = mission.truth.propagator.advance(mission.reference.leaving[:, 2:3], 0.0, 1400.0).state
+    truth.state[:6] = mission.truth.craft.propagator.advance(mission.reference.leaving[:, 2:3], 0.0, 1400.0).state
     quiet, transition = mission.truth.propagate(steps[2], truth.state[:, :1].copy())
     truth.predict(steps[2])
-    whitened = np.linalg.solve(transition.orbit_noise[:, :, 0], truth.state[:6] - quiet[:6])
+    whitened = np.linalg.solve(transition.own.noise[:, :, 0], truth.state[:6] - quiet[:6])
     assert np.linalg.eigvalsh(np.cov(whitened)) == pytest.approx(np.ones(6), abs=0.35)
 
 

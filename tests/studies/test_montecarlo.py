@@ -22,7 +22,7 @@ def test_shipped_scenarios_are_consistent_and_lincov_predicts_them(name):
     assert linear.summary["position_sigma_km"] == pytest.approx(flown["position_rms_km"], rel=0.07)
     assert flown["diverged"] == 0
     if name == "earth-moon":  # its errors bend round one low perilune, as docs/verdicts.md explains
-        assert flown["verdict"] == "overconfident" and "curve" in flown["explanation"]
+        assert flown["verdict"] == "overconfident" and "The curve of the orbit accounts" in flown["explanation"]
     else:
         assert flown["verdict"] == "consistent"
     for event, found in flown.get("events", {}).items():

@@ -1,0 +1,1 @@
+"""The laws that turn an estimate into a burn."""
