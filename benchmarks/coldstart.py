@@ -13,12 +13,12 @@ from pathlib import Path
 import numpy as np
 
 import odkit
-from odkit.coldstart import stages
-from odkit.coldstart.strays import against_a_bad_toa
-from odkit.mission.coldstart import ToaSeries, set_up
+from odkit.coldstart.search import stages
+from odkit.coldstart.search.strays import against_a_bad_toa
+from odkit.coldstart.study.finding import Finding, search
+from odkit.coldstart.study.setup import ToaSeries, set_up
+from odkit.coldstart.study.truth import quietly, simulate
 from odkit.pulsars.catalogue import lookup
-from odkit.simulation.coldstart_truth import quietly, simulate
-from odkit.studies.coldstart import Finding, search
 
 CASES = Path(__file__).resolve().parents[2] / "shared" / "cases"
 NINE = ["B1821-24", "B1937+21", "J0218+4232", "J0030+0451", "J0437-4715"]

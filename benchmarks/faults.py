@@ -21,9 +21,9 @@ import odkit
 from odkit.estimation.factor import score
 from odkit.estimation.steps import walk
 from odkit.mission.assembly import assemble
-from odkit.simulation.flight import Flight
 from odkit.simulation.sensor import Sensor
 from odkit.simulation.truth import Draws
+from odkit.studies.flight import Flight
 
 SHIPPED = {"low": "iss-sextant", "high": "crab-glitch", "lunar": "lunar-orbit", "deep space": "mars-cruise"}
 FLOWN = ("sentinel3a", "artemis1")

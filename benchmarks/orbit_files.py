@@ -10,8 +10,8 @@ from astropy.io import fits
 
 import odkit
 from odkit.astro.time import Epoch
-from odkit.io.oem_writer import write_oem
-from odkit.io.orbit_files import read_orbit
+from odkit.io.ccsds.oem_writer import write_oem
+from odkit.io.orbits.files import read_orbit
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 EPOCH = Epoch.from_mjd(58_000, "TT")

@@ -7,7 +7,7 @@ from odkit.estimation.factor import score
 from odkit.estimation.steps import Measure, walk
 from odkit.mission.assembly import assemble
 from odkit.results.curvature import added_nees
-from odkit.simulation.flight import Flight
+from odkit.studies.flight import Flight
 from odkit.studies.nominal import NominalFilter
 
 TRIALS = 400

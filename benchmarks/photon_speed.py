@@ -16,11 +16,11 @@ import numpy as np
 
 from odkit.api.photons import Photons
 from odkit.astro.time import Epoch
-from odkit.events.simulate import write_simulated_events
-from odkit.io.orbit_files import read_orbit
-from odkit.io.phases import write_phases
-from odkit.measurement.noise import Signal
-from odkit.photons.phasing import photon_phases
+from odkit.io.orbits.files import read_orbit
+from odkit.io.timing.phases import write_phases
+from odkit.measurement.pulsar.noise import Signal
+from odkit.photons.events.simulate import write_simulated_events
+from odkit.photons.fitting.phasing import photon_phases
 from odkit.pulsars.catalogue import lookup
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"

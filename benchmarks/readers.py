@@ -15,9 +15,9 @@ from scipy.interpolate import CubicHermiteSpline
 
 from odkit.astro.time import Epoch
 from odkit.astro.trajectory import Trajectory
-from odkit.io.ccsds import read_oem
-from odkit.io.oem_writer import write_oem
-from odkit.io.toas import Toas, read_toas, write_toas
+from odkit.io.ccsds.oem_writer import write_oem
+from odkit.io.ccsds.opm import read_oem
+from odkit.io.timing.toas import Toas, read_toas, write_toas
 
 SENTINEL = Path(__file__).resolve().parents[2] / "shared/cases/sentinel3a/truth.oem"
 EPOCH = Epoch.parse("2024-03-01T00:00:00 TT")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import odkit
 from odkit.measurement.model import MeasurementModel
-from odkit.measurement.tracking.ground import Ground
+from odkit.measurement.radio.ground import Ground
 from odkit.scenario.schema import validate
 
 TRIALS = 200

@@ -20,8 +20,8 @@ from .dynamics.forces.own import Force as Force
 from .errors import InputError as InputError
 from .errors import OdkitWarning as OdkitWarning
 from .estimation.snapshot import snapshot as snapshot
-from .io.par import read_timing_model as read_timing_model
-from .io.tim import read_tim as read_tim
+from .io.timing.par import read_timing_model as read_timing_model
+from .io.timing.tim import read_tim as read_tim
 from .measurement.own import Measurement as Measurement
 from .report.pulsar_ranking import rank_pulsars as rank_pulsars
 from .report.stability_plots import plot_stability as plot_stability

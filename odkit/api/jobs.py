@@ -10,29 +10,30 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from numpy.typing import ArrayLike
 
 from odkit.api import stored_results
+from odkit.coldstart.report.results import ColdstartResult, ColdstartTrialsResult, NoFixResult
+from odkit.coldstart.study import finding as _coldstart
+from odkit.coldstart.study import hand_over as coldstart_run
+from odkit.coldstart.study import trials as coldstart_trials
+from odkit.coldstart.study.setup import SearchInputs, set_up
 from odkit.errors import InputError, collecting
 from odkit.estimation.ekf import Filter
-from odkit.io.lock import claimed
+from odkit.io.stored.lock import claimed
 from odkit.mission.assembly import assemble
-from odkit.mission.coldstart import SearchInputs, set_up
 from odkit.parallel.chunks import Checkpoint, check_request
 from odkit.parallel.workers import Where
-from odkit.report.coldstart_results import ColdstartResult, ColdstartTrialsResult, NoFixResult
 from odkit.report.flight_results import LincovResult, MonteCarloResult, RunResult
 from odkit.report.result import Result
 from odkit.report.trade_results import SweepResult, TuneResult
 from odkit.scenario.idle.warning import warn_of_idle_keys
 from odkit.scenario.loading import ScenarioLike, as_scenario
 from odkit.scenario.schema import Scenario, refuse
-from odkit.simulation.flight import FilterMaker
-from odkit.studies import coldstart as _coldstart
-from odkit.studies import coldstart_run, coldstart_trials
 from odkit.studies import lincov as _lincov
 from odkit.studies import montecarlo as _montecarlo
 from odkit.studies import resume as _resume
 from odkit.studies import run as _run
 from odkit.studies import sweep as _sweep
 from odkit.studies import tune as _tune
+from odkit.studies.flight import FilterMaker
 from odkit.studies.resume_tracking import with_tdm_rows
 
 if TYPE_CHECKING:
@@ -410,7 +411,7 @@ def simulate_events(
     True
     """
     from odkit.api.photons import Photons
-    from odkit.simulation.event_files import write_scenario_events
+    from odkit.photons.loop.event_files import write_scenario_events
 
     scenario, folder = as_scenario(scenario), Path(folder)
     seed = _checked_seed(scenario, seed, None)

@@ -12,15 +12,15 @@ import numpy as np
 from odkit.astro.time import split_seconds
 from odkit.errors import InputError, did_you_mean, warn
 from odkit.estimation.ekf import Status
-from odkit.io.navigator_file import Row, Saved, Snapshot, damaged, read_navigator, write_navigator
-from odkit.io.toas import SIGMA_RANGE_S, parse_reading
+from odkit.io.stored.navigator_file import Row, Saved, Snapshot, damaged, read_navigator, write_navigator
+from odkit.io.timing.toas import SIGMA_RANGE_S, parse_reading
 from odkit.measurement.model import MeasurementModel, Observation
-from odkit.measurement.pulse import TOA
-from odkit.measurement.tracking.orientation import orientation_doubt
-from odkit.measurement.tracking.tables import LONGEST_COUNT_S, SHORTEST_COUNT_S, THREE_WAY_KINDS
-from odkit.mission.onward import PASS_KEYS, Onward
-from odkit.mission.running_filter import RunningFilter, is_count
+from odkit.measurement.orientation import orientation_doubt
+from odkit.measurement.pulsar.pulse import TOA
+from odkit.measurement.radio.tables import LONGEST_COUNT_S, SHORTEST_COUNT_S, THREE_WAY_KINDS
 from odkit.mission.sources import pulsar_number, warn_of_misused_models
+from odkit.operations.onward import PASS_KEYS, Onward
+from odkit.operations.running_filter import RunningFilter, is_count
 from odkit.results.estimate import Estimate, estimate_of, in_seconds, seconds_at
 from odkit.scenario.idle.warning import warn_of_idle_keys
 from odkit.scenario.loading import ScenarioLike, as_scenario, parse

@@ -8,14 +8,14 @@ import numpy as np
 
 from odkit.compiled import Floats
 from odkit.errors import InputError, warn
-from odkit.events.fold import Fold, template_from
-from odkit.events.observation import Observation
-from odkit.events.toa import Timing
 from odkit.io.atomic import atomic_folder
-from odkit.io.events import MAX_EVENTS_IN_MEMORY
-from odkit.io.templates import read_template_file, write_template
+from odkit.io.fits.events import MAX_EVENTS_IN_MEMORY
 from odkit.io.text import PathLike
-from odkit.photons.template import Template
+from odkit.io.timing.templates import read_template_file, write_template
+from odkit.photons.events.fold import Fold, template_from
+from odkit.photons.events.observation import Observation
+from odkit.photons.events.toa import Timing
+from odkit.photons.fitting.template import Template
 from odkit.pulsars.catalogue import is_catalogued, lookup
 from odkit.pulsars.profile import Profile
 from odkit.report.photon_plots import plot_fold, plot_timing

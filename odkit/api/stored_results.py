@@ -12,9 +12,10 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from odkit.coldstart.report import results as coldstart_results  # noqa: F401 (they add kinds)
 from odkit.errors import InputError, collecting
-from odkit.io.results import damaged, read_result, result_file
-from odkit.report import coldstart_results, comparison, flight_results, trade_results  # noqa: F401 (they add kinds)
+from odkit.io.stored.results import damaged, read_result, result_file
+from odkit.report import comparison, flight_results, trade_results  # noqa: F401 (they add kinds)
 from odkit.report.result import Result, result_of
 
 _DAMAGE = (ArithmeticError, AssertionError, AttributeError, LookupError, TypeError, ValueError, RecursionError)

@@ -26,7 +26,7 @@ def pulsars(
     out: Annotated[Path | None, typer.Option(help="A folder for the table, with sources, and three plots.")] = None,
 ) -> None:
     """Rank X-ray pulsars by the range accuracy that a detector gets from them."""
-    from odkit.measurement.detector import PRESETS
+    from odkit.measurement.pulsar.detector import PRESETS
     from odkit.pulsars.catalogue import catalogue, lookup
     from odkit.report.pulsar_ranking import rank_pulsars
     from odkit.scenario.loading import load

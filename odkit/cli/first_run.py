@@ -8,7 +8,7 @@ import sys
 from typing import TextIO
 
 _CLEAR_LINE = "\r\x1b[K"
-_AHEAD = "from odkit.estimation.warm_up import compile_filter; compile_filter()"
+_AHEAD = "from odkit.recovery.warm_up import compile_filter; compile_filter()"
 
 
 class Progress(logging.Handler):

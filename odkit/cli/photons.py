@@ -37,8 +37,8 @@ def phases(
     correct_position: CorrectPosition = False,
 ) -> None:
     """Write the pulse phase, in [0, 1), of every row of an event file."""
-    from odkit.events.observation import Observation
-    from odkit.io.phases import write_phases
+    from odkit.io.timing.phases import write_phases
+    from odkit.photons.events.observation import Observation
 
     _refuse_overwriting([out], events, par, ephemeris, *orbit or [])
     photons = Observation(
@@ -97,7 +97,7 @@ def template(
     """Build a pulse template from observations."""
     from odkit.api.photons import Photons
     from odkit.astro.ephemeris import Ephemeris
-    from odkit.events.observation import load_orbit
+    from odkit.photons.events.observation import load_orbit
 
     _refuse_overwriting([out], *events, par, ephemeris, *orbit or [])
     path = load_orbit(orbit, Ephemeris(ephemeris))

@@ -30,7 +30,7 @@ def check(scenario: ScenarioName, changes: Changes = None) -> None:
     """Validate a scenario and its files, without running the filter."""
     chosen = load_with(scenario, changes)
     if chosen.orbit is None and chosen.coldstart is not None:
-        from odkit.mission.coldstart import set_up
+        from odkit.coldstart.study.setup import set_up
 
         print(f"{scenario} is valid: a cold start with {len(set_up(chosen).sources)} pulsars")
         return

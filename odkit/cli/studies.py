@@ -20,7 +20,7 @@ from odkit.cli.options import (
     load_with,
 )
 from odkit.errors import InputError
-from odkit.io.lock import claimed
+from odkit.io.stored.lock import claimed
 
 
 def run(

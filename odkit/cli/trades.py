@@ -20,7 +20,7 @@ from odkit.cli.options import (
     toml_value,
 )
 from odkit.errors import InputError
-from odkit.io.lock import claimed
+from odkit.io.stored.lock import claimed
 
 _VARY = "Values to try: a list (100,200,400), FIRST:LAST:COUNT, or FIRST:LAST:COUNT:log. May be repeated."
 

@@ -1,1 +1,1 @@
-"""Finding a spacecraft from pulse phases alone, when nothing says which cycle each belongs to."""
+"""Finds a spacecraft that has no first orbit, from the phases of several pulsars."""

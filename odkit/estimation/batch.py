@@ -14,8 +14,8 @@ import numpy as np
 from odkit.compiled import Flags, Floats, Integers
 from odkit.estimation.editing import Editor
 from odkit.estimation.ekf import Filter, Innovation, Observed, Status
-from odkit.estimation.estimator import Policy
 from odkit.estimation.linearisation import Mark, Shift
+from odkit.estimation.policy import Policy
 from odkit.estimation.smoother import smooth
 from odkit.estimation.steps import Accumulate, Measure, Motion, Step, walk
 from odkit.estimation.system import System

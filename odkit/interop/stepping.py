@@ -11,7 +11,7 @@ from odkit.estimation.steps import Measure, Stop, walk
 from odkit.interop.filterpy_filters import ExtendedFilter, Unscented, UnscentedFilter
 from odkit.mission.mission import Mission
 from odkit.scenario.schema import refuse, refuse_batch
-from odkit.simulation.flight import Flight
+from odkit.studies.flight import Flight
 
 
 class Stepping:

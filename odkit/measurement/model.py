@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from odkit.astro.time import Epoch
 from odkit.compiled import Floats
 from odkit.states.block import Block
 from odkit.states.layout import Layout
+
+if TYPE_CHECKING:
+    from odkit.measurement.pulsar.source import Source
 
 MAX_MEASUREMENTS = 1_000_000
 Intervals = list[tuple[float, float]]
@@ -77,6 +80,7 @@ class MeasurementModel:
 
     name: str  # of the channel, in results
     kind: str
+    source: "Source | None" = None  # the pulsar as the detector sees it, if its values come from photons
     station = ""  # or other instrument, by which results group channels
     unit = ""  # that results show
     si_per_unit = 1.0

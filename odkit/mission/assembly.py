@@ -8,7 +8,7 @@ import numpy as np
 
 from odkit.dynamics.propagator import ForceModel
 from odkit.errors import InputError, warn
-from odkit.io.toas import Toas
+from odkit.io.timing.toas import Toas
 from odkit.measurement.model import Nominal, Observation
 from odkit.mission import faults, planning, unmeasured
 from odkit.mission.availability import with_heads, working_windows

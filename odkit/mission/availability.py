@@ -7,9 +7,9 @@ import numpy as np
 from odkit.astro.constants import BODIES
 from odkit.astro.frames import body_rotation
 from odkit.compiled import Floats
-from odkit.io.detector_files import read_outline
+from odkit.io.tables.detector_files import read_outline
 from odkit.measurement.model import MAX_MEASUREMENTS, Frame, Observation
-from odkit.measurement.visibility import common_windows, open_windows, outside_outline, windows_between
+from odkit.measurement.pulsar.visibility import common_windows, open_windows, outside_outline, windows_between
 from odkit.mission.detector import with_preset
 from odkit.mission.memo import remember
 from odkit.mission.path import Path

@@ -45,7 +45,7 @@ def _field(scenario: Scenario, table: Gravity, body: str, place: str, listed: se
         raise refuse(scenario, f"{place}.gravity_order", f"cannot exceed the degree, {degree}")
     field = built_in_field(body)
     if table.gravity_file:
-        from odkit.io.gravity_files import read_field
+        from odkit.io.gravity.files import read_field
 
         own, (field, highest) = field, read_field(table.gravity_file, degree, Epoch.parse(scenario.epoch), body)
         if not (math.isclose(field.gm, own.gm, rel_tol=1e-3) and math.isclose(field.radius, own.radius, rel_tol=0.1)):

@@ -11,7 +11,7 @@ from odkit.astro.time import Epoch
 from odkit.compiled import Floats
 from odkit.dynamics.burn import AXES, Arc, Burn, Propellant
 from odkit.errors import warn
-from odkit.io.thrust_table import read_thrust_table
+from odkit.io.tables.thrust_table import read_thrust_table
 from odkit.mission.bodies import ephemeris_of, known_body
 from odkit.scenario.burn_tables import Execution, Maneuver
 from odkit.scenario.schema import Scenario, refuse

@@ -16,7 +16,7 @@ from odkit.dynamics.integrator import Leg
 from odkit.dynamics.propagator import Propagator
 from odkit.errors import InputError, warn
 from odkit.estimation.factor import factor_of, triangular
-from odkit.io.ccsds import Maneuver, OrbitMessage
+from odkit.io.ccsds.opm import Maneuver, OrbitMessage
 from odkit.mission.burn_at_start import state_before_burn
 from odkit.mission.burns import all_burns, mass_after_burns
 from odkit.mission.forces import finite_burns, force_model, planned_burns

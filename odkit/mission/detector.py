@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from odkit.errors import InputError
-from odkit.io.detector_files import area_fault, read_area
-from odkit.measurement.detector import PRESETS, AreaCurve, Head, Rates
-from odkit.measurement.noise import Signal
+from odkit.io.tables.detector_files import area_fault, read_area
+from odkit.measurement.pulsar.detector import PRESETS, AreaCurve, Head, Rates
+from odkit.measurement.pulsar.noise import Signal
 from odkit.pulsars.catalogue import REFERENCE_AREA_CM2, CataloguePulsar
 from odkit.scenario.sensing_tables import Detector
 

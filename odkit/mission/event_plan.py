@@ -9,12 +9,12 @@ import numpy as np
 from odkit.astro.time import Epoch
 from odkit.compiled import Floats
 from odkit.errors import InputError, warn
-from odkit.io.events import read_events
+from odkit.io.fits.events import read_events
 from odkit.measurement.model import MAX_MEASUREMENTS, Observation
-from odkit.measurement.source import Source
+from odkit.measurement.pulsar.source import Source
 from odkit.mission.planning import ARC_PIECE, PIECE_RADIANS
 from odkit.mission.sources import pulsar_number
-from odkit.photons.intervals import clipped, duration
+from odkit.photons.fitting.intervals import clipped, duration
 from odkit.scenario.schema import MAX_DURATION_S, Scenario, refuse
 
 _LONGEST_PAUSE = 2.0  # exposures; across a longer one, the prediction drifts too far to fold along

@@ -14,9 +14,9 @@ from odkit.errors import warn
 from odkit.estimation.arc import MOST_BYTES, Hypotheses, Recorder, model_bytes, owners, smooth_arc, sums_of
 from odkit.estimation.ekf import Filter
 from odkit.estimation.steps import Accumulate, Measure, Motion, walk
-from odkit.measurement.discriminator import WIDEST_SPREAD, Discriminator, discriminator
-from odkit.measurement.noise import log_odds_rate
-from odkit.measurement.source import Source
+from odkit.measurement.pulsar.discriminator import WIDEST_SPREAD, Discriminator, discriminator
+from odkit.measurement.pulsar.noise import log_odds_rate
+from odkit.measurement.pulsar.source import Source
 from odkit.mission.mission import Mission
 
 _MOST_RISK = 0.02  # at 0.7, one flight in eight of iss-sextant lost its pulses

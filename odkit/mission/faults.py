@@ -10,7 +10,7 @@ from odkit.dynamics.burn import Burn
 from odkit.errors import warn
 from odkit.estimation.steps import Measure, Step, Upset
 from odkit.measurement.model import Observation
-from odkit.measurement.source import Source
+from odkit.measurement.pulsar.source import Source
 from odkit.mission.orbit_source import true_oem
 from odkit.mission.planning import ARC_PIECE, total
 from odkit.mission.sources import pulsar_number

@@ -11,7 +11,7 @@ from odkit.dynamics.forces.relativity import Relativity
 from odkit.dynamics.forces.thrust import Thrust
 from odkit.dynamics.propagator import ForceModel
 from odkit.errors import InputError
-from odkit.io.space_weather import read_space_weather
+from odkit.io.tables.space_weather import read_space_weather
 from odkit.mission.bodies import gravity_fields
 from odkit.mission.burns import all_burns, placed
 from odkit.scenario.motion_tables import Dynamics

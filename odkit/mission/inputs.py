@@ -10,11 +10,10 @@ from odkit.dynamics.burn import Burn
 from odkit.dynamics.clock import PROPER_TIME, ClockBlock, ClockNoise
 from odkit.errors import InputError
 from odkit.estimation.ekf import Gate
-from odkit.estimation.estimator import Policy
-from odkit.estimation.hypotheses import Upsets
+from odkit.estimation.policy import Policy, Upsets
 from odkit.measurement.model import Frame, MeasurementModel, MeasurementTable
-from odkit.measurement.pulse import Pulse
-from odkit.measurement.source import Source
+from odkit.measurement.pulsar.pulse import Pulse
+from odkit.measurement.pulsar.source import Source
 from odkit.mission.bodies import ephemeris_of
 from odkit.mission.forces import force_blocks
 from odkit.mission.pulsar_errors import phase_errors

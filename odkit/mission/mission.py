@@ -9,11 +9,11 @@ import numpy as np
 
 from odkit.compiled import Floats
 from odkit.errors import warn
-from odkit.estimation.estimator import Policy
+from odkit.estimation.policy import Policy
 from odkit.estimation.steps import Measure, Propagate, Step, Stop
 from odkit.estimation.system import System
 from odkit.measurement.model import Frame, MeasurementModel, Observation
-from odkit.measurement.source import Source
+from odkit.measurement.pulsar.source import Source
 from odkit.mission import faults
 from odkit.mission.outputs import Samples
 from odkit.mission.start import Start

@@ -15,7 +15,7 @@ from odkit.astro.trajectory import DOUBTFUL_M, Trajectory, distance_text
 from odkit.compiled import Floats
 from odkit.dynamics.burn import Burn
 from odkit.errors import InputError, OdkitWarning, collecting, warn
-from odkit.io.orbit_files import format_of, read_orbit
+from odkit.io.orbits.files import format_of, read_orbit
 from odkit.mission.burn_at_start import state_before_burn
 from odkit.scenario.schema import Scenario, refuse
 

@@ -12,8 +12,8 @@ from odkit.astro.time import Epoch
 from odkit.compiled import Floats
 from odkit.dynamics.burn import Burn
 from odkit.dynamics.propagator import Propagator
-from odkit.measurement.source import Source
-from odkit.measurement.visibility import KeepOut, clearance, obstacles, open_windows
+from odkit.measurement.pulsar.source import Source
+from odkit.measurement.pulsar.visibility import KeepOut, clearance, obstacles, open_windows
 from odkit.mission.forces import finite_burns
 from odkit.mission.memo import remember
 from odkit.mission.orbit_source import followed_oem, oem_states

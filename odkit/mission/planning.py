@@ -11,11 +11,11 @@ from odkit.astro.constants import DAY
 from odkit.astro.time import Epoch, split_seconds
 from odkit.compiled import Floats
 from odkit.errors import InputError, warn
-from odkit.io.tim import is_tim, refusal_to_navigate
-from odkit.io.toas import Toas, continued, read_toas
+from odkit.io.timing.tim import is_tim, refusal_to_navigate
+from odkit.io.timing.toas import Toas, continued, read_toas
 from odkit.measurement.model import MAX_MEASUREMENTS, Intervals, Observation
-from odkit.measurement.source import Source
-from odkit.measurement.visibility import visible_part
+from odkit.measurement.pulsar.source import Source
+from odkit.measurement.pulsar.visibility import visible_part
 from odkit.mission.sources import pulsar_number
 from odkit.scenario.schema import MAX_DURATION_S, Scenario, refuse
 

@@ -10,10 +10,10 @@ from odkit.astro.constants import DAY, JULIAN_YEAR
 from odkit.astro.time import Epoch
 from odkit.compiled import Floats
 from odkit.errors import warn
-from odkit.measurement.noise import Signal, toa_sigma
-from odkit.measurement.phase_errors import DirectionEllipse, PhaseError, PhaseOffset
-from odkit.measurement.red_noise import AMPLITUDE_RANGE, MAX_GAMMA, RedTimingNoise
-from odkit.measurement.source import Source
+from odkit.measurement.pulsar.noise import Signal, toa_sigma
+from odkit.measurement.pulsar.phase_errors import DirectionEllipse, PhaseError, PhaseOffset
+from odkit.measurement.pulsar.red_noise import AMPLITUDE_RANGE, MAX_GAMMA, RedTimingNoise
+from odkit.measurement.pulsar.source import Source
 from odkit.pulsars.catalogue import CataloguePulsar, is_catalogued, is_estimate, lookup
 from odkit.pulsars.stated_errors import RedNoise
 from odkit.pulsars.timing import TimingModel

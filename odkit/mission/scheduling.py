@@ -9,7 +9,7 @@ from odkit.dynamics.clock import BIAS
 from odkit.estimation.scheduler import Choice, Problem, optimise
 from odkit.estimation.steps import Measure, Motion, walk
 from odkit.measurement.model import Observation
-from odkit.measurement.visibility import visible_part
+from odkit.measurement.pulsar.visibility import visible_part
 from odkit.mission.faint import discriminator_of, widest_spread
 from odkit.mission.memo import remember
 from odkit.mission.mission import Mission

@@ -4,10 +4,10 @@ from odkit.astro.constants import DAY
 from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.time import Epoch
 from odkit.errors import InputError, did_you_mean, warn
-from odkit.io.par import read_timing_model
-from odkit.measurement.detector import Head, Rates
-from odkit.measurement.noise import Signal
-from odkit.measurement.source import Source
+from odkit.io.timing.par import read_timing_model
+from odkit.measurement.pulsar.detector import Head, Rates
+from odkit.measurement.pulsar.noise import Signal
+from odkit.measurement.pulsar.source import Source
 from odkit.mission.detector import head_of
 from odkit.pulsars.catalogue import is_catalogued, lookup
 from odkit.pulsars.names import canonical_name, may_be_named
@@ -22,14 +22,14 @@ def timing_of(table: Pulsar, planets: Ephemeris | None = None) -> TimingModel:
     if table.par:
         return read_timing_model(table.par, planets)
     if table.psrcat:
-        from odkit.io.psrcat import read_psrcat
+        from odkit.io.timing.psrcat import read_psrcat
 
         return read_psrcat(table.psrcat, table.name)
     return lookup(table.name).timing
 
 
 def _signal(head: Head, table: Pulsar) -> Signal:
-    from odkit.io.templates import read_template
+    from odkit.io.timing.templates import read_template
 
     profile = read_template(table.template, table.name) if table.template else lookup(table.name).profile
     pulsed = lookup(table.name).pulsed_rate if table.pulsed_per_s is None else table.pulsed_per_s

@@ -14,9 +14,9 @@ from odkit.dynamics.burn import Burn
 from odkit.dynamics.clock import CLOCK_STATES
 from odkit.errors import InputError, warn
 from odkit.estimation.factor import triangular
-from odkit.io.ccsds import OrbitMessage
-from odkit.io.object_names import is_named, tle_names
-from odkit.io.orbit_files import read_orbit, read_orbit_or_state
+from odkit.io.ccsds.opm import OrbitMessage
+from odkit.io.orbits.files import read_orbit, read_orbit_or_state
+from odkit.io.orbits.object_names import is_named, tle_names
 from odkit.mission.burns import warn_of_repeated_burns
 from odkit.mission.carried_state import Carried, carried, message_at, stated_state
 from odkit.mission.elements import state_of_elements
@@ -84,7 +84,7 @@ def _from_file(scenario: Scenario, orbit: Orbit, key: str, epoch: Epoch, ephemer
 def _stated_orbit(scenario: Scenario, orbit: Orbit, epoch: Epoch, ephemeris: Ephemeris) -> tuple[Floats, str]:
     """Give the state that the scenario itself holds, and the key that holds it."""
     if orbit.tle:
-        from odkit.io.tle import tle_state
+        from odkit.io.orbits.tle import tle_state
 
         try:
             state = tle_state(orbit.tle[-2], orbit.tle[-1], epoch)

@@ -5,12 +5,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 
 from odkit.errors import InputError, did_you_mean, warn
-from odkit.io.tdm_names import participant_key, participant_name
+from odkit.io.ccsds.tdm_names import participant_key, participant_name
 from odkit.measurement.model import Frame, MeasurementModel
-from odkit.measurement.tracking.cycles import Carrier, LeftOut
-from odkit.measurement.tracking.ground import DeltaDor, Ground, Tag, ThreeWay
-from odkit.measurement.tracking.site import Site
-from odkit.measurement.tracking.tables import (
+from odkit.measurement.radio.cycles import Carrier, LeftOut
+from odkit.measurement.radio.ground import DeltaDor, Ground, Tag, ThreeWay
+from odkit.measurement.radio.site import Site
+from odkit.measurement.radio.tables import (
     DELTA_DOR,
     KINDS,
     SINGLE_STATION_KINDS,
@@ -53,7 +53,7 @@ def _pairs(scenario: Scenario) -> list[tuple[int, ...]]:
 
 def _records(scenario: Scenario, frame: Frame, pairs: list[tuple[int, ...]]) -> tuple[Records, list[Carrier]]:
     """Return the TDM's measurements, and the carriers that their tags point to."""
-    from odkit.io.tdm_rows import LeftOutLines, nothing_to_model, read_tdm
+    from odkit.io.ccsds.tdm_rows import LeftOutLines, nothing_to_model, read_tdm
 
     path = scenario.measurements.tdm
     assert path is not None

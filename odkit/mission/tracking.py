@@ -10,11 +10,11 @@ import numpy as np
 from odkit.compiled import Floats
 from odkit.errors import InputError, warn
 from odkit.measurement.model import MAX_MEASUREMENTS, Nominal, Observation
-from odkit.measurement.tracking.cycles import LeftOut, convert
-from odkit.measurement.tracking.ground import DeltaDor, Ground, Tag
-from odkit.measurement.tracking.link import COUNTED_RATE
-from odkit.measurement.tracking.passes import View, Visit, slots, starts_new_pass, weekly
-from odkit.measurement.tracking.site import Space
+from odkit.measurement.radio.cycles import LeftOut, convert
+from odkit.measurement.radio.ground import DeltaDor, Ground, Tag
+from odkit.measurement.radio.link import COUNTED_RATE
+from odkit.measurement.radio.passes import View, Visit, slots, starts_new_pass, weekly
+from odkit.measurement.radio.site import Space
 from odkit.mission.course import Course, chart
 from odkit.mission.forces import finite_burns, force_models
 from odkit.mission.inputs import Inputs
@@ -25,7 +25,7 @@ from odkit.mission.timeline import without_burns
 from odkit.scenario.schema import refuse
 
 if TYPE_CHECKING:
-    from odkit.io.tdm_rows import LeftOutLines
+    from odkit.io.ccsds.tdm_rows import LeftOutLines
 
 
 def _grounds(inputs: Inputs) -> dict[int, Ground]:
@@ -103,7 +103,7 @@ def placed(inputs: Inputs, start: Start, recorded: list[Observation]) -> list[Ob
         return recorded
     if not any(seen.channel in channels for seen in recorded):
         return recorded
-    from odkit.io.tdm_rows import LeftOutLines, nothing_to_model
+    from odkit.io.ccsds.tdm_rows import LeftOutLines, nothing_to_model
 
     course, nominal = _prior_flight(inputs, start, recorded[-1].end)
     left_out = LeftOutLines()

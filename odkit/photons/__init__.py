@@ -1,1 +1,1 @@
-"""Photon simulation, folding, templates and times of arrival."""
+"""All that works on photons, from their time stamps to the filter."""

@@ -14,7 +14,7 @@ import xarray as xr
 
 from odkit._version import __version__
 from odkit.errors import InputError
-from odkit.io.results import FORMAT
+from odkit.io.stored.results import FORMAT
 from odkit.report import page, requirement_text
 from odkit.report.chart import Chart, Panel, Series, color, extremes, short
 from odkit.report.figures import amount, setting

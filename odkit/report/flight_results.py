@@ -12,10 +12,10 @@ from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.time import Epoch
 from odkit.compiled import Floats
 from odkit.errors import missing_extra, warn
-from odkit.io.oem_writer import write_oem
-from odkit.io.orbit_frames import GIANTS
-from odkit.io.results import write_estimates, write_trajectory
-from odkit.io.tdm_writer import write_tdm
+from odkit.io.ccsds.oem_writer import write_oem
+from odkit.io.ccsds.tdm_writer import write_tdm
+from odkit.io.orbits.frames import GIANTS
+from odkit.io.stored.results import write_estimates, write_trajectory
 from odkit.mission.bodies import ephemeris_of
 from odkit.report import b_plane_plots, budget, flight_plots, limits, run_plots, study_plots
 from odkit.report.event_rows import event_rows

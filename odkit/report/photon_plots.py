@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from odkit.astro.constants import C
-from odkit.events.fold import Fold
-from odkit.events.toa import Timing
+from odkit.photons.events.fold import Fold
+from odkit.photons.events.toa import Timing
 
 
 def _figure(size: tuple[float, float]) -> Any:

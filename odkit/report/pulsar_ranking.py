@@ -12,7 +12,7 @@ from odkit._version import __version__
 from odkit.astro.constants import C
 from odkit.errors import InputError, did_you_mean
 from odkit.io.atomic import atomic_folder
-from odkit.io.csv_cells import safe_cell
+from odkit.io.tables.csv_cells import safe_cell
 from odkit.io.text import PathLike
 from odkit.pulsars.catalogue import CataloguePulsar, catalogue, lookup
 from odkit.pulsars.names import canonical_name

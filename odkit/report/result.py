@@ -12,8 +12,8 @@ import xarray as xr
 
 from odkit.errors import InputError, did_you_mean, warn
 from odkit.io.atomic import atomic_folder
-from odkit.io.lock import claimed
-from odkit.io.results import write_dataset
+from odkit.io.stored.lock import claimed
+from odkit.io.stored.results import write_dataset
 from odkit.report import page, requirement_text
 from odkit.report.assumption_rows import assumption_rows
 from odkit.report.chart import ACTUAL, Chart

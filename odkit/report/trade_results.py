@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from odkit.io.results import cell
+from odkit.io.stored.results import cell
 from odkit.report import b_plane_plots, limits, page, trade_plots
 from odkit.report.figures import amount, number, setting
 from odkit.report.result import Charts, Result

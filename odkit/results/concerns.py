@@ -8,7 +8,7 @@ import xarray as xr
 from odkit.astro.constants import C
 from odkit.compiled import Flags, Floats
 from odkit.estimation.steps import Propagate
-from odkit.measurement.pulse import TOA
+from odkit.measurement.pulsar.pulse import TOA
 from odkit.mission.mission import Mission
 from odkit.results.groups import misfit
 from odkit.results.impact import balls_of, first_impact

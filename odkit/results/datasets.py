@@ -12,8 +12,8 @@ from odkit._version import __version__
 from odkit.compiled import Floats, Integers
 from odkit.dynamics.clock import BIAS
 from odkit.errors import collected
-from odkit.io.results import FORMAT
-from odkit.measurement.pulse import TOA
+from odkit.io.stored.results import FORMAT
+from odkit.measurement.pulsar.pulse import TOA
 from odkit.mission.assumptions import assumptions
 from odkit.mission.mission import Mission
 from odkit.results.requirement_rows import unjudged

@@ -12,10 +12,10 @@ from odkit.compiled import Floats
 from odkit.errors import InputError
 from odkit.estimation.ekf import Filter
 from odkit.estimation.factor import factor_of
-from odkit.io.toas import parse_reading
+from odkit.io.timing.toas import parse_reading
 from odkit.measurement.model import Frame
-from odkit.mission.onward import Onward
 from odkit.mission.start import Start
+from odkit.operations.onward import Onward
 from odkit.results.instants import is_measured
 from odkit.scenario.schema import Scenario
 from odkit.tables.units import plain

@@ -6,8 +6,8 @@ import numpy as np
 
 from odkit.compiled import Floats
 from odkit.errors import warn
-from odkit.estimation.monitor import NoiseLevels
 from odkit.mission.mission import Mission
+from odkit.recovery.monitor import NoiseLevels
 
 PROCESS_KEY, CLOCK_KEY = "dynamics.acceleration_psd_m2_s3", "clock.noise.q1_s"
 _LEAST_SHARE = 0.05  # of the trials

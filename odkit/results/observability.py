@@ -12,7 +12,7 @@ from odkit.dynamics.clock import BIAS, RATE
 from odkit.estimation.ekf import Filter
 from odkit.estimation.factor import triangular
 from odkit.estimation.steps import Accumulate, Measure, Motion, walk
-from odkit.measurement.pulse import TOA
+from odkit.measurement.pulsar.pulse import TOA
 from odkit.mission.mission import Mission
 
 # What is forgotten is widened so many times. A direction that nothing measures keeps most of that.

@@ -9,10 +9,10 @@ import xarray as xr
 from odkit.compiled import Floats
 from odkit.estimation.ekf import Innovation, Status
 from odkit.estimation.factor import score
-from odkit.estimation.findings import Decision
-from odkit.estimation.monitor import NoiseLevels
-from odkit.measurement.pulse import TOA
+from odkit.measurement.pulsar.pulse import TOA
 from odkit.mission.mission import Mission
+from odkit.recovery.findings import Decision
+from odkit.recovery.monitor import NoiseLevels
 from odkit.results import (
     between,
     concerns,

@@ -11,10 +11,10 @@ from odkit.compiled import Flags, Floats, Integers
 from odkit.errors import warn
 from odkit.estimation.ekf import Observed
 from odkit.estimation.steps import Measure
-from odkit.io.tdm_meaning import LOWEST_DEG
-from odkit.io.tdm_rows import lines_of
-from odkit.measurement.tracking.ground import Ground, LinkTable
-from odkit.measurement.tracking.orientation import orientation_doubt
+from odkit.io.ccsds.tdm_meaning import LOWEST_DEG
+from odkit.io.ccsds.tdm_rows import lines_of
+from odkit.measurement.orientation import orientation_doubt
+from odkit.measurement.radio.ground import Ground, LinkTable
 from odkit.mission.forces import finite_burns
 from odkit.mission.mission import Mission
 from odkit.results.orbit_figures import Variables

@@ -7,15 +7,15 @@ from typing import Annotated, Any
 import tomli_w
 from pydantic import AfterValidator, Field, PrivateAttr, ValidationError, model_validator
 
+from odkit.coldstart.table import Coldstart
 from odkit.dynamics.forces.own import Force, OwnForce
 from odkit.errors import InputError
 from odkit.io.atomic import write_text
+from odkit.measurement.camera import Camera
+from odkit.measurement.fix import PositionFix
 from odkit.measurement.own import Measurement, OwnMeasurement
-from odkit.measurement.tracking.camera import Camera
-from odkit.measurement.tracking.fix import PositionFix
-from odkit.measurement.tracking.tables import Baseline, Station, Tracking
+from odkit.measurement.radio.tables import Baseline, Station, Tracking
 from odkit.scenario.burn_tables import Maneuver
-from odkit.scenario.coldstart_table import Coldstart
 from odkit.scenario.filter_tables import Filter, Recovery
 from odkit.scenario.keys import assign
 from odkit.scenario.measurement_tables import Measurements

@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from odkit.measurement.detector import PRESETS
-from odkit.measurement.phase_errors import Direction, PhaseOffset, TimingNoise
-from odkit.measurement.red_noise import RedTimingNoise
+from odkit.measurement.pulsar.detector import PRESETS
+from odkit.measurement.pulsar.phase_errors import Direction, PhaseOffset, TimingNoise
+from odkit.measurement.pulsar.red_noise import RedTimingNoise
 from odkit.pulsars.catalogue import REFERENCE_AREA_CM2
 from odkit.pulsars.spectrum import Energy, Spectrum
 from odkit.states.block import Mode

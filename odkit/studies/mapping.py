@@ -13,8 +13,8 @@ from odkit.parallel.chunks import Chunk
 from odkit.results import mapped
 from odkit.results.mapped import Mapped
 from odkit.results.run_dataset import Flown
-from odkit.simulation.flight import Flight
 from odkit.studies.budget import Budget
+from odkit.studies.flight import Flight
 
 
 def _predicted(system: System, mapping: Mapping, state: Floats, factor: Floats) -> tuple[Floats, Floats]:

@@ -12,12 +12,12 @@ import xarray as xr
 from odkit.compiled import Floats
 from odkit.compiled.lanes import WIDTH
 from odkit.estimation.ekf import Status
-from odkit.estimation.findings import ALARMS
 from odkit.estimation.steps import walk
 from odkit.mission.mission import Mission
 from odkit.parallel.chunks import PER_TRIAL, Checkpoint, Chunk, check_request, run_chunks
 from odkit.parallel.resources import require
 from odkit.parallel.workers import Where
+from odkit.recovery.findings import ALARMS
 from odkit.results import (
     concerns,
     curvature,

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from odkit.astro.constants import C
 from odkit.compiled import Floats
 from odkit.errors import InputError
-from odkit.io.par import read_timing_model
-from odkit.io.psrcat import read_psrcat
-from odkit.io.templates import read_template
 from odkit.io.text import PathLike
-from odkit.measurement.detector import Head
-from odkit.measurement.noise import Signal, threshold_exposure, toa_sigma
+from odkit.io.timing.par import read_timing_model
+from odkit.io.timing.psrcat import read_psrcat
+from odkit.io.timing.templates import read_template
+from odkit.measurement.pulsar.detector import Head
+from odkit.measurement.pulsar.noise import Signal, threshold_exposure, toa_sigma
 from odkit.mission.detector import catalogue_signal, head_of
 from odkit.pulsars.catalogue import CataloguePulsar, is_catalogued, is_estimate, lookup
 from odkit.pulsars.profile import Profile

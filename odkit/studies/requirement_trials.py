@@ -13,7 +13,7 @@ from odkit.results import requirements
 from odkit.results.mapped import Mapped
 from odkit.results.requirements import Evidence
 from odkit.results.trajectory import Track
-from odkit.simulation.flight import Flight
+from odkit.studies.flight import Flight
 
 # Errors are binned by their logarithm, with an edge at the limit, so met or missed is exact and the margin good to 2%.
 _DECADES, _BINS_A_DECADE = 6, 30

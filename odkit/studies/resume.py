@@ -15,9 +15,9 @@ import xarray as xr
 from odkit.astro.time import Epoch
 from odkit.compiled import Flags, Floats
 from odkit.errors import InputError, warn
-from odkit.io.toas import Toas
-from odkit.measurement.pulse import TOA
-from odkit.measurement.tracking.ground import Ground
+from odkit.io.timing.toas import Toas
+from odkit.measurement.pulsar.pulse import TOA
+from odkit.measurement.radio.ground import Ground
 from odkit.mission.assembly import assemble
 from odkit.mission.mission import Mission
 from odkit.mission.stations import Records

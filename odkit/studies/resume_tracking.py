@@ -11,9 +11,9 @@ import xarray as xr
 
 from odkit.compiled import Floats
 from odkit.errors import InputError, warn
-from odkit.io.tdm import read_segments
-from odkit.measurement.tracking.ground import Ground, Tag
-from odkit.measurement.tracking.tables import DELTA_DOR, THREE_WAY_KINDS
+from odkit.io.ccsds.tdm import read_segments
+from odkit.measurement.radio.ground import Ground, Tag
+from odkit.measurement.radio.tables import DELTA_DOR, THREE_WAY_KINDS
 from odkit.mission.mission import Mission
 from odkit.mission.stations import Records
 from odkit.scenario.schema import Scenario

@@ -12,9 +12,9 @@ from odkit.parallel.resources import require
 from odkit.results.run_dataset import Estimates, Flown, run_dataset
 from odkit.results.tracking import tracking_variables
 from odkit.results.trajectory import Track
-from odkit.simulation.flight import FilterMaker, Flight
 from odkit.studies import mapping
 from odkit.studies.batch import refit
+from odkit.studies.flight import FilterMaker, Flight
 from odkit.studies.tracking_review import review_tracking
 
 

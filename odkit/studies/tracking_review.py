@@ -11,12 +11,12 @@ from odkit.estimation.batch import least_squares
 from odkit.estimation.ekf import Innovation, Observed, Status
 from odkit.estimation.steps import Measure, walk
 from odkit.measurement.model import MeasurementModel
-from odkit.measurement.tracking.ground import Ground
-from odkit.measurement.tracking.link import COUNTED_RATE, RATE
+from odkit.measurement.radio.ground import Ground
+from odkit.measurement.radio.link import COUNTED_RATE, RATE
 from odkit.mission.mission import Mission
 from odkit.results.run_dataset import Flown
 from odkit.results.tracking import ground_measures, held_range_advice, warn_of_doubtful_tracking
-from odkit.simulation.flight import Flight
+from odkit.studies.flight import Flight
 
 _WORST_NIS = 25.0  # one stray value counts for no more than five sigma
 _FITTING_NIS = 5.0  # above this mean the other meaning does not fit either, and something else is wrong

@@ -11,14 +11,14 @@ from odkit.compiled.lanes import WIDTH, broadcast, if_less, lane_sum, load, log,
 from odkit.compiled.vectors import load_vector, norm
 from odkit.estimation.ekf import Status
 from odkit.estimation.factor import Score, score
-from odkit.estimation.findings import ALARMS
 from odkit.estimation.steps import Measure, Output, Stop, walk
 from odkit.mission.mission import Mission
 from odkit.parallel.chunks import PER_TRIAL, Chunk
+from odkit.recovery.findings import ALARMS
 from odkit.results import noise_levels
 from odkit.results.concerns import LOST_SIGMAS
 from odkit.results.orbit_figures import rtn_errors, rtn_variances
-from odkit.simulation.flight import Flight
+from odkit.studies.flight import Flight
 from odkit.studies.mapping import TrialMapper
 from odkit.studies.requirement_trials import RequirementTally
 

@@ -21,7 +21,7 @@ from odkit.mission.mission import Mission
 from odkit.parallel.resources import require
 from odkit.results import datasets
 from odkit.scenario.schema import Scenario, refuse, refuse_batch, to_toml
-from odkit.simulation.flight import Flight
+from odkit.studies.flight import Flight
 from odkit.studies.run import run
 from odkit.tables.base import either, triple
 

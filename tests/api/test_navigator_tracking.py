@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import odkit
-from odkit.io.tdm_writer import write_tdm
+from odkit.io.ccsds.tdm_writer import write_tdm
 from odkit.scenario.schema import validate
 
 pytestmark = pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")

@@ -5,8 +5,9 @@ import odkit
 from odkit.cli.first_run import Progress
 from odkit.compiled import cached
 from odkit.dynamics import slide
-from odkit.estimation import factor, screening
-from odkit.estimation.warm_up import compile_filter
+from odkit.estimation import factor
+from odkit.recovery import screening
+from odkit.recovery.warm_up import compile_filter
 
 
 def test_a_terminal_is_told_what_compiles_and_is_left_clean(caplog):

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from odkit.io.par import read_timing_model
-from odkit.io.templates import read_template_file
-from odkit.io.tim import read_tim
-from odkit.io.toas import read_toas
+from odkit.io.timing.par import read_timing_model
+from odkit.io.timing.templates import read_template_file
+from odkit.io.timing.tim import read_tim
+from odkit.io.timing.toas import read_toas
 
 pytestmark = pytest.mark.filterwarnings("default::odkit.errors.OdkitWarning")
 

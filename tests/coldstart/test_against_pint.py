@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import odkit
-from odkit.mission.coldstart import ToaSeries, set_up
+from odkit.coldstart.study.setup import ToaSeries, set_up
 
 
 @pytest.mark.parametrize("case", ["artemis1", "sentinel3a"])

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 import odkit
-from odkit.coldstart.tiles import Limits, sweep
-from odkit.mission.coldstart import ToaSeries, set_up
-from odkit.simulation.coldstart_truth import simulate
-from odkit.studies.coldstart import search, summarise
-from odkit.studies.coldstart_bad_toa import without
-from odkit.studies.coldstart_run import run_from
+from odkit.coldstart.search.tiles import Limits, sweep
+from odkit.coldstart.study.bad_toa import without
+from odkit.coldstart.study.finding import search, summarise
+from odkit.coldstart.study.hand_over import run_from
+from odkit.coldstart.study.setup import ToaSeries, set_up
+from odkit.coldstart.study.truth import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
 

@@ -6,8 +6,8 @@ from scipy.integrate import solve_ivp
 
 import odkit
 from odkit.astro.constants import BODIES
-from odkit.mission.coldstart import set_up
-from odkit.simulation.coldstart_truth import simulate
+from odkit.coldstart.study.setup import set_up
+from odkit.coldstart.study.truth import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
 FIRST_TOA_S = 7200.0

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from odkit.coldstart.lattice import nearest_integers
+from odkit.coldstart.search.lattice import nearest_integers
 from odkit.estimation.factor import triangular_factor
 
 

@@ -8,14 +8,14 @@ from hypothesis import strategies as st
 from odkit.astro.constants import AU
 from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.time import Epoch
-from odkit.coldstart.candidates import Problem
-from odkit.coldstart.forecast import chance_of_fix
-from odkit.coldstart.noise import Noise, Spread
-from odkit.coldstart.phases import Arrivals, PhaseModel
-from odkit.coldstart.stages import search, stage_sizes
-from odkit.coldstart.tiles import Tiles
-from odkit.coldstart.verdict import Policy, judge
-from odkit.coldstart.volume import Volume
+from odkit.coldstart.search.candidates import Problem
+from odkit.coldstart.search.forecast import chance_of_fix
+from odkit.coldstart.search.noise import Noise, Spread
+from odkit.coldstart.search.phases import Arrivals, PhaseModel
+from odkit.coldstart.search.stages import search, stage_sizes
+from odkit.coldstart.search.tiles import Tiles
+from odkit.coldstart.search.verdict import Policy, judge
+from odkit.coldstart.search.volume import Volume
 from odkit.pulsars.catalogue import lookup
 
 EPOCH = Epoch.parse("2026-03-01T00:00:00 TDB")

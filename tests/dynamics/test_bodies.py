@@ -11,7 +11,7 @@ from odkit.astro.time import Epoch
 from odkit.dynamics.gravity import built_in_field
 from odkit.dynamics.propagator import Propagator
 from odkit.errors import InputError, OdkitWarning
-from odkit.io.gravity_files import read_field
+from odkit.io.gravity.files import read_field
 from odkit.mission.bodies import ephemeris_of
 from odkit.mission.forces import force_model
 

@@ -9,8 +9,8 @@ from odkit.dynamics.clock import OSCILLATORS, clock_noise_factor, clock_transiti
 from odkit.estimation import factor as algebra
 from odkit.estimation.steps import Accumulate, Measure, Propagate, walk
 from odkit.mission.assembly import assemble
-from odkit.simulation.flight import Flight
 from odkit.states.transition import PlatformStep, Transition
+from odkit.studies.flight import Flight
 
 
 def covariance(factor):

@@ -9,7 +9,7 @@ import odkit
 from odkit.estimation.steps import Command, walk
 from odkit.guidance.law import Law
 from odkit.mission.assembly import assemble
-from odkit.simulation.flight import Flight
+from odkit.studies.flight import Flight
 from odkit.studies.run import run
 
 pytestmark = pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")

@@ -12,8 +12,8 @@ from oem import OrbitEphemerisMessage
 from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.time import Epoch
 from odkit.errors import InputError, OdkitWarning
-from odkit.io.ccsds import read_oem, read_opm
-from odkit.io.oem_writer import write_oem
+from odkit.io.ccsds.oem_writer import write_oem
+from odkit.io.ccsds.opm import read_oem, read_opm
 
 iers.conf.auto_download = False
 

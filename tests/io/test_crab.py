@@ -4,8 +4,8 @@ import pytest
 from odkit.astro.constants import DAY
 from odkit.astro.time import Epoch
 from odkit.errors import InputError
-from odkit.io.par import read_timing_model
-from odkit.measurement.barycenter import Observer, detector_phase
+from odkit.io.timing.par import read_timing_model
+from odkit.measurement.pulsar.barycenter import Observer, detector_phase
 
 
 @pytest.fixture(scope="module")

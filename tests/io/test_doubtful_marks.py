@@ -3,7 +3,7 @@
 import pytest
 
 from odkit.errors import InputError
-from odkit.io.thrust_table import read_thrust_table
+from odkit.io.tables.thrust_table import read_thrust_table
 
 HEADER = "seconds;thrust_1_n;thrust_2_n;thrust_3_n\n"
 

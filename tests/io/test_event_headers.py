@@ -10,8 +10,8 @@ from astropy.time import Time
 from odkit.api.photons import Photons
 from odkit.astro.time import Epoch
 from odkit.errors import InputError, OdkitWarning
-from odkit.io.events import read_events
-from odkit.photons.intervals import duration
+from odkit.io.fits.events import read_events
+from odkit.photons.fitting.intervals import duration
 
 pytestmark = pytest.mark.filterwarnings("error::odkit.errors.OdkitWarning")
 

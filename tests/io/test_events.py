@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from odkit.astro.time import Epoch
 from odkit.errors import InputError
-from odkit.io.events import read_events
+from odkit.io.fits.events import read_events
 
 TIMES = 2e8 + np.array([0.25, 10.5, 20.0, 30.75])
 HEADER = {"TELESCOP": "NICER", "TIMESYS": "TT", "TIMEREF": "LOCAL", "MJDREFI": 56658, "MJDREFF": 0.000777592592592593}

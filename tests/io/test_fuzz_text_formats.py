@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 
 from odkit.astro.time import Epoch
 from odkit.errors import InputError
-from odkit.io.ccsds import read_oem, read_opm
-from odkit.io.icgem import read_icgem
-from odkit.io.psrcat import read_psrcat
+from odkit.io.ccsds.opm import read_oem, read_opm
+from odkit.io.gravity.icgem import read_icgem
+from odkit.io.orbits.tle import tle_state
 from odkit.io.text import read_text
-from odkit.io.tle import tle_state
-from odkit.io.toas import read_toas
+from odkit.io.timing.psrcat import read_psrcat
+from odkit.io.timing.toas import read_toas
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::odkit.errors.OdkitWarning")
 

@@ -11,12 +11,12 @@ from astropy.io import fits
 
 from odkit.astro.time import Epoch
 from odkit.errors import InputError
-from odkit.io.events import read_events
-from odkit.io.par import read_timing_model
-from odkit.io.templates import read_template
-from odkit.io.tim import read_tim
-from odkit.io.toas import read_toas
-from odkit.measurement.barycenter import Observer, detector_phase
+from odkit.io.fits.events import read_events
+from odkit.io.timing.par import read_timing_model
+from odkit.io.timing.templates import read_template
+from odkit.io.timing.tim import read_tim
+from odkit.io.timing.toas import read_toas
+from odkit.measurement.pulsar.barycenter import Observer, detector_phase
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::odkit.errors.OdkitWarning")
 

@@ -3,7 +3,7 @@ import pytest
 from astropy.io import fits
 
 from odkit.errors import InputError
-from odkit.io.orbit_files import read_orbit
+from odkit.io.orbits.files import read_orbit
 
 SECONDS = np.linspace(0, 11_000, 500)
 

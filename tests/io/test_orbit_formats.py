@@ -21,10 +21,10 @@ from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.time import Epoch
 from odkit.astro.trajectory import Trajectory
 from odkit.errors import InputError, OdkitWarning
-from odkit.io.ccsds import read_oem, read_opm
-from odkit.io.orbit_files import read_orbit, read_orbit_or_state
-from odkit.io.orbit_frames import Frame
-from odkit.io.tle import tle_state
+from odkit.io.ccsds.opm import read_oem, read_opm
+from odkit.io.orbits.files import read_orbit, read_orbit_or_state
+from odkit.io.orbits.frames import Frame
+from odkit.io.orbits.tle import tle_state
 
 iers.conf.auto_download = False
 pytestmark = pytest.mark.filterwarnings("error::odkit.errors.OdkitWarning", "error::RuntimeWarning")

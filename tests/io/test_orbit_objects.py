@@ -10,7 +10,7 @@ from sgp4.api import Satrec
 
 import odkit
 from odkit.astro.trajectory import Trajectory
-from odkit.io.orbit_files import read_orbit_or_state
+from odkit.io.orbits.files import read_orbit_or_state
 from odkit.mission.assembly import assemble, begin
 
 pytestmark = pytest.mark.filterwarnings("error::odkit.errors.OdkitWarning")

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from odkit.astro.time import Epoch
 from odkit.errors import InputError
-from odkit.io.par import read_timing_model
+from odkit.io.timing.par import read_timing_model
 
 CLEAN = """PSR J0000-0030
 RAJ 00:10:20.5

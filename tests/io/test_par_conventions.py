@@ -10,8 +10,8 @@ from astropy.time import Time
 from odkit.api.photons import Photons
 from odkit.astro.time import Epoch
 from odkit.errors import InputError, OdkitWarning
-from odkit.io.par import read_timing_model
-from odkit.io.tim import read_tim, write_tim
+from odkit.io.timing.par import read_timing_model
+from odkit.io.timing.tim import read_tim, write_tim
 
 pytestmark = pytest.mark.filterwarnings("error::odkit.errors.OdkitWarning")
 

@@ -8,7 +8,7 @@ from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.time import Epoch
 from odkit.dynamics.forces.drag import Msis
 from odkit.errors import InputError, OdkitWarning
-from odkit.io.space_weather import read_space_weather
+from odkit.io.tables.space_weather import read_space_weather
 
 DAY = datetime.date(2011, 3, 18)
 AP = (2, 3, 4, 5, 6, 7, 9, 12)

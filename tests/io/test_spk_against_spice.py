@@ -13,7 +13,7 @@ from sgp4.api import Satrec
 from odkit.astro.ephemeris import Ephemeris, MinorBody
 from odkit.astro.time import Epoch
 from odkit.errors import InputError, OdkitWarning
-from odkit.io.orbit_files import read_orbit
+from odkit.io.orbits.files import read_orbit
 
 pytestmark = pytest.mark.filterwarnings("error::odkit.errors.OdkitWarning")
 

@@ -5,9 +5,9 @@ import pytest
 
 import odkit
 from odkit.errors import InputError, OdkitWarning
-from odkit.io.detector_files import read_area, read_outline
-from odkit.io.templates import read_template_file
-from odkit.io.thrust_table import read_thrust_table
+from odkit.io.tables.detector_files import read_area, read_outline
+from odkit.io.tables.thrust_table import read_thrust_table
+from odkit.io.timing.templates import read_template_file
 
 pytestmark = pytest.mark.filterwarnings("error::odkit.OdkitWarning")
 

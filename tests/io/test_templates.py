@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from odkit.errors import InputError
-from odkit.io.templates import read_template, read_template_file, write_template
-from odkit.photons.template import Template
+from odkit.io.timing.templates import read_template, read_template_file, write_template
+from odkit.photons.fitting.template import Template
 from odkit.pulsars.profile import Profile
 
 SHAPE = Profile.from_gaussians([(0.1, 0.03, 2), (0.5, 0.04, 1)])

@@ -4,7 +4,7 @@ import pytest
 
 from odkit.errors import InputError
 from odkit.io.atomic import atomic_folder, atomic_path, write_text
-from odkit.io.csv_cells import safe_cell
+from odkit.io.tables.csv_cells import safe_cell
 from odkit.io.text import content_lines, parse_number, plain_outside_quotes, read_text
 
 TEXT = "name = Nançay – 5 µs\nF0 29.7\n"

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from odkit.astro.time import Epoch
 from odkit.errors import InputError
-from odkit.io.tim import read_tim, write_tim
+from odkit.io.timing.tim import read_tim, write_tim
 
 
 @pytest.fixture(scope="module")

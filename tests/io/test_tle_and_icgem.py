@@ -8,8 +8,8 @@ from sgp4.api import Satrec
 
 from odkit.astro.time import Epoch
 from odkit.errors import InputError, OdkitWarning
-from odkit.io.icgem import read_icgem
-from odkit.io.tle import tle_epoch, tle_state
+from odkit.io.gravity.icgem import read_icgem
+from odkit.io.orbits.tle import tle_epoch, tle_state
 
 iers.conf.auto_download = False
 

@@ -6,7 +6,7 @@ import pytest
 
 from odkit.astro.time import Epoch
 from odkit.errors import InputError, OdkitWarning
-from odkit.io.toas import Toas, read_toas, write_toas
+from odkit.io.timing.toas import Toas, read_toas, write_toas
 
 NAMES = ["B1937+21", "B1821-24"]
 HEADER = "pulsar,time,sigma_s\n"
@@ -147,7 +147,7 @@ def test_a_column_of_scales_is_obeyed_and_one_of_corrections_is_named(tmp_path):
 
 @pytest.mark.parametrize(("end", "encoding"), [("\n", "utf-8"), ("\r", "utf-8"), ("\r\n", "utf-16")])
 def test_too_many_rows_are_refused_before_any_is_parsed(tmp_path, monkeypatch, end, encoding):
-    monkeypatch.setattr("odkit.io.toas.MAX_TOAS", 10)
+    monkeypatch.setattr("odkit.io.timing.toas.MAX_TOAS", 10)
     (tmp_path / "x.csv").write_bytes((f"no header{end}" * 1100).encode(encoding))
     with pytest.raises(InputError, match="limit of 10 rows"):
         read_toas(tmp_path / "x.csv", "TT", [])

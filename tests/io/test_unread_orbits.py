@@ -3,7 +3,7 @@
 import pytest
 
 from odkit.errors import InputError
-from odkit.io.orbit_files import read_orbit
+from odkit.io.orbits.files import read_orbit
 
 HORIZONS = "*****\nTarget body name: Probe (-999)\nCenter body name: Earth (399)\nCenter-site name: {}\n{}\n*****\n"
 ROWS = "\n*****\n$$SOE\n 2024-Mar-20 00:00     100.0000000   1.0000000\n$$EOE\n"

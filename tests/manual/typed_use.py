@@ -3,7 +3,7 @@
 from typing import assert_type
 
 import odkit
-from odkit.report.coldstart_results import ColdstartResult
+from odkit.coldstart.report.results import ColdstartResult
 from odkit.report.flight_results import LincovResult
 
 

@@ -8,10 +8,10 @@ from astropy.io import fits
 from scipy import stats
 
 from odkit.astro.time import Epoch
-from odkit.io.par import read_timing_model
-from odkit.measurement.noise import Signal, phase_information, toa_sigma
-from odkit.photons.simulate import simulate_photons
-from odkit.photons.track import PhaseTrack
+from odkit.io.timing.par import read_timing_model
+from odkit.measurement.pulsar.noise import Signal, phase_information, toa_sigma
+from odkit.photons.fitting.simulate import simulate_photons
+from odkit.photons.fitting.track import PhaseTrack
 from odkit.pulsars.catalogue import lookup
 from odkit.pulsars.profile import Profile
 

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from odkit.measurement.noise import Signal, phase_information, threshold_exposure, toa_sigma
+from odkit.measurement.pulsar.noise import Signal, phase_information, threshold_exposure, toa_sigma
 from odkit.pulsars.profile import Profile
 
 NARROW = Profile.from_gaussians([(0.2, 0.02, 1)])

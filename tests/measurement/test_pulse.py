@@ -5,7 +5,7 @@ import odkit
 from odkit.astro.constants import AU, GM_SUN, PARSEC, C
 from odkit.measurement import transfer
 from odkit.measurement.model import wrap
-from odkit.measurement.visibility import KeepOut, clearance, open_windows, visible_part
+from odkit.measurement.pulsar.visibility import KeepOut, clearance, open_windows, visible_part
 from odkit.mission.assembly import assemble
 
 X, Y = np.array([1.0, 0, 0]), np.array([0, 1.0, 0])

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import signal, special
 
 from odkit.astro.constants import DAY, JULIAN_YEAR
-from odkit.measurement.power_law import power_law
-from odkit.measurement.red_noise import RedNoiseBlock, RedTimingNoise
+from odkit.measurement.pulsar.power_law import power_law
+from odkit.measurement.pulsar.red_noise import RedNoiseBlock, RedTimingNoise
 
 GAMMAS = [0.06, 2.0, 3.28, 4.18, 5.12, 6.0, 6.18]
 

@@ -8,7 +8,7 @@ import spiceypy
 from scipy.integrate import solve_ivp
 
 import odkit
-from odkit.io.oem_writer import write_oem
+from odkit.io.ccsds.oem_writer import write_oem
 from odkit.mission.assembly import assemble
 
 pytestmark = pytest.mark.filterwarnings("error::odkit.errors.OdkitWarning")

@@ -11,8 +11,8 @@ from sgp4.api import Satrec
 
 import odkit
 from odkit.errors import InputError
-from odkit.io.detector_files import read_area, read_outline
-from odkit.measurement.visibility import common_windows, outside_outline, windows_between
+from odkit.io.tables.detector_files import read_area, read_outline
+from odkit.measurement.pulsar.visibility import common_windows, outside_outline, windows_between
 from odkit.mission.assembly import assemble
 from odkit.mission.detector import catalogue_signal, head_of
 from odkit.pulsars.catalogue import catalogue, lookup

@@ -6,8 +6,8 @@ import spiceypy
 
 import odkit
 from odkit.astro.ephemeris import Ephemeris, MinorBody
-from odkit.io.oem_writer import write_oem
-from odkit.io.orbit_files import read_orbit
+from odkit.io.ccsds.oem_writer import write_oem
+from odkit.io.orbits.files import read_orbit
 from odkit.mission.assembly import begin
 
 pytestmark = pytest.mark.filterwarnings("error::odkit.errors.OdkitWarning")

@@ -9,8 +9,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import odkit
-from odkit.io.oem_writer import write_oem
-from odkit.io.orbit_files import read_orbit
+from odkit.io.ccsds.oem_writer import write_oem
+from odkit.io.orbits.files import read_orbit
 from odkit.mission.assembly import assemble, begin
 
 pytestmark = pytest.mark.filterwarnings("error::odkit.errors.OdkitWarning")

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from odkit.measurement.discriminator import discriminator, summed
-from odkit.measurement.noise import Signal, toa_sigma
-from odkit.photons.modes import Doubts, split, thinned
-from odkit.photons.simulate import simulate_photons
-from odkit.photons.track import PhaseTrack
+from odkit.measurement.pulsar.discriminator import discriminator, summed
+from odkit.measurement.pulsar.noise import Signal, toa_sigma
+from odkit.photons.fitting.modes import Doubts, split, thinned
+from odkit.photons.fitting.simulate import simulate_photons
+from odkit.photons.fitting.track import PhaseTrack
 from odkit.pulsars.profile import Profile
 
 SIGNAL = Signal(Profile.from_gaussians([(0.0, 0.015, 0.6), (0.45, 0.03, 0.4)]), 0.01, 0.02)

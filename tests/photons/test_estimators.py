@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from odkit.measurement.noise import Signal, threshold_exposure, toa_sigma
-from odkit.photons.fold import fold
-from odkit.photons.fourier import fit_fourier
-from odkit.photons.likelihood import fit_pulse
-from odkit.photons.simulate import simulate_photons
-from odkit.photons.track import PhaseTrack
+from odkit.measurement.pulsar.noise import Signal, threshold_exposure, toa_sigma
+from odkit.photons.fitting.fold import fold
+from odkit.photons.fitting.fourier import fit_fourier
+from odkit.photons.fitting.likelihood import fit_pulse
+from odkit.photons.fitting.simulate import simulate_photons
+from odkit.photons.fitting.track import PhaseTrack
 from odkit.pulsars.catalogue import lookup
 from odkit.pulsars.profile import Profile
 

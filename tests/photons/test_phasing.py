@@ -4,9 +4,9 @@ import pytest
 from odkit.astro.time import Epoch
 from odkit.astro.trajectory import Trajectory
 from odkit.errors import InputError
-from odkit.io.phases import write_phases
-from odkit.measurement.barycenter import Observer, detector_phase
-from odkit.photons.phasing import photon_phases
+from odkit.io.timing.phases import write_phases
+from odkit.measurement.pulsar.barycenter import Observer, detector_phase
+from odkit.photons.fitting.phasing import photon_phases
 from odkit.pulsars.parameters import timing_model
 
 EPOCH = Epoch.from_mjd(58000, "TT")

@@ -5,12 +5,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from odkit.errors import InputError
-from odkit.measurement.noise import Signal, toa_sigma
-from odkit.photons.fold import fold
-from odkit.photons.intervals import contains, intersection, merged
-from odkit.photons.likelihood import PulseFitter
-from odkit.photons.simulate import simulate_cells, simulate_photons
-from odkit.photons.track import PhaseTrack
+from odkit.measurement.pulsar.noise import Signal, toa_sigma
+from odkit.photons.fitting.fold import fold
+from odkit.photons.fitting.intervals import contains, intersection, merged
+from odkit.photons.fitting.likelihood import PulseFitter
+from odkit.photons.fitting.simulate import simulate_cells, simulate_photons
+from odkit.photons.fitting.track import PhaseTrack
 from odkit.pulsars.profile import Profile
 
 CYCLES = np.polynomial.Polynomial([0.3, 200.0, 1e-4, -2e-8])

@@ -10,10 +10,10 @@ from astropy.time import Time
 from odkit.api.photons import Photons
 from odkit.astro.constants import DAY
 from odkit.astro.time import Epoch
-from odkit.events.simulate import write_simulated_events
-from odkit.io.par import read_timing_model
-from odkit.measurement.barycenter import Observer, detector_phase
-from odkit.measurement.noise import Signal
+from odkit.io.timing.par import read_timing_model
+from odkit.measurement.pulsar.barycenter import Observer, detector_phase
+from odkit.measurement.pulsar.noise import Signal
+from odkit.photons.events.simulate import write_simulated_events
 from odkit.pulsars.profile import Profile
 
 pytestmark = pytest.mark.filterwarnings(r"ignore:::pint\..*")

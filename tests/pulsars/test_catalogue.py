@@ -7,9 +7,9 @@ import pytest
 
 from odkit.astro.time import Epoch
 from odkit.errors import InputError
-from odkit.io.par import read_timing_model
-from odkit.io.psrcat import read_psrcat
-from odkit.measurement.noise import Signal, toa_sigma
+from odkit.io.timing.par import read_timing_model
+from odkit.io.timing.psrcat import read_psrcat
+from odkit.measurement.pulsar.noise import Signal, toa_sigma
 from odkit.pulsars.catalogue import catalogue, lookup
 from odkit.pulsars.names import canonical_name
 

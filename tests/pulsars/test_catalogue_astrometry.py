@@ -9,8 +9,8 @@ from astropy.coordinates import BarycentricMeanEcliptic, SkyCoord
 
 import odkit
 from odkit.astro.constants import JULIAN_YEAR, MILLIARCSECOND, PARSEC
-from odkit.io.par import read_timing_model
-from odkit.io.psrcat import read_psrcat
+from odkit.io.timing.par import read_timing_model
+from odkit.io.timing.psrcat import read_psrcat
 from odkit.mission.assembly import begin
 from odkit.pulsars.catalogue import catalogue, lookup
 

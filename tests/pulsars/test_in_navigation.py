@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import odkit
-from odkit.measurement.barycenter import Observer, detector_phase
+from odkit.measurement.pulsar.barycenter import Observer, detector_phase
 from odkit.mission.assembly import assemble
 
 PAR = """PSR J1200+1500;RAJ 12:00:10.5;DECJ 15:00:20;PMRA 100;PX 50;F0 300;PEPOCH 60370;TZRMJD 60000;TZRSITE @

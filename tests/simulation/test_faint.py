@@ -4,7 +4,7 @@ from astropy.io import fits
 
 import odkit
 from odkit.mission.assembly import assemble
-from odkit.simulation.arc_fit import present
+from odkit.photons.loop.arc_fit import present
 
 pytestmark = pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import odkit
-from odkit.io.results import write_dataset
+from odkit.io.stored.results import write_dataset
 from odkit.parallel.checkpoint import Checkpoint
 
 pytestmark = pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")

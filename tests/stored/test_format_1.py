@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import odkit
-from odkit.io.templates import read_template_file
-from odkit.io.toas import read_toas
+from odkit.io.timing.templates import read_template_file
+from odkit.io.timing.toas import read_toas
 from odkit.studies.trials import TrialJob
 
 STORED = Path(__file__).with_name("format-1")

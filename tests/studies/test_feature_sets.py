@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import odkit
-from odkit.io.results import write_dataset
-from odkit.io.tdm_writer import write_tdm
+from odkit.io.ccsds.tdm_writer import write_tdm
+from odkit.io.stored.results import write_dataset
 from odkit.scenario.schema import Scenario, validate
 
 pytestmark = pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")

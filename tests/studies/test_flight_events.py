@@ -8,7 +8,7 @@ from odkit.astro.elements import state_from_elements
 from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.flight_events import find_events, neighbours
 from odkit.astro.time import Epoch
-from odkit.io.oem_writer import write_oem
+from odkit.io.ccsds.oem_writer import write_oem
 from odkit.scenario.loading import parse
 
 FLYBY = """

@@ -7,7 +7,7 @@ import odkit
 from odkit.astro.axes import view
 from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.time import Epoch
-from odkit.io.ccsds import read_oem
+from odkit.io.ccsds.opm import read_oem
 
 ROTATING = {"center": "earth", "axes": "earth-moon"}
 

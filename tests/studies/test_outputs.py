@@ -7,7 +7,7 @@ from oem import OrbitEphemerisMessage
 
 import odkit
 from odkit.astro.elements import elements_from_state, state_from_elements
-from odkit.io.ccsds import read_oem
+from odkit.io.ccsds.opm import read_oem
 
 DAY = 86_400
 BURN = [{"at_s": 7200.0, "delta_v_m_s": [0, 1, 0], "axes": "rtn", "magnitude_sigma": 0.02}]

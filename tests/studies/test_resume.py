@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import odkit
-from odkit.io.results import write_dataset
+from odkit.io.stored.results import write_dataset
 from odkit.scenario.schema import validate
 
 EPOCH = odkit.Epoch.parse("2024-03-01T00:00:00 TT")

@@ -4,8 +4,8 @@ import pytest
 
 from odkit.dynamics.clock import ClockNoise, clock_noise_factor, clock_transition
 from odkit.errors import InputError
-from odkit.io.par import read_timing_model
-from odkit.io.tim import read_tim
+from odkit.io.timing.par import read_timing_model
+from odkit.io.timing.tim import read_tim
 from odkit.report.stability_plots import plot_stability
 from odkit.timekeeping.stability import allan_deviation, pulsar_sigma_z, sigma_z
 

@@ -1,6 +1,6 @@
 """Keys of the detector, the plan and the stations that other keys leave with nothing to do."""
 
-from odkit.measurement.detector import PRESETS
+from odkit.measurement.pulsar.detector import PRESETS
 from odkit.scenario.idle.rule import Idle, Job, Rules, idle
 
 _KEEP_OUTS = ("sun_keep_out_deg", "moon_keep_out_deg", "limb_keep_out_deg")

@@ -1,0 +1,1 @@
+"""The results of a cold start, and their charts."""

@@ -1,0 +1,138 @@
+"""Turns a search's candidates into an honest answer.
+
+A candidate's evidence is the density of the observed phases jointly with its integers. Phases that are uniformly
+random have density one, which is what a spacecraft outside the volume, a wild clock or a bad pulsar amounts to. So
+that possibility enters the posterior as one more rival, and a lone candidate is not a fix merely for being alone.
+"""
+
+import math
+from decimal import Decimal
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from odkit.coldstart.search.candidates import Candidates, Problem
+from odkit.coldstart.search.lattice import log_peak
+from odkit.coldstart.search.tiles import WHOLE_VOLUME, Limits, Sweep, Tiles, sweep
+from odkit.compiled import Floats, Integers
+from odkit.estimation.factor import triangular_factor
+
+Status = Literal["fixed", "ambiguous", "none"]
+
+CONFIRMED_ODDS = 1e5
+
+
+class Policy(NamedTuple):
+    """The keys of the ``[coldstart]`` table that bear on the answer."""
+
+    min_probability: float = 0.999
+    doubt: float = 0.001
+    fit_significance: float = 1e-4
+    max_candidates: int = 2000
+    max_tiles: int = 10_000
+    bad_toa_chance: float = 0.0
+
+    @property
+    def bad_toa_odds(self) -> float:
+        return self.bad_toa_chance / (1 - self.bad_toa_chance)
+
+    def limits(self, toas: int) -> Limits:
+        """A rival that is left out has under a tenth of the weight that could deny even the worst-fitting fix."""
+        from scipy.special import chdtri
+
+        margin = 2 * math.log(10 / (1 - self.min_probability))
+        return Limits(float(chdtri(toas, self.fit_significance)) + margin, self.max_candidates, self.max_tiles)
+
+
+class Verdict(NamedTuple):
+    status: Status
+    candidates: Candidates  # those with an acceptable fit, the likeliest first
+    probabilities: Floats
+    total: int  # how many such candidates the volume holds; an estimate if the search was cut short
+    sweep: Sweep
+    log_odds: float = -math.inf  # of the best candidate against random phases, whatever the doubt
+    bad_toa: float = 0.0  # the probability that one TOA is bad and the place is another, where that was weighed
+    outweighs_strays: bool = False  # and the fix is `CONFIRMED_ODDS` times likelier than that, for the average TOA
+
+    @property
+    def confirmed(self) -> bool:
+        """Whether one bad TOA could hardly have made this fix. Random phases reach odds of x under once in x times."""
+        return self.status == "fixed" and (self.outweighs_strays or self.log_odds >= math.log(CONFIRMED_ODDS))
+
+
+def lone_toas(pulsar: Integers) -> int:
+    """How many TOAs have no other of their pulsar to check them.
+
+    Without one of those, the wrong places that fit the rest have on average the evidence of random phases.
+    """
+    return int((np.bincount(pulsar) == 1).sum())
+
+
+class Repeats(NamedTuple):
+    """What each pulsar's later TOAs say relative to its first. They agree whether or not its cycle is right."""
+
+    log_evidence: Floats
+    chi_square: Floats
+    freedom: int
+
+
+def repeats(pulsar: Integers, spread: Floats, residuals: Floats) -> Repeats:
+    """``spread`` (TOAs, errors) is all that moves the residuals (TOAs, N), the coordinates included."""
+    first = np.argmax(pulsar[:, None] == pulsar, axis=1)
+    later = np.flatnonzero(first != np.arange(len(pulsar)))
+    if not len(later):
+        return Repeats(np.zeros(residuals.shape[1]), np.zeros(residuals.shape[1]), 0)
+    factor = triangular_factor(spread[later] - spread[first[later]])
+    chi_square = (np.linalg.solve(factor, residuals[later] - residuals[first[later]]) ** 2).sum(axis=0)
+    # Where the repeats are ambiguous too, their many solutions sum to one.
+    return Repeats(np.maximum(log_peak(factor) - chi_square / 2, 0.0), chi_square, len(later))
+
+
+def posterior(log_evidence: Floats, log_random: float | Floats, doubt: float) -> Floats:
+    """The probability of each candidate along the last axis, against the others and against random phases."""
+    with np.errstate(divide="ignore"):
+        log_doubt = np.log(doubt / (1 - doubt)) + log_random
+    return np.exp(log_evidence - np.logaddexp(np.logaddexp.reduce(log_evidence, axis=-1), log_doubt)[..., None])
+
+
+def repeats_at(problem: Problem, best: Candidates) -> Repeats:
+    """The repeats among the TOAs that one candidate fits."""
+    kept, pulsar = ~best.strays[0], problem.model.arrivals.pulsar
+    if lone_toas(pulsar) == len(pulsar):
+        return Repeats(np.zeros(1), np.zeros(1), 0)
+    phases, partials = (values[0] for values in problem.model.linearised(best.points))
+    spread = np.hstack([problem.spread.columns(best.points)[0], partials / np.sqrt(problem.model.volume.precision)])
+    residuals = problem.observed + best.integers[0] - phases + partials @ best.points[0]
+    return repeats(pulsar[kept], spread[kept], residuals[kept, None])
+
+
+def _estimate_count(best: Candidates, repeated: Repeats, significance: float) -> float:
+    """The evidences sum to that of random phases, which gives the density of candidates in the space of misfits."""
+    from scipy.special import chdtri
+
+    freedom, chi_square = float(best.freedom[0]), float(best.chi_square[0])
+    room = float(chdtri(max(freedom, 1.0), significance))
+    if repeated.log_evidence[0] > 0:  # rivals share the misfit of the repeats, and differ only in the rest
+        shared = min(chi_square, repeated.freedom)
+        freedom, chi_square, room = max(freedom - repeated.freedom, 0.0), chi_square - shared, room - shared
+    log_ball = freedom / 2 * math.log(max(room, 1.0) / 2) - math.lgamma(freedom / 2 + 1)
+    return math.exp(min(repeated.log_evidence[0] - best.log_evidence[0] - chi_square / 2 + log_ball, 700.0))
+
+
+def judge(problem: Problem, policy: Policy, tiles: Tiles = WHOLE_VOLUME) -> Verdict:
+    """Search, and decide. ``tiles`` may leave out parts of the volume that earlier TOAs have excluded."""
+    swept = sweep(problem, policy.limits(len(problem.observed)), tiles)
+    found, complete = swept.candidates, swept.stopped_by is None
+    fits = found.fit_probability() >= policy.fit_significance
+    if not fits.any():
+        return Verdict("none" if complete else "ambiguous", found.take(fits), np.zeros(0), 0, swept)
+    best = found.take([np.argmax(fits)])
+    repeated = repeats_at(problem, best)
+    log_random, log_evidence, count = float(repeated.log_evidence[0]), found.log_evidence, int(fits.sum())
+    if not complete:  # the candidates that were not reached have, on average, the evidence of random phases
+        log_evidence = np.append(log_evidence, log_random)
+        count = max(count, int(Decimal(f"{_estimate_count(best, repeated, policy.fit_significance):.2g}")))
+    probabilities = posterior(log_evidence, log_random, policy.doubt)[: len(fits)][fits]
+    fixed = complete and probabilities[0] >= policy.min_probability
+    log_odds = float(best.log_evidence[0] - log_random)
+    return Verdict("fixed" if fixed else "ambiguous", found.take(fits), probabilities, count, swept, log_odds)

@@ -1,1 +1,0 @@
-"""Event files at work: phases, folds, TOAs and simulated files."""

@@ -1,0 +1,1 @@
+"""CCSDS messages: orbits (OPM, OMM, OEM) and tracking data (TDM)."""

@@ -1,0 +1,209 @@
+"""CCSDS 502.0 messages of one state: parameters with manoeuvres (OPM), and mean elements (OMM)."""
+
+import math
+import re
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from odkit.astro.ephemeris import Ephemeris
+from odkit.astro.time import Epoch
+from odkit.astro.trajectory import Trajectory
+from odkit.compiled import Floats
+from odkit.errors import InputError, warn
+from odkit.io.ccsds.metadata import HEADER_KEYS, METADATA_KEYS, Block, reading
+from odkit.io.ccsds.oem import parse_oem
+from odkit.io.ccsds.syntax import entries, kinds_in, split_omms
+from odkit.io.orbits.frames import body_for, moved, warn_of_unplaced_planet
+from odkit.io.orbits.object_names import pick_object, require_object
+from odkit.io.text import PathLike, plain, read_text
+
+if TYPE_CHECKING:
+    from odkit.io.orbits.tle import MeanElements
+
+_AXES = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+_LOWER = np.tril_indices(6)
+_COVARIANCE_KEYS = [f"C{_AXES[row]}_{_AXES[column]}" for row, column in zip(*_LOWER, strict=True)]
+_SHARED_KEYS = (
+    *HEADER_KEYS,
+    *METADATA_KEYS,
+    *_COVARIANCE_KEYS,
+    *("EPOCH", "COV_REF_FRAME", "MASS", "SOLAR_RAD_AREA", "SOLAR_RAD_COEFF", "DRAG_AREA", "DRAG_COEFF", "GM"),
+    *("SEMI_MAJOR_AXIS", "ECCENTRICITY", "INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMALY"),
+)
+_OPM_KEYS = (*_SHARED_KEYS, *_AXES, "TRUE_ANOMALY")
+_OMM_KEYS = (
+    *_SHARED_KEYS,
+    *("MEAN_ELEMENT_THEORY", "MEAN_MOTION", "MEAN_MOTION_DOT", "MEAN_MOTION_DDOT", "BSTAR", "BTERM", "AGOM"),
+    *("EPHEMERIS_TYPE", "CLASSIFICATION_TYPE", "NORAD_CAT_ID", "ELEMENT_SET_NO", "REV_AT_EPOCH"),
+)
+_CHANGE_KEYS = ("MAN_DV_1", "MAN_DV_2", "MAN_DV_3")
+_BURN_KEYS = ("MAN_EPOCH_IGNITION", "MAN_DURATION", "MAN_DELTA_MASS", "MAN_REF_FRAME", *_CHANGE_KEYS)
+# Axes that follow the orbit, as RTN or TNW and the matrix that reorders components to it.
+_ORBIT_FRAMES = (
+    dict.fromkeys(("RTN", "RSW", "RIC", "QSW", "UVW"), ("rtn", np.eye(3)))
+    | dict.fromkeys(("VNC", "VNB"), ("tnw", np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]])))
+    | {"TNW": ("tnw", np.eye(3)), "NTW": ("tnw", np.array([[0.0, 1, 0], [-1, 0, 0], [0, 0, 1]]))}
+)
+_SGP4_ZERO_MJD = 33_281
+
+
+class Maneuver(NamedTuple):
+    """A burn in m/s, whose ``epoch`` is its middle. ``frame`` is ``"inertial"`` (ICRF), ``"rtn"`` or ``"tnw"``."""
+
+    epoch: Epoch
+    delta_v: Floats
+    frame: str
+    duration_s: float = 0.0
+    mass_used_kg: float = 0.0
+
+
+class OrbitMessage(NamedTuple):
+    """A state and its covariance, in SI and ICRF axes."""
+
+    epoch: Epoch
+    center: str
+    state: Floats
+    covariance: Floats | None
+    maneuvers: list[Maneuver]
+    forces: tuple[str, ...] = ()  # "drag" and "pressure", if it gives an area for them
+    elements: "MeanElements | None" = None  # which give its state at other times
+    mass_kg: float = 0.0  # zero if it is not given
+
+
+def read_oem(path: PathLike) -> Trajectory:
+    """Every segment of an ephemeris, about the first one's centre."""
+    return parse_oem(plain(read_text(path)), path)
+
+
+def read_opm(path: PathLike) -> OrbitMessage:
+    return parse_opm(plain(read_text(path)), path)
+
+
+def parse_opm(text: str, path: PathLike, wanted: str | None = None, ephemeris: Ephemeris | None = None) -> OrbitMessage:
+    """Read an OPM, which must be that of the object ``wanted`` if one is named."""
+    with reading(path), np.errstate(over="ignore"):
+        keys = Block(_OPM_KEYS)
+        burns: list[Block] = []
+        for entry in entries(text, "OPM"):
+            if entry.key.startswith("MAN_") and (not burns or entry.key in burns[-1]):
+                burns.append(Block(_BURN_KEYS))
+            (burns[-1] if entry.key.startswith("MAN_") else keys).add(entry)
+        require_object(wanted, keys.object_names, path)
+        warn_of_unplaced_planet(keys.center, "CENTER_NAME", ephemeris)
+        epoch = keys.time(keys["EPOCH"])
+        now = np.zeros(1)
+        center = body_for(keys.center)
+        given = np.array([[keys[axis].number("km/s" if "DOT" in axis else "km")] for axis in _AXES]) * 1e3
+        state = keys.frame(keys["REF_FRAME"]).to_icrf(given, epoch, now)
+        areas = {"drag": "DRAG_AREA", "pressure": "SOLAR_RAD_AREA"}
+        return OrbitMessage(
+            epoch,
+            center,
+            moved(state, keys.center, center, epoch, now, ephemeris)[:, 0],
+            _covariance(keys, epoch, state[:, 0], path),
+            [_maneuver(burn, keys) for burn in burns],
+            tuple(force for force, key in areas.items() if key in keys and keys[key].number("m**2") > 0),
+            mass_kg=keys["MASS"].number("kg") if "MASS" in keys else 0.0,
+        )
+
+
+def _omm_keys(text: str) -> Block:
+    keys = Block(_OMM_KEYS)
+    for entry in entries(text, "OMM"):
+        keys.add(entry)
+    return keys
+
+
+def parse_omm(text: str, path: PathLike, wanted: str | None = None) -> OrbitMessage:
+    """Read the OMM of the object ``wanted``, which may be left out if the text holds only one."""
+    from sgp4.api import WGS72, Satrec
+
+    from odkit.io.orbits.tle import MeanElements
+
+    with reading(path):
+        kinds = kinds_in(text)
+        is_catalogue = len(kinds) > 1 and set(kinds) == {"OMM"}
+        messages = [_omm_keys(one) for one in (is_catalogue and split_omms(text)) or [text]]
+        keys = messages[pick_object(wanted, [message.object_names for message in messages], "OMM", path)]
+        theory = keys["MEAN_ELEMENT_THEORY"].value.upper()
+        if keys.word("EPHEMERIS_TYPE") == "4" or "BTERM" in keys or "AGOM" in keys:
+            theory = "SGP4-XP"
+        if not re.fullmatch(r"(SGP[/ ])?S[GD]P4|SGP4/SDP4|TLE", theory):
+            raise InputError(f"its elements belong to {theory[:40]}, and odkit has only SGP4; give a state in an OPM")
+        if keys.center != "earth" or not keys["REF_FRAME"].value.upper().startswith("TEME"):
+            raise InputError("SGP4's elements are about the EARTH in TEME; correct CENTER_NAME or REF_FRAME")
+        epoch = keys.time(keys["EPOCH"])
+        elements = Satrec()
+        eccentricity = keys["ECCENTRICITY"].number()
+        revolutions = keys["MEAN_MOTION"].number("rev/day")
+        drag = keys["BSTAR"].number("1/er")
+        perigee, inclination, anomaly, node = (
+            math.radians(keys[key].number("deg") % 360)
+            for key in ("ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY", "RA_OF_ASC_NODE")
+        )
+        if not (0 <= eccentricity < 1 and 0.01 < revolutions < 20 and abs(drag) < 1e3 and inclination <= math.pi):
+            raise InputError("ECCENTRICITY, INCLINATION, MEAN_MOTION or BSTAR is out of range; correct it")
+        # SGP4 does not use the mean motion's derivatives. It takes the date in UTC, for the Sun and the Moon.
+        days = float(epoch.mjd - _SGP4_ZERO_MJD) - _behind_utc_days(epoch)
+        rate = revolutions * 2 * math.pi / 1440
+        elements.sgp4init(WGS72, "i", 0, days, drag, 0.0, 0.0, eccentricity, perigee, inclination, anomaly, rate, node)
+        mean = MeanElements(elements, epoch, "OMM")
+        state = mean.at(epoch)
+        return OrbitMessage(epoch, "earth", state, _covariance(keys, epoch, state, path), [], (), mean)
+
+
+def _behind_utc_days(epoch: Epoch) -> float:
+    day = math.floor(epoch.mjd)
+    return float(Epoch.from_mjd(day, "UTC").mjd - day)
+
+
+def orbit_axes(state: Floats, kind: str) -> Floats:
+    """The matrix from ``"rtn"`` or ``"tnw"`` components to those of the state."""
+    first, normal = state[:3] if kind == "rtn" else state[3:], np.cross(state[:3], state[3:])
+    axes = np.array([first, np.cross(normal, first), normal]).T
+    lengths = np.linalg.norm(axes, axis=0)
+    if not lengths.all():
+        raise InputError(f"the state has no orbital plane, so {kind.upper()} is undefined; use inertial axes")
+    return axes / lengths
+
+
+def _covariance(keys: Block, epoch: Epoch, state: Floats, path: PathLike) -> Floats | None:
+    if not any(key in keys for key in _COVARIANCE_KEYS):
+        return None
+    covariance, units = np.zeros((6, 6)), ("km**2", "km**2/s", "km**2/s**2")
+    covariance[_LOWER] = [keys[key].number(units[key.count("DOT")]) for key in _COVARIANCE_KEYS]
+    covariance += np.tril(covariance, -1).T
+    if not (np.abs(covariance) < 1e30).all() or not _is_positive(covariance):
+        warn(f"{path}: the covariance is not positive semidefinite, so it is not used; check its order and signs")
+        return None
+    entry = keys["COV_REF_FRAME" if "COV_REF_FRAME" in keys else "REF_FRAME"]
+    name, spin = entry.value.upper().removesuffix("_INERTIAL"), np.zeros(3)
+    if name == "RSW_ROTATING":
+        axes, spin = orbit_axes(state, "rtn"), np.cross(state[:3], state[3:]) / (state[:3] @ state[:3])
+    elif name in _ORBIT_FRAMES:
+        axes = orbit_axes(state, _ORBIT_FRAMES[name][0]) @ _ORBIT_FRAMES[name][1]
+    else:
+        (axes,), (spin,) = keys.frame(entry).axes(epoch, np.zeros(1))
+    jacobian = np.kron(np.eye(2), axes)
+    jacobian[3:, :3] = np.cross(spin, axes.T).T
+    return jacobian @ covariance @ jacobian.T * 1e6
+
+
+def _is_positive(covariance: Floats) -> bool:
+    """Judged on the correlations, with room for terms that were rounded to seven digits."""
+    sigma = np.sqrt(np.maximum(np.abs(np.diag(covariance)), 1e-100))
+    return bool(np.linalg.eigvalsh(covariance / np.outer(sigma, sigma))[0] > -1e-6)
+
+
+def _maneuver(burn: Block, keys: Block) -> Maneuver:
+    delta_v = np.array([burn[key].number("km/s") for key in _CHANGE_KEYS]) * 1e3
+    duration_s = burn["MAN_DURATION"].number("s")
+    if not ((np.abs(delta_v) < 1e6).all() and 0 <= duration_s < 1e9):
+        raise burn["MAN_DURATION"].refused("this MAN_DURATION or its MAN_DV is out of range; give seconds and km/s")
+    middle, entry = keys.time(burn["MAN_EPOCH_IGNITION"]) + duration_s / 2, burn["MAN_REF_FRAME"]
+    used_kg = abs(burn["MAN_DELTA_MASS"].number("kg")) if "MAN_DELTA_MASS" in burn else 0.0
+    name = entry.value.upper().removesuffix("_ROTATING")
+    name = name if duration_s else name.removesuffix("_INERTIAL")  # an impulse gives its axes no time to turn
+    frame, matrix = _ORBIT_FRAMES.get(name) or ("inertial", keys.frame(entry).axes(middle, np.zeros(1))[0][0])
+    return Maneuver(middle, matrix @ delta_v, frame, duration_s, used_kg)

@@ -1,0 +1,1 @@
+"""FITS files of X-ray missions: events, good times and orbits."""

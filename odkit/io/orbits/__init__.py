@@ -1,0 +1,1 @@
+"""Orbit files of every format, recognised by their contents."""

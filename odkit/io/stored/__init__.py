@@ -1,0 +1,1 @@
+"""What odkit itself stores: results and navigators."""

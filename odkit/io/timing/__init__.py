@@ -1,0 +1,1 @@
+"""Timing models, TOAs and templates."""

@@ -1,0 +1,1 @@
+"""A pulsar as a measurement: its pulse, its errors, the detector and when it may look."""

@@ -1,0 +1,1 @@
+"""Radio tracking: links between the spacecraft and the ground, and their passes."""

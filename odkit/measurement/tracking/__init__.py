@@ -1,1 +1,0 @@
-"""Ground tracking, cameras and position fixes."""

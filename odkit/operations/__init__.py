@@ -1,0 +1,1 @@
+"""A flight with no planned end, as a navigator flies it."""

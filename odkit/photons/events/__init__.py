@@ -1,0 +1,1 @@
+"""Event files at work: their phases, folds and TOAs, and simulated ones."""

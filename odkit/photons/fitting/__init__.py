@@ -1,0 +1,1 @@
+"""From photons to phases and TOAs: folding, templates and the estimators."""

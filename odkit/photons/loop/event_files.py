@@ -1,0 +1,108 @@
+"""The event file that a scenario's detector would record of one of its pulsars."""
+
+import dataclasses
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from odkit.astro.trajectory import Trajectory
+from odkit.compiled import Floats
+from odkit.estimation.steps import Command
+from odkit.io.atomic import write_text
+from odkit.mission.assembly import assemble
+from odkit.mission.mission import Mission
+from odkit.mission.orbit_source import about_barycenter, followed_trajectory
+from odkit.mission.path import nominal_path
+from odkit.mission.sources import pulsar_number
+from odkit.photons.events.simulate import ClockBias, write_simulated_events
+from odkit.photons.fitting.intervals import clipped, merged
+from odkit.pulsars.catalogue import par_text
+from odkit.pulsars.timing import TimingModel
+from odkit.scenario.idle.warning import warn_of_idle_keys
+from odkit.scenario.schema import Scenario, refuse
+
+_MARGIN_S = 1.0  # a photon at either end of the run needs the orbit on both sides of it
+_REACH_S = 86_400.0  # how far beyond the readings the orbit is tabulated, which allows for the clock's bias
+_ROWS_A_STEP = 12  # of the nominal path, whose steps are up to 0.4 radians of the orbit
+
+
+def _true_trajectory(mission: Mission, first_s: float, last_s: float) -> Trajectory:
+    """The truth without process noise, in rows close enough to interpolate between two readings of the clock.
+
+    An impulse gets a row on each side, which marks a break.
+    """
+    center = mission.start.center
+    if followed := followed_trajectory(mission.scenario, center, mission.frame.ephemeris):
+        return followed
+    propagator = mission.truth.craft.propagator
+    burns = [step.burn for step in mission.steps + mission.tail if isinstance(step, Command)]
+    burn_times = {burn.seconds for burn in burns}
+    path = nominal_path(mission.scenario, mission.start, burns, propagator, propagator.span[1])
+    seconds: list[Floats] = []
+    states = []
+    for row, (start, end) in enumerate(pairwise(path.seconds.tolist())):
+        if end < first_s - _REACH_S or start > last_s + _REACH_S:
+            continue
+        if not seconds or start in burn_times:
+            seconds.append(np.array([start]))
+            states.append(path.states[:, row, None])
+        times = np.linspace(start, end, _ROWS_A_STEP + 1)[1:]
+        seconds.append(times)
+        states.append(propagator.through(path.states[:, row, None], start, times).state[..., 0].T)
+    frame = mission.frame
+    return about_barycenter(center, frame.epoch, np.concatenate(seconds), np.hstack(states), frame.ephemeris)
+
+
+def write_scenario_events(
+    scenario: Scenario,
+    pulsar: str,
+    folder: Path,
+    intervals_s: ArrayLike | None,
+    seed: int,
+    clock_bias_s: ClockBias | float,
+    flares: Sequence[tuple[float, float, float]],
+) -> TimingModel:
+    """Write the files, and return the timing model that the photons follow."""
+    if scenario.clock and scenario.clock.keeps == "proper":
+        raise refuse(scenario, "clock.keeps", 'an event file\'s times are in a named scale; use "TT" or "TDB"')
+    number = pulsar_number(scenario, pulsar, "pulsar")
+    warn_of_idle_keys(scenario, "photons")
+    mission = assemble(
+        scenario.replace({"measurements": {"level": "photon"}, "observing.instantaneous": False, "output": None})
+    )
+    source, table, end = mission.sources[number], scenario.pulsar[number], mission.truth.craft.propagator.span[1]
+    if intervals_s is None:
+        planned = [interval for seen in mission.plan if seen.channel == number for interval in seen.intervals]
+        if not planned:
+            raise refuse(scenario, "observing", f"the plan never observes {source.name}; give intervals_s")
+        intervals_s = planned
+    assert source.signal is not None
+    intervals = _within_run(scenario, intervals_s, end)
+    write_simulated_events(
+        folder,
+        source.timing,
+        _true_trajectory(mission, intervals[0, 0], intervals[-1, 1]),
+        source.signal,
+        mission.frame.epoch,
+        intervals,
+        seed=int(np.random.SeedSequence(seed, spawn_key=(number,)).generate_state(1)[0]),
+        clock_bias_s=clock_bias_s,
+        timestamp_sigma_s=source.timestamp_sigma_s,
+        flares=flares,
+        ephemeris=scenario.ephemeris,
+    )
+    if not (table.par or table.psrcat):
+        write_text(folder / "pulsar.par", par_text(table.name))
+    return dataclasses.replace(source.timing, phase_zero_doubt="")
+
+
+def _within_run(scenario: Scenario, intervals_s: ArrayLike, end: float) -> Floats:
+    """The intervals merged, and clear of both ends of the run."""
+    good = merged(intervals_s)
+    within = clipped(good, _MARGIN_S, end - _MARGIN_S)
+    if not within.size or good[0, 0] < 0 or good[-1, 1] > end:
+        raise refuse(scenario, "intervals_s", f"give (start, stop) pairs from 0 to the run's end, {end:g} s")
+    return within

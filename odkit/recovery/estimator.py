@@ -1,0 +1,49 @@
+"""A filter with its gate and its monitor: all that runs aboard."""
+
+import copy
+
+from odkit.dynamics.burn import Burn
+from odkit.estimation.ekf import Filter, Innovation, Observed, Status
+from odkit.estimation.policy import Policy
+from odkit.estimation.steps import Accumulate, Command, Measure, Motion
+from odkit.recovery.monitor import Monitor
+
+
+class Estimator:
+    def __init__(self, ekf: Filter, policy: Policy, measured: int = 0) -> None:
+        """``measured`` is the number of its first measurement."""
+        self.filter, self.policy = ekf, policy
+        upsets = policy.upsets if ekf.can_recover else None
+        self.monitor = Monitor(ekf, policy.gate, upsets, measured, policy.idle)
+
+    def copy(self) -> "Estimator":
+        """An estimator in the same state, which goes on without changing this one."""
+        other = copy.copy(self)
+        other.filter = Filter(self.filter.system, self.filter.state.copy(), self.filter.glance().copy())
+        other.monitor = self.monitor.copy_for(other.filter)
+        return other
+
+    def predict(self, step: Motion) -> None:
+        self.filter.predict(step)
+        self.monitor.predict(step)
+
+    def command(self, step: Command) -> Burn:
+        """Work out each trial's burn from its estimate, and take it. The monitor keeps it for any replay."""
+        burn = step.law.burn(step.burn, self.filter.state[self.filter.system.craft.rows.orbit])
+        self.predict(burn)
+        return burn
+
+    def accumulate(self, step: Accumulate) -> None:
+        self.filter.accumulate(step)
+        self.monitor.accumulate(step)
+
+    def update(self, step: Measure, observed: Observed) -> Innovation:
+        policy = self.policy
+        observed = observed._replace(sigma=observed.sigma * policy.sigma_scales[step.channel])
+        if step.number >= policy.searched:
+            return self.monitor.update(step, observed)
+        observed = observed._replace(sigma=self.filter.widened(step, observed.sigma))
+        innovation = self.filter.gate_and_update(step, observed, policy.gate, set_aside=True)
+        innovation.status[innovation.status == Status.SET_ASIDE] = Status.SEARCHED
+        self.monitor.pass_over(step)
+        return innovation
