@@ -72,14 +72,23 @@ class Nominal(NamedTuple):
     orbit: Callable[[Floats], Floats]  # from seconds to states (6, times)
 
 
+class TimeTag(NamedTuple):
+    """When the far end of a link took a measurement, which is a light time away from when it met the spacecraft."""
+
+    seconds: float  # of a count, its start
+    count_s: float = 0.0
+    line: int = 0  # in its file, or zero if it comes from none
+
+
 class MeasurementModel:
     """One channel: a series of scalar measurements of one kind from one source, such as one pulsar's TOAs.
 
-    An observation that lasts measures the mean of ``predict`` over its intervals.
+    An observation that lasts measures the mean of ``predict`` over its intervals. Code outside this package asks a
+    model what it is and can do, and never tests its class, kind, unit or place in the list.
     """
 
     name: str  # of the channel, in results
-    kind: str
+    kind: str  # a label, by which results and noise estimates group channels
     source: "Source | None" = None  # the pulsar as the detector sees it, if its values come from photons
     station = ""  # or other instrument, by which results group channels
     unit = ""  # that results show
@@ -88,6 +97,29 @@ class MeasurementModel:
     scale_key = ""  # the scenario key that holds that factor, which tuning sets
     period = math.inf  # roughly the modulus, if whole cycles can be lost
     turns_with_earth = False  # whether its values depend on the Earth's orientation
+    counts = False  # each value is a mean over a count, whose length a navigator must be told
+    antenna = ""  # the far end whose clock tags its data, if one does. Signals with one tag there share a time aboard
+    on_demand = False  # a run has this channel only if it gives data, so a navigator counts it only once it has
+    pass_gap_s = 1800.0  # a pass ends when its ``instrument`` has measured nothing for so long
+    cycle_advice = "give it a longer modulus"  # what a user can do if its whole cycles cannot be counted
+
+    @property
+    def instrument(self) -> str:
+        """The name under which channels share their passes."""
+        return self.station or self.name
+
+    @property
+    def pass_states(self) -> tuple[str, ...]:
+        """The states that are drawn anew when a pass starts."""
+        return ()
+
+    def time_tag(self, observation: Observation) -> TimeTag | None:
+        """The tag that the ``antenna`` gave an observation, or None if its time is the one aboard."""
+        return None
+
+    def tdm_row(self, observation: Observation) -> tuple[float, ...] | None:
+        """The value and the fields of ``radio.ground.Tag``, if it is a kind that a TDM holds. A result keeps these."""
+        return None
 
     def blocks(self) -> list[Block]:
         """Its own states. Channels may share a block, which is known by its first state's name."""

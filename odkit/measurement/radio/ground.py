@@ -15,7 +15,7 @@ from odkit.dynamics import clock
 from odkit.errors import InputError
 from odkit.measurement.biases import Offset, add_biases
 from odkit.measurement.curvature import bending_body, loosening, underweighting
-from odkit.measurement.model import Frame, Instants, MeasurementModel, Nominal, Observation
+from odkit.measurement.model import Frame, Instants, MeasurementModel, Nominal, Observation, TimeTag
 from odkit.measurement.radio.cycles import Carrier
 from odkit.measurement.radio.gravity import add_gravity
 from odkit.measurement.radio.link import (
@@ -95,6 +95,8 @@ class Ground(MeasurementModel):
     carriers: Sequence[Carrier] = ()
     simulated = False
     turns_with_earth = True
+    on_demand = True
+    cycle_advice = "range with a longer RANGE_MODULUS"
     bias = zenith = sender_zenith = Offset()
 
     def __init__(self, site: Site, kind: str, frame: Frame, tracking: Tracking, free_clock: bool, key: str) -> None:
@@ -104,6 +106,9 @@ class Ground(MeasurementModel):
         self.delaying = tracking.delaying
         self.free_clock = free_clock
         self.form = KINDS[kind]
+        self.counts = self.form.quantity == COUNTED_RATE
+        self.antenna = station.name
+        self.pass_gap_s = tracking.pass_gap_s
         is_derivative = self.form.quantity == RATE and tracking.range_rate == "derivative"
         self.computed = COUNTED_RATE if is_derivative else self.form.quantity  # what the link works out at an instant
         self.name = f"{station.name}_{kind}"
@@ -136,6 +141,13 @@ class Ground(MeasurementModel):
     @property
     def pass_states(self) -> tuple[str, ...]:
         return tuple(offset.by_pass.states[0].name for offset in (self.bias, self.zenith) if offset.by_pass)
+
+    def time_tag(self, observation: Observation) -> TimeTag:
+        tag = observation.detail
+        return TimeTag(tag.seconds, tag.count_s, tag.line)
+
+    def tdm_row(self, observation: Observation) -> tuple[float, ...]:
+        return observation.value, *observation.detail
 
     def blocks(self) -> list[Block]:
         return self.bias.blocks + self.zenith.blocks + self.sender_zenith.blocks
@@ -358,6 +370,8 @@ class DeltaDor(Ground):
         self.delaying = tracking.delaying
         self.form = Kind(DISTANCE, "s", 1.0, "sigma_s")
         self.computed = DISTANCE
+        self.antenna = sites[0].station.name
+        self.pass_gap_s = tracking.pass_gap_s
         self.station = "_".join(site.station.name for site in sites)
         self.name = f"{self.station}_{DELTA_DOR}"
         self.kind = DELTA_DOR
