@@ -9,7 +9,6 @@ import xarray as xr
 from odkit.compiled import Floats
 from odkit.estimation.ekf import Innovation, Status
 from odkit.estimation.factor import score
-from odkit.measurement.pulsar.pulse import TOA
 from odkit.mission.mission import Mission
 from odkit.recovery.findings import Decision
 from odkit.recovery.monitor import NoiseLevels
@@ -18,24 +17,25 @@ from odkit.results import (
     concerns,
     datasets,
     flight_events,
-    headline,
-    instants,
     mapped,
     noise_levels,
     orbit_figures,
     requirements,
-    trajectory,
     verdicts,
 )
+from odkit.results.builder import build_result
 from odkit.results.groups import residual_groups
 from odkit.results.observability import FilterHistory
 from odkit.results.orbit_figures import Variables
 from odkit.results.tracking import held_range_advice
 from odkit.results.trajectory import Track
 
+_USED = (Status.ACCEPTED, Status.SEARCHED)
+_ROUNDING_KM = 1e-6  # so that a known orbit, whose sigma is zero, counts as within it
+
 
 class Estimates(NamedTuple):
-    """Of one trial, at a series of times, which is the last axis."""
+    """The states and the covariance factors of one trial at a series of times, which is the last axis."""
 
     states: Floats
     factors: Floats
@@ -56,55 +56,84 @@ class Flown(NamedTuple):
     noise: NoiseLevels | None
 
 
-def _measurements(mission: Mission, found: Innovation) -> Variables:
+def run_dataset(mission: Mission, flown: Flown, events: Sequence[mapped.Mapped] = (), **more: Any) -> xr.Dataset:
+    """Build the result of one flight. ``more`` goes into its summary, and must hold the seed."""
+    return build_result(
+        "run",
+        mission,
+        _variables(mission, flown),
+        lambda dataset: _summary(dataset, mission, flown, more),
+        events=events,
+        evidence=requirements.of_track(mission, flown.track, events, "the filter's covariance", flown.true_track),
+        seed=more["seed"],
+        step_s=mission.samples.step_s,
+        interpolates=int(mission.samples.interpolates),
+        reading=str(mission.frame.reading),
+    )
+
+
+def _variables(mission: Mission, flown: Flown) -> Variables:
+    variables = {
+        **_measurement_variables(mission, flown.innovations),
+        **_estimate_variables(mission, flown.estimates, flown.truths),
+        **_track_variables(flown.track, flown.true_track),
+        "first_estimate": ("state", datasets.shown_states(mission, flown.first.states)[0]),
+        "first_covariance": (("row", "column"), datasets.shown_covariances(mission, flown.first.factors)[0]),
+    }
+    if flown.smoothed:
+        variables |= orbit_figures.prefixed("smoothed_", _estimate_variables(mission, flown.smoothed, flown.truths))
+    if not np.isnan(flown.truths).all():
+        variables["truth"] = ("measurement", "state"), datasets.shown_states(mission, flown.truths)
+    return variables
+
+
+def _measurement_variables(mission: Mission, innovations: Innovation) -> Variables:
+    """Each measurement's residual, sigmas and fate. The columns in seconds are NaN for all but pulsars."""
     if not mission.plan:
         return {}
-    known = mission.channels
-    channels = [known[seen.channel] for seen in mission.plan]
-    sizes, of_toas = np.array([(channel.si_per_unit, 1.0 if channel.kind == TOA else np.nan) for channel in channels]).T
+    models = datasets.models_of(mission, mission.plan)
+    si_per_unit = np.array([model.si_per_unit for model in models])
+    is_pulsar = np.array([model.source is not None for model in models])
     columns = {
-        "residual_s": found.residual * of_toas,
-        "residual_sigma_s": found.sigma * of_toas,
-        "toa_sigma_s": found.noise * of_toas,
-        "residual": found.residual / sizes,
-        "residual_sigma": found.sigma / sizes,
-        "measurement_sigma": found.noise / sizes,
-        "status": np.array([status.label for status in Status])[found.status],
-        "accepted": np.isin(found.status, (Status.ACCEPTED, Status.SEARCHED)),
-        "start_s": [seen.start for seen in mission.plan],
-        "exposure_s": [seen.exposure_s for seen in mission.plan],
+        "residual_s": np.where(is_pulsar, innovations.residual, np.nan),
+        "residual_sigma_s": np.where(is_pulsar, innovations.sigma, np.nan),
+        "toa_sigma_s": np.where(is_pulsar, innovations.noise, np.nan),
+        "residual": innovations.residual / si_per_unit,
+        "residual_sigma": innovations.sigma / si_per_unit,
+        "measurement_sigma": innovations.noise / si_per_unit,
+        "status": np.array([status.label for status in Status])[innovations.status],
+        "accepted": np.isin(innovations.status, _USED),
+        "start_s": [observation.start for observation in mission.plan],
+        "exposure_s": [observation.exposure_s for observation in mission.plan],
     }
     return {name: ("measurement", values) for name, values in columns.items()}
 
 
-def _shown(mission: Mission, estimates: Estimates) -> tuple[Floats, Floats]:
-    """States (times, states) and covariances (times, states, states) in the units of results."""
-    carried, sizes = mission.layout.carried, datasets.unit_sizes(mission)
-    factors = np.moveaxis(estimates.factors[:carried] / sizes[:, None, None], -1, 0)
-    return estimates.states[:carried].T / sizes, factors @ factors.mT
-
-
-def _estimates(mission: Mission, estimates: Estimates, truths: Floats) -> Variables:
-    (states, factors), carried, sizes = estimates, mission.layout.carried, datasets.unit_sizes(mission)
-    errors, (shown, covariance) = states - truths, _shown(mission, estimates)
-    found = score(factors, errors, states, mission.orbit_rows, mission.layout.estimated)
+def _estimate_variables(mission: Mission, estimates: Estimates, truths: Floats) -> Variables:
+    """The estimate and its covariance at each row, and its error where the truth is known."""
+    errors = estimates.states - truths
+    scored = score(estimates.factors, errors, estimates.states, mission.orbit_rows, mission.layout.estimated)
+    covariance = datasets.shown_covariances(mission, estimates.factors)
+    orbit = mission.orbit_rows.orbit
+    orbit_covariance = 1e6 * covariance[:, orbit, orbit].T
     view = mission.samples.view.at(mission.row_seconds)
     variables = {
-        "estimate": (("measurement", "state"), shown),
-        "sigma": (("measurement", "state"), np.sqrt(found.variance[:carried].T) / sizes),
+        "estimate": (("measurement", "state"), datasets.shown_states(mission, estimates.states)),
+        "sigma": (("measurement", "state"), datasets.shown_states(mission, np.sqrt(scored.variance))),
         "covariance": (("measurement", "row", "column"), covariance),
-        **orbit_figures.in_rtn("measurement", "sigma", np.sqrt(found.rtn_variance)),
-        **orbit_figures.elements("measurement", view, states, 1e6 * covariance[:, :6, :6].T),
+        **orbit_figures.in_rtn("measurement", "sigma", np.sqrt(scored.rtn_variance)),
+        **orbit_figures.elements("measurement", view, estimates.states[orbit], orbit_covariance),
     }
     if not np.isnan(truths).all():
-        variables["error"] = ("measurement", "state"), errors[:carried].T / sizes
-        variables |= orbit_figures.in_rtn("measurement", "error", found.rtn_error)
+        variables["error"] = ("measurement", "state"), datasets.shown_states(mission, errors)
+        variables |= orbit_figures.in_rtn("measurement", "error", scored.rtn_error)
     if mission.simulated:
-        variables["nees"] = "measurement", found.nees
+        variables["nees"] = "measurement", scored.nees
     return variables
 
 
-def _between(track: Track, truths: Floats) -> Variables:
+def _track_variables(track: Track, truths: Floats) -> Variables:
+    """The estimate between measurements: on the grid, and at every sample."""
     variables: Variables = {
         **track.estimate(),
         **between.spread(track, "sigma"),
@@ -115,44 +144,9 @@ def _between(track: Track, truths: Floats) -> Variables:
     return variables | track.spread("sigma") | track.orbit() | flight_events.variables(track)
 
 
-def run_dataset(mission: Mission, flown: Flown, events: Sequence[mapped.Mapped] = (), **more: Any) -> xr.Dataset:
-    """``more`` goes into the summary."""
-    first_state, first_covariance = _shown(mission, flown.first)
-    variables = {
-        **_measurements(mission, flown.innovations),
-        **_estimates(mission, flown.estimates, flown.truths),
-        **_between(flown.track, flown.true_track),
-        **mapped.variables(events),
-        "first_estimate": ("state", first_state[0]),
-        "first_covariance": (("row", "column"), first_covariance[0]),
-    }
-    if flown.smoothed:
-        variables |= orbit_figures.prefixed("smoothed_", _estimates(mission, flown.smoothed, flown.truths))
-    if not np.isnan(flown.truths).all():
-        variables["truth"] = (
-            ("measurement", "state"),
-            flown.truths[: mission.layout.carried].T / datasets.unit_sizes(mission),
-        )
-    coordinates = instants.coordinates(mission) | trajectory.coordinates(mission)
-    dataset = xr.Dataset(variables, coordinates | dict.fromkeys(("row", "column"), coordinates["state"]))
-    summary = _summary(dataset, mission, flown, more | mapped.summary(mission, events))
-    evidence = requirements.of_track(mission, flown.track, events, "the filter's covariance", flown.true_track)
-    summary |= headline.figures(dataset) | requirements.summary(mission, evidence, summary)
-    dataset = instants.with_rows_named(mission, dataset.assign(requirements.variables(evidence)))
-    frame = datasets.frame_attributes(mission)
-    grid = {
-        "step_s": mission.samples.step_s,
-        "interpolates": int(mission.samples.interpolates),
-        "reading": str(mission.frame.reading),
-    }
-    return dataset.assign_attrs(
-        datasets.attributes("run", mission.scenario, summary, seed=more["seed"], **frame, **grid)
-    )
-
-
 def _summary(dataset: xr.Dataset, mission: Mission, flown: Flown, more: dict[str, Any]) -> dict[str, Any]:
-    residual, sigma, statuses, _ = flown.innovations
-    squares, last = (residual / sigma)[statuses == Status.ACCEPTED] ** 2, dataset.isel(measurement=-1)
+    """The run's own figures, and the verdict on them."""
+    statuses = flown.innovations.status
     summary = {
         "simulated": mission.simulated,
         "measurements": len(statuses),
@@ -160,48 +154,84 @@ def _summary(dataset: xr.Dataset, mission: Mission, flown: Flown, more: dict[str
         "states": mission.layout.estimated,
         "whole_arc": bool(mission.quality.whole_arc),
         "diverged": flown.diverged,
+        **_nis_figures(mission, flown.innovations),
+        "residuals": residual_groups(dataset),
+        **_last_estimate(dataset, mission, flown.track),
+        **_error_figures(dataset),
+        "decisions": [_decision_row(mission, decision) for decision in flown.decisions],
+        "noise": noise_levels.report(mission, noise_levels.sums(flown.noise) if flown.noise else None),
+        **more,
+    }
+    return summary | _judgement(dataset, mission, flown, summary)
+
+
+def _nis_figures(mission: Mission, innovations: Innovation) -> dict[str, Any]:
+    """The mean normalised innovation squared of the accepted measurements, and where it should lie."""
+    normalised = innovations.residual / innovations.sigma
+    squares = normalised[innovations.status == Status.ACCEPTED] ** 2
+    return {
         "nis_mean": squares.mean() if len(squares) else np.nan,
         "nis_bounds": datasets.chi_square_band(len(squares)) if mission.plan else None,
-        "residuals": residual_groups(dataset),
+    }
+
+
+def _last_estimate(dataset: xr.Dataset, mission: Mission, track: Track) -> dict[str, Any]:
+    """The orbit and the clock at the last row, with their sigmas."""
+    last = dataset.isel(measurement=-1)
+    elements = dataset.element.values.tolist()
+    return {
         "time": str(last.time.values),
-        "position_km": last.estimate.values[:3],
-        "velocity_km_s": last.estimate.values[3:6],
+        "position_km": last.estimate.values[mission.orbit_rows.position],
+        "velocity_km_s": last.estimate.values[mission.orbit_rows.velocity],
         "clock_bias_s": datasets.of_clock(mission, last.estimate.values),
         "position_sigma_km": last.position_sigma_km.values,
-        "peak_position_sigma_km": flown.track.peak_km,
+        "peak_position_sigma_km": track.peak_km,
         "velocity_sigma_km_s": last.velocity_sigma_km_s.values,
         "clock_bias_sigma_s": datasets.of_clock(mission, last.sigma.values),
-        "elements": dict(zip(dataset.element.values.tolist(), last.elements.values, strict=True)),
-        "elements_sigma": dict(zip(dataset.element.values.tolist(), last.elements_sigma.values, strict=True)),
+        "elements": dict(zip(elements, last.elements.values, strict=True)),
+        "elements_sigma": dict(zip(elements, last.elements_sigma.values, strict=True)),
         "elements_frame": {"center": mission.samples.view.center, "axes": mission.samples.view.axes},
     }
-    if "error" in dataset:
-        known = ~np.isnan(dataset.position_error_km.values)
-        inside = np.abs(dataset.rtn_error_km.values) <= 3 * dataset.rtn_sigma_km.values + 1e-6
-        summary["position_error_km"] = last.position_error_km.values
-        summary["position_rms_km"] = datasets.late_rms(dataset.position_error_km.values)
-        summary["velocity_error_km_s"] = last.velocity_error_km_s.values
-        summary["late_velocity_rms_km_s"] = datasets.late_rms(dataset.velocity_error_km_s.values)
-        summary["share_within_3_sigma"] = inside[known].mean() if known.any() else 0.0
-    summary["decisions"] = [
-        {
-            "finding": decision.finding,
-            "pulsar": mission.channels[decision.pulsar].name if decision.pulsar >= 0 else None,
-            "at_s": mission.plan[decision.number].end,
-            "since_s": mission.plan[decision.onset].end,
-            "probability": decision.probability,
-        }
-        for decision in flown.decisions
-    ]
-    summary["noise"] = noise_levels.report(mission, noise_levels.sums(flown.noise) if flown.noise else None)
-    summary |= more
-    used = np.isin(statuses, (Status.ACCEPTED, Status.SEARCHED))
-    found = concerns.of_run(mission, dataset, FilterHistory(*flown.estimates, used, flown.innovations.noise))
+
+
+def _error_figures(dataset: xr.Dataset) -> dict[str, Any]:
+    """How far the estimate is from the truth, if there is one."""
+    if "error" not in dataset:
+        return {}
+    position_error = dataset.position_error_km.values
+    velocity_error = dataset.velocity_error_km_s.values
+    known = ~np.isnan(position_error)
+    inside = np.abs(dataset.rtn_error_km.values) <= 3 * dataset.rtn_sigma_km.values + _ROUNDING_KM
+    return {
+        "position_error_km": position_error[-1],
+        "position_rms_km": datasets.late_rms(position_error),
+        "velocity_error_km_s": velocity_error[-1],
+        "late_velocity_rms_km_s": datasets.late_rms(velocity_error),
+        "share_within_3_sigma": inside[known].mean() if known.any() else 0.0,
+    }
+
+
+def _decision_row(mission: Mission, decision: Decision) -> dict[str, Any]:
+    return {
+        "finding": decision.finding,
+        "pulsar": mission.channels[decision.pulsar].name if decision.pulsar >= 0 else None,
+        "at_s": mission.plan[decision.number].end,
+        "since_s": mission.plan[decision.onset].end,
+        "probability": decision.probability,
+    }
+
+
+def _judgement(dataset: xr.Dataset, mission: Mission, flown: Flown, summary: dict[str, Any]) -> dict[str, Any]:
+    """The verdict and its explanation. A run that ends far from its truth has diverged, even if it cannot tell."""
+    innovations = flown.innovations
+    used = np.isin(innovations.status, _USED)
+    history = FilterHistory(flown.estimates.states, flown.estimates.factors, used, innovations.noise)
+    found = concerns.of_run(mission, dataset, history)
     if mission.plan:
-        advice = held_range_advice(mission, statuses == Status.HELD)
-        judged = verdicts.of_run(summary, dataset.status.values, advice, bool(mission.sources))
+        advice = held_range_advice(mission, innovations.status == Status.HELD)
+        on_covariance = verdicts.of_run(summary, dataset.status.values, advice, bool(mission.sources))
     else:
-        judged = verdicts.of_propagation(summary)
-    summary["verdict"], summary["explanation"] = verdicts.overall(found, *judged)
-    summary["diverged"] |= any(concern.verdict == "diverged" for concern in found)
-    return summary
+        on_covariance = verdicts.of_propagation(summary)
+    verdict, explanation = verdicts.overall(found, *on_covariance)
+    diverged = flown.diverged or any(concern.verdict == "diverged" for concern in found)
+    return {"verdict": verdict, "explanation": explanation, "diverged": diverged}

@@ -1,0 +1,76 @@
+"""The one builder of a flight's result, for a run, linear covariance analysis and Monte Carlo alike."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from odkit.compiled import Integers
+from odkit.mission.mission import Mission
+from odkit.results import datasets, headline, instants, mapped, requirements, trajectory
+from odkit.results.orbit_figures import Variables
+
+
+def build_result(
+    kind: str,
+    mission: Mission,
+    variables: Variables,
+    summarise: Callable[[xr.Dataset], dict[str, Any]],
+    *,
+    events: Sequence[mapped.Mapped],
+    evidence: Sequence[requirements.Evidence],
+    rows: Integers | None = None,
+    coordinates: Mapping[str, Any] | None = None,
+    **attributes: Any,
+) -> xr.Dataset:
+    """Make a study's variables into a finished dataset, with its summary and its scenario as attributes.
+
+    A study gives what is its own. The coordinates, the figures of the events, the headline figures and the judgement
+    of the requirements are added here, so that they mean the same in every study.
+
+    Parameters
+    ----------
+    kind
+        ``run``, ``lincov`` or ``montecarlo``.
+    variables
+        Their rows lie along ``measurement``, even in a flight that has none.
+    summarise
+        Gives the study's own summary, which must hold a ``verdict``, from the variables with their coordinates.
+    events
+        The orbit, mapped to each of the scenario's events.
+    evidence
+        What the study achieved, for each of the scenario's requirements.
+    rows
+        Which of the mission's rows the variables hold, if not all.
+    coordinates
+        Those of the study's own dimensions.
+    attributes
+        Further attributes of the dataset, such as the seed.
+    """
+    all_coordinates = _shared_coordinates(mission, variables, rows) | dict(coordinates or {})
+    dataset = xr.Dataset(variables | mapped.variables(events), all_coordinates)
+
+    summary = summarise(dataset)
+    summary |= mapped.summary(mission, events)
+    summary |= headline.figures(dataset)
+    summary |= requirements.summary(mission, evidence, summary)
+
+    dataset = dataset.assign(requirements.variables(evidence))
+    dataset = instants.with_rows_named(mission, dataset)
+    attributes |= datasets.frame_attributes(mission)
+    return dataset.assign_attrs(datasets.attributes(kind, mission.scenario, summary, **attributes))
+
+
+def _shared_coordinates(mission: Mission, variables: Variables, rows: Integers | None) -> dict[str, Any]:
+    """The coordinates of the rows and the states, and those of a covariance and of the grid if a variable has them."""
+    used = set[str]()
+    for dimensions, _ in variables.values():
+        used.update([dimensions] if isinstance(dimensions, str) else dimensions)
+
+    coordinates = instants.coordinates(mission, rows)
+    if "grid" in used:
+        coordinates |= trajectory.coordinates(mission)
+    if "row" in used:
+        coordinates["row"] = coordinates["state"]
+        coordinates["column"] = coordinates["state"]
+    return coordinates
