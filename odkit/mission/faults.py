@@ -1,88 +1,123 @@
 """What a scenario's injected faults do to the truth and to its measurements."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from odkit.compiled import Flags, Floats
 from odkit.dynamics.burn import Burn
-from odkit.errors import warn
+from odkit.errors import did_you_mean, warn
 from odkit.estimation.steps import Measure, Step, Upset
-from odkit.measurement.model import Observation
-from odkit.measurement.pulsar.source import Source
+from odkit.measurement.model import MeasurementModel, Observation
+from odkit.measurement.pulsar.source import Source, sources_by_channel
 from odkit.mission.orbit_source import true_oem
 from odkit.mission.planning import ARC_PIECE, total
-from odkit.mission.sources import pulsar_number
-from odkit.scenario.observing_tables import Fault
+from odkit.mission.sources import pulsar_channel
+from odkit.scenario.observing_tables import EVERY_CHANNEL, Fault
 from odkit.scenario.schema import Scenario, refuse
 from odkit.tables.base import either, triple
+
+_UPSETS = ("burn", "clock-jump")  # the kinds that change the truth's state
+_ON_MEASUREMENTS = ("fade", "flare", "outliers")
 
 
 class Quality(NamedTuple):
     """For each simulated measurement: what is reported, and what is so."""
 
-    sigma: Floats
-    usable: Flags
+    sigma: Floats  # that is reported
+    usable: Flags  # whether the filter is offered it
     true_sigma: Floats
     below_threshold: Flags  # taken as a random phase
     outlier_chance: Floats
-    pulsed_factor: Floats
-    background_factor: Floats
+    pulsed_factor: Floats  # on the pulsed rate, by fades
+    background_factor: Floats  # on the background rate, by flares
     noticed: Flags  # whether the filter is told of those factors
     faint: Flags  # read against a prediction, with a sigma that depends on that prediction's: see mission/faint.py
     whole_arc: bool  # whether that prediction comes from a fit of all the photons, rather than from the filter
 
 
-def upsets(scenario: Scenario) -> list[Upset]:
-    found = []
-    for number, fault in enumerate(scenario.fault, start=1):
-        if fault.kind == "burn" and true_oem(scenario):
-            raise refuse(
-                scenario, f"fault[{number}]", "a burn cannot move a truth that is read from an OEM; remove one of them"
-            )
-        if fault.kind == "clock-jump" and scenario.clock is None:
-            raise refuse(scenario, f"fault[{number}]", "there is no clock to jump; add a [clock] table")
-        if fault.kind in ("burn", "clock-jump"):
-            found.append(
-                Upset(
-                    fault.at_s,
-                    Burn(fault.at_s, triple(fault.delta_v_m_s or 0.0), fault.axes == "rtn"),
-                    fault.step_s or 0.0,
-                )
-            )
-    return found
+class InjectedGlitch(NamedTuple):
+    """A sudden step in one pulsar's phase and spin frequency."""
 
-
-def _by_kind(scenario: Scenario, *kinds: str) -> list[tuple[Fault, int | None]]:
-    return [
-        (fault, None if fault.pulsar is None else pulsar_number(scenario, fault.pulsar, f"fault[{number}].pulsar"))
-        for number, fault in enumerate(scenario.fault, start=1)
-        if fault.kind in kinds
-    ]
+    channel: int
+    at_s: float
+    phase_step_s: float
+    frequency_step: float  # fractional
 
 
 class Glitches(NamedTuple):
-    rows: tuple[tuple[int | None, float, float, float], ...]  # the pulsar, the time, and steps in phase and frequency
+    """All the glitches of a flight."""
+
+    rows: tuple[InjectedGlitch, ...]
 
     def advance(self, channel: int, seconds: float) -> tuple[float, float]:
         """How far glitches have advanced a pulsar's phase, in seconds, and the rate of that."""
-        past = [
-            (phase + rate * (seconds - at), rate)
-            for pulsar, at, phase, rate in self.rows
-            if pulsar == channel and seconds >= at
-        ]
-        return sum(row[0] for row in past), sum(row[1] for row in past)
+        advance_s = 0.0
+        rate = 0.0
+        for glitch in self.rows:
+            if glitch.channel == channel and seconds >= glitch.at_s:
+                advance_s += glitch.phase_step_s + glitch.frequency_step * (seconds - glitch.at_s)
+                rate += glitch.frequency_step
+        return advance_s, rate
 
 
-def glitches(scenario: Scenario) -> Glitches:
-    found = _by_kind(scenario, "glitch")
-    return Glitches(
-        tuple((pulsar, row.at_s, row.phase_step_s or 0.0, row.frequency_step or 0.0) for row, pulsar in found)
-    )
+def _faults(scenario: Scenario, kinds: Sequence[str]) -> list[tuple[str, Fault]]:
+    """The faults of some kinds, each with its place in the scenario."""
+    numbered = enumerate(scenario.fault, start=1)
+    return [(f"fault[{number}]", fault) for number, fault in numbered if fault.kind in kinds]
 
 
-def _share(scenario: Scenario, fault: Fault, observation: Observation) -> float:
+def upsets(scenario: Scenario) -> list[Upset]:
+    """The steps at which the truth gets a burn or a clock jump of which the filter is not told."""
+    steps = []
+    for place, fault in _faults(scenario, _UPSETS):
+        if fault.kind == "burn" and true_oem(scenario):
+            raise refuse(scenario, place, "a burn cannot move a truth that is read from an OEM; remove one of them")
+        if fault.kind == "clock-jump" and scenario.clock is None:
+            raise refuse(scenario, place, "there is no clock to jump; add a [clock] table")
+        burn = Burn(fault.at_s, triple(fault.delta_v_m_s or 0.0), fault.axes == "rtn")
+        steps.append(Upset(fault.at_s, burn, fault.step_s or 0.0))
+    return steps
+
+
+def glitches_of(scenario: Scenario, channels: Sequence[MeasurementModel]) -> Glitches:
+    """The scenario's glitches, each on its pulsar's channel."""
+    rows = []
+    for place, fault in _faults(scenario, ["glitch"]):
+        (channel,) = _struck_channels(scenario, channels, fault, place)
+        rows.append(InjectedGlitch(channel, fault.at_s, fault.phase_step_s or 0.0, fault.frequency_step or 0.0))
+    return Glitches(tuple(rows))
+
+
+def _struck_channels(scenario: Scenario, channels: Sequence[MeasurementModel], fault: Fault, place: str) -> set[int]:
+    """The channels on which a fault acts.
+
+    If it names none, they are all the pulsars. Outliers in a flight with no pulsar fall on every channel.
+    """
+    if fault.pulsar is not None:
+        return {pulsar_channel(scenario, channels, fault.pulsar, f"{place}.pulsar")}
+    if fault.channel not in (None, EVERY_CHANNEL):
+        return {_channel_named(scenario, channels, str(fault.channel), f"{place}.channel")}
+    pulsars = set(sources_by_channel(channels))
+    if fault.channel == EVERY_CHANNEL or (fault.kind == "outliers" and not pulsars):
+        return set(range(len(channels)))
+    if not pulsars:
+        raise refuse(scenario, place, f"a {fault.kind} acts on pulsars, and there is none; remove it")
+    return pulsars
+
+
+def _channel_named(scenario: Scenario, channels: Sequence[MeasurementModel], name: str, place: str) -> int:
+    names = [channel.name for channel in channels]
+    if name not in names:
+        choices = ", ".join(f'"{choice}"' for choice in [*names, EVERY_CHANNEL])
+        fix = did_you_mean(name, names) or f"; give one of {choices}"
+        raise refuse(scenario, place, f"no channel is named {name!r}{fix}")
+    return names.index(name)
+
+
+def _covered_share(scenario: Scenario, fault: Fault, observation: Observation) -> float:
     """The part of an observation that a fade, a flare or a spell of outliers covers.
 
     A cold start takes each exposure as an instant at its end, though its photons were gathered before that.
@@ -98,92 +133,126 @@ def _share(scenario: Scenario, fault: Fault, observation: Observation) -> float:
     return covered / total(intervals)
 
 
-def warn_of_idle_faults(scenario: Scenario, plan: list[Observation], start: float, end: float) -> None:
+def warn_of_faults_without_effect(
+    scenario: Scenario, channels: Sequence[MeasurementModel], plan: list[Observation], start: float, end: float
+) -> None:
     """Name each fault that cannot act on ``plan``, in a flight whose truth is flown from ``start`` to ``end``."""
     for number, fault in enumerate(scenario.fault, start=1):
         place = f"fault[{number}]"
         if fault.at_s > end:
             warn(f"{place} comes after the run's end, at {end:g} s, so it has no effect")
-        elif fault.kind in ("burn", "clock-jump"):
+        elif fault.kind in _UPSETS:
             if fault.at_s < start:
                 warn(f"{place} comes before the run's start, at {start:g} s, so it has no effect")
-        elif not _meets_a_toa(scenario, fault, plan, place):
-            warn(f"{place} meets no measurement of {fault.pulsar or 'a pulsar'}, so it has no effect")
+        else:
+            struck = _struck_channels(scenario, channels, fault, place)
+            if not any(_covered_share(scenario, fault, seen) > 0 for seen in plan if seen.channel in struck):
+                warn(f"{place} meets no measurement of {_target_of(scenario, fault)}, so it has no effect")
 
 
-def _meets_a_toa(scenario: Scenario, fault: Fault, plan: list[Observation], place: str) -> bool:
-    pulsars = list(range(len(scenario.pulsar)))
-    if fault.pulsar is not None:
-        pulsars = [pulsar_number(scenario, fault.pulsar, f"{place}.pulsar")]
-    return any(seen.channel in pulsars and _share(scenario, fault, seen) > 0 for seen in plan)
+def _target_of(scenario: Scenario, fault: Fault) -> str:
+    """What a fault acts on, in words."""
+    if fault.channel == EVERY_CHANNEL or not (fault.channel or scenario.pulsar):
+        return "any channel"
+    return fault.pulsar or fault.channel or "a pulsar"
 
 
-def measurement_quality(scenario: Scenario, sources: list[Source], plan: list[Observation]) -> Quality:
-    """A fade or flare is averaged over each exposure. If noticed, as a photon fit would, it shows in the sigma."""
-    thresholds = {channel: source.threshold_s for channel, source in enumerate(sources)}
-    sigma = np.array([observation.sigma for observation in plan])
-    usable = np.array(
-        [not 0 < observation.exposure_s < thresholds.get(observation.channel, 0.0) for observation in plan], dtype=bool
-    )
-    whole_arc = any(observation.detail == ARC_PIECE for observation in plan)
-    pulsed = np.array([seen.channel in thresholds and math.isfinite(seen.sigma) for seen in plan], dtype=bool)
-    faint = ~usable & pulsed & (scenario.coldstart is None)  # a cold start has no prediction
-    faint |= np.array([observation.detail == ARC_PIECE for observation in plan], dtype=bool)
-    quality = Quality(
+def quality_of(scenario: Scenario, channels: Sequence[MeasurementModel], plan: list[Observation]) -> Quality:
+    """Find the noise of each planned measurement, once the faults have acted on it.
+
+    A fade or flare is averaged over each exposure. If it is noticed, as a photon fit would, it shows in the sigma.
+    """
+    sources = sources_by_channel(channels)
+    quality = _without_faults(scenario, sources, plan)
+    for place, fault in _faults(scenario, _ON_MEASUREMENTS):
+        struck = _struck_channels(scenario, channels, fault, place)
+        shares = [_covered_share(scenario, fault, seen) if seen.channel in struck else 0.0 for seen in plan]
+        _inject(fault, np.array(shares), quality)
+    rates_changed = (quality.pulsed_factor != 1.0) | (quality.background_factor != 1.0)
+    for number in np.flatnonzero(rates_changed).tolist():
+        observation = plan[number]
+        _degrade(scenario, quality, number, sources[observation.channel], observation.exposure_s)
+    return quality
+
+
+def _without_faults(scenario: Scenario, sources: dict[int, Source], plan: list[Observation]) -> Quality:
+    """The quality of a plan on which no fault acts. Only an exposure under its pulsar's threshold is amiss."""
+    thresholds = {channel: source.threshold_s for channel, source in sources.items()}
+    sigma = np.array([seen.sigma for seen in plan])
+    too_short = np.array([0 < seen.exposure_s < thresholds.get(seen.channel, 0.0) for seen in plan], dtype=bool)
+    in_arc = np.array([seen.detail == ARC_PIECE for seen in plan], dtype=bool)
+    has_prediction = scenario.coldstart is None
+    faint = in_arc | (too_short & np.isfinite(sigma) & has_prediction)
+    return Quality(
         sigma=sigma,
-        usable=usable & ~faint,
+        usable=~too_short & ~faint,
         true_sigma=sigma.copy(),
-        below_threshold=~usable & ~faint,
+        below_threshold=too_short & ~faint,
         outlier_chance=np.zeros(len(plan)),
         pulsed_factor=np.ones(len(plan)),
         background_factor=np.ones(len(plan)),
         noticed=np.ones(len(plan), dtype=bool),
         faint=faint,
-        whole_arc=whole_arc,
+        whole_arc=bool(in_arc.any()),
     )
-    faults = _by_kind(scenario, "fade", "flare", "outliers")
-    if faults and not sources:
-        raise refuse(scenario, "fault", "fades, flares and outliers act on pulsars, and there is none; remove them")
-    for number, observation in enumerate(plan if faults else ()):
-        for fault, target in faults:
-            share = _share(scenario, fault, observation) * (
-                target in (None, observation.channel) and observation.channel in thresholds
-            )
-            if fault.kind == "outliers":
-                quality.outlier_chance[number] += (
-                    (1 - quality.outlier_chance[number]) * share * (fault.probability or 0.0)
-                )
-            elif share:
-                factors = quality.pulsed_factor if fault.kind == "fade" else quality.background_factor
-                factors[number] *= 1 + share * ((fault.factor or 0.0) - 1)
-                quality.noticed[number] &= either(fault.noticed, True)
-        if (quality.pulsed_factor[number], quality.background_factor[number]) != (1.0, 1.0):
-            _degrade(scenario, quality, number, sources[observation.channel], observation.exposure_s)
-    return quality
+
+
+def _inject(fault: Fault, shares: Floats, quality: Quality) -> None:
+    """Add one fault to ``quality``. It covers these shares of the measurements."""
+    if fault.kind == "outliers":
+        quality.outlier_chance[:] += (1 - quality.outlier_chance) * shares * (fault.probability or 0.0)
+        return
+    factors = quality.pulsed_factor if fault.kind == "fade" else quality.background_factor
+    factors *= 1 + shares * ((fault.factor or 0.0) - 1)
+    quality.noticed[shares > 0] &= either(fault.noticed, True)
+
+
+def _degrade(scenario: Scenario, quality: Quality, number: int, source: Source, exposure_s: float) -> None:
+    """Give one exposure the noise of its changed count rates. A faint one gets its own in mission/faint.py."""
+    if source.signal is None or source.fixed_sigma_s or not exposure_s:
+        cause = f"a fade or flare acts on count rates, but the sigmas of {source.name} are fixed"
+        raise refuse(scenario, "fault", f"{cause}; remove one")
+    if quality.faint[number]:
+        return
+    source = source.scaled(quality.pulsed_factor[number], quality.background_factor[number])
+    noticed = quality.noticed[number]
+    if exposure_s < source.threshold_s:
+        quality.below_threshold[number] = True
+        quality.usable[number] = not noticed
+    else:
+        quality.true_sigma[number] = source.sigma(exposure_s)
+        if noticed:
+            quality.sigma[number] = quality.true_sigma[number]
 
 
 def without_cycles(steps: list[Step], quality: Quality) -> list[Step]:
-    """A faint exposure gives a correction to the prediction, which does not wrap, however large its noise."""
+    """Take the modulus from each faint exposure: it gives a correction to the prediction, which does not wrap."""
     return [
         step._replace(modulus=math.inf) if isinstance(step, Measure) and quality.faint[step.number] else step
         for step in steps
     ]
 
 
-def _degrade(scenario: Scenario, quality: Quality, number: int, source: Source, exposure_s: float) -> None:
-    if source.signal is None or source.fixed_sigma_s or not exposure_s:
-        raise refuse(
-            scenario,
-            "fault",
-            f"a fade or flare acts on count rates, but the sigmas of {source.name} are fixed; remove one",
-        )
-    if quality.faint[number]:
-        return
-    source = source.scaled(quality.pulsed_factor[number], quality.background_factor[number])
-    noticed = quality.noticed[number]
-    if exposure_s < source.threshold_s:
-        quality.below_threshold[number], quality.usable[number] = True, not noticed
-    else:
-        quality.true_sigma[number] = source.sigma(exposure_s)
-        if noticed:
-            quality.sigma[number] = quality.true_sigma[number]
+# The calls below take the pulsars to be the first channels. They go once their callers pass the channels.
+
+
+def first_channels(scenario: Scenario, sources: Sequence[Source] = ()) -> list[MeasurementModel]:
+    channels = []
+    for number, table in enumerate(scenario.pulsar):
+        channel = MeasurementModel()
+        channel.name = table.name
+        channel.source = sources[number] if sources else Source(table.name, None, None, 1.0, None, 0.0)  # type: ignore[arg-type]
+        channels.append(channel)
+    return channels
+
+
+def glitches(scenario: Scenario) -> Glitches:
+    return glitches_of(scenario, first_channels(scenario))
+
+
+def warn_of_idle_faults(scenario: Scenario, plan: list[Observation], start: float, end: float) -> None:
+    warn_of_faults_without_effect(scenario, first_channels(scenario), plan, start, end)
+
+
+def measurement_quality(scenario: Scenario, sources: list[Source], plan: list[Observation]) -> Quality:
+    return quality_of(scenario, first_channels(scenario, sources), plan)

@@ -1,13 +1,16 @@
 """Resolves a scenario's pulsars into timing models and signals."""
 
+from collections.abc import Sequence
+
 from odkit.astro.constants import DAY
 from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.time import Epoch
 from odkit.errors import InputError, did_you_mean, warn
 from odkit.io.timing.par import read_timing_model
+from odkit.measurement.model import MeasurementModel
 from odkit.measurement.pulsar.detector import Head, Rates
 from odkit.measurement.pulsar.noise import Signal
-from odkit.measurement.pulsar.source import Source
+from odkit.measurement.pulsar.source import Source, sources_by_channel
 from odkit.mission.detector import head_of
 from odkit.pulsars.catalogue import is_catalogued, lookup
 from odkit.pulsars.names import canonical_name, may_be_named
@@ -90,6 +93,12 @@ def pulsar_number(scenario: Scenario, name: str, place: str) -> int:
     if canonical_name(name) not in known:
         raise refuse(scenario, place, f"{name!r} has no [[pulsar]] table" + (did_you_mean(name, names) or "; add one"))
     return known.index(canonical_name(name))
+
+
+def pulsar_channel(scenario: Scenario, channels: Sequence[MeasurementModel], name: str, place: str) -> int:
+    """The number of a pulsar's channel, from any of its names. ``place`` is where the name was given."""
+    listed = scenario.pulsar[pulsar_number(scenario, name, place)].name
+    return next(number for number, source in sources_by_channel(channels).items() if source.name == listed)
 
 
 def _lies_far_outside(source: Source, first_mjd: float, last_mjd: float) -> bool:

@@ -54,11 +54,14 @@ class Observing(Table):
     )
 
 
+EVERY_CHANNEL = "*"
+
+# For each kind of fault, the keys that it needs and those that it may have.
 _FAULT_KEYS = {
     "glitch": ({"pulsar"}, {"frequency_step", "phase_step_s"}),
     "fade": ({"pulsar", "factor"}, {"duration_s", "noticed"}),
     "flare": ({"factor"}, {"pulsar", "duration_s", "noticed"}),
-    "outliers": ({"probability"}, {"pulsar", "duration_s"}),
+    "outliers": ({"probability"}, {"pulsar", "channel", "duration_s"}),
     "clock-jump": ({"step_s"}, set()),
     "burn": ({"delta_v_m_s"}, {"axes"}),
 }
@@ -73,6 +76,11 @@ class Fault(Table):
         None, description="fade, flare, outliers: how long it lasts. By default, to the end."
     )
     pulsar: Name | None = Field(None, description="glitch, fade: the pulsar. flare, outliers: by default, all.")
+    channel: Name | None = Field(
+        None,
+        description="outliers: the channel, by its name in results, or `*` for all."
+        " By default all the pulsars, or all the channels if there is no pulsar.",
+    )
     frequency_step: Number | None = Field(None, description="glitch: the fractional rise in spin frequency.")
     phase_step_s: Number | None = Field(None, description="glitch: the advance in phase.")
     factor: NonNegative | None = Field(None, description="fade: multiplies the pulsed rate. flare: the background.")
@@ -80,7 +88,9 @@ class Fault(Table):
         None, strict=True, description="fade, flare: if false, TOAs keep their usual sigmas though they are worse."
     )
     probability: Annotated[NonNegative, Field(le=1)] | None = Field(
-        None, description="outliers: the chance that a TOA has a random phase."
+        None,
+        description="outliers: the chance that a value is stray."
+        " A TOA then has a random phase, and a value that does not wrap is 20 to 200 sigmas off.",
     )
     step_s: Number | None = Field(None, description="clock-jump: the change in the clock's bias.")
     delta_v_m_s: Burn | None = Field(None, description="burn: the change of velocity.")
@@ -94,6 +104,8 @@ class Fault(Table):
             raise ValueError(f"a {self.kind} fault needs {' and '.join(sorted(required - given))}")
         if given - required - optional:
             raise ValueError(f"a {self.kind} fault takes no {' or '.join(sorted(given - required - optional))}")
+        if self.pulsar and self.channel:
+            raise ValueError("give pulsar or channel, not both")
         if self.kind == "glitch" and not given & optional:
             raise ValueError("a glitch fault needs frequency_step or phase_step_s")
         return self

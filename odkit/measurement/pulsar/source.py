@@ -1,33 +1,45 @@
 """A pulsar as one detector sees it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
+from odkit.measurement.model import MeasurementModel
 from odkit.measurement.pulsar.noise import Signal, threshold_exposure, toa_sigma
 from odkit.pulsars.timing import TimingModel
 
 
 class Source(NamedTuple):
-    """``signal`` is None where nothing needs its photons."""
+    """A pulsar's timing model, and the photons that the detector gets from it."""
 
     name: str
     timing: TimingModel
-    signal: Signal | None
-    frequency_hz: float
-    fixed_sigma_s: float | None
-    timestamp_sigma_s: float
+    signal: Signal | None  # None where nothing needs its photons
+    frequency_hz: float  # at the epoch
+    fixed_sigma_s: float | None  # of every TOA, in place of the Cramér–Rao bound
+    timestamp_sigma_s: float  # of each photon
 
     def sigma(self, exposure_s: float) -> float:
+        """The sigma of a TOA from an exposure of this length, in seconds."""
         if self.fixed_sigma_s is not None:
             return self.fixed_sigma_s
         assert self.signal is not None
         return float(toa_sigma(self.signal, self.frequency_hz, exposure_s, self.timestamp_sigma_s))
 
     def scaled(self, pulsed: float, background: float) -> "Source":
+        """The same pulsar, with these factors on its pulsed and background rates."""
         assert self.signal is not None
-        profile, pulsed_rate, background_rate = self.signal
-        return self._replace(signal=Signal(profile, float(pulsed * pulsed_rate), float(background * background_rate)))
+        pulsed_rate = float(pulsed * self.signal.pulsed_rate)
+        background_rate = float(background * self.signal.background_rate)
+        return self._replace(signal=Signal(self.signal.profile, pulsed_rate, background_rate))
 
     @property
     def threshold_s(self) -> float:
-        """The shortest exposure for which that sigma can be trusted."""
-        return 0.0 if self.signal is None or self.fixed_sigma_s is not None else float(threshold_exposure(self.signal))
+        """The shortest exposure for which ``sigma`` can be trusted."""
+        if self.signal is None or self.fixed_sigma_s is not None:
+            return 0.0
+        return float(threshold_exposure(self.signal))
+
+
+def sources_by_channel(channels: Sequence[MeasurementModel]) -> dict[int, Source]:
+    """The pulsars among some channels, by channel number and in order."""
+    return {number: channel.source for number, channel in enumerate(channels) if channel.source is not None}
