@@ -5,7 +5,6 @@ solution as the normal equations', at a cost that is linear in the arc. The arc 
 new measurement is placed on its cycle by a fit of those before it.
 """
 
-import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -123,7 +122,7 @@ def least_squares(
 
     ``guess`` is a first reference for the whole arc, with the measurements to trust at first.
     """
-    system = dataclasses.replace(system, along_orbit=False, loosens=False)
+    system = system.linearised()
     ends = [place + 1 for place, step in enumerate(steps) if isinstance(step, Measure)]
     reference, used = guess or (np.zeros((system.layout.size, 0)), np.zeros(0, dtype=bool))
     count = len(used)

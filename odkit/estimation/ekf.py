@@ -1,20 +1,23 @@
 """The extended Kalman filter, for any number of trials at once."""
 
 import enum
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from odkit.compiled import Flags, Floats, Integers
+from odkit.estimation import exposure
 from odkit.estimation import factor as algebra
 from odkit.estimation.linearisation import Linearisation, LinearStep, LinearSum, LinearUpdate, Restart, Shift
 from odkit.estimation.steps import Accumulate, Measure, Motion
 from odkit.estimation.system import System
+from odkit.estimation.update import Update, Weighting, measurement_update
 from odkit.measurement.model import wrap
 from odkit.states.transition import Transition
 
-_SMALL_CHANGE = 0.5  # in the logarithm of a sigma
+# A replaced estimate whose sigmas change by more than this, in their logarithm, restarts the smoother. A larger limit
+# smooths across real faults. A smaller one stops the smoother at false alarms, and so wastes the data after them.
+_SMALL_CHANGE = 0.5
 
 
 class Status(enum.IntEnum):
@@ -33,13 +36,17 @@ class Status(enum.IntEnum):
 
 
 class Gate(NamedTuple):
-    sigmas: float
+    """The tests that a measurement must pass to be used."""
+
+    sigmas: float  # the largest residual, in its predicted sigmas
     cycle_sigma: float  # the largest predicted sigma, in periods, at which the nearest cycle is taken as right
 
     def status(
         self, step: Measure, residual: Floats, sigma: Floats, usable: Flags, set_aside: Flags | bool
     ) -> Integers:
-        status = np.where(np.abs(residual) <= self.sigmas * sigma, Status.ACCEPTED.value, Status.REJECTED.value)
+        """Return each trial's ``Status``, given its residual and that residual's predicted sigma."""
+        is_inside = np.abs(residual) <= self.sigmas * sigma
+        status = np.where(is_inside, Status.ACCEPTED.value, Status.REJECTED.value)
         status[sigma > self.cycle_sigma * step.modulus] = Status.HELD.value
         status[set_aside] = Status.SET_ASIDE.value
         status[~usable] = Status.WEAK.value
@@ -63,6 +70,8 @@ class Prediction(NamedTuple):
 
 
 class Innovation(NamedTuple):
+    """How a measurement compared with its prediction in each trial."""
+
     residual: Floats  # measured less predicted, before the update
     sigma: Floats  # its predicted sigma
     status: Integers
@@ -70,93 +79,127 @@ class Innovation(NamedTuple):
 
 
 class Filter:
-    """``state`` is (states, trials) and ``factor`` (states, states, trials). Considered states get Schmidt's update.
+    """An extended Kalman filter in square-root form. Considered states get Schmidt's update.
 
-    No step changes an array that a caller has been given, so a caller may keep earlier ones. A filter of one trial
-    adds its steps to ``record``, if it has one.
+    ``state`` is (states, trials), and ``factor`` (states, states, trials) is the lower-triangular S in P = S Sᵀ. No
+    step changes an array that a caller has been given, so a caller may keep earlier ones. A filter of one trial adds
+    its steps to ``record``, if it has one.
     """
 
     can_recover: ClassVar[bool] = True  # whether the monitor may replace its estimates
-    _unseen = False
+
+    # Whether no caller holds the factor. Then it is changed where it lies, which keeps it in the processor's cache.
+    _owns_factor = False
 
     def __init__(self, system: System, state: Floats, factor: Floats) -> None:
-        self.system, self.state, self.factor = system, state, factor
+        self.system = system
+        self.state = state
+        self.factor = factor
         self.record: Linearisation | None = None
 
     @property
     def factor(self) -> Floats:
-        self._unseen = False
+        self._owns_factor = False
         return self._factor
 
     @factor.setter
     def factor(self, value: Floats) -> None:
-        self._factor, self._unseen = value, False
+        self._factor = value
+        self._owns_factor = False
 
-    def glance(self) -> Floats:
-        """The factor, for a caller that is done with it before the next step."""
-        unseen, factor = self._unseen, self.factor
-        self._unseen = unseen
+    def borrow_factor(self) -> Floats:
+        """Return the factor to a caller that is done with it before the next step, which may overwrite it."""
+        owned = self._owns_factor
+        factor = self.factor
+        self._owns_factor = owned
         return factor
 
-    def _transform(self, operation: Callable[..., Floats], *arguments: Any) -> None:
-        """A factor that nothing else has seen is changed where it lies, which keeps it in the processor's cache."""
-        self._factor, self._unseen = operation(self._factor, *arguments, overwrite=self._unseen), True
+    glance = borrow_factor
+
+    def _take(self, state: Floats, factor: Floats) -> None:
+        """Keep the result of a step, which no caller has seen yet."""
+        self.state = state
+        self._factor = factor
+        self._owns_factor = True
 
     def start_record(self) -> Linearisation:
+        """Keep the linear form of every step from here on."""
         self.record = Linearisation(self.factor)
         return self.record
 
     def predict(self, step: Motion) -> None:
+        """Take the time update: x ← f(x), and P ← F P Fᵀ + Q."""
         before = self.state
-        self.state, transition = self.system.propagate(step, before)
-        self._transform(algebra.predict, transition)
+        state, transition = self.system.propagate(step, before)
+        self._take(state, algebra.predict(self._factor, transition, overwrite=self._owns_factor))
         if self.record:
             self.record.add(LinearStep(transition, step, before[self.system.craft.rows.orbit]))
 
     def expect(self, step: Accumulate | Measure) -> Prediction:
+        """Return the value that the filter predicts, with its partials H and its variance H P Hᵀ."""
         value, partials = self.system.observe(step, self.state)
-        return Prediction(value, partials, algebra.project(self.glance(), partials))
+        return Prediction(value, partials, algebra.project(self.borrow_factor(), partials))
 
-    def widened(self, step: Measure, sigma: Floats) -> Floats:
-        return self.system.widened(step, self.state, self.glance(), sigma)
+    def underweighted(self, step: Measure, sigma: Floats) -> Floats:
+        """Return a measurement's sigma, with what its model adds for its curvature within the filter's spread."""
+        return self.system.underweighted(step, self.state, self.borrow_factor(), sigma)
+
+    widened = underweighted
 
     def accumulate(self, step: Accumulate) -> None:
-        """The sum is a state, so the exposure's mean keeps its correlation with the process noise within it."""
-        (value, partials), row = self.system.observe(step, self.state), self.system.layout.sum_row(step.slot)
-        self.state, partials = self.state.copy(), step.weight * partials
-        self.state[row] += step.weight * value
-        self._transform(algebra.add_to_row, row, partials)
+        """Add one quadrature point to an exposure's sum, as ``estimation/exposure.py`` explains."""
+        layout = self.system.layout
+        value, partials = self.system.observe(step, self.state)
+        state, factor = exposure.accumulate(
+            layout, step, self.state, self._factor, value, partials, overwrite=self._owns_factor
+        )
+        self._take(state, factor)
         if self.record:
-            self.record.add(LinearSum(row, partials))
+            self.record.add(LinearSum(layout.sum_row(step.slot), step.weight * partials))
 
-    def update(self, step: Measure, prediction: Prediction, residual: Floats, sigma: Floats, accepted: Flags) -> None:
-        """Update the ``accepted`` trials, and clear the step's sum in all."""
-        self.update_in_doubt(step, prediction, residual, sigma, sigma, accepted)
+    def update(
+        self,
+        step: Measure,
+        prediction: Prediction,
+        residual: Floats,
+        sigma: Floats,
+        accepted: Flags,
+        covariance_sigma: Floats | None = None,
+    ) -> None:
+        """Take the measurement update in the ``accepted`` trials, and clear the step's sum in all.
+
+        Where ``sigma`` is itself uncertain, it sets only the gain, and ``covariance_sigma`` sets the covariance.
+        """
+        weighting = Weighting(sigma**2, sigma if covariance_sigma is None else covariance_sigma, accepted)
+        update = measurement_update(
+            self.system,
+            step,
+            self.state,
+            self._factor,
+            prediction.projection,
+            residual,
+            weighting,
+            overwrite=self._owns_factor,
+        )
+        self._take(update.state, update.factor)
+        if self.record:
+            if accepted[0]:
+                self.record.add(LinearUpdate(step.channel, prediction.partials, residual[0], sigma[0]))
+                self.record.add(Shift(update.change))
+            self._record_aftermath(self.record, step, prediction, update)
 
     def update_in_doubt(
         self, step: Measure, prediction: Prediction, residual: Floats, sigma: Floats, wider: Floats, accepted: Flags
     ) -> None:
-        """As ``update``, where ``sigma`` is itself in doubt. It sets the gain, and ``wider`` sets the covariance."""
-        seen, layout = prediction.projection, self.system.layout
-        gain = algebra.kalman_gain(seen.cross, seen.variance + sigma**2, layout.updated, accepted)
-        change = gain * np.where(accepted, residual, 0.0)
-        self.state, transition = self.system.corrected(step.seconds, self.state, change)
-        before = self.factor if self.system.channels[step.channel].loosens else None
-        self._transform(algebra.update, seen.spread, gain, wider)
-        if before is not None:
-            transition = self.system.loosened(step, self.state, before, self._factor, transition)
-        if self.record and accepted[0]:
-            self.record.add(LinearUpdate(step.channel, prediction.partials, residual[0], sigma[0]))
-            self.record.add(Shift(change))
+        self.update(step, prediction, residual, sigma, accepted, wider)
+
+    def _record_aftermath(self, record: Linearisation, step: Measure, prediction: Prediction, update: Update) -> None:
+        """Record the steps that follow a measurement, whether it was used or not."""
         if step.slot >= 0:
-            row = layout.sum_row(step.slot)
-            self.state[row], self._factor[row] = 0.0, 0.0
-            if self.record:
-                self.record.add(LinearSum(row, -prediction.partials))
-        if transition is not None:
-            self._transform(algebra.predict, transition)
-            if self.record:
-                self.record.add(LinearStep(transition))
+            # Clearing a sum takes it from itself, and its partials select just that.
+            record.add(LinearSum(self.system.layout.sum_row(step.slot), -prediction.partials))
+        if update.transition is not None:
+            record.add(LinearStep(update.transition))
 
     def replace(self, trials: Integers, state: Floats, factor: Floats, added_sigmas: Floats) -> None:
         """Take other estimates just after an update. ``added_sigmas`` are of the first trial's unplanned noise.
@@ -164,22 +207,27 @@ class Filter:
         A record goes on through a small change, and restarts at a large one.
         """
         if self.record:
-            orbit = self.system.craft.rows.orbit
-            change = state - self.state
-            old_sigma = np.linalg.norm(self.factor[orbit], axis=1)
-            new_sigma = np.linalg.norm(factor[orbit], axis=1)
-            has_moved = (np.abs(change[orbit]) > old_sigma).any()
-            if has_moved or np.abs(np.log(new_sigma / old_sigma)).max() > _SMALL_CHANGE:
+            if self._is_large_change(state, factor):
                 self.record.add(Restart(factor[..., 0].copy()))
             else:
-                self.record.add(Shift(change))
+                self.record.add(Shift(state - self.state))
                 if added_sigmas.any():
                     self.record.add(LinearStep(Transition.of_noise(np.diag(added_sigmas))))
-        self.state[:, trials], self.factor[..., trials] = state, factor
+        self.state[:, trials] = state
+        self.factor[..., trials] = factor
+
+    def _is_large_change(self, state: Floats, factor: Floats) -> bool:
+        """Whether another estimate moves the orbit by over a sigma, or changes a sigma much."""
+        orbit = self.system.craft.rows.orbit
+        old_sigma = np.linalg.norm(self.factor[orbit], axis=1)
+        new_sigma = np.linalg.norm(factor[orbit], axis=1)
+        has_moved = (np.abs(state[orbit] - self.state[orbit]) > old_sigma).any()
+        return bool(has_moved or np.abs(np.log(new_sigma / old_sigma)).max() > _SMALL_CHANGE)
 
     def gate_and_update(
         self, step: Measure, observed: Observed, gate: Gate, set_aside: Flags | bool = False
     ) -> Innovation:
+        """Compare a measurement with its prediction, and use it in the trials where it passes the gate."""
         prediction = self.expect(step)
         residual = wrap(observed.value - prediction.value, step.modulus)
         sigma = np.sqrt(prediction.projection.variance + observed.sigma**2)

@@ -11,6 +11,7 @@ from odkit.compiled import Floats
 from odkit.dynamics.burn import Burn
 from odkit.dynamics.clock import PROPER_TIME_OFFSET
 from odkit.estimation.block_motion import BlockMotion
+from odkit.estimation.exposure import read_sum
 from odkit.estimation.steps import Accumulate, Measure, Motion, Output, Propagate, Renew
 from odkit.measurement.model import MeasurementModel
 from odkit.platforms.platform import ORBIT_SIZE
@@ -18,13 +19,14 @@ from odkit.platforms.spacecraft import Spacecraft
 from odkit.states.layout import Layout
 from odkit.states.transition import PlatformStep, Transition, multiply
 
-# The shared steps are remembered by their interval, up to so many of them and so many numbers in all.
+# The shared steps are remembered by their interval, up to so many of them and so many numbers in all. Higher limits
+# cost memory, and lower ones cost time where the intervals repeat.
 _KEPT_STEPS = 4096
 _KEPT_NUMBERS = 4_000_000
 
 
 class Forecast(NamedTuple):
-    """At each time of an output step, which is the first axis. The trial is the last."""
+    """The state at each time of an output step. The time is the first axis, and the trial is the last."""
 
     state: Floats  # (times, states, trials)
     variance: Floats
@@ -40,7 +42,7 @@ class System:
     channels: Sequence[MeasurementModel]
     true: bool = False  # whether the blocks move as the truth's do
     along_orbit: bool = False  # whether corrections follow the orbit's curve
-    loosens: bool = True  # whether an update adds the noise that its model asks for; an iterated fit needs none
+    adds_nonlinear_noise: bool = True  # whether updates add the noise that models ask for; an iterated fit needs none
     noise_scales: Mapping[str, float] = field(default_factory=dict)  # factors on the noise of blocks, by source
 
     def __post_init__(self) -> None:
@@ -71,6 +73,10 @@ class System:
         """The same system with another first spacecraft."""
         return dataclasses.replace(self, spacecraft=[craft, *self.spacecraft[1:]])
 
+    def linearised(self) -> "System":
+        """The same system with plain linear updates, which neither follow the orbit's curve nor add noise."""
+        return dataclasses.replace(self, along_orbit=False, adds_nonlinear_noise=False)
+
     def identity(self) -> tuple:
         """All that ``propagate`` depends on, as plain data."""
         return [craft.identity() for craft in self.spacecraft], self.layout.blocks, self.layout.size, self.true
@@ -84,15 +90,21 @@ class System:
         if interval_s not in kept:
             if len(kept) > _KEPT_STEPS or len(kept) * self.layout.size**2 > _KEPT_NUMBERS:
                 kept.clear()
-            kept[interval_s] = self._blocks.matrix(interval_s), self._blocks.noise(np.array([interval_s]))[0]
+            matrix = self._blocks.matrix(interval_s)
+            noise = self._blocks.noise(np.array([interval_s]))[0]
+            kept[interval_s] = matrix, noise
         return kept[interval_s]
 
     def _renewal(self, step: Renew) -> tuple[Floats, Floats]:
+        """F and the factor of the noise for the renewal of one block, which leaves the others as they are."""
         block = self.layout.blocks[step.block]
         rows = self.layout.rows(block)
+        own_matrix, own_noise = block.renewal(step.seconds, self.true)
         matrix = np.eye(self.layout.size)
-        matrix[rows, rows], own_noise = block.renewal(step.seconds, self.true)
-        return matrix, np.pad(own_noise, ((rows.start, self.layout.size - rows.stop), (0, 0)))
+        matrix[rows, rows] = own_matrix
+        noise = np.zeros((self.layout.size, own_noise.shape[1]))
+        noise[rows] = own_noise
+        return matrix, noise
 
     def propagate(self, step: Motion, state: Floats, linearise: bool = True) -> tuple[Floats, Transition]:
         """The state after a step, without noise, and the step's partials and noise if asked for."""
@@ -124,19 +136,32 @@ class System:
             states[:, self._lag_row] += first.clock_lag
         return Forecast(states, variance, variance if first.covariance is None else first.covariance)
 
-    def corrected(self, seconds: float, state: Floats, change: Floats) -> tuple[Floats, Transition | None]:
-        """The state after a measurement's correction, and the step that its covariance must then take, if any."""
-        corrected = state + change
-        if not self.along_orbit:
-            return corrected, None
-        slides = tuple(craft.slide(seconds, state, change, corrected) for craft in self.spacecraft)
-        return corrected, Transition(self._all_but_orbits, self._no_noise, slides)
+    def bend_correction(self, seconds: float, state: Floats, change: Floats, corrected: Floats) -> Transition | None:
+        """Apply the orbits' part of a ``change`` along their curves, and write it into ``corrected``.
 
-    def loosened(
+        Returns the step that turns the covariance to match, or None if this system's corrections are straight.
+        """
+        if not self.along_orbit:
+            return None
+        slides = tuple(craft.slide(seconds, state, change, corrected) for craft in self.spacecraft)
+        return Transition(self._all_but_orbits, self._no_noise, slides)
+
+    def corrected(self, seconds: float, state: Floats, change: Floats) -> tuple[Floats, Transition | None]:
+        corrected = state + change
+        return corrected, self.bend_correction(seconds, state, change, corrected)
+
+    def adds_noise_after(self, step: Measure) -> bool:
+        """Whether the update with this measurement is followed by noise, to allow for its model's curvature."""
+        return self.adds_nonlinear_noise and self.channels[step.channel].loosens
+
+    def with_nonlinear_noise(
         self, step: Measure, state: Floats, before: Floats, after: Floats, transition: Transition | None = None
     ) -> Transition | None:
-        """The step that follows an update from the factor ``before`` to ``after``, with any noise for curvature."""
-        if not self.loosens:
+        """Return the step that follows an update, with any noise that the measurement's model adds to the orbit.
+
+        The update took the factor from ``before`` to ``after``. ``transition`` is the step without that noise.
+        """
+        if not self.adds_noise_after(step):
             return transition
         sigmas = self.channels[step.channel].nonlinear_noise(step.table, step.row, state, before, after)
         if sigmas is None:
@@ -148,20 +173,21 @@ class System:
         noisy = first._replace(noise=np.eye(ORBIT_SIZE)[:, :, None] * sigmas)
         return transition._replace(platforms=(noisy, *others))
 
+    loosened = with_nonlinear_noise
+
     def observe(self, step: Accumulate | Measure, state: Floats) -> tuple[Floats, Floats]:
         """The value that each trial would measure, and its partials."""
         if step.slot >= 0 and isinstance(step, Measure):
-            row = self.layout.sum_row(step.slot)
-            partials = np.zeros(state.shape)
-            partials[row] = 1.0
-            return state[row].copy(), partials
+            return read_sum(state, self.layout.sum_row(step.slot))
         return self.channels[step.channel].predict(step.table, step.row, self._channel_rows[step.channel], state)
 
-    def widened(self, step: Measure, state: Floats, factor: Floats, sigma: Floats) -> Floats:
-        """A measurement's sigma, with what its model adds for its own curvature."""
+    def underweighted(self, step: Measure, state: Floats, factor: Floats, sigma: Floats) -> Floats:
+        """A measurement's sigma, with what its model adds for its curvature within the state's spread."""
         rows = self._channel_rows[step.channel]
-        more = self.channels[step.channel].nonlinear_variance(step.table, step.row, rows, state, factor)
-        return sigma if more is None else np.sqrt(sigma**2 + more)
+        added = self.channels[step.channel].nonlinear_variance(step.table, step.row, rows, state, factor)
+        return sigma if added is None else np.sqrt(sigma**2 + added)
+
+    widened = underweighted
 
 
 def _standing(craft: Spacecraft, state: Floats, moved: Floats) -> PlatformStep:

@@ -1,6 +1,5 @@
 """Whether the last measurements of a flight determine its orbit by themselves, with no help from what was known."""
 
-import dataclasses
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -97,7 +96,7 @@ def is_determined(mission: Mission, history: FilterHistory, first: int) -> bool:
     forgotten = np.diag(_forgotten_sigmas(mission, history, expected_m))
     factor = triangular(np.hstack([history.factors[..., first - 1], forgotten]))
 
-    linear = dataclasses.replace(mission.system, along_orbit=False, loosens=False)
+    linear = mission.system.linearised()
     state = np.ascontiguousarray(history.states[:, [first - 1]])
     replay = _Replay(Filter(linear, state, np.ascontiguousarray(factor[:, :, None])), history)
     with np.errstate(all="ignore"):
