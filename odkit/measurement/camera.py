@@ -156,7 +156,8 @@ class _Picture(Component):
             return (2 * self.radius * length / distance**2) ** 2
         return (length / (np.hypot(*separation[:2]) if self.column == _RIGHT_ASCENSION else distance)) ** 2
 
-    def nonlinear_noise(self, table: _PictureTable, row: int, state: Floats, before: Floats, after: Floats) -> Floats:
+    def nonlinear_noise(self, table: _PictureTable, row: int, *given: Floats) -> Floats:
+        state, before, after = given[-3:]
         return loosening(before, after, state[:6] - table.body[row])
 
     def modulus(self, table: _PictureTable, row: int) -> float:

@@ -82,7 +82,8 @@ class _Axis(Component):
         add_biases(value, partials, state, rows)
         return value, partials
 
-    def nonlinear_noise(self, table: _FixTable, row: int, state: Floats, before: Floats, after: Floats) -> Floats:
+    def nonlinear_noise(self, table: _FixTable, row: int, *given: Floats) -> Floats:
+        state, before, after = given[-3:]
         return loosening(before, after, state[:6] - table.body[row])
 
     def nonlinear_variance(self, table: _FixTable, row: int, rows: Any, state: Floats, factor: Floats) -> Floats:

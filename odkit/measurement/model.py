@@ -148,6 +148,10 @@ class MeasurementModel:
 
     def locate(self, layout: Layout) -> Any:
         """Where the states that it reads stand. ``predict`` is given this as ``rows``."""
+        return self.own_rows(layout)
+
+    def own_rows(self, layout: Layout) -> np.ndarray:
+        """Where the states of its ``blocks`` stand, in their order."""
         return np.array([layout.row(state.name) for block in self.blocks() for state in block.states], dtype=np.int64)
 
     def predict(self, table: Any, row: int, rows: Any, state: Floats) -> tuple[Floats, Floats]:
@@ -158,14 +162,16 @@ class MeasurementModel:
         """What the filter adds to each trial's noise variance, because the model bends within the state's spread."""
         return None
 
-    def nonlinear_noise(self, table: Any, row: int, state: Floats, before: Floats, after: Floats) -> Floats | None:
+    def nonlinear_noise(self, table: Any, row: int, *given: Floats) -> Floats | None:
         """Sigmas (6, trials) that the filter adds to its orbit, once an update has taken its factor to ``after``."""
         return None
 
     @property
-    def loosens(self) -> bool:
+    def has_nonlinear_noise(self) -> bool:
         """Whether it has a ``nonlinear_noise`` of its own."""
         return type(self).nonlinear_noise is not MeasurementModel.nonlinear_noise
+
+    loosens = has_nonlinear_noise
 
     def modulus(self, table: Any, row: int) -> float:
         """The value is known only modulo this."""

@@ -336,7 +336,8 @@ class Ground(MeasurementModel):
             return (length / norm(separations[0])) ** 2
         return length**2 if self.form.quantity == DISTANCE else speed**2
 
-    def nonlinear_noise(self, table: LinkTable, row: int, state: Floats, before: Floats, after: Floats) -> Floats:
+    def nonlinear_noise(self, table: LinkTable, row: int, *given: Floats) -> Floats:
+        state, before, after = given[-3:]
         return loosening(before, after, state[:6] - table.points[row, 1])
 
     def elevation(self, table: LinkTable, rows: Integers, positions: Floats) -> Floats:
