@@ -152,7 +152,7 @@ class System:
 
     def adds_noise_after(self, step: Measure) -> bool:
         """Whether the update with this measurement is followed by noise, to allow for its model's curvature."""
-        return self.adds_nonlinear_noise and self.channels[step.channel].loosens
+        return self.adds_nonlinear_noise and self.channels[step.channel].has_nonlinear_noise
 
     def with_nonlinear_noise(
         self, step: Measure, state: Floats, before: Floats, after: Floats, transition: Transition | None = None
@@ -163,7 +163,8 @@ class System:
         """
         if not self.adds_noise_after(step):
             return transition
-        sigmas = self.channels[step.channel].nonlinear_noise(step.table, step.row, state, before, after)
+        rows = self._channel_rows[step.channel]
+        sigmas = self.channels[step.channel].nonlinear_noise(step.table, step.row, rows, state, before, after)
         if sigmas is None:
             return transition
         if transition is None:
