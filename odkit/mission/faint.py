@@ -14,19 +14,13 @@ from odkit.errors import warn
 from odkit.estimation.arc import MOST_BYTES, Hypotheses, Recorder, model_bytes, owners, smooth_arc, sums_of
 from odkit.estimation.ekf import Filter
 from odkit.estimation.steps import Accumulate, Measure, Motion, walk
-from odkit.measurement.pulsar.discriminator import WIDEST_SPREAD, Discriminator, discriminator
+from odkit.measurement.pulsar.discriminator import WIDEST_SPREAD, discriminator_of
 from odkit.measurement.pulsar.noise import log_odds_rate
-from odkit.measurement.pulsar.source import Source
 from odkit.mission.mission import Mission
 
 _MOST_RISK = 0.02  # at 0.7, one flight in eight of iss-sextant lost its pulses
 _PASSES = 6
 _LIKELY_EVIDENCE, _SAFE_EVIDENCE = 2.0, 5.0  # times the least that the search accepts
-
-
-def discriminator_of(source: Source) -> Discriminator:
-    assert source.signal is not None
-    return discriminator(source.signal, source.timestamp_sigma_s * source.frequency_hz)
 
 
 def widest_spread(mission: Mission) -> float:

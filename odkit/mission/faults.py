@@ -11,9 +11,9 @@ from odkit.dynamics.burn import Burn
 from odkit.errors import did_you_mean, warn
 from odkit.estimation.steps import Measure, Step, Upset
 from odkit.measurement.model import MeasurementModel, Observation
+from odkit.measurement.pulsar.planning import ARC_PIECE, total
 from odkit.measurement.pulsar.source import Source, sources_by_channel
 from odkit.mission.orbit_source import true_oem
-from odkit.mission.planning import ARC_PIECE, total
 from odkit.mission.sources import pulsar_channel
 from odkit.scenario.observing_tables import EVERY_CHANNEL, Fault
 from odkit.scenario.schema import Scenario, refuse

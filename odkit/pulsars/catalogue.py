@@ -18,6 +18,7 @@ REFERENCE_AREA_CM2 = 1900.0  # NICER at 1.5 keV
 
 
 def is_estimate(source: str) -> bool:
+    """Whether the note on where a figure comes from marks it as an estimate."""
     return source.startswith("approximate")
 
 
@@ -34,7 +35,7 @@ class PositionError(NamedTuple):
 
 @dataclass(frozen=True)
 class CataloguePulsar:
-    """Rates are counts a second on ``REFERENCE_AREA_CM2``.
+    """What is known of a pulsar in X-rays. Rates are counts a second on ``REFERENCE_AREA_CM2``.
 
     The background is all that is not pulsed, and ``steady_rate`` is the star's own part of it, where that is known.
     """
@@ -65,6 +66,11 @@ def lookup(name: str) -> CataloguePulsar:
     return _build(canonical_name(name))
 
 
+def catalogued(name: str) -> CataloguePulsar | None:
+    """The pulsar with this name, or None if the catalogue lacks it."""
+    return lookup(name) if is_catalogued(name) else None
+
+
 def is_catalogued(name: str) -> bool:
     return canonical_name(name) in _entries()
 
@@ -76,6 +82,7 @@ def par_text(name: str) -> str:
 
 
 def catalogue() -> tuple[CataloguePulsar, ...]:
+    """All the pulsars, in the order of the file."""
     return tuple(_build(name) for name in _entries())
 
 
@@ -90,6 +97,7 @@ def _entries() -> dict[str, Any]:
 
 @functools.cache
 def _build(name: str) -> CataloguePulsar:
+    """One pulsar from its entry, with the key of each source replaced by its text."""
     entry = _entries()[name]
     lines = dict(line.split() for line in entry["timing"].splitlines())
     sources = _document()["source"]

@@ -4,55 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from odkit.measurement.pulsar.observing_table import Observing
 from odkit.tables.base import Axes, Burn, Name, NonNegative, Number, Positive, Table
 
-
-class Appointment(Table):
-    """One row of a timetable. Time when the pulsar is hidden is left out."""
-
-    pulsar: Name = Field(description="The pulsar to observe.")
-    start_s: NonNegative = Field(description="Seconds from the epoch.")
-    duration_s: Positive = Field(description="How long the detector stays on it.")
-
-
-class Cadence(Table):
-    """A change of `interval_s` part of the way through a flight, as from cruise to arrival."""
-
-    from_s: Positive = Field(description="Seconds from the epoch.")
-    interval_s: Positive = Field(description="Holds until the next change.")
-
-
-class Observing(Table):
-    """How simulated observations are planned."""
-
-    schedule: Literal["round-robin", "optimal", "timetable"] = Field(
-        "round-robin", description="Who chooses the pulsars."
-    )
-    exposure_s: Positive = Field(
-        1800.0,
-        description="Time on the pulsar for one measurement. Event files are cut to it, or shorter if faint.",
-    )
-    interval_s: Positive | None = Field(
-        None, description="From the start of one measurement to the next. By default the exposure."
-    )
-    cadence: list[Cadence] = Field([], max_length=1000, description="Later changes of that interval.")
-    instantaneous: bool = Field(
-        False,
-        strict=True,
-        description="Take each TOA at an instant, with the sigma of a whole exposure, and with no time to slew. An"
-        " interval shorter than the exposure needs `detector.heads` enough, or every pulsar's `sigma_s`.",
-    )
-    visibility: bool = Field(True, strict=True, description="Respect occultation and keep-out angles.")
-    minimize: Literal["position", "clock"] = Field(
-        "position", description="The error that the optimal schedule reduces."
-    )
-    target_s: Positive | None = Field(
-        None, description="Reduce that error at this time, rather than over the second half of the run."
-    )
-    timetable: list[Appointment] = Field(
-        [], description="The observations of a `timetable` schedule. They may overlap."
-    )
-
+__all__ = ["EVERY_CHANNEL", "Fault", "Observing"]
 
 EVERY_CHANNEL = "*"
 

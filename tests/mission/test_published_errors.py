@@ -4,8 +4,8 @@ import pytest
 import odkit
 from odkit.astro.constants import DAY, MILLIARCSECOND
 from odkit.errors import InputError, OdkitWarning
+from odkit.measurement.pulsar.published_errors import scaled_red_noise
 from odkit.mission.assembly import begin
-from odkit.mission.pulsar_errors import scaled_red_noise
 from odkit.pulsars.catalogue import lookup
 
 PUBLISHED = {"pulsar.*.errors": "published"}

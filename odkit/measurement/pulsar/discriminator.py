@@ -1,10 +1,10 @@
 """A phase discriminator: how late a pulse is against a prediction, from an exposure too faint to find it alone.
 
 Each photon gets a weight that depends on its predicted phase, and the weights are summed. They are the score of the
-profile's likelihood, with the profile blurred to cover the doubt in the prediction. The sum is scaled to have unit
-slope over that doubt (statistical linearisation), so it is an ordinary linear measurement, whose variance is known
-beforehand. As the doubt falls below the pulse's width, that variance falls to the Cramér–Rao bound, however few the
-photons. Phases and spreads are in cycles.
+profile's likelihood, with the profile blurred to cover the *spread*, which is the RMS error of the prediction. The sum
+is scaled to have unit slope over that spread (statistical linearisation), so it is an ordinary linear measurement,
+whose variance is known beforehand. As the spread falls below the pulse's width, that variance falls to the Cramér–Rao
+bound, however few the photons. Phases and spreads are in cycles.
 """
 
 import functools
@@ -15,16 +15,20 @@ import numpy as np
 
 from odkit.compiled import Floats, Integers, formula, kernel
 from odkit.measurement.pulsar.noise import Signal
+from odkit.measurement.pulsar.source import Source
+from odkit.pulsars.profile import Profile
 
-WIDEST_SPREAD = 0.25
+WIDEST_SPREAD = 0.25  # beyond this, too many predictions are nearer to the wrong pulse
+_NARROWEST_SPREAD = 1 / 32  # of the pulse's width; below this, the tables no longer change
 _REACH = 1.5  # the blur, in spreads. Less is more efficient, but loses hold of errors in the prediction's tails
-_LEVELS_AN_OCTAVE = 8
+_LEVELS_AN_OCTAVE = 8  # more fit each spread more closely, and take longer to tabulate
+_LEAST_BACKGROUND = 0.01  # of the pulsed rate, so that no one photon has an immense weight
 _MOST_PULSED = 0.95  # so that no one photon can rule a phase out
-_NODES = np.linspace(-5, 5, 81)
+_NODES = np.linspace(-5, 5, 81)  # errors of the prediction, in spreads, over which a response is averaged
 
 
 class Discriminator(NamedTuple):
-    """The first axis of each table is the level: the place of the prediction's spread in ``spreads``.
+    """Tables for reading one signal. The first axis of each is the level: a place in ``spreads``.
 
     ``weights`` and ``presence`` run over a cycle and one sample more. Summed over the photons and divided
     by the exposure, weights less ``offset`` give the lateness, and ``presence`` gives 1 with the pulse and 0 without.
@@ -42,7 +46,9 @@ class Discriminator(NamedTuple):
     log_density: Floats  # of a photon's phase, against no pulse, when the fold is blurred by the spread
 
     def level(self, spread: Floats) -> Integers:
-        return np.rint(np.interp(np.nan_to_num(spread), self.spreads, np.arange(len(self.spreads)))).astype(np.int64)
+        """The level nearest to each spread."""
+        place = np.interp(np.nan_to_num(spread), self.spreads, np.arange(len(self.spreads)))
+        return np.rint(place).astype(np.int64)
 
     def sigma(
         self,
@@ -51,10 +57,14 @@ class Discriminator(NamedTuple):
         pulsed: Floats | float,
         background_rate: Floats | float,
     ) -> Floats:
-        """``pulsed`` is a factor on the pulsed rate that the tables were made for. The reading is divided by it."""
-        own, other = (np.interp(spread, self.spreads, noise) for noise in (self.pulsed_noise, self.background_noise))
-        photons = (pulsed * own + background_rate * other) / exposure_s
-        return np.sqrt(photons / pulsed**2 + np.interp(spread, self.spreads, self.bend))
+        """The sigma of a reading, in cycles.
+
+        ``pulsed`` is a factor on the pulsed rate that the tables were made for. The reading is divided by it.
+        """
+        pulsed_noise = np.interp(spread, self.spreads, self.pulsed_noise)
+        background_noise = np.interp(spread, self.spreads, self.background_noise)
+        photon_variance = (pulsed * pulsed_noise + background_rate * background_noise) / exposure_s
+        return np.sqrt(photon_variance / pulsed**2 + np.interp(spread, self.spreads, self.bend))
 
 
 @formula
@@ -77,6 +87,7 @@ def looked_up(tables: Floats, levels: Integers, phases: Floats) -> Floats:
 
 @kernel
 def summed(table: Floats, phases: Floats) -> float:
+    """The sum of one table's values at some phases."""
     total = 0.0
     for phase in phases:
         total += value_at(table, phase)
@@ -84,47 +95,93 @@ def summed(table: Floats, phases: Floats) -> float:
 
 
 def _closed(tables: Floats) -> Floats:
+    """Tables over a cycle, each with its first sample repeated at the end."""
     return np.hstack([tables, tables[:, :1]])
+
+
+def _cycle_mean(tables: Floats) -> Floats:
+    return tables.mean(axis=1, keepdims=True)
+
+
+class _PulsedRate:
+    """The pulsed counts a second against phase, as a Fourier series. Its methods give tables (levels, phases)."""
+
+    def __init__(self, profile: Profile, pulsed_rate: float) -> None:
+        self._orders = np.arange(profile.harmonics.size + 1)
+        self._spectrum = pulsed_rate * np.append(1.0, profile.harmonics)
+        self._samples = 2 * profile.resolution
+
+    def blurred(self, sigmas: Floats, derivative: int = 0) -> Floats:
+        """The rate or a derivative of it, blurred by a Gaussian of each sigma."""
+        kept = np.exp(-2 * (np.pi * self._orders * sigmas[:, None]) ** 2) * (2j * np.pi * self._orders) ** derivative
+        return np.fft.irfft(self._spectrum * kept, self._samples, norm="forward")
+
+    def response(self, weights: Floats) -> Floats:
+        """The mean sum of the weights of a second's photons, against how late the pulse is."""
+        cross_spectrum = np.fft.rfft(weights, norm="forward")[:, : self._orders.size] * self._spectrum.conj()
+        return _closed(np.fft.irfft(cross_spectrum, self._samples, norm="forward"))
+
+
+def _spreads_for(profile: Profile) -> Floats:
+    """The spread at each level, rising evenly in the logarithm."""
+    narrowest = _NARROWEST_SPREAD * min(profile.width, WIDEST_SPREAD)
+    steps = math.ceil(math.log2(WIDEST_SPREAD / narrowest) * _LEVELS_AN_OCTAVE)
+    return WIDEST_SPREAD * 2.0 ** (np.arange(-steps, 1) / _LEVELS_AN_OCTAVE)
+
+
+def _mean_square_miss(responses: Floats, errors: Floats, ideal: Floats | float) -> Floats:
+    """How far each level's response is from the ideal, over the Gaussian ``errors`` (nodes, levels) of a prediction."""
+    misses = looked_up(responses, np.arange(len(responses)), errors) - ideal
+    return np.average(misses**2, axis=0, weights=np.exp(-(_NODES**2) / 2))
 
 
 @functools.lru_cache(maxsize=64)
 def discriminator(signal: Signal, smear_cycles: float = 0.0) -> Discriminator:
-    """``smear_cycles`` is each photon's own timing error. The signal must have a pulse."""
-    profile, pulsed, background = signal.profile.smeared(smear_cycles), signal.pulsed_rate, signal.background_rate
-    octaves, count = math.log2(32 * WIDEST_SPREAD / min(profile.width, WIDEST_SPREAD)), 2 * profile.resolution
-    spreads = WIDEST_SPREAD * 2.0 ** (np.arange(-math.ceil(octaves * _LEVELS_AN_OCTAVE), 1) / _LEVELS_AN_OCTAVE)
-    orders, spectrum = np.arange(profile.harmonics.size + 1), pulsed * np.append(1.0, profile.harmonics)
+    """Tabulate the discriminator of a signal, which must have a pulse. ``smear_cycles`` is each photon's own error."""
+    profile = signal.profile.smeared(smear_cycles)
+    pulsed = signal.pulsed_rate
+    background = signal.background_rate
+    rate = _PulsedRate(profile, pulsed)
+    spreads = _spreads_for(profile)
+    expected = np.maximum(rate.blurred(spreads), 0.0)  # the pulsed rate against the predicted phase
 
-    def rate(blur: Floats, derivative: int = 0) -> Floats:
-        kept = np.exp(-2 * (np.pi * orders * blur[:, None]) ** 2) * (2j * np.pi * orders) ** derivative
-        return np.fft.irfft(spectrum * kept, count, norm="forward")
-
-    def response(weights: Floats) -> Floats:
-        cross = np.fft.rfft(weights, norm="forward")[:, : orders.size] * spectrum.conj()
-        return _closed(np.fft.irfft(cross, count, norm="forward"))
-
-    def bend(responses: Floats, ideal: Floats | float) -> Floats:
-        misses = looked_up(responses, np.arange(len(spreads)), _NODES[:, None] * spreads) - ideal
-        return np.average(misses**2, axis=0, weights=np.exp(-(_NODES**2) / 2))
-
-    blur, seen = np.minimum(_REACH * spreads, WIDEST_SPREAD), np.maximum(rate(spreads), 0.0)
-    design = np.maximum(rate(blur), 0.0) + max(background, 0.01 * pulsed)
-    weights, presence = -rate(blur, 1) / design, np.log(design) - np.log(design).mean(axis=1, keepdims=True)
-    weights -= weights.mean(axis=1, keepdims=True)
+    # The weights are designed for a rate λ that is blurred further. They are its score, −λ′/λ.
+    blur = np.minimum(_REACH * spreads, WIDEST_SPREAD)
+    design_rate = np.maximum(rate.blurred(blur), 0.0) + max(background, _LEAST_BACKGROUND * pulsed)
+    weights = -rate.blurred(blur, derivative=1) / design_rate
+    weights -= _cycle_mean(weights)
     # A profile that repeats within its period blurs to nothing, and then has next to no slope and an immense sigma.
-    weights /= np.maximum(-(weights * rate(spreads, 1)).mean(axis=1, keepdims=True), 1e-100)
-    presence /= np.maximum((presence * seen).mean(axis=1, keepdims=True), 1e-100)
-    offset = (weights * seen).mean(axis=1)
-    responses = response(weights) - offset[:, None]
+    slope = -_cycle_mean(weights * rate.blurred(spreads, derivative=1))
+    weights /= np.maximum(slope, 1e-100)
+    offset = (weights * expected).mean(axis=1)
+
+    presence = np.log(design_rate) - _cycle_mean(np.log(design_rate))
+    presence /= np.maximum(_cycle_mean(presence * expected), 1e-100)
+
+    errors = _NODES[:, None] * spreads
+    pulsed_share = min(pulsed / (pulsed + background), _MOST_PULSED)
     return Discriminator(
         spreads=spreads,
         weights=_closed(weights),
         offset=offset,
-        pulsed_noise=(weights**2 * seen).mean(axis=1),
+        pulsed_noise=(weights**2 * expected).mean(axis=1),
         background_noise=(weights**2).mean(axis=1),
-        bend=bend(responses, _NODES[:, None] * spreads),
+        bend=_mean_square_miss(rate.response(weights) - offset[:, None], errors, ideal=errors),
         presence=_closed(presence),
-        presence_noise=(presence**2 * (seen + background)).mean(axis=1),
-        presence_bend=bend(response(presence), 1.0),
-        log_density=np.log1p(min(pulsed / (pulsed + background), _MOST_PULSED) * (seen / pulsed - 1)),
+        presence_noise=(presence**2 * (expected + background)).mean(axis=1),
+        presence_bend=_mean_square_miss(rate.response(presence), errors, ideal=1.0),
+        log_density=np.log1p(pulsed_share * (expected / pulsed - 1)),
     )
+
+
+def discriminator_of(source: Source) -> Discriminator:
+    """The discriminator of a pulsar on its detector."""
+    assert source.signal is not None
+    return discriminator(source.signal, source.timestamp_sigma_s * source.frequency_hz)
+
+
+def faint_sigma_s(source: Source, spread: float, exposure_s: float, pulsed: float, background: float) -> float:
+    """The sigma of a faint exposure's reading in seconds, with factors on the pulsed and background rates."""
+    assert source.signal is not None
+    cycles = discriminator_of(source).sigma(spread, exposure_s, pulsed, source.signal.background_rate * background)
+    return float(cycles) / source.frequency_hz

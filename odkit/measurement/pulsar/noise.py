@@ -13,10 +13,11 @@ from odkit.pulsars.profile import Profile
 RIVAL_LOG_ODDS = math.log(1000)
 """An estimator flags its result unless the best peak of the likelihood beats every other by this much."""
 
-# Set from the simulations of benchmarks/photon_estimators.py.
-_DETECTION_SIGMAS = 6.5
-_CURVATURE_PHOTONS = 20.0
-_RIVAL_MARGIN_SIGMAS = 1.5
+# These set the threshold, from the simulations of benchmarks/photon_estimators.py. Raising one makes the bound safer
+# to promise, and takes more exposures for faint.
+_DETECTION_SIGMAS = 6.5  # by which the pulse must stand out from noise
+_CURVATURE_PHOTONS = 20.0  # the inverse of the share by which the variance may exceed the bound
+_RIVAL_MARGIN_SIGMAS = 1.5  # by which the mean odds against a side lobe must clear the flag
 
 
 class Signal(NamedTuple):
@@ -40,11 +41,12 @@ def phase_information(signal: Signal, smear_cycles: float = 0.0) -> float:
         return 0.0
     seen = signal._replace(profile=signal.profile.smeared(smear_cycles))
     count = seen.profile.resolution
-    return float(np.mean((seen.pulsed_rate * seen.profile.sampled(count, 1)) ** 2 / seen.rates(count)))
+    slope = seen.pulsed_rate * seen.profile.sampled(count, derivative=1)
+    return float(np.mean(slope**2 / seen.rates(count)))
 
 
 def toa_sigma(signal: Signal, frequency_hz: float, exposure_s: ArrayLike, timestamp_sigma_s: float = 0.0) -> Floats:
-    """The Cramér–Rao bound in seconds. Each photon's own time-stamp error blurs the pulse."""
+    """The Cramér–Rao bound in seconds, 1/(f √(information × exposure)). Time-stamp errors blur the pulse."""
     information = phase_information(signal, float(timestamp_sigma_s * frequency_hz))
     with np.errstate(divide="ignore"):
         return 1 / (frequency_hz * np.sqrt(information * np.asarray(exposure_s, dtype=float)))
@@ -74,35 +76,48 @@ def log_odds_rate(signal: Signal) -> float:
 
 
 def _time_to_detect(signal: Signal) -> float:
-    """The pulse must stand out from noise. Its squared significance is twice the log odds."""
+    """The exposure at which the pulse stands out from noise. Its squared significance is twice the log odds."""
     divergence = log_odds_rate(signal)
     return _DETECTION_SIGMAS**2 / (2 * divergence) if divergence > 0 else math.inf
 
 
 def _time_to_linearity(signal: Signal, rates: Floats) -> float:
-    """The variance exceeds the bound by a share that goes as Efron's statistical curvature, squared, over time."""
-    score, bend = (signal.pulsed_rate * signal.profile.sampled(rates.size, order) / rates for order in (1, 2))
-    bend -= score**2
+    """The exposure at which the variance is near the bound.
+
+    It exceeds the bound by a share that goes as Efron's statistical curvature, squared, over the time.
+    """
+    score = signal.pulsed_rate * signal.profile.sampled(rates.size, derivative=1) / rates  # d(ln λ)/dφ
+    score_slope = signal.pulsed_rate * signal.profile.sampled(rates.size, derivative=2) / rates - score**2
     information = np.mean(rates * score**2)
-    curvature = np.mean(rates * bend**2) / information**2 - np.mean(rates * score * bend) ** 2 / information**3
-    return _CURVATURE_PHOTONS * float(curvature)
+    slope_variance = np.mean(rates * score_slope**2)
+    covariance = np.mean(rates * score * score_slope)
+    curvature_squared = slope_variance / information**2 - covariance**2 / information**3
+    return _CURVATURE_PHOTONS * float(curvature_squared)
 
 
 def _time_to_tell_peaks_apart(rates: Floats) -> float:
-    """The true peak must beat each side lobe by the odds that the flag asks for, in nine exposures of ten.
+    """The exposure at which the true peak beats each side lobe by the odds that the flag asks for, nine times in ten.
 
     The log odds are nearly Gaussian, with a mean of four times the Bhattacharyya distance and twice that variance.
     """
     power = np.abs(np.fft.rfft(np.sqrt(rates), norm="forward")) ** 2
     power[0] = 0.0
-    likeness = np.fft.irfft(power, 16 * rates.size, norm="forward")
-    distance = likeness[0] - likeness
-    around = np.array([distance[:-2], distance[1:-1], distance[2:]])
-    before, at, after = around[:, (around[1] <= around[0]) & (around[1] < around[2])]
-    if not at.size:
+    autocorrelation = np.fft.irfft(power, 16 * rates.size, norm="forward")
+    distance = autocorrelation[0] - autocorrelation  # of the pulse from itself, at each shift
+    lobes = _local_minima(distance)
+    if not lobes.size:
         return 0.0
-    lobes = at - (after - before) ** 2 / (8 * (before - 2 * at + after))  # the bottom of each parabola
-    if lobes.min() <= 1e-9 * likeness[0]:
+    if lobes.min() <= 1e-9 * autocorrelation[0]:
         return math.inf
+    # This mean m solves m − margin · √(2m) = RIVAL_LOG_ODDS.
     mean_needed = (_RIVAL_MARGIN_SIGMAS + math.sqrt(_RIVAL_MARGIN_SIGMAS**2 + 2 * RIVAL_LOG_ODDS)) ** 2 / 2
     return mean_needed / (4 * float(lobes.min()))
+
+
+def _local_minima(samples: Floats) -> Floats:
+    """The value at each interior minimum: the bottom of the parabola through three samples."""
+    is_minimum = (samples[1:-1] <= samples[:-2]) & (samples[1:-1] < samples[2:])
+    before = samples[:-2][is_minimum]
+    lowest = samples[1:-1][is_minimum]
+    after = samples[2:][is_minimum]
+    return lowest - (after - before) ** 2 / (8 * (before - 2 * lowest + after))

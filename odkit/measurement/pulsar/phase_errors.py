@@ -11,9 +11,15 @@ from odkit.measurement.pulsar.source import Source
 from odkit.states.block import TRUE_SPREAD, Block, State, Uncertain
 from odkit.tables.base import NonNegative, Positive
 
+LOADING_TERMS = 4  # a constant, and a factor on each axis of the barycentric position
+_NEAR_POLE = (0.0, 1e-30, 1.0)  # so that a pulsar at the pole itself has an east
+
 
 class PhaseError(Uncertain):
+    """A table that gives a pulsar some states, which advance its phase."""
+
     def block(self, source: Source, epoch: Epoch) -> Block:
+        """Its states, for one pulsar in a flight that starts at ``epoch``."""
         raise NotImplementedError
 
     def loading(self, states: int, direction: Floats) -> Floats:
@@ -22,7 +28,7 @@ class PhaseError(Uncertain):
         The shape is (times, states, 4): a constant, then a factor on each axis of the barycentric position. By default
         the first state is the advance.
         """
-        loading = np.zeros((direction.shape[1], states, 4))
+        loading = np.zeros((direction.shape[1], states, LOADING_TERMS))
         loading[:, 0, 0] = 1.0
         return loading
 
@@ -55,17 +61,23 @@ class Direction(PhaseError):
     true_sigma_mas: NonNegative | None = Field(None, description=TRUE_SPREAD)
 
     def block(self, source: Source, epoch: Epoch) -> Block:
-        names, sigmas = (
-            (f"{source.name}_direction_{axis}" for axis in ("east", "north")),
-            (self.sigma_mas, self.true_sigma_mas),
-        )
-        states = [self.state(name, "mas", *sigmas, si_per_unit=MILLIARCSECOND) for name in names]
+        names = [f"{source.name}_direction_{axis}" for axis in ("east", "north")]
+        states = [
+            self.state(name, "mas", self.sigma_mas, self.true_sigma_mas, si_per_unit=MILLIARCSECOND) for name in names
+        ]
         return Block(states, f"{source.name} direction")
 
     def loading(self, states: int, direction: Floats) -> Floats:
-        east, loading = unit(cross((0.0, 1e-30, 1.0), direction)), np.zeros((direction.shape[1], 2, 4))
-        loading[:, :, 1:] = np.moveaxis(np.array([east, cross(direction, east)]), -1, 0) / C
+        """A small turn δn of the direction changes the Roemer delay by δn·r/c."""
+        loading = np.zeros((direction.shape[1], 2, LOADING_TERMS))
+        loading[:, :, 1:] = np.moveaxis(_east_and_north(direction), -1, 0) / C
         return loading
+
+
+def _east_and_north(direction: Floats) -> Floats:
+    """The unit vectors (2, 3, ...) across the line of sight, for directions (3, ...)."""
+    east = unit(cross(_NEAR_POLE, direction))
+    return np.array([east, cross(direction, east)])
 
 
 class _CorrelatedBlock(Block):
@@ -88,11 +100,14 @@ class DirectionEllipse(Direction):
     axes: list[list[float]]
 
     def block(self, source: Source, epoch: Epoch) -> Block:
-        sky = C * self.loading(2, source.timing.direction(epoch.to("TDB"), [0.0]))[0, :, 1:]
-        factor = self.sigma_mas * np.transpose(np.linalg.qr(np.array(self.axes) @ sky.T, mode="r"))
-        sigmas, circle = np.linalg.norm(factor, axis=1), super().block(source, epoch)
+        sky_axes = _east_and_north(source.timing.direction(epoch.to("TDB"), [0.0]))[:, :, 0]
+        on_sky = np.array(self.axes) @ sky_axes.T  # each displacement, east and north
+        factor = self.sigma_mas * np.transpose(np.linalg.qr(on_sky, mode="r"))
+        factor *= np.sign(np.diag(factor))  # the Cholesky factor of their covariance
+        sigmas = np.linalg.norm(factor, axis=1)
+        circle = super().block(source, epoch)
         states = [
             self.state(state.name, "mas", sigma, si_per_unit=MILLIARCSECOND)
             for state, sigma in zip(circle.states, sigmas.tolist(), strict=True)
         ]
-        return _CorrelatedBlock(states, circle.source, factor * np.sign(np.diag(factor)) / sigmas[:, None])
+        return _CorrelatedBlock(states, circle.source, factor / sigmas[:, None])

@@ -20,6 +20,12 @@ AMPLITUDE_RANGE = (-22.0, -4.0)
 _HORIZON_S = 50 * JULIAN_YEAR  # no run is longer
 _UNITS = ("s", "", "per_s", "per_s2")  # of a phase and its derivatives
 
+# The span of an ephemeris's data and its age, where neither the scenario nor the par file gives them. Young pulsars
+# wander so fast that their ephemerides are kept short and fresh.
+_MILLISECOND_PULSAR_HZ = 100.0
+_MILLISECOND_EPHEMERIS_S = (3 * JULIAN_YEAR, 30.0 * DAY)
+_YOUNG_EPHEMERIS_S = (30.0 * DAY, 3.0 * DAY)
+
 Amplitude = Annotated[Number, Field(ge=AMPLITUDE_RANGE[0], le=AMPLITUDE_RANGE[1])]
 Span = Annotated[Positive, Field(ge=DAY, le=2 * _HORIZON_S)]
 
@@ -53,54 +59,80 @@ class RedTimingNoise(PhaseError):
         return self
 
     def block(self, source: Source, epoch: Epoch) -> Block:
-        """Its spectrum and mode must have been filled in."""
-        finish, dates = source.timing.finish_mjd, source.timing.valid_mjd
-        # Young pulsars wander so fast that their ephemerides are kept short and fresh.
-        span, age = (3 * JULIAN_YEAR, 30.0 * DAY) if source.frequency_hz > 100 else (30.0 * DAY, 3.0 * DAY)
-        if finish is not None:
-            age = max(float(epoch.mjd) - finish, 0.0) * DAY
-        if finish is not None and dates is not None:
-            span = max(dates[1] - dates[0], 1.0) * DAY
-        return RedNoiseBlock(self, source.name, either(self.fit_span_s, span), either(self.age_s, age))
+        """Its states. Its spectrum and mode must have been filled in."""
+        span_s, age_s = _ephemeris_span_and_age(source, epoch)
+        return RedNoiseBlock(self, source.name, either(self.fit_span_s, span_s), either(self.age_s, age_s))
 
     def loading(self, states: int, direction: Floats) -> Floats:
+        """Below γ = 2 the Gauss-Markov terms add to the phase, as ``PowerLaw.output`` has it."""
         loading = super().loading(states, direction)
-        loading[:, POLYNOMIAL:, 0] = either(self.gamma, 2.0) < 2  # as PowerLaw.output has it
+        if self.gamma is not None and self.gamma < 2:
+            loading[:, POLYNOMIAL:, 0] = 1.0
         return loading
 
 
+def _ephemeris_span_and_age(source: Source, epoch: Epoch) -> tuple[float, float]:
+    """How long the data of a pulsar's ephemeris ran, and how long before ``epoch`` they ended, in seconds."""
+    timing = source.timing
+    span_s, age_s = _MILLISECOND_EPHEMERIS_S if source.frequency_hz > _MILLISECOND_PULSAR_HZ else _YOUNG_EPHEMERIS_S
+    if timing.finish_mjd is not None:
+        age_s = max(float(epoch.mjd) - timing.finish_mjd, 0.0) * DAY
+        if timing.valid_mjd is not None:
+            first_mjd, last_mjd = timing.valid_mjd
+            span_s = max(last_mjd - first_mjd, 1.0) * DAY
+    return span_s, age_s
+
+
+def _longest_period_s(span_s: float, age_s: float) -> float:
+    """The end of a band that holds the periods which bend the phase over the fit and the wait since.
+
+    It is ten years or more, and is rounded up to half a decade so that pulsars share their fitted spectra.
+    """
+    decades = math.log10(2 * (span_s + age_s) / JULIAN_YEAR)
+    return 10 ** max(math.ceil(decades * 2) / 2, 1.0) * JULIAN_YEAR
+
+
 class RedNoiseBlock(Block):
-    """An upload is a renewal: the old ephemeris's error is forgotten, and that of a fresh one is drawn."""
+    """The states of one pulsar's red noise.
+
+    An upload is a renewal: the old ephemeris's error is forgotten, and that of a fresh one is drawn.
+    """
 
     def __init__(self, table: RedTimingNoise, name: str, span_s: float, age_s: float) -> None:
         assert table.log10_amplitude is not None and table.gamma is not None
-        # The band must hold the periods that bend the phase over the fit and the wait since.
-        decades = max(math.ceil(math.log10(2 * (span_s + age_s) / JULIAN_YEAR) * 2) / 2, 1.0)
-        self._law, amplitude = power_law(table.gamma, 10**decades * JULIAN_YEAR), 10**table.log10_amplitude
-        self._amplitudes = amplitude * (table.mode != "ignore"), amplitude * table.true_scale
-        self._first, interval = self._law.after_fit(span_s, age_s), table.upload_interval_s
-        self._fresh = self._law.after_fit(span_s, 0.0) if interval else self._first
+        amplitude = 10**table.log10_amplitude
+        self._believed_amplitude = 0.0 if table.mode == "ignore" else amplitude
+        self._true_amplitude = amplitude * table.true_scale
+        self._law = power_law(table.gamma, _longest_period_s(span_s, age_s))
+        self._first = self._law.after_fit(span_s, age_s)
+        self._fresh = self._first
+        uploads = []
+        if interval := table.upload_interval_s:
+            self._fresh = self._law.after_fit(span_s, 0.0)
+            uploads = np.arange(interval - age_s % interval, _HORIZON_S, interval).tolist()
         terms = range(1, len(self._law.poles) + 1)
-        ends = ["", "_rate", "_drift", *(f"_{term}" for term in terms)]
+        suffixes = ["", "_rate", "_drift", *(f"_{term}" for term in terms)]
         units = [*_UNITS[:POLYNOMIAL], *(_UNITS[self._law.integrals] for _ in terms)]
         sigmas = (amplitude * np.linalg.norm(self._first, axis=1)).tolist()
         states = [
-            table.state(f"{name}_red_noise{end}", unit, sigma, sigma * table.true_scale)
-            for end, unit, sigma in zip(ends, units, sigmas, strict=True)
+            table.state(f"{name}_red_noise{suffix}", unit, sigma, sigma * table.true_scale)
+            for suffix, unit, sigma in zip(suffixes, units, sigmas, strict=True)
         ]
-        uploads = np.arange(interval - age_s % interval, _HORIZON_S, interval).tolist() if interval else ()
         super().__init__(states, f"{name} red noise", uploads)
+
+    def _amplitude(self, true: bool) -> float:
+        return self._true_amplitude if true else self._believed_amplitude
 
     @property
     def moves(self) -> bool:
         return True
 
     def prior(self, true: bool) -> Floats:
-        return self._amplitudes[true] * self._first
+        return self._amplitude(true) * self._first
 
     def step(self, intervals_s: Floats, true: bool) -> tuple[Floats, Floats]:
         matrix, noise = self._law.step(intervals_s)
-        return matrix, self._amplitudes[true] * noise
+        return matrix, self._amplitude(true) * noise
 
     def renewal(self, seconds: float, true: bool) -> tuple[Floats, Floats]:
-        return np.zeros(self._fresh.shape), self._amplitudes[true] * self._fresh
+        return np.zeros(self._fresh.shape), self._amplitude(true) * self._fresh

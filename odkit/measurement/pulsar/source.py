@@ -1,10 +1,13 @@
 """A pulsar as one detector sees it."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from odkit.errors import InputError, did_you_mean
 from odkit.measurement.model import MeasurementModel
 from odkit.measurement.pulsar.noise import Signal, threshold_exposure, toa_sigma
+from odkit.pulsars.names import canonical_name
 from odkit.pulsars.timing import TimingModel
 
 
@@ -33,11 +36,25 @@ class Source(NamedTuple):
         return self._replace(signal=Signal(self.signal.profile, pulsed_rate, background_rate))
 
     @property
+    def is_pulsed(self) -> bool:
+        """Whether any exposure could give a TOA."""
+        return math.isfinite(self.sigma(1.0))
+
+    @property
     def threshold_s(self) -> float:
         """The shortest exposure for which ``sigma`` can be trusted."""
         if self.signal is None or self.fixed_sigma_s is not None:
             return 0.0
         return float(threshold_exposure(self.signal))
+
+
+def place_among(listed: Sequence[str], name: str, place: str) -> int:
+    """Find a pulsar, by any of its names, among those of the ``[[pulsar]]`` tables. ``place`` is where it was named."""
+    known = [canonical_name(each) for each in listed]
+    if canonical_name(name) not in known:
+        fix = did_you_mean(name, listed) or "; add one"
+        raise InputError(f"{name!r} has no [[pulsar]] table{fix}", place=place)
+    return known.index(canonical_name(name))
 
 
 def sources_by_channel(channels: Sequence[MeasurementModel]) -> dict[int, Source]:

@@ -1,4 +1,4 @@
-"""When a detector may point at a pulsar."""
+"""When a detector may point at a pulsar. *Windows* are rows of (start, end) in seconds, in order and apart."""
 
 import math
 from itertools import pairwise
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odkit.astro.constants import BODIES
-from odkit.compiled import Floats
+from odkit.compiled import Flags, Floats
 from odkit.compiled.vectors import dot, norm
 
 
@@ -20,25 +20,31 @@ class KeepOut(NamedTuple):
 
 
 def obstacles(center: str) -> tuple[str, ...]:
-    return ("sun", "earth", "moon") if center in ("earth", "moon") else tuple(dict.fromkeys(("sun", center)))
+    """The bodies that can hide a pulsar from a craft near ``center``."""
+    if center in ("earth", "moon"):
+        return "sun", "earth", "moon"
+    return ("sun",) if center == "sun" else ("sun", center)
 
 
 def clearance(direction: Floats, body: str, to_body: Floats, center: str, keep_out: KeepOut) -> Floats:
     """The angle by which the line of sight clears a body and its keep-out zone; negative when it is blocked."""
     distance = norm(to_body)
+    from_center = np.arccos(np.clip(dot(direction, to_body) / distance, -1.0, 1.0))
     disc = np.arcsin(np.minimum(BODIES[body].radius / distance, 1.0))
     if body != "sun" and body in (center, "earth"):
         disc = disc + keep_out.limb
-    limit = np.maximum(disc, {"sun": keep_out.sun, "moon": keep_out.moon}.get(body, 0.0))
-    return np.arccos(np.clip(dot(direction, to_body) / distance, -1.0, 1.0)) - limit
+    glare = {"sun": keep_out.sun, "moon": keep_out.moon}.get(body, 0.0)
+    return from_center - np.maximum(disc, glare)
 
 
 def open_windows(seconds: Floats, margin: Floats) -> Floats:
-    """Rows of (start, end) over which ``margin``, linear between samples, is positive."""
+    """The windows in which ``margin``, linear between samples, is positive."""
     is_open = margin > 0
-    change = np.flatnonzero(is_open[1:] != is_open[:-1])
-    crossing = seconds[change] + np.diff(seconds)[change] * margin[change] / (margin[change] - margin[change + 1])
-    return np.concatenate([seconds[:1][is_open[:1]], crossing, seconds[-1:][is_open[-1:]]]).reshape(-1, 2)
+    before = np.flatnonzero(is_open[1:] != is_open[:-1])  # the sample before each change of sign
+    crossings = seconds[before] + np.diff(seconds)[before] * margin[before] / (margin[before] - margin[before + 1])
+    open_at_start = seconds[:1][is_open[:1]]
+    open_at_end = seconds[-1:][is_open[-1:]]
+    return np.concatenate([open_at_start, crossings, open_at_end]).reshape(-1, 2)
 
 
 def visible_part(windows: Floats, start: float, end: float, wanted_s: float = math.inf) -> list[tuple[float, float]]:
@@ -56,28 +62,43 @@ def visible_part(windows: Floats, start: float, end: float, wanted_s: float = ma
 
 
 def common_windows(first: Floats, second: Floats) -> Floats:
-    """The rows of (start, end) that lie in both sets of windows."""
+    """The times that lie in both sets of windows."""
     edges = np.union1d(first, second)
-    inside = [np.searchsorted(rows.ravel(), edges[:-1], side="right") % 2 == 1 for rows in (first, second)]
-    return edges[np.flatnonzero(np.diff(np.r_[False, inside[0] & inside[1], False]))].reshape(-1, 2)
+    in_both = _within(first, edges[:-1]) & _within(second, edges[:-1])  # from each edge to the next
+    changes = np.flatnonzero(np.diff(np.r_[False, in_both, False]))
+    return edges[changes].reshape(-1, 2)
+
+
+def _within(windows: Floats, seconds: Floats) -> Flags:
+    """Whether each time lies in a window, as it does if an odd number of edges come up to it."""
+    return np.searchsorted(windows.ravel(), seconds, side="right") % 2 == 1
 
 
 def windows_between(windows: Floats) -> Floats:
-    """All other times. ``windows`` are in order of starting, and may overlap."""
-    gaps = np.column_stack([np.r_[-np.inf, np.maximum.accumulate(windows[:, 1])], np.r_[windows[:, 0], np.inf]])
-    return gaps[gaps[:, 1] > gaps[:, 0]]
+    """All the times outside some windows, which are in order of starting but may overlap."""
+    opens = np.r_[-np.inf, np.maximum.accumulate(windows[:, 1])]
+    closes = np.r_[windows[:, 0], np.inf]
+    return np.column_stack([opens, closes])[closes > opens]
 
 
 def outside_outline(corners: Floats, longitude: Floats, latitude: Floats) -> Floats:
-    """How far each point lies outside a polygon on the map, in degrees; negative inside it."""
+    """How far each point lies outside a polygon on the map, in degrees; negative inside it.
+
+    Points are complex numbers, longitude + i·latitude. One is inside if an odd number of sides lie due east of it.
+    """
     middle = (corners[:, 0].min() + corners[:, 0].max()) / 2
-    point = middle + (longitude - middle + 180) % 360 - 180 + 1j * latitude
-    distance, inside = np.full(point.shape, np.inf), np.zeros(point.shape, dtype=bool)
-    for start, end in pairwise(np.r_[corners, corners[:1]] @ [1, 1j]):
-        if end != start:
-            along = np.clip(((point - start) / (end - start)).real, 0.0, 1.0)
-            distance = np.minimum(distance, np.abs(point - start - along * (end - start)))
-        if end.imag != start.imag:
-            crossing = start.real + (latitude - start.imag) * (end - start).real / (end - start).imag
-            inside ^= ((start.imag > latitude) != (end.imag > latitude)) & (point.real < crossing)
+    nearest_longitude = middle + (longitude - middle + 180) % 360 - 180
+    point = nearest_longitude + 1j * latitude
+    vertices = corners[:, 0] + 1j * corners[:, 1]
+    distance = np.full(point.shape, np.inf)
+    inside = np.zeros(point.shape, dtype=bool)
+    for start, end in pairwise([*vertices, vertices[0]]):
+        side = end - start
+        if side != 0:
+            along = np.clip(((point - start) / side).real, 0.0, 1.0)
+            distance = np.minimum(distance, np.abs(point - start - along * side))
+        if side.imag != 0:
+            spans_latitude = (start.imag > latitude) != (end.imag > latitude)
+            crossing = start.real + (latitude - start.imag) * side.real / side.imag
+            inside ^= spans_latitude & (point.real < crossing)
     return np.where(inside, -distance, distance)

@@ -1,0 +1,52 @@
+"""A ``[[pulsar]]`` table. Each kind of error of a pulsar's phase is registered by its key here."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from odkit.measurement.pulsar.phase_errors import Direction, PhaseOffset, TimingNoise
+from odkit.measurement.pulsar.red_noise import RedTimingNoise
+from odkit.pulsars.spectrum import Spectrum
+from odkit.states.block import Mode
+from odkit.tables.base import File, Name, NonNegative, Positive, Table
+
+
+class Pulsar(Table):
+    """A pulsar. Whatever is left out comes from the catalogue, by name."""
+
+    name: Name = Field(description="Its B or J name.")
+    par: File | None = Field(None, description="Its timing model: a par file, or the Jodrell Bank Crab ephemeris.")
+    psrcat: File | None = Field(None, description="An ATNF `psrcat.db` that holds its timing model.")
+    template: File | None = Field(None, description="Its pulse profile.")
+    pulsed_per_s: Positive | None = Field(None, description="Pulsed counts on 1,900 cm².")
+    background_per_s: NonNegative | None = Field(None, description="Unpulsed counts on 1,900 cm².")
+    spectrum: Spectrum | None = Field(
+        None, description="Carries its rates to a detector with its own area curve, band or background."
+    )
+    sigma_s: Positive | None = Field(
+        None, description="A fixed sigma for simulated TOAs, in place of the Cramér–Rao bound."
+    )
+    sigma_scale: Positive = Field(1.0, description="The filter multiplies this pulsar's sigmas by this.")
+    errors: Literal["none", "published"] = Field(
+        "none",
+        description="`published` turns on its red noise, position error and phase-zero error,"
+        " each unless a table below gives it.",
+    )
+    errors_mode: Mode = Field("estimate", description="The `mode` of the published errors and of red noise.")
+    red_noise: RedTimingNoise | None = Field(None, description="Adds three or more states named `NAME_red_noise…`.")
+    phase_offset: PhaseOffset | None = Field(None, description="Adds the state `NAME_phase_offset`.")
+    timing_noise: TimingNoise | None = Field(None, description="Adds the state `NAME_timing_noise`.")
+    direction: Direction | None = Field(
+        None, description="Adds the states `NAME_direction_east` and `NAME_direction_north`."
+    )
+
+    @model_validator(mode="after")
+    def _has_one_model(self) -> Self:
+        if self.par and self.psrcat:
+            raise ValueError("give par or psrcat, not both")
+        return self
+
+    @property
+    def has_own_model(self) -> bool:
+        """Whether its timing model comes from a file, and not from the catalogue."""
+        return bool(self.par or self.psrcat)
