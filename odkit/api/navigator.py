@@ -16,18 +16,17 @@ from odkit.io.stored.navigator_file import Row, Saved, Snapshot, damaged, read_n
 from odkit.io.timing.toas import SIGMA_RANGE_S, parse_reading
 from odkit.measurement.model import MeasurementModel, Observation
 from odkit.measurement.orientation import orientation_doubt
-from odkit.measurement.pulsar.pulse import TOA
 from odkit.measurement.radio.tables import LONGEST_COUNT_S, SHORTEST_COUNT_S, THREE_WAY_KINDS
 from odkit.mission.sources import pulsar_number, warn_of_misused_models
-from odkit.operations.onward import PASS_KEYS, Onward
-from odkit.operations.running_filter import RunningFilter, is_count
+from odkit.operations.open_flight import PASS_KEYS, OpenFlight
+from odkit.operations.running_filter import RunningFilter
 from odkit.results.estimate import Estimate, estimate_of, in_seconds, seconds_at
 from odkit.scenario.idle.warning import warn_of_idle_keys
 from odkit.scenario.loading import ScenarioLike, as_scenario, parse
 from odkit.scenario.schema import refuse, to_toml
 
-_AGREEMENT_SIGMAS = 1e-3
-_SAVED_FOR_REPEATS = 40
+_AGREEMENT_SIGMAS = 1e-3  # within which saved measurements must lead to the saved estimate again
+_SAVED_FOR_REPEATS = 40  # measurements that a file keeps only to know them again; each makes it longer
 _REMEMBERED = 256  # an older measurement that comes again is refused as late
 
 
@@ -55,31 +54,32 @@ class Navigator:
 
     def __init__(self, scenario: ScenarioLike) -> None:
         self._begin(scenario)
-        inputs = self._onward.inputs
+        inputs = self._flight.inputs
         warn_of_idle_keys(inputs.scenario, "navigator")
         warn_of_misused_models(
             inputs.scenario, inputs.sources, inputs.frame.epoch, 0.0, inputs.frame.ephemeris, real=True
         )
 
     def _begin(self, scenario: ScenarioLike) -> None:
+        """Start from the scenario's prior, without the tables that only a run or a simulation reads."""
         scenario = as_scenario(scenario).replace(
             dict.fromkeys(("measurements", "truth", "fault", "output", "duration_s", *PASS_KEYS))
         )
         if scenario.filter.kind != "ekf":
             raise refuse(scenario, "filter.kind", 'a Navigator is the sequential filter; set it to "ekf"')
-        self._onward = Onward(scenario)
-        start = self._onward.start
-        layout = self._onward.system.layout
+        self._flight = OpenFlight(scenario)
+        start = self._flight.start
+        layout = self._flight.system.layout
         state = start.state_in(layout) + layout.means
         first = Snapshot(0, start.seconds, state[:, None], start.factor_in(layout)[:, :, None], {}, {}, [])
-        self._running = RunningFilter(self._onward, first)
+        self._running = RunningFilter(self._flight, first)
         self._taken: deque[Row] = deque(maxlen=_REMEMBERED)
-        self._doubts_orientation = False
+        self._warned_of_orientation = False
 
     @property
     def time(self) -> str:
         """The clock's reading at the last measurement, or else at the epoch."""
-        return (self._onward.inputs.frame.reading + self._running.seconds).iso()
+        return (self._flight.inputs.frame.reading + self._running.seconds).iso()
 
     @property
     def diverged(self) -> bool:
@@ -104,15 +104,15 @@ class Navigator:
         >>> navigator.time
         '2026-01-01T00:10:00.000400000'
         """
-        inputs = self._onward.inputs
-        number = pulsar_number(inputs.scenario, str(pulsar), "pulsar")
+        inputs = self._flight.inputs
+        source = inputs.sources[pulsar_number(inputs.scenario, str(pulsar), "pulsar")]
         sigma = _number(sigma_s, "sigma_s")
         if not SIGMA_RANGE_S[0] <= sigma <= SIGMA_RANGE_S[1]:
             raise InputError(
                 f"give a positive sigma, from {SIGMA_RANGE_S[0]:g} to {SIGMA_RANGE_S[1]:g} s; found {sigma:g}",
                 place="sigma_s",
             )
-        channel = inputs.channels[number]
+        channel = next(model for model in inputs.channels if model.source is source)
         return self._take(channel, Row(channel.name, *self._split(time), sigma, None))
 
     def measure(
@@ -135,7 +135,7 @@ class Navigator:
         >>> navigator.measure("Madrid_range", "2027-07-10T01:00:00", value=1.0e6, sigma=5.0).status  # far too short
         'rejected'
         """
-        known = {model.name: model for model in self._onward.inputs.channels if model.kind != TOA}
+        known = {model.name: model for model in self._flight.inputs.channels if model.source is None}
         if channel not in known and str(channel).endswith(THREE_WAY_KINDS):
             raise InputError("a Navigator takes no three-way data; use odkit.run with resume", place="channel")
         if channel not in known:
@@ -150,26 +150,29 @@ class Navigator:
         return self._take(model, row)
 
     def _split(self, time: Any) -> tuple[float, float]:
-        reading = self._onward.inputs.frame.reading
+        """A clock reading as float seconds from the epoch, and what those leave over."""
+        reading = self._flight.inputs.frame.reading
         seconds, fraction = split_seconds([parse_reading(time, reading.scale) - reading])
         return float(seconds[0]), float(fraction[0])
 
     def _refuse_repeat(self, row: Row) -> None:
         if any(map(row.repeats, self._taken)):
-            stamp = (self._onward.inputs.frame.reading + row.seconds).iso()
+            stamp = (self._flight.inputs.frame.reading + row.seconds).iso()
             cause = f"the measurement of {row.channel} at {stamp} is repeated: it was taken already"
             raise InputError(f"{cause}; leave it out")
 
     def _warn_of_orientation(self, channel: MeasurementModel, row: Row) -> None:
         """Say once that the Earth's orientation is not known well enough for a measurement."""
-        if self._doubts_orientation:
+        if self._warned_of_orientation:
             return
-        seen = Observation(0, [(row.seconds, row.seconds + row.count_s)], 0.0, row.sigma)
-        if doubt := orientation_doubt([channel], [seen], self._onward.inputs.frame.epoch):
-            self._doubts_orientation = True
-            warn(doubt)
+        observation = Observation(0, [(row.seconds, row.seconds + row.count_s)], 0.0, row.sigma)
+        message = orientation_doubt([channel], [observation], self._flight.inputs.frame.epoch)
+        if message:
+            self._warned_of_orientation = True
+            warn(message)
 
     def _take(self, channel: MeasurementModel, row: Row) -> Update:
+        """Give one measurement to the filter, and say what became of it."""
         self._refuse_repeat(row)
         was_lost = self.diverged
         with np.errstate(all="ignore"):
@@ -203,7 +206,7 @@ class Navigator:
         >>> round(navigator.predict("2026-01-01T00:00:00").position_sigma_km, 2)
         1.73
         """
-        frame = self._onward.inputs.frame
+        frame = self._flight.inputs.frame
         ekf = self._running.estimator.filter
         now = self._running.seconds
         seconds = seconds_at(time, frame.reading)
@@ -211,7 +214,7 @@ class Navigator:
             cause = f"is before the navigator's own, {self.time}; for the past use odkit.run(...).at"
             raise InputError(cause, place="time")
         with np.errstate(all="ignore"):
-            ahead = self._onward.predicted(ekf.state, ekf.factor, now, max(seconds, now))
+            ahead = self._flight.predicted(ekf.state, ekf.factor, now, max(seconds, now))
             return estimate_of(ahead, frame, seconds, center, axes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -224,8 +227,8 @@ class Navigator:
         >>> navigator = odkit.Navigator("benchmark-leo")
         >>> navigator.save("navigator.json")
         """
-        names = [state.name for state in self._onward.system.layout.states]
-        scenario = to_toml(self._onward.inputs.scenario, defaults=False)
+        names = [state.name for state in self._flight.system.layout.states]
+        scenario = to_toml(self._flight.inputs.scenario, defaults=False)
         running = self._running
         rows = running.rows
         forgotten = [row for row in list(self._taken)[-_SAVED_FOR_REPEATS:] if not any(map(row.repeats, rows))]
@@ -251,12 +254,12 @@ class Navigator:
         saved = read_navigator(path)
         navigator = cls.__new__(cls)
         navigator._begin(parse(saved.scenario, str(path), Path(path).parent).add(*models))
-        if saved.states != [state.name for state in navigator._onward.system.layout.states]:
+        if saved.states != [state.name for state in navigator._flight.system.layout.states]:
             cause = "its states are not those of its scenario; give the same models as when it was saved"
             raise InputError(f"{cause}, or restore the file if it is damaged", path)
         try:
             with np.errstate(all="ignore"):
-                navigator._running = _restored(navigator._onward, saved)
+                navigator._running = _restored(navigator._flight, saved)
         except InputError as error:
             if error.file:  # another file is at fault
                 raise
@@ -271,17 +274,19 @@ class Navigator:
         return navigator
 
     def __repr__(self) -> str:
-        sigma = np.linalg.norm(self._running.estimator.filter.factor[:3]) / 1e3
-        health = ", diverged" * self.diverged
+        position = self._flight.system.craft.rows.position
+        sigma = np.linalg.norm(self._running.estimator.filter.factor[position]) / 1e3
+        health = ", diverged" if self.diverged else ""
         count = self._running.measured
         return f"<Navigator at {self.time}: {count:,} measurements, position sigma {sigma:.3g} km{health}>"
 
 
-def _restored(onward: Onward, saved: Saved) -> RunningFilter:
+def _restored(flight: OpenFlight, saved: Saved) -> RunningFilter:
     """The saved filter. Its last measurements are flown again, so that fault recovery and counts can look back."""
-    RunningFilter(onward, saved.now)  # which checks that snapshot too
-    running = RunningFilter(onward, saved.earlier)
-    running.replay(saved.rows, np.nan_to_num(saved.now.state[:6], nan=1.0))
+    RunningFilter(flight, saved.now)  # which checks that snapshot too
+    running = RunningFilter(flight, saved.earlier)
+    last_orbit = saved.now.state[flight.system.craft.rows.orbit]
+    running.replay(saved.rows, np.nan_to_num(last_orbit, nan=1.0))
     named = len(saved.states)
     flown = running.estimator.filter.state[:named, 0]
     stored = saved.now.state[:named, 0]
@@ -294,30 +299,33 @@ def _restored(onward: Onward, saved: Saved) -> RunningFilter:
     if is_lost or (np.abs(flown - stored) <= _AGREEMENT_SIGMAS * sigmas + 1e-15).all():
         return running
     # A timing model has been replaced since. The saved estimate stands, and nothing looks further back.
-    return RunningFilter(onward, saved.now)
+    return RunningFilter(flight, saved.now)
 
 
 def _count_s(channel: MeasurementModel, count_s: float | None) -> float:
     """The checked length of a Doppler count, or zero for an instant."""
-    if not is_count(channel):
+    if not channel.counts:
         if count_s:
             cause = f"{channel.name} is taken at an instant; leave this out, or name a station's doppler"
             raise InputError(cause, place="count_s")
         return 0.0
     if count_s is None:
         raise InputError(f"{channel.name} is a count; give its length, and the time of its start", place="count_s")
-    if not SHORTEST_COUNT_S <= (length := _number(count_s, "count_s")) <= LONGEST_COUNT_S:
+    length = _number(count_s, "count_s")
+    if not SHORTEST_COUNT_S <= length <= LONGEST_COUNT_S:
         cause = f"a count must last from {SHORTEST_COUNT_S:g} to {LONGEST_COUNT_S:,g} s; found {length:g}"
         raise InputError(cause, place="count_s")
     return length
 
 
 def _number(value: Any, place: str) -> float:
+    """Check that an argument is a finite number. One in seconds may also be a quantity or a timedelta."""
     if place.endswith("_s"):
         value = in_seconds(value, place)
     try:
-        if math.isfinite(number := float(value)):
-            return number
+        number = float(value)
     except (TypeError, ValueError):
-        pass
-    raise InputError(f"give a finite number; found {value!r:.60}", place=place)
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(f"give a finite number; found {value!r:.60}", place=place)
+    return number

@@ -12,14 +12,15 @@ from odkit.io.timing.toas import Toas
 from odkit.measurement.model import Nominal, Observation
 from odkit.mission import faults, planning, unmeasured
 from odkit.mission.availability import with_heads, working_windows
-from odkit.mission.course import Course, chart, timeline_of
 from odkit.mission.departure import must_be_timed_in_tdb
+from odkit.mission.flight_setup import FlightSetup, set_up_flight, timeline_of
 from odkit.mission.forces import force_models
 from odkit.mission.inputs import Continuation, Inputs, frame_of, read_inputs
 from odkit.mission.mission import Mission
 from odkit.mission.outputs import require_events
-from odkit.mission.path import Path, nominal_path, visibility_windows
+from odkit.mission.path import NominalPath, nominal_path
 from odkit.mission.planning import Sky
+from odkit.mission.pulsar_windows import visibility_windows
 from odkit.mission.scheduling import optimal_plan, survey_plan
 from odkit.mission.sources import warn_of_misused_models
 from odkit.mission.start import Start, resolve_start
@@ -78,19 +79,19 @@ def assemble(
         )
     end = recorded[-1].end if recorded else either(scenario.duration_s, 0.0)
     warn_of_misused_models(scenario, inputs.sources, frame.epoch, end, frame.ephemeris)
-    course = chart(inputs, force_models(scenario, frame.center, start.burns), start, end, _until(scenario))
-    path = functools.cache(lambda: nominal_path(scenario, start, course.burns, course.true, end))
-    plan = (recorded or _pulsar_plan(course, path)) + _other_plans(course, recorded, path, simulate)
+    setup = set_up_flight(inputs, force_models(scenario, frame.center, start.burns), start, end, _until(scenario))
+    path = functools.cache(lambda: nominal_path(scenario, start, setup.burns, setup.true, end))
+    plan = (recorded or _pulsar_plan(setup, path)) + _other_plans(setup, recorded, path, simulate)
     if not plan:
         raise refuse(scenario, "duration_s", "no measurement falls within the run; lengthen it, or say when to measure")
-    corners = course.corners
+    corners = setup.corners
     plan = sorted((without_burns(observation, corners) for observation in plan), key=lambda seen: seen.end)
     if not all(start.seconds <= stop <= plan[-1].end for stop in stops):
         raise InputError(f"must lie between the start and the last measurement, at {plan[-1].end:g} s", place="stops_s")
-    mission = tabulate(course, plan, timeline_of(course, plan, None if recorded else path(), stops), simulate)
+    mission = tabulate(setup, plan, timeline_of(setup, plan, None if recorded else path(), stops), simulate)
     if simulate:
-        require_events(course, mission.samples)
-    _warn_of_unused_keys(mission, course.true.span[1])
+        require_events(setup, mission.samples)
+    _warn_of_unused_keys(mission, setup.true.span[1])
     return mission
 
 
@@ -99,13 +100,15 @@ def _assemble_unmeasured(inputs: Inputs, start: Start, simulate: bool) -> Missio
     scenario = inputs.scenario
     unmeasured.check_unmeasured(scenario)
     end = either(scenario.duration_s, 0.0)
-    course = chart(inputs, force_models(scenario, inputs.frame.center, start.burns), start, end, _until(scenario))
-    path = nominal_path(scenario, start, course.burns, course.true, end) if simulate else None
-    timeline = timeline_of(course, [], path, unmeasured.instants(start.seconds, end))
-    mission = tabulate(course, [], timeline, simulate)
+    setup = set_up_flight(
+        inputs, force_models(scenario, inputs.frame.center, start.burns), start, end, _until(scenario)
+    )
+    path = nominal_path(scenario, start, setup.burns, setup.true, end) if simulate else None
+    timeline = timeline_of(setup, [], path, unmeasured.instants(start.seconds, end))
+    mission = tabulate(setup, [], timeline, simulate)
     if simulate:
-        require_events(course, mission.samples)
-    _warn_of_unused_keys(mission, course.true.span[1])
+        require_events(setup, mission.samples)
+    _warn_of_unused_keys(mission, setup.true.span[1])
     return mission
 
 
@@ -121,23 +124,23 @@ def _warn_of_unused_keys(mission: Mission, end: float) -> None:
         if burn.at_s > end:
             warn(f"maneuver[{number}] comes after the run's end, at {end:g} s, so it has no effect")
     faults.warn_of_idle_faults(scenario, mission.plan, mission.start.seconds, end)
-    apart = np.linalg.norm(mission.reference.arriving[:3, 0] - mission.start.state[:3])
-    if mission.simulated and scenario.truth.oem and apart > 5 * np.linalg.norm(mission.start.factor[:3]) + 1.0:
+    apart = np.linalg.norm(mission.reference.arriving[:3, 0] - mission.start.orbit[:3])
+    if mission.simulated and scenario.truth.oem and apart > 5 * mission.start.position_sigma + 1.0:
         warn(f"[orbit] is {apart / 1e3:,.0f} km from truth.oem, but a simulation starts the filter about the truth")
 
 
 def plan_from(inputs: Inputs, forces: tuple[ForceModel, ForceModel], start: Start) -> list[Observation]:
     """The pulsar observations of a simulation that flies from ``start``, in order of ending."""
-    course = chart(inputs, forces, start, either(inputs.scenario.duration_s, 0.0))
-    path = nominal_path(inputs.scenario, start, course.burns, course.true, course.end)
-    return sorted(_pulsar_plan(course, lambda: path), key=lambda seen: seen.end)
+    setup = set_up_flight(inputs, forces, start, either(inputs.scenario.duration_s, 0.0))
+    path = nominal_path(inputs.scenario, start, setup.burns, setup.true, setup.end)
+    return sorted(_pulsar_plan(setup, lambda: path), key=lambda seen: seen.end)
 
 
 def simulate_from(
     inputs: Inputs, forces: tuple[ForceModel, ForceModel], start: Start, instants: list[Observation]
 ) -> Mission:
-    course = chart(inputs, forces, start, instants[-1].end, _until(inputs.scenario))
-    return tabulate(course, instants, timeline_of(course, instants, None), True)
+    setup = set_up_flight(inputs, forces, start, instants[-1].end, _until(inputs.scenario))
+    return tabulate(setup, instants, timeline_of(setup, instants, None), True)
 
 
 def _recorded_plan(inputs: Inputs, start: Start, earlier: Toas | None) -> list[Observation]:
@@ -148,7 +151,7 @@ def _recorded_plan(inputs: Inputs, start: Start, earlier: Toas | None) -> list[O
     if scenario.measurements.events:
         from odkit.mission.event_plan import from_event_files
 
-        plan += from_event_files(scenario, inputs.sources, reading, start.state[:6])
+        plan += from_event_files(scenario, inputs.sources, reading, start.orbit)
     kept = sorted((seen for seen in plan if seen.end <= (scenario.duration_s or math.inf)), key=lambda seen: seen.end)
     if plan and not kept:
         raise refuse(scenario, "duration_s", "the run ends before the first measurement; lengthen it, or remove it")
@@ -158,25 +161,25 @@ def _recorded_plan(inputs: Inputs, start: Start, earlier: Toas | None) -> list[O
 
 
 def _other_plans(
-    course: Course, recorded: list[Observation], path: Callable[[], Path], simulate: bool
+    setup: FlightSetup, recorded: list[Observation], path: Callable[[], NominalPath], simulate: bool
 ) -> list[Observation]:
     """The simulated observations of the channels that plan their own."""
 
     def nominal() -> Nominal:
-        return Nominal(course.start.seconds, course.end, path().at)
+        return Nominal(setup.start.seconds, setup.end, path().at)
 
     plan, with_data = [], {seen.channel for seen in recorded}
-    for number, channel in enumerate(course.inputs.channels):
+    for number, channel in enumerate(setup.inputs.channels):
         if channel.plans and number not in with_data:
             if not simulate:
                 cause = f"{channel.name} has no measured values, and cannot be simulated beside real data"
-                raise refuse(course.inputs.scenario, "measurements", f"{cause}; give its values, or remove it")
+                raise refuse(setup.inputs.scenario, "measurements", f"{cause}; give its values, or remove it")
             plan += channel.plan(number, nominal)
-    return plan + simulated_passes(course, nominal)
+    return plan + simulated_passes(setup, nominal)
 
 
-def _pulsar_plan(course: Course, nominal: Callable[[], Path]) -> list[Observation]:
-    scenario, frame, sources, _, _ = course.inputs
+def _pulsar_plan(setup: FlightSetup, nominal: Callable[[], NominalPath]) -> list[Observation]:
+    scenario, frame, sources, _, _ = setup.inputs
     observing = scenario.observing
     if not sources:
         return []
@@ -187,17 +190,17 @@ def _pulsar_plan(course: Course, nominal: Callable[[], Path]) -> list[Observatio
         raise refuse(
             scenario, "observing.instantaneous", 'photons need whole exposures; remove this key, or set level = "toa"'
         )
-    windows = visibility_windows(scenario, sources, nominal(), course.true, frame.ephemeris)
+    windows = visibility_windows(scenario, sources, nominal(), setup.true, frame.ephemeris)
     windows = working_windows(scenario, windows, nominal(), frame)
     slew = planning.slew_times(scenario, sources, frame.epoch)
-    sky = Sky(sources, windows, slew, course.start.seconds, course.end, observing.instantaneous)
+    sky = Sky(sources, windows, slew, setup.start.seconds, setup.end, observing.instantaneous)
 
     def one_head(sky: Sky) -> list[Observation]:
         plan = planning.round_robin(scenario, sky)
         if observing.schedule == "optimal" and plan:
             survey, cells = survey_plan(scenario, sky)
-            timeline = timeline_of(course, survey, nominal())
-            mission = tabulate(course._replace(true=course.believed), survey, timeline, True, survey=True)
+            timeline = timeline_of(setup, survey, nominal())
+            mission = tabulate(setup._replace(true=setup.believed), survey, timeline, True, survey=True)
             plan = optimal_plan(mission, sky, cells, sum(observation.exposure_s for observation in plan))
         return plan
 

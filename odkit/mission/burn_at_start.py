@@ -16,11 +16,11 @@ from odkit.dynamics.burn import Burn
 from odkit.errors import InputError, warn
 
 SAME_TIME_S = 1.0  # a scenario's burn and the file's are never at quite the same time
-SAME_BURN_S = 60.0
-_SAME_SIZE = 0.1  # as a share
-_LIKE_SIZE = 2.0  # as a factor
-_LEAST_BURN_M_S = 1e-4
-_ROUNDING_S = 1e-5
+SAME_BURN_S = 60.0  # so far apart, they are one burn only if their sizes agree too
+_SAME_SIZE = 0.1  # the share by which two sizes that agree may differ
+_LIKE_SIZE = 2.0  # the factor by which they may differ at the same time, with a warning
+_LEAST_BURN_M_S = 1e-4  # a smaller break of velocity is taken for the file's rounding
+_ROUNDING_S = 1e-5  # of a file's time stamps
 _SEARCHED_S = 3600.0  # on each side of the epoch, which leaves an SPK's samples room to show a break
 
 
@@ -44,13 +44,11 @@ def state_before_burn(trajectory: Trajectory, epoch: Epoch, burns: Sequence[Burn
     for jump in [jump for jump in reversed(jumps) if has_begun(jump) and jump.last >= -SAME_BURN_S]:
         at_once = [burn for burn in early if _is_within(burn, jump, SAME_TIME_S)]
         nearby = [burn for burn in early if _is_within(burn, jump, SAME_BURN_S)]
-        if any(_may_add_up_to(group, jump) for group in (at_once, nearby, *([burn] for burn in nearby))):
+        groups = [at_once, nearby, *([burn] for burn in nearby)]
+        if any(_may_add_up_to(group, jump) for group in groups):
             return BeforeBurn(jump.first, trajectory.arriving(epoch, jump.first))
         if at_once and 1 / _LIKE_SIZE <= at_once[0].size / jump.velocity_m_s <= _LIKE_SIZE:
-            warn(
-                f"{trajectory.source}: has a burn of {jump.velocity_m_s:.3g} m/s at the epoch, and the scenario one of"
-                f" {at_once[0].size:.3g} m/s, which is flown in its place; to fly both, list both"
-            )
+            _warn_of_another_size(trajectory, jump.velocity_m_s, at_once[0].size)
             return BeforeBurn(jump.first, trajectory.arriving(epoch, jump.first))
         if nearby:
             warn(
@@ -59,7 +57,8 @@ def state_before_burn(trajectory: Trajectory, epoch: Epoch, burns: Sequence[Burn
                 " start before it"
             )
     is_explained = any(jump.first < -_ROUNDING_S <= jump.last for jump in jumps)
-    if not is_explained and (before := _before_small_burn(trajectory, epoch, early)):
+    before = None if is_explained else _before_small_burn(trajectory, epoch, early)
+    if before:
         return before
     impulses = [burn for burn in early if not burn.duration and burn.seconds <= SAME_TIME_S]
     opens_at_epoch = abs(trajectory.span[0] - epoch) <= _ROUNDING_S
@@ -69,6 +68,13 @@ def state_before_burn(trajectory: Trajectory, epoch: Epoch, burns: Sequence[Burn
             " its first state is taken as that before the burn; if it already holds the burn, remove the [[maneuver]]"
         )
     return None
+
+
+def _warn_of_another_size(trajectory: Trajectory, in_file_m_s: float, in_scenario_m_s: float) -> None:
+    warn(
+        f"{trajectory.source}: has a burn of {in_file_m_s:.3g} m/s at the epoch, and the scenario one of"
+        f" {in_scenario_m_s:.3g} m/s, which is flown in its place; to fly both, list both"
+    )
 
 
 def _before_small_burn(trajectory: Trajectory, epoch: Epoch, burns: Sequence[Burn]) -> BeforeBurn | None:
@@ -87,10 +93,7 @@ def _before_small_burn(trajectory: Trajectory, epoch: Epoch, burns: Sequence[Bur
         least = 2 * max(sizes) - size
         margin = _SAME_SIZE * size + kick.doubt_m_s
         if not least - margin <= kick.velocity_m_s <= size + margin:
-            warn(
-                f"{trajectory.source}: has a burn of {kick.velocity_m_s:.3g} m/s at the epoch, and the scenario one of"
-                f" {size:.3g} m/s, which is flown in its place; to fly both, list both"
-            )
+            _warn_of_another_size(trajectory, kick.velocity_m_s, size)
         return BeforeBurn(kick.first, trajectory.arriving(epoch, kick.first))
     is_interpolated = kick.last > _ROUNDING_S
     may_be_under_way = listed[0].duration and not listed[0].seconds

@@ -37,18 +37,24 @@ def _with_errors(burn: Burn, table: Execution) -> Burn:
     )
 
 
+def _propellant(mass: float, delta_v: float, exhaust: float) -> float:
+    """The mass that a Δv uses at this exhaust speed, by the rocket equation: m (1 − exp(−Δv / vₑ))."""
+    return -math.expm1(-delta_v / exhaust) * mass
+
+
 def _thrust_rows(table: Maneuver, mass: float, exhaust: float) -> tuple[Floats, Floats]:
     """The times from ignition between which the thrust is steady, and the thrusts."""
     if table.thrust_table:
         return read_thrust_table(table.thrust_table, table.duration_s)
-    direction, thrust = np.array(table.direction or table.delta_v_m_s), either(table.thrust_n, 0.0)
+    direction = np.array(table.direction or table.delta_v_m_s)
+    thrust = either(table.thrust_n, 0.0)
     size = float(np.linalg.norm(direction))
-    duration = table.duration_s or -math.expm1(-size / exhaust) * mass * exhaust / thrust
+    duration = table.duration_s or _propellant(mass, size, exhaust) * exhaust / thrust
     return np.array([0.0, duration]), thrust * direction[None] / (size or 1.0)
 
 
 @dataclass
-class _Craft:
+class _MassAccount:
     """The mass that the burns so far have left. It is None while nothing gives it."""
 
     scenario: Scenario
@@ -57,6 +63,7 @@ class _Craft:
     is_lost: bool = False  # a burn has used propellant that cannot be counted
 
     def spend(self, place: str, used: float) -> None:
+        """Take propellant from the mass, or refuse a burn that uses more than there is."""
         assert self.mass is not None
         left = self.mass - used
         if left < self.dry_mass or left <= 1e-6 * self.mass:
@@ -95,13 +102,14 @@ class _Craft:
         if table.thrust_n or table.thrust_table:
             burn = self._with_thrust(burn, table, place, exhaust)
         elif self.mass is not None and table.specific_impulse_s:
-            self.spend(place, -self.mass * math.expm1(-burn.size / exhaust))
+            self.spend(place, _propellant(self.mass, burn.size, exhaust))
         elif burn.size:
             self.mass = None
             self.is_lost = True
         return _with_errors(burn, table)
 
     def _with_thrust(self, burn: Burn, table: Maneuver, place: str, exhaust: float) -> Burn:
+        """Give a burn the arcs of its table's thrust, each with its acceleration at the mass that is then left."""
         if self.mass is None:
             cause = "a thrust needs the mass at ignition; add it, or give the burns before it specific_impulse_s"
             raise refuse(self.scenario, f"{place}.mass_kg", cause)
@@ -110,19 +118,23 @@ class _Craft:
         used = np.append(0.0, np.cumsum(flows * np.diff(times)))
         masses = self.mass - used
         self.spend(place, float(used[-1]))
-        arcs = [
-            Arc(table.at_s + start, table.at_s + end, triple((thrust / mass).tolist()), float(flow / mass))
-            for (start, end), thrust, flow, mass in zip(pairwise(times.tolist()), thrusts, flows, masses, strict=False)
-            if flow
-        ]
+        arcs = []
+        for row, (start, end) in enumerate(pairwise(times.tolist())):
+            if flows[row]:
+                acceleration = triple((thrusts[row] / masses[row]).tolist())
+                arcs.append(Arc(table.at_s + start, table.at_s + end, acceleration, float(flows[row] / masses[row])))
         return burn._replace(duration=float(times[-1]), table=tuple(arcs))
 
 
-def _turn(given: Burn | Maneuver) -> float:
+def _flying_order(given: Burn | Maneuver) -> float:
     """Give the time by which burns are ordered, which puts an impulse before an ignition at the same instant."""
     if isinstance(given, Burn):
-        return given.seconds + _SLACK_S * bool(given.duration)
-    return given.at_s + _SLACK_S * bool(given.duration_s or given.thrust_n or given.thrust_table)
+        ignition_s = given.seconds
+        is_finite = bool(given.duration)
+    else:
+        ignition_s = given.at_s
+        is_finite = bool(given.duration_s or given.thrust_n or given.thrust_table)
+    return ignition_s + _SLACK_S if is_finite else ignition_s
 
 
 def all_burns(scenario: Scenario, from_opm: Sequence[Burn] = ()) -> list[Burn]:
@@ -134,15 +146,15 @@ def all_burns(scenario: Scenario, from_opm: Sequence[Burn] = ()) -> list[Burn]:
     listed: list[tuple[Burn | Maneuver, str]] = [(burn, _OPM) for burn in from_opm if burn.seconds < math.inf]
     listed += [(table, f"maneuver[{number}]") for number, table in enumerate(scenario.maneuver, start=1)]
     opm_errors = scenario.orbit and scenario.orbit.burn_errors
-    waiting = sorted(from_opm, key=_turn, reverse=True)
-    craft = _Craft(scenario)
+    waiting = sorted(from_opm, key=_flying_order, reverse=True)
+    account = _MassAccount(scenario)
     flown = []
-    for given, place in sorted(listed, key=lambda row: _turn(row[0])):
+    for given, place in sorted(listed, key=lambda row: _flying_order(row[0])):
         if isinstance(given, Burn):
             waiting.pop()
-            burn = craft.fly_opm(_with_errors(given, opm_errors) if opm_errors else given)
+            burn = account.fly_opm(_with_errors(given, opm_errors) if opm_errors else given)
         else:
-            burn = craft.fly_table(given, place, waiting[-1] if waiting else None)
+            burn = account.fly_table(given, place, waiting[-1] if waiting else None)
         is_finite = burn.end > burn.seconds  # a span lost in the rounding of its start is an impulse
         flown.append((burn if is_finite else burn._replace(duration=0.0), place))
     _refuse_overlaps(scenario, flown)

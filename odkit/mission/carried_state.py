@@ -14,6 +14,7 @@ from odkit.dynamics.burn import AXES, Burn, Propellant
 from odkit.dynamics.forces.thrust import ERRORS
 from odkit.dynamics.integrator import Leg
 from odkit.dynamics.propagator import Propagator
+from odkit.dynamics.through_burns import fly_legs
 from odkit.errors import InputError, warn
 from odkit.estimation.factor import factor_of, triangular
 from odkit.io.ccsds.opm import Maneuver, OrbitMessage
@@ -21,14 +22,16 @@ from odkit.mission.burn_at_start import state_before_burn
 from odkit.mission.burns import all_burns, mass_after_burns
 from odkit.mission.forces import finite_burns, force_model, planned_burns
 from odkit.mission.orbit_source import origin_of
+from odkit.platforms.platform import ORBIT_SIZE
 from odkit.scenario.schema import Scenario, refuse
 from odkit.tables.base import triple
 
 _NEAR_MISS_S = 120.0  # more than any two time scales differ by
-_NO_BURN = Burn(0.0, (0.0, 0.0, 0.0))
 
 
-class Carried(NamedTuple):
+class CarriedOrbit(NamedTuple):
+    """An orbit at the epoch, and the factor of its covariance if the file gave one."""
+
     state: Floats
     factor: Floats | None = None
     burns: tuple[Burn, ...] = ()  # those that are still to fly, wholly or in part
@@ -41,10 +44,12 @@ def message_at(scenario: Scenario, trajectory: Trajectory, epoch: Epoch, may_mis
     With ``may_miss``, an end of the file that falls just short of the epoch serves too.
     """
     is_known = scenario.orbit is not None and scenario.orbit.known
-    if not is_known and (before := state_before_burn(trajectory, epoch, all_burns(scenario))):
+    before = None if is_known else state_before_burn(trajectory, epoch, all_burns(scenario))
+    if before:
         return OrbitMessage(epoch + min(before.seconds, 0.0), trajectory.center, before.state, None, [])
     nearest = min(trajectory.span, key=lambda end: abs(end - epoch))
-    if may_miss and not trajectory.covers(epoch) and abs(short_s := float(nearest - epoch)) <= _NEAR_MISS_S:
+    short_s = float(nearest - epoch)
+    if may_miss and not trajectory.covers(epoch) and abs(short_s) <= _NEAR_MISS_S:
         warn(
             f"{trajectory.source}: has no state at the epoch, so that of {nearest} is propagated by"
             f" {abs(short_s):.3f} s; check the time scale of the epoch"
@@ -55,13 +60,14 @@ def message_at(scenario: Scenario, trajectory: Trajectory, epoch: Epoch, may_mis
 
 
 def stated_state(message: OrbitMessage, center: str, epoch: Epoch, ephemeris: Ephemeris) -> Floats:
-    """About ``center``, at the message's own time."""
+    """Give a message's orbit about ``center``, at the message's own time."""
     return message.state + origin_of(message.center, center, epoch, ephemeris, float(message.epoch - epoch))
 
 
 def carried(
     scenario: Scenario, message: OrbitMessage, center: str, epoch: Epoch, ephemeris: Ephemeris, place: str
-) -> Carried:
+) -> CarriedOrbit:
+    """Carry a message to the epoch: by its mean elements if it has them, and else by the scenario's forces."""
     if message.forces and not (scenario.dynamics.drag or scenario.dynamics.pressure):
         tables = " or ".join(f"[dynamics.{force}]" for force in message.forces)
         warn(f"{place}: the file's areas are not used, and the scenario has no such force; to have one, add {tables}")
@@ -72,11 +78,12 @@ def carried(
     except InputError as error:
         raise refuse(scenario, place, error.cause) from None
     if message.covariance is None:
-        return Carried(state)
-    return Carried(state, _propagated(scenario, message, center, epoch, ephemeris).factor)
+        return CarriedOrbit(state)
+    return CarriedOrbit(state, _propagated(scenario, message, center, epoch, ephemeris).factor)
 
 
 def _ignition(burn: Maneuver, epoch: Epoch) -> float:
+    """Give the seconds from ``epoch`` to the start of a burn, which is stamped at its middle."""
     return float(burn.epoch - epoch - Fraction(burn.duration_s) / 2)
 
 
@@ -116,55 +123,47 @@ def _burns(scenario: Scenario, message: OrbitMessage, center: str, epoch: Epoch)
     return burns
 
 
-def _propagated(scenario: Scenario, message: OrbitMessage, center: str, epoch: Epoch, ephemeris: Ephemeris) -> Carried:
+def _propagated(
+    scenario: Scenario, message: OrbitMessage, center: str, epoch: Epoch, ephemeris: Ephemeris
+) -> CarriedOrbit:
     """Carry a message's state forwards or backwards to the epoch, through its own burns and the scenario's."""
     now = float(message.epoch - epoch)
     if abs(now) > 366 * DAY:
         cause = f"is over a year from the OPM's, {message.epoch}; use that epoch, or a later OPM"
         raise refuse(scenario, "epoch", cause)
-    state = stated_state(message, center, epoch, ephemeris)[:, None]
+    orbit = stated_state(message, center, epoch, ephemeris)[:, None]
     factor = None if message.covariance is None else factor_of(message.covariance)
     burns = [burn for burn in _burns(scenario, message, center, epoch) if burn.end >= min(now, 0.0)]
     ahead = tuple(burn for burn in burns if burn.seconds >= 0 or burn.end > 0)
     if not now:
-        return Carried(state[:, 0], factor, ahead)
+        return CarriedOrbit(orbit[:, 0], factor, ahead)
 
-    first, last = sorted((now, 0.0))
-    propagator = Propagator(force_model(scenario, center, burns=burns), epoch, (first, last), ephemeris)
-    impulses = [burn for burn in planned_burns(scenario, center, burns) if first <= burn.seconds < last]
-    backwards = now > 0
-    # Going forwards, a leg ends with each finite burn, so that it holds the execution error of one alone.
-    finite = [] if backwards else [burn for burn in finite_burns(propagator.model) if burn.seconds < 0]
-    stops = [(burn.seconds, burn) for burn in impulses] + [(min(burn.end, 0.0), burn) for burn in finite]
-    stops.sort(key=lambda stop: (stop[0], not stop[1].duration))
-    for seconds, burn in [*(reversed(stops) if backwards else stops), (0.0, _NO_BURN)]:
-        coast = propagator.advance(state, now, seconds, noise=True)
-        kick = _across(_NO_BURN if burn.duration else burn, coast.state, backwards)
-        if np.isfinite(coast.state).all() and not np.isfinite(kick.state).all():
-            cause = f"the burn at {burn.seconds:g} s cannot be undone from the file's later state"
-            raise refuse(scenario, "epoch", f"{cause}; start at {message.epoch}")
-        if factor is not None:
-            spread = [coast.transition[:, :6, 0] @ factor, coast.noise_factor[:6, :, 0]]
-            if burn.duration and any(burn.sigmas):
-                spread.append(_finite_burn_error(propagator, coast, burn))
-            factor = triangular(np.hstack([kick.transition[:, :, 0] @ np.hstack(spread), kick.noise_factor[:, :, 0]]))
-        state = kick.state
-        now = seconds
-    return Carried(state[:, 0], factor, ahead, factor is not None and bool(stops) and not backwards)
+    forces = force_model(scenario, center, burns=burns)
+    propagator = Propagator(forces, epoch, (min(now, 0.0), max(now, 0.0)), ephemeris)
+    impulses = planned_burns(scenario, center, burns)
+    forwards = now < 0
+    # Going forwards, a stretch ends with each finite burn, so that it holds the execution error of that one alone.
+    finite = [burn for burn in finite_burns(forces) if forwards and burn.seconds < 0]
+    has_flown_a_burn = bool(finite) or any(now <= burn.seconds < 0 for burn in impulses)
+    for finite_burn in [*finite, None]:
+        end = min(finite_burn.end, 0.0) if finite_burn else 0.0
+        for leg, impulse in fly_legs(propagator, orbit, now, end, impulses, noise=True):
+            if impulse and np.isfinite(orbit).all() and not np.isfinite(leg.state).all():
+                cause = f"the burn at {impulse.seconds:g} s cannot be undone from the file's later state"
+                raise refuse(scenario, "epoch", f"{cause}; start at {message.epoch}")
+            if factor is not None:
+                factor = _factor_after(leg, factor, propagator, None if impulse else finite_burn)
+            orbit = leg.state
+        now = end
+    return CarriedOrbit(orbit[:, 0], factor, ahead, has_burn_errors=factor is not None and has_flown_a_burn)
 
 
-def _finite_burn_error(propagator: Propagator, leg: Leg, burn: Burn) -> Floats:
-    """Give the factor (6, 3) of what a finite burn's execution error does to the orbit over a leg."""
-    names = [state.name for state in propagator.parameters]
-    along, across = burn.sigmas
-    return leg.transition[:, [6 + names.index(name) for name in ERRORS], 0] * [along, across, across]
-
-
-def _across(impulse: Burn, state: Floats, backwards: bool) -> Leg:
-    """Fly an impulse, or undo it. Undoing adds no execution error, since the flight will add it going forwards."""
-    if not backwards:
-        return impulse.apply(state)
-    before = impulse.undone(state) if impulse.size else state
-    kick = impulse.apply(before)
-    inverse = np.linalg.inv(kick.transition[:, :, 0]).astype(float)[:, :, None]
-    return kick._replace(state=before, transition=inverse, noise_factor=np.zeros((6, 0, 1)))
+def _factor_after(leg: Leg, factor: Floats, propagator: Propagator, finite_burn: Burn | None) -> Floats:
+    """Give the factor of Φ P Φᵀ + Q after a leg, where Q holds the execution error of any finite burn within it."""
+    columns = [leg.transition[:, :ORBIT_SIZE, 0] @ factor, leg.noise_factor[:ORBIT_SIZE, :, 0]]
+    if finite_burn and any(finite_burn.sigmas):
+        names = [state.name for state in propagator.parameters]
+        by_errors = leg.transition[:, [ORBIT_SIZE + names.index(name) for name in ERRORS], 0]
+        along, across = finite_burn.sigmas
+        columns.append(by_errors * [along, across, across])
+    return triangular(np.hstack(columns))

@@ -15,11 +15,11 @@ from odkit.scenario.schema import Scenario, refuse
 def state_of_elements(
     scenario: Scenario, elements: Elements, center: str, epoch: Epoch, ephemeris: Ephemeris
 ) -> Floats:
-    """About ``center`` in ICRF axes."""
+    """Turn Keplerian elements into an orbit about ``center`` in ICRF axes."""
     angles = np.radians(
         [elements.inclination_deg, elements.raan_deg, elements.argument_of_periapsis_deg, elements.true_anomaly_deg]
     )
-    if 1 + elements.eccentricity * np.cos(angles[-1]) <= 0:
+    if 1 + elements.eccentricity * np.cos(np.radians(elements.true_anomaly_deg)) <= 0:
         raise refuse(
             scenario, "orbit.elements.true_anomaly_deg", "lies beyond the hyperbola's asymptotes; bring it nearer 0"
         )

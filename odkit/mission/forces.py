@@ -21,6 +21,7 @@ from odkit.tables.base import tables_of, triple
 
 
 def _thrust(scenario: Scenario, from_opm: Sequence[Burn]) -> list[Thrust]:
+    """The force that flies the finite burns, if there are any. On a known orbit they have no errors."""
     burns = [burn for burn in all_burns(scenario, from_opm) if burn.duration]
     if scenario.orbit and scenario.orbit.known:
         burns = [burn._replace(magnitude_sigma=0.0, pointing_sigma=0.0, fixed_sigma=0.0, psd=0.0) for burn in burns]
@@ -28,30 +29,26 @@ def _thrust(scenario: Scenario, from_opm: Sequence[Burn]) -> list[Thrust]:
 
 
 def _dynamics(scenario: Scenario, truth: bool) -> Dynamics:
-    changes = {key: value for key, value in scenario.truth.dynamics if value is not None and truth}
-    return scenario.dynamics.model_copy(
-        update=({"gravity_order": None} if "gravity_degree" in changes else {}) | changes
-    )
+    """The filter's ``[dynamics]`` or, for the ``truth``, the same with the changes in ``[truth.dynamics]``."""
+    changes = {key: value for key, value in scenario.truth.dynamics if value is not None} if truth else {}
+    if "gravity_degree" in changes:  # the filter's order does not carry over to another degree
+        changes.setdefault("gravity_order", None)
+    return scenario.dynamics.model_copy(update=changes)
+
+
+def _blocks_by_name(table: Dynamics) -> dict[str, Block]:
+    return {block.states[0].name: block for force in tables_of(table, Force) for block in force.blocks()}
 
 
 def force_blocks(scenario: Scenario, burns: Sequence[Burn] = ()) -> list[Block]:
     """The states of the forces. One that only the truth has is ignored, and one that both have takes its spread."""
-    believed, true = (
-        {
-            block.states[0].name: block
-            for force in tables_of(_dynamics(scenario, truth), Force)
-            for block in force.blocks()
-        }
-        for truth in (False, True)
-    )
+    believed = _blocks_by_name(_dynamics(scenario, truth=False))
+    true = _blocks_by_name(_dynamics(scenario, truth=True))
     blocks = []
-    for name in sorted(believed | true, key=lambda name: [*true, *believed].index(name)):
+    for name in dict.fromkeys([*true, *believed]):
         actual = true.get(name) or believed[name]
-        own = (
-            believed[name].states
-            if name in believed
-            else [state._replace(mode="ignore", sigma=0.0) for state in actual.states]
-        )
+        ignored = [state._replace(mode="ignore", sigma=0.0) for state in actual.states]
+        own = believed[name].states if name in believed else ignored
         states = [state._replace(true_sigma=real.true_sigma) for state, real in zip(own, actual.states, strict=True)]
         blocks.append(Block(states, actual.source, actual.renewals))
     return blocks + [block for thrust in _thrust(scenario, burns) for block in thrust.blocks()]
@@ -75,10 +72,10 @@ def _check(scenario: Scenario, table: Dynamics, center: str, place: str) -> None
 
 def _with_weather(scenario: Scenario, table: Dynamics) -> Dynamics:
     """The table, with its drag holding the years of its space-weather file that a flight could reach."""
-    if not (table.drag and table.drag.nrlmsise00 and (file := table.drag.nrlmsise00.space_weather)):
+    if not (table.drag and table.drag.nrlmsise00 and table.drag.nrlmsise00.space_weather):
         return table
     year = int(Epoch.parse(scenario.epoch).iso(0)[:4])
-    record = read_space_weather(file, range(year - 2, year + 5))
+    record = read_space_weather(table.drag.nrlmsise00.space_weather, range(year - 2, year + 5))
     return table.model_copy(update={"drag": table.drag.with_weather(record)})
 
 
@@ -116,17 +113,21 @@ def force_model(scenario: Scenario, center: str, truth: bool = False, burns: Seq
 def force_models(scenario: Scenario, center: str, burns: Sequence[Burn] = ()) -> tuple[ForceModel, ForceModel]:
     """The believed and the true forces, which are one object unless they differ."""
     believed = force_model(scenario, center, burns=burns)
-    differ = any(value is not None for _, value in scenario.truth.dynamics) or any(
-        math.isfinite(state.time_s) and state.sigma != state.true_sigma for state in believed.states
-    )
-    return believed, force_model(scenario, center, truth=True, burns=burns) if differ else believed
+    has_other_forces = any(value is not None for _, value in scenario.truth.dynamics)
+    wandering = [state for state in believed.states if math.isfinite(state.time_s)]
+    has_other_noise = any(state.sigma != state.true_sigma for state in wandering)
+    if has_other_forces or has_other_noise:
+        return believed, force_model(scenario, center, truth=True, burns=burns)
+    return believed, believed
 
 
 def planned_burns(scenario: Scenario, center: str | None = None, burns: Sequence[Burn] = ()) -> list[Burn]:
     """The impulses of the scenario and of an OPM's ``burns``, in order. The centre is by default the cold start's."""
     table = scenario.coldstart or scenario.orbit
-    return placed(scenario, center or (table.center if table else "earth"), all_burns(scenario, burns))
+    default_center = table.center if table else "earth"
+    return placed(scenario, center or default_center, all_burns(scenario, burns))
 
 
 def finite_burns(model: ForceModel) -> list[Burn]:
+    """The burns that a model flies as a force, in order."""
     return [burn for force in model.forces if isinstance(force, Thrust) for burn in force.burns]

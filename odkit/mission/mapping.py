@@ -20,7 +20,9 @@ from odkit.scenario.schema import Scenario, refuse
 _NEAR_POLE_DEG = 15.0  # here T turns 3.7 times as fast as the asymptote does
 
 
-class Mapping(NamedTuple):
+class EventMapping(NamedTuple):
+    """How a covariance is carried from an event's data cut-off to the event."""
+
     name: str
     kind: str
     body: str
@@ -38,7 +40,7 @@ class Mapping(NamedTuple):
         return float(self.output.seconds[0])
 
 
-class Sampled(NamedTuple):
+class SampledFlight(NamedTuple):
     """A flight and its events."""
 
     around: Neighbours
@@ -52,18 +54,28 @@ class Sampled(NamedTuple):
         return cubic(self.seconds[end - 1 : end + 1], self.orbit[:, end - 1 : end + 1], seconds)
 
     def is_bound(self, body: str, sample: int) -> bool:
+        """Tell whether the spacecraft is on an ellipse about a body at one sample: v² < 2μ/r."""
         rows = np.clip([sample], 0, len(self.seconds) - 1)
         orbit = self.orbit[:, rows] - self.around.state(body, self.seconds[rows])
         return bool((orbit[3:] ** 2).sum() * np.linalg.norm(orbit[:3]) < 2 * BODIES[body].gm)
 
 
-def sampled(scenario: Scenario, around: Neighbours, seconds: Floats, orbit: Floats, interpolates: bool) -> Sampled:
+Mapping = EventMapping
+Sampled = SampledFlight
+
+
+def sampled(
+    scenario: Scenario, around: Neighbours, seconds: Floats, orbit: Floats, interpolates: bool
+) -> SampledFlight:
+    """Find the events of a flight, from its orbits (6, times)."""
     named = [table.body for table in scenario.event if table.body]
-    return Sampled(around, seconds, orbit, find_events(around, seconds, orbit, named, burns_only=not interpolates))
+    return SampledFlight(
+        around, seconds, orbit, find_events(around, seconds, orbit, named, burns_only=not interpolates)
+    )
 
 
 def check_event_tables(scenario: Scenario, bodies: Sequence[str], interpolates: bool) -> None:
-    """``bodies`` are those that attract."""
+    """Refuse events that cannot be found or mapped. ``bodies`` are those that attract."""
     if not interpolates:
         raise refuse(scenario, "event", "so long a flight is sampled too coarsely to find events; set output.step_s")
     for number, table in enumerate(scenario.event, start=1):
@@ -76,28 +88,36 @@ def check_event_tables(scenario: Scenario, bodies: Sequence[str], interpolates: 
             raise refuse(scenario, f"event[{number}].body", cause)
 
 
-def _before_capture(flight: Sampled, body: str, periapsis_s: float) -> float:
-    """The start of a burn that captures the spacecraft and has begun by periapsis, since it ends the hyperbola."""
-    seconds, kind, bodies, _ = flight.events
-    earlier = (bodies == body) & np.isin(kind, ("periapsis", "apoapsis", "sphere-entry")) & (seconds < periapsis_s)
+def _before_capture(flight: SampledFlight, body: str, periapsis_s: float) -> float:
+    """Give the last time on the approach hyperbola: periapsis, or the start of a capture burn that is lit before it."""
+    seconds, kinds, bodies, _ = flight.events
+    opens_approach = np.isin(kinds, ("periapsis", "apoapsis", "sphere-entry")) & (bodies == body)
+    approach_s = seconds[opens_approach & (seconds < periapsis_s)].max(initial=flight.seconds[0])
     for start, end in flight.around.burns:
-        if seconds[earlier].max(initial=flight.seconds[0]) < start <= periapsis_s:
-            before, after = np.searchsorted(flight.seconds, start) - 1, np.searchsorted(flight.seconds, end, "right")
-            if flight.is_bound(body, int(after)) and not flight.is_bound(body, int(before)):
+        if approach_s < start <= periapsis_s:
+            before = int(np.searchsorted(flight.seconds, start)) - 1
+            after = int(np.searchsorted(flight.seconds, end, "right"))
+            if flight.is_bound(body, after) and not flight.is_bound(body, before):
                 return start
     return periapsis_s
 
 
-def _find(scenario: Scenario, place: str, table: Event, flight: Sampled) -> tuple[str, float]:
-    seconds, kind, bodies, _ = flight.events
+def _find(scenario: Scenario, place: str, table: Event, flight: SampledFlight) -> tuple[str, float]:
+    """Give the body and the time of the event that a table names. A burn may be near any body, unless one is named."""
+    seconds, kinds, bodies, _ = flight.events
     body = table.body or (None if table.kind.startswith("burn") else flight.around.center)
-    rows = np.flatnonzero((kind == table.kind) & ((bodies == body) | (body is None)))
+    is_of_kind = kinds == table.kind
+    rows = np.flatnonzero(is_of_kind & (bodies == body) if body else is_of_kind)
     if len(rows) < table.number:
-        others = ", ".join(dict.fromkeys(bodies[(kind == table.kind) & (bodies != body)].tolist()) if body else ())
         cause = f"up to {flight.seconds[-1]:,.0f} s the flight has {len(rows) or 'no'} {table.kind} event(s)"
-        cause += f" at the {body}" * bool(body) + f" (it has some at: {others})" * bool(others)
+        if body:
+            cause += f" at the {body}"
+            others = dict.fromkeys(bodies[is_of_kind & (bodies != body)].tolist())
+            if others:
+                cause += f" (it has some at: {', '.join(others)})"
         raise refuse(scenario, place, f"{cause}; check kind, body and number, or go further with output.until_s")
-    if seconds[row := rows[table.number - 1]] <= flight.seconds[0]:
+    row = rows[table.number - 1]
+    if seconds[row] <= flight.seconds[0]:
         raise refuse(scenario, place, "it happens at the very start, where the prior is the answer; choose a later one")
     return str(bodies[row]), float(seconds[row])
 
@@ -114,20 +134,23 @@ def _pole(table: Event, body: str, axes: Floats, orbit: Floats) -> Floats:
     return steady_pole(asymptote, axes)
 
 
-def _mapping(scenario: Scenario, number: int, frame: Frame, steps: Sequence[Step], flight: Sampled) -> Mapping:
+def _mapping(
+    scenario: Scenario, number: int, frame: Frame, steps: Sequence[Step], flight: SampledFlight
+) -> EventMapping:
     """Find one table's event, and the steps that lead to it from the last measurement before its cut-off."""
     table = scenario.event[number]
     body, event_s = _find(scenario, f"event[{number + 1}]", table, flight)
-    seconds = np.array([_before_capture(flight, body, event_s) if table.kind == "periapsis" else event_s])
-    cutoff_s = min(event_s - (table.cutoff_before_s or 0.0) if table.cutoff_s is None else table.cutoff_s, seconds[0])
-    last, leg = next(
-        (place, step) for place, step in enumerate(steps) if isinstance(step, Propagate) and step.end >= seconds[0]
-    )
+    mapped_s = _before_capture(flight, body, event_s) if table.kind == "periapsis" else event_s
+    asked_cutoff_s = event_s - (table.cutoff_before_s or 0.0) if table.cutoff_s is None else table.cutoff_s
+    cutoff_s = min(asked_cutoff_s, mapped_s)
+    legs = ((place, step) for place, step in enumerate(steps) if isinstance(step, Propagate))
+    last, leg = next((place, leg) for place, leg in legs if leg.end >= mapped_s)
     used = [place for place, step in enumerate(steps[:last]) if isinstance(step, Measure) and step.seconds <= cutoff_s]
     first = used[-1] if used else 0
+    seconds = np.array([mapped_s])
     origin = frame.ephemeris.relative_state(body, frame.center, frame.epoch, seconds)
     axes = rotation(table.axes, body, frame.epoch, seconds, frame.ephemeris)[0]
-    return Mapping(
+    return EventMapping(
         name=table.name,
         kind=table.kind,
         body=body,
@@ -136,15 +159,17 @@ def _mapping(scenario: Scenario, number: int, frame: Frame, steps: Sequence[Step
         measured=len(used),
         moved=len(motions(steps[:first])),
         motions=motions(steps[first:last]),
-        output=Output(leg.start, seconds, leg.node - 1, slice(0, 1), float(seconds[0])),
+        output=Output(leg.start, seconds, leg.node - 1, slice(0, 1), float(mapped_s)),
         origin=origin,
         pole=_pole(table, body, axes, (flight.arriving(seconds) - origin)[:, 0]),
     )
 
 
-def map_events(scenario: Scenario, frame: Frame, steps: Sequence[Step], flight: Sampled) -> list[Mapping | str]:
+def map_events(
+    scenario: Scenario, frame: Frame, steps: Sequence[Step], flight: SampledFlight
+) -> list[EventMapping | str]:
     """For each table its mapping, or why this flight has none."""
-    found: list[Mapping | str] = []
+    found: list[EventMapping | str] = []
     for number in range(len(scenario.event)):
         try:
             found.append(_mapping(scenario, number, frame, steps, flight))

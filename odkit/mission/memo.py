@@ -7,12 +7,15 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 _Value = TypeVar("_Value")
-_KEPT = 12
+_KEPT = 12  # values, each of which may hold a whole flight
 _remembered: OrderedDict[bytes, Any] = OrderedDict()
 
 
 def remember(compute: Callable[[], _Value], *inputs: Any) -> _Value:
-    """``inputs`` are plain data, and all that the value depends on. Callers must not change the value."""
+    """Give what ``compute`` returns, or what it returned lately for the same ``inputs``.
+
+    Those are plain data, and all that the value depends on. Callers must not change the value.
+    """
     key = hashlib.blake2b(pickle.dumps(inputs)).digest()
     value = _remembered.pop(key) if key in _remembered else compute()
     _remembered[key] = value

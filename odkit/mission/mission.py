@@ -25,7 +25,11 @@ from odkit.scenario.schema import Scenario
 from odkit.states.layout import Layout
 from odkit.states.transition import Transition
 
+_ALONG_TRACK_GROWTH = 3  # a change of height drifts along the track by so many times itself in a radian
 _MOST_SKEW = 0.1  # the share of the spread's narrowest sigma that its widest may add, once the reference's is turned
+
+Ball = tuple[tuple[float, float, float], float]
+"""A position, and a radius about it."""
 
 
 class Handover(NamedTuple):
@@ -45,7 +49,7 @@ class Reference(NamedTuple):
 
 @dataclass(frozen=True)
 class Mission:
-    """It holds no open file and needs none, so it can be sent to a worker."""
+    """All that a study needs of a scenario. It holds no open file and needs none, so it can be sent to a worker."""
 
     scenario: Scenario
     frame: Frame
@@ -94,20 +98,23 @@ class Mission:
         return bool(self.scenario.measurements.events) or self.scenario.measurements.level == "photon"
 
     @functools.cached_property
-    def noise_reach(self) -> dict[int, tuple[float, ...]]:
-        """By the node that ends each leg: where the reference starts it, and how far off its process noise serves.
+    def noise_reach(self) -> dict[int, Ball]:
+        """For each leg, by the node that ends it: where a trial may start and still share the reference's noise.
 
-        That spread is drawn out along the track, by 3 to a radian.
+        That noise is drawn out along the track. A trial whose track is turned from the reference's would get some of
+        the long axis in its height.
         """
-        reach = {}
+        balls = {}
         for step in self.steps + self.tail:
             if isinstance(step, Propagate):
                 orbit = self.reference.leaving[:, step.node - 1]
-                local = self.truth.craft.propagator.local_center(step.start, orbit)[1].tolist()
-                radius, speed = math.hypot(*local[:3]), math.hypot(*local[3:])
-                distance = _MOST_SKEW * radius**2 / (radius + 3 * speed * (step.end - step.start))
-                reach[step.node] = *orbit[:3].tolist(), float(distance)
-        return reach
+                _, local = self.truth.craft.propagator.local_center(step.start, orbit)
+                radius = math.hypot(*local[:3].tolist())
+                speed = math.hypot(*local[3:].tolist())
+                drift = _ALONG_TRACK_GROWTH * speed * (step.end - step.start)
+                x, y, z = orbit[:3].tolist()
+                balls[step.node] = (x, y, z), float(_MOST_SKEW * radius**2 / (radius + drift))
+        return balls
 
     def warn_of_limits(self, study: Study) -> None:
         """Name the scenario's keys that cannot act in a study of this mission, and say if it reads ahead in time."""
@@ -121,10 +128,13 @@ class Mission:
         warn_of_idle_keys(self.scenario, study, self.simulated, measured)
 
     def steps_with_outputs(self, since: float = -np.inf) -> list[Step]:
+        """Every step of the flight, with the output steps that reach ``since`` or later."""
         return self.samples.among(self.steps + self.tail, since)
 
     def first_state(self) -> Floats:
+        """The nominal state at the start."""
         return self.start.state_in(self.layout) + self.layout.means
 
     def first_factor(self, true: bool = False) -> Floats:
+        """The factor of the filter's prior or, with ``true``, of its true first error."""
         return self.handover.factor if self.handover and not true else self.start.factor_in(self.layout, true)

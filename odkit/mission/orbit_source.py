@@ -17,12 +17,16 @@ from odkit.dynamics.burn import Burn
 from odkit.errors import InputError, OdkitWarning, collecting, warn
 from odkit.io.orbits.files import format_of, read_orbit
 from odkit.mission.burn_at_start import state_before_burn
+from odkit.platforms.platform import ORBIT_SIZE
 from odkit.scenario.schema import Scenario, refuse
 
-_NAMED_JUMPS = 5
+_NAMED_JUMPS = 5  # in one warning
+_TESTED_GAPS = 50  # of the times that a file lacks, to find out why
 
 
 class OrbitFile(NamedTuple):
+    """An orbit file, with the name of the object that is wanted from it and the kernels that it needs."""
+
     path: Path
     wanted: str | None
     kernels: tuple[Path, ...]
@@ -32,17 +36,14 @@ def orbit_file(scenario: Scenario, path: Path | None) -> OrbitFile | None:
     """Give one of a scenario's orbit files, with the keys that say how to read it."""
     if path is None:
         return None
-    if (orbit := scenario.orbit) is None:
+    orbit = scenario.orbit
+    if orbit is None:
         return OrbitFile(path, None, ())
     wanted = None if orbit.object is None else str(orbit.object)
     file = OrbitFile(path, wanted, tuple(orbit.kernels))
     own = orbit.oem or orbit.opm or orbit.reference
-    if (
-        wanted is not None
-        and own not in (None, path)
-        and path.is_file()
-        and _has_another_name(file, own, path.stat().st_mtime_ns)
-    ):
+    is_another_file = own is not None and own != path and path.is_file()
+    if wanted is not None and is_another_file and _has_another_name(file, own, path.stat().st_mtime_ns):
         warn(f"{path}: names its object otherwise than orbit.object does, and is taken for the same spacecraft")
         return file._replace(wanted=None)
     return file
@@ -110,18 +111,30 @@ class FileOrbit:
     """From seconds to states (6, times) about ``center``. With ``gaps``, times that the file lacks give NaN."""
 
     def __init__(self, trajectory: Trajectory, center: str, epoch: Epoch, ephemeris: Ephemeris, gaps: bool) -> None:
-        self.trajectory, self.center, self.epoch, self.ephemeris, self.gaps = trajectory, center, epoch, ephemeris, gaps
+        self.trajectory = trajectory
+        self.center = center
+        self.epoch = epoch
+        self.ephemeris = ephemeris
+        self.gaps = gaps
 
     def __call__(self, seconds: Floats) -> Floats:
-        states, wanted = np.full((6, len(seconds)), np.nan), np.ones(len(seconds), dtype=bool)
-        if self.gaps and (covered := self.trajectory.covers(self.epoch, seconds)).any():
-            wanted, lacking = covered, seconds[~covered]
-            some = lacking[:: len(lacking) // 50 + 1].tolist()
-            if coarse := [time for time in some if self.trajectory.is_coarse(self.epoch, time)]:
-                cause = self.trajectory.lack(self.epoch, coarse[0])
-                warn(f"{self.trajectory.source}: the run is not scored throughout, since {cause}")
-        states[:, wanted] = self.trajectory.state_and_error(self.epoch, seconds[wanted])[0]
-        return states + origin_of(self.trajectory.center, self.center, self.epoch, self.ephemeris, seconds)
+        wanted = np.ones(len(seconds), dtype=bool)
+        if self.gaps:
+            covered = self.trajectory.covers(self.epoch, seconds)
+            if covered.any():  # or else reading them all says what is wrong
+                wanted = covered
+                self._warn_of_coarse_rows(seconds[~covered])
+        orbits = np.full((ORBIT_SIZE, len(seconds)), np.nan)
+        orbits[:, wanted], _ = self.trajectory.state_and_error(self.epoch, seconds[wanted])
+        return orbits + origin_of(self.trajectory.center, self.center, self.epoch, self.ephemeris, seconds)
+
+    def _warn_of_coarse_rows(self, lacking: Floats) -> None:
+        """Warn if some of the times that the file lacks fall between rows that are too far apart."""
+        tested = lacking[:: len(lacking) // _TESTED_GAPS + 1].tolist()
+        coarse = [time for time in tested if self.trajectory.is_coarse(self.epoch, time)]
+        if coarse:
+            cause = self.trajectory.lack(self.epoch, coarse[0])
+            warn(f"{self.trajectory.source}: the run is not scored throughout, since {cause}")
 
     def before(self, burns: Sequence[Burn]) -> tuple[float, Floats] | None:
         """Give a time and a state (6, 1) from before the first of ``burns``, if the state at the epoch holds it."""
@@ -139,25 +152,31 @@ class FileOrbit:
         """
         if jumps is None:
             jumps = self.trajectory.jumps(self.epoch, seconds[0], seconds[-1])
-        if moves := [jump for jump in jumps if jump.position_m > DOUBTFUL_M]:
+        moves = [jump for jump in jumps if jump.position_m > DOUBTFUL_M]
+        if moves:
             sizes = {jump: (jump.position_m, distance_text(jump.position_m)) for jump in moves}
             warn(
                 f"{self.trajectory.source}: the position jumps by {self.listed(sizes)}. The flight follows each jump;"
                 " to avoid that, keep to one side of it, or supply a continuous orbit"
             )
-        errors = self.trajectory.state_and_error(self.epoch, seconds)[1]
-        for first, last in [*((jump.first, jump.last) for jump in moves), *(() if excused is None else excused)]:
+        _, errors = self.trajectory.state_and_error(self.epoch, seconds)
+        spans = [(jump.first, jump.last) for jump in moves]
+        if excused is not None:
+            spans.extend(excused)
+        for first, last in spans:
             errors[np.searchsorted(seconds, first) : np.searchsorted(seconds, last, "right")] = 0.0
         self.trajectory.warn_of_doubt(self.epoch, seconds, errors)
 
     def listed(self, sizes: dict[Jump, tuple[float, str]]) -> str:
-        """The largest, in order of time, each with its size as text."""
-        named = sorted(sorted(sizes, key=sizes.__getitem__)[-_NAMED_JUMPS:])
-        text = ", ".join(
-            f"{sizes[jump][1]} at {(self.epoch + jump.seconds).iso(0)} {self.epoch.scale} ({jump.seconds:.0f} s)"
-            for jump in named
-        )
-        return text + (f", and by less at {len(sizes) - len(named)} more times" if len(sizes) > len(named) else "")
+        """Name the largest of some jumps in order of time. ``sizes`` has each one's size, as a number and as text."""
+        largest = sorted(sizes, key=lambda jump: sizes[jump])[-_NAMED_JUMPS:]
+        parts = []
+        for jump in sorted(largest):
+            _, size = sizes[jump]
+            parts.append(f"{size} at {(self.epoch + jump.seconds).iso(0)} {self.epoch.scale} ({jump.seconds:.0f} s)")
+        if len(sizes) > len(largest):
+            parts.append(f"and by less at {len(sizes) - len(largest)} more times")
+        return ", ".join(parts)
 
 
 def followed_trajectory(scenario: Scenario, center: str, ephemeris: Ephemeris) -> Trajectory | None:
@@ -172,4 +191,5 @@ def about_barycenter(center: str, epoch: Epoch, seconds: Floats, states: Floats,
 
 
 def oem_states(file: OrbitFile, center: str, epoch: Epoch, ephemeris: Ephemeris, gaps: bool = False) -> FileOrbit:
+    """Read an orbit file of any format, as a function of the flight's time about its centre."""
     return FileOrbit(read_orbit(*file, ephemeris, center), center, epoch, ephemeris, gaps)

@@ -1,6 +1,7 @@
 """The times at which the orbit is given, as output steps that look ahead from the timeline and leave it alone."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,17 +14,19 @@ from odkit.astro.flight_events import Neighbours, neighbours
 from odkit.compiled import Flags, Floats, Integers
 from odkit.compiled.vectors import cross, dot, norm
 from odkit.estimation.steps import Accumulate, Command, Measure, Output, Propagate, Step, Stop
-from odkit.mission.course import Course
+from odkit.mission.flight_setup import FlightSetup
 from odkit.mission.forces import finite_burns
-from odkit.mission.mapping import Mapping, check_event_tables, map_events, sampled
+from odkit.mission.mapping import EventMapping, check_event_tables, map_events, sampled
 from odkit.mission.timeline import Timeline
 from odkit.platforms.tether import Tether
-from odkit.scenario.schema import refuse
+from odkit.scenario.schema import Scenario, refuse
 
 MAX_POINTS = 1_000_000
 _RADIANS = 0.12  # between samples, over which a cubic holds a low orbit to 4 m
-_COARSEST_RADIANS = 0.5
-_FEWEST_POINTS, _MOST_POINTS, _MOST_FILL = 100, 10_000, 50_000  # when odkit chooses
+_COARSEST_RADIANS = 0.5  # between samples, beyond which they are not interpolated
+_FEWEST_POINTS = 100  # of a grid whose step odkit chooses, so that its plots are smooth
+_MOST_POINTS = 10_000  # of such a grid, so that its files are small
+_MOST_FILL = 50_000  # samples that are added to the grid for interpolation, each of which costs a look ahead
 _ROUND_STEPS = np.array(
     [1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 1200, 1800, 3600, 7200, 10_800, 21_600, 43_200, DAY, 2 * DAY, 5 * DAY],
     dtype=float,
@@ -40,12 +43,13 @@ class Samples(NamedTuple):
     step_s: float
     interpolates: bool  # false if the limit on their number left them too far apart
     view: View  # the frame that the scenario asks for, at these times and the timeline's
-    around: Callable[[], Neighbours]
-    events: list[Mapping | str]  # along the nominal flight, each of the scenario's, or why there is none
+    around: Callable[[], Neighbours]  # the bodies and burns at which events can happen
+    events: list[EventMapping | str]  # along the nominal flight, each of the scenario's, or why there is none
 
     @property
-    def mappings(self) -> list[Mapping]:
-        return [mapping for mapping in self.events if isinstance(mapping, Mapping)]
+    def mappings(self) -> list[EventMapping]:
+        """The events that the nominal flight has."""
+        return [mapping for mapping in self.events if isinstance(mapping, EventMapping)]
 
     @property
     def asked(self) -> Floats:
@@ -67,115 +71,201 @@ class Samples(NamedTuple):
         return float(self.seconds[0] + self.seconds[-1]) / 2
 
 
-def _timescales(course: Course, seconds: Floats, arriving: Floats, leaving: Floats) -> Floats:
+def _timescales_about(body: str, first: Floats, last: Floats, lengths: Floats) -> Floats:
+    """For each leg, about the least time in which the orbit turns through a radian about one body.
+
+    ``first`` and ``last`` (6, legs) are the orbits about it at the ends of the legs. A leg that may pass periapsis is
+    taken to come as close as its conic does, or as its length allows.
+    """
+    gm = BODIES[body].gm
+    position = first[:3]
+    velocity = first[3:]
+    nearer_end = np.minimum(norm(position), norm(last[:3]))
+    speed = np.maximum(norm(velocity), norm(last[3:]))
+    momentum = cross(position, velocity)
+    eccentricity = norm(np.array(cross(velocity, momentum)) / gm - position / norm(position))
+    periapsis = np.maximum(dot(momentum, momentum) / gm / (1 + eccentricity), BODIES[body].radius)
+    turns_outwards = (dot(position, velocity) < 0) & (dot(last[:3], last[3:]) > 0)
+    may_pass_periapsis = turns_outwards | (lengths > np.sqrt(nearer_end**3 / gm))
+    closest = np.where(may_pass_periapsis, np.maximum(periapsis, nearer_end - speed * lengths), nearer_end)
+    fastest = np.sqrt(speed**2 + 2 * gm * np.maximum(1 / closest - 1 / nearer_end, 0.0))  # by vis-viva
+    return closest / np.maximum(fastest, np.sqrt(gm / closest))
+
+
+def _timescales(setup: FlightSetup, nodes: Floats, arriving: Floats, leaving: Floats) -> Floats:
     """For each leg, about the least time in which the orbit turns through a radian about any body."""
-    frame, lengths, least = course.inputs.frame, np.diff(seconds), np.full(len(seconds) - 1, np.inf)
-    for body in (frame.center, *course.true.model.third_bodies):
-        origin, gm = frame.ephemeris.relative_state(body, frame.center, frame.epoch, seconds), BODIES[body].gm
-        first, last = (leaving - origin)[:, :-1], (arriving - origin)[:, 1:]
-        nearer, speed = np.minimum(norm(first), norm(last)), np.maximum(norm(first[3:]), norm(last[3:]))
-        momentum = cross(first, first[3:])
-        eccentricity = norm(np.array(cross(first[3:], momentum)) / gm - first[:3] / norm(first))
-        periapsis = np.maximum(dot(momentum, momentum) / gm / (1 + eccentricity), BODIES[body].radius)
-        turning = (dot(first, first[3:]) < 0) & (dot(last, last[3:]) > 0)
-        passes = turning | (lengths > np.sqrt(nearer**3 / gm))
-        closest = np.where(passes, np.maximum(periapsis, nearer - speed * lengths), nearer)
-        fastest = np.sqrt(speed**2 + 2 * gm * np.maximum(1 / closest - 1 / nearer, 0.0))
-        least = np.fmin(least, closest / np.maximum(fastest, np.sqrt(gm / closest)))
+    frame = setup.inputs.frame
+    lengths = np.diff(nodes)
+    least = np.full(len(lengths), np.inf)
+    for body in _attracting_bodies(setup):
+        origin = frame.ephemeris.relative_state(body, frame.center, frame.epoch, nodes)
+        first = (leaving - origin)[:, :-1]
+        last = (arriving - origin)[:, 1:]
+        least = np.fmin(least, _timescales_about(body, first, last, lengths))
     return np.maximum(np.where(np.isfinite(least), least, lengths), 1.0)
 
 
-def _round_step(seconds: Floats, timescales: Floats, until: float) -> float:
-    lengths, order = np.diff(seconds), np.argsort(timescales)
-    usual = timescales[order][np.searchsorted(np.cumsum(lengths[order]), lengths.sum() / 2)] if len(order) else 1.0
-    fitting = _ROUND_STEPS[max(min(_RADIANS * usual, until / _FEWEST_POINTS), 1.0) >= _ROUND_STEPS].max()
-    return float(max(fitting, _ROUND_STEPS[min(until / _MOST_POINTS, _ROUND_STEPS[-1]) <= _ROUND_STEPS].min()))
+def _attracting_bodies(setup: FlightSetup) -> tuple[str, ...]:
+    return setup.inputs.frame.center, *setup.true.model.third_bodies
 
 
-def _stretches(steps: list[Step], longest: float) -> list[list]:
-    """Rows of the step's place, the segment, and the legs. The legs of one exposure share an output step."""
-    stretches: list[list] = []
-    segment, joins, exposing = 0, False, False
+def _round_step(nodes: Floats, timescales: Floats, until: float) -> float:
+    """Choose a round step for the grid, which suits the orbit for at least half of the time."""
+    median_timescale = 1.0
+    if len(timescales):
+        lengths = np.diff(nodes)
+        order = np.argsort(timescales)
+        middle = np.searchsorted(np.cumsum(lengths[order]), lengths.sum() / 2)
+        median_timescale = timescales[order[middle]]
+    longest_wanted = max(min(_RADIANS * median_timescale, until / _FEWEST_POINTS), 1.0)
+    shortest_allowed = min(until / _MOST_POINTS, _ROUND_STEPS[-1])
+    wanted = _ROUND_STEPS[longest_wanted >= _ROUND_STEPS].max()
+    allowed = _ROUND_STEPS[shortest_allowed <= _ROUND_STEPS].min()
+    return float(max(wanted, allowed))
+
+
+def _grid(scenario: Scenario, step_s: float, until: float) -> Floats:
+    """The evenly spaced times that the user sees."""
+    if until / step_s > MAX_POINTS:
+        cause = f"makes {until / step_s:.3g} points, and the limit is {MAX_POINTS:,}; lengthen it"
+        raise refuse(scenario, "output.step_s", cause)
+    count = math.floor(until / step_s + 1e-9) + 1
+    return np.minimum(step_s * np.arange(count), until)
+
+
+class _Stretch(NamedTuple):
+    """The legs that one output step looks through."""
+
+    place: int  # of its first leg among the steps
+    segment: int  # the jumps of the estimate before it
+    legs: list[Propagate]
+
+
+def _stretches(steps: list[Step], longest_s: float) -> list[_Stretch]:
+    """Group the legs: those within one exposure share a stretch. The last has no legs, and is the flight's end."""
+    stretches: list[_Stretch] = []
+    segment = 0
+    last_leg_was_exposed = False  # it began at a quadrature point, and nothing has jumped since
+    is_exposed = False  # a quadrature point has come since the last leg
     for place, step in enumerate(steps):
         if isinstance(step, Propagate):
-            if joins and exposing and step.end - stretches[-1][2][0].start <= longest:
-                stretches[-1][2].append(step)
+            if last_leg_was_exposed and is_exposed and step.end - stretches[-1].legs[0].start <= longest_s:
+                stretches[-1].legs.append(step)
             else:
-                stretches.append([place, segment, [step]])
-            joins, exposing = exposing, False
+                stretches.append(_Stretch(place, segment, [step]))
+            last_leg_was_exposed = is_exposed
+            is_exposed = False
         elif isinstance(step, Accumulate):
-            exposing = True
+            is_exposed = True
         elif not isinstance(step, Stop):
-            segment, joins = segment + isinstance(step, Measure | Command), False
-    return [*stretches, [len(steps), segment, []]]
+            last_leg_was_exposed = False
+            if isinstance(step, Measure | Command):
+                segment += 1
+    return [*stretches, _Stretch(len(steps), segment, [])]
 
 
 def _filled(times: Floats, spacing: float) -> Floats:
+    """The same times, with each gap that is wider than ``spacing`` cut evenly."""
     counts = np.ceil(np.diff(times) / spacing).astype(int)
     if (counts <= 1).all():
         return times
     return np.interp(np.arange(counts.sum() + 1), np.append(0, np.cumsum(counts)), times)
 
 
-def _nominal_orbit(course: Course, outputs: list[tuple[int, Output]], leaving: Floats) -> Floats:
-    tether, parts = course.nominal and Tether(course.nominal, course.burns), []
-    for _, (start, seconds, node, _, _) in outputs:
-        orbits = course.true.through(leaving[:, [node]], start, seconds).state
-        parts.append(orbits + tether.defects(course.true, start, seconds) if tether else orbits)
+def _output_steps(stretches: list[_Stretch], nodes: Floats, grid: Floats, spacings: Floats) -> list[tuple[int, Output]]:
+    """An output step for each stretch, with its place. ``spacings`` are the widest gaps that each leg allows."""
+    outputs = []
+    count = 0
+    for stretch, following in itertools.pairwise(stretches):
+        legs = stretch.legs
+        start = legs[0].start
+        end = legs[-1].end
+        node = legs[0].node - 1
+        inside = grid[np.searchsorted(grid, start, side="right") : np.searchsorted(grid, end)]
+        times = _filled(np.concatenate([[start], inside, [end]]), spacings[node : legs[-1].node].min())
+        if following.segment == stretch.segment:  # with no jump there, the next stretch's first sample serves
+            times = times[:-1]
+        rows = slice(count, count + len(times))
+        outputs.append((stretch.place, Output(float(start), times, node, rows, end if len(legs) == 1 else math.nan)))
+        count += len(times)
+    at_end = Output(float(nodes[-1]), nodes[-1:], len(nodes) - 1, slice(count, count + 1), math.nan)
+    return [*outputs, (stretches[-1].place, at_end)]
+
+
+def _nominal_orbit(setup: FlightSetup, outputs: list[Output], leaving: Floats) -> Floats:
+    """The truth without errors, as orbits (6, times) at the times of the output steps."""
+    tether = Tether(setup.nominal, setup.burns) if setup.nominal else None
+    parts = []
+    for output in outputs:
+        orbits = setup.true.through(leaving[:, [output.node]], output.start, output.seconds).state
+        if tether:
+            orbits = orbits + tether.defects(setup.true, output.start, output.seconds)
+        parts.append(orbits)
     return np.concatenate(parts)[:, :, 0].T
 
 
-def _around(course: Course, seconds: Floats) -> Callable[[], Neighbours]:
-    """Tabulated only for a study that lists events. A user's ephemeris is read now, since a worker may lack it."""
-    (center, epoch, _, ephemeris), model = course.inputs.frame, course.true.model
-    burns = sorted((burn.seconds, burn.end) for burn in (*course.burns, *finite_burns(model)))
-    later = functools.partial(neighbours, (center, *model.third_bodies), burns, epoch, seconds, ephemeris)
-    return functools.partial(Neighbours, *later()) if course.inputs.scenario.ephemeris else later
+def _neighbours(setup: FlightSetup, seconds: Floats) -> Callable[[], Neighbours]:
+    """Put off tabulating the bodies until a study lists events. A user's ephemeris is read now: a worker lacks it."""
+    frame = setup.inputs.frame
+    burns = sorted((burn.seconds, burn.end) for burn in (*setup.burns, *finite_burns(setup.true.model)))
+    tabulate = functools.partial(neighbours, _attracting_bodies(setup), burns, frame.epoch, seconds, frame.ephemeris)
+    return functools.partial(Neighbours, *tabulate()) if setup.inputs.scenario.ephemeris else tabulate
 
 
-def lay_out_samples(course: Course, timeline: Timeline, arriving: Floats, leaving: Floats, end: float) -> Samples:
-    """The orbits (6, nodes) are those before and after any burn. The grid ends at ``end`` unless the scenario says."""
-    scenario, seconds = course.inputs.scenario, timeline.seconds
+def _view(setup: FlightSetup, seconds: Floats) -> View:
+    """The centre and the axes in which the scenario wants its orbits shown."""
+    frame = setup.inputs.frame
+    table = setup.inputs.scenario.output
+    center = table.center if table and table.center else frame.center
+    axes = table.axes if table else "icrf"
+    return view(center, axes, frame.center, frame.epoch, seconds, frame.ephemeris)
+
+
+def lay_out_samples(setup: FlightSetup, timeline: Timeline, arriving: Floats, leaving: Floats, end: float) -> Samples:
+    """Choose the times at which the orbit is given, and find the scenario's events along the nominal flight.
+
+    The orbits (6, nodes) are those before and after any burn. The grid ends at ``end`` unless the scenario says.
+    """
+    scenario = setup.inputs.scenario
     table = scenario.output
+    nodes = timeline.seconds
     until = end if table is None or table.until_s is None else table.until_s
     with np.errstate(all="ignore"):
-        timescales = _timescales(course, seconds, arriving, leaving)
-    step_s = (table and table.step_s) or _round_step(seconds, timescales, until)
-    if until / step_s > MAX_POINTS:
-        cause = f"makes {until / step_s:.3g} points, and the limit is {MAX_POINTS:,}; lengthen it"
-        raise refuse(scenario, "output.step_s", cause)
-    grid = np.minimum(step_s * np.arange(math.floor(until / step_s + 1e-9) + 1), until)
-    radians = max(_RADIANS, float((np.diff(seconds) / timescales).sum()) / _MOST_FILL)
-    stretches, outputs, segments, count = _stretches(timeline.steps, course.longest_leg), [], [], 0
-    for index, (place, segment, legs) in enumerate(stretches):
-        if legs:
-            start, stop, node = legs[0].start, legs[-1].end, legs[0].node - 1
-            inside = grid[np.searchsorted(grid, start, side="right") : np.searchsorted(grid, stop)]
-            times = _filled(np.concatenate([[start], inside, [stop]]), radians * timescales[node : legs[-1].node].min())
-            times = times if stretches[index + 1][1] != segment else times[:-1]
-        else:
-            start, stop, node, times = seconds[-1], seconds[-1], len(seconds) - 1, seconds[-1:]
-        held_by = stop if len(legs) == 1 else math.nan
-        outputs.append((place, Output(float(start), times, node, slice(count, count + len(times)), held_by)))
-        segments.append(np.full(len(times), segment))
-        count += len(times)
-    times = np.concatenate([output.seconds for _, output in outputs])
-    # Where the estimate jumps at a grid point, the grid has the estimate after the jump.
-    on_grid = np.isin(times, grid) & np.append(np.diff(times) > 0, True)
+        timescales = _timescales(setup, nodes, arriving, leaving)
+    step_s = table.step_s if table and table.step_s else _round_step(nodes, timescales, until)
+    grid = _grid(scenario, step_s, until)
+
+    total_radians = float((np.diff(nodes) / timescales).sum())
+    radians = max(_RADIANS, total_radians / _MOST_FILL)
     interpolates = bool(radians <= _COARSEST_RADIANS or step_s <= _COARSEST_RADIANS * timescales.min())
-    center, epoch, _, ephemeris = frame = course.inputs.frame
-    shown = (table and table.center) or center, table.axes if table else "icrf"
-    around, events = _around(course, times), []
+    stretches = _stretches(timeline.steps, setup.longest_leg)
+    placed_outputs = _output_steps(stretches, nodes, grid, radians * timescales)
+    outputs = [output for _, output in placed_outputs]
+    times = np.concatenate([output.seconds for output in outputs])
+    # Where the estimate jumps at a grid point, the grid has the estimate after the jump.
+    is_last_at_its_time = np.append(np.diff(times) > 0, True)
+
+    around = _neighbours(setup, times)
+    events = []
     if scenario.event:
-        check_event_tables(scenario, (center, *course.true.model.third_bodies), interpolates)
-        flight = sampled(scenario, around(), times, _nominal_orbit(course, outputs, leaving), interpolates)
-        events = map_events(scenario, frame, timeline.steps, flight)
-    seen = view(*shown, center, epoch, np.union1d(times, seconds), ephemeris)
-    return Samples(times, on_grid, np.concatenate(segments), outputs, step_s, interpolates, seen, around, events)
+        check_event_tables(scenario, _attracting_bodies(setup), interpolates)
+        flight = sampled(scenario, around(), times, _nominal_orbit(setup, outputs, leaving), interpolates)
+        events = map_events(scenario, setup.inputs.frame, timeline.steps, flight)
+    return Samples(
+        seconds=times,
+        on_grid=np.isin(times, grid) & is_last_at_its_time,
+        segment=np.repeat([stretch.segment for stretch in stretches], [len(output.seconds) for output in outputs]),
+        outputs=placed_outputs,
+        step_s=step_s,
+        interpolates=interpolates,
+        view=_view(setup, np.union1d(times, nodes)),
+        around=around,
+        events=events,
+    )
 
 
-def require_events(course: Course, samples: Samples) -> None:
-    """A simulation's nominal flight must have each event that the scenario names."""
+def require_events(setup: FlightSetup, samples: Samples) -> None:
+    """Refuse a simulation whose nominal flight lacks an event that the scenario names."""
     for number, found in enumerate(samples.events, start=1):
         if isinstance(found, str):
-            raise refuse(course.inputs.scenario, f"event[{number}]", found)
+            raise refuse(setup.inputs.scenario, f"event[{number}]", found)

@@ -18,9 +18,10 @@ from odkit.io.ccsds.opm import OrbitMessage
 from odkit.io.orbits.files import read_orbit, read_orbit_or_state
 from odkit.io.orbits.object_names import is_named, tle_names
 from odkit.mission.burns import warn_of_repeated_burns
-from odkit.mission.carried_state import Carried, carried, message_at, stated_state
+from odkit.mission.carried_state import CarriedOrbit, carried, message_at, stated_state
 from odkit.mission.elements import state_of_elements
 from odkit.mission.orbit_source import orbit_file, warn_of_unused_file_keys
+from odkit.platforms.platform import ORBIT_SIZE
 from odkit.platforms.spacecraft import ORBIT
 from odkit.scenario.motion_tables import Orbit
 from odkit.scenario.schema import Scenario, refuse
@@ -29,8 +30,9 @@ from odkit.tables.base import either, triple
 
 # Each is short of the lowest orbit's radius typed in metres, and well past where the body stops being a useful origin.
 _FARTHEST = {"earth": 6e9, "moon": 1.5e9, "mars": 3e9, "sun": 500 * AU}
-_FASTEST_ESCAPE = 100e3
+_FASTEST_ESCAPE = 100e3  # m/s left over at infinity; an orbit's speed typed in m/s gives far more
 _FILE_KEYS = ("oem", "opm", "reference")
+_CLOCK_SIGMA_KEYS = ("bias_sigma_s", "rate_sigma", "jitter_sigma_per_s")
 
 
 class Start(NamedTuple):
@@ -45,7 +47,13 @@ class Start(NamedTuple):
 
     @property
     def orbit(self) -> Floats:
-        return self.state[: len(ORBIT.states)]
+        return self.state[:ORBIT_SIZE]
+
+    @property
+    def position_sigma(self) -> float:
+        """The root sum of squares of the prior's sigmas of position."""
+        orbit_factor = self.factor[:ORBIT_SIZE]
+        return float(np.linalg.norm(orbit_factor[:3]))
 
     def rows_in(self, layout: Layout) -> Integers:
         """Where its states stand in a layout."""
@@ -66,14 +74,15 @@ class Start(NamedTuple):
         return triangular(factor) if np.triu(factor, 1).any() else factor
 
 
-def _from_file(scenario: Scenario, orbit: Orbit, key: str, epoch: Epoch, ephemeris: Ephemeris) -> Carried:
+def _from_file(scenario: Scenario, orbit: Orbit, key: str, epoch: Epoch, ephemeris: Ephemeris) -> CarriedOrbit:
     """Read the file that ``key`` names, and carry its state to the epoch."""
     file = orbit_file(scenario, getattr(orbit, key))
     place = f"orbit.{key}"
     assert file is not None
     is_followed = key == "reference" or (key == "oem" and orbit.known)
     try:
-        found = (read_orbit if is_followed else read_orbit_or_state)(*file, ephemeris, orbit.center)
+        read = read_orbit if is_followed else read_orbit_or_state
+        found = read(*file, ephemeris, orbit.center)
         message = found if isinstance(found, OrbitMessage) else message_at(scenario, found, epoch, not is_followed)
     except InputError as error:
         raise (error if key != "reference" else refuse(scenario, place, str(error))) from None
@@ -101,7 +110,10 @@ def _stated_orbit(scenario: Scenario, orbit: Orbit, epoch: Epoch, ephemeris: Eph
 
 
 def _check_plausible(scenario: Scenario, center: str, state: Floats, place: str) -> None:
-    body, distance, speed = BODIES[center], float(np.linalg.norm(state[:3])), float(np.linalg.norm(state[3:]))
+    """Refuse an orbit that is inside its centre, or so far or fast that its units must be wrong."""
+    body = BODIES[center]
+    distance = float(np.linalg.norm(state[:3]))
+    speed = float(np.linalg.norm(state[3:]))
     if not distance > body.radius:
         cause = f"{distance / 1e3:.6g} km from the centre is inside the {center} (radius {body.radius / 1e3:.0f} km)"
         raise refuse(scenario, place, f"{cause}; give km from the centre, not a height")
@@ -118,52 +130,56 @@ def _check_plausible(scenario: Scenario, center: str, state: Floats, place: str)
         raise refuse(scenario, place.replace("position_km", "velocity_km_s"), cause)
 
 
-def _orbit_factor(
-    orbit: Orbit, state: Floats, position_km: float | list[float], velocity_km_s: float | list[float]
-) -> Floats:
-    axes = np.transpose(rtn_axes(state[:3], state[3:])) if orbit.sigma_axes == "rtn" else np.eye(3)
+def _first_orbit(scenario: Scenario, orbit: Orbit, epoch: Epoch, ephemeris: Ephemeris) -> CarriedOrbit:
+    """Give the orbit at the epoch, from a file or from the scenario's own numbers."""
+    file_key = next((key for key in _FILE_KEYS if getattr(orbit, key)), None)
+    if file_key:
+        first = _from_file(scenario, orbit, file_key, epoch, ephemeris)
+        warn_of_repeated_burns(scenario, first.burns)
+    else:
+        state, place = _stated_orbit(scenario, orbit, epoch, ephemeris)
+        _check_plausible(scenario, orbit.center, state, place)
+        first = CarriedOrbit(state)
+    has_burns_ahead = any(np.isfinite(burn.seconds) for burn in first.burns)
+    prior_holds_burn_errors = first.has_burn_errors and orbit.position_sigma_km is None
+    if orbit.burn_errors and not (has_burns_ahead or prior_holds_burn_errors):
+        warn("orbit.burn_errors has no effect, since no OPM gives a burn after the epoch; a [[maneuver]] takes its own")
+    return first
+
+
+def _orbit_factor(scenario: Scenario, orbit: Orbit, first: CarriedOrbit, true: bool) -> Floats:
+    """Give the factor of the orbit's prior or, with ``true``, of its first error. Stated sigmas replace a file's."""
+    if orbit.known:
+        return np.zeros((ORBIT_SIZE, ORBIT_SIZE))
+    position_km = orbit.position_sigma_km
+    velocity_km_s = orbit.velocity_sigma_km_s
+    if true:
+        position_km = either(scenario.truth.position_sigma_km, position_km)
+        velocity_km_s = either(scenario.truth.velocity_sigma_km_s, velocity_km_s)
+    if first.factor is not None and position_km is None and velocity_km_s is None:
+        return first.factor
+    if position_km is None or velocity_km_s is None:
+        table = "truth" if true else "orbit"
+        key = "position_sigma_km" if position_km is None else "velocity_sigma_km_s"
+        raise refuse(scenario, f"{table}.{key}", "this key is required; add it")
+    axes = np.transpose(rtn_axes(first.state[:3], first.state[3:])) if orbit.sigma_axes == "rtn" else np.eye(3)
     return triangular(block_diag(axes * triple(position_km), axes * triple(velocity_km_s)) * 1e3)
 
 
 def resolve_start(scenario: Scenario, epoch: Epoch, ephemeris: Ephemeris) -> Start:
     """Work out the orbit and the clock at the epoch, with their priors and the spread of their true errors."""
-    orbit, clock, truth = scenario.orbit, scenario.clock, scenario.truth
+    orbit = scenario.orbit
     assert orbit is not None
     warn_of_unused_file_keys(scenario)
-    factor: Floats | None = None
-    burns: tuple[Burn, ...] = ()
-    has_burn_errors = False
-    if source := next((key for key in _FILE_KEYS if getattr(orbit, key)), None):
-        state, factor, burns, has_burn_errors = _from_file(scenario, orbit, source, epoch, ephemeris)
-        warn_of_repeated_burns(scenario, burns)
-    else:
-        state, place = _stated_orbit(scenario, orbit, epoch, ephemeris)
-        _check_plausible(scenario, orbit.center, state, place)
-    has_burns = any(np.isfinite(burn.seconds) for burn in burns)
-    if orbit.burn_errors and not has_burns and not (has_burn_errors and orbit.position_sigma_km is None):
-        warn("orbit.burn_errors has no effect, since no OPM gives a burn after the epoch; a [[maneuver]] takes its own")
-    stated = {"position_sigma_km": orbit.position_sigma_km, "velocity_sigma_km_s": orbit.velocity_sigma_km_s}
-    true = {key: either(getattr(truth, key), value) for key, value in stated.items()}
-
-    def factor_from(sigmas: dict, table: str) -> Floats:
-        if orbit.known:
-            return np.zeros((6, 6))
-        if factor is not None and all(value is None for value in sigmas.values()):
-            return factor
-        for key, value in sigmas.items():
-            if value is None:
-                raise refuse(scenario, f"{table}.{key}", "this key is required; add it")
-        return _orbit_factor(orbit, state, *sigmas.values())
-
-    keys = ("bias_sigma_s", "rate_sigma", "jitter_sigma_per_s") if clock else ()
-    return Start(
-        center=orbit.center,
-        seconds=0.0,
-        state=np.concatenate([state, [clock.bias_s, clock.rate, clock.jitter_per_s] if clock else []]),
-        factor=block_diag(factor_from(stated, "orbit"), np.diag([getattr(clock, key) for key in keys])),
-        true_factor=block_diag(
-            factor_from(true, "truth"),
-            np.diag([either(getattr(truth.clock, key), getattr(clock, key)) for key in keys]),
-        ),
-        burns=burns,
-    )
+    first = _first_orbit(scenario, orbit, epoch, ephemeris)
+    state = first.state.copy()
+    factor = _orbit_factor(scenario, orbit, first, true=False)
+    true_factor = _orbit_factor(scenario, orbit, first, true=True)
+    clock = scenario.clock
+    if clock:
+        sigmas = [getattr(clock, key) for key in _CLOCK_SIGMA_KEYS]
+        true_sigmas = [either(getattr(scenario.truth.clock, key), getattr(clock, key)) for key in _CLOCK_SIGMA_KEYS]
+        state = np.append(state, [clock.bias_s, clock.rate, clock.jitter_per_s])
+        factor = block_diag(factor, np.diag(sigmas))
+        true_factor = block_diag(true_factor, np.diag(true_sigmas))
+    return Start(orbit.center, 0.0, state, factor, true_factor, first.burns)

@@ -9,9 +9,9 @@ from odkit.estimation.steps import Motion, Propagate, motions, walk
 from odkit.estimation.system import System
 from odkit.measurement.model import Observation
 from odkit.mission import faults
-from odkit.mission.course import Course
 from odkit.mission.departure import NEAR_EARTH
 from odkit.mission.faint import with_faint_sigmas
+from odkit.mission.flight_setup import FlightSetup
 from odkit.mission.memo import remember
 from odkit.mission.mission import Mission, Reference
 from odkit.mission.orbit_source import FileOrbit, OrbitFile, known_oem, oem_states, orbit_file, true_oem
@@ -63,23 +63,23 @@ def _fly_reference(truth: System, steps: list[Motion], orbit: Floats, simulate: 
 class _Files:
     """The orbit files that the filter and the truth follow, and the reference trajectory that holds both."""
 
-    def __init__(self, course: Course, simulate: bool) -> None:
-        scenario = course.inputs.scenario
-        self._course = course
+    def __init__(self, setup: FlightSetup, simulate: bool) -> None:
+        scenario = setup.inputs.scenario
+        self._setup = setup
         self._simulate = simulate
         self._known = known_oem(scenario)
         self._true = true_oem(scenario) if simulate else self._known
         self._orbits = {file: self._open(file) for file in {self._known, self._true} if file}
 
     def _open(self, file: OrbitFile, gaps: bool = False) -> FileOrbit:
-        frame = self._course.inputs.frame
+        frame = self._setup.inputs.frame
         return oem_states(file, frame.center, frame.epoch, frame.ephemeris, gaps)
 
     def _platform(self, orbit: FileOrbit) -> Tabulated:
         """A filter that flies its own orbit takes a measurement before an impulse, so the truth must stand there."""
         if self._known:
             return Tabulated(orbit)
-        return Tabulated(orbit, states_before_impulses(orbit, self._course.true, self._course.burns))
+        return Tabulated(orbit, states_before_impulses(orbit, self._setup.true, self._setup.burns))
 
     @functools.cached_property
     def _platforms(self) -> dict[OrbitFile, Tabulated]:
@@ -87,82 +87,85 @@ class _Files:
 
     def systems(self, sums: int, seconds: Floats) -> tuple[System, System]:
         """The filter's system and the truth's, with every file read at these times."""
-        course = self._course
+        setup = self._setup
         paths = {file: platform.at(seconds) for file, platform in self._platforms.items()}
         tether = None
-        if course.nominal:
-            forces = course.true if self._simulate else course.believed
-            tether = Tether(OrbitTable(seconds, course.nominal(seconds)), course.burns, forces)
+        if setup.nominal:
+            forces = setup.true if self._simulate else setup.believed
+            tether = Tether(OrbitTable(seconds, setup.nominal(seconds)), setup.burns, forces)
         known = paths[self._known] if self._known else None
         true = paths[self._true] if self._true else None
-        return course.system(sums, False, known, tether), course.system(sums, True, true, tether)
+        return setup.system(sums, path=known, tether=tether), setup.system(sums, true=True, path=true, tether=tether)
 
     def review(self, truth: System, nodes: Floats) -> None:
         """Warn of files that serve badly at the timeline's nodes."""
         for orbit in self._orbits.values():
             orbit.review(nodes)
-        if self._course.nominal and truth.craft.tether:
-            self._course.nominal.review(self._course.inputs.scenario, truth.craft.tether, nodes)
+        if self._setup.nominal and truth.craft.tether:
+            self._setup.nominal.review(self._setup.inputs.scenario, truth.craft.tether, nodes)
 
     def orbit_to_score_by(self, seconds: Floats) -> Tabulated | None:
         """The true orbit, if the measurements are real and the scenario names one."""
-        scenario = self._course.inputs.scenario
+        scenario = self._setup.inputs.scenario
         file = orbit_file(scenario, scenario.truth.oem)
         if self._simulate or not file:
             return None
         return self._platform(self._open(file, gaps=True)).at(seconds)
 
 
-def _reference(course: Course, timeline: Timeline, truth: System, simulate: bool) -> Reference:
-    orbit = course.start.orbit
+def _reference(setup: FlightSetup, timeline: Timeline, truth: System, simulate: bool) -> Reference:
+    """Fly the truth with no noise, or recall that flight if nothing that it depends on has changed."""
+    orbit = setup.start.orbit
     if isinstance(truth.craft, FollowingSpacecraft):
         orbit = truth.craft.path.arriving(timeline.seconds[:1])[:, 0]
     steps = motions(timeline.steps)
     return remember(lambda: _fly_reference(truth, steps, orbit, simulate), truth.identity(), steps, orbit, simulate)
 
 
-def check_time_scale(course: Course, seconds: Floats, orbit: Floats) -> None:
-    center, epoch, _, ephemeris = course.inputs.frame
-    if epoch.scale == "TT" and course.inputs.sources:
-        from_earth = np.linalg.norm(orbit[:3] + ephemeris.relative_state(center, "earth", epoch, seconds)[:3], axis=0)
+def check_time_scale(setup: FlightSetup, seconds: Floats, orbit: Floats) -> None:
+    """Refuse to time pulses in TT from orbits (6, times) that are far from the Earth."""
+    frame = setup.inputs.frame
+    if frame.epoch.scale == "TT" and setup.inputs.sources:
+        center = frame.ephemeris.relative_state(frame.center, "earth", frame.epoch, seconds)
+        from_earth = np.linalg.norm(orbit[:3] + center[:3], axis=0)
         if from_earth.max() > NEAR_EARTH:
             cause = 'TT is defined only near the Earth, and this flight goes beyond 0.02 au; use keeps = "TDB"'
-            raise refuse(course.inputs.scenario, "clock.keeps", f'{cause}, or "proper" with a duration_s')
+            raise refuse(setup.inputs.scenario, "clock.keeps", f'{cause}, or "proper" with a duration_s')
 
 
 def tabulate(
-    course: Course, plan: list[Observation], timeline: Timeline, simulate: bool, survey: bool = False
+    setup: FlightSetup, plan: list[Observation], timeline: Timeline, simulate: bool, survey: bool = False
 ) -> Mission:
     """Build the mission of a plan. A ``survey`` is never flown, so its faint exposures need no sigmas."""
-    inputs = course.inputs
+    inputs = setup.inputs
     scenario = inputs.scenario
-    files = _Files(course, simulate)
+    files = _Files(setup, simulate)
     _, truth_at_nodes = files.systems(timeline.sums, timeline.seconds)
     files.review(truth_at_nodes, timeline.seconds)
-    reference = _reference(course, timeline, truth_at_nodes, simulate)
-    measured = np.searchsorted(timeline.seconds, [seen.end for seen in (plan if simulate else plan[:1])])
-    check_time_scale(course, timeline.seconds[measured], reference.arriving[:, measured])
+    reference = _reference(setup, timeline, truth_at_nodes, simulate)
+    # With real data the reference is only a first guess, so it is trusted no further than the first measurement.
+    trusted = plan if simulate else plan[:1]
+    measured = np.searchsorted(timeline.seconds, [observation.end for observation in trusted])
+    check_time_scale(setup, timeline.seconds[measured], reference.arriving[:, measured])
     quality = faults.measurement_quality(scenario, inputs.sources, plan)
     steps = faults.without_cycles(with_tables(timeline, inputs.channels, reference.arriving), quality)
-    final_s = plan[-1].end if plan else course.end
-    last = next(
-        (place for place, step in enumerate(steps) if isinstance(step, Propagate) and step.start >= final_s),
-        len(steps),
-    )
-    samples = lay_out_samples(course, timeline, reference.arriving, reference.leaving, course.end)
+    final_s = plan[-1].end if plan else setup.end
+    legs_after = (place for place, step in enumerate(steps) if isinstance(step, Propagate) and step.start >= final_s)
+    last = next(legs_after, len(steps))
+    samples = lay_out_samples(setup, timeline, reference.arriving, reference.leaving, setup.end)
     seconds = np.union1d(timeline.seconds, samples.asked)
     system, truth = files.systems(timeline.sums, seconds)
     mission = Mission(
         scenario=scenario,
         frame=inputs.frame,
-        start=course.start,
+        start=setup.start,
         sources=inputs.sources,
         plan=plan,
         steps=steps[:last],
         tail=steps[last:],
         samples=samples,
         system=system,
-        policy=course.inputs.policy,
+        policy=setup.inputs.policy,
         simulated=simulate,
         truth=truth,
         reference=reference,

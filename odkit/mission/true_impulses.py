@@ -16,7 +16,8 @@ from odkit.mission.orbit_source import FileOrbit, origin_of
 def states_before_impulses(orbit: FileOrbit, propagator: Propagator, impulses: Sequence[Burn]) -> dict[float, Floats]:
     """Give the state (6,) at each impulse that the file has flown by its time, and at the epoch if it holds a burn."""
     states = {}
-    if (first := first_state(orbit, propagator, list(impulses))) is not None:
+    first = first_state(orbit, propagator, list(impulses))
+    if first is not None:
         states[0.0] = first[:, 0]
     for seconds in sorted({burn.seconds for burn in impulses if burn.size and 0 < burn.seconds <= propagator.span[1]}):
         for jump in jumps_near(orbit.trajectory, orbit.epoch + seconds):

@@ -18,27 +18,22 @@ from odkit.errors import InputError
 from odkit.estimation.ekf import Filter, Innovation, Observed
 from odkit.estimation.steps import Accumulate, Measure, walk
 from odkit.io.stored.navigator_file import Row, Snapshot
-from odkit.measurement.model import MeasurementModel, Nominal, Observation
-from odkit.measurement.radio.ground import Ground
-from odkit.measurement.radio.link import COUNTED_RATE
-from odkit.operations.onward import Onward, first_step_s
+from odkit.measurement.model import Nominal, Observation
+from odkit.mission.flight_setup import first_step_s
+from odkit.operations.open_flight import OpenFlight
 from odkit.operations.station_passes import follow_passes
 from odkit.recovery.estimator import Estimator
 
-_LIGHT_TIME_DOUBT_S = 2.0  # a user cannot know a signal's time aboard, so its order is excused within so much
+_LIGHT_TIME_MARGIN_S = 2.0  # a user cannot know a signal's time aboard, so its order is excused within so much
 _SAME_TAG_S = 1e-6
 _KEPT_ESTIMATORS = 16  # a count that overlaps more measurements than this is flown from the earlier snapshot
-
-
-def is_count(channel: MeasurementModel) -> bool:
-    return isinstance(channel, Ground) and channel.form.quantity == COUNTED_RATE
 
 
 class _Entry(NamedTuple):
     """A measurement as it was given, and as it stands on the timeline."""
 
     row: Row
-    seen: Observation
+    observation: Observation
     steps: list[Accumulate | Measure]  # its own, with their tables; filled when it is first flown
 
 
@@ -51,22 +46,28 @@ class _Reached(NamedTuple):
 
 
 class Taken(NamedTuple):
+    """What became of a new measurement."""
+
     innovation: Innovation
     findings: tuple[str, ...]  # what fault recovery decided because of it
 
 
 class RunningFilter:
-    """Holds a snapshot, ``earlier``, and the measurements since it in order of ending. A refusal changes nothing."""
+    """Takes measurements one at a time. One that is refused changes nothing.
 
-    def __init__(self, onward: Onward, earlier: Snapshot) -> None:
-        self._onward = onward
-        self._channels = onward.inputs.channels
+    It holds a snapshot, ``earlier``, and the measurements since then in order of ending.
+    """
+
+    def __init__(self, flight: OpenFlight, earlier: Snapshot) -> None:
+        self._flight = flight
+        self._channels = flight.inputs.channels
         self._numbers = {channel.name: number for number, channel in enumerate(self._channels)}
-        self._all_links = {channel.name for channel in self._channels if isinstance(channel, Ground)}
+        self._all_links = {channel.name for channel in self._channels if channel.on_demand}
+        self._has_passes = any(channel.pass_states or channel.on_demand for channel in self._channels)
         self.earlier = earlier
         self._entries: list[_Entry] = []
         self._next_earlier: Snapshot | None = None
-        onward.make_room(max(onward.sums, len(earlier.state) - len(onward.system.layout.states)))
+        flight.make_room(max(flight.sums, len(earlier.state) - len(flight.system.layout.states)))
         self._reached = [self._at_earlier([])]  # one more than there are entries
 
     @property
@@ -95,20 +96,23 @@ class RunningFilter:
     def take(self, row: Row) -> Taken:
         """Use a measurement, which may overlap earlier ones but not end before any of them began."""
         entry = self._with_slot(self._placed(row))
-        if entry.row.slot >= self._onward.sums:
-            self._onward.make_room(entry.row.slot + 1)
+        if entry.row.slot >= self._flight.sums:
+            self._flight.make_room(entry.row.slot + 1)
             self._fly(self._entries, [self._at_earlier(self._entries)])
         place = bisect.bisect_right(self._entries, self._order(entry), key=self._order)
-        before = [*self._entries[:place], entry, *self._entries[place:]]
-        entries = self._with_renewals(before)
-        since = self._first_change_s(before, entries, place)
-        unchanged = min(place + 1, bisect.bisect_right(self._reached, since, key=lambda reached: reached.seconds))
+        inserted = [*self._entries[:place], entry, *self._entries[place:]]
+        entries = self._with_renewals(inserted)
+
+        # Go back to the last estimate that the new measurement leaves as it was.
+        changed_s = self._first_change_s(inserted, entries, place)
+        unchanged = min(place + 1, self._count_reached_by(changed_s))
         if not unchanged and self.earlier.measured:
             raise self._begun_too_early(row)
         kept = self._reached[:unchanged]
         is_new_link = self._links(entries) != self._links(self._entries)
         if not kept or kept[-1].estimator is None or is_new_link:
             kept = [self._at_earlier(entries)]
+
         first = len(kept) - 1
         known = self._findings_since(first)
         innovations = self._fly(entries, kept)
@@ -123,18 +127,24 @@ class RunningFilter:
             if not row.aboard:
                 self.take(row)
                 continue
-            seen = self._observation(row)
-            nominal = Nominal(row.aboard[0][0], seen.end, lambda seconds: np.repeat(nearby, len(seconds), axis=1))
-            entries.append(self._entry(row, self._channels[seen.channel].arriving(seen, nominal)))
+            observation = self._observation(row)
+            nominal = Nominal(
+                row.aboard[0][0], observation.end, lambda seconds: np.repeat(nearby, len(seconds), axis=1)
+            )
+            entries.append(self._entry(row, self._channels[observation.channel].arriving(observation, nominal)))
         if entries:
-            self._onward.check_reach(self.earlier.seconds, entries[-1].seen.end)
-            self._onward.make_room(max(self._onward.sums, *(entry.row.slot + 1 for entry in entries)))
+            self._flight.check_reach(self.earlier.seconds, entries[-1].observation.end)
+            self._flight.make_room(max(self._flight.sums, *(entry.row.slot + 1 for entry in entries)))
             self._fly(self._with_renewals(entries), [self._at_earlier(entries)])
 
     def _order(self, entry: _Entry) -> tuple[float, int]:
         """As in a run: by their ends, and at one time with the stations' last, in the order of their channels."""
-        seen = entry.seen
-        return seen.end, seen.channel if isinstance(self._channels[seen.channel], Ground) else -1
+        observation = entry.observation
+        return observation.end, observation.channel if self._channels[observation.channel].antenna else -1
+
+    def _count_reached_by(self, seconds: float) -> int:
+        """How many of the kept estimates are of this time or earlier."""
+        return bisect.bisect_right(self._reached, seconds, key=lambda reached: reached.seconds)
 
     def _links(self, entries: list[_Entry]) -> set[str]:
         """The stations' channels that have given a measurement, before ``earlier`` or among ``entries``."""
@@ -143,11 +153,11 @@ class RunningFilter:
     def _at_earlier(self, entries: list[_Entry]) -> _Reached:
         """The filter at the earlier snapshot. As in a run, fault recovery counts only the links that give data."""
         earlier = self.earlier
-        system = self._onward.system
+        system = self._flight.system
         more = system.layout.size - len(earlier.state)
         state = np.pad(earlier.state, ((0, more), (0, 0)))
         factor = np.pad(earlier.factor, ((0, more), (0, more), (0, 0)))
-        policy = self._onward.inputs.policy._replace(idle=len(self._all_links - self._links(entries)))
+        policy = self._flight.inputs.policy._replace(idle=len(self._all_links - self._links(entries)))
         estimator = Estimator(Filter(system, state, factor), policy, earlier.measured)
         estimator.monitor.recall(earlier.memory)
         return _Reached(earlier.seconds, state, estimator)
@@ -160,30 +170,32 @@ class RunningFilter:
         interval = row.seconds, row.seconds + row.count_s
         return Observation(self._numbers[row.channel], [interval], 0.0, row.sigma, row.fraction, value=value)
 
-    def _entry(self, row: Row, seen: Observation) -> _Entry:
-        return _Entry(row, self._onward.around_burns(seen._replace(intervals=list(row.aboard))), [])
+    def _entry(self, row: Row, observation: Observation) -> _Entry:
+        return _Entry(row, self._flight.around_burns(observation._replace(intervals=list(row.aboard))), [])
 
     def _placed(self, row: Row) -> _Entry:
         """A measurement, moved from its time tag to the time at which its signal met the spacecraft."""
-        seen = self._observation(row)
-        self._check_order(row, seen)  # no signal arrives before it left, so this holds of the tag too
-        self._onward.check_reach(self.seconds, seen.end)
-        self._onward.extend(self.earlier.seconds, max(seen.end, self.seconds))
-        seen = self._channels[seen.channel].arriving(seen, Nominal(self.earlier.seconds, seen.end, self._orbit))
-        self._check_order(row, seen)
-        if seen.start < self.earlier.seconds:
+        observation = self._observation(row)
+        self._check_order(row, observation)  # no signal arrives before it left, so this holds of the tag too
+        self._flight.check_reach(self.seconds, observation.end)
+        self._flight.extend(self.earlier.seconds, max(observation.end, self.seconds))
+        observation = self._channels[observation.channel].arriving(
+            observation, Nominal(self.earlier.seconds, observation.end, self._orbit)
+        )
+        self._check_order(row, observation)
+        if observation.start < self.earlier.seconds:
             raise self._begun_too_early(row)
-        edges = [seen.start, *(end for _, end in seen.intervals)]
-        edges[0] = self._shared_time(seen.channel, row.seconds, edges[0])
-        edges[-1] = self._shared_time(seen.channel, row.seconds + row.count_s, edges[-1])
-        return self._entry(row._replace(aboard=tuple(itertools.pairwise(edges))), seen)
+        edges = [observation.start, *(end for _, end in observation.intervals)]
+        edges[0] = self._shared_time(observation.channel, row.seconds, edges[0])
+        edges[-1] = self._shared_time(observation.channel, row.seconds + row.count_s, edges[-1])
+        return self._entry(row._replace(aboard=tuple(itertools.pairwise(edges))), observation)
 
     def _orbit(self, seconds: Floats) -> Floats:
         """The orbit (6, times), each flown on from the last estimate before its time."""
         orbits = []
         for time in np.maximum(seconds, self.earlier.seconds).tolist():
-            last = self._reached[bisect.bisect_right(self._reached, time, key=lambda reached: reached.seconds) - 1]
-            orbits.append(self._onward.orbit_at(last.state, last.seconds, time))
+            last = self._reached[self._count_reached_by(time) - 1]
+            orbits.append(self._flight.orbit_at(last.state, last.seconds, time))
         return np.transpose(orbits)
 
     def _shared_time(self, number: int, tag: float, aboard: float) -> float:
@@ -191,48 +203,48 @@ class RunningFilter:
 
         The estimate has moved since, and the light time with it. But in a run what is received together shares a step.
         """
-        channel = self._channels[number]
-        if not isinstance(channel, Ground):
+        antenna = self._channels[number].antenna
+        if not antenna:
             return aboard
-        for row, seen, _ in reversed(self._entries):
-            other = self._channels[seen.channel]
-            if isinstance(other, Ground) and other.sites[0] is channel.sites[0]:
+        for row, observation, _ in reversed(self._entries):
+            if self._channels[observation.channel].antenna == antenna:
                 if abs(row.seconds - tag) < _SAME_TAG_S:
                     return row.aboard[0][0]
                 if abs(row.seconds + row.count_s - tag) < _SAME_TAG_S:
                     return row.aboard[-1][1]
         return aboard
 
-    def _doubt_s(self, seen: Observation) -> float:
-        return _LIGHT_TIME_DOUBT_S if isinstance(self._channels[seen.channel], Ground) else 0.0
+    def _order_margin_s(self, observation: Observation) -> float:
+        """By how much an observation may come out of order, since its time aboard is only estimated."""
+        return _LIGHT_TIME_MARGIN_S if self._channels[observation.channel].antenna else 0.0
 
-    def _check_order(self, row: Row, seen: Observation) -> None:
+    def _check_order(self, row: Row, observation: Observation) -> None:
         """Refuse a measurement that ends before another began."""
-        latest_end = seen.end + self._doubt_s(seen)
-        first_later = bisect.bisect_right(self._entries, latest_end, key=lambda entry: entry.seen.end)
-        starts = [other.start - self._doubt_s(other) for _, other, _ in self._entries[first_later:]]
+        latest_end = observation.end + self._order_margin_s(observation)
+        first_later = bisect.bisect_right(self._entries, latest_end, key=lambda entry: entry.observation.end)
+        starts = [other.start - self._order_margin_s(other) for _, other, _ in self._entries[first_later:]]
         if latest_end >= max([self.earlier.seconds, *starts]):
             return
-        reading = self._onward.inputs.frame.reading
+        reading = self._flight.inputs.frame.reading
         cause = f"the measurement of {row.channel} at {(reading + row.seconds).iso()} is late"
         cause += f": the navigator has reached {(reading + self.seconds).iso()}"
-        if seen.end < row.seconds + row.count_s:
-            cause += f", and its signal left the spacecraft {self.seconds - seen.end:.1f} s before that"
+        if observation.end < row.seconds + row.count_s:
+            cause += f", and its signal left the spacecraft {self.seconds - observation.end:.1f} s before that"
         fix = "give measurements in the order of their times aboard, or run the whole file with odkit.run"
         raise InputError(f"{cause}; {fix}")
 
     def _begun_too_early(self, row: Row) -> InputError:
-        reading = self._onward.inputs.frame.reading
+        reading = self._flight.inputs.frame.reading
         subject = f"the measurement of {row.channel} at {(reading + row.seconds).iso()}"
         if not self.earlier.measured:
             return InputError(f"{subject} left the spacecraft before the epoch; leave it out, or start earlier")
         cause = f"{subject} is late: the navigator can go back no further than {(reading + self.earlier.seconds).iso()}"
-        fix = "leave it out" + ", and set tracking.count_s to the longest count" * bool(row.count_s)
+        fix = "leave it out, and set tracking.count_s to the longest count" if row.count_s else "leave it out"
         return InputError(f"{cause}; {fix}")
 
     def _with_slot(self, entry: _Entry) -> _Entry:
         """A count takes the first running sum that is free for the whole of it."""
-        start, end = entry.seen.start, entry.seen.end
+        start, end = entry.observation.start, entry.observation.end
         if start == end:
             return entry
         busy = {row.slot for row, other, _ in self._entries if other.start < end and start < other.end}
@@ -240,20 +252,23 @@ class RunningFilter:
         return entry._replace(row=entry.row._replace(slot=slot))
 
     def _with_renewals(self, entries: list[_Entry]) -> list[_Entry]:
-        if not self._all_links:
+        """The same entries, each with the biases that it draws anew at the start of a pass."""
+        if not self._has_passes:
             return entries
-        renewals, _ = follow_passes(self._onward.inputs, self.earlier.passes, [entry.seen for entry in entries])
+        renewals, _ = follow_passes(self._flight.inputs, self.earlier.passes, [entry.observation for entry in entries])
         return [
-            entry if entry.seen.renews == names else entry._replace(seen=entry.seen._replace(renews=names))
+            entry
+            if entry.observation.renews == names
+            else entry._replace(observation=entry.observation._replace(renews=names))
             for entry, names in zip(entries, renewals, strict=True)
         ]
 
     def _first_change_s(self, before: list[_Entry], after: list[_Entry], place: int) -> float:
         """From when the steps differ, now that the entry at ``place`` is new and others may renew other biases."""
-        times = [first_step_s(after[place].seen)]
+        times = [first_step_s(after[place].observation)]
         for old, new in zip(before, after, strict=True):
             if old is not new:
-                time = min(first_step_s(old.seen), first_step_s(new.seen))
+                time = min(first_step_s(old.observation), first_step_s(new.observation))
                 times.append(time if time >= self.earlier.seconds else math.inf)  # else the snapshot holds it
         return min(times)
 
@@ -265,11 +280,11 @@ class RunningFilter:
         if next_earlier and next_earlier.measured >= self.earlier.measured + len(kept):
             next_earlier = None
         if entries:
-            self._onward.extend(self.earlier.seconds, entries[-1].seen.end)
+            self._flight.extend(self.earlier.seconds, entries[-1].observation.end)
         for index in range(len(kept) - 1, len(entries)):
             number = self.earlier.measured + index
             estimator, innovation = self._measure(entries[index:], number, reached[-1])
-            seconds = entries[index].seen.end
+            seconds = entries[index].observation.end
             innovations.append(innovation)
             reached.append(_Reached(seconds, estimator.filter.state, estimator))
             if len(reached) > _KEPT_ESTIMATORS:
@@ -286,23 +301,24 @@ class RunningFilter:
     def _measure(self, coming: list[_Entry], number: int, last: _Reached) -> tuple[Estimator, Innovation]:
         """A new estimator, that has gone on from ``last`` through the first of the ``coming`` entries."""
         assert last.estimator is not None
-        row, seen, _ = coming[0]
-        begun = [entry for entry in coming if first_step_s(entry.seen) <= seen.end]
+        row, observation, _ = coming[0]
+        begun = [entry for entry in coming if first_step_s(entry.observation) <= observation.end]
         for entry in begun:
             if not entry.steps:
-                steps = self._onward.own_steps(entry.seen, last.seconds, last.state, is_first=not number)
+                steps = self._flight.own_steps(entry.observation, last.seconds, last.state, is_first=not number)
                 entry.steps.extend(step._replace(slot=entry.row.slot) for step in steps)
-        plan = [entry.seen for entry in begun]
-        *motions, step = self._onward.steps_to(plan, [entry.steps for entry in begun], last.seconds)
+        plan = [entry.observation for entry in begun]
+        *motions, step = self._flight.steps_to(plan, [entry.steps for entry in begun], last.seconds)
         assert isinstance(step, Measure)
         step = step._replace(number=number)
-        value = self._channels[seen.channel].measured(step.table, step.row, seen)
+        value = self._channels[observation.channel].measured(step.table, step.row, observation)
         estimator = last.estimator.copy()
         walk(motions, estimator)
         observed = Observed(np.array([value]), np.array([row.sigma]), np.ones(1, dtype=bool))
         return estimator, estimator.update(step, observed)
 
     def _findings_since(self, index: int) -> Counter[str]:
+        """What fault recovery has decided from the entry at ``index`` on."""
         decisions = self.estimator.monitor.decisions
         return Counter(decision.finding for decision in decisions if decision.number >= self.earlier.measured + index)
 
@@ -310,16 +326,16 @@ class RunningFilter:
         """A snapshot with the passes and links of the entries that have ended by then, or begun to act."""
         count = snapshot.measured - self.earlier.measured
         begun = self._entries[:count]
-        begun += [entry for entry in self._entries[count:] if first_step_s(entry.seen) < snapshot.seconds]
-        _, passes = follow_passes(self._onward.inputs, self.earlier.passes, [entry.seen for entry in begun])
+        begun += [entry for entry in self._entries[count:] if first_step_s(entry.observation) < snapshot.seconds]
+        _, passes = follow_passes(self._flight.inputs, self.earlier.passes, [entry.observation for entry in begun])
         return snapshot._replace(passes=passes, links=sorted(self._links(begun)))
 
     def _look_back_s(self) -> float:
         """How long before the last measurement's end a new one may begin: it may end where a count began."""
-        if not any(map(is_count, self._channels)):
-            return 2 * _LIGHT_TIME_DOUBT_S
-        longest = max(self._onward.inputs.scenario.tracking.count_s, *(row.count_s for row in self.rows))
-        return 2 * (longest + _LIGHT_TIME_DOUBT_S)
+        if not any(channel.counts for channel in self._channels):
+            return 2 * _LIGHT_TIME_MARGIN_S
+        longest = max(self._flight.inputs.scenario.tracking.count_s, *(row.count_s for row in self.rows))
+        return 2 * (longest + _LIGHT_TIME_MARGIN_S)
 
     def _forget(self) -> None:
         """Move the earlier snapshot up to one that neither fault recovery nor a count can look behind."""

@@ -4,22 +4,23 @@ import math
 
 import numpy as np
 
-from odkit.compiled import Floats, bare_kernel, formula
+from odkit.compiled import Floats, Integers, bare_kernel, formula
 from odkit.compiled.lanes import WIDTH, Real, any_less, broadcast, if_less, load, store
 from odkit.compiled.vectors import dot, load_vector, minus
 from odkit.dynamics.burn import Burn
 from odkit.estimation.steps import Motion, Propagate
-from odkit.mission.mission import Mission
+from odkit.mission.mission import Ball, Mission
 from odkit.simulation.streams import Draws
 from odkit.states.transition import Transition
 
-_ANYWHERE: tuple[float, ...] = 0.0, 0.0, 0.0, math.inf
-_NOWHERE: tuple[float, ...] = math.inf, 0.0, 0.0, 0.0
+_EVERY_TRIAL: Ball = (0.0, 0.0, 0.0), math.inf
+_NO_TRIAL: Ball = (math.inf, 0.0, 0.0), 0.0
 _UNFORCED = np.zeros((0, 0))
 
 
 @formula
 def _kick(sigmas: Floats, numbers: Floats, start: int, first: int) -> Real:
+    """One row of a factor, times the normal ``numbers`` from row ``start`` on, for the lanes from trial ``first``."""
     total = broadcast(0.0)
     for source in range(len(sigmas)):
         total += sigmas[source] * load(numbers, start + source, first)
@@ -27,25 +28,31 @@ def _kick(sigmas: Floats, numbers: Floats, start: int, first: int) -> Real:
 
 
 @bare_kernel
-def _add(state: Floats, factors: tuple, numbers: Floats, before: Floats, near: tuple, strayed: Floats) -> bool:
-    """Marks the trials that were not ``near``, a position and a reach, and gives them only the shared noise."""
-    forced, rows, shared = factors
-    reach, found = near[3] * near[3], False
+def _add(state: Floats, factors: tuple, numbers: Floats, position: Floats, ball: Ball, strayed: Floats) -> bool:
+    """Add the forces' noise to the trials whose position is within the ball, and the shared noise to all.
+
+    The others are marked in ``strayed``. Returns whether there are any.
+    """
+    forced, forced_rows, shared = factors
+    middle, radius = ball
+    any_strayed = False
     for first in range(0, state.shape[1], WIDTH):
-        away = minus(load_vector(before, 0, first), (near[0], near[1], near[2]))
-        far = if_less(reach, dot(away, away), 1.0, 0.0)
-        store(strayed, 0, first, far)
-        found |= any_less(0.0, far)
+        away = minus(load_vector(position, 0, first), middle)
+        is_outside = if_less(radius * radius, dot(away, away), 1.0, 0.0)
+        store(strayed, 0, first, is_outside)
+        any_strayed |= any_less(0.0, is_outside)
         for row in range(len(forced)):
-            kick = if_less(0.0, far, 0.0, _kick(forced[row], numbers, 0, first))
-            store(state, rows[row], first, load(state, rows[row], first) + kick)
+            kick = if_less(0.0, is_outside, 0.0, _kick(forced[row], numbers, 0, first))
+            store(state, forced_rows[row], first, load(state, forced_rows[row], first) + kick)
     for row in range(len(shared)):
         is_noisy = False
         for source in range(shared.shape[1]):
             is_noisy |= shared[row, source] != 0.0
-        for first in range(0, state.shape[1] * is_noisy, WIDTH):
+        if not is_noisy:
+            continue
+        for first in range(0, state.shape[1], WIDTH):
             store(state, row, first, load(state, row, first) + _kick(shared[row], numbers, forced.shape[1], first))
-    return found
+    return any_strayed
 
 
 def add_noise(
@@ -56,23 +63,32 @@ def add_noise(
     Trials near the reference share its factor. One that has drifted round its orbit, over weeks or after a burn, needs
     its own: the reference's would put the wide along-track spread into its height.
     """
+    craft = mission.truth.craft
     own = reference.own
     forced = own.noise[:, :, 0]
-    rows = own.noise_rows
-    near = _ANYWHERE
-    craft = mission.truth.craft
+    sharing = _EVERY_TRIAL
     if isinstance(step, Burn) and step.correction is not None and not craft.follows_file:
-        near = _NOWHERE  # its errors grow with each trial's own burn
+        sharing = _NO_TRIAL  # its errors grow with each trial's own burn
     elif craft.follows_file or not np.count_nonzero(forced):
         forced = _UNFORCED
     elif isinstance(step, Propagate):
-        near = mission.noise_reach[step.node]
-    numbers, strayed = draws.take(forced.shape[1] + reference.shared_noise.shape[1]), np.empty((1, state.shape[1]))
-    factors = np.ascontiguousarray(forced), rows, np.ascontiguousarray(reference.shared_noise)
-    if _add(state, factors, numbers, np.ascontiguousarray(before[craft.rows.position]), near, strayed):
+        sharing = mission.noise_reach[step.node]
+    numbers = draws.take(forced.shape[1] + reference.shared_noise.shape[1])
+    factors = np.ascontiguousarray(forced), own.noise_rows, np.ascontiguousarray(reference.shared_noise)
+    position = np.ascontiguousarray(before[craft.rows.position])
+    strayed = np.empty((1, state.shape[1]))
+    if _add(state, factors, numbers, position, sharing, strayed):
         trials = np.flatnonzero(strayed)
-        if isinstance(step, Burn):
-            step = step.of_trials(trials)
-        noise = mission.truth.propagate(step, np.ascontiguousarray(before[:, trials]))[1].own.noise
-        kicks = (noise[:, source] * numbers[source, trials] for source in range(noise.shape[1]))
-        state[np.ix_(rows, trials)] += sum(kicks)
+        state[np.ix_(own.noise_rows, trials)] += _own_noise(mission, step, before, numbers, trials)
+
+
+def _own_noise(mission: Mission, step: Motion, before: Floats, numbers: Floats, trials: Integers) -> Floats:
+    """The forces' noise in some trials, each from the factor along its own orbit."""
+    if isinstance(step, Burn):
+        step = step.of_trials(trials)
+    _, transition = mission.truth.propagate(step, np.ascontiguousarray(before[:, trials]))
+    factor = transition.own.noise
+    noise = np.zeros((len(factor), len(trials)))
+    for source in range(factor.shape[1]):
+        noise += factor[:, source] * numbers[source, trials]
+    return noise

@@ -13,29 +13,40 @@ from odkit.simulation.truth import Truth
 
 
 class Sensor:
+    """Gives the filter each measurement of a batch of trials. With no ``truth``, the values are those of the files."""
+
     def __init__(self, mission: Mission, truth: Truth | None, trials: int) -> None:
-        self._mission, self._truth, self._ones = mission, truth, np.ones(trials)
-        self._has_wild = mission.quality.outlier_chance.any() or mission.quality.below_threshold.any()
+        self._mission = mission
+        self._truth = truth
+        self._ones = np.ones(trials)
+        self._has_outliers = mission.quality.outlier_chance.any() or mission.quality.below_threshold.any()
 
     def accumulate(self, step: Accumulate) -> None:
         """The truth keeps its own running sum, so there is nothing to do."""
 
     def read(self, step: Measure) -> Observed:
-        mission, quality, number = self._mission, self._mission.quality, step.number
-        if self._truth is None:
-            value = (
-                mission.system.channels[step.channel].measured(step.table, step.row, mission.plan[number]) * self._ones
-            )
-        else:
-            value = self._truth.value(step) - quality.true_sigma[number] * self._truth.draws.take(1)[0]
-            if self._has_wild:
-                chance, phase = ndtr(self._truth.draws.take(2))
-                wild = (chance < quality.outlier_chance[number]) | quality.below_threshold[number]
-                value = np.where(wild, self._stray(step, value, phase), value)
-        return Observed(value, quality.sigma[number] * self._ones, np.full(len(value), quality.usable[number]))
+        """One measurement in each trial, with the sigma that the filter is told."""
+        quality = self._mission.quality
+        value = self._recorded(step) if self._truth is None else self._simulated(step, self._truth)
+        sigma = quality.sigma[step.number] * self._ones
+        return Observed(value, sigma, np.full(len(value), quality.usable[step.number]))
 
-    def _stray(self, step: Measure, value: Floats, phase: Floats) -> Floats:
-        """A random phase. A value that does not wrap, such as a faint exposure's, stays within half a period."""
+    def _recorded(self, step: Measure) -> Floats:
+        model = self._mission.system.channels[step.channel]
+        return model.measured(step.table, step.row, self._mission.plan[step.number]) * self._ones
+
+    def _simulated(self, step: Measure, truth: Truth) -> Floats:
+        """The true value with Gaussian noise, or in some trials an outlier."""
+        quality = self._mission.quality
+        value = truth.value(step) - quality.true_sigma[step.number] * truth.draws.take(1)[0]
+        if not self._has_outliers:
+            return value
+        chance, phase = ndtr(truth.draws.take(2))  # both are uniform from 0 to 1
+        is_outlier = (chance < quality.outlier_chance[step.number]) | quality.below_threshold[step.number]
+        return np.where(is_outlier, self._outlier(step, value, phase), value)
+
+    def _outlier(self, step: Measure, value: Floats, phase: Floats) -> Floats:
+        """A value at a random phase. One that does not wrap, such as a faint exposure's, stays within half a period."""
         if math.isfinite(step.modulus):
             return -phase * step.modulus
         period = self._mission.system.channels[step.channel].period

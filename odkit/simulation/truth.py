@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,35 +17,61 @@ from odkit.states.transition import multiply
 _OUTPUT_STREAM = (0, 0)  # no other stream has two numbers
 
 
+class OutputNoise(NamedTuple):
+    """The truth's process noise from the start of an output step to each of its times."""
+
+    factors: Floats  # (times, states, sources)
+    coming: Floats  # (sources, trials): the normal numbers that the next propagation will take
+    independent: Floats  # as many others
+
+
 class Truth:
-    """The orbit starts where the scenario says, and the filter starts off it. Other states start off the filter's."""
+    """A visitor of the walk that holds each trial's true state.
+
+    The orbit starts where the scenario says, and the filter starts off it. Other states start off the filter's.
+    """
 
     def __init__(self, mission: Mission, seed: int, trials: Sequence[int]) -> None:
-        self.system, self.draws, self._glitches = mission.truth, Draws(seed, trials), mission.glitches
+        self.system = mission.truth
+        self.draws = Draws(seed, trials)
         self._mission = mission
-        self._reference, self._moves, self._seed, self._trials = mission.reference, 0, seed, trials
+        self._glitches = mission.glitches
+        self._reference = mission.reference
+        self._seed = seed
+        self._trials = trials
+        self._motions_done = 0
+
+        orbit = self.system.craft.rows.orbit
         nominal = mission.first_state()[:, None]
-        nominal[:6, 0] = mission.reference.arriving[:, 0]
+        nominal[orbit, 0] = mission.reference.arriving[:, 0]
         error = multiply(mission.first_factor(true=True), self.draws.take(len(nominal)))
-        is_orbit = np.arange(len(nominal))[:, None] < 6
-        self.state, self.first_estimate = nominal - error * ~is_orbit, nominal + error * is_orbit
+        is_orbit = np.zeros(nominal.shape, dtype=bool)
+        is_orbit[orbit] = True
+        self.state = np.where(is_orbit, nominal, nominal - error)
+        self.first_estimate = np.where(is_orbit, nominal + error, nominal)
 
     def predict(self, step: Motion) -> None:
-        before, self.state = self.state, self.system.propagate(step, self.state, linearise=False)[0]
-        transition, self._moves = self._reference.transitions[self._moves], self._moves + 1
-        add_noise(self._mission, step, transition, before, self.state, self.draws)
+        """Move each trial through a step, with its own draw of the noise."""
+        before = self.state
+        self.state, _ = self.system.propagate(step, before, linearise=False)
+        reference_step = self._reference.transitions[self._motions_done]
+        self._motions_done += 1
+        add_noise(self._mission, step, reference_step, before, self.state, self.draws)
 
     def upset(self, step: Upset) -> None:
-        self.state[:6] = step.burn.apply(self.state[:6]).state
+        """Fly a burn, or make the clock jump, unknown to the filter."""
+        orbit = self.system.craft.rows.orbit
+        self.state[orbit] = step.burn.apply(self.state[orbit]).state
         if step.clock_jump_s:
             self.state[self.system.layout.row(BIAS)] += step.clock_jump_s
 
     def accumulate(self, step: Accumulate) -> None:
+        """Add one quadrature point to an exposure's running sum."""
         self.state[self.system.layout.sum_row(step.slot)] += step.weight * self.value(step)
 
     def value(self, step: Accumulate | Measure) -> Floats:
         """What a perfect sensor would measure. Reading an exposure clears its sum."""
-        value = self.system.observe(step, self.state)[0]
+        value, _ = self.system.observe(step, self.state)
         if isinstance(step, Measure) and step.slot >= 0:
             self.state[self.system.layout.sum_row(step.slot)] = 0.0
             return value
@@ -54,19 +81,20 @@ class Truth:
     def _output_draws(self) -> Draws:
         return Draws(self._seed, self._trials, *_OUTPUT_STREAM)
 
-    def output_draws(self, step: Output) -> tuple[Floats, Floats, Floats]:
-        """The noise's factor at each time, the numbers that the coming propagation will take, and as many others."""
+    def output_draws(self, step: Output) -> OutputNoise:
+        """Draw the noise of an output step. It takes none of the flight's own numbers, and only peeks at them."""
         forced, shared = self.system.output_noise(step, self._reference.leaving[:, step.node, None])
         has_forced = not self.system.craft.follows_file and forced.any()
-        noise = np.concatenate([forced, shared], axis=2) if has_forced else shared
-        return noise, self.draws.peek(noise.shape[2]), self._output_draws.take(noise.shape[2])
+        factors = np.concatenate([forced, shared], axis=2) if has_forced else shared
+        sources = factors.shape[2]
+        return OutputNoise(factors, self.draws.peek(sources), self._output_draws.take(sources))
 
-    def forecast(self, step: Output, draws: tuple[Floats, Floats, Floats], trials: slice = slice(None)) -> Floats:
-        """The true states (times, states, trials) of an output step, which takes none of the flight's own numbers.
+    def forecast(self, step: Output, noise: OutputNoise, trials: slice = slice(None)) -> Floats:
+        """The true states (times, states, trials) of an output step.
 
         The noise at each time has its exact spread, and blends into what the coming propagation will draw.
         """
-        noise, coming, others = draws
-        share = np.nan_to_num((step.seconds - step.start) / (step.end - step.start))[:, None, None]
-        blend = np.sqrt(share) * coming[:, trials] + np.sqrt(1 - share) * others[:, trials]
-        return self.system.forecast(step, self.state[:, trials]).state + np.einsum("tis,tsk->tik", noise, blend)
+        elapsed = np.nan_to_num((step.seconds - step.start) / (step.end - step.start))[:, None, None]
+        numbers = np.sqrt(elapsed) * noise.coming[:, trials] + np.sqrt(1 - elapsed) * noise.independent[:, trials]
+        noiseless = self.system.forecast(step, self.state[:, trials]).state
+        return noiseless + np.einsum("tis,tsk->tik", noise.factors, numbers)

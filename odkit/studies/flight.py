@@ -16,19 +16,30 @@ from odkit.simulation.truth import Truth
 FilterMaker = Callable[[System, Floats, Floats], Filter]
 
 
+def _for_each_trial(values: Floats, count: int) -> Floats:
+    return np.repeat(values[..., None], count, axis=-1)
+
+
 class Flight:
-    """A visitor of the walk. Those after it find the last measurement in ``observed`` and ``innovation``."""
+    """Takes truth, sensor and filter through each step of the walk.
+
+    Visitors that come after it find the last measurement in ``observed`` and ``innovation``.
+    """
 
     observed: Observed
     innovation: Innovation
 
     def __init__(self, mission: Mission, seed: int, trials: Sequence[int], make_filter: FilterMaker = Filter) -> None:
-        count, self.mission = len(trials), mission
+        count = len(trials)
+        self.mission = mission
         self.truth = Truth(mission, seed, trials) if mission.simulated else None
-        state = self.truth.first_estimate if self.truth else np.repeat(mission.first_state()[:, None], count, axis=1)
         if mission.handover:
-            state = np.repeat(mission.handover.state[:, None], count, axis=1)
-        self.filter = make_filter(mission.system, state, np.repeat(mission.first_factor()[:, :, None], count, axis=2))
+            state = _for_each_trial(mission.handover.state, count)
+        elif self.truth:
+            state = self.truth.first_estimate
+        else:
+            state = _for_each_trial(mission.first_state(), count)
+        self.filter = make_filter(mission.system, state, _for_each_trial(mission.first_factor(), count))
         self.estimator = Estimator(self.filter, mission.policy)
         self.sensor = Sensor(mission, self.truth, count)
         if mission.photon_level:
@@ -42,6 +53,7 @@ class Flight:
             self.truth.predict(step)
 
     def command(self, step: Command) -> None:
+        """The filter sets each trial's burn from its estimate, and the truth flies that burn with errors."""
         burn = self.estimator.command(step)
         if self.truth:
             self.truth.predict(burn)

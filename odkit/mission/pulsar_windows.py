@@ -1,0 +1,65 @@
+"""When the detector may point at each pulsar, along the nominal path."""
+
+import numpy as np
+
+from odkit.astro.constants import BODIES
+from odkit.astro.ephemeris import Ephemeris
+from odkit.astro.hermite import cubic
+from odkit.compiled import Floats
+from odkit.dynamics.propagator import Propagator
+from odkit.measurement.pulsar.source import Source
+from odkit.measurement.pulsar.visibility import KeepOut, clearance, obstacles, open_windows
+from odkit.mission.forces import finite_burns
+from odkit.mission.memo import remember
+from odkit.mission.path import REFINEMENT, NominalPath
+from odkit.scenario.schema import Scenario
+
+
+def visibility_windows(
+    scenario: Scenario, sources: list[Source], path: NominalPath, propagator: Propagator, ephemeris: Ephemeris
+) -> list[Floats]:
+    """For each pulsar, the rows of (start, end) in which the detector may point at it."""
+    blinding_burns = [burn for burn in finite_burns(propagator.model) if burn.detector_off]
+    switched_off = [(arc.start, arc.end) for burn in blinding_burns for arc in burn.arcs]
+    if not scenario.observing.visibility:
+        whole_flight = path.seconds[None, [0, -1]]
+        return [_without(whole_flight, switched_off)] * len(sources)
+    detector = scenario.detector
+    keep_out = KeepOut(*np.radians([detector.sun_keep_out_deg, detector.moon_keep_out_deg, detector.limb_keep_out_deg]))
+    directions = [source.timing.direction(propagator.epoch.to("TDB"), path.seconds[0]) for source in sources]
+    geometry = directions, path, keep_out, ephemeris
+    frame = propagator.model.center, propagator.epoch, list(propagator.fields)
+    windows = remember(lambda: _unobstructed(*geometry, propagator), *geometry, *frame)
+    return [_without(own, switched_off) for own in windows]
+
+
+def _without(windows: Floats, spans: list[tuple[float, float]]) -> Floats:
+    """The parts of ``windows`` that lie outside some spans, which are in order."""
+    if not spans:
+        return windows
+    gaps = np.concatenate([[-np.inf], np.ravel(spans), [np.inf]]).reshape(-1, 2)
+    parts = [np.clip(windows, opens, closes) for opens, closes in gaps if closes > opens]
+    return np.vstack([part[part[:, 1] > part[:, 0]] for part in parts])
+
+
+def _unobstructed(
+    directions: list[Floats], path: NominalPath, keep_out: KeepOut, ephemeris: Ephemeris, propagator: Propagator
+) -> list[Floats]:
+    """The windows of each direction. The obstacles are those of the body whose sphere of influence the craft is in."""
+    seconds, position = path.refined()
+    bodies = [propagator.local_center(*sample)[0] for sample in zip(path.seconds, path.states.T, strict=True)]
+    major_bodies = [body if body in BODIES else ephemeris.parent(body) for body in bodies]
+    local_body = np.repeat(major_bodies, REFINEMENT)[: len(seconds)]
+    is_near = {str(body): local_body == body for body in np.unique(local_body)}
+    to_obstacle = {}
+    for body in {body for local in is_near for body in obstacles(local)}:
+        orbit = ephemeris.relative_state(body, propagator.model.center, propagator.epoch, path.seconds)
+        to_obstacle[body] = cubic(path.seconds, orbit, seconds)[:3] - position
+    windows = []
+    for direction in directions:
+        margin = np.empty(len(seconds))
+        for local, during in is_near.items():
+            margins = [clearance(direction, body, to_obstacle[body], local, keep_out) for body in obstacles(local)]
+            margin[during] = np.min(margins, axis=0)[during]
+        windows.append(open_windows(seconds, margin))
+    return windows
