@@ -17,7 +17,7 @@ from odkit.io.timing.toas import SIGMA_RANGE_S, parse_reading
 from odkit.measurement.model import MeasurementModel, Observation
 from odkit.measurement.orientation import orientation_doubt
 from odkit.measurement.radio.tables import LONGEST_COUNT_S, SHORTEST_COUNT_S, THREE_WAY_KINDS
-from odkit.mission.sources import pulsar_number, warn_of_misused_models
+from odkit.mission.sources import pulsar_channel, warn_of_misused_models
 from odkit.operations.open_flight import PASS_KEYS, OpenFlight
 from odkit.operations.running_filter import RunningFilter
 from odkit.results.estimate import Estimate, estimate_of, in_seconds, seconds_at
@@ -105,14 +105,13 @@ class Navigator:
         '2026-01-01T00:10:00.000400000'
         """
         inputs = self._flight.inputs
-        source = inputs.sources[pulsar_number(inputs.scenario, str(pulsar), "pulsar")]
+        channel = inputs.channels[pulsar_channel(inputs.scenario, inputs.channels, str(pulsar), "pulsar")]
         sigma = _number(sigma_s, "sigma_s")
         if not SIGMA_RANGE_S[0] <= sigma <= SIGMA_RANGE_S[1]:
             raise InputError(
                 f"give a positive sigma, from {SIGMA_RANGE_S[0]:g} to {SIGMA_RANGE_S[1]:g} s; found {sigma:g}",
                 place="sigma_s",
             )
-        channel = next(model for model in inputs.channels if model.source is source)
         return self._take(channel, Row(channel.name, *self._split(time), sigma, None))
 
     def measure(

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -25,16 +25,18 @@ from odkit.mission.scheduling import optimal_plan, survey_plan
 from odkit.mission.sources import warn_of_misused_models
 from odkit.mission.start import Start, resolve_start
 from odkit.mission.tabulation import tabulate
-from odkit.mission.timeline import without_burns
+from odkit.mission.timeline import Timeline, without_burns
 from odkit.mission.tracking import placed, simulated_passes
 from odkit.scenario.schema import MAX_DURATION_S, Scenario, refuse
 from odkit.tables.base import either
+
+_FAR_SIGMAS = 5  # a first orbit so far from the truth's file was probably meant to be the filter's start
 
 
 def begin(
     scenario: Scenario, start: Start | None = None, signals: bool = True, continued: Continuation | None = None
 ) -> tuple[Inputs, Start]:
-    """A snapshot of the scenario with its files read. ``start`` replaces its orbit and clock prior."""
+    """Read a scenario's files, and work out where its flight starts. ``start`` replaces its orbit and clock prior."""
     scenario = scenario.replace({})  # checked anew
     if start is None and scenario.orbit is None:
         instead = ", and cannot start from [coldstart]" if scenario.coldstart else ""
@@ -68,31 +70,21 @@ def assemble(
     recorded = placed(inputs, start, _recorded_plan(inputs, start, earlier))
     simulate = simulate or not recorded
     if scenario.fault and not simulate:
-        raise refuse(
-            scenario, "fault", "faults can be injected only into a simulation; remove them, or the measurement files"
-        )
+        cause = "faults can be injected only into a simulation; remove them, or the measurement files"
+        raise refuse(scenario, "fault", cause)
     if not recorded and scenario.duration_s is None:
-        raise refuse(
-            scenario,
-            "duration_s",
-            "a simulation needs its length; add this key, or name a TOA file or a TDM in [measurements]",
-        )
+        cause = "a simulation needs its length; add this key, or name a TOA file or a TDM in [measurements]"
+        raise refuse(scenario, "duration_s", cause)
     end = recorded[-1].end if recorded else either(scenario.duration_s, 0.0)
     warn_of_misused_models(scenario, inputs.sources, frame.epoch, end, frame.ephemeris)
-    setup = set_up_flight(inputs, force_models(scenario, frame.center, start.burns), start, end, _until(scenario))
-    path = functools.cache(lambda: nominal_path(scenario, start, setup.burns, setup.true, end))
-    plan = (recorded or _pulsar_plan(setup, path)) + _other_plans(setup, recorded, path, simulate)
-    if not plan:
-        raise refuse(scenario, "duration_s", "no measurement falls within the run; lengthen it, or say when to measure")
-    corners = setup.corners
-    plan = sorted((without_burns(observation, corners) for observation in plan), key=lambda seen: seen.end)
+    setup = _set_up(inputs, start, end)
+
+    path = functools.cache(lambda: nominal_path(scenario, start, setup.burns, setup.true, end))  # real data need none
+    plan = _whole_plan(setup, recorded, path, simulate)
     if not all(start.seconds <= stop <= plan[-1].end for stop in stops):
         raise InputError(f"must lie between the start and the last measurement, at {plan[-1].end:g} s", place="stops_s")
-    mission = tabulate(setup, plan, timeline_of(setup, plan, None if recorded else path(), stops), simulate)
-    if simulate:
-        require_events(setup, mission.samples)
-    _warn_of_unused_keys(mission, setup.true.span[1])
-    return mission
+    timeline = timeline_of(setup, plan, None if recorded else path(), stops)
+    return _checked_mission(setup, plan, timeline, simulate)
 
 
 def _assemble_unmeasured(inputs: Inputs, start: Start, simulate: bool) -> Mission:
@@ -100,32 +92,62 @@ def _assemble_unmeasured(inputs: Inputs, start: Start, simulate: bool) -> Missio
     scenario = inputs.scenario
     unmeasured.check_unmeasured(scenario)
     end = either(scenario.duration_s, 0.0)
-    setup = set_up_flight(
-        inputs, force_models(scenario, inputs.frame.center, start.burns), start, end, _until(scenario)
-    )
+    setup = _set_up(inputs, start, end)
     path = nominal_path(scenario, start, setup.burns, setup.true, end) if simulate else None
     timeline = timeline_of(setup, [], path, unmeasured.instants(start.seconds, end))
-    mission = tabulate(setup, [], timeline, simulate)
+    return _checked_mission(setup, [], timeline, simulate)
+
+
+def _set_up(inputs: Inputs, start: Start, end: float) -> FlightSetup:
+    """Set up a flight with the scenario's own forces, as far as its outputs go."""
+    forces = force_models(inputs.scenario, inputs.frame.center, start.burns)
+    return set_up_flight(inputs, forces, start, end, _outputs_end_s(inputs.scenario))
+
+
+def _outputs_end_s(scenario: Scenario) -> float:
+    """``output.until_s``, or zero if the outputs end with the measurements."""
+    until = either(scenario.output.until_s, 0.0) if scenario.output else 0.0
+    if until > MAX_DURATION_S:
+        raise refuse(scenario, "output.until_s", "is over 50 years; give seconds from the epoch")
+    return until
+
+
+def _whole_plan(
+    setup: FlightSetup, recorded: list[Observation], path: Callable[[], NominalPath], simulate: bool
+) -> list[Observation]:
+    """Every observation of the flight, recorded or simulated, cut at the burns and in order of ending."""
+    plan = (recorded or _pulsar_plan(setup, path)) + _other_plans(setup, recorded, path, simulate)
+    if not plan:
+        cause = "no measurement falls within the run; lengthen it, or say when to measure"
+        raise refuse(setup.inputs.scenario, "duration_s", cause)
+    corners = setup.corners
+    return _by_end(without_burns(observation, corners) for observation in plan)
+
+
+def _by_end(observations: Iterable[Observation]) -> list[Observation]:
+    return sorted(observations, key=lambda observation: observation.end)
+
+
+def _checked_mission(setup: FlightSetup, plan: list[Observation], timeline: Timeline, simulate: bool) -> Mission:
+    """Tabulate a mission, and tell the user of events that it lacks and of keys that cannot act in it."""
+    mission = tabulate(setup, plan, timeline, simulate)
     if simulate:
         require_events(setup, mission.samples)
     _warn_of_unused_keys(mission, setup.true.span[1])
     return mission
 
 
-def _until(scenario: Scenario) -> float:
-    if (until := (scenario.output and scenario.output.until_s) or 0.0) > MAX_DURATION_S:
-        raise refuse(scenario, "output.until_s", "is over 50 years; give seconds from the epoch")
-    return until
-
-
 def _warn_of_unused_keys(mission: Mission, end: float) -> None:
+    """Warn of burns and faults that the flight never meets, and of a first orbit that a simulation sets aside."""
     scenario = mission.scenario
+    start = mission.start
     for number, burn in enumerate(scenario.maneuver, start=1):
         if burn.at_s > end:
             warn(f"maneuver[{number}] comes after the run's end, at {end:g} s, so it has no effect")
-    faults.warn_of_idle_faults(scenario, mission.plan, mission.start.seconds, end)
-    apart = np.linalg.norm(mission.reference.arriving[:3, 0] - mission.start.orbit[:3])
-    if mission.simulated and scenario.truth.oem and apart > 5 * mission.start.position_sigma + 1.0:
+    faults.warn_of_faults_without_effect(scenario, mission.channels, mission.plan, start.seconds, end)
+    true_orbit = mission.reference.arriving[:, 0]
+    apart = np.linalg.norm(true_orbit[:3] - start.orbit[:3])
+    if mission.simulated and scenario.truth.oem and apart > _FAR_SIGMAS * start.position_sigma + 1.0:
         warn(f"[orbit] is {apart / 1e3:,.0f} km from truth.oem, but a simulation starts the filter about the truth")
 
 
@@ -133,26 +155,30 @@ def plan_from(inputs: Inputs, forces: tuple[ForceModel, ForceModel], start: Star
     """The pulsar observations of a simulation that flies from ``start``, in order of ending."""
     setup = set_up_flight(inputs, forces, start, either(inputs.scenario.duration_s, 0.0))
     path = nominal_path(inputs.scenario, start, setup.burns, setup.true, setup.end)
-    return sorted(_pulsar_plan(setup, lambda: path), key=lambda seen: seen.end)
+    return _by_end(_pulsar_plan(setup, lambda: path))
 
 
 def simulate_from(
     inputs: Inputs, forces: tuple[ForceModel, ForceModel], start: Start, instants: list[Observation]
 ) -> Mission:
-    setup = set_up_flight(inputs, forces, start, instants[-1].end, _until(inputs.scenario))
-    return tabulate(setup, instants, timeline_of(setup, instants, None), True)
+    """The simulated mission of some given observations, on a flight from ``start``."""
+    setup = set_up_flight(inputs, forces, start, instants[-1].end, _outputs_end_s(inputs.scenario))
+    return tabulate(setup, instants, timeline_of(setup, instants, None), simulate=True)
 
 
 def _recorded_plan(inputs: Inputs, start: Start, earlier: Toas | None) -> list[Observation]:
-    scenario, reading = inputs.scenario, inputs.frame.reading
-    plan = [seen for number, channel in enumerate(inputs.channels) for seen in channel.recorded(number)]
+    """The observations that the scenario's files and tables hold, up to its ``duration_s``."""
+    scenario = inputs.scenario
+    reading = inputs.frame.reading
+    plan = [observation for number, channel in enumerate(inputs.channels) for observation in channel.recorded(number)]
     if scenario.measurements.toas:
         plan += planning.from_toa_file(scenario, inputs.sources, reading, earlier)
     if scenario.measurements.events:
         from odkit.mission.event_plan import from_event_files
 
         plan += from_event_files(scenario, inputs.sources, reading, start.orbit)
-    kept = sorted((seen for seen in plan if seen.end <= (scenario.duration_s or math.inf)), key=lambda seen: seen.end)
+    end = scenario.duration_s or math.inf
+    kept = _by_end(observation for observation in plan if observation.end <= end)
     if plan and not kept:
         raise refuse(scenario, "duration_s", "the run ends before the first measurement; lengthen it, or remove it")
     if kept and inputs.sources and not (scenario.measurements.toas or scenario.measurements.events):
@@ -168,7 +194,8 @@ def _other_plans(
     def nominal() -> Nominal:
         return Nominal(setup.start.seconds, setup.end, path().at)
 
-    plan, with_data = [], {seen.channel for seen in recorded}
+    plan = []
+    with_data = {observation.channel for observation in recorded}
     for number, channel in enumerate(setup.inputs.channels):
         if channel.plans and number not in with_data:
             if not simulate:

@@ -1,6 +1,6 @@
 """The nominal path of a simulation, coarsely sampled, from which observations are planned."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,6 +50,13 @@ class NominalPath(NamedTuple):
 
 
 Path = NominalPath
+
+
+def visibility_windows(*arguments: Any) -> list[Floats]:
+    """The former place of ``pulsar_windows.visibility_windows``."""
+    from odkit.mission import pulsar_windows
+
+    return pulsar_windows.visibility_windows(*arguments)
 
 
 def nominal_path(

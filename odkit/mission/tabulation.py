@@ -147,7 +147,7 @@ def tabulate(
     trusted = plan if simulate else plan[:1]
     measured = np.searchsorted(timeline.seconds, [observation.end for observation in trusted])
     check_time_scale(setup, timeline.seconds[measured], reference.arriving[:, measured])
-    quality = faults.measurement_quality(scenario, inputs.sources, plan)
+    quality = faults.quality_of(scenario, inputs.channels, plan)
     steps = faults.without_cycles(with_tables(timeline, inputs.channels, reference.arriving), quality)
     final_s = plan[-1].end if plan else setup.end
     legs_after = (place for place, step in enumerate(steps) if isinstance(step, Propagate) and step.start >= final_s)
@@ -171,6 +171,6 @@ def tabulate(
         reference=reference,
         true_orbit=files.orbit_to_score_by(seconds),
         quality=quality,
-        glitches=faults.glitches(scenario),
+        glitches=faults.glitches_of(scenario, inputs.channels),
     )
     return mission if survey else with_faint_sigmas(mission)

@@ -11,6 +11,8 @@ from odkit.estimation.steps import Accumulate, Measure
 from odkit.mission.mission import Mission
 from odkit.simulation.truth import Truth
 
+_OUTLIER_SIGMAS = (20.0, 200.0)  # how far off an outlier is in a channel that has no period: well past any gate
+
 
 class Sensor:
     """Gives the filter each measurement of a batch of trials. With no ``truth``, the values are those of the files."""
@@ -46,8 +48,16 @@ class Sensor:
         return np.where(is_outlier, self._outlier(step, value, phase), value)
 
     def _outlier(self, step: Measure, value: Floats, phase: Floats) -> Floats:
-        """A value at a random phase. One that does not wrap, such as a faint exposure's, stays within half a period."""
+        """A value at a random phase, or else many sigmas off.
+
+        One that has a period but does not wrap, such as a faint exposure's, stays within half a period.
+        """
         if math.isfinite(step.modulus):
             return -phase * step.modulus
         period = self._mission.system.channels[step.channel].period
-        return value + (0.5 - phase) * period if math.isfinite(period) else value
+        if math.isfinite(period):
+            return value + (0.5 - phase) * period
+        side = 2 * phase - 1  # uniform from −1 to 1
+        least, most = _OUTLIER_SIGMAS
+        sigmas = np.copysign(least + (most - least) * np.abs(side), side)
+        return value + sigmas * self._mission.quality.true_sigma[step.number]

@@ -66,7 +66,7 @@ class Truth:
             self.state[self.system.layout.row(BIAS)] += step.clock_jump_s
 
     def accumulate(self, step: Accumulate) -> None:
-        """Add one quadrature point to an exposure's running sum."""
+        """Add one quadrature point to an exposure's running sum, as ``estimation/exposure.py`` explains."""
         self.state[self.system.layout.sum_row(step.slot)] += step.weight * self.value(step)
 
     def value(self, step: Accumulate | Measure) -> Floats:
