@@ -43,11 +43,13 @@ Folder = str | os.PathLike[str]
 _Result = TypeVar("_Result", bound=Result)
 
 
-def _is_lost(scenario: Scenario) -> bool:
+def _starts_cold(scenario: Scenario) -> bool:
+    """Whether the flight has no first orbit, and so begins with a search."""
     return scenario.orbit is None and scenario.coldstart is not None
 
 
 def _checked_seed(scenario: Scenario, seed: int | None, trial: int | None) -> int:
+    """The seed to use: the one given, or else the scenario's."""
     seed = scenario.seed if seed is None else seed
     check_request(1, seed)
     if trial is not None and trial < 0:
@@ -71,6 +73,17 @@ def _saved(result: _Result, out: Folder | None) -> _Result:
     if out is not None:
         result.save(out)
     return result
+
+
+def _filter_of(scenario: Scenario) -> FilterMaker:
+    """The kind of filter that a run flies. A batch fit starts from the EKF."""
+    if scenario.filter.kind != "ukf":
+        return Filter
+    if scenario.filter.smooth:
+        raise refuse(scenario, "filter.smooth", 'the smoother follows the EKF only; set kind = "ekf", or do not smooth')
+    from odkit.interop.filterpy_filters import UnscentedFilter
+
+    return UnscentedFilter
 
 
 @collecting()
@@ -98,20 +111,12 @@ def run(
     """
     scenario = as_scenario(scenario)
     seed = _checked_seed(scenario, seed, trial)
-    make_filter: FilterMaker = Filter
-    if scenario.filter.kind == "ukf":
-        if scenario.filter.smooth:
-            raise refuse(
-                scenario, "filter.smooth", 'the smoother follows the EKF only; set kind = "ekf", or do not smooth'
-            )
-        from odkit.interop.filterpy_filters import UnscentedFilter
-
-        make_filter = UnscentedFilter
+    make_filter = _filter_of(scenario)
     if resume is not None:
         if trial is not None:
             raise InputError("a simulated trial cannot carry a run on; give one of them", place="resume")
         return _resumed(scenario, Path(resume), seed, make_filter)
-    if not _is_lost(scenario):
+    if not _starts_cold(scenario):
         mission = assemble(scenario, simulate=trial is not None)
         return RunResult(with_tdm_rows(_run.run(mission, seed, trial or 0, make_filter), mission))
     finding = _coldstart.find(set_up(scenario), seed, trial, whole_flight=True)
@@ -121,6 +126,7 @@ def run(
 
 
 def _resumed(scenario: Scenario, folder: Path, seed: int, make_filter: FilterMaker) -> RunResult:
+    """Fly the measurements of the run in ``folder`` again, and then the scenario's new ones."""
     saved = stored_results.opened(folder)
     with stored_results.blaming(folder):
         earlier = _resume.read_earlier(saved.dataset, saved.scenario, scenario, folder)
@@ -168,21 +174,21 @@ def montecarlo(
     >>> result.summary["verdict"], round(result.summary["final_position_rms_km"])
     ('consistent', 2)
     """
-    scenario, where = as_scenario(scenario), Where(workers, client, progress)
+    scenario = as_scenario(scenario)
+    where = Where(workers, client, progress)
     seed = scenario.seed if seed is None else seed
     check_request(trials, seed)
-    if _is_lost(scenario) and (keep_histories or converged_km is not None):
+    if _starts_cold(scenario) and (keep_histories or converged_km is not None):
         raise InputError("a cold start's trials end at the fix; leave out keep_histories and converged_km")
-    study = set_up(scenario) if _is_lost(scenario) else assemble(scenario, simulate=True)
+    study = set_up(scenario) if _starts_cold(scenario) else assemble(scenario, simulate=True)
     request = {"trials": trials, "seed": seed, "keep_histories": keep_histories, "converged_km": converged_km}
     with _checkpoint(out, scenario, restart, **request) as checkpoint:
         if isinstance(study, SearchInputs):
             warn_of_idle_keys(scenario, "coldstart")
             # A search evaluates the planets wherever it goes, so it cannot have them tabulated beforehand.
             where = where._replace(files=tuple(filter(None, (scenario.ephemeris, scenario.truth.oem))))
-            return _saved(
-                ColdstartTrialsResult(coldstart_trials.montecarlo(study, trials, seed, where, checkpoint)), out
-            )
+            searches = coldstart_trials.montecarlo(study, trials, seed, where, checkpoint)
+            return _saved(ColdstartTrialsResult(searches), out)
         dataset = _montecarlo.montecarlo(study, trials, seed, where, keep_histories, converged_km, checkpoint)
         return _saved(MonteCarloResult(dataset), out)
 
@@ -279,7 +285,8 @@ def sweep(
     """
     scenario = as_scenario(scenario)
     method = _sweep.Method.of(scenario, trials, _checked_seed(scenario, seed, None))
-    axes, where = _sweep.axes_of(grid), Where(workers, client, progress)
+    axes = _sweep.axes_of(grid)
+    where = Where(workers, client, progress)
     request = {"trials": trials, "seed": method.seed, "grid": hashlib.sha256(repr(axes).encode()).hexdigest()}
     with _checkpoint(out, scenario, restart, **request) as checkpoint:
         return _saved(SweepResult(_sweep.sweep(scenario, axes, method, where, checkpoint)), out)
@@ -347,7 +354,9 @@ def tune(
     True
     """
     scenario = as_scenario(scenario)
-    groups = _tune.GROUPS if only is None else (only,) if isinstance(only, str) else tuple(only)
+    if isinstance(only, str):
+        only = [only]
+    groups = _tune.GROUPS if only is None else tuple(only)
     return TuneResult(_tune.tune(assemble(scenario), _checked_seed(scenario, seed, None), groups, confidence))
 
 
@@ -378,7 +387,8 @@ def to_filterpy(
         raise InputError(f'must be "ekf" or "ukf"; found {kind!r}', place="kind")
     scenario = as_scenario(scenario)
     mission = assemble(scenario, stops=[float(stop) for stop in stops_s])
-    return (SteppingEKF if kind == "ekf" else SteppingUKF)(mission, _checked_seed(scenario, seed, None))
+    stepping = SteppingEKF if kind == "ekf" else SteppingUKF
+    return stepping(mission, _checked_seed(scenario, seed, None))
 
 
 def simulate_events(
@@ -413,7 +423,8 @@ def simulate_events(
     from odkit.api.photons import Photons
     from odkit.photons.loop.event_files import write_scenario_events
 
-    scenario, folder = as_scenario(scenario), Path(folder)
+    scenario = as_scenario(scenario)
+    folder = Path(folder)
     seed = _checked_seed(scenario, seed, None)
     model = write_scenario_events(scenario, pulsar, folder, intervals_s, seed, clock_bias_s, flares)
     return Photons(folder / "events.fits", model, folder / "orbit.fits", ephemeris=scenario.ephemeris)

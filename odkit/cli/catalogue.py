@@ -35,7 +35,8 @@ def pulsars(
     if psrcat and not names:
         raise InputError("name the pulsars to take from it, as in: odkit pulsars J0437-4715 --psrcat FILE", psrcat)
     files: list[tuple[Path, str | None]] = [(path, None) for path in par or []]
-    files += [(psrcat, name) for name in names or []] if psrcat else []
+    if psrcat and names:
+        files += [(psrcat, name) for name in names]
     properties = _for_each(
         len(files),
         pulsed_per_s=pulsed_per_s,
@@ -44,9 +45,12 @@ def pulsars(
         template=template,
     )
     own = [load_pulsar(path, name, **given) for (path, name), given in zip(files, properties, strict=True)]
-    listed = [] if psrcat else [lookup(name) for name in names] if names else catalogue()
+    listed = []
+    if not psrcat:
+        listed = [lookup(name) for name in names] if names else list(catalogue())
+    own_names = {pulsar.name for pulsar in own}
     ranking = rank_pulsars(
-        [*own, *(pulsar for pulsar in listed if all(pulsar.name != other.name for other in own))],
+        [*own, *(pulsar for pulsar in listed if pulsar.name not in own_names)],
         area_cm2=area_cm2,
         exposure_s=exposure_s,
         background_scale=background_scale,

@@ -16,7 +16,8 @@ class Progress(logging.Handler):
 
     def __init__(self, terminal: TextIO) -> None:
         super().__init__()
-        self._terminal, self._count = terminal, 0
+        self._terminal = terminal
+        self._count = 0
 
     def emit(self, record: logging.LogRecord) -> None:
         text = ""
@@ -37,15 +38,17 @@ class CompileAhead(logging.Handler):
         from odkit.parallel.resources import cores
 
         gc.freeze()  # the compiler makes enough objects to start a collection, which need not walk the imports
-        self._started, quiet = True, subprocess.DEVNULL
+        self._started = True
         if cores() > 1:
+            quiet = subprocess.DEVNULL
             # -P keeps the working folder, which may hold anything, off the path.
-            helper = subprocess.Popen([sys.executable, "-P", "-c", _AHEAD], stdin=quiet, stdout=quiet, stderr=quiet)
-            atexit.register(helper.wait)
-            atexit.register(helper.terminate)
+            compiler = subprocess.Popen([sys.executable, "-P", "-c", _AHEAD], stdin=quiet, stdout=quiet, stderr=quiet)
+            atexit.register(compiler.wait)
+            atexit.register(compiler.terminate)
 
 
 def watch_compiler() -> None:
+    """Listen to the compiler's log: to compile ahead, and on a terminal to show progress."""
     logger = logging.getLogger("odkit.compiled")
     logger.setLevel(logging.DEBUG)
     logger.propagate = False

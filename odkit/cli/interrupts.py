@@ -10,16 +10,18 @@ from typing import Any
 from odkit.cli.options import printable
 
 INTERRUPTED = 130
-_PATIENCE_S = 1.5
+_PATIENCE_S = 1.5  # for workers and files to be closed in order
 _message = ["Interrupted. Earlier results are left as they were."]
 
 
 def say_how_to_resume(out: Path, restart: bool) -> None:
-    how = "repeat the command" + " without --restart" * restart
+    """From now on, an interrupt says where the finished work is kept."""
+    how = "repeat the command without --restart" if restart else "repeat the command"
     _message.append(f"Interrupted. Finished work is kept in {printable(out / 'chunks')}; to resume, {how}.")
 
 
 def handle_interrupts() -> None:
+    """Make Ctrl-C print one line and end the process, by force if it has not ended soon after."""
     parent = os.getpid()
 
     def stop(number: int, frame: Any) -> None:

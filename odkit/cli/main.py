@@ -35,6 +35,7 @@ def _options(
 
 
 def build_app() -> typer.Typer:
+    """Gather the ``COMMANDS`` of each module into one program."""
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_options)
     for name in _COMMAND_MODULES:
@@ -60,6 +61,10 @@ def _start_quickly() -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run one command, and turn bad input into one line and an exit status.
+
+    Without ``arguments`` the process is odkit's own, and it reads the command line.
+    """
     if arguments is None:
         _start_quickly()
         handle_interrupts()

@@ -29,11 +29,12 @@ DEFAULT_OUT = Path("out")
 
 
 def printable(text: object) -> str:
-    """Names from files reach messages, and a control character in one could command the terminal."""
+    """Escape the control characters in a text. Names from files reach messages, and could command the terminal."""
     return "".join(letter if letter.isprintable() or letter == "\n" else ascii(letter)[1:-1] for letter in str(text))
 
 
 def key_and_text(setting: str, option: str) -> tuple[str, str]:
+    """Split an option's KEY=VALUE."""
     key, equals, text = setting.partition("=")
     if not (equals and key.strip() and text.strip()):
         raise InputError(f"cannot read {setting!r}; write it like detector.area_cm2=500", place=option)
@@ -46,12 +47,14 @@ def toml_value(text: str) -> Any:
         return tomllib.loads(f"value = {text}")["value"]
     with contextlib.suppress(ValueError):
         return float(text)
-    if listed := re.fullmatch(r"\[([^][]*)\]", text):
+    listed = re.fullmatch(r"\[([^][]*)\]", text)
+    if listed:
         return [toml_value(word.strip()) for word in listed[1].split(",")]
     return {"true": True, "false": False}.get(text.lower(), text)
 
 
 def load_with(name: "str | Scenario", changes: list[str] | None) -> "Scenario":
+    """Load a scenario, with the changes of ``--set``."""
     from odkit.scenario.loading import as_scenario
 
     pairs = [key_and_text(change, "--set") for change in changes or []]
@@ -59,6 +62,7 @@ def load_with(name: "str | Scenario", changes: list[str] | None) -> "Scenario":
 
 
 def finish(result: Any, out: Path, failed: bool = False) -> None:
+    """Print a result and where it is. If it ``failed``, end with that exit status."""
     print(f"{result}\nResults are in {printable(out)}")
     if failed:
         raise typer.Exit(NO_SOLUTION)

@@ -38,17 +38,16 @@ def check(scenario: ScenarioName, changes: Changes = None) -> None:
 
     mission = assemble(chosen)
     mission.warn_of_limits("run")
-    counts = Counter(mission.system.channels[seen.channel].name for seen in mission.plan)
+    counts = Counter(mission.system.channels[observation.channel].name for observation in mission.plan)
     kind = "simulated measurements" if mission.simulated else "measurements from files"
-    states, center = mission.layout.estimated, mission.start.center
+    states = mission.layout.estimated
+    center = mission.start.center
     print(f"{scenario} is valid: {states} estimated states, centre {center.capitalize()}, from {mission.frame.epoch}")
     if not mission.plan:
         print(f"no measurements: the orbit and its covariance are propagated for {mission.row_seconds[-1]:,.0f} s")
         return
-    print(
-        f"{len(mission.plan):,} {kind} in {mission.plan[-1].end:,.0f} s: "
-        + ", ".join(f"{printable(name)} {count:,}" for name, count in counts.items())
-    )
+    listed = ", ".join(f"{printable(name)} {count:,}" for name, count in counts.items())
+    print(f"{len(mission.plan):,} {kind} in {mission.plan[-1].end:,.0f} s: {listed}")
 
 
 COMMANDS = (init, check)

@@ -43,7 +43,11 @@ def run(
     changes: Changes = None,
 ) -> None:
     """Estimate the orbit and the clock, once."""
-    changes = [*(changes or []), *[f"filter.kind={kind}"] * bool(kind), *["filter.smooth=true"] * smooth]
+    changes = list(changes or [])
+    if kind:
+        changes.append(f"filter.kind={kind}")
+    if smooth:
+        changes.append("filter.smooth=true")
     if scenario is None and resume is None:
         raise InputError("give a SCENARIO, or --resume DIR")
     chosen = load_with(scenario, changes) if scenario else None
@@ -52,7 +56,8 @@ def run(
     if chosen is None and resume is not None:
         chosen = load_with(jobs.open_result(resume).scenario, changes)
     assert chosen is not None
-    with claimed(out := out or resume or DEFAULT_OUT):
+    out = out or resume or DEFAULT_OUT
+    with claimed(out):
         result = jobs.run(chosen, seed=seed, trial=trial, resume=resume)
         result.save(out)
     finish(result, out, failed=result.summary["diverged"])
@@ -77,13 +82,18 @@ def montecarlo(
     chosen = load_with(scenario, changes)
     from odkit.api import jobs
 
-    options = {"keep_histories": keep_histories, "restart": restart}
-    finish(
-        jobs.montecarlo(
-            chosen, trials, seed=seed, workers=workers, client=scheduler, out=out, converged_km=converged_km, **options
-        ),
-        out,
+    result = jobs.montecarlo(
+        chosen,
+        trials,
+        seed=seed,
+        workers=workers,
+        client=scheduler,
+        out=out,
+        restart=restart,
+        keep_histories=keep_histories,
+        converged_km=converged_km,
     )
+    finish(result, out)
 
 
 def lincov(scenario: ScenarioName, out: Out = DEFAULT_OUT, changes: Changes = None) -> None:

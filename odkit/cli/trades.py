@@ -26,25 +26,34 @@ _VARY = "Values to try: a list (100,200,400), FIRST:LAST:COUNT, or FIRST:LAST:CO
 
 
 def _values(key: str, text: str) -> list[Any]:
+    """Read the values of one ``--vary``: a range if it begins like one, and else a list."""
+    parts = text.split(":")
+    if len(parts) >= 3 and isinstance(toml_value(parts[0]), int | float):
+        return _range_values(key, text)
+    listed = toml_value(f"[{text}]")
+    return listed if isinstance(listed, list) else [text]
+
+
+def _range_values(key: str, text: str) -> list[float]:
+    """Read FIRST:LAST:COUNT, or the same with ``:log``. Whole numbers become integers, which some keys need."""
     import numpy as np
 
     from odkit.scenario.keys import MAX_POINTS
 
-    parts = text.split(":")
-    if len(parts) < 3 or not isinstance(toml_value(parts[0]), int | float):
-        listed = toml_value(f"[{text}]")
-        return listed if isinstance(listed, list) else [text]
+    cause = f"cannot read the range {text!r}; write it like 100:2000:20, or 100:2000:20:log with no zero"
+    is_log = text.endswith(":log")
     try:
-        first, last, count = float(parts[0]), float(parts[1]), int(parts[2])
-        if count < 1 or (parts[3:] and (parts[3:] != ["log"] or first * last <= 0)):
-            raise ValueError
+        first_text, last_text, count_text = text.removesuffix(":log").split(":")
+        first = float(first_text)
+        last = float(last_text)
+        count = int(count_text)
     except ValueError:
-        raise InputError(
-            f"cannot read the range {text!r}; write it like 100:2000:20, or 100:2000:20:log with no zero", place=key
-        ) from None
+        raise InputError(cause, place=key) from None
+    if count < 1 or (is_log and first * last <= 0):
+        raise InputError(cause, place=key)
     if count > MAX_POINTS:
         raise InputError(f"this is {count:,} points, and a sweep takes at most {MAX_POINTS:,}; use fewer", place=key)
-    spaced = np.geomspace(first, last, count) if parts[3:] else np.linspace(first, last, count)
+    spaced = np.geomspace(first, last, count) if is_log else np.linspace(first, last, count)
     values = [float(f"{value:.12g}") for value in spaced]
     return [int(value) if value.is_integer() and abs(value) < 2**53 else value for value in values]
 
@@ -64,8 +73,10 @@ def sweep(
     changes: Changes = None,
 ) -> None:
     """Map the error over a grid of scenario keys, or size a detector: with no option, against the requirements."""
-    chosen, pairs = load_with(scenario, changes), [key_and_text(setting, "--vary") for setting in vary or []]
-    if (vary and require_km is not None) or not (vary or require_km is not None or chosen.requirement):
+    chosen = load_with(scenario, changes)
+    pairs = [key_and_text(setting, "--vary") for setting in vary or []]
+    has_limit = require_km is not None
+    if (vary and has_limit) or not (vary or has_limit or chosen.requirement):
         raise InputError("give either --vary KEY=VALUES or --require-km KM, or neither and a [[requirement]] table")
     if len(dict(pairs)) < len(pairs):
         raise InputError("a key is given twice; list all its values in one option", place="--vary")
@@ -75,10 +86,8 @@ def sweep(
 
     options: dict[str, Any] = {"trials": trials, "seed": seed, "workers": workers, "client": scheduler}
     options |= {"out": out, "restart": restart}
-    finish(
-        jobs.sweep(chosen, grid, **options) if vary else jobs.smallest_detector(chosen, require_km, **options),
-        out,
-    )
+    result = jobs.sweep(chosen, grid, **options) if vary else jobs.smallest_detector(chosen, require_km, **options)
+    finish(result, out)
 
 
 def tune(

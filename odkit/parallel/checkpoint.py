@@ -20,18 +20,21 @@ Chunk = dict[str, Any]
 """Named numpy arrays."""
 
 FORMAT = 1
-_REQUEST, _VERSION = "stamp_request", "stamp_version"  # in each chunk; those of 0.1.0 have neither
+_REQUEST = "stamp_request"  # in each chunk, as is the version; those of 0.1.0 have neither
+_VERSION = "stamp_version"
 _CHECKSUM = "stamp_checksum"  # of the chunk's name and arrays; those of the first releases have none
 _CHOICES = "discard it with --restart, or choose another --out"
 
 
 @functools.lru_cache(maxsize=256)
 def _digest(path: Path, state: tuple[int, ...]) -> str:
+    """A file's hash. ``state`` is only a key of the cache, which changes when the file does."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _contents(path: Path) -> str:
+    """What stands for a file in a fingerprint."""
     try:
         found = path.stat()
         # A small file is cheap to read again, and may be rewritten within one tick of the file system's clock.
@@ -42,7 +45,7 @@ def _contents(path: Path) -> str:
 
 
 def fingerprint(scenario: Scenario) -> str:
-    """Changes when the scenario or the contents of any file that it names do, but not when the files move."""
+    """A hash of a scenario and of the contents of the files that it names. It stays the same when they move."""
     text = json.dumps(scenario.model_dump(exclude_defaults=True), sort_keys=True, default=_contents)
     return hashlib.sha256(text.encode()).hexdigest()
 
@@ -63,7 +66,8 @@ class Checkpoint:
         self.folder = out / "chunks"
         self._request = {"format": FORMAT, "scenario": fingerprint(scenario), **request}
         self._stamp = hashlib.sha256(json.dumps(self._request, sort_keys=True).encode()).hexdigest()
-        self._manifest, self._begun_by = self.folder / "odkit-checkpoint.json", __version__
+        self._manifest = self.folder / "odkit-checkpoint.json"
+        self._begun_by = __version__
         if restart or not any(self.folder.glob("chunk-*.npz")):
             self.clear()
         else:
@@ -91,7 +95,8 @@ class Checkpoint:
         """Whether some chunk is whole, and all that are bear this request's stamp."""
         found = False
         for path in self.folder.glob("chunk-*.npz"):
-            if (chunk := self._read(path.stem.removeprefix("chunk-"))) is not None:
+            chunk = self._read(path.stem.removeprefix("chunk-"))
+            if chunk is not None:
                 if str(chunk.get(_REQUEST)) != self._stamp:
                     return False
                 found = True
@@ -104,15 +109,14 @@ class Checkpoint:
         return self.folder / f"chunk-{key}.npz"
 
     def chunk_size(self, trials: int) -> int | None:
-        """That of the stored chunks of trials, if one of them shows it."""
+        """The size of the stored chunks of trials, if one of them shows it. The last of several may be short."""
         found = (re.fullmatch(r"chunk-(\d+)-(\d+)", path.stem) for path in self.folder.glob("chunk-*.npz"))
-        bounds = [(int(match[1]), int(match[2])) for match in found if match]
-        return max(
-            (stop - start for start, stop in bounds if start < stop and (stop < trials or not start)), default=None
-        )
+        chunks = [range(int(match[1]), int(match[2])) for match in found if match]
+        full = [chunk for chunk in chunks if chunk and (chunk.stop < trials or chunk.start == 0)]
+        return max((chunk.stop - chunk.start for chunk in full), default=None)
 
     def _read(self, key: str) -> Chunk | None:
-        """None if the chunk is missing or damaged, so that it is flown again."""
+        """Read a chunk with its stamps. It is None if it is missing or damaged, so that it is flown again."""
         try:
             with np.load(self._path(key), allow_pickle=False) as stored:
                 if stored.zip.testzip() is not None:
@@ -127,7 +131,8 @@ class Checkpoint:
 
     def holds(self, key: str, replays: Callable[[Chunk], bool]) -> bool:
         """Whether a chunk is stored and whole. One from another version, or with no checksum, must pass ``replays``."""
-        if (chunk := self._read(key)) is None:
+        chunk = self._read(key)
+        if chunk is None:
             return False
         if str(chunk.pop(_REQUEST, self._stamp)) != self._stamp:
             raise InputError(f"belongs to another run; remove it, {_CHOICES}", self._path(key))
@@ -148,11 +153,14 @@ class Checkpoint:
         return True
 
     def load(self, key: str) -> Chunk:
-        if (chunk := self._read(key)) is None:
+        """Read a chunk that ``holds`` has passed, without its stamps."""
+        chunk = self._read(key)
+        if chunk is None:
             raise InputError("has gone, or been damaged, since the run began; run again", self._path(key))
         return {name: values for name, values in chunk.items() if name not in (_REQUEST, _VERSION, _CHECKSUM)}
 
     def save(self, key: str, chunk: Chunk) -> None:
+        """Stamp a chunk, and write it atomically."""
         if not self._manifest.exists():
             self._write_manifest()
         stamped: Chunk = chunk | {_REQUEST: self._stamp, _VERSION: __version__}
@@ -162,6 +170,7 @@ class Checkpoint:
             np.savez(temporary, **stamped)
 
     def clear(self) -> None:
+        """Remove the chunks and the manifest, and the folder too unless it holds anything else."""
         if not self.folder.is_dir():
             return
         for path in (*self.folder.glob("chunk-*.npz"), self._manifest):

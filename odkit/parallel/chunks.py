@@ -18,6 +18,8 @@ __all__ = ["PER_TRIAL", "Checkpoint", "Chunk", "Pieces", "check_request", "run_c
 
 
 class Pieces(NamedTuple):
+    """The parts of a job, in order."""
+
     title: str
     keys: Sequence[str]  # each names its piece in a checkpoint
     sizes: Sequence[int]  # what each adds to the progress bar
@@ -26,6 +28,7 @@ class Pieces(NamedTuple):
 
 
 def check_request(trials: int, seed: int) -> None:
+    """Refuse a number of trials or a seed that cannot be used."""
     if trials < 1:
         raise InputError(f"must be at least 1; found {trials}", place="trials")
     if not 0 <= seed < 2**63:
@@ -33,7 +36,7 @@ def check_request(trials: int, seed: int) -> None:
 
 
 def same_numbers(stored: Any, fresh: Any) -> bool:
-    """To far better than any statistic shows, though rounding may differ."""
+    """Whether two arrays agree to far better than any statistic shows, though rounding may differ."""
     if np.shape(stored) != np.shape(fresh) or fresh.dtype.kind != "f":
         return np.array_equal(stored, fresh)
     return bool(np.allclose(stored, fresh, rtol=1e-3, atol=0.0, equal_nan=True))
@@ -42,37 +45,44 @@ def same_numbers(stored: Any, fresh: Any) -> bool:
 def run_pieces(
     job: Callable[[Any], Chunk], pieces: Pieces, where: Where, checkpoint: Checkpoint | None, warm_up: bool = False
 ) -> Generator[Chunk, None, None]:
-    """With ``warm_up`` the first piece runs here, so that forked workers inherit its compiled code and its caches."""
+    """Give each piece's chunk in order, from the checkpoint or by running ``job``.
+
+    With ``warm_up`` the first piece runs here, so that forked workers inherit its compiled code and its caches.
+    """
     missing = [
         index
         for index, key in enumerate(pieces.keys)
         if not (checkpoint and checkpoint.holds(key, functools.partial(pieces.replays, index)))
     ]
-    waiting: dict[int, Chunk] = {}
-    wanted, fresh = set(missing), as_finished(job, missing, pieces.task, where, warm_up)
+    to_run = set(missing)
+    early: dict[int, Chunk] = {}  # those that have finished before their turn
+    fresh = as_finished(job, missing, pieces.task, where, warm_up)
     with contextlib.closing(fresh), progress_bar(pieces.title, sum(pieces.sizes), where.progress) as advance:
         for index, key in enumerate(pieces.keys):
-            while index in wanted and index not in waiting:
-                finished, waiting[finished] = next(fresh)
+            while index in to_run and index not in early:
+                finished, chunk = next(fresh)
+                early[finished] = chunk
                 if checkpoint:
-                    checkpoint.save(pieces.keys[finished], waiting[finished])
+                    checkpoint.save(pieces.keys[finished], chunk)
             advance(pieces.sizes[index])
-            yield checkpoint.load(key) if checkpoint and index not in wanted else waiting.pop(index)
+            yield checkpoint.load(key) if checkpoint and index not in to_run else early.pop(index)
 
 
 def run_chunks(
     job: Callable[[range], Chunk], trials: int, size: int, where: Where, checkpoint: Checkpoint | None = None
 ) -> Generator[Chunk, None, None]:
-    """``job`` for each ``size`` trials, or for as many as the checkpoint began with."""
+    """Run ``job`` on each ``size`` trials, or on as many as the checkpoint began with, and give the chunks in order."""
     size = (checkpoint and checkpoint.chunk_size(trials)) or size
     chunks = [range(first, min(first + size, trials)) for first in range(0, trials, size)]
 
     def replays(index: int, stored: Chunk) -> bool:
+        """Whether a stored chunk's first trial still comes out the same."""
         fresh = job(chunks[index][:1])
         names = [name for name in stored if name.startswith(PER_TRIAL)] or list(stored)
         # Tallies, such as that of findings, may gain columns from one version to the next.
         floats = [name for name in names if stored[name].dtype.kind == "f"]
         return all(name in fresh and same_numbers(stored[name][0], fresh[name][0]) for name in floats)
 
-    keys, sizes = [f"{chunk.start}-{chunk.stop}" for chunk in chunks], [len(chunk) for chunk in chunks]
+    keys = [f"{chunk.start}-{chunk.stop}" for chunk in chunks]
+    sizes = [len(chunk) for chunk in chunks]
     return run_pieces(job, Pieces("trials", keys, sizes, chunks.__getitem__, replays), where, checkpoint)

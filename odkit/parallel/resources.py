@@ -24,14 +24,13 @@ def _control_group(*names: str) -> list[float]:
 
 
 def cores() -> int:
-    """Those that this process may run on, or a container's quota if that is less."""
+    """Count the cores that this process may run on, or a container's quota if that is less."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    quota, *period = _control_group("cpu.max", "cpu/cpu.cfs_quota_us")
-    return (
-        count
-        if math.isinf(quota)
-        else max(min(count, math.ceil(quota / (period or _control_group("cpu/cpu.cfs_period_us"))[0])), 1)
-    )
+    quota, *rest = _control_group("cpu.max", "cpu/cpu.cfs_quota_us")
+    if math.isinf(quota):
+        return count
+    period, *_ = rest or _control_group("cpu/cpu.cfs_period_us")  # version 1 keeps it in a file of its own
+    return max(min(count, math.ceil(quota / period)), 1)
 
 
 def free_memory() -> float:
@@ -44,7 +43,8 @@ def free_memory() -> float:
     if sys.platform != "win32":
         import resource
 
-        if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+        if limit != resource.RLIM_INFINITY:
             limits.append(limit - used.vms)
     return max(min(limits), 0.0)
 
@@ -54,11 +54,14 @@ def _size(count: float) -> str:
 
 
 def require(job: str, memory_bytes: float, fix: str, folder: Path | None = None, disk_bytes: float = 0.0) -> None:
-    if memory_bytes > (available := free_memory()):
+    """Refuse a job that needs more memory than is free, or more room than there is in ``folder``."""
+    available = free_memory()
+    if memory_bytes > available:
         raise InputError(f"{job} needs about {_size(memory_bytes)} of memory, and {_size(available)} is free; {fix}")
     if folder is not None:
         existing = next(place for place in (folder.absolute(), *folder.absolute().parents) if place.exists())
         if not existing.is_dir() or not os.access(existing, os.W_OK):
             raise InputError("is not a folder that can be written to; choose another place for the results", existing)
-        if disk_bytes > (free := shutil.disk_usage(existing).free):
+        free = shutil.disk_usage(existing).free
+        if disk_bytes > free:
             raise InputError(f"{job} needs about {_size(disk_bytes)} of disk, and {_size(free)} is free; {fix}", folder)

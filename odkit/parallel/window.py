@@ -14,10 +14,21 @@ _LEAD = 4  # windows by which the newest task may run ahead of the oldest unfini
 def windowed(
     submit: Callable[[int], Any], indices: Sequence[int], width: int, check: Callable[[], None] = lambda: None
 ) -> Finished:
-    """``submit`` gives a future. ``check`` is called while nothing finishes, and may raise."""
-    waiting, flying, done = deque(enumerate(indices)), dict[int, Any](), queue.SimpleQueue[int]()
+    """Give each index with its result as it finishes, with at most ``width`` tasks in flight.
+
+    ``submit`` gives a future. ``check`` is called while nothing finishes, and may raise.
+    """
+    waiting = deque(enumerate(indices))
+    flying: dict[int, Any] = {}  # the futures, by their places among the indices
+    done: queue.SimpleQueue[int] = queue.SimpleQueue()
+
+    def may_submit() -> bool:
+        next_place = len(indices) - len(waiting)
+        oldest_place = min(flying, default=next_place)
+        return len(flying) < width and next_place < oldest_place + _LEAD * width
+
     while waiting or flying:
-        while waiting and len(flying) < width and waiting[0][0] < min(flying, default=len(indices)) + _LEAD * width:
+        while waiting and may_submit():
             place, index = waiting.popleft()
             flying[place] = submit(index)
             flying[place].add_done_callback(lambda future, place=place: done.put(place))

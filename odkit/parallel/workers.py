@@ -16,15 +16,15 @@ from odkit.errors import InputError
 from odkit.parallel.resources import cores
 from odkit.parallel.window import Finished, Job, windowed
 
-_RESTARTS = 3
+_RESTARTS = 3  # of a broken pool in a row, with no task finished in between
 _MOST_ON_WINDOWS = 61  # the most handles that it can wait for
 _job_of_this_worker: list[Job] = []
 
 
 class Where(NamedTuple):
-    """``client`` is a Dask Client or a scheduler's address. Without one, ``workers`` processes (None for all)."""
+    """Where tasks run: on ``client``, a Dask Client or a scheduler's address, or else in local processes."""
 
-    workers: int | None = None
+    workers: int | None = None  # by default, one for each core
     client: Any = None
     progress: bool = False
     files: tuple[os.PathLike[str], ...] = ()  # that the job opens as it runs, so that a cluster must be sent them
@@ -46,16 +46,21 @@ def as_finished(
 
         yield from on_cluster(job, indices, task, where.client, where.files)
         return
-    here = len(indices) if min(where.processes, len(indices) - warm_up) <= 1 else int(warm_up)
-    for index in indices[:here]:
+    first = 1 if warm_up else 0
+    processes = min(where.processes, len(indices) - first)
+    in_this_process = indices[:first] if processes > 1 else indices
+    for index in in_this_process:
         yield index, job(task(index))
-    if rest := indices[here:]:
-        yield from _in_pool(job, rest, task, min(where.processes, len(rest)))
+    if processes > 1:
+        yield from _in_pool(job, indices[first:], task, processes)
 
 
 def _start_worker(job: Job) -> None:
+    """Give a new worker its job, and make it end when its parent does."""
+
     def follow_parent() -> None:
-        if parent := multiprocessing.parent_process():
+        parent = multiprocessing.parent_process()
+        if parent:
             parent.join()
             os._exit(1)
 
@@ -69,7 +74,7 @@ def _work(task: Any) -> Any:
 
 
 def _stop(pool: Any) -> None:
-    """Waiting for a worker to finish its task could take minutes."""
+    """Kill a pool's workers, since waiting for one to finish its task could take minutes."""
     processes = list((pool._processes or {}).values())  # before Python 3.14 there is no public way to them
     for process in processes:
         process.kill()
@@ -80,9 +85,11 @@ def _stop(pool: Any) -> None:
 
 
 def _in_pool(job: Job, indices: Sequence[int], task: Callable[[int], Any], workers: int) -> Finished:
+    """Run the tasks in a pool of processes. If a worker dies, a new pool takes on those that are left."""
     # A forked worker starts at once, with the compiled code loaded, and asks no guard of the user's script.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    left, failures = dict.fromkeys(indices), 0
+    left = dict.fromkeys(indices)
+    failures = 0
     while left:
         pool = ProcessPoolExecutor(workers, context, _start_worker, (job,))
 
@@ -97,7 +104,8 @@ def _in_pool(job: Job, indices: Sequence[int], task: Callable[[int], Any], worke
                 failures = 0
                 yield index, result
         except BrokenProcessPool:
-            if (failures := failures + 1) > _RESTARTS:
+            failures += 1
+            if failures > _RESTARTS:
                 fix = (
                     'use fewer workers if memory is short, or put the script\'s work under `if __name__ == "__main__":`'
                 )

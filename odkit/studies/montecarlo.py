@@ -18,50 +18,62 @@ from odkit.parallel.chunks import PER_TRIAL, Checkpoint, Chunk, check_request, r
 from odkit.parallel.resources import require
 from odkit.parallel.workers import Where
 from odkit.recovery.findings import ALARMS
-from odkit.results import (
-    concerns,
-    curvature,
-    datasets,
-    flight_events,
-    headline,
-    instants,
-    mapped,
-    noise_levels,
-    orbit_figures,
-    requirements,
-    trajectory,
-    verdicts,
-)
+from odkit.results import concerns, curvature, datasets, flight_events, mapped, noise_levels, orbit_figures, verdicts
+from odkit.results.builder import build_result
+from odkit.results.orbit_figures import Variables
 from odkit.scenario.schema import Scenario, refuse
-from odkit.studies import mapping, requirement_trials
+from odkit.studies import mapping, requirement_trials, trial_sums
 from odkit.studies.nominal import NominalFilter
-from odkit.studies.trials import BINS, BINS_A_DECADE, LOWEST_DECADE, TrialJob
+from odkit.studies.trials import TrialJob
 
-MOST_EPOCHS = 1000
+MOST_EPOCHS = 1000  # rows at which statistics are kept; each costs a comparison of every trial with its truth
 PERCENTILES = (5, 50, 95, 99)
+_CONVERGED_SIGMAS = 3  # by default, a trial has converged once its error stays within so many steady sigmas
+_NAMED_TRIALS = 20  # of those that diverged, in the summary
+
+# A larger chunk hides more of Python's share of the time, and a smaller one spreads better over workers.
+_LARGEST_CHUNK = 2048
+_LARGEST_PHOTON_CHUNK = 16 * WIDTH
+_SMALLEST_CHUNK = 8 * WIDTH
+_FEWEST_CHUNKS = 4
+_MOST_FACTOR_ENTRIES = 2**20  # in all the trials of a chunk
+_CROWDING_BLOCKS = 16  # beyond so many, rows an even number of cache lines apart would crowd each other out
 
 
 def chunk_size(mission: Mission, trials: int) -> int:
-    """Large enough to hide Python's share, and small enough to spread over workers, whatever their number."""
-    largest = max(min(16 * WIDTH if mission.photon_level else 2048, 2**20 // mission.layout.size**2), WIDTH)
-    even = trials / max(math.ceil(trials / largest), 4)
-    blocks = math.ceil(max(even, min(largest, 8 * WIDTH)) / WIDTH)
-    return WIDTH * (blocks | (blocks > 16))  # rows an even number of cache lines apart would crowd each other out
+    """Choose how many trials fly together, in whole blocks of lanes. It does not depend on the number of workers."""
+    largest = _LARGEST_PHOTON_CHUNK if mission.photon_level else _LARGEST_CHUNK
+    largest = max(min(largest, _MOST_FACTOR_ENTRIES // mission.layout.size**2), WIDTH)
+    chunks = max(math.ceil(trials / largest), _FEWEST_CHUNKS)
+    wanted = max(trials / chunks, min(largest, _SMALLEST_CHUNK))
+    blocks = math.ceil(wanted / WIDTH)
+    if blocks > _CROWDING_BLOCKS and blocks % 2 == 0:
+        blocks += 1
+    return WIDTH * blocks
 
 
 def _check_size(
     mission: Mission, trials: int, epochs: int, keep_histories: bool, where: Where, out: Path | None
 ) -> None:
-    states, size = mission.layout.size, chunk_size(mission, trials)
-    a_trial, a_chunk = 8 * (states + 6) + 16 * epochs * states * keep_histories, 8 * epochs * (BINS + 3 * states + 20)
-    a_chunk += 8 * len(mission.samples.seconds) * (2 * states + 13) * bool(mission.scenario.output)
-    working = where.processes * (size * (100 * states**2 + 10_000) + 4 * (size * a_trial + a_chunk))
+    """Refuse a study that would not fit in memory, or in the folder ``out``. The sizes are rough."""
+    states = mission.layout.size
+    size = chunk_size(mission, trials)
+    trial_bytes = 8 * (states + 6)
+    if keep_histories:
+        trial_bytes += 16 * epochs * states
+    sums_bytes = 8 * epochs * (trial_sums.BINS + 3 * states + 20)
+    if mission.scenario.output:
+        sums_bytes += 8 * len(mission.samples.seconds) * (2 * states + 13)
+    flight_bytes = size * (100 * states**2 + 10_000)
+    worker_bytes = flight_bytes + 4 * (size * trial_bytes + sums_bytes)
+    memory = 3 * trials * trial_bytes + where.processes * worker_bytes
+    disk = 2 * trials * trial_bytes + sums_bytes * math.ceil(trials / size)
     fix = "leave out the histories, or run fewer trials" if keep_histories else "run fewer trials"
-    disk = 2 * trials * a_trial + a_chunk * math.ceil(trials / size)
-    require(f"a run of {trials:,} trials", 3 * trials * a_trial + working, fix, out, disk)
+    require(f"a run of {trials:,} trials", memory, fix, out, disk)
 
 
 def _merge(chunks: Iterable[Chunk], trials: int) -> Chunk:
+    """Add up the chunks' sums, and join their arrays of each trial's figures."""
     merged: Chunk = {}
     first = 0
     for chunk in chunks:
@@ -80,6 +92,7 @@ def _merge(chunks: Iterable[Chunk], trials: int) -> Chunk:
 
 
 def require_ekf(scenario: Scenario) -> None:
+    """Refuse a scenario whose filter Monte Carlo cannot fly."""
     if scenario.filter.kind != "ekf":
         raise refuse(scenario, "filter.kind", 'Monte Carlo flies the compiled EKF; set it to "ekf"')
 
@@ -93,104 +106,165 @@ def montecarlo(
     converged_km: float | None = None,
     checkpoint: Checkpoint | None = None,
 ) -> xr.Dataset:
+    """Fly the trials chunk by chunk, and give the dataset of their errors beside the filter's sigmas."""
+    scenario = mission.scenario
     check_request(trials, seed)
-    require_ekf(mission.scenario)
+    require_ekf(scenario)
     mission.warn_of_limits("montecarlo")
     recorded = np.unique(np.linspace(0, len(mission.row_seconds) - 1, MOST_EPOCHS).round().astype(int))
     _check_size(mission, trials, len(recorded), keep_histories, where, checkpoint.folder.parent if checkpoint else None)
-    lists_events = bool(mission.scenario.output or mission.scenario.event or mission.scenario.requirement)
-    walk(
-        mission.steps_with_outputs(since=-np.inf if lists_events else mission.samples.halfway),
-        nominal := NominalFilter(mission),
-    )
-    if converged_km is None:
-        converged_km = 3 * datasets.late_rms(np.array([np.linalg.norm(factor[:3]) for factor in nominal.factors])) / 1e3
+
+    # One filter along the nominal flight tells where the trials need to be looked at, and what to expect of them.
+    lists_events = bool(scenario.output or scenario.event or scenario.requirement)
+    nominal = NominalFilter(mission)
+    walk(mission.steps_with_outputs(since=-np.inf if lists_events else mission.samples.halfway), nominal)
+    limit_km = _default_converged_km(mission, nominal) if converged_km is None else converged_km
     judged = requirement_trials.instants(mission, nominal.track)
-    job = TrialJob(mission, seed, recorded, converged_km * 1e3, keep_histories, judged)
+
+    job = TrialJob(mission, seed, recorded, limit_km * 1e3, keep_histories, judged)
     with contextlib.closing(run_chunks(job, trials, chunk_size(mission, trials), where, checkpoint)) as chunks:
         merged = _merge(chunks, trials)
-    more = {"percentile": list(PERCENTILES), "finding": list(ALARMS), "bound": ["low", "high"]}
-    more |= trajectory.coordinates(mission) if mission.scenario.output else {}
+
     with np.errstate(all="ignore"):
         events = mapping.of_trials(mission, merged, PER_TRIAL)
-        variables = _variables(mission, merged) | mapped.variables(events)
-        variables |= flight_events.variables(nominal.track) if lists_events else {}
-        dataset = xr.Dataset(variables, instants.coordinates(mission, recorded) | more)
-        summary = _summary(dataset, mission, merged, converged_km, nominal, events) | {"seed": seed}
-        evidence = requirement_trials.evidence(mission, judged, merged, events, trials)
-        summary |= headline.figures(dataset) | requirements.summary(mission, evidence, summary)
-    dataset = instants.with_rows_named(mission, dataset.assign(requirements.variables(evidence)))
-    return dataset.assign_attrs(
-        datasets.attributes("montecarlo", mission.scenario, summary, seed=seed, **datasets.frame_attributes(mission))
-    )
+        variables = _at_rows(mission, merged) | _consistency(mission, merged) | _of_each_trial(mission, merged)
+        if scenario.output:
+            variables |= _at_samples(mission, merged)
+        if lists_events:
+            variables |= flight_events.variables(nominal.track)
+        return build_result(
+            "montecarlo",
+            mission,
+            variables,
+            lambda dataset: _summary(dataset, mission, merged, limit_km, nominal, events) | {"seed": seed},
+            events=events,
+            evidence=requirement_trials.evidence(mission, judged, merged, events, trials),
+            rows=recorded,
+            coordinates={"percentile": list(PERCENTILES), "finding": list(ALARMS), "bound": ["low", "high"]},
+            seed=seed,
+        )
+
+
+def _default_converged_km(mission: Mission, nominal: NominalFilter) -> float:
+    position = mission.orbit_rows.position
+    sigmas = np.array([np.linalg.norm(factor[position]) for factor in nominal.factors])
+    return _CONVERGED_SIGMAS * datasets.late_rms(sigmas) / 1e3
 
 
 def _percentiles_km(histogram: Floats) -> Floats:
+    """The ``PERCENTILES`` of position error at each row, interpolated within the bins of its logarithm."""
     below = np.cumsum(histogram, axis=1)
     wanted = below[:, -1:] * np.array(PERCENTILES) / 100
     bins = (below[:, :, None] < wanted[:, None]).sum(axis=1)
-    inside = 1 - (np.take_along_axis(below, bins, axis=1) - wanted) / np.take_along_axis(histogram, bins, axis=1)
-    return np.where(bins < BINS - 1, 10 ** (LOWEST_DECADE + (bins + inside) / BINS_A_DECADE) / 1e3, np.inf)
+    surplus = np.take_along_axis(below, bins, axis=1) - wanted
+    share_of_bin = 1 - surplus / np.take_along_axis(histogram, bins, axis=1)
+    decades = trial_sums.LOWEST_DECADE + (bins + share_of_bin) / trial_sums.BINS_A_DECADE
+    return np.where(bins < trial_sums.BINS - 1, 10**decades / 1e3, np.inf)
 
 
-def _variables(mission: Mission, merged: Chunk) -> dict[str, Any]:
-    (count, nees, freedom), (tested, nis), sizes = merged["scalars"].T, merged["nis"].T, datasets.unit_sizes(mission)
+def _at_rows(mission: Mission, merged: Chunk) -> Variables:
+    """The true errors and the filter's sigmas, over the trials, at each recorded row."""
+    sizes = datasets.unit_sizes(mission)
+    count = merged["scalars"][:, trial_sums.COUNT]
+    means = merged["states"] / count[:, None, None]
+    position = merged["rtn"] / count[:, None, None]
+    # Chunks of the first release have no sums of velocity.
     velocity = merged.get("rtn_velocity", np.nan * merged["rtn"]) / merged.get("velocity_count", count)[:, None, None]
-    states, rtn = (
-        merged["states"] / count[:, None, None],
-        np.concatenate([merged["rtn"] / count[:, None, None], velocity], axis=2),
-    )
-    variables = {
-        "mean_error": (("measurement", "state"), states[:, 0] / sizes),
-        "rms": (("measurement", "state"), np.sqrt(states[:, 1]) / sizes),
-        "sigma": (("measurement", "state"), np.sqrt(states[:, 2]) / sizes),
-        **orbit_figures.in_rtn("measurement", "rms", np.sqrt(rtn[:, 0].T)),
-        **orbit_figures.in_rtn("measurement", "sigma", np.sqrt(rtn[:, 1].T)),
+    rtn_means = np.concatenate([position, velocity], axis=2)
+    by_state = "measurement", "state"
+    return {
+        "mean_error": (by_state, means[:, trial_sums.ERROR] / sizes),
+        "rms": (by_state, np.sqrt(means[:, trial_sums.SQUARED_ERROR]) / sizes),
+        "sigma": (by_state, np.sqrt(means[:, trial_sums.VARIANCE]) / sizes),
+        **orbit_figures.in_rtn("measurement", "rms", np.sqrt(rtn_means[:, trial_sums.RTN_SQUARED_ERROR].T)),
+        **orbit_figures.in_rtn("measurement", "sigma", np.sqrt(rtn_means[:, trial_sums.RTN_VARIANCE].T)),
         "position_percentile_km": (("measurement", "percentile"), _percentiles_km(merged["histogram"])),
-        "nees": ("measurement", nees / count),
-        "nees_bounds": (
-            ("measurement", "bound"),
-            np.transpose(datasets.chi_square_band(freedom)) * (freedom / count)[:, None],
-        ),
-        "nis": ("measurement", nis / tested),
-        "nis_bounds": (("measurement", "bound"), np.where(tested > 0, datasets.chi_square_band(tested), np.nan).T),
-        "final_error": (("trial", "state"), merged["trial_error"] / sizes),
-        "final_position_error_km": ("trial", np.linalg.norm(merged["trial_error"][:, :3], axis=1) / 1e3),
-        "final_velocity_error_km_s": ("trial", np.linalg.norm(merged["trial_error"][:, 3:6], axis=1) / 1e3),
-        "final_position_sigma_km": ("trial", merged["trial_position_sigma"] / 1e3),
-        "final_nees": ("trial", merged["trial_nees"]),
-        "converged_s": ("trial", merged["trial_converged"]),
-        "diverged": ("trial", merged["trial_diverged"]),
-        "findings": (("trial", "finding"), merged["trial_findings"]),
     }
-    if not mission.plan:
-        del variables["nis"], variables["nis_bounds"]
+
+
+def _consistency(mission: Mission, merged: Chunk) -> Variables:
+    """The mean NEES and NIS at each recorded row, with the χ² bounds that an honest filter keeps to."""
+    count, nees, freedom = merged["scalars"].T
+    nees_bounds = np.transpose(datasets.chi_square_band(freedom)) * (freedom / count)[:, None]
+    variables: Variables = {
+        "nees": ("measurement", nees / count),
+        "nees_bounds": (("measurement", "bound"), nees_bounds),
+    }
+    if mission.plan:
+        tested, nis = merged["nis"].T
+        nis_bounds = np.where(tested > 0, datasets.chi_square_band(tested), np.nan).T
+        variables["nis"] = "measurement", nis / tested
+        variables["nis_bounds"] = ("measurement", "bound"), nis_bounds
+    return variables
+
+
+def _of_each_trial(mission: Mission, merged: Chunk) -> Variables:
+    """Each trial's final figures, and its histories if they were kept."""
+    sizes = datasets.unit_sizes(mission)
+    rows = mission.orbit_rows
+    own = {name.removeprefix(PER_TRIAL): values for name, values in merged.items() if name.startswith(PER_TRIAL)}
+    variables: Variables = {
+        "final_error": (("trial", "state"), own["error"] / sizes),
+        "final_position_error_km": ("trial", np.linalg.norm(own["error"][:, rows.position], axis=1) / 1e3),
+        "final_velocity_error_km_s": ("trial", np.linalg.norm(own["error"][:, rows.velocity], axis=1) / 1e3),
+        "final_position_sigma_km": ("trial", own["position_sigma"] / 1e3),
+        "final_nees": ("trial", own["nees"]),
+        "converged_s": ("trial", own["converged"]),
+        "diverged": ("trial", own["diverged"]),
+        "findings": (("trial", "finding"), own["findings"]),
+    }
     for name in ("error_history", "sigma_history"):
-        if PER_TRIAL + name in merged:
-            merged[PER_TRIAL + name] /= sizes
-            variables[name] = ("trial", "measurement", "state"), merged[PER_TRIAL + name]
-    return variables | (_between(mission, merged) if mission.scenario.output else {})
+        if name in own:
+            own[name] /= sizes  # in place, since a history may fill much of the memory
+            variables[name] = ("trial", "measurement", "state"), own[name]
+    return variables
 
 
-def _between(mission: Mission, merged: Chunk) -> dict[str, Any]:
-    grid, variables = mission.samples.on_grid, dict[str, Any]()
-    states, rtn = (
-        np.sqrt(merged[name] / merged["sample_count"][:, None, None]) for name in ("sample_states", "sample_rtn")
-    )
+def _at_samples(mission: Mission, merged: Chunk) -> Variables:
+    """The true errors and the filter's sigmas on the output grid, and those of position at every sample."""
+    on_grid = mission.samples.on_grid
+    count = merged["sample_count"][:, None, None]
+    states = np.sqrt(merged["sample_states"] / count)
+    rtn = np.sqrt(merged["sample_rtn"] / count)
+    variables: Variables = {}
     for index, word in enumerate(("rms", "sigma")):
-        own = {word: (("grid", "state"), states[grid, index] / datasets.unit_sizes(mission))}
-        variables |= orbit_figures.prefixed("trajectory_", own | orbit_figures.in_rtn("grid", word, rtn[grid, index].T))
-        variables[f"sample_position_{word}_km"] = "sample", np.linalg.norm(states[:, index, :3], axis=1) / 1e3
+        of_states: Variables = {word: (("grid", "state"), states[on_grid, index] / datasets.unit_sizes(mission))}
+        along_rtn = orbit_figures.in_rtn("grid", word, rtn[on_grid, index].T)
+        variables |= orbit_figures.prefixed("trajectory_", of_states | along_rtn)
+        position = states[:, index, mission.orbit_rows.position]
+        variables[f"sample_position_{word}_km"] = "sample", np.linalg.norm(position, axis=1) / 1e3
     return variables
 
 
 def _peak_km(dataset: xr.Dataset, mission: Mission, merged: Chunk, nominal: NominalFilter) -> float:
-    """Without an ``[output]`` table the trials stop only at measurements, and the nominal filter serves in between."""
+    """The largest position sigma in the second half of the flight.
+
+    Without an ``[output]`` table the trials stop only at measurements, and the nominal filter serves in between.
+    """
+    halfway = mission.samples.halfway
     if mission.scenario.output:
-        return float(dataset.sample_position_sigma_km[dataset.sample_seconds >= mission.samples.halfway].max())
+        return float(dataset.sample_position_sigma_km[dataset.sample_seconds >= halfway].max())
     count, total = merged.get("before_update", np.zeros((dataset.sizes["measurement"], 2))).T
-    late = np.sqrt(total / count)[dataset.seconds.values >= mission.samples.halfway] / 1e3
+    late = np.sqrt(total / count)[dataset.seconds.values >= halfway] / 1e3
     return float(np.nanmax(late, initial=nominal.track.peak_km))
+
+
+def _verdict(
+    dataset: xr.Dataset,
+    mission: Mission,
+    merged: Chunk,
+    states: int,
+    nominal: NominalFilter,
+    events: list[mapped.Mapped],
+) -> tuple[str, str]:
+    """Judge the covariance by NEES and NIS, unless a concern about the plan or an event comes first."""
+    tested, nis = merged["nis"].sum(axis=0)
+    sigma = np.interp(mission.row_seconds, dataset.seconds, 1e3 * dataset.position_sigma_km)
+    history = nominal.history()
+    found = concerns.of_plan(mission, history, sigma) + mapped.concerns(events)
+    verdict, explanation = verdicts.of_trials(dataset, tested, nis, states)
+    explanation += curvature.nees_peak(mission, dataset, history, states)
+    return verdicts.overall(found, verdict, explanation)
 
 
 def _summary(
@@ -201,41 +275,35 @@ def _summary(
     nominal: NominalFilter,
     events: list[mapped.Mapped],
 ) -> dict[str, Any]:
-    last, diverged, (tested, nis) = (
-        dataset.isel(measurement=-1),
-        np.flatnonzero(dataset.diverged.values),
-        merged["nis"].sum(axis=0),
-    )
+    """The figures that only Monte Carlo gives, and its verdict."""
+    last = dataset.isel(measurement=-1)
+    diverged = np.flatnonzero(dataset.diverged.values)
+    tested, nis = merged["nis"].sum(axis=0)
     count, _, freedom = merged["scalars"][-1]
     states = round(freedom / count) if count else mission.layout.estimated
-    sigma = np.interp(mission.row_seconds, dataset.seconds, 1e3 * dataset.position_sigma_km)
-    history = nominal.history()
-    found = concerns.of_plan(mission, history, sigma) + mapped.concerns(events)
-    verdict, explanation = verdicts.of_trials(dataset, tested, nis, states)
-    explanation += curvature.nees_peak(mission, dataset, history, states)
-    verdict, explanation = verdicts.overall(found, verdict, explanation)
-    times = np.percentile(dataset.converged_s.values, [50, 95], method="higher")
+    verdict, explanation = _verdict(dataset, mission, merged, states, nominal, events)
+    shares = merged["statuses"] / max(merged["statuses"].sum(), 1)
+    median_s, slow_s = np.percentile(dataset.converged_s.values, [50, 95], method="higher")
+    percentiles_km = dict(zip(map(str, PERCENTILES), last.position_percentile_km.values, strict=True))
+    trials_with_finding = (dataset.findings.values > 0).sum(axis=0)
     return {
         "trials": dataset.sizes["trial"],
         "diverged": len(diverged),
-        "first_diverged_trials": diverged[:20],
+        "first_diverged_trials": diverged[:_NAMED_TRIALS],
         "states": states,
         "state_names": dataset.state.values[: mission.layout.estimated],
         "measurements": len(mission.plan),
-        "measurement_shares": {
-            status.name.lower(): merged["statuses"][status] / max(merged["statuses"].sum(), 1) for status in Status
-        },
+        "measurement_shares": {status.name.lower(): shares[status] for status in Status},
         "nees_mean": last.nees.values,
         "nees_bounds": last.nees_bounds.values,
         "nis_mean": nis / tested,
         "nis_bounds": datasets.chi_square_band(tested) if mission.plan else None,
         **datasets.accuracy(mission, dataset),
         "peak_position_sigma_km": _peak_km(dataset, mission, merged, nominal),
-        "position_percentiles_km": dict(zip(map(str, PERCENTILES), last.position_percentile_km.values, strict=True)),
+        "position_percentiles_km": percentiles_km,
         "converged_km": converged_km,
-        "time_to_converge_s": {"50": times[0], "95": times[1]},
-        "trials_with_finding": dict(zip(ALARMS, (dataset.findings.values > 0).sum(axis=0), strict=True)),
-        **mapped.summary(mission, events),
+        "time_to_converge_s": {"50": median_s, "95": slow_s},
+        "trials_with_finding": dict(zip(ALARMS, trials_with_finding, strict=True)),
         "noise": noise_levels.report(mission, merged.get("noise_levels"), dataset.sizes["trial"]),
         "verdict": verdict,
         "explanation": explanation,

@@ -13,12 +13,15 @@ from odkit.results import requirements
 from odkit.results.mapped import Mapped
 from odkit.results.requirements import Evidence
 from odkit.results.trajectory import Track
+from odkit.scenario.requirement_table import Requirement
 from odkit.studies.flight import Flight
 
 # Errors are binned by their logarithm, with an edge at the limit, so met or missed is exact and the margin good to 2%.
-_DECADES, _BINS_A_DECADE = 6, 30
+_DECADES = 6  # on each side of the limit
+_BINS_A_DECADE = 30
 _BINS = 2 * _DECADES * _BINS_A_DECADE + 1  # the last takes all beyond, and NaN
-_TRIALS_AT_ONCE = 256
+_TRIALS_AT_ONCE = 256  # more take memory, and fewer take more calls
+_FEWEST_TRIALS = 10  # that can show anything
 
 
 def instants(mission: Mission, nominal: Track) -> tuple[Integers, ...]:
@@ -26,61 +29,91 @@ def instants(mission: Mission, nominal: Track) -> tuple[Integers, ...]:
     return tuple(requirements.peaks(mission, table, nominal)[0] for table in mission.scenario.requirement)
 
 
+def _counts_key(number: int) -> str:
+    return f"requirement_{number}_counts"
+
+
+def _squares_key(number: int) -> str:
+    return f"requirement_{number}_squares"
+
+
 class RequirementTally:
-    """A visitor that follows a flight of trials. Its sums add across chunks."""
+    """A visitor that keeps, for each requirement and each of its samples, a histogram and a sum of squares.
+
+    Both are of the trials' errors over the limit, and add across chunks.
+    """
 
     def __init__(self, flight: Flight, samples: Sequence[Integers]) -> None:
-        self._flight, self._samples, self.sums = flight, samples, dict[str, Floats]()
+        self._flight = flight
+        self._samples = samples
+        self.sums: dict[str, Floats] = {}
         for number, chosen in enumerate(samples):
-            self.sums[f"requirement_{number}_counts"] = np.zeros((len(chosen), _BINS))
-            self.sums[f"requirement_{number}_squares"] = np.zeros(len(chosen))
+            self.sums[_counts_key(number)] = np.zeros((len(chosen), _BINS))
+            self.sums[_squares_key(number)] = np.zeros(len(chosen))
 
     def output(self, step: Output) -> None:
-        spans = [range(*np.searchsorted(chosen, [step.rows.start, step.rows.stop])) for chosen in self._samples]
-        if not any(spans):
+        """Add the errors at those of the chosen samples that this step reaches."""
+        reached = [range(*np.searchsorted(chosen, [step.rows.start, step.rows.stop])) for chosen in self._samples]
+        if not any(reached):
             return
-        ekf, truth, mission = self._flight.filter, self._flight.truth, self._flight.mission
+        ekf = self._flight.filter
+        truth = self._flight.truth
         assert truth is not None
-        draws = truth.output_draws(step)
-        for part in (slice(first, first + _TRIALS_AT_ONCE) for first in range(0, ekf.state.shape[1], _TRIALS_AT_ONCE)):
-            errors = ekf.system.forecast(step, ekf.state[:, part]).state - truth.forecast(step, draws, part)
-            for number, (table, places) in enumerate(zip(mission.scenario.requirement, spans, strict=True)):
-                rows, limit = requirements.rows_of(mission, table), table.limit * table.quantity.si_per_unit
+        noise = truth.output_draws(step)
+        for first in range(0, ekf.state.shape[1], _TRIALS_AT_ONCE):
+            trials = slice(first, first + _TRIALS_AT_ONCE)
+            errors = ekf.system.forecast(step, ekf.state[:, trials]).state - truth.forecast(step, noise, trials)
+            for number, places in enumerate(reached):
                 for place in places:
-                    error = errors[self._samples[number][place] - step.rows.start, rows]
-                    self._add(number, place, np.linalg.norm(error, axis=0) / limit)
+                    self._add(number, place, errors[self._samples[number][place] - step.rows.start])
 
-    def _add(self, number: int, place: int, ratios: Floats) -> None:
+    def _add(self, number: int, place: int, errors: Floats) -> None:
+        """Add the errors (states, trials) at one of a requirement's samples."""
+        mission = self._flight.mission
+        table = mission.scenario.requirement[number]
+        limit = table.limit * table.quantity.si_per_unit
+        ratios = np.linalg.norm(errors[requirements.rows_of(mission, table)], axis=0) / limit
         ratios = np.where(np.isnan(ratios), np.inf, ratios)
-        bins = np.clip(np.ceil((np.log10(ratios) + _DECADES) * _BINS_A_DECADE) - 1, 0, _BINS - 1).astype(int)
-        self.sums[f"requirement_{number}_counts"][place] += np.bincount(bins, minlength=_BINS)
-        self.sums[f"requirement_{number}_squares"][place] += np.sum(ratios**2)
+        bins = np.ceil((np.log10(ratios) + _DECADES) * _BINS_A_DECADE) - 1
+        self.sums[_counts_key(number)][place] += np.bincount(np.clip(bins, 0, _BINS - 1).astype(int), minlength=_BINS)
+        self.sums[_squares_key(number)][place] += np.sum(ratios**2)
 
 
 def _percentile(counts: Floats, percentile: float) -> Floats:
-    below, rows = np.cumsum(counts, axis=1), np.arange(len(counts))
+    """A percentile of the error over its limit in each histogram (samples, bins), interpolated within its bin."""
+    samples = np.arange(len(counts))
+    below = np.cumsum(counts, axis=1)
     wanted = below[:, -1] * percentile / 100
     bins = (below < wanted[:, None] - 1e-9).sum(axis=1)
-    inside = np.minimum(1 - (below[rows, bins] - wanted) / counts[rows, bins], 1.0)
-    return np.where(bins < _BINS - 1, 10 ** ((bins + inside) / _BINS_A_DECADE - _DECADES), np.inf)
+    share_of_bin = np.minimum(1 - (below[samples, bins] - wanted) / counts[samples, bins], 1.0)
+    decades = (bins + share_of_bin) / _BINS_A_DECADE - _DECADES
+    return np.where(bins < _BINS - 1, 10**decades, np.inf)
+
+
+def _fewest_trials(table: Requirement) -> int:
+    """How many trials a requirement needs: for a percentile, enough that one is expected beyond it."""
+    if table.percentile is None:
+        return _FEWEST_TRIALS
+    return max(math.ceil(100 / (100 - table.percentile) - 1e-6), _FEWEST_TRIALS)
 
 
 def evidence(
     mission: Mission, samples: Sequence[Integers], merged: Chunk, events: Sequence[Mapped], trials: int
 ) -> list[Evidence]:
+    """What the trials achieved, for each of the scenario's requirements."""
     found = []
     for number, (table, chosen) in enumerate(zip(mission.scenario.requirement, samples, strict=True)):
         if table.event is not None:
-            one = requirements.at_event_of_trials(mission, table, events)
+            achieved = requirements.at_event_of_trials(mission, table, events)
         else:
             if table.percentile is None:
-                ratios = np.sqrt(merged[f"requirement_{number}_squares"] / trials)
+                ratios = np.sqrt(merged[_squares_key(number)] / trials)
             else:
-                ratios = _percentile(merged[f"requirement_{number}_counts"], table.percentile)
+                ratios = _percentile(merged[_counts_key(number)], table.percentile)
             doubt = requirements.window_doubt(mission, table)
-            one = Evidence(mission.samples.seconds[chosen], ratios * table.limit, "the trials", doubt=doubt)
-        fewest = 10 if table.percentile is None else max(math.ceil(100 / (100 - table.percentile) - 1e-6), 10)
-        if trials < fewest and not one.doubt:
-            one = one._replace(doubt=f"{trials:,} trials are too few to show it; fly at least {fewest:,}")
-        found.append(one)
+            achieved = Evidence(mission.samples.seconds[chosen], ratios * table.limit, "the trials", doubt=doubt)
+        fewest = _fewest_trials(table)
+        if trials < fewest and not achieved.doubt:
+            achieved = achieved._replace(doubt=f"{trials:,} trials are too few to show it; fly at least {fewest:,}")
+        found.append(achieved)
     return found

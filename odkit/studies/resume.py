@@ -1,7 +1,8 @@
 """Carries a saved run on with more measurements.
 
 The saved result holds its TOAs and its tracking, and flying them again costs little. So the outputs cover the whole
-flight, and fault recovery, the smoother and the batch fit give just what one long run would.
+flight, and fault recovery, the smoother and the batch fit give just what one long run would. A Navigator also
+carries a flight on, but keeps only its latest estimate and a few measurements.
 """
 
 import functools
@@ -16,25 +17,25 @@ from odkit.astro.time import Epoch
 from odkit.compiled import Flags, Floats
 from odkit.errors import InputError, warn
 from odkit.io.timing.toas import Toas
-from odkit.measurement.pulsar.pulse import TOA
-from odkit.measurement.radio.ground import Ground
+from odkit.measurement.model import TimeTag
 from odkit.mission.assembly import assemble
 from odkit.mission.mission import Mission
 from odkit.mission.stations import Records
+from odkit.results.by_name import orbit_of
 from odkit.scenario.schema import Scenario, refuse
 from odkit.studies import resume_tracking
 from odkit.studies.resume_tracking import LATE_FIX, SAME_TIME_S
 
-_FREE_KEYS = {"name", "duration_s", "measurements", "output", "event", "requirement", "truth", "seed"}
+_FREE_KEYS = {"name", "duration_s", "measurements", "output", "event", "requirement", "truth", "seed"}  # may change
 _FREE_INNER_KEYS = ("smooth", "times_s", "values", "values_km", "values_deg")
-_AGREEMENT_SIGMAS = 0.01
-_ROUGH_AGREEMENT_SIGMAS = 0.5
-_SAME_RESIDUAL_SIGMAS = 0.1
+_AGREEMENT_SIGMAS = 0.01  # by which the saved run's last estimate may move without a warning
+_ROUGH_AGREEMENT_SIGMAS = 0.5  # the same, where a new channel has joined
+_SAME_RESIDUAL_SIGMAS = 0.1  # by which an old row's residual may move, when it is flown without its metadata
 _STRONGEST_PULL = 30.0  # m/s², a little over Jupiter's at its cloud tops
 _TAG_ORDER_S = 2.0  # stations receive one signal up to so far apart, whatever order a file was cut in
 
 
-class Earlier(NamedTuple):
+class SavedRun(NamedTuple):
     """All that resuming reads from a saved run. Each array has a row for each of its measurements."""
 
     folder: Path
@@ -60,6 +61,7 @@ def _fixed_part(value: Any) -> Any:
 
 
 def _check_same_flight(saved: xr.Dataset, before: Scenario, scenario: Scenario, folder: Path) -> None:
+    """Refuse a result that cannot be resumed, or a scenario that differs from its own in more than its data."""
     if saved.attrs["kind"] == "run" and "measurement" not in saved.dims:
         cause = "holds a flight with no measurements, so there is nothing to resume"
         raise InputError(f"{cause}; run the scenario anew with a longer duration_s", folder)
@@ -75,6 +77,7 @@ def _check_same_flight(saved: xr.Dataset, before: Scenario, scenario: Scenario, 
 
 
 def _saved_toas(saved: xr.Dataset, before: Scenario) -> Toas | None:
+    """The saved run's TOAs as their file gave them, if they came from one."""
     rows = np.flatnonzero(saved.pulsar.values != "")
     if not (before.measurements.toas and len(rows)):
         return None
@@ -86,7 +89,7 @@ def _saved_toas(saved: xr.Dataset, before: Scenario) -> Toas | None:
     return Toas(pulsars, times, sigmas, [0] * len(rows))
 
 
-def read_earlier(saved: xr.Dataset, before: Scenario, scenario: Scenario, folder: Path) -> Earlier:
+def read_earlier(saved: xr.Dataset, before: Scenario, scenario: Scenario, folder: Path) -> SavedRun:
     """The measurements of the saved run, once it is clear that ``scenario`` is the same flight."""
     _check_same_flight(saved, before, scenario, folder)
     toas = _saved_toas(saved, before)
@@ -96,19 +99,22 @@ def read_earlier(saved: xr.Dataset, before: Scenario, scenario: Scenario, folder
     if tracked and not scenario.measurements.tdm:
         raise refuse(scenario, "measurements.tdm", "name the file that holds the new tracking")
     seconds = saved.seconds.values.astype(float)
-    is_bare = tracked and not resume_tracking.keeps_tdm_rows(saved)
-    return Earlier(
+    lacks_metadata = tracked and not resume_tracking.keeps_tdm_rows(saved)
+    records = resume_tracking.saved_records(saved, before) if tracked else {}
+    tags = saved.tag_s.values.astype(float) if tracked else np.full(len(seconds), np.nan)
+    summary = json.loads(saved.attrs["summary"])
+    return SavedRun(
         folder=folder,
         epoch=str(saved.attrs["epoch"]),
         toas=toas,
-        records=resume_tracking.saved_records(saved, before) if tracked else {},
-        residuals=saved.residual.values if is_bare else None,
+        records=records,
+        residuals=saved.residual.values if lacks_metadata else None,
         channels=saved.get("channel", saved.pulsar).values.astype(str),
         seconds=seconds,
-        tags=saved.tag_s.values.astype(float) if tracked else np.full(len(seconds), np.nan),
-        orbits=saved.estimate.values[:, :6].astype(float),
-        sigmas=saved.sigma.values[:, :6].astype(float),
-        is_batch="converged" in json.loads(saved.attrs["summary"]),
+        tags=tags,
+        orbits=orbit_of(saved.estimate).astype(float),
+        sigmas=orbit_of(saved.sigma).astype(float),
+        is_batch="converged" in summary,
     )
 
 
@@ -118,16 +124,21 @@ def _among(times: Floats, others: Floats) -> Flags:
     return np.searchsorted(others, times - SAME_TIME_S) < np.searchsorted(others, times + SAME_TIME_S)
 
 
-def _new_rows(earlier: Earlier, mission: Mission) -> Flags:
+def _time_tags(mission: Mission) -> list[TimeTag | None]:
+    """For each measurement, the tag that its antenna gave it, if it has one."""
+    channels = mission.channels
+    return [channels[observation.channel].time_tag(observation) for observation in mission.plan]
+
+
+def _new_rows(earlier: SavedRun, mission: Mission) -> Flags:
     """Which measurements the saved run lacks. Refuses a mission that has lost one of that run's.
 
     Tracking is known by its time tag, since its time aboard moves by microseconds with the length of the run.
     """
     channels = mission.channels
-    names = np.array([channels[seen.channel].name for seen in mission.plan])
-    times = np.array(
-        [seen.detail.seconds if isinstance(channels[seen.channel], Ground) else seen.end for seen in mission.plan]
-    )
+    names = np.array([channels[observation.channel].name for observation in mission.plan])
+    tagged = zip(mission.plan, _time_tags(mission), strict=True)
+    times = np.array([tag.seconds if tag else observation.end for observation, tag in tagged])
     saved_times = np.where(np.isnan(earlier.tags), earlier.seconds, earlier.tags)
     is_new = np.ones(len(names), dtype=bool)
     for name in np.unique(earlier.channels):
@@ -142,27 +153,28 @@ def _new_rows(earlier: Earlier, mission: Mission) -> Flags:
     return is_new
 
 
-def _refuse_late_rows(earlier: Earlier, mission: Mission, is_new: Flags) -> None:
-    """A new row must follow the old ones of its own file. A TOA file's have been checked as they were read."""
+def _refuse_late_rows(earlier: SavedRun, mission: Mission, is_new: Flags) -> None:
+    """Refuse a new row that does not follow the old ones of its file. TOAs were checked as they were read."""
     scenario = mission.scenario
     channels = mission.channels
     last_tag = np.nanmax(np.append(earlier.tags, -np.inf))
     for row in np.flatnonzero(is_new).tolist():
-        seen = mission.plan[row]
-        channel = channels[seen.channel]
-        if isinstance(channel, Ground):
-            if seen.detail.seconds + seen.detail.count_s < last_tag - _TAG_ORDER_S:
+        observation = mission.plan[row]
+        channel = channels[observation.channel]
+        tag = channel.time_tag(observation)
+        if tag:
+            if tag.seconds + tag.count_s < last_tag - _TAG_ORDER_S:
                 reached = mission.frame.epoch + last_tag
                 cause = f"this measurement of {channel.name} is late: the run to be resumed has reached {reached}"
-                raise InputError(f"{cause}; {LATE_FIX}", scenario.measurements.tdm, f"line {seen.detail.line}")
-        elif channel.kind != TOA or not scenario.measurements.toas:
+                raise InputError(f"{cause}; {LATE_FIX}", scenario.measurements.tdm, f"line {tag.line}")
+        elif channel.source is None or not scenario.measurements.toas:
             reached_s = earlier.seconds[earlier.channels == channel.name].max(initial=-np.inf)
-            if seen.end < reached_s:
+            if observation.end < reached_s:
                 cause = f"the measurements up to its end are no longer those that it used, for {channel.name} has more"
                 raise InputError(f"{cause}; restore them, or do not resume", earlier.folder)
 
 
-def continued_mission(earlier: Earlier, scenario: Scenario) -> Mission:
+def continued_mission(earlier: SavedRun, scenario: Scenario) -> Mission:
     """The whole flight: the saved run's measurements, then the new ones of the scenario's files."""
     join = functools.partial(resume_tracking.joined, earlier.records, scenario)
     mission = assemble(scenario, earlier=earlier.toas, continued=join)
@@ -176,10 +188,9 @@ def continued_mission(earlier: Earlier, scenario: Scenario) -> Mission:
     return mission
 
 
-def _check_bare_rows(earlier: Earlier, mission: Mission, dataset: xr.Dataset, is_new: Flags) -> None:
-    """Tracking that is flown again without its metadata must give the residuals that it gave with them."""
-    channels = mission.channels
-    is_bare = np.array([isinstance(channels[seen.channel], Ground) and not seen.detail.line for seen in mission.plan])
+def _check_bare_rows(earlier: SavedRun, mission: Mission, dataset: xr.Dataset, is_new: Flags) -> None:
+    """Refuse tracking that, flown again without its metadata, no longer gives the residuals that it gave."""
+    is_bare = np.array([tag is not None and not tag.line for tag in _time_tags(mission)])
     if earlier.residuals is None or not is_bare.any():
         return
     old = dataset.isel(measurement=~is_new)
@@ -189,16 +200,18 @@ def _check_bare_rows(earlier: Earlier, mission: Mission, dataset: xr.Dataset, is
         raise InputError(f"{cause}; give a TDM that holds the old rows too", earlier.folder)
 
 
-def check_continuity(earlier: Earlier, mission: Mission, dataset: xr.Dataset) -> None:
-    """The longer run should pass through the saved one's last estimate before any new measurement."""
+def check_continuity(earlier: SavedRun, mission: Mission, dataset: xr.Dataset) -> None:
+    """Warn unless the longer run passes through the saved one's last estimate before any new measurement."""
     is_new = _new_rows(earlier, mission)
     _check_bare_rows(earlier, mission, dataset, is_new)
-    last = int(np.append(is_new, True).argmax()) - 1
+    first_new = int(is_new.argmax()) if is_new.any() else len(is_new)
+    last = first_new - 1
     if last < 0 or earlier.is_batch:
         return
     shift_s = float(dataset.seconds[last]) - earlier.seconds[last]
-    apart = dataset.estimate.values[last, :6] - earlier.orbits[last]
-    apart[:3] -= shift_s * earlier.orbits[last, 3:]
+    apart = orbit_of(dataset.estimate)[last] - earlier.orbits[last]
+    saved_orbit = earlier.orbits[last]
+    apart[:3] -= shift_s * saved_orbit[3:]  # a signal's time aboard moves a little with the length of the run
     # Fault recovery paces itself by the number of channels, so a new one changes a little of what it did before.
     has_new_channel = len(set(dataset.channel.values)) > len(set(earlier.channels))
     allowed = (_ROUGH_AGREEMENT_SIGMAS if has_new_channel else _AGREEMENT_SIGMAS) * earlier.sigmas[last] + 1e-9

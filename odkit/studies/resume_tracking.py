@@ -12,7 +12,7 @@ import xarray as xr
 from odkit.compiled import Floats
 from odkit.errors import InputError, warn
 from odkit.io.ccsds.tdm import read_segments
-from odkit.measurement.radio.ground import Ground, Tag
+from odkit.measurement.radio.ground import Tag
 from odkit.measurement.radio.tables import DELTA_DOR, THREE_WAY_KINDS
 from odkit.mission.mission import Mission
 from odkit.mission.stations import Records
@@ -20,8 +20,10 @@ from odkit.scenario.schema import Scenario
 
 SAME_TIME_S = 1e-6
 LATE_FIX = "remove the row, or run the whole file again without resuming"
-_ROWS, _FIELD, _VALUE = "tdm_row", "tdm_field", "value"
-_ANY_BAND = -1
+_ROWS = "tdm_row"
+_FIELD = "tdm_field"
+_VALUE = "value"
+_ANY_BAND = -1  # of a row from a result that did not keep its band
 _SEAM_COUNTS = (0.1, 5.0)  # a pause of so many counts' lengths is one that a single file would have bridged
 _SAME_VALUE = 1e-14  # a file that is written again may round its last digits
 
@@ -33,9 +35,10 @@ def with_tdm_rows(dataset: xr.Dataset, mission: Mission) -> xr.Dataset:
     fields = [_VALUE, *Tag._fields]
     rows = np.full((len(mission.plan), len(fields)), np.nan)
     channels = mission.channels
-    for number, seen in enumerate(mission.plan):
-        if isinstance(channels[seen.channel], Ground):
-            rows[number] = seen.value, *seen.detail
+    for number, observation in enumerate(mission.plan):
+        row = channels[observation.channel].tdm_row(observation)
+        if row is not None:
+            rows[number] = row
     return dataset.assign({_ROWS: (("measurement", _FIELD), rows)}).assign_coords({_FIELD: fields})
 
 
@@ -44,7 +47,7 @@ def has_tracking(saved: xr.Dataset) -> bool:
 
 
 def keeps_tdm_rows(saved: xr.Dataset) -> bool:
-    """The first results did not: they have each value, tag and count, but not the path, modulus or axes."""
+    """Whether a result has its TDM's rows. The first had each value, tag and count, but no path, modulus or axes."""
     return _ROWS in saved
 
 
@@ -96,13 +99,25 @@ def joined(earlier: Records, scenario: Scenario, records: Records) -> Records:
             repeat = _row_at(rows, tag)
             if repeat is None:
                 kept.append((tag, value))
-            elif not math.isclose(repeat[0].written or repeat[1], tag.written or value, rel_tol=_SAME_VALUE):
+                continue
+            new_tag, new_value = repeat
+            if not math.isclose(new_tag.written or new_value, tag.written or value, rel_tol=_SAME_VALUE):
                 cause = "repeats a measurement that the run to be resumed took with another value"
-                raise InputError(f"{cause}; {LATE_FIX}", path, f"line {repeat[0].line}")
+                raise InputError(f"{cause}; {LATE_FIX}", path, f"line {new_tag.line}")
         if path is not None:
             _warn_of_lost_phase(old_rows, rows, path)
-        both[key] = sorted([*kept, *rows], key=lambda row: (row[0].seconds, row[0].count_s, row[0].band))
+        both[key] = sorted([*kept, *rows], key=_file_order)
     return both
+
+
+def _file_order(row: tuple[Tag, float]) -> tuple[float, float, int]:
+    tag, _ = row
+    return tag.seconds, tag.count_s, tag.band
+
+
+def _tag_seconds(row: tuple[Tag, float]) -> float:
+    tag, _ = row
+    return tag.seconds
 
 
 def _warn_of_lost_phase(old_rows: list[tuple[Tag, float]], rows: list[tuple[Tag, float]], path: Path) -> None:
@@ -129,9 +144,13 @@ def _is_phase_count(path: Path, line: int) -> bool:
 
 def _row_at(rows: list[tuple[Tag, float]], tag: Tag) -> tuple[Tag, float] | None:
     """The one of ``rows``, which are in order, that has the time, the count and the band of ``tag``."""
-    first = bisect.bisect_left(rows, tag.seconds - SAME_TIME_S, key=lambda row: row[0].seconds)
-    last = bisect.bisect_right(rows, tag.seconds + SAME_TIME_S, key=lambda row: row[0].seconds)
-    alike = [row for row in rows[first:last] if abs(row[0].count_s - tag.count_s) < SAME_TIME_S]
-    alike = [row for row in alike if tag.band in (row[0].band, _ANY_BAND)]
+    first = bisect.bisect_left(rows, tag.seconds - SAME_TIME_S, key=_tag_seconds)
+    last = bisect.bisect_right(rows, tag.seconds + SAME_TIME_S, key=_tag_seconds)
+    alike = [
+        (other, value)
+        for other, value in rows[first:last]
+        if abs(other.count_s - tag.count_s) < SAME_TIME_S and tag.band in (other.band, _ANY_BAND)
+    ]
     # A one-way link may be measured both up and down at one time.
-    return min(alike, key=lambda row: (row[0].sign, row[0].aboard) != (tag.sign, tag.aboard), default=None)
+    same_way = [(other, value) for other, value in alike if other.sign == tag.sign and other.aboard == tag.aboard]
+    return next(iter(same_way or alike), None)

@@ -19,7 +19,7 @@ from odkit.studies.tracking_review import review_tracking
 
 
 class _Log:
-    """Follows a flight of one trial."""
+    """A visitor that comes after a flight of one trial, and records all that its result needs."""
 
     def __init__(self, flight: Flight) -> None:
         mission = flight.mission
@@ -62,16 +62,20 @@ class _Log:
 
     def output(self, step: Output) -> None:
         self.track.add(step, self.filter.system.forecast(step, self.filter.state, self.filter.factor))
-        if truth := self.flight.truth:
+        truth = self.flight.truth
+        if truth:
             self.true_track[:, step.rows] = truth.forecast(step, truth.output_draws(step))[..., 0].T
 
     def _joined_innovations(self) -> Innovation:
+        """The innovations as one, in which each field has an entry for every measurement."""
         if not self.innovations:
             return Innovation._make(np.zeros((len(Innovation._fields), 0)))
         return Innovation._make(map(np.concatenate, zip(*self.innovations, strict=True)))
 
     def flown(self) -> Flown:
-        monitor, record = self.flight.estimator.monitor, self.filter.record
+        """The whole record, smoothed if the filter has kept its steps."""
+        monitor = self.flight.estimator.monitor
+        record = self.filter.record
         return Flown(
             self.first,
             self.estimates,
@@ -87,12 +91,15 @@ class _Log:
 
 
 def _require_memory(mission: Mission) -> None:
+    """Refuse a run whose record would not fit in memory. The sizes are rough."""
     settings = mission.scenario.filter
     size = mission.layout.size
     count = len(mission.plan)
-    passes = settings.smooth + 2 * (settings.kind == "batch")  # that keep every step's matrices
-    memory = 8 * size**2 * (6 * len(mission.row_seconds) + 4 * len(mission.steps) * passes) + 3000 * count
-    memory += len(mission.samples.seconds) * (80 * size + 5000)
+    passes = 1 if settings.smooth else 0  # that keep every step's matrices
+    if settings.kind == "batch":
+        passes += 2
+    matrices = 6 * len(mission.row_seconds) + 4 * len(mission.steps) * passes
+    memory = 8 * size**2 * matrices + 3000 * count + len(mission.samples.seconds) * (80 * size + 5000)
     require(f"a run of {count:,} measurements and {size} states", memory, "shorten it, or model fewer errors")
 
 

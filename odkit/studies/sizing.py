@@ -14,13 +14,16 @@ from odkit.scenario.requirement_table import Requirement
 from odkit.scenario.schema import Scenario
 
 MET = "requirements_met"
-_FINE, _PRECISION = 1.2, 1.01
+_FINE = 1.2  # sizes further apart than this factor may have several jumps of the error between them
+_PRECISION = 1.01  # the factor to which the least size is found; halving its excess costs one more point
 _FIGURES = ("achieved", "margin", "met")
 
 
 def swept_figures(scenario: Scenario) -> tuple[str, ...]:
+    """The names of the figures that a sweep keeps of the scenario's requirements."""
     numbers = range(1, len(scenario.requirement) + 1)
-    return (*(f"requirement_{number}_{name}" for number in numbers for name in _FIGURES), *[MET] * bool(numbers))
+    names = [f"requirement_{number}_{name}" for number in numbers for name in _FIGURES]
+    return (*names, MET) if names else ()
 
 
 def flattened(summary: dict[str, Any]) -> dict[str, Any]:
@@ -38,7 +41,12 @@ def _at_best_point(points: xr.Dataset, number: int, table: Requirement) -> dict[
     if not len(candidates):
         return row(table, unshown) | {"points_met": 0}
     best = max(candidates, key=lambda point: (is_met[point], margin[point]))
-    status = "met" if is_met[best] else "unproven" if margin[best] >= 0 else "missed"
+    if is_met[best]:
+        status = "met"
+    elif margin[best] >= 0:
+        status = "unproven"
+    else:
+        status = "missed"
     entry = row(table, unshown if status == "unproven" else "")
     entry |= {"achieved": achieved[best], "margin": margin[best], "basis": "the best point"}
     return entry | {"status": status, "met": is_met[best], "points_met": is_met.sum()}
@@ -54,13 +62,15 @@ def summary(scenario: Scenario, points: xr.Dataset, keys: list[str]) -> dict[str
     return {"requirements": rows, MET: bool(len(places)), "points_met": len(places), "meeting": meeting}
 
 
-def excess(figures: dict[str, float]) -> float:
+def excess(scenario: Scenario, figures: dict[str, float]) -> float:
     """The largest of a point's errors over its limit. It is over 1 unless every requirement is met."""
-    worst = 1 - float(np.min([value for name, value in figures.items() if name.endswith("_margin")]))
+    margins = [figures[f"requirement_{number}_margin"] for number in range(1, len(scenario.requirement) + 1)]
+    worst = 1 - float(np.min(margins))
     return worst if figures[MET] == 1 or worst > 1 else math.inf
 
 
 def _middle(low: float, high: float) -> float:
+    """The geometric mean, to four figures."""
     return float(f"{math.sqrt(low * high):.4g}")
 
 
@@ -75,15 +85,32 @@ def smallest(scan: list[float], excess: Callable[[float], float]) -> float | Non
     for low, high in pairwise(scan):
         if high > _FINE * low and excess(low) < min(excess(high), high / low):  # several may join in one step
             finer = [float(f"{size:.4g}") for size in np.geomspace(low, high, 9)[1:-1]]
-            if found := smallest([low, *finer, high], excess):
+            found = smallest([low, *finer, high], excess)
+            if found:
                 return found
             continue
-        while excess(low) < excess(high) and excess(low) ** 2 < high / low > _PRECISION:
-            middle = _middle(low, high)
-            low, high = (middle, high) if 1 < excess(middle) <= excess(low) else (low, middle)
+        low, high = _before_the_jump(low, high, excess)
         if excess(high) <= 1:
-            while high > _PRECISION * low:
-                middle = _middle(low, high)
-                low, high = (low, middle) if excess(middle) <= 1 else (middle, high)
-            return high
+            return _bisect(low, high, excess)
     return None
+
+
+def _before_the_jump(low: float, high: float, excess: Callable[[float], float]) -> tuple[float, float]:
+    """Narrow a span over which the error rises, for as long as it could still hide a passing size."""
+    while excess(low) < excess(high) and high / low > max(excess(low) ** 2, _PRECISION):
+        middle = _middle(low, high)
+        if 1 < excess(middle) <= excess(low):
+            low = middle
+        else:
+            high = middle
+    return low, high
+
+
+def _bisect(failing: float, passing: float, excess: Callable[[float], float]) -> float:
+    while passing > _PRECISION * failing:
+        middle = _middle(failing, passing)
+        if excess(middle) <= 1:
+            passing = middle
+        else:
+            failing = middle
+    return passing

@@ -28,7 +28,8 @@ from odkit.studies.lincov import lincov
 from odkit.studies.montecarlo import montecarlo, require_ekf
 from odkit.tables.base import plain
 
-AREA, ERROR = "detector.area_cm2", "late_position_rms_km"
+AREA = "detector.area_cm2"
+ERROR = "late_position_rms_km"
 _FIGURES: tuple[str, ...] = (
     ERROR,
     "late_position_sigma_km",
@@ -45,8 +46,15 @@ _FIGURES: tuple[str, ...] = (
 _FIGURES += tuple(name for name in headline.NAMES if name not in _FIGURES)
 _MONTE_CARLO_FIGURES = ("nees_mean", "diverged")
 _DISTANT = 10.0  # times the nearest point's distance at an event, beyond which a flight has missed its aim
-_AREAS = np.geomspace(1.0, 1e6, 25)
-_Figures = tuple[list[float], str, str]  # with a note and a verdict
+_AREAS = np.geomspace(1.0, 1e6, 25)  # cm², which are scanned before the smallest detector is narrowed down
+
+
+class _Outcome(NamedTuple):
+    """What one point gave."""
+
+    figures: dict[str, float]  # NaN if it could not be flown
+    note: str
+    verdict: str
 
 
 @dataclass(frozen=True)
@@ -65,26 +73,31 @@ class Method:
 
     @property
     def figures(self) -> tuple[str, ...]:
-        return _FIGURES + _MONTE_CARLO_FIGURES * (self.trials is not None) + self.further
+        """The names of a point's figures, in the order in which a checkpoint holds them."""
+        of_trials = () if self.trials is None else _MONTE_CARLO_FIGURES
+        return _FIGURES + of_trials + self.further
 
     def __call__(self, point: "_Point") -> Chunk:
         """The figures, or NaN if the point cannot be flown, and whatever was said about it."""
         with warnings.catch_warnings(record=True) as said, collecting():
             warnings.simplefilter("always")
             mission, notes = point if isinstance(point, _Assembled) else _assembled(point)
-            figures, verdict = [math.nan] * len(self.figures), ""
-            if mission is not None:
-                dataset = (
-                    lincov(mission) if self.trials is None else montecarlo(mission, self.trials, self.seed, Where(1))
-                )
-                summary = mapped.flattened(json.loads(dataset.attrs["summary"]))
-                summary, verdict = summary | sizing.flattened(summary), summary["verdict"]
-                figures = [math.nan if summary.get(name) is None else summary[name] for name in self.figures]
+            summary = {"verdict": ""} if mission is None else self._summary(mission)
+        figures = [math.nan if summary.get(name) is None else summary[name] for name in self.figures]
         note = "; ".join([*notes, *(str(warning.message) for warning in said)])
+        verdict = summary["verdict"]
         return {"figures": np.array(figures, dtype=float), "note": np.array(note), "verdict": np.array(verdict)}
+
+    def _summary(self, mission: Mission) -> dict[str, Any]:
+        """Fly one point, and give its summary with the figures of events and requirements at the top level."""
+        dataset = lincov(mission) if self.trials is None else montecarlo(mission, self.trials, self.seed, Where(1))
+        summary = mapped.flattened(json.loads(dataset.attrs["summary"]))
+        return summary | sizing.flattened(summary)
 
 
 class _Assembled(NamedTuple):
+    """A point's mission, or None if it was refused, and what was said while it was assembled."""
+
     mission: Mission | None
     notes: list[str]
 
@@ -101,7 +114,7 @@ def _assembled(scenario: Scenario) -> _Assembled:
             return _Assembled(None, [str(error)])
 
 
-def _evaluate(scenarios: list[Scenario], method: Method, where: Where, checkpoint: Checkpoint | None) -> list[_Figures]:
+def _evaluate(scenarios: list[Scenario], method: Method, where: Where, checkpoint: Checkpoint | None) -> list[_Outcome]:
     """Fly each scenario as a point, or take its figures from the checkpoint."""
     for scenario in scenarios:
         refuse_batch(scenario, "a sweep")
@@ -128,14 +141,14 @@ def _evaluate(scenarios: list[Scenario], method: Method, where: Where, checkpoin
     keys = [fingerprint(scenario)[:24] if checkpoint else "" for scenario in scenarios]
     pieces = Pieces("points", keys, [1] * len(keys), task, replays)
     with contextlib.closing(run_pieces(method, pieces, where, checkpoint, warm_up=method.trials is None)) as chunks:
-        return [_figures_of(chunk, method) for chunk in chunks]
+        return [_outcome_of(chunk, method) for chunk in chunks]
 
 
-def _figures_of(chunk: Chunk, method: Method) -> _Figures:
+def _outcome_of(chunk: Chunk, method: Method) -> _Outcome:
     """A point's figures, with NaN for those that an older checkpoint lacks."""
     figures = chunk["figures"].tolist()
     figures += [math.nan] * (len(method.figures) - len(figures))
-    return figures, str(chunk["note"]), str(chunk["verdict"])
+    return _Outcome(dict(zip(method.figures, figures, strict=True)), str(chunk["note"]), str(chunk["verdict"]))
 
 
 def _best_point(scenario: Scenario, points: xr.Dataset, labels: dict[str, list[Any]]) -> dict[str, Any]:
@@ -163,43 +176,52 @@ def _warn_of_a_distant_best(scenario: Scenario, points: xr.Dataset, place: tuple
             )
 
 
-def _dataset(
-    scenario: Scenario, axes: dict[str, list[Any]], results: list[_Figures], method: Method, **more: Any
-) -> xr.Dataset:
-    """The points on their grid. ``more`` goes into the summary."""
+def _on_grid(axes: dict[str, list[Any]], outcomes: list[_Outcome], method: Method) -> dict[str, Any]:
+    """The variables of a sweep, each with a dimension for every key."""
     shape = tuple(map(len, axes.values()))
-    rows, notes, verdicts = zip(*results, strict=True)
-    figures = np.array(rows, dtype=float)
-    flown = ~np.isnan(figures[:, method.figures.index("measurements")])
-    if not flown.any():
-        raise InputError(f"no point can be flown: {notes[-1]}")
-    if (noted := [note for note in notes if note]) and not more:
-        counts = f"{len(noted)} of {len(notes)} points have a `note`, and {(~flown).sum()} cannot be flown"
-        warn(f"{counts}. The first: {noted[0]}")
-    for axis, key in enumerate(axes):
-        if shape[axis] > 1 and not np.diff(np.nan_to_num(figures, nan=-1.0).reshape(*shape, -1), axis=axis).any():
+    columns = {name: np.array([point.figures[name] for point in outcomes], dtype=float) for name in method.figures}
+    columns["note"] = np.array([point.note for point in outcomes])
+    columns["verdict"] = np.array([point.verdict for point in outcomes])
+    return {name: (list(axes), values.reshape(shape)) for name, values in columns.items()}
+
+
+def _labels(values: list[Any]) -> list[Any]:
+    """A key's values as a coordinate: numbers as they are, and anything else as text."""
+    return values if all(type(value) in (int, float) for value in values) else list(map(str, values))
+
+
+def _warn_of_keys_without_effect(points: xr.Dataset, keys: list[str], method: Method) -> None:
+    figures = np.nan_to_num(np.stack([points[name].values for name in method.figures], axis=-1), nan=-1.0)
+    for axis, key in enumerate(keys):
+        if figures.shape[axis] > 1 and not np.diff(figures, axis=axis).any():
             warn(f"{key} changes nothing in this scenario")
-    variables: dict[str, Any] = {
-        name: (list(axes), figures[:, index].reshape(shape)) for index, name in enumerate(method.figures)
-    }
-    variables["note"] = list(axes), np.array(notes).reshape(shape)
-    variables["verdict"] = list(axes), np.array(verdicts).reshape(shape)
-    labels = {
-        key: values if all(type(value) in (int, float) for value in values) else list(map(str, values))
-        for key, values in axes.items()
-    }
-    points = xr.Dataset(variables, labels)
+
+
+def _dataset(
+    scenario: Scenario, axes: dict[str, list[Any]], outcomes: list[_Outcome], method: Method, **sized: Any
+) -> xr.Dataset:
+    """The points on their grid. ``sized`` is what a search for the smallest detector adds to the summary."""
+    flown = sum(not math.isnan(point.figures["measurements"]) for point in outcomes)
+    if not flown:
+        raise InputError(f"no point can be flown: {outcomes[-1].note}")
+    notes = [point.note for point in outcomes if point.note]
+    if notes and not sized:  # a search tries hopeless areas on purpose
+        counts = f"{len(notes)} of {len(outcomes)} points have a `note`, and {len(outcomes) - flown} cannot be flown"
+        warn(f"{counts}. The first: {notes[0]}")
+    labels = {key: _labels(values) for key, values in axes.items()}
+    points = xr.Dataset(_on_grid(axes, outcomes, method), labels)
+    _warn_of_keys_without_effect(points, list(axes), method)
     summary = {
         "method": "lincov" if method.trials is None else "montecarlo",
         "trials": method.trials,
         "seed": method.seed,
         "keys": list(axes),
-        "points": len(results),
-        "points_flown": flown.sum(),
+        "points": len(outcomes),
+        "points_flown": flown,
         **_best_point(scenario, points, labels),
-        "greatest_error_km": np.nanmax(figures[:, 0], initial=-np.inf),
+        "greatest_error_km": np.nanmax(points[ERROR].values, initial=-np.inf),
     }
-    summary |= sizing.summary(scenario, points, list(axes)) | more
+    summary |= sizing.summary(scenario, points, list(axes)) | sized
     return points.assign_attrs(datasets.attributes("sweep", scenario, summary))
 
 
@@ -211,7 +233,8 @@ def axes_of(grid: Mapping[str, Any]) -> dict[str, list[Any]]:
         if isinstance(values, str) or not hasattr(values, "__len__") or not len(values):
             raise InputError("give a list of the values to try", place=key)
         axes[key] = values
-    if not 0 < (count := math.prod(map(len, axes.values())) * bool(axes)) <= MAX_POINTS:
+    count = math.prod(map(len, axes.values())) if axes else 0
+    if not 0 < count <= MAX_POINTS:
         raise InputError(
             f"a sweep takes 1 to {MAX_POINTS:,} points, and this has {count:,}; change the keys that it varies"
         )
@@ -221,14 +244,13 @@ def axes_of(grid: Mapping[str, Any]) -> dict[str, list[Any]]:
 def sweep(
     scenario: Scenario, axes: dict[str, list[Any]], method: Method, where: Where, checkpoint: Checkpoint | None = None
 ) -> xr.Dataset:
+    """Fly the scenario at every combination of the values in ``axes``."""
     scenarios = [scenario.replace(dict(zip(axes, values, strict=True))) for values in itertools.product(*axes.values())]
     return _dataset(scenario, axes, _evaluate(scenarios, method, where, checkpoint), method)
 
 
-def smallest_detector(
-    scenario: Scenario, required_km: float | None, method: Method, where: Where, checkpoint: Checkpoint | None = None
-) -> xr.Dataset:
-    """Scans the area, then bisects. The error may not fall steadily: pulsars join as they clear their thresholds."""
+def _check_sizing(scenario: Scenario, required_km: float | None) -> None:
+    """Refuse a search that has no limit to meet, or in which the area cannot matter."""
     if required_km is None and not scenario.requirement:
         raise InputError("has nothing to size against; add a [[requirement]], or give required_km", scenario._source)
     if required_km is not None and not 0 < required_km < math.inf:
@@ -240,31 +262,40 @@ def smallest_detector(
             "its TOA sigmas are fixed, so the detector's area changes nothing; simulate them from count rates",
             scenario._source,
         )
-    tried: dict[float, _Figures] = {}
+
+
+def smallest_detector(
+    scenario: Scenario, required_km: float | None, method: Method, where: Where, checkpoint: Checkpoint | None = None
+) -> xr.Dataset:
+    """Find the least area that is accurate enough, by a scan and then bisection.
+
+    The error may not fall steadily with area, since pulsars join the plan as they clear their thresholds.
+    """
+    _check_sizing(scenario, required_km)
+    tried: dict[float, _Outcome] = {}
+
+    def fly(areas: list[float]) -> None:
+        outcomes = _evaluate([scenario.replace({AREA: area}) for area in areas], method, where, checkpoint)
+        tried.update(zip(areas, outcomes, strict=True))
 
     def excess(area: float) -> float:
         """The error over its limit, which is infinite where the point cannot be trusted."""
         if area not in tried:
-            (tried[area],) = _evaluate([scenario.replace({AREA: area})], method, where, checkpoint)
-        figures, _, verdict = tried[area]
+            fly([area])
+        point = tried[area]
         if required_km is None:
-            return sizing.excess(dict(zip(method.figures, figures, strict=True)))
-        return math.inf if verdict in concerns.UNUSABLE or math.isnan(figures[0]) else figures[0] / required_km
+            return sizing.excess(scenario, point.figures)
+        if point.verdict in concerns.UNUSABLE or math.isnan(point.figures[ERROR]):
+            return math.inf
+        return point.figures[ERROR] / required_km
 
     scan = _AREAS.tolist()
-    tried.update(
-        zip(scan, _evaluate([scenario.replace({AREA: area}) for area in scan], method, where, checkpoint), strict=True)
-    )
+    fly(scan)
     smallest = sizing.smallest(scan, excess)
-    if smallest and (larger := [area for area in tried if area > smallest and excess(area) > 1]):
-        cause = f"{smallest:,.4g} cm² is enough, but some larger areas, up to {max(larger):,.0f} cm², are not"
+    larger_failures = [area for area in tried if smallest and area > smallest and excess(area) > 1]
+    if larger_failures:
+        cause = f"{smallest:,.4g} cm² is enough, but some larger areas, up to {max(larger_failures):,.0f} cm², are not"
         warn(f"{cause}; a fainter pulsar may join the plan there, so choose the pulsars or set observing.schedule")
     areas = sorted(tried)
-    return _dataset(
-        scenario,
-        {AREA: areas},
-        [tried[area] for area in areas],
-        method,
-        required_km=required_km,
-        smallest_area_cm2=smallest,
-    )
+    outcomes = [tried[area] for area in areas]
+    return _dataset(scenario, {AREA: areas}, outcomes, method, required_km=required_km, smallest_area_cm2=smallest)
