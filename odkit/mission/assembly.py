@@ -10,8 +10,8 @@ from odkit.dynamics.propagator import ForceModel
 from odkit.errors import InputError, warn
 from odkit.io.timing.toas import Toas
 from odkit.measurement.model import Nominal, Observation
+from odkit.measurement.pulsar.planning import Sky
 from odkit.mission import faults, planning, unmeasured
-from odkit.mission.availability import with_heads, working_windows
 from odkit.mission.departure import must_be_timed_in_tdb
 from odkit.mission.flight_setup import FlightSetup, set_up_flight, timeline_of
 from odkit.mission.forces import force_models
@@ -19,8 +19,6 @@ from odkit.mission.inputs import Continuation, Inputs, frame_of, read_inputs
 from odkit.mission.mission import Mission
 from odkit.mission.outputs import require_events
 from odkit.mission.path import NominalPath, nominal_path
-from odkit.mission.planning import Sky
-from odkit.mission.pulsar_windows import visibility_windows
 from odkit.mission.scheduling import optimal_plan, survey_plan
 from odkit.mission.sources import warn_of_misused_models
 from odkit.mission.start import Start, resolve_start
@@ -172,11 +170,11 @@ def _recorded_plan(inputs: Inputs, start: Start, earlier: Toas | None) -> list[O
     reading = inputs.frame.reading
     plan = [observation for number, channel in enumerate(inputs.channels) for observation in channel.recorded(number)]
     if scenario.measurements.toas:
-        plan += planning.from_toa_file(scenario, inputs.sources, reading, earlier)
+        plan += planning.toa_observations(scenario, inputs.channels, reading, earlier)
     if scenario.measurements.events:
-        from odkit.mission.event_plan import from_event_files
+        from odkit.mission.event_plan import event_exposures
 
-        plan += from_event_files(scenario, inputs.sources, reading, start.orbit)
+        plan += event_exposures(scenario, inputs.channels, reading, start.orbit)
     end = scenario.duration_s or math.inf
     kept = _by_end(observation for observation in plan if observation.end <= end)
     if plan and not kept:
@@ -205,32 +203,18 @@ def _other_plans(
     return plan + simulated_passes(setup, nominal)
 
 
-def _pulsar_plan(setup: FlightSetup, nominal: Callable[[], NominalPath]) -> list[Observation]:
-    scenario, frame, sources, _, _ = setup.inputs
-    observing = scenario.observing
-    if not sources:
+def _pulsar_plan(setup: FlightSetup, path: Callable[[], NominalPath]) -> list[Observation]:
+    """The simulated observations of the pulsars, which share a detector and so are planned together."""
+    inputs = setup.inputs
+    if not inputs.sources:
         return []
-    if bool(observing.timetable) != (observing.schedule == "timetable"):
-        cause = 'schedule = "timetable" and [[observing.timetable]] rows go together; give both'
-        raise refuse(scenario, "observing.schedule", cause)
-    if observing.instantaneous and scenario.measurements.level == "photon":
-        raise refuse(
-            scenario, "observing.instantaneous", 'photons need whole exposures; remove this key, or set level = "toa"'
-        )
-    windows = visibility_windows(scenario, sources, nominal(), setup.true, frame.ephemeris)
-    windows = working_windows(scenario, windows, nominal(), frame)
-    slew = planning.slew_times(scenario, sources, frame.epoch)
-    sky = Sky(sources, windows, slew, setup.start.seconds, setup.end, observing.instantaneous)
 
-    def one_head(sky: Sky) -> list[Observation]:
-        plan = planning.round_robin(scenario, sky)
-        if observing.schedule == "optimal" and plan:
-            survey, cells = survey_plan(scenario, sky)
-            timeline = timeline_of(setup, survey, nominal())
-            mission = tabulate(setup._replace(true=setup.believed), survey, timeline, True, survey=True)
-            plan = optimal_plan(mission, sky, cells, sum(observation.exposure_s for observation in plan))
-        return plan
+    def optimised(sky: Sky, budget_s: float) -> list[Observation]:
+        """Choose among the observations of a survey, which is tabulated along the filter's own forces."""
+        survey, cells = survey_plan(inputs.scenario, sky)
+        timeline = timeline_of(setup, survey, path())
+        mission = tabulate(setup._replace(true=setup.believed), survey, timeline, simulate=True, survey=True)
+        return optimal_plan(mission, sky, cells, budget_s)
 
-    plan = planning.from_timetable(scenario, sky) if observing.timetable else with_heads(scenario, sky, one_head)
-    planning.check_coverage(scenario, sky, plan)
-    return plan
+    sky = planning.sky_of(inputs, path(), setup.true, setup.start.seconds, setup.end)
+    return planning.pulsar_plan(inputs.scenario, sky, optimised)
