@@ -8,7 +8,8 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
 
-_said: ContextVar[dict[str, None] | None] = ContextVar("said", default=None)
+# The texts of the current job's warnings, as the keys of a dictionary so that they keep their order.
+_job_warnings: ContextVar[dict[str, None] | None] = ContextVar("job_warnings", default=None)
 
 
 class InputError(ValueError):
@@ -28,7 +29,9 @@ class InputError(ValueError):
     """
 
     def __init__(self, cause: str, file: str | os.PathLike[str] | None = None, place: str | None = None) -> None:
-        self.cause, self.file, self.place = cause, file, place
+        self.cause = cause
+        self.file = file
+        self.place = place
         super().__init__(": ".join(str(part) for part in (file, place, cause) if part))
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
@@ -47,25 +50,28 @@ class OdkitWarning(UserWarning):
 @contextlib.contextmanager
 def collecting() -> Iterator[None]:
     """Keep the warnings of one job for its summary, whatever the warning filters show. An inner job keeps its own."""
-    token = _said.set({})
+    token = _job_warnings.set({})
     try:
         yield
     finally:
-        _said.reset(token)
+        _job_warnings.reset(token)
 
 
 def collected() -> list[str]:
-    """The texts of the current job's warnings so far, each once."""
-    return list(_said.get() or ())
+    """List the texts of the current job's warnings so far, each once."""
+    return list(_job_warnings.get() or ())
 
 
 def warn(message: str) -> None:
-    """The warning points at the user's own line, however deep in odkit it arose."""
-    if (said := _said.get()) is not None:
-        said[message] = None
-    level, frame = 1, inspect.currentframe()
+    """Give an ``OdkitWarning`` that points at the user's own line, however deep in odkit it arose."""
+    texts = _job_warnings.get()
+    if texts is not None:
+        texts[message] = None
+    level = 1
+    frame = inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith(("odkit.", "contextlib")):
-        level, frame = level + 1, frame.f_back
+        level += 1
+        frame = frame.f_back
     warnings.warn(message, OdkitWarning, stacklevel=level)
 
 
@@ -76,4 +82,5 @@ def did_you_mean(word: str, choices: Iterable[str]) -> str:
 
 
 def missing_extra(purpose: str, extra: str) -> InputError:
+    """Make the error for a job that needs an optional dependency which is not installed."""
     return InputError(f'{purpose} needs the {extra} extra; in the odkit source folder run: pip install ".[{extra}]"')

@@ -1,21 +1,15 @@
 """Decorators for compiled code."""
 
-import contextlib
 import functools
-import inspect
 import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import codegen, compiler, event
-from numba.core.registry import cpu_target
-from numba.core.typing.templates import AbstractTemplate, fold_arguments, infer_global, signature
-from numba.extending import lower_builtin
 from numpy.typing import NDArray
 
-from odkit.compiled.cache import SourceCache
+from odkit.compiled.internals import LinkedCode, define, entry_point, jit, keep_on_disk, watch_compilation
 from odkit.errors import InputError
 
 Floats = NDArray[np.float64]
@@ -28,31 +22,26 @@ if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
     raise InputError("odkit cannot run without numba's compiler; unset this variable", place="NUMBA_DISABLE_JIT")
 
 
-class _Announcer(event.Listener):
-    """Logs each of odkit's functions that is not found in the cache, as its compilation starts and ends."""
-
-    def on_start(self, happened: Any) -> None:
-        self._log("compiling %s", happened, logging.INFO)
-
-    def on_end(self, happened: Any) -> None:
-        self._log("compiled %s", happened, logging.DEBUG)
-
-    def _log(self, message: str, happened: Any, level: int) -> None:
-        function = happened.data["dispatcher"].py_func
-        if str(function.__module__).startswith("odkit."):
-            logging.getLogger(__name__).log(level, message, f"{function.__module__}.{function.__name__}")
+def _announce(level: int, message: str, function: Callable[..., Any]) -> None:
+    """Log the start or the end of a compilation, if the function is one of odkit's."""
+    if str(function.__module__).startswith("odkit."):
+        logging.getLogger(__name__).log(level, message, f"{function.__module__}.{function.__name__}")
 
 
-event.register("numba:compile", _Announcer())
+watch_compilation(
+    started=functools.partial(_announce, logging.INFO, "compiling %s"),
+    ended=functools.partial(_announce, logging.DEBUG, "compiled %s"),
+)
 
 
-def cached(function: Callable[..., Any], **options: Any) -> Any:
-    """A dispatcher whose code is kept on disk until the function's module, or one that it imports, changes."""
-    options["no_cfunc_wrapper"] = True
-    compiled: Any = numba.njit(error_model="numpy", **options)(function)
-    with contextlib.suppress(RuntimeError):  # with no writable folder anywhere, each process compiles for itself
-        compiled._cache = SourceCache(function)
-    return compiled
+def cached(function: Callable[..., Any], **options: bool) -> Any:
+    """Compile a function, and keep its code on disk until its module, or one that this imports, changes.
+
+    The options are those of ``internals.jit``.
+    """
+    dispatcher = jit(function, **options)
+    keep_on_disk(dispatcher)
+    return dispatcher
 
 
 def kernel(function: _Function) -> _Function:
@@ -61,66 +50,29 @@ def kernel(function: _Function) -> _Function:
 
 
 def bare_kernel(function: _Function) -> _Function:
-    """A kernel that only fills the arrays that it is given. It cannot allocate, and is quicker to compile and call."""
-    return cast(_Function, cached(function, nogil=True, _nrt=False))
+    """Compile a kernel that only fills arrays that it is given. It cannot allocate, so it compiles and starts fast."""
+    return cast(_Function, cached(function, nogil=True, allocates=False))
 
 
 def resolved(compiled: Any, *arguments: Any) -> Callable[..., Any]:
-    """A kernel's code for arguments of just these types, which it never checks again.
+    """Give a kernel's code for arguments of just these types, which it never checks again.
 
     Finding the types of a few named tuples takes numba longer than a short kernel runs.
     """
-    return cast(Callable[..., Any], compiled.compile(tuple(map(numba.typeof, arguments))))
-
-
-def define(function: Callable[..., Any], result_type: Callable[[tuple], Any], lower: Callable[..., Any]) -> None:
-    """Let compiled code call a Python function. Constants are typed as variables, so that they compile nothing new."""
-    parameters = inspect.signature(function)
-
-    class Template(AbstractTemplate):
-        key = function
-
-        def generic(self, args: Any, keywords: Any) -> Any:
-            handlers = lambda *given: numba.types.unliteral(given[2]), lambda *left: numba.types.Omitted(left[2]), None
-            kinds = fold_arguments(parameters, args, keywords, *handlers)
-            return signature(result_type(kinds), *kinds).replace(pysig=parameters)
-
-    infer_global(function, numba.types.Function(Template))
-    lower_builtin(function, numba.types.VarArg(numba.types.Any))(lower)
-
-
-class _Unfinished(codegen.JITCodeLibrary):
-    """Code that is only linked into its callers. numba would optimise and assemble it anew at every level of calls."""
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        """Left to the kernel."""
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
+    return entry_point(compiled, arguments)
 
 
 def _linked(function: _Function, inline: bool) -> _Function:
+    """Let compiled code call a function, which is compiled once for each list of argument types."""
+
     @functools.cache
-    def compiled(kinds: tuple) -> Any:
-        flags: Any = compiler.Flags()
-        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        flags.nrt, flags.error_model, flags.forceinline = False, "numpy", inline
-        typing, target = cpu_target.typing_context, cpu_target.target_context
-        library = _Unfinished(target.codegen(), function.__name__)
-        return compiler.compile_extra(typing, target, function, kinds, None, flags, {}, library)
+    def code_for(kinds: tuple) -> LinkedCode:
+        return LinkedCode(function, kinds, inline)
 
     def lower(context: Any, builder: Any, call: Any, args: Any) -> Any:
-        result = compiled(call.args)
-        context.add_linking_libs([result.library])
-        value = context.call_internal(builder, result.fndesc, result.signature, args)
-        if context.enable_nrt:  # it counted no reference to an array that it hands back
-            context.nrt.incref(builder, call.return_type, value)
-        return value
+        return code_for(call.args).call(context, builder, args)
 
-    define(function, lambda kinds: compiled(kinds).signature.return_type, lower)
+    define(function, lambda kinds: code_for(kinds).result_type, lower)
     return function
 
 

@@ -2,10 +2,14 @@
 
 Compiled physics is written as for one trial. Given ``Lanes`` in place of floats, every operation is a vector
 instruction. All lanes run the same instructions, so a trial's result cannot depend on its neighbours.
+
+A function under ``@_intrinsic`` is for compiled code alone, which calls it without its first argument. numba gives it
+the types of the others. It returns the call's signature, and a function that writes the call's instructions.
 """
 
 import ctypes
 import functools
+import itertools
 import math
 import operator
 from collections.abc import Callable
@@ -14,34 +18,43 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-from numba.np.arrayobj import populate_array
 
 from odkit.compiled import Floats, formula
-from odkit.compiled.symbols import (
+from odkit.compiled.elementary import exponential, logarithm
+from odkit.compiled.instructions import (
     DOUBLE,
+    FLOAT_BYTES,
     INDEX,
     INTEGER,
+    INTEGER_VECTOR,
     VECTOR,
-    Symbol,
+    VECTOR_BYTES,
     add,
+    call_named,
     converted,
-    emitted,
-    exponential,
+    declared,
     llvm,
-    logarithm,
     select,
     subtract,
 )
-from odkit.compiled.symbols import WIDTH as WIDTH
-from odkit.compiled.thin import ThinArray
+from odkit.compiled.instructions import WIDTH as WIDTH
+from odkit.compiled.internals import (
+    ThinArray,
+    array_parts,
+    array_view,
+    cast_value,
+    entry_address,
+    extend_typing,
+    with_rows,
+)
+from odkit.compiled.symbols import Symbol, emitted
 
 Real = Any
 """A float, a numpy array of floats, or (in compiled code) one float for each lane."""
 
-_BLOCKS_AHEAD = 1
+_LEAST_ALIGNED_TRIALS = 8 * WIDTH  # for fewer, aligning an array takes longer than it saves
+_LEAST_POSITIVE = 5e-324
 _intrinsic: Any = intrinsic  # its declared type keeps the typing context, which callers never pass
 
 
@@ -59,26 +72,31 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, VECTOR)
 
 
+# Arithmetic.
+
+
 def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    return converted(builder, value if kind == LANES else context.cast(builder, value, kind, types.float64), VECTOR)
+    """Write lanes or a plain number, of the numba type ``kind``, as lanes."""
+    if kind != LANES:
+        value = cast_value(context, builder, value, kind, types.float64)
+    return converted(builder, value, VECTOR)
 
 
 def _define(function: Callable[..., Any], arity: int, emit: Callable[..., Any]) -> None:
     """Give ``function`` a meaning wherever at least one argument is in lanes; plain numbers are broadcast."""
 
-    class Template(AbstractTemplate):
-        key = function
-
-        def generic(self, args: Any, keywords: Any) -> Any:
-            numeric = all(isinstance(kind, _Lanes | types.Float | types.Integer) for kind in args)
-            return signature(LANES, *args) if numeric and LANES in args and len(args) == arity else None
+    def result_type(kinds: tuple) -> Any:
+        numeric = all(isinstance(kind, _Lanes | types.Float | types.Integer) for kind in kinds)
+        return LANES if numeric and LANES in kinds and len(kinds) == arity else None
 
     def lower(context: Any, builder: Any, call: Any, args: Any) -> Any:
-        return emit(builder, *(_widen(context, builder, *pair) for pair in zip(args, call.args, strict=True)))
+        widened = [_widen(context, builder, value, kind) for value, kind in zip(args, call.args, strict=True)]
+        return emit(builder, *widened)
 
-    infer_global(function, types.Function(Template))
-    for pattern in range(1, 2**arity):
-        lower_builtin(function, *(_Lanes if pattern >> i & 1 else types.Number for i in range(arity)))(lower)
+    extend_typing(function, result_type)
+    for pattern in itertools.product((types.Number, _Lanes), repeat=arity):
+        if _Lanes in pattern:
+            lower_builtin(function, *pattern)(lower)
 
 
 def _also_compiled(emit: Callable[..., Any]) -> Callable[[Callable[..., Real]], Callable[..., Real]]:
@@ -139,7 +157,7 @@ for _plain, _in_place, _emit in (
 ):
     _define(_plain, 2, _emit)
     _define(_in_place, 2, _emit)
-_define(operator.neg, 1, lambda builder, a: builder.fneg(a))
+_define(operator.neg, 1, ir.IRBuilder.fneg)
 _define(abs, 1, llvm("fabs"))
 
 
@@ -153,180 +171,225 @@ def _lower_plain_sqrt(context: Any, builder: Any, call: Any, args: Any) -> Any:
     return llvm("sqrt")(builder, *args)
 
 
-def _broadcast(typing_context: Any, value: Any) -> Any:
-    return LANES(value), lambda context, builder, call, args: _widen(context, builder, args[0], value)
+# Between lanes and plain numbers.
 
 
-def _lane(typing_context: Any, value: Any, index: Any) -> Any:
-    return types.float64(value, index), lambda context, builder, call, args: builder.extract_element(*args)
-
-
-def _gather(typing_context: Any, array: Any, rows: Any, column: Any) -> Any:
-    def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
-        table, value = context.make_array(array)(context, builder, args[0]), VECTOR(None)
-        places = builder.fptosi(args[1], ir.VectorType(INTEGER, WIDTH))
-        for index in map(INDEX, range(WIDTH)):
-            at = [builder.extract_element(places, index), args[2]]
-            entry = builder.load(cgutils.get_item_pointer(context, builder, array, table, at))
-            value = builder.insert_element(value, entry, index)
-        return value
-
-    return LANES(array, LANES, types.intp), emit
-
-
-def _as_lanes(typing_context: Any, array: Any) -> Any:
-    if array.layout != "C" or array.dtype != types.float64:
-        return None
-    kind = ThinArray(LANES, array.ndim - 1)
+@_intrinsic
+def broadcast(typing_context: Any, value: Any) -> Any:
+    """Put one number in every lane."""
 
     def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
-        source = context.make_array(array)(context, builder, args[0])
-        view = context.make_array(kind)(context, builder)
-        populate_array(
-            view,
-            data=builder.bitcast(source.data, view.data.type),
-            shape=cgutils.unpack_tuple(builder, source.shape)[:-1],
-            strides=cgutils.unpack_tuple(builder, source.strides)[:-1],
-            itemsize=8 * WIDTH,
-            meminfo=None,
-        )
-        return view._getvalue()
+        return _widen(context, builder, args[0], value)
 
-    return kind(array), emit
+    return LANES(value), emit
 
 
-def _as_rows(typing_context: Any, array: Any, width: Any) -> Any:
-    kind = types.Array(types.float64, 2, "C")
+@_intrinsic
+def lane(typing_context: Any, value: Any, index: Any) -> Any:
+    """Give the number in one lane."""
 
     def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
-        source, view = context.make_array(array)(context, builder, args[0]), context.make_array(kind)(context, builder)
-        shape, size = [builder.udiv(source.nitems, args[1]), args[1]], args[1].type(8)
-        strides = [builder.mul(args[1], size), size]
-        populate_array(view, data=source.data, shape=shape, strides=strides, itemsize=8, meminfo=None)
-        return view._getvalue()
+        return builder.extract_element(*args)
 
-    return (kind(array, types.intp), emit) if (array.layout, array.ndim) == ("C", 1) else None
-
-
-def _between(typing_context: Any, array: Any, low: Any, high: Any) -> Any:
-    def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
-        view = context.make_array(array)(context, builder, args[0])
-        start = [args[1], *[args[1].type(0)] * (array.ndim - 1)]
-        view.data = cgutils.get_item_pointer(context, builder, array, view, start)
-        view.shape = builder.insert_value(view.shape, builder.sub(args[2], args[1]), 0)
-        view.nitems = functools.reduce(builder.mul, cgutils.unpack_tuple(builder, view.shape))
-        return view._getvalue()
-
-    return (array(array, types.intp, types.intp), emit) if array.layout == "C" else None
-
-
-between: Callable[[Any, int, int], Any] = _intrinsic(_between)
-"""``array[low:high]`` with no checks of its bounds, for code that counts no references."""
-as_rows: Callable[[Floats, int], Floats] = _intrinsic(_as_rows)
-"""View a flat array of floats as rows of the given width. The view does not keep it alive."""
-broadcast: Callable[[float], Real] = _intrinsic(_broadcast)
-lane: Callable[[Real, int], float] = _intrinsic(_lane)
-gather: Callable[[Floats, Real, int], Real] = _intrinsic(_gather)
-"""``gather(table, rows, column)`` reads each lane's own row, with no check of the bounds."""
-as_lanes: Callable[[Floats], Any] = _intrinsic(_as_lanes)
-"""View an array whose last axis has WIDTH entries as an array of lanes. The view does not keep it alive."""
+    return types.float64(value, index), emit
 
 
 @formula
 def lane_sum(value: Real) -> float:
-    """In order."""
-    found = 0.0
+    """Add up the lanes, from the first to the last, so that the sum always rounds alike."""
+    total = 0.0
     for index in range(WIDTH):
-        found += lane(value, index)
-    return found
+        total += lane(value, index)
+    return total
 
 
-def scratch(*shape: int) -> Floats:
-    """Zeroed working memory for ``as_lanes``, aligned so that no value straddles two cache lines."""
-    size = int(np.prod(shape)) * WIDTH
-    memory = np.zeros(size + WIDTH)
-    start = -memory.ctypes.data % (8 * WIDTH) // 8
-    return memory[start : start + size].reshape(*shape, WIDTH)
+@_intrinsic
+def largest(typing_context: Any, value: Any) -> Any:
+    """Give the largest of the lanes that are not NaN."""
 
-
-def _largest(typing_context: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
-        return _call(builder, f"llvm.vector.reduce.fmax.v{WIDTH}f64", DOUBLE, *args)
+        return call_named(builder, f"llvm.vector.reduce.fmax.v{WIDTH}f64", DOUBLE, *args)
 
     return types.float64(LANES), emit
 
 
-def _any_less(typing_context: Any, a: Any, b: Any) -> Any:
+@_intrinsic
+def any_less(typing_context: Any, a: Any, b: Any) -> Any:
+    """Tell whether ``a < b`` in any lane. What it guards must leave the other lanes as they are, to the bit."""
+
     def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
-        less = builder.fcmp_ordered("<", _widen(context, builder, args[0], a), _widen(context, builder, args[1], b))
-        return builder.icmp_unsigned("!=", builder.bitcast(less, ir.IntType(WIDTH)), ir.IntType(WIDTH)(0))
+        left = _widen(context, builder, args[0], a)
+        right = _widen(context, builder, args[1], b)
+        mask_type = ir.IntType(WIDTH)
+        mask = builder.bitcast(builder.fcmp_ordered("<", left, right), mask_type)
+        return builder.icmp_unsigned("!=", mask, mask_type(0))
 
     return types.boolean(a, b), emit
 
 
-largest: Callable[[Real], float] = _intrinsic(_largest)
-"""Of the lanes that are not NaN."""
-any_less: Callable[[Real, Real], bool] = _intrinsic(_any_less)
-"""Whether ``a < b`` in any lane. What it guards must leave the other lanes as they are, to the bit."""
+@formula
+def any_nonzero(value: Real) -> bool:
+    """Tell whether any lane is not zero. A NaN counts."""
+    return any_less(0.0, if_less(abs(value), _LEAST_POSITIVE, 0.0, 1.0))
+
+
+# Views of arrays.
+
+
+def _is_contiguous(array: Any, ndim: int) -> bool:
+    return array.layout == "C" and array.ndim == ndim
+
+
+@_intrinsic
+def as_lanes(typing_context: Any, array: Any) -> Any:
+    """View an array whose last axis has WIDTH entries as an array of lanes. The view does not keep it alive."""
+    if array.layout != "C" or array.dtype != types.float64:
+        return None
+    view_type = ThinArray(LANES, array.ndim - 1)
+
+    def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        source = array_parts(context, builder, array, args[0])
+        return array_view(context, builder, view_type, source.data, source.shape[:-1], source.strides[:-1])
+
+    return view_type(array), emit
+
+
+@_intrinsic
+def as_rows(typing_context: Any, array: Any, width: Any) -> Any:
+    """View a flat array of floats as rows of the given width. The view does not keep it alive."""
+    if not _is_contiguous(array, 1):
+        return None
+    view_type = types.Array(types.float64, 2, "C")
+
+    def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        flat, columns = args
+        source = array_parts(context, builder, array, flat)
+        shape = [builder.udiv(source.size, columns), columns]
+        itemsize = INTEGER(FLOAT_BYTES)
+        strides = [builder.mul(columns, itemsize), itemsize]
+        return array_view(context, builder, view_type, source.data, shape, strides)
+
+    return view_type(array, types.intp), emit
+
+
+@_intrinsic
+def between(typing_context: Any, array: Any, low: Any, high: Any) -> Any:
+    """Give ``array[low:high]`` with no checks of its bounds, for code that counts no references."""
+    if array.layout != "C":
+        return None
+
+    def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        whole, start, stop = args
+        first_entry = [start] + [INTEGER(0)] * (array.ndim - 1)
+        data = entry_address(context, builder, array, whole, first_entry)
+        return with_rows(context, builder, array, whole, data, builder.sub(stop, start))
+
+    return array(array, types.intp, types.intp), emit
+
+
+# Memory.
+
+
+def scratch(*shape: int) -> Floats:
+    """Make zeroed working memory for ``as_lanes``, aligned so that no value straddles two cache lines."""
+    size = math.prod(shape) * WIDTH
+    memory = np.zeros(size + WIDTH)
+    start = (-memory.ctypes.data % VECTOR_BYTES) // FLOAT_BYTES
+    return memory[start : start + size].reshape(*shape, WIDTH)
 
 
 def empty(*shape: int) -> Floats:
-    """For a kernel to fill, with the trial last. A wide batch starts on a cache line."""
-    if shape[-1] < 8 * WIDTH or 0 in shape:
+    """Make an array for a kernel to fill, with the trial last. A wide batch starts on a cache line."""
+    if shape[-1] < _LEAST_ALIGNED_TRIALS or 0 in shape:
         return np.empty(shape)
     memory = np.empty(math.prod(shape) + WIDTH)
-    return np.ndarray(shape, float, memory, -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % (8 * WIDTH))
+    address = ctypes.addressof(ctypes.c_char.from_buffer(memory.data))  # quicker than memory.ctypes
+    return np.ndarray(shape, float, memory, offset=-address % VECTOR_BYTES)
 
 
-def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
-    prototype = ir.FunctionType(result, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), values)
+@_intrinsic
+def gather(typing_context: Any, table: Any, rows: Any, column: Any) -> Any:
+    """Read one column of a table at each lane's own row, with no check of the bounds."""
+
+    def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        array, row_lanes, column_index = args
+        row_indices = builder.fptosi(row_lanes, INTEGER_VECTOR)
+        value = VECTOR(None)
+        for index in map(INDEX, range(WIDTH)):
+            row = builder.extract_element(row_indices, index)
+            address = entry_address(context, builder, table, array, [row, column_index])
+            value = builder.insert_element(value, builder.load(address), index)
+        return value
+
+    return LANES(table, LANES, types.intp), emit
 
 
-def _transfer(builder: Any, writes: bool) -> Any:
-    """A function of a row's address and length, the first trial and the lanes. It is written once in a module."""
+def _prefetch_next(builder: Any, address: Any) -> None:
+    """Ask for the row's next lanes early. A kernel works across more rows than the processor can foresee."""
+    for_reading = INDEX(0)
+    in_every_cache = INDEX(3)
+    as_data = INDEX(1)
+    following = builder.gep(address, [INTEGER(1)])
+    call_named(builder, "llvm.prefetch.p0", ir.VoidType(), following, for_reading, in_every_cache, as_data)
+
+
+def _transfer_function(caller: Any, writes: bool) -> Any:
+    """Give the function that loads or stores lanes, which is written once in a module.
+
+    It takes a row's address and length, the first trial, and the lanes to store.
+    """
     prototype = ir.FunctionType(VECTOR, [DOUBLE.as_pointer(), INTEGER, INTEGER, VECTOR])
-    function = cgutils.get_or_insert_function(builder.module, prototype, "store_lanes" if writes else "load_lanes")
-    if function.blocks:
+    function = declared(caller, "store_lanes" if writes else "load_lanes", prototype)
+    if not function.is_declaration:
         return function
     function.linkage = "internal"
     function.attributes.add("alwaysinline")
-    builder, (row, trials, first, value) = ir.IRBuilder(function.append_basic_block()), function.args
-    address, left = builder.bitcast(builder.gep(row, [first]), VECTOR.as_pointer()), builder.sub(trials, first)
-    with builder.if_then(builder.icmp_signed(">=", left, INTEGER(WIDTH)), likely=True):
-        # A kernel works across more rows than the processor can foresee.
-        ahead = builder.gep(address, [INTEGER(_BLOCKS_AHEAD)])
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), ahead, INDEX(0), INDEX(3), INDEX(1))
+    builder = ir.IRBuilder(function.append_basic_block())
+    row, trials, first, value = function.args
+    address = builder.bitcast(builder.gep(row, [first]), VECTOR.as_pointer())
+    trials_left = builder.sub(trials, first)
+    with builder.if_then(builder.icmp_signed(">=", trials_left, INTEGER(WIDTH)), likely=True):
+        _prefetch_next(builder, address)
         if writes:
-            builder.store(value, address, align=8)
-        builder.ret(value if writes else builder.load(address, align=8))
-    mask = builder.fcmp_ordered("<", VECTOR(list(map(float, range(WIDTH)))), converted(builder, left, VECTOR))
+            builder.store(value, address, align=FLOAT_BYTES)
+            builder.ret(value)
+        else:
+            builder.ret(builder.load(address, align=FLOAT_BYTES))
+
+    lane_numbers = VECTOR([float(index) for index in range(WIDTH)])
+    in_row = builder.fcmp_ordered("<", lane_numbers, converted(builder, trials_left, VECTOR))
+    alignment = INDEX(FLOAT_BYTES)
     if writes:
-        _call(builder, f"llvm.masked.store.v{WIDTH}f64.p0", ir.VoidType(), value, address, INDEX(8), mask)
+        call_named(builder, f"llvm.masked.store.v{WIDTH}f64.p0", ir.VoidType(), value, address, alignment, in_row)
     else:
-        last = converted(builder, builder.load(builder.gep(row, [builder.sub(trials, INTEGER(1))])), VECTOR)
-        value = _call(builder, f"llvm.masked.load.v{WIDTH}f64.p0", VECTOR, address, INDEX(8), mask, last)
+        last_trial = builder.load(builder.gep(row, [builder.sub(trials, INTEGER(1))]))
+        padding = converted(builder, last_trial, VECTOR)
+        value = call_named(builder, f"llvm.masked.load.v{WIDTH}f64.p0", VECTOR, address, alignment, in_row, padding)
     builder.ret(value)
     return function
 
 
 def _emit_transfer(context: Any, builder: Any, call: Any, args: Any) -> Any:
-    model, writes = context.data_model_manager[call.args[0]], len(args) == 4
-    trials = builder.extract_value(model.get(builder, args[0], "shape"), 1)
-    row = builder.gep(model.get(builder, args[0], "data"), [builder.mul(args[1], trials)])
-    return builder.call(_transfer(builder, writes), [row, trials, args[2], args[3] if writes else VECTOR(None)])
+    """Write a ``store`` if there is a value among the arguments, and a ``load`` if not."""
+    array, row, first, *stored = args
+    parts = array_parts(context, builder, call.args[0], array)
+    _, trials = parts.shape
+    row_address = builder.gep(parts.data, [builder.mul(row, trials)])
+    value = stored[0] if stored else VECTOR(None)
+    return builder.call(_transfer_function(builder, writes=bool(stored)), [row_address, trials, first, value])
 
 
-def _load(typing_context: Any, array: Any, row: Any, first: Any) -> Any:
-    return (LANES(array, types.intp, types.intp), _emit_transfer) if (array.layout, array.ndim) == ("C", 2) else None
+@_intrinsic
+def load(typing_context: Any, array: Any, row: Any, first: Any) -> Any:
+    """Read WIDTH trials of one row of a (rows, trials) array, from ``first``. Lanes past the end repeat the last."""
+    if not _is_contiguous(array, 2):
+        return None
+    return LANES(array, types.intp, types.intp), _emit_transfer
 
 
-def _store(typing_context: Any, array: Any, row: Any, first: Any, value: Any) -> Any:
-    fits = (array.layout, array.ndim) == ("C", 2)
-    return (LANES(array, types.intp, types.intp, LANES), _emit_transfer) if fits else None
-
-
-load: Callable[[Floats, int, int], Real] = _intrinsic(_load)
-"""``load(array, row, first)`` reads WIDTH trials of a (rows, trials) array, repeating the last trial past the end."""
-store: Callable[[Floats, int, int, Real], None] = _intrinsic(_store)
-"""``store(array, row, first, value)`` is the reverse, and drops the lanes past the end."""
+@_intrinsic
+def store(typing_context: Any, array: Any, row: Any, first: Any, value: Any) -> Any:
+    """Write WIDTH trials of one row of a (rows, trials) array, from ``first``. Lanes past the end are dropped."""
+    if not _is_contiguous(array, 2):
+        return None
+    return LANES(array, types.intp, types.intp, LANES), _emit_transfer

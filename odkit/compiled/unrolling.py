@@ -8,65 +8,73 @@ import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from llvmlite import ir
 from numba import types
-from numba.core.registry import cpu_target
 
-from odkit.compiled import define
+from odkit.compiled.instructions import DOUBLE, FLAG, INTEGER, VECTOR, converted
+from odkit.compiled.internals import array_parts, cast_value, define, draft_function, none_value, tuple_value
 from odkit.compiled.lanes import LANES
-from odkit.compiled.symbols import DOUBLE, FLAG, INTEGER, VECTOR, ArraySymbol, Symbol, converted
+from odkit.compiled.symbols import ArraySymbol, Symbol
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_KINDS = {VECTOR: LANES, DOUBLE: types.float64, INTEGER: types.int64, FLAG: types.boolean}
+_NUMBA_TYPES = {VECTOR: LANES, DOUBLE: types.float64, INTEGER: types.int64, FLAG: types.boolean}
+
+
+def _array_symbol(context: Any, builder: Any, kind: Any, value: Any) -> ArraySymbol:
+    array = array_parts(context, builder, kind, value)
+    if kind.layout != "C":
+        steps = [Symbol(builder, builder.sdiv(stride, array.itemsize)) for stride in array.strides]
+        return ArraySymbol(builder, array.data, steps)
+    strides: list[Any] = [1]
+    for length in reversed(array.shape[1:]):
+        strides.insert(0, Symbol(builder, length) * strides[0])
+    return ArraySymbol(builder, array.data, strides)
 
 
 def _symbolic(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """Turn an argument, of the numba type ``kind``, into symbols."""
     if isinstance(kind, types.Omitted):
         return kind.value
-    if hasattr(kind, "types"):  # a tuple, named or not
+    if isinstance(kind, types.Array):
+        return _array_symbol(context, builder, kind, value)
+    if isinstance(kind, types.BaseTuple):
         parts = [_symbolic(context, builder, part, builder.extract_value(value, at)) for at, part in enumerate(kind)]
-        return kind.instance_class(*parts) if hasattr(kind, "instance_class") else tuple(parts)
-    if not isinstance(kind, types.Array):
-        wide = types.int64 if isinstance(kind, types.Integer) else types.float64
-        return Symbol(builder, context.cast(builder, value, kind, wide) if isinstance(kind, types.Number) else value)
-    model, strides = context.data_model_manager[kind], list[Any]([1] * kind.ndim)
-    for axis in reversed(range(kind.ndim)):
-        if kind.layout != "C":
-            step = builder.extract_value(model.get(builder, value, "strides"), axis)
-            strides[axis] = Symbol(builder, builder.sdiv(step, model.get(builder, value, "itemsize")))
-        elif axis:
-            length = builder.extract_value(model.get(builder, value, "shape"), axis)
-            strides[axis - 1] = Symbol(builder, length) * strides[axis]
-    return ArraySymbol(builder, model.get(builder, value, "data"), strides)
+        return kind.instance_class(*parts) if isinstance(kind, types.BaseNamedTuple) else tuple(parts)
+    if isinstance(kind, types.Number):
+        widest = types.int64 if isinstance(kind, types.Integer) else types.float64
+        value = cast_value(context, builder, value, kind, widest)
+    return Symbol(builder, value)
 
 
 def _concrete(context: Any, builder: Any, result: Any) -> tuple[Any, Any]:
-    """Its numba type, and its value."""
+    """Turn a result that is made of symbols into its numba type and its value."""
     if result is None:
-        return types.none, context.get_dummy_value()
+        return types.none, none_value(context)
     if isinstance(result, tuple):
         kinds, values = zip(*(_concrete(context, builder, part) for part in result), strict=True)
         kind = types.BaseTuple.from_types(kinds)
-        return kind, context.make_tuple(builder, kind, values)
+        return kind, tuple_value(context, builder, kind, values)
     value = result.value if isinstance(result, Symbol) else converted(builder, result, DOUBLE)
-    return _KINDS[value.type], value
+    return _NUMBA_TYPES[value.type], value
 
 
 def unrolled(function: _Function) -> _Function:
-    """As ``formula``, for a function that calls only its like, and whose loops and tests depend on constants alone."""
+    """Mark a ``formula`` that calls only its like, and whose loops and tests depend on constants alone."""
 
-    def write(context: Any, builder: Any, kinds: Any, values: Any) -> tuple[Any, Any]:
-        arguments = (_symbolic(context, builder, *pair) for pair in zip(kinds, values, strict=True))
+    def trace(context: Any, builder: Any, kinds: Any, values: Any) -> tuple[Any, Any]:
+        arguments = [_symbolic(context, builder, kind, value) for kind, value in zip(kinds, values, strict=True)]
         return _concrete(context, builder, function(*arguments))
 
     @functools.cache
     def result_type(kinds: tuple[Any, ...]) -> Any:
-        if function.__annotations__.get("return", Any) is None:  # so it need not be written out twice
+        if function.__annotations__.get("return", Any) is None:  # so it need not be traced twice
             return types.none
-        context = cpu_target.target_context
-        prototype = ir.FunctionType(ir.VoidType(), [context.get_value_type(kind) for kind in kinds])
-        draft = ir.Function(ir.Module(), prototype, "draft")
-        return write(context, ir.IRBuilder(draft.append_basic_block()), kinds, draft.args)[0]
+        context, builder, values = draft_function(kinds)
+        kind, _ = trace(context, builder, kinds, values)
+        return kind
 
-    define(function, result_type, lambda context, builder, call, args: write(context, builder, call.args, args)[1])
+    def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        _, value = trace(context, builder, call.args, values)
+        return value
+
+    define(function, result_type, lower)
     return function

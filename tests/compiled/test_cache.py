@@ -6,7 +6,7 @@ import numba
 import numpy as np
 import pytest
 
-from odkit.compiled import cache, cached
+from odkit.compiled import cache, cached, internals
 
 DAMAGE = {
     "empty": lambda content, random: b"",
@@ -34,13 +34,23 @@ def triple_anew(tmp_path, monkeypatch):
     return call
 
 
-def test_a_kernel_is_stamped_with_its_callees_in_other_files(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "line",
+    [
+        "from odkit.folder.inner import g",
+        "from odkit.folder import inner",
+        "from odkit.folder import (\n    other,\n    inner as renamed,\n)",
+    ],
+)
+def test_a_kernel_is_stamped_with_its_callees_in_other_files(tmp_path, monkeypatch, line):
     monkeypatch.setattr(cache, "_ROOT", tmp_path)
+    (tmp_path / "folder").mkdir()
+    (tmp_path / "folder" / "__init__.py").touch()
     (tmp_path / "outer.py").write_text("from odkit.middle import f\n")
-    (tmp_path / "middle.py").write_text("from odkit.inner import g\n")
+    (tmp_path / "middle.py").write_text(line + "\n")
     digests = set()
     for body in ("g = 1\n", "g = 2\n"):
-        (tmp_path / "inner.py").write_text(body)
+        (tmp_path / "folder" / "inner.py").write_text(body)
         digests.add(cache.source_digest.__wrapped__(tmp_path / "outer.py"))
     assert len(digests) == 2
 
@@ -70,5 +80,5 @@ def test_a_full_disk_costs_only_the_compilation(triple_anew, monkeypatch):
     def full(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(cache.IndexDataCacheFile, "_open_for_write", full)
+    monkeypatch.setattr(internals.IndexDataCacheFile, "_open_for_write", full)
     assert triple_anew() == (6.0, False)

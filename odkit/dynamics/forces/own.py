@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from odkit.compiled import Floats
 from odkit.compiled.formulas import Formula
+from odkit.compiled.internals import jit
 from odkit.compiled.lanes import WIDTH, load, store
 from odkit.compiled.vectors import Vector
 from odkit.dynamics.environment import Surroundings
@@ -37,6 +38,7 @@ class Force(Model):
 
 
 def _interpret(formula: Formula) -> Any:
+    """Let compiled code call a formula that runs only in Python."""
     interpreted = formula.interpreted
 
     @numba.njit
@@ -50,9 +52,11 @@ def _interpret(formula: Formula) -> Any:
 
 @functools.cache  # compiled code must outlive every propagator that holds its address
 def _compile(formula: Formula) -> Any:
+    """Compile a formula into a force that the integrator can call."""
     evaluate = _interpret(formula) if formula.evaluate is formula.interpreted else formula.evaluate
 
     def own(at: Point, numbers: Floats, states: Any, partials: Partials) -> Vector:
+        """Hand the lanes to the formula as points, and read its results back into lanes."""
         unknowns = 6 + len(states)
         points = np.empty((1 + unknowns, WIDTH))
         store(points, 0, 0, at.seconds)
@@ -62,15 +66,15 @@ def _compile(formula: Formula) -> Any:
         for index in range(len(states)):
             store(points, 7 + index, 0, states[index])
         values, slopes = evaluate(numbers, points, partials.wanted)
-        for axis in range(3 if partials.wanted else 0):
-            for index in range(6):
-                partials.by_orbit[index, axis] += load(slopes, axis * unknowns + index, 0)
-            for index in range(len(states)):
-                partials.by_state[index, axis] = load(slopes, axis * unknowns + 6 + index, 0)
+        if partials.wanted:
+            for axis in range(3):
+                for index in range(6):
+                    partials.by_orbit[index, axis] += load(slopes, axis * unknowns + index, 0)
+                for index in range(len(states)):
+                    partials.by_state[index, axis] = load(slopes, axis * unknowns + 6 + index, 0)
         return load(values, 0, 0), load(values, 1, 0), load(values, 2, 0)
 
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(error_model="numpy", **options)(own)
+    return jit(own, from_python=False)
 
 
 class OwnForce(OwnTable, force.Force):
