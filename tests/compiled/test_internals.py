@@ -8,6 +8,7 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
+from numba.core.compiler_lock import global_compiler_lock
 
 import odkit
 from odkit.compiled import bare_kernel, cached, formula, internals, resolved, routine
@@ -121,7 +122,10 @@ def test_every_flag_that_is_set_is_one_of_numbas():
 
 
 def linked_result(inline):
-    return internals.LinkedCode(lambda a, b: a / b, (numba.float64, numba.float64), inline)._result
+    result = internals.LinkedCode(lambda a, b: a / b, (numba.float64, numba.float64), inline)._result
+    with global_compiler_lock:
+        result.library.finalize()  # as its first caller would
+    return result
 
 
 def test_linked_code_has_no_wrappers_and_is_neither_optimised_nor_assembled():
