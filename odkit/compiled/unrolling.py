@@ -30,6 +30,12 @@ def _array_symbol(context: Any, builder: Any, kind: Any, value: Any) -> ArraySym
     return ArraySymbol(builder, array.data, strides)
 
 
+def _tuple_of_symbols(context: Any, builder: Any, kind: Any, value: Any) -> tuple:
+    parts = [_symbolic(context, builder, part, builder.extract_value(value, at)) for at, part in enumerate(kind)]
+    named = getattr(kind, "instance_class", None)
+    return named(*parts) if named else tuple(parts)
+
+
 def _symbolic(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     """Turn an argument, of the numba type ``kind``, into symbols."""
     if isinstance(kind, types.Omitted):
@@ -37,8 +43,7 @@ def _symbolic(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.Array):
         return _array_symbol(context, builder, kind, value)
     if isinstance(kind, types.BaseTuple):
-        parts = [_symbolic(context, builder, part, builder.extract_value(value, at)) for at, part in enumerate(kind)]
-        return kind.instance_class(*parts) if isinstance(kind, types.BaseNamedTuple) else tuple(parts)
+        return _tuple_of_symbols(context, builder, kind, value)
     if isinstance(kind, types.Number):
         widest = types.int64 if isinstance(kind, types.Integer) else types.float64
         value = cast_value(context, builder, value, kind, widest)
