@@ -1,5 +1,7 @@
 """Errors and sigmas at every sample, which follow the orbit and both sides of each update whatever the grid is."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 
@@ -10,40 +12,62 @@ from odkit.results.orbit_figures import Variables
 from odkit.results.trajectory import Track
 
 
-def _named(track: Track, word: str, rtn: Floats, states: Floats) -> Variables:
-    found, layout = orbit_figures.in_rtn("sample", word, rtn), track.mission.layout
-    del found[f"position_{word}_km"]  # the track gives that
-    for name, state in ((f"clock_bias_{word}_s", BIAS), (f"clock_rate_{word}", RATE)):
-        if (row := layout.row(state)) >= 0:
-            found[name] = "sample", states[row] / layout.states[row].si_per_unit
-    return orbit_figures.prefixed("sample_", found)
+class ErrorCurve(NamedTuple):
+    """The size of an error or of its sigma through a flight."""
 
-
-def _centered(track: Track) -> Floats:
-    samples = track.mission.samples
-    return samples.view.at(samples.seconds).centered(track.state)
+    seconds: Floats
+    values: Floats
+    dense: bool  # whether it is known between measurements too
 
 
 def spread(track: Track, word: str) -> Variables:
-    """``word`` is sigma or rms. The RTN axes are about the output's centre."""
-    rtn = orbit_figures.rtn_variances(_centered(track), track.orbit_covariance)
-    orbit = {"sample_orbit": (("sample", "orbit_row"), track.state[:6].T / 1e3)}
-    samples = track.mission.samples
-    if (samples.view.center, samples.view.axes) != (track.mission.start.center, "icrf"):
-        shown = samples.view.at(samples.seconds).state(track.state[:6])
-        orbit["sample_shown_orbit"] = ("sample", "orbit_row"), shown.T / 1e3
-    return _named(track, word, np.sqrt(rtn), np.sqrt(track.variance)) | (orbit if word == "sigma" else {})
+    """The track's sigmas at every sample, named with ``word``, which is sigma or rms. With sigma comes its orbit."""
+    rtn_variances = orbit_figures.rtn_variances(_about_output_center(track), track.orbit_covariance)
+    variables = _at_samples(track, word, np.sqrt(rtn_variances), np.sqrt(track.variance))
+    if word == "sigma":
+        variables |= _orbits(track)
+    return variables
 
 
 def error(track: Track, truths: Floats) -> Variables:
+    """The track's errors at every sample, from the true states (states, samples)."""
     errors = track.state - truths
-    return _named(track, "error", orbit_figures.rtn_errors(_centered(track), errors), errors)
+    rtn_errors = orbit_figures.rtn_errors(_about_output_center(track), errors[track.rows.orbit])
+    return _at_samples(track, "error", rtn_errors, errors)
 
 
-def curve(dataset: xr.Dataset, quantity: str, word: str) -> tuple[Floats, Floats, bool]:
-    """``headline.curve`` with its seconds, as densely as it is stored, and whether that is between measurements."""
-    name = f"{quantity}_{'error' if word == 'rms' and 'rms' not in dataset else word}_{headline.UNITS[quantity]}"
+def curve(dataset: xr.Dataset, quantity: str, word: str) -> ErrorCurve:
+    """``headline.curve``, as densely as it is stored."""
+    name = f"{quantity}_{headline.stored_word(dataset, word)}_{headline.UNITS[quantity]}"
     for prefix, seconds in (("sample_", "sample_seconds"), ("trajectory_", "grid_seconds")):
         if prefix + name in dataset:
-            return dataset[seconds].values, np.abs(dataset[prefix + name].values), True
-    return dataset.seconds.values, headline.curve(dataset, quantity, word), False
+            return ErrorCurve(dataset[seconds].values, np.abs(dataset[prefix + name].values), dense=True)
+    return ErrorCurve(dataset.seconds.values, headline.curve(dataset, quantity, word), dense=False)
+
+
+def _about_output_center(track: Track) -> Floats:
+    """The orbit that defines the RTN axes."""
+    samples = track.mission.samples
+    return samples.view.at(samples.seconds).centered(track.orbits)
+
+
+def _at_samples(track: Track, word: str, rtn: Floats, states: Floats) -> Variables:
+    """Name the orbit's figures along the RTN axes, and the clock's among those of all the ``states``."""
+    layout = track.mission.layout
+    variables = orbit_figures.in_rtn("sample", word, rtn)
+    del variables[f"position_{word}_km"]  # the track gives that
+    for name, state in ((f"clock_bias_{word}_s", BIAS), (f"clock_rate_{word}", RATE)):
+        row = layout.row(state)
+        if row >= 0:
+            variables[name] = "sample", states[row] / layout.states[row].si_per_unit
+    return orbit_figures.prefixed("sample_", variables)
+
+
+def _orbits(track: Track) -> Variables:
+    """The orbit at every sample and, if the output has another centre or other axes, the same in those."""
+    samples = track.mission.samples
+    variables = {"sample_orbit": (("sample", "orbit_row"), track.orbits.T / 1e3)}
+    if samples.view.center != track.mission.start.center or samples.view.axes != "icrf":
+        shown = samples.view.at(samples.seconds).state(track.orbits)
+        variables["sample_shown_orbit"] = ("sample", "orbit_row"), shown.T / 1e3
+    return variables

@@ -8,41 +8,62 @@ import xarray as xr
 from odkit.astro.constants import C
 from odkit.compiled import Flags, Floats
 from odkit.estimation.steps import Propagate
-from odkit.measurement.pulsar.pulse import TOA
 from odkit.mission.mission import Mission
+from odkit.results.datasets import models_of
 from odkit.results.groups import misfit
 from odkit.results.impact import balls_of, first_impact
 from odkit.results.observability import FilterHistory, is_determined
+from odkit.results.orbit_figures import POSITION
 
 UNUSABLE = ("impact", "lost lock", "unconverged", "nonlinear")  # verdicts under which the figures do not hold
-LOST_SIGMAS = 10.0
-_LOST_SHARE = 0.2  # of the last quarter's measurements
-_FEWEST = 4
+
+# Each threshold trades a trouble that is missed, if it is laxer, against a sound result that is accused.
+LOST_SIGMAS = 10.0  # an error of so many sigmas is no chance
+_ROUNDING_M = 1e-3  # an error below this is none
+_IMPACT_SIGMAS = 3  # by which an estimate from real measurements must hit
+_FEWEST = 4  # measurements, to show a trend
+_LOST_SHARE = 0.2  # of the last quarter's measurements, held back on channels that were lost
+_LOST_GROWTH = 2  # of the sigma without those channels, from the least that it had with them
+_STILL_GROWING = 1.25  # the sigma in the last quarter over that in the second
+_FAR_BEYOND = 5  # times the prior, or the error of the best TOA
+_LEAST_DURATION = 0.05  # the share of the flight spent so far beyond. A late burn gives less
+_NONLINEAR_RATIO = 2  # of flown errors to linear ones. The few flights scatter too much for less
 
 
 class Concern(NamedTuple):
+    """A trouble, with the verdict that it brings."""
+
     verdict: str
     text: str
 
 
 def when(seconds: float) -> str:
-    size, unit = (86_400, "days") if seconds > 5 * 86_400 else (3600, "h") if seconds > 3600 else (1, "s")
-    return f"{seconds / size:,.{int(size > 1)}f} {unit} from the epoch"
+    """A time as a sentence names it."""
+    if seconds > 5 * 86_400:
+        return f"{seconds / 86_400:,.1f} days from the epoch"
+    if seconds > 3600:
+        return f"{seconds / 3600:,.1f} h from the epoch"
+    return f"{seconds:,.0f} s from the epoch"
 
 
 def body_name(body: str) -> str:
     """A body as a sentence names it."""
-    return ("the " if body in ("earth", "moon", "sun") else "") + body.capitalize()
+    name = body.capitalize()
+    return f"the {name}" if body in ("earth", "moon", "sun") else name
 
 
 def format_km(metres: float) -> str:
-    return f"{float(f'{metres / 1e3:.3g}'):,.12g} km"
+    """A length in kilometres, to three digits."""
+    rounded = float(f"{metres / 1e3:.3g}")
+    return f"{rounded:,.12g} km"
 
 
 def impact(mission: Mission, seconds: Floats, orbit: Floats, sigma_m: Floats | float = 0.0) -> Concern | None:
+    """An orbit (6, times) runs into a body or its atmosphere, by more than its sigma can explain."""
     systems = (mission.system, mission.truth) if mission.simulated else (mission.system,)
     balls = balls_of(system.craft.propagator.model for system in systems)
-    if (found := first_impact(mission.frame, balls, seconds, orbit, 3 * sigma_m)) is None:
+    found = first_impact(mission.frame, balls, seconds, orbit, _IMPACT_SIGMAS * sigma_m)
+    if found is None:
         return None
     name = body_name(found.body)
     if found.is_entry:
@@ -55,6 +76,7 @@ def impact(mission: Mission, seconds: Floats, orbit: Floats, sigma_m: Floats | f
 
 
 def _impact_of_reference(mission: Mission) -> Concern | None:
+    """The truth without noise or faults runs into a body."""
     legs = [step for step in mission.steps + mission.tail if isinstance(step, Propagate)]
     if not legs:
         return None
@@ -69,23 +91,34 @@ def lost_lock(mission: Mission, used: Flags, held: Flags, sigma_m: Floats) -> Co
     channels = np.array([seen.channel for seen in mission.plan])
     last_used = np.full(len(mission.channels), -1)
     np.maximum.at(last_used, channels[used], np.flatnonzero(used))
-    dropped = held & (last_used[channels] >= 0) & (np.arange(len(held)) > last_used[channels])
-    late = slice(3 * len(held) // 4, None)
-    if dropped.sum() < _FEWEST or dropped[late].sum() < _LOST_SHARE * (used | held)[late].sum():
+    was_used = last_used[channels] >= 0
+    is_after_last_use = np.arange(len(held)) > last_used[channels]
+    dropped = held & was_used & is_after_last_use
+
+    last_quarter = slice(3 * len(held) // 4, None)
+    offered_late = (used | held)[last_quarter].sum()
+    if dropped.sum() < _FEWEST or dropped[last_quarter].sum() < _LOST_SHARE * offered_late:
         return None
     first = int(np.argmax(dropped))
-    if sigma_m[-1] <= 2 * sigma_m[:first].min():
+    if sigma_m[-1] <= _LOST_GROWTH * sigma_m[:first].min():
         return None
+
     lost = [mission.channels[channel] for channel in dict.fromkeys(channels[dropped].tolist())]
-    names = ", ".join(channel.name for channel in lost)
-    of_pulsars = any(channel.kind == TOA for channel in lost)
-    longer = "add a pulsar with a longer period" if of_pulsars else "range with a longer RANGE_MODULUS"
+    names = ", ".join(model.name for model in lost)
+    advice = ", ".join(dict.fromkeys(model.cycle_advice for model in lost))
     return Concern(
         "lost lock",
         f"From {when(mission.plan[first].end)} the filter can no longer count the cycles of {names}. In all it holds"
         f" back {held.sum():,} measurements, and its sigma ends at {format_km(sigma_m[-1])}; observe more often,"
-        f" {longer}, or model the forces better.",
+        f" {advice}, or model the forces better.",
     )
+
+
+def _best_toa_m(mission: Mission) -> float:
+    """The error in range of the best TOA that is planned, or zero if there is none."""
+    pairs = zip(mission.plan, models_of(mission, mission.plan), strict=True)
+    sigmas_s = [observation.sigma for observation, model in pairs if model.source is not None]
+    return C * min((sigma for sigma in sigmas_s if sigma > 0), default=0.0)
 
 
 def never_converges(mission: Mission, sigma_m: Floats, history: FilterHistory) -> Concern | None:
@@ -96,17 +129,15 @@ def never_converges(mission: Mission, sigma_m: Floats, history: FilterHistory) -
     if len(sigma_m) < _FEWEST or not np.isfinite(sigma_m).all():
         return None
     _, second, third, last = (float(np.median(part)) for part in np.array_split(sigma_m, 4))
-    is_growing = second < third < last and last > 1.25 * second
-    prior_m = float(np.linalg.norm(mission.first_factor()[:3]))
-    channels = mission.channels
-    toa_sigmas = [seen.sigma for seen in mission.plan if channels[seen.channel].kind == TOA and seen.sigma > 0]
-    level = 5 * max(prior_m, C * min(toa_sigmas, default=0.0))
+    is_growing = second < third < last and last > _STILL_GROWING * second
+    prior_m = float(np.linalg.norm(mission.first_factor()[mission.orbit_rows.position]))
+    level = _FAR_BEYOND * max(prior_m, _best_toa_m(mission))
     if not (is_growing and sigma_m[-1] > level > 0):
         return None
     over_from = int(np.flatnonzero(sigma_m <= level).max(initial=-1)) + 1
     since = mission.plan[over_from].end
     end = mission.plan[-1].end
-    if end - since < 0.05 * (end - mission.plan[0].end):  # as after a late burn
+    if end - since < _LEAST_DURATION * (end - mission.plan[0].end):
         return None
     if is_determined(mission, history, max(over_from, 3 * len(sigma_m) // 4)):
         return None
@@ -119,9 +150,9 @@ def never_converges(mission: Mission, sigma_m: Floats, history: FilterHistory) -
 
 
 def far_from_truth(seconds: Floats, error_m: Floats, sigma_m: Floats) -> Concern | None:
-    """Judged at the last time when the truth is known."""
+    """The estimate is many sigmas from the truth, at the last time when that is known."""
     known = np.flatnonzero(~np.isnan(error_m))
-    far = error_m[known] > LOST_SIGMAS * sigma_m[known] + 1e-3
+    far = error_m[known] > LOST_SIGMAS * sigma_m[known] + _ROUNDING_M
     if not len(known) or not far[-1] or not sigma_m[known[-1]]:
         return None
     last = known[-1]
@@ -141,7 +172,8 @@ def nonlinear(seconds: Floats, flown_m: Floats, linear_m: Floats, is_measured: b
 
     ``flown_m`` is the RMS error of a few nonlinear flights, and ``linear_m`` what linear analysis says of it.
     """
-    fails = ~(flown_m <= 2 * linear_m + 1e-3) & np.isfinite(linear_m) & (linear_m > 0)
+    agrees = flown_m <= _NONLINEAR_RATIO * linear_m + _ROUNDING_M  # false for a flight that is lost
+    fails = ~agrees & np.isfinite(linear_m) & (linear_m > 0)
     fails[: len(fails) // 2] = False
     if not fails.any():
         return None
@@ -169,7 +201,7 @@ def beyond_linear_reach(mission: Mission, dataset: xr.Dataset) -> Concern | None
         if not np.isfinite(orbit).all():
             break
         body, local = propagator.local_center(seconds, orbit)
-        if sigma_m > np.linalg.norm(local[:3]):
+        if sigma_m > np.linalg.norm(local[POSITION]):
             return Concern(
                 "nonlinear",
                 f"The position's sigma reaches {format_km(sigma_m)} {when(seconds)}, which is more than the distance"
@@ -187,7 +219,7 @@ def _of_growth(mission: Mission, history: FilterHistory, held: Flags, sigma_m: F
 
 
 def of_plan(mission: Mission, nominal: FilterHistory, sigma_m: Floats) -> list[Concern]:
-    """Of a simulated flight, from the position's sigma after each measurement. The gravest comes first."""
+    """The concerns of a simulated flight, gravest first, from the position's sigma after each measurement."""
     held = (mission.quality.usable | mission.quality.faint) & ~nominal.used
     found = _impact_of_reference(mission), _of_growth(mission, nominal, held, sigma_m)
     return [concern for concern in found if concern]
@@ -202,7 +234,7 @@ def _impact_of_run(mission: Mission, dataset: xr.Dataset) -> Concern | None:
 
 
 def of_run(mission: Mission, dataset: xr.Dataset, history: FilterHistory) -> list[Concern]:
-    """Of one flight. The gravest comes first."""
+    """The concerns of one flight, gravest first."""
     sigma_m = 1e3 * dataset.position_sigma_km.values
     found = [_impact_of_run(mission, dataset)]
     if "position_error_km" in dataset:
@@ -211,7 +243,8 @@ def of_run(mission: Mission, dataset: xr.Dataset, history: FilterHistory) -> lis
         status = dataset.status.values
         held = (status == "held") | ((status == "weak") & mission.quality.faint)
         found.append(_of_growth(mission, history, held, sigma_m))
-        if unfit := misfit(dataset):
+        unfit = misfit(dataset)
+        if unfit:
             found.append(Concern("overconfident", unfit))
     elif not any(found):
         found.append(beyond_linear_reach(mission, dataset))

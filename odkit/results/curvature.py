@@ -9,6 +9,7 @@ import xarray as xr
 
 from odkit.compiled import Floats
 from odkit.mission.mission import Mission
+from odkit.platforms.platform import OrbitRows
 from odkit.results.concerns import body_name, format_km, when
 from odkit.results.observability import FilterHistory
 
@@ -25,10 +26,12 @@ def _two_body_jacobian(gm: float, position: Floats) -> Floats:
     return jacobian
 
 
-def added_nees(gm: float, orbit: Floats, factor: Floats) -> float:
+def added_nees(gm: float, orbit: Floats, factor: Floats, rows: OrbitRows) -> float:
     """The mean NEES that the curve adds, to second order.
 
-    ``orbit`` is about the body that rules, and ``factor`` is the square factor of the estimated states' covariance P.
+    ``orbit`` is about the body that rules, and ``factor`` is the square factor of the estimated states' covariance P,
+    in which the orbit has these ``rows``.
+
     With f = (v, −μr/|r|³) and w = (v, −r)/(v² + μ/|r|), the shift in time within an error d is w·d. Flying that shift
     adds q = (w·d) M d, where M = A (I − f wᵀ/2) and A is the derivative of f. For a Gaussian d, Isserlis' theorem gives
     E[q qᵀ] = (wᵀP w) M P Mᵀ + 2 (M P w)(M P w)ᵀ, and the result is the mean of qᵀP⁻¹q.
@@ -40,11 +43,11 @@ def added_nees(gm: float, orbit: Floats, factor: Floats) -> float:
     to_shift = np.concatenate([velocity, -position]) / (velocity @ velocity + gm / distance)
     bend = _two_body_jacobian(gm, position) @ (np.eye(6) - np.outer(flow, to_shift) / 2)
 
-    shift_spread = to_shift @ factor[:6]
-    bent_spread = bend @ factor[:6]
+    shift_spread = to_shift @ factor[rows.orbit]
+    bent_spread = bend @ factor[rows.orbit]
     sag = np.zeros((len(factor), len(factor) + 1))  # a factor of E[q qᵀ]
-    sag[:6, :-1] = np.linalg.norm(shift_spread) * bent_spread
-    sag[:6, -1] = np.sqrt(2) * bent_spread @ shift_spread
+    sag[rows.orbit, :-1] = np.linalg.norm(shift_spread) * bent_spread
+    sag[rows.orbit, -1] = np.sqrt(2) * bent_spread @ shift_spread
 
     sigmas = np.linalg.norm(factor, axis=1, keepdims=True)
     scales = np.where(sigmas > 0, sigmas, 1.0)  # the states span many orders of magnitude, and some may be certain
@@ -63,15 +66,16 @@ def nees_peak(mission: Mission, trials: xr.Dataset, nominal: FilterHistory, stat
     seconds = float(trials.seconds[place])
     row = int(np.searchsorted(mission.row_seconds, seconds, side="right")) - 1
     propagator = mission.system.craft.propagator
-    body, orbit = propagator.local_center(seconds, nominal.states[:6, row])
+    rows = mission.orbit_rows
+    body, orbit = propagator.local_center(seconds, nominal.states[rows.orbit, row])
     where = f"{np.linalg.norm(orbit[:3]) / 1e3:,.0f} km from the centre of {body_name(body)}"
     text = f" NEES peaks at {peak:,.0f} where {states} is due, {when(seconds)} and {where}."
 
     estimated = mission.layout.estimated
     factor = nominal.factors[:estimated, :estimated, row]
-    if not (np.isfinite(factor).all() and np.isfinite(orbit).all() and factor[:6].any()):
+    if not (np.isfinite(factor).all() and np.isfinite(orbit).all() and factor[rows.orbit].any()):
         return text
-    added = added_nees(propagator.fields[body].gm, orbit, factor)
+    added = added_nees(propagator.fields[body].gm, orbit, factor, rows)
     excess = peak - states
     if added < _LEAST_SHARE * excess:
         return text

@@ -16,13 +16,20 @@ from odkit.io.timing.toas import parse_reading
 from odkit.measurement.model import Frame
 from odkit.mission.start import Start
 from odkit.operations.onward import Onward
+from odkit.results import by_name
 from odkit.results.instants import is_measured
 from odkit.scenario.schema import Scenario
+from odkit.states.layout import Layout
 from odkit.tables.units import plain
+
+_STAMP_S = 1e-9  # a time stamp is written to this, and should still find its own measurement
 
 
 class Estimate(NamedTuple):
-    """By default about the scenario's centre in ICRF axes. ``state`` and ``covariance`` are in the units of results."""
+    """The orbit at one time, by default about the scenario's centre in ICRF axes.
+
+    ``state`` and ``covariance`` hold every state, in the units of results.
+    """
 
     time: str
     seconds: float
@@ -58,21 +65,34 @@ def seconds_at(time: object, reading: Epoch) -> float:
     return float(parse_reading(time.item() if isinstance(time, xr.DataArray) else time, reading.scale) - reading)
 
 
+def _si_per_unit(layout: Layout) -> Floats:
+    return np.array([state.si_per_unit for state in layout.states[: layout.carried]])
+
+
 def estimate_of(ekf: Filter, frame: Frame, seconds: float, center: str | None, axes: str) -> Estimate:
-    states = ekf.system.layout.states[: ekf.system.layout.carried]
-    names, sizes = [state.name for state in states], np.array([state.si_per_unit for state in states])
+    """The estimate of a filter's first trial, which stands at ``seconds``, about a centre and in some axes."""
+    layout = ekf.system.layout
+    rows = ekf.system.craft.rows
     view = named_view(center, axes, frame.center, frame.epoch, np.array([seconds]), frame.ephemeris)
-    state = view.state(ekf.state[: len(states), :1])[:, 0] / sizes
-    factor = view.deviation(ekf.factor[: len(states), None, :, 0])[:, 0] / sizes[:, None]
+
+    # A view takes the time as its second axis.
+    state = ekf.state[: layout.carried, 0].copy()
+    factor = ekf.factor[: layout.carried, :, 0].copy()
+    state[rows.orbit] = view.state(state[rows.orbit, None])[:, 0]
+    factor[rows.orbit] = view.deviation(factor[rows.orbit, None])[:, 0]
+    state /= _si_per_unit(layout)
+    factor /= _si_per_unit(layout)[:, None]
+
+    names = [carried.name for carried in layout.states[: layout.carried]]
     return Estimate(
-        (frame.reading + seconds).iso(),
-        seconds,
-        state[:3].copy(),
-        state[3:6].copy(),
-        float(np.linalg.norm(factor[:3])),
-        float(np.linalg.norm(factor[3:6])),
-        xr.DataArray(state, {"state": names}, "state"),
-        xr.DataArray(factor @ factor.T, {"row": names, "column": names}, ("row", "column")),
+        time=(frame.reading + seconds).iso(),
+        seconds=seconds,
+        position_km=state[rows.position].copy(),
+        velocity_km_s=state[rows.velocity].copy(),
+        position_sigma_km=float(np.linalg.norm(factor[rows.position])),
+        velocity_sigma_km_s=float(np.linalg.norm(factor[rows.velocity])),
+        state=xr.DataArray(state, {"state": names}, "state"),
+        covariance=xr.DataArray(factor @ factor.T, {"row": names, "column": names}, ("row", "column")),
     )
 
 
@@ -80,31 +100,41 @@ class Predictor:
     """Propagates a run's estimates, each from the last measurement before the time asked for, or from the start."""
 
     def __init__(self, dataset: xr.Dataset, scenario: Scenario) -> None:
-        self._dataset, start = dataset, None
+        self._dataset = dataset
         self._first_s = float(dataset.sample_seconds[0] if "sample_seconds" in dataset else dataset.seconds[0])
-        if scenario.orbit is None:
-            state = dataset.estimate.values[0, :6] * 1e3
-            start = Start(dataset.attrs["center"], self._first_s, state, np.zeros((6, 6)), np.zeros((6, 6)))
-        self._onward = Onward(scenario, start, states=dataset.state.values.tolist())
+        start = None
+        if scenario.orbit is None:  # a cold start found it
+            orbit = 1e3 * by_name.orbit_of(dataset.estimate)[0]
+            start = Start(dataset.attrs["center"], self._first_s, orbit, np.zeros((6, 6)), np.zeros((6, 6)))
+        self._flight = Onward(scenario, start, states=dataset.state.values.tolist())
 
     def __call__(self, time: object, center: str | None, axes: str) -> Estimate:
-        data, reading, layout = self._dataset, self._onward.inputs.frame.reading, self._onward.system.layout
-        seconds = seconds_at(time, reading)
-        if seconds < self._first_s - 1e-9:
-            raise InputError(f"is before the run's first estimate, at {reading + self._first_s}", place="time")
-        # A stamp is written to a nanosecond, and should find its own measurement.
-        row = int(np.searchsorted(data.seconds.values, seconds + 1e-9, side="right")) - 1
+        """The estimate at a time, which is given as for ``seconds_at``."""
+        frame = self._flight.inputs.frame
+        seconds = seconds_at(time, frame.reading)
+        if seconds < self._first_s - _STAMP_S:
+            raise InputError(f"is before the run's first estimate, at {frame.reading + self._first_s}", place="time")
+        since, shown_state, shown_covariance = self._last_before(seconds)
+        state, factor = self._for_filter(shown_state, shown_covariance)
+        with np.errstate(all="ignore"):
+            ahead = self._flight.predicted(state, factor, since, max(seconds, since))
+            return estimate_of(ahead, frame, seconds, center, axes)
+
+    def _last_before(self, seconds: float) -> tuple[float, Floats, Floats]:
+        """The time, the state and the covariance from which to propagate."""
+        data = self._dataset
+        row = int(np.searchsorted(data.seconds.values, seconds + _STAMP_S, side="right")) - 1
         # The row of an instant follows any burn at its time, which would be flown again from there.
         if row >= 0 and is_measured(data):
-            now, state, covariance = float(data.seconds[row]), data.estimate.values[row], data.covariance.values[row]
-        else:
-            now, state, covariance = self._first_s, data.first_estimate.values, data.first_covariance.values
-        sizes, ignored = (
-            np.array([state.si_per_unit for state in layout.states[: layout.carried]]),
-            layout.size - layout.carried,
-        )
+            return float(data.seconds[row]), data.estimate.values[row], data.covariance.values[row]
+        return self._first_s, data.first_estimate.values, data.first_covariance.values
+
+    def _for_filter(self, state: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+        """A stored estimate as the state and the factor of one trial, in SI, with zeros for the ignored states."""
+        layout = self._flight.system.layout
+        sizes = _si_per_unit(layout)
+        ignored = layout.size - layout.carried
         factor = factor_of(covariance) if np.isfinite(covariance).all() else np.nan * covariance
-        state, factor = np.pad(state * sizes, (0, ignored)), np.pad(factor * sizes[:, None], (0, ignored))
-        with np.errstate(all="ignore"):
-            ahead = self._onward.predicted(state[:, None], factor[:, :, None], now, max(seconds, now))
-            return estimate_of(ahead, self._onward.inputs.frame, seconds, center, axes)
+        whole_state = np.pad(state * sizes, (0, ignored))
+        whole_factor = np.pad(factor * sizes[:, None], (0, ignored))
+        return whole_state[:, None], whole_factor[:, :, None]

@@ -5,7 +5,7 @@ from odkit.results.trajectory import Track
 
 
 def variables(track: Track) -> Variables:
-    """Those of the track's own orbit. ``events_complete`` is false if its samples show none but the burns."""
+    """The events of a track's orbit. ``events_complete`` is false if its samples show none but the burns."""
     seconds, kind, body, distance = track.sampled.events
     columns = {
         "seconds": seconds,

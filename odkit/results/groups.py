@@ -1,6 +1,7 @@
 """Figures by channel, by kind of measurement and by station."""
 
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,61 +14,75 @@ from odkit.measurement.model import MeasurementModel
 PRIOR = "prior"  # the budget's source for the first error of the orbit
 CLOCK_PRIOR = "clock prior"
 GROUPS = {"by_channel": "channel", "by_kind": "measurement_kind", "by_station": "station"}
-_CHANCE, _LEAST_NIS, _FEWEST_UNUSED = 1e-3, 1.5, 4
 
-
-def _members(labels: np.ndarray) -> Iterator[tuple[str, Flags]]:
-    return ((label, labels == label) for label in dict.fromkeys(labels.tolist()) if label)
+# When a channel is said not to fit. Stricter values see a smaller misfit, and accuse more sound channels.
+_FALSE_ALARM = 1e-3  # the chance that the mean NIS of any sound channel is called too large
+_LEAST_NIS = 1.5  # with thousands of measurements a smaller excess is significant, but harmless
+_FEWEST_UNUSED = 4  # a short series may lose this many by chance
+_MOST_NAMED = 6
 
 
 def residual_groups(dataset: xr.Dataset) -> dict[str, dict[str, dict[str, Any]]]:
-    """Of the measurements that were used. A group has a mean and an RMS if all its members have one unit."""
+    """The counts and the residuals' statistics of each channel, kind and station."""
+    groups: dict[str, dict[str, dict[str, Any]]] = {group: {} for group in GROUPS}
     if "residual" not in dataset:
-        return {group: {} for group in GROUPS}
-    residual, units, used = dataset.residual.values, dataset.residual_unit.values, dataset.status.values == "accepted"
-    squares = (residual / dataset.residual_sigma.values) ** 2
+        return groups
+    accepted = dataset.status.values == "accepted"
+    for group, coordinate in GROUPS.items():
+        labels = dataset[coordinate].values
+        for label in dict.fromkeys(labels.tolist()):
+            if label:
+                groups[group][label] = _residual_figures(dataset, labels == label, accepted)
+    return groups
 
-    def figures(members: Flags) -> dict[str, Any]:
-        chosen = members & used
-        found: dict[str, Any] = {"measurements": members.sum(), "accepted": chosen.sum()}
-        if chosen.any():
-            found["nis_mean"] = squares[chosen].mean()
-            if (units[members] == units[members][0]).all():
-                rms = np.sqrt(np.mean(residual[chosen] ** 2))
-                found |= {"unit": units[members][0], "mean": residual[chosen].mean(), "rms": rms}
-        return found
 
-    return {
-        group: {label: figures(members) for label, members in _members(dataset[name].values)}
-        for group, name in GROUPS.items()
-    }
+def _residual_figures(dataset: xr.Dataset, members: Flags, accepted: Flags) -> dict[str, Any]:
+    """The statistics of one group's accepted residuals. It has a mean and an RMS if all its members have one unit."""
+    chosen = members & accepted
+    figures: dict[str, Any] = {"measurements": members.sum(), "accepted": chosen.sum()}
+    if not chosen.any():
+        return figures
+    residuals = dataset.residual.values[chosen]
+    figures["nis_mean"] = np.mean((residuals / dataset.residual_sigma.values[chosen]) ** 2)
+    units = dataset.residual_unit.values[members]
+    if (units == units[0]).all():
+        figures |= {"unit": units[0], "mean": residuals.mean(), "rms": np.sqrt(np.mean(residuals**2))}
+    return figures
 
 
 def budget_groups(budget: Mapping[str, float], channels: list[MeasurementModel]) -> dict[str, dict[str, float]]:
     """The parts of a budget that come from measurements: their noise by kind, and noise and biases by station."""
-    kinds, stations = dict[str, float](), dict[str, set[str]]()
+    by_kind = defaultdict[str, float](float)
+    station_sources = defaultdict[str, set[str]](set)
     for channel in channels:
-        kinds[channel.kind] = kinds.get(channel.kind, 0.0) + budget.get(noise := f"{channel.name} noise", 0.0)
+        noise = f"{channel.name} noise"
+        by_kind[channel.kind] += budget.get(noise, 0.0)
         if channel.station:
-            stations.setdefault(channel.station, set()).update([noise], (block.source for block in channel.blocks()))
-    sums = {name: sum(budget.get(source, 0.0) for source in sorted(sources)) for name, sources in stations.items()}
-    return {"by_kind": kinds, "by_station": sums}
+            station_sources[channel.station].add(noise)
+            station_sources[channel.station].update(block.source for block in channel.blocks())
+    by_station = {
+        station: sum(budget.get(source, 0.0) for source in sorted(sources))
+        for station, sources in station_sources.items()
+    }
+    return {"by_kind": dict(by_kind), "by_station": by_station}
 
 
 def misfit(dataset: xr.Dataset) -> str:
-    """Names the channels, pulsars aside, that do not fit. Many that fit too well can hide them in the mean NIS."""
-    others, found = set(dataset.channel.values[dataset.pulsar.values == ""].tolist()), []
-    for name, figures in residual_groups(dataset)["by_channel"].items() if others else ():
-        held = (dataset.channel.values == name) & (dataset.status.values == "held")
-        count = figures["measurements"] - held.sum()  # one that was held was never tested
+    """Name the channels, pulsars aside, that do not fit. Many that fit too well can hide them in the mean NIS."""
+    channels = dataset.channel.values
+    statuses = dataset.status.values
+    names = dict.fromkeys(channels[dataset.pulsar.values == ""].tolist())
+    found = []
+    for name in names:
+        members = channels == name
+        figures = _residual_figures(dataset, members, statuses == "accepted")
+        tested = (members & (statuses != "held")).sum()
         used = figures["accepted"]
-        if name in others and count - used > max(_FEWEST_UNUSED, count / 2):
-            found.append(f"{name} (only {used:,} of {count:,} used)")
-        elif (
-            name in others
-            and used
-            and figures["nis_mean"] > max(chdtri(used, _CHANCE / len(others)) / used, _LEAST_NIS)
-        ):
+        if tested - used > max(_FEWEST_UNUSED, tested / 2):
+            found.append(f"{name} (only {used:,} of {tested:,} used)")
+        elif used and figures["nis_mean"] > max(chdtri(used, _FALSE_ALARM / len(names)) / used, _LEAST_NIS):
             found.append(f"{name} (mean NIS {figures['nis_mean']:.3g})")
+    if not found:
+        return ""
     cure = "check their sigmas and biases, their stations' places, and the forces"
-    return f"Some measurements do not fit: {', '.join(found[:6])}. Do not trust the sigma; {cure}." if found else ""
+    return f"Some measurements do not fit: {', '.join(found[:_MOST_NAMED])}. Do not trust the sigma; {cure}."

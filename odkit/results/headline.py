@@ -7,6 +7,7 @@ from odkit.compiled import Floats
 from odkit.results.datasets import late_rms
 
 UNITS = {"position": "km", "velocity": "km_s", "clock_bias": "s"}
+_STATES = {"position": ["x", "y", "z"], "velocity": ["vx", "vy", "vz"], "clock_bias": ["clock_bias"]}
 NAMES = tuple(
     f"{when}_{quantity}_{word}_{unit}"
     for quantity, unit in UNITS.items()
@@ -15,16 +16,21 @@ NAMES = tuple(
 )
 
 
+def stored_word(dataset: xr.Dataset, word: str) -> str:
+    """The word under which a dataset holds ``sigma`` or ``rms``. One flight has an ``error`` in place of an RMS."""
+    return "error" if word == "rms" and "rms" not in dataset else word
+
+
 def curve(dataset: xr.Dataset, quantity: str, word: str) -> Floats:
     """The size of the actual error (``rms``) or its ``sigma`` at each row, and NaN where it is unknown."""
-    name, states = "error" if word == "rms" and "rms" not in dataset else word, dataset.state.values.tolist()
-    first = {"position": "x", "velocity": "vx"}.get(quantity, quantity)
-    if name not in dataset or first not in states:
+    word = stored_word(dataset, word)
+    states = _STATES[quantity]
+    if word not in dataset or states[0] not in dataset.state.values:
         return np.full(len(dataset.seconds), np.nan)
-    if (own := f"{quantity}_{name}_{UNITS[quantity]}") in dataset:
-        return dataset[own].values
-    row = states.index(first)
-    return np.linalg.norm(dataset[name].values[:, row : row + (1 if first == quantity else 3)], axis=1)
+    size = f"{quantity}_{word}_{UNITS[quantity]}"
+    if size in dataset:
+        return dataset[size].values
+    return np.linalg.norm(dataset[word].sel(state=states).values, axis=1)
 
 
 def figures(dataset: xr.Dataset) -> dict[str, float]:
@@ -32,6 +38,7 @@ def figures(dataset: xr.Dataset) -> dict[str, float]:
     found = {}
     for quantity, unit in UNITS.items():
         for word in ("rms", "sigma"):
-            values, name = curve(dataset, quantity, word), f"{quantity}_{word}_{unit}"
-            found[f"final_{name}"], found[f"late_{name}"] = float(values[-1]), late_rms(values)
+            values = curve(dataset, quantity, word)
+            found[f"final_{quantity}_{word}_{unit}"] = float(values[-1])
+            found[f"late_{quantity}_{word}_{unit}"] = late_rms(values)
     return found

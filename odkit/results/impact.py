@@ -22,6 +22,8 @@ class Ball(NamedTuple):
 
 
 class Impact(NamedTuple):
+    """Where and when a path runs into a body or its atmosphere."""
+
     body: str
     seconds: float  # when it comes down to the surface, or to the top of the atmosphere
     closest_m: float  # from the body's centre
@@ -45,7 +47,8 @@ def balls_of(models: Iterable[ForceModel]) -> dict[str, Ball]:
 
 def _descent(gm: float, orbit: Floats, radius: Floats) -> tuple[Floats, Floats]:
     """Each conic's periapsis, and the time until it next comes down to ``radius``, which is NaN if it never does."""
-    position, velocity = orbit[:3], orbit[3:]
+    position = orbit[:3]
+    velocity = orbit[3:]
     distance = np.linalg.norm(position, axis=0)
     is_falling = (position * velocity).sum(axis=0) <= 0
     inverse_axis = 2 / distance - (velocity**2).sum(axis=0) / gm
@@ -67,7 +70,8 @@ def _descent(gm: float, orbit: Floats, radius: Floats) -> tuple[Floats, Floats]:
     to_periapsis = np.where(is_falling, now, np.where(is_bound, 2 * np.pi - now, np.nan))
     mean_motion = np.sqrt(gm * np.abs(inverse_axis) ** 3)
     wait = (to_periapsis - mean_anomaly(radius)) / mean_motion
-    return periapsis, np.where(distance < radius, 0.0, np.where(periapsis < radius, wait, np.nan))
+    wait = np.where(periapsis < radius, wait, np.nan)
+    return periapsis, np.where(distance < radius, 0.0, wait)
 
 
 def _sphere_of_influence(frame: Frame, body: str, gm: float, seconds: Floats) -> float:

@@ -1,4 +1,8 @@
-"""The figures of an orbit that has been mapped to an event from a data cut-off."""
+"""The figures of an orbit that has been mapped to an event from a data cut-off.
+
+A *mapped vector* has eleven parts, in the units of results: the orbit about the event's body, and then the B-plane's
+``COMPONENTS``.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -12,19 +16,30 @@ from odkit.compiled import Floats
 from odkit.errors import warn
 from odkit.mission.mapping import Mapping
 from odkit.mission.mission import Mission
+from odkit.platforms.platform import ORBIT_SIZE
 from odkit.results import datasets
+from odkit.results.by_name import ORBIT_NAMES
 from odkit.results.concerns import Concern
-from odkit.results.orbit_figures import Variables
+from odkit.results.orbit_figures import POSITION, VELOCITY, Variables
 from odkit.scenario.schema import Scenario
 
-_UNITS = ("km", "km", "s", "km", "km_s")
-_SIZES = np.array([1e3] * 6 + [1.0 if unit == "s" else 1e3 for unit in _UNITS])
-_ORBIT, _PLANE, _TESTED = slice(6), slice(6, None), slice(6, 9)
-_TOLERANCE = 0.15
+_UNITS = ("km", "km", "s", "km", "km_s")  # of the B-plane's components
+_SI_PER_UNIT = np.array([1e3] * ORBIT_SIZE + [1.0 if unit == "s" else 1e3 for unit in _UNITS])
+_ELLIPSE = ("ellipse_major_km", "ellipse_minor_km", "ellipse_angle_deg")
+
+# The parts of a mapped vector.
+_ORBIT = slice(ORBIT_SIZE)
+_PLANE = slice(ORBIT_SIZE, None)
+B_R_AND_B_T = slice(ORBIT_SIZE, ORBIT_SIZE + 2)
+_TESTED = slice(ORBIT_SIZE, ORBIT_SIZE + 3)  # B·R, B·T and the time of flight
+_PERIAPSIS = ORBIT_SIZE + COMPONENTS.index("periapsis")
+
+_FREEDOM = 3  # of the B-plane's NEES
+_TOLERANCE = 0.15  # of that NEES. With less, enough trials make a harmless nonlinearity significant
 
 
 class Mapped(NamedTuple):
-    """In the units of results. A vector holds the orbit about the event's body, and then the B-plane's components."""
+    """What a study finds at one event, as mapped vectors and their covariances."""
 
     mapping: Mapping
     value: Floats  # a run's prediction, or else the nominal flight's
@@ -35,64 +50,82 @@ class Mapped(NamedTuple):
     nees: Floats | None = None  # of each trial, over B·R, B·T and the time of flight
 
 
-def values(mapping: Mapping, state: Floats) -> Floats:
-    """The vectors (11, trials) of states (6 or more, trials)."""
-    orbit = state[:6] - mapping.origin
-    plane = b_plane(BODIES[mapping.body].gm, orbit, mapping.pole)
+def values(mapping: Mapping, orbit: Floats) -> Floats:
+    """The mapped vectors (11, trials) of orbits (6, trials) about the flight's centre."""
+    about_body = orbit[:6] - mapping.origin
+    plane = b_plane(BODIES[mapping.body].gm, about_body, mapping.pole)
     plane[COMPONENTS.index("time_of_flight")] += mapping.seconds
-    return np.vstack([orbit, plane]) / _SIZES[:, None]
+    return np.vstack([about_body, plane]) / _SI_PER_UNIT[:, None]
 
 
-def covariances(mapping: Mapping, state: Floats, covariance: Floats) -> Floats:
-    """Theirs, (trials, 11, 11), from the orbit's (6, 6, trials)."""
-    partials = b_plane_partials(BODIES[mapping.body].gm, state[:6] - mapping.origin, mapping.pole).transpose(2, 0, 1)
-    slopes = np.concatenate([np.broadcast_to(np.eye(6), (len(partials), 6, 6)), partials], axis=1) / _SIZES[:, None]
-    return slopes @ covariance.transpose(2, 0, 1) @ slopes.mT
+def covariances(mapping: Mapping, orbit: Floats, covariance: Floats) -> Floats:
+    """The covariances J P Jᵀ (trials, 11, 11) of mapped vectors, from those of their orbits (6, 6, trials)."""
+    about_body = orbit[:6] - mapping.origin
+    of_plane = b_plane_partials(BODIES[mapping.body].gm, about_body, mapping.pole).transpose(2, 0, 1)
+    of_orbit = np.broadcast_to(np.eye(ORBIT_SIZE), (len(of_plane), ORBIT_SIZE, ORBIT_SIZE))
+    jacobian = np.concatenate([of_orbit, of_plane], axis=1) / _SI_PER_UNIT[:, None]
+    return jacobian @ covariance.transpose(2, 0, 1) @ jacobian.mT
 
 
 def b_plane_nees(error: Floats, covariance: Floats) -> Floats:
-    """For each trial, which is the first axis."""
+    """The NEES eᵀP⁻¹e of B·R, B·T and the time of flight, for each trial, which is the first axis."""
     sigma = np.sqrt(np.einsum("tii->ti", covariance)[:, _TESTED])
     scaled = error[:, _TESTED] / sigma
     correlation = covariance[:, _TESTED, _TESTED] / sigma[:, None] / sigma[..., None]
-    correlation[~np.isfinite(correlation).all(axis=(1, 2))] = np.eye(3)
+    correlation[~np.isfinite(correlation).all(axis=(1, 2))] = np.eye(_FREEDOM)
     return np.einsum("ti,tij,tj->t", scaled, np.linalg.pinv(correlation, hermitian=True), scaled)
 
 
 def of_trials(mapping: Mapping, nominal: Floats, error: Floats, truth: Floats, nees: Floats, sums: Floats) -> Mapped:
-    """``sums`` are the count of finite covariances, and their total."""
+    """Sum up the trials at one event. ``sums`` are the count of finite covariances, and their total."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # an ellipse has no B-plane in any trial
-        squares = np.array([np.nanmean(error * column[:, None], axis=0) for column in error.T])
-    kept = np.isfinite(nees if np.isfinite(nominal).all() else error[:, 0])
-    if not kept.all():
-        cause = f"{(~kept).sum():,} of {len(kept):,} trials are lost or on no hyperbola, and its figures leave them out"
+        mean_square = np.array([np.nanmean(error * column[:, None], axis=0) for column in error.T])
+
+    trials = len(error)
+    has_b_plane = np.isfinite(nominal).all()
+    left_out = np.count_nonzero(~np.isfinite(nees if has_b_plane else error[:, 0]))
+    if left_out:
+        cause = f"{left_out:,} of {trials:,} trials are lost or on no hyperbola, and its figures leave them out"
         warn(f"at the event {mapping.name}, {cause}")
-    if hits := int((np.linalg.norm(truth[:, :3], axis=1) * 1e3 < BODIES[mapping.body].radius).sum()):
-        warn(f"at the event {mapping.name}, {hits:,} of {len(kept):,} trials are inside the {mapping.body}")
-    return Mapped(mapping, nominal, sums[1] / sums[0], squares, error, truth, nees)
+    distances_m = 1e3 * np.linalg.norm(truth[:, POSITION], axis=1)
+    inside = np.count_nonzero(distances_m < BODIES[mapping.body].radius)
+    if inside:
+        warn(f"at the event {mapping.name}, {inside:,} of {trials:,} trials are inside the {mapping.body}")
+
+    count, total = sums
+    return Mapped(mapping, nominal, total / count, mean_square, error, truth, nees)
 
 
 def concerns(mapped: Sequence[Mapped]) -> list[Concern]:
     """The events at which the trials belie the filter's covariance."""
     found = []
-    for one in mapped:
-        tested = np.zeros(0) if one.nees is None else one.nees[np.isfinite(one.nees)]
-        if len(tested) and tested.mean() > 3 * max(datasets.chi_square_band(3 * len(tested))[1], 1 + _TOLERANCE):
+    for event in mapped:
+        tested = np.zeros(0) if event.nees is None else event.nees[np.isfinite(event.nees)]
+        if not len(tested):
+            continue
+        _, highest = datasets.chi_square_band(_FREEDOM * len(tested))
+        if tested.mean() > _FREEDOM * max(highest, 1 + _TOLERANCE):
             cause = f"the B-plane's NEES is {tested.mean():.3g} where 3 is expected, so its ellipse is too small"
             cure = "go by the trials' RMS, or choose a later cut-off"
-            found.append(Concern("overconfident", f"At the event {one.mapping.name} {cause}; {cure}."))
+            found.append(Concern("overconfident", f"At the event {event.mapping.name} {cause}; {cure}."))
     return found
 
 
-def _spread(word: str, parts: Floats) -> dict[str, Any]:
-    orbit = {f"position_{word}_km": np.linalg.norm(parts[:3]), f"velocity_{word}_km_s": np.linalg.norm(parts[3:6])}
-    named = zip(COMPONENTS, _UNITS, parts[_PLANE], strict=True)
-    return orbit | {f"{name}_{word}_{unit}": part for name, unit, part in named}
+def _spread(word: str, vector: Floats) -> dict[str, Any]:
+    """Name the parts of a mapped vector of sigmas, RMS errors or errors, as ``word`` says."""
+    figures = {
+        f"position_{word}_km": np.linalg.norm(vector[POSITION]),
+        f"velocity_{word}_km_s": np.linalg.norm(vector[VELOCITY]),
+    }
+    for name, unit, part in zip(COMPONENTS, _UNITS, vector[_PLANE], strict=True):
+        figures[f"{name}_{word}_{unit}"] = part
+    return figures
 
 
-def _figures(mission: Mission, found: Mapped) -> dict[str, Any]:
-    mapping, value, covariance, true_covariance, error, truth, nees = found
+def _figures(mission: Mission, event: Mapped) -> dict[str, Any]:
+    """One event's entry in the summary."""
+    mapping = event.mapping
     figures = {
         "kind": mapping.kind,
         "body": mapping.body,
@@ -101,59 +134,71 @@ def _figures(mission: Mission, found: Mapped) -> dict[str, Any]:
         "mapped_s": mapping.seconds,
         "cutoff_s": mapping.cutoff_s,
         "measurements": mapping.measured,
-        "distance_km": np.linalg.norm(value[:3]),
-        **{f"{name}_{unit}": part for name, unit, part in zip(COMPONENTS, _UNITS, value[_PLANE], strict=True)},
-        **_spread("sigma", np.sqrt(np.diag(covariance))),
+        "distance_km": np.linalg.norm(event.value[POSITION]),
     }
-    names = "ellipse_major_km", "ellipse_minor_km", "ellipse_angle_deg"
-    figures |= dict(zip(names, ellipse(covariance[_PLANE, _PLANE]), strict=True))
-    if true_covariance is not None:
-        figures |= _spread("rms", np.sqrt(np.diag(true_covariance)))
-    elif error is not None:
-        figures |= _spread("error", error)
-    if truth is not None and nees is not None:
-        periapsis, tested = truth[:, 6 + COMPONENTS.index("periapsis")], nees[np.isfinite(nees)]
-        figures["true_periapsis_range_km"] = [np.fmin.reduce(periapsis), np.fmax.reduce(periapsis)]
+    for name, unit, part in zip(COMPONENTS, _UNITS, event.value[_PLANE], strict=True):
+        figures[f"{name}_{unit}"] = part
+    figures |= _spread("sigma", np.sqrt(np.diag(event.covariance)))
+    figures |= dict(zip(_ELLIPSE, ellipse(event.covariance[_PLANE, _PLANE]), strict=True))
+    if event.true_covariance is not None:
+        figures |= _spread("rms", np.sqrt(np.diag(event.true_covariance)))
+    elif event.error is not None:
+        figures |= _spread("error", event.error)
+    if event.truth is not None and event.nees is not None:
+        periapses = event.truth[:, _PERIAPSIS]
+        tested = event.nees[np.isfinite(event.nees)]
+        figures["true_periapsis_range_km"] = [np.fmin.reduce(periapses), np.fmax.reduce(periapses)]
         figures["b_plane_nees"] = tested.mean() if len(tested) else np.nan
     return figures
 
 
 def summary(mission: Mission, mapped: Sequence[Mapped]) -> dict[str, Any]:
-    """An event that could not be mapped is null."""
-    figures = {found.mapping.name: _figures(mission, found) for found in mapped}
+    """The figures of each of the scenario's events. One that could not be mapped is null."""
+    figures = {event.mapping.name: _figures(mission, event) for event in mapped}
     events = {table.name: figures.get(table.name) for table in mission.scenario.event}
     return {"events": events} if events else {}
 
 
+def _stacked(mapped: Sequence[Mapped], field: str) -> Floats | None:
+    """One field of every event, along a new first axis, or None if the study does not give it."""
+    parts = [getattr(event, field) for event in mapped]
+    return None if parts[0] is None else np.array(parts)
+
+
 def variables(mapped: Sequence[Mapped]) -> Variables:
+    """The events' orbits and B-planes with their covariances and errors, for a dataset."""
     if not mapped:
         return {}
-    columns = {name: np.array(column) for name, column in zip(Mapped._fields[1:], list(zip(*mapped))[1:])}  # noqa: B905
-    plane, square = ("mapped", "b_component"), ("mapped", "b_row", "b_column")
+    vectors = np.array([event.value for event in mapped])
     found: Variables = {
-        "mapped": [one.mapping.name for one in mapped],
-        **dict.fromkeys(("b_component", "b_row", "b_column"), list(COMPONENTS)),  # noqa: RUF024
-        **dict.fromkeys(("mapped_row", "mapped_column"), ["x", "y", "z", "vx", "vy", "vz"]),  # noqa: RUF024
-        "mapped_orbit": (("mapped", "mapped_row"), columns["value"][:, _ORBIT]),
-        "b_plane": (plane, columns["value"][:, _PLANE]),
+        "mapped": [event.mapping.name for event in mapped],
+        "b_component": list(COMPONENTS),
+        "b_row": list(COMPONENTS),
+        "b_column": list(COMPONENTS),
+        "mapped_row": ORBIT_NAMES,
+        "mapped_column": ORBIT_NAMES,
+        "mapped_orbit": (("mapped", "mapped_row"), vectors[:, _ORBIT]),
+        "b_plane": (("mapped", "b_component"), vectors[:, _PLANE]),
     }
-    for name in ("covariance", "true_covariance"):
-        if columns[name].ndim > 1:
-            found[f"mapped_{name}"] = ("mapped", "mapped_row", "mapped_column"), columns[name][:, _ORBIT, _ORBIT]
-            found[f"b_plane_{name}"] = square, columns[name][:, _PLANE, _PLANE]
-    for name in ("error", "truth"):
-        if columns[name].ndim > 1:
-            first = ("mapped", "trial")[: columns[name].ndim - 1]
-            found[f"mapped_{name}"] = (*first, "mapped_row"), columns[name][..., _ORBIT]
-            found[f"b_plane_{name}"] = (*first, "b_component"), columns[name][..., _PLANE]
+    for field in ("covariance", "true_covariance"):
+        matrices = _stacked(mapped, field)
+        if matrices is not None:
+            found[f"mapped_{field}"] = ("mapped", "mapped_row", "mapped_column"), matrices[:, _ORBIT, _ORBIT]
+            found[f"b_plane_{field}"] = ("mapped", "b_row", "b_column"), matrices[:, _PLANE, _PLANE]
+    for field in ("error", "truth"):
+        stacked = _stacked(mapped, field)
+        if stacked is not None:
+            leading = ["mapped", "trial"] if stacked.ndim == 3 else ["mapped"]
+            found[f"mapped_{field}"] = (*leading, "mapped_row"), stacked[..., _ORBIT]
+            found[f"b_plane_{field}"] = (*leading, "b_component"), stacked[..., _PLANE]
     return found
 
 
 def swept_figures(scenario: Scenario) -> tuple[str, ...]:
     """The names that a sweep gives to the figures of the scenario's events."""
-    spreads = [name for word in ("sigma", "rms") for name in _spread(word, _SIZES)]
-    own = ["cutoff_s", "b_r_km", "b_t_km", *spreads, "ellipse_major_km", "ellipse_minor_km", "ellipse_angle_deg"]
-    return tuple(f"{table.name}_{figure}" for table in scenario.event for figure in own)
+    any_vector = np.zeros(len(_SI_PER_UNIT))
+    figures = ["cutoff_s", "b_r_km", "b_t_km", *_spread("sigma", any_vector), *_spread("rms", any_vector), *_ELLIPSE]
+    return tuple(f"{table.name}_{figure}" for table in scenario.event for figure in figures)
 
 
 def flattened(summary: dict[str, Any]) -> dict[str, Any]:

@@ -1,4 +1,7 @@
-"""The figures of an orbit's error that every study gives, under the same names. Inputs are SI, with time last."""
+"""The figures of an orbit's error that every study gives, under the same names.
+
+Inputs are in SI, with time last: orbits and their errors are (6, times), and covariances (6, 6, times).
+"""
 
 from typing import Any
 
@@ -13,24 +16,28 @@ from odkit.compiled.vectors import rtn_axes
 Variables = dict[str, Any]
 """Arguments for xarray, by name."""
 
+ELEMENT_COORDINATES = {"element": list(ELEMENTS)}
+POSITION = slice(0, 3)  # within an orbit
+VELOCITY = slice(3, 6)
+
 
 def rtn_variances(orbit: Floats, covariance: Floats) -> Floats:
-    """Position's, then velocity's, along the radial, transverse and normal axes of ``orbit``."""
-    axes = np.array(rtn_axes(orbit[:3], orbit[3:6]))
-    parts = [
-        np.einsum("ai...,ij...,aj...->a...", axes, covariance[part, part], axes) for part in (slice(3), slice(3, 6))
-    ]
+    """The variances aᵀP a of the position and then the velocity, along each RTN axis a of ``orbit``."""
+    axes = np.array(rtn_axes(orbit[POSITION], orbit[VELOCITY]))
+    parts = [np.einsum("ai...,ij...,aj...->a...", axes, covariance[part, part], axes) for part in (POSITION, VELOCITY)]
     return np.maximum(np.concatenate(parts), 0.0)
 
 
 def rtn_errors(orbit: Floats, error: Floats) -> Floats:
-    axes = np.array(rtn_axes(orbit[:3], orbit[3:6]))
-    return np.concatenate([np.einsum("ai...,i...->a...", axes, error[part]) for part in (slice(3), slice(3, 6))])
+    """The errors of the position and then the velocity, along the radial, transverse and normal axes of ``orbit``."""
+    axes = np.array(rtn_axes(orbit[POSITION], orbit[VELOCITY]))
+    return np.concatenate([np.einsum("ai...,i...->a...", axes, error[part]) for part in (POSITION, VELOCITY)])
 
 
 def in_rtn(dimension: str, word: str, values: Floats) -> Variables:
-    """``word`` is sigma, rms or error, and ``values`` (6, times) are that along the RTN axes."""
-    position, velocity = values[:3] / 1e3, values[3:] / 1e3
+    """Name ``values`` along the RTN axes, and their lengths. ``word`` says what they are: sigma, rms or error."""
+    position = values[POSITION] / 1e3
+    velocity = values[VELOCITY] / 1e3
     return {
         f"position_{word}_km": (dimension, np.linalg.norm(position, axis=0)),
         f"velocity_{word}_km_s": (dimension, np.linalg.norm(velocity, axis=0)),
@@ -40,15 +47,15 @@ def in_rtn(dimension: str, word: str, values: Floats) -> Variables:
 
 
 def elements(dimension: str, view: View, orbit: Floats, covariance: Floats) -> Variables:
-    gm, view = BODIES[view.center].gm, view.inertial()
-    orbit, covariance = view.state(orbit[:6]), view.covariance(covariance[:6, :6])
+    """The osculating elements and their sigmas, about the view's centre and in its axes of each instant."""
+    gm = BODIES[view.center].gm
+    inertial = view.inertial()
+    shown = inertial.state(orbit[:6])
+    shown_covariance = inertial.covariance(covariance)
     return {
-        "elements": ((dimension, "element"), elements_from_state(gm, orbit).T),
-        "elements_sigma": ((dimension, "element"), element_sigmas(gm, orbit, covariance).T),
+        "elements": ((dimension, "element"), elements_from_state(gm, shown).T),
+        "elements_sigma": ((dimension, "element"), element_sigmas(gm, shown, shown_covariance).T),
     }
-
-
-ELEMENT_COORDINATES = {"element": list(ELEMENTS)}
 
 
 def prefixed(prefix: str, variables: Variables) -> Variables:

@@ -1,4 +1,7 @@
-"""The orbit between measurements: gathered from output steps, and given on the grid."""
+"""The orbit between measurements: gathered from output steps, and given on the grid.
+
+The *samples* are all the times at which a flight looks ahead. The *grid* is those of them that the output asks for.
+"""
 
 import functools
 from typing import Any
@@ -10,80 +13,102 @@ from odkit.estimation.steps import Output
 from odkit.estimation.system import Forecast
 from odkit.mission.mapping import Sampled, sampled
 from odkit.mission.mission import Mission
+from odkit.platforms.platform import ORBIT_SIZE
 from odkit.results import datasets, orbit_figures
+from odkit.results.by_name import ORBIT_NAMES
 from odkit.results.orbit_figures import Variables
 
-ORBIT_COORDINATES = {name: ["x", "y", "z", "vx", "vy", "vz"] for name in ("orbit_row", "orbit_column")}
+ORBIT_COORDINATES = {"orbit_row": ORBIT_NAMES, "orbit_column": ORBIT_NAMES}
 
 
 class Track:
     """One trial's forecasts at every sample, which is the last axis."""
 
     def __init__(self, mission: Mission) -> None:
-        count, self.mission = len(mission.samples.seconds), mission
-        self.state, self.variance = np.full((2, mission.layout.size, count), np.nan)
-        self.orbit_covariance = np.full((6, 6, count), np.nan)
-        self.view = mission.samples.view.at(mission.samples.seconds[mission.samples.on_grid])  # of the grid
+        samples = mission.samples
+        count = len(samples.seconds)
+        self.mission = mission
+        self.rows = mission.orbit_rows
+        self.state = np.full((mission.layout.size, count), np.nan)
+        self.variance = np.full((mission.layout.size, count), np.nan)
+        self.orbit_covariance = np.full((ORBIT_SIZE, ORBIT_SIZE, count), np.nan)
+        self._grid = samples.on_grid
+        self._grid_view = samples.view.at(samples.seconds[samples.on_grid])
 
     def add(self, step: Output, forecast: Forecast) -> None:
-        self.state[:, step.rows], self.variance[:, step.rows] = forecast.state[..., 0].T, forecast.variance[..., 0].T
+        """Keep the first trial's forecast at the samples of one output step."""
+        self.state[:, step.rows] = forecast.state[..., 0].T
+        self.variance[:, step.rows] = forecast.variance[..., 0].T
         self.orbit_covariance[:, :, step.rows] = forecast.orbit_covariance[..., 0].transpose(1, 2, 0)
 
     @property
+    def orbits(self) -> Floats:
+        """The orbit (6, samples)."""
+        return self.state[self.rows.orbit]
+
+    @property
     def position_km(self) -> Floats:
-        return np.sqrt(self.variance[:3].sum(axis=0)) / 1e3
+        """The root sum square of the position's sigmas, at each sample."""
+        return np.sqrt(self.variance[self.rows.position].sum(axis=0)) / 1e3
 
     @property
     def peak_km(self) -> float:
-        """The largest over the second half of the flight."""
+        """The largest ``position_km`` over the second half of the flight."""
         samples = self.mission.samples
         return float(self.position_km[samples.seconds >= samples.halfway].max())
 
     @functools.cached_property
     def sampled(self) -> Sampled:
-        """Its orbit with its events, once it is whole."""
+        """Its orbit with its events. Read this only once the track is whole."""
         samples = self.mission.samples
-        return sampled(self.mission.scenario, samples.around(), samples.seconds, self.state[:6], samples.interpolates)
-
-    def _shown(self, values: Floats) -> tuple[tuple[str, str], Floats]:
-        return ("grid", "state"), values[: self.mission.layout.carried].T / datasets.unit_sizes(self.mission)
+        return sampled(self.mission.scenario, samples.around(), samples.seconds, self.orbits, samples.interpolates)
 
     def estimate(self) -> Variables:
         """Its states on the grid. About another body, also the orbit at every sample, still in ICRF axes."""
         samples = self.mission.samples
-        variables = {"trajectory_estimate": self._shown(self.view.state(self.state[:, samples.on_grid]))}
-        if self.view.center != self.mission.start.center:
-            orbit = samples.view.at(samples.seconds).centered(self.state)
-            variables["sample_output_orbit"] = ("sample", "orbit_row"), orbit.T / 1e3
+        shown_orbits = self._grid_view.state(self.orbits[:, self._grid])
+        variables: Variables = {"trajectory_estimate": self._on_grid(self.state, shown_orbits)}
+        if samples.view.center != self.mission.start.center:
+            about_center = samples.view.at(samples.seconds).centered(self.orbits)
+            variables["sample_output_orbit"] = ("sample", "orbit_row"), about_center.T / 1e3
         return variables
 
     def error(self, truths: Floats) -> Variables:
         """Its errors on the grid, and the position's at every sample."""
-        grid, errors = self.mission.samples.on_grid, self.state - truths
-        rtn = orbit_figures.rtn_errors(self.view.centered(self.state[:, grid]), errors[:, grid])
-        on_grid = orbit_figures.in_rtn("grid", "error", rtn) | {
-            "error": self._shown(self.view.deviation(errors[:, grid]))
-        }
-        at_samples = {"sample_position_error_km": ("sample", np.linalg.norm(errors[:3], axis=0) / 1e3)}
-        return orbit_figures.prefixed("trajectory_", on_grid) | at_samples
+        errors = self.state - truths
+        orbit_errors = errors[self.rows.orbit][:, self._grid]
+        rtn_errors = orbit_figures.rtn_errors(self._centered_on_grid(), orbit_errors)
+        on_grid = orbit_figures.in_rtn("grid", "error", rtn_errors)
+        on_grid["error"] = self._on_grid(errors, self._grid_view.deviation(orbit_errors))
+        distances_km = np.linalg.norm(errors[self.rows.position], axis=0) / 1e3
+        return orbit_figures.prefixed("trajectory_", on_grid) | {"sample_position_error_km": ("sample", distances_km)}
 
     def spread(self, word: str) -> Variables:
         """Its sigmas on the grid, named with ``word``, and the position's at every sample."""
-        grid = self.mission.samples.on_grid
-        covariance = self.orbit_covariance[:, :, grid]
-        rtn = orbit_figures.rtn_variances(self.view.centered(self.state[:, grid]), covariance)
-        own = {word: self._shown(np.sqrt(self.view.variance(self.variance[:, grid], covariance)))}
-        on_grid = orbit_figures.prefixed("trajectory_", own | orbit_figures.in_rtn("grid", word, np.sqrt(rtn)))
-        return on_grid | {f"sample_position_{word}_km": ("sample", self.position_km)}
+        covariance = self.orbit_covariance[:, :, self._grid]
+        orbit_variances = self._grid_view.variance(self.variance[self.rows.orbit][:, self._grid], covariance)
+        rtn_variances = orbit_figures.rtn_variances(self._centered_on_grid(), covariance)
+        on_grid = {word: self._on_grid(np.sqrt(self.variance), np.sqrt(orbit_variances))}
+        on_grid |= orbit_figures.in_rtn("grid", word, np.sqrt(rtn_variances))
+        at_samples = {f"sample_position_{word}_km": ("sample", self.position_km)}
+        return orbit_figures.prefixed("trajectory_", on_grid) | at_samples
 
     def orbit(self) -> Variables:
         """Its orbit's covariance and elements on the grid."""
-        grid = self.mission.samples.on_grid
-        covariance = self.orbit_covariance[:, :, grid]
-        variables = {"covariance": (("grid", *ORBIT_COORDINATES), self.view.covariance(covariance).T / 1e6)}
-        return orbit_figures.prefixed(
-            "trajectory_", variables | orbit_figures.elements("grid", self.view, self.state[:, grid], covariance)
-        )
+        covariance = self.orbit_covariance[:, :, self._grid]
+        on_grid = {"covariance": (("grid", *ORBIT_COORDINATES), self._grid_view.covariance(covariance).T / 1e6)}
+        on_grid |= orbit_figures.elements("grid", self._grid_view, self.orbits[:, self._grid], covariance)
+        return orbit_figures.prefixed("trajectory_", on_grid)
+
+    def _centered_on_grid(self) -> Floats:
+        """The orbit that defines the RTN axes, which is about the output's centre."""
+        return self._grid_view.centered(self.orbits[:, self._grid])
+
+    def _on_grid(self, values: Floats, of_orbit: Floats) -> tuple[tuple[str, str], Floats]:
+        """The grid's part of ``values`` (states, samples) as a variable, with ``of_orbit`` in the orbit's rows."""
+        shown = values[:, self._grid].copy()
+        shown[self.rows.orbit] = of_orbit
+        return ("grid", "state"), datasets.shown_states(self.mission, shown)
 
 
 def grid_coordinates(mission: Mission) -> dict[str, Any]:
@@ -92,6 +117,7 @@ def grid_coordinates(mission: Mission) -> dict[str, Any]:
 
 
 def coordinates(mission: Mission) -> dict[str, Any]:
+    """The coordinates of the grid, the samples, an orbit and its elements."""
     samples = {
         "sample_seconds": ("sample", mission.samples.seconds),
         "sample_segment": ("sample", mission.samples.segment),

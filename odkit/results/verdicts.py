@@ -1,23 +1,47 @@
 """Whether a result can be trusted, and why."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from odkit.compiled import Flags
+from odkit.compiled import Flags, Floats
 from odkit.errors import warn
 from odkit.results import datasets
-from odkit.results.concerns import Concern
+from odkit.results.concerns import UNUSABLE, Concern
 
-_FIRST_FEW = 12
+BROKEN = ("diverged", *UNUSABLE)  # the figures do not give the accuracy
+BAD = ("overconfident", *BROKEN)  # the sigma must not be trusted
+
+# Each threshold trades a misfit that is missed, if it is laxer, against a sound filter that is accused.
 _SHARE_INSIDE = 0.9  # errors are strongly correlated in time, so a sound run can spend a while outside three sigma
-_AGREEMENT = 1.1
+_AGREEMENT = 1.1  # the ratio of the true error to its sigma that linear analysis still calls consistent
 # With enough trials the slightest nonlinearity is significant, so a variance within this of its prediction passes.
 _TOLERANCE = 0.1
-_MOST_DIVERGED = 0.01
-_STRAYS, _KNOWN_STRAYS = 0.05, 0.2  # shares of the measurements, before and after the filter has allowed for them
+_MOST_DIVERGED = 0.01  # the share of the trials
+_MOST_REJECTED = 0.05  # the share of the measurements
+_MOST_REJECTED_WITH_HEAVY_TAILS = 0.2  # once the filter has found that it must expect outliers
+_REJECTED_BY_CHANCE = 2  # however short the run
+
+_FIRST_FEW = 12  # the measurements that show whether a filter was lost from the start
 _PROPAGATED = "Nothing is measured, so this is the first orbit and its covariance, propagated."
+
+
+class _VarianceRatio(NamedTuple):
+    """An actual variance over the predicted one, with no more degrees of freedom than one epoch surely gives."""
+
+    value: float
+    freedom: float
+
+    @property
+    def is_high(self) -> bool:
+        _, high = datasets.chi_square_band(self.freedom)
+        return self.value > max(high, 1 + _TOLERANCE)
+
+    @property
+    def is_low(self) -> bool:
+        low, _ = datasets.chi_square_band(self.freedom)
+        return self.value < min(low, 1 - _TOLERANCE)
 
 
 def is_trusted(verdict: str, measurements: float) -> bool:
@@ -41,12 +65,15 @@ def overall(concerns: list[Concern], verdict: str, explanation: str) -> tuple[st
         warn(concern.text)
     if not concerns:
         return verdict, explanation
-    if verdict == "diverged" and concerns[0].verdict != "impact":
-        return verdict, f"{explanation} {concerns[0].text}"
-    return concerns[0].verdict, concerns[0].text + f" {explanation}" * (verdict in ("diverged", "overconfident"))
+    gravest = concerns[0]
+    if verdict == "diverged" and gravest.verdict != "impact":
+        return verdict, f"{explanation} {gravest.text}"
+    if verdict in ("diverged", "overconfident"):
+        return gravest.verdict, f"{gravest.text} {explanation}"
+    return gravest.verdict, gravest.text
 
 
-def _likely_cause(statuses: Any, simulated: bool, held_advice: str, of_pulsars: bool) -> str:
+def _likely_cause(statuses: np.ndarray, simulated: bool, held_advice: str, of_pulsars: bool) -> str:
     """What to check when a filter was lost from the start."""
     first = statuses[:_FIRST_FEW]
     if (first == "held").mean() > 0.5:
@@ -64,7 +91,16 @@ def _likely_cause(statuses: Any, simulated: bool, held_advice: str, of_pulsars: 
     return f" Its first measurements already miss: check {suspects}, and the first orbit."
 
 
-def of_run(summary: dict[str, Any], statuses: Any, held_advice: str = "", of_pulsars: bool = True) -> tuple[str, str]:
+def _rejects_too_many(summary: dict[str, Any]) -> bool:
+    """Whether more measurements fell outside the gate than chance or a pulsar that was set aside explains."""
+    has_heavy_tails = any(row["finding"] == "heavy tails" for row in summary["noise"])
+    share = _MOST_REJECTED_WITH_HEAVY_TAILS if has_heavy_tails else _MOST_REJECTED
+    return summary["rejected"] > _REJECTED_BY_CHANCE + share * summary["measurements"] and not summary["set_aside"]
+
+
+def of_run(
+    summary: dict[str, Any], statuses: np.ndarray, held_advice: str = "", of_pulsars: bool = True
+) -> tuple[str, str]:
     """The verdict on one flight, from its residuals and any truth. ``held_advice`` is the cure for held ranges."""
     nis = summary["nis_mean"]
     low, high = summary["nis_bounds"]
@@ -81,8 +117,7 @@ def of_run(summary: dict[str, Any], statuses: Any, held_advice: str = "", of_pul
     figures = f"Mean NIS is {nis:.2f}, where {low:.2f} to {high:.2f} is expected"
     if inside < _SHARE_INSIDE:
         return "overconfident", f"{figures}, and only {inside:.0%} of position errors are within three sigma."
-    allowed = _KNOWN_STRAYS if any(row["finding"] == "heavy tails" for row in summary["noise"]) else _STRAYS
-    if summary["rejected"] > 2 + allowed * summary["measurements"] and not summary["set_aside"]:
+    if _rejects_too_many(summary):
         return "overconfident", f"{figures}, and {summary['rejected']} measurements fell outside the gate."
     if nis > high:
         return "overconfident", f"{figures}: the residuals are larger than the filter predicts."
@@ -101,48 +136,66 @@ def of_propagation(summary: dict[str, Any]) -> tuple[str, str]:
     return "untested", f"{_PROPAGATED} {inside:.0%} of position errors are within three sigma."
 
 
+def _variance_ratios(dataset: xr.Dataset, tested: float, nis: float, states: int) -> dict[str, _VarianceRatio]:
+    """Those of the three tests of Monte Carlo that can be made. Errors are taken from the second half."""
+    trials = dataset.sizes["trial"]
+    late = slice(dataset.sizes["measurement"] // 2, None)
+    mean_nees = float(np.mean(dataset.nees.values[late]))
+    actual = np.mean(dataset.position_rms_km.values[late] ** 2)
+    predicted = np.mean(dataset.position_sigma_km.values[late] ** 2)
+    ratios = {
+        "NEES": _VarianceRatio(mean_nees / max(states, 1), trials * states),
+        "NIS": _VarianceRatio(nis / tested if tested else np.nan, tested),
+        "position variance": _VarianceRatio(actual / predicted, trials),
+    }
+    return {name: ratio for name, ratio in ratios.items() if np.isfinite(ratio.value)}
+
+
 def of_trials(dataset: xr.Dataset, tested: float, nis: float, states: int) -> tuple[str, str]:
     """The verdict on Monte Carlo. ``nis`` is the sum over the ``tested`` residuals, and NEES is of so many states."""
-    trials = dataset.sizes["trial"]
-    diverged = int(dataset.diverged.sum())
-    half = dataset.sizes["measurement"] // 2
-    actual = dataset.position_rms_km.values
-    predicted = dataset.position_sigma_km.values
-    # Each is a ratio of actual to predicted variance, with no more degrees of freedom than one epoch surely gives.
-    ratios = {
-        "NEES": (float(np.mean(dataset.nees.values[half:])) / max(states, 1), trials * states),
-        "NIS": (nis / tested if tested else np.nan, tested),
-        "position variance": (np.mean(actual[half:] ** 2) / np.mean(predicted[half:] ** 2), trials),
-    }
-    ratios = {name: pair for name, pair in ratios.items() if np.isfinite(pair[0])}
-    figures = "Actual over predicted, with errors from the second half: " + ", ".join(
-        f"{name} {ratio:.3g}" for name, (ratio, _) in ratios.items()
-    )
-    explanation = f"{figures}. {diverged:,} of {trials:,} trials diverged."
     if not states:
         return "untested", "Every state is certain, so there is no covariance to test."
-    bands = [(ratio, *datasets.chi_square_band(freedom)) for ratio, freedom in ratios.values()]
-    if diverged > _MOST_DIVERGED * trials or any(ratio > max(high, 1 + _TOLERANCE) for ratio, _, high in bands):
+    trials = dataset.sizes["trial"]
+    diverged = int(dataset.diverged.sum())
+    ratios = _variance_ratios(dataset, tested, nis, states)
+    figures = ", ".join(f"{name} {ratio.value:.3g}" for name, ratio in ratios.items())
+    explanation = (
+        f"Actual over predicted, with errors from the second half: {figures}."
+        f" {diverged:,} of {trials:,} trials diverged."
+    )
+    if diverged > _MOST_DIVERGED * trials or any(ratio.is_high for ratio in ratios.values()):
         return "overconfident", explanation
-    if any(ratio < min(low, 1 - _TOLERANCE) for ratio, low, _ in bands):
+    if any(ratio.is_low for ratio in ratios.values()):
         return "underconfident", explanation
     return "consistent", explanation
 
 
-def of_lincov(dataset: xr.Dataset, clock_sigma: Any, clock_rms: Any) -> tuple[str, str]:
+def _late_ratio(true: Floats, predicted: Floats) -> float:
+    """The true error over its sigma in the second half, or NaN if that sigma is zero."""
+    return datasets.late_rms(true) / (datasets.late_rms(predicted) or np.nan)
+
+
+def of_lincov(dataset: xr.Dataset, clock_sigma: Floats, clock_rms: Floats) -> tuple[str, str]:
     """The verdict on linear analysis, from the true error of the position or, with a known orbit, of the clock."""
     sigma = dataset.position_sigma_km.values
     rms = dataset.position_rms_km.values
-    what, predicted, true = ("position", sigma, rms) if sigma.any() else ("clock", clock_sigma, clock_rms)
-    ratio = datasets.late_rms(true) / (datasets.late_rms(predicted) or np.nan)
+    if sigma.any():
+        what = "position"
+        ratio = _late_ratio(rms, sigma)
+    else:
+        what = "clock"
+        ratio = _late_ratio(clock_rms, clock_sigma)
     is_measured = "accepted" in dataset
     if is_measured and not dataset.accepted.any():
         return "untested", "No measurement can be used, so this is only the prior carried forward."
     if np.isnan(ratio):
         has_error = rms.any() or np.nan_to_num(clock_rms).any()  # with no clock its error is NaN
         return "overconfident" if has_error else "untested", "The filter's sigmas are zero."
-    verdict = "overconfident" if ratio > _AGREEMENT else "underconfident" if ratio < 1 / _AGREEMENT else "consistent"
     explanation = f"Over the second half of the run the true {what} error is {ratio:.2f} times its sigma."
-    if is_measured:
-        return verdict, explanation
-    return "untested" if verdict == "consistent" else verdict, f"{_PROPAGATED} {explanation}"
+    if not is_measured:
+        explanation = f"{_PROPAGATED} {explanation}"
+    if ratio > _AGREEMENT:
+        return "overconfident", explanation
+    if ratio < 1 / _AGREEMENT:
+        return "underconfident", explanation
+    return "consistent" if is_measured else "untested", explanation
