@@ -55,18 +55,19 @@ def measure(mode):
     nominal = NominalFilter(mission)
     walk(mission.steps[: last + 1], flight, nominal)
 
+    rows = mission.orbit_rows.orbit
     states = flight.filter.state
     errors = states - flight.truth.state
     cartesian = score(flight.filter.factor, errors, states, mission.orbit_rows, estimated)
     due = cartesian.freedom.mean()
     nees = cartesian.nees.mean()
     for trial in range(TRIALS):
-        orbit = propagator.local_center(PERILUNE_S, states[:6, trial])[1]
-        errors[:6, trial] = straightened(gm, orbit, errors[:6, trial])
+        orbit = propagator.local_center(PERILUNE_S, states[rows, trial])[1]
+        errors[rows, trial] = straightened(gm, orbit, errors[rows, trial])
     in_elements = score(flight.filter.factor, errors, states, mission.orbit_rows, estimated).nees.mean()
 
-    orbit = propagator.local_center(PERILUNE_S, nominal.states[-1][:6])[1]
-    predicted = added_nees(gm, orbit, nominal.factors[-1][:estimated, :estimated])
+    orbit = propagator.local_center(PERILUNE_S, nominal.states[-1][rows])[1]
+    predicted = added_nees(gm, orbit, nominal.factors[-1][:estimated, :estimated], mission.orbit_rows)
     print(f"{mode}: {due:.0f} states, NEES {nees:.0f}, in elements {in_elements:.1f}, predicted excess {predicted:.0f}")
 
 

@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 import odkit
 from odkit.astro.constants import BODIES
 from odkit.mission.inputs import frame_of
+from odkit.platforms.platform import OrbitRows
 from odkit.results import concerns
 from odkit.results.curvature import added_nees
 from odkit.results.impact import Ball, first_impact
@@ -168,7 +169,7 @@ def test_the_nees_that_the_curve_adds_is_that_of_errors_flown_along_the_orbit():
         sag = flown - orbit - seconds * flow(0, orbit)
         added += weight * sag @ np.linalg.solve(covariance, sag)
     assert added > 10
-    assert added_nees(gm, orbit, np.linalg.cholesky(covariance)) == pytest.approx(added, rel=1e-3)
+    assert added_nees(gm, orbit, np.linalg.cholesky(covariance), OrbitRows(0)) == pytest.approx(added, rel=1e-3)
 
 
 def test_monte_carlo_says_where_the_curve_of_the_orbit_raises_the_nees():
