@@ -12,16 +12,16 @@ from odkit.io.timing.toas import Toas
 from odkit.measurement.model import Nominal, Observation
 from odkit.measurement.pulsar.planning import Sky
 from odkit.mission import faults, planning, unmeasured
-from odkit.mission.departure import must_be_timed_in_tdb
 from odkit.mission.flight_setup import FlightSetup, set_up_flight, timeline_of
-from odkit.mission.forces import force_models
 from odkit.mission.inputs import Continuation, Inputs, frame_of, read_inputs
 from odkit.mission.mission import Mission
+from odkit.mission.motion.forces import force_models
+from odkit.mission.orbit.departure import must_be_timed_in_tdb
+from odkit.mission.orbit.start import Start, resolve_start
 from odkit.mission.outputs import require_events
 from odkit.mission.path import NominalPath, nominal_path
 from odkit.mission.scheduling import optimal_plan, survey_plan
 from odkit.mission.sources import warn_of_misused_models
-from odkit.mission.start import Start, resolve_start
 from odkit.mission.tabulation import tabulate
 from odkit.mission.timeline import Timeline, without_burns
 from odkit.mission.tracking import placed, simulated_passes

@@ -14,11 +14,11 @@ from odkit.estimation.steps import Command, Renew, Stop
 from odkit.estimation.system import System
 from odkit.measurement.model import Observation
 from odkit.mission import faults
-from odkit.mission.forces import finite_burns, planned_burns
 from odkit.mission.inputs import Inputs
-from odkit.mission.nominal_flight import NominalFlight, nominal_flight
+from odkit.mission.motion.forces import finite_burns, planned_burns
+from odkit.mission.orbit.nominal_flight import NominalFlight, nominal_flight
+from odkit.mission.orbit.start import Start
 from odkit.mission.path import NominalPath
-from odkit.mission.start import Start
 from odkit.mission.timeline import Cut, Timeline, lay_out
 from odkit.platforms.spacecraft import FollowingSpacecraft, Spacecraft
 from odkit.platforms.tabulated import Tabulated

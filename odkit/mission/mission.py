@@ -15,8 +15,8 @@ from odkit.estimation.system import System
 from odkit.measurement.model import Frame, MeasurementModel, Observation
 from odkit.measurement.pulsar.source import Source
 from odkit.mission import faults
+from odkit.mission.orbit.start import Start
 from odkit.mission.outputs import Samples
-from odkit.mission.start import Start
 from odkit.platforms.platform import OrbitRows
 from odkit.platforms.tabulated import Tabulated
 from odkit.scenario.idle.rule import Study

@@ -15,8 +15,8 @@ from odkit.compiled import Flags, Floats, Integers
 from odkit.compiled.vectors import cross, dot, norm
 from odkit.estimation.steps import Accumulate, Command, Measure, Output, Propagate, Step, Stop
 from odkit.mission.flight_setup import FlightSetup
-from odkit.mission.forces import finite_burns
 from odkit.mission.mapping import EventMapping, check_event_tables, map_events, sampled
+from odkit.mission.motion.forces import finite_burns
 from odkit.mission.timeline import Timeline
 from odkit.platforms.tether import Tether
 from odkit.scenario.schema import Scenario, refuse

@@ -10,10 +10,10 @@ from odkit.compiled import Floats
 from odkit.dynamics.burn import Burn
 from odkit.dynamics.propagator import Propagator
 from odkit.dynamics.through_burns import after_impulses, fly_to
-from odkit.mission.forces import finite_burns
 from odkit.mission.memo import remember
-from odkit.mission.orbit_source import followed_oem, oem_states
-from odkit.mission.start import Start
+from odkit.mission.motion.forces import finite_burns
+from odkit.mission.orbit.orbit_source import followed_oem, oem_states
+from odkit.mission.orbit.start import Start
 from odkit.platforms.tabulated import OrbitAt
 from odkit.scenario.schema import Scenario, refuse
 

@@ -9,8 +9,8 @@ from odkit.compiled import Floats
 from odkit.dynamics.propagator import Propagator
 from odkit.measurement.pulsar.source import Source
 from odkit.measurement.pulsar.visibility import KeepOut, clearance, obstacles, open_windows
-from odkit.mission.forces import finite_burns
 from odkit.mission.memo import remember
+from odkit.mission.motion.forces import finite_burns
 from odkit.mission.path import REFINEMENT, NominalPath
 from odkit.scenario.schema import Scenario
 

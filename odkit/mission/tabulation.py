@@ -9,15 +9,15 @@ from odkit.estimation.steps import Motion, Propagate, motions, walk
 from odkit.estimation.system import System
 from odkit.measurement.model import Observation
 from odkit.mission import faults
-from odkit.mission.departure import NEAR_EARTH
 from odkit.mission.faint import with_faint_sigmas
 from odkit.mission.flight_setup import FlightSetup
 from odkit.mission.memo import remember
 from odkit.mission.mission import Mission, Reference
-from odkit.mission.orbit_source import FileOrbit, OrbitFile, known_oem, oem_states, orbit_file, true_oem
+from odkit.mission.orbit.departure import NEAR_EARTH
+from odkit.mission.orbit.orbit_source import FileOrbit, OrbitFile, known_oem, oem_states, orbit_file, true_oem
+from odkit.mission.orbit.true_impulses import states_before_impulses
 from odkit.mission.outputs import lay_out_samples
 from odkit.mission.timeline import Timeline, with_tables
-from odkit.mission.true_impulses import states_before_impulses
 from odkit.platforms.spacecraft import FollowingSpacecraft
 from odkit.platforms.tabulated import OrbitTable, Tabulated
 from odkit.platforms.tether import Tether

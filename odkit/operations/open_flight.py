@@ -23,10 +23,10 @@ from odkit.mission.flight_setup import (
     renewals_for,
     set_up_flight,
 )
-from odkit.mission.forces import force_model
 from odkit.mission.inputs import Inputs
-from odkit.mission.orbit_source import known_oem, oem_states
-from odkit.mission.start import Start
+from odkit.mission.motion.forces import force_model
+from odkit.mission.orbit.orbit_source import known_oem, oem_states
+from odkit.mission.orbit.start import Start
 from odkit.mission.stations import ground_channels
 from odkit.mission.tabulation import check_time_scale
 from odkit.mission.timeline import Timeline, lay_out, with_tables, without_burns

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from odkit.compiled import Floats
 from odkit.dynamics.burn import Burn
 from odkit.dynamics.propagator import Propagator
-from odkit.mission.burn_at_start import SAME_TIME_S, has_begun, jumps_near
-from odkit.mission.nominal_flight import first_state
-from odkit.mission.orbit_source import FileOrbit, origin_of
+from odkit.mission.orbit.burn_at_start import SAME_TIME_S, has_begun, jumps_near
+from odkit.mission.orbit.nominal_flight import first_state
+from odkit.mission.orbit.orbit_source import FileOrbit, origin_of
 
 
 def states_before_impulses(orbit: FileOrbit, propagator: Propagator, impulses: Sequence[Burn]) -> dict[float, Floats]:

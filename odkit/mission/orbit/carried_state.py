@@ -18,10 +18,10 @@ from odkit.dynamics.through_burns import fly_legs
 from odkit.errors import InputError, warn
 from odkit.estimation.factor import factor_of, triangular
 from odkit.io.ccsds.opm import Maneuver, OrbitMessage
-from odkit.mission.burn_at_start import state_before_burn
-from odkit.mission.burns import all_burns, mass_after_burns
-from odkit.mission.forces import finite_burns, force_model, planned_burns
-from odkit.mission.orbit_source import origin_of
+from odkit.mission.motion.burns import all_burns, mass_after_burns
+from odkit.mission.motion.forces import finite_burns, force_model, planned_burns
+from odkit.mission.orbit.burn_at_start import state_before_burn
+from odkit.mission.orbit.orbit_source import origin_of
 from odkit.platforms.platform import ORBIT_SIZE
 from odkit.scenario.schema import Scenario, refuse
 from odkit.tables.base import triple

@@ -9,9 +9,9 @@ from odkit.dynamics.burn import Burn
 from odkit.dynamics.propagator import Propagator
 from odkit.dynamics.through_burns import fly_to
 from odkit.errors import InputError, warn
-from odkit.mission.burn_at_start import SAME_BURN_S, SAME_TIME_S, small_jumps
-from odkit.mission.forces import finite_burns
-from odkit.mission.orbit_source import FileOrbit, oem_states, reference_oem
+from odkit.mission.motion.forces import finite_burns
+from odkit.mission.orbit.burn_at_start import SAME_BURN_S, SAME_TIME_S, small_jumps
+from odkit.mission.orbit.orbit_source import FileOrbit, oem_states, reference_oem
 from odkit.platforms.tether import Tether
 from odkit.scenario.schema import Scenario, refuse
 

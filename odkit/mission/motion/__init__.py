@@ -1,0 +1,1 @@
+"""What moves a scenario's spacecraft: its bodies, its forces and its burns."""
