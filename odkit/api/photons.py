@@ -13,7 +13,7 @@ from odkit.io.fits.events import MAX_EVENTS_IN_MEMORY
 from odkit.io.text import PathLike
 from odkit.io.timing.templates import read_template_file, write_template
 from odkit.photons.events.fold import Fold, template_from
-from odkit.photons.events.observation import Observation
+from odkit.photons.events.observation import PulsarEvents
 from odkit.photons.events.toa import Timing
 from odkit.photons.fitting.template import Template
 from odkit.pulsars.catalogue import is_catalogued, lookup
@@ -53,13 +53,17 @@ class TimingResult(Timing):
 
     def save(self, path: PathLike) -> None:
         """Write a tempo2 file if the name ends in .tim, and otherwise the TOA file that ``odkit run`` reads."""
-        (self.write_tim if is_tim(path) else self.write_toas)(path)
+        if is_tim(path):
+            self.write_tim(path)
+        else:
+            self.write_toas(path)
 
     def _repr_png_(self) -> bytes:
         return self.plot()._repr_png_()
 
 
 def _named_template(name: PathLike) -> Template:
+    """Read a template file, or else take the catalogue's profile of that name."""
     if not is_catalogued(str(name)) or Path(name).is_file():
         return read_template_file(name)
     warn(f"the catalogue's profile of {name} is approximate, and its phase is arbitrary")
@@ -70,7 +74,7 @@ def is_tim(path: PathLike) -> bool:
     return str(path).lower().endswith(".tim")
 
 
-class Photons(Observation):
+class Photons(PulsarEvents):
     """One pulsar's photons, with what is needed to give each its pulse phase.
 
     Args:
@@ -101,7 +105,8 @@ class Photons(Observation):
         if self.events.rows > MAX_EVENTS_IN_MEMORY:
             cause = f"holds over the limit of {MAX_EVENTS_IN_MEMORY:,} photons in memory; use odkit phases"
             raise InputError(cause, self.events.path)
-        phases, filled = np.empty(self.events.rows), 0
+        phases = np.empty(self.events.rows)
+        filled = 0
         for block in self.row_phases():
             phases[filled : filled + block.size] = block
             filled += block.size

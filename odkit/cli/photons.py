@@ -38,10 +38,10 @@ def phases(
 ) -> None:
     """Write the pulse phase, in [0, 1), of every row of an event file."""
     from odkit.io.timing.phases import write_phases
-    from odkit.photons.events.observation import Observation
+    from odkit.photons.events.observation import PulsarEvents
 
     _refuse_overwriting([out], events, par, ephemeris, *orbit or [])
-    photons = Observation(
+    photons = PulsarEvents(
         events, par, orbit, ephemeris=ephemeris, written_by=written_by, correct_position=correct_position
     )
     count = write_phases(out, photons.row_phases())

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import odkit
-from odkit.coldstart.search.tiles import Limits, sweep
+from odkit.coldstart.search.tiles import SearchLimits, sweep
 from odkit.coldstart.study.bad_toa import without
 from odkit.coldstart.study.finding import search, summarise
 from odkit.coldstart.study.hand_over import run_from
@@ -47,7 +47,7 @@ def test_a_wrong_place_that_a_random_toa_made_is_no_fix(shared, trial, row, phas
 @pytest.mark.parametrize("trial", range(2))
 def test_one_search_with_a_stray_finds_what_a_search_without_each_toa_does(shared, trial):
     series = simulate(set_up(odkit.load(shared / "cases/cold-fixed")), 5, trial).series
-    problem, limits = series.problem(9), Limits(25.0, 2000, 100)
+    problem, limits = series.problem(9), SearchLimits(25.0, 2000, 100)
     together = sweep(problem, limits._replace(one_stray=True)).candidates
     assert (together.strays.sum(axis=1) == 1).all()
     for row in range(9):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from odkit.coldstart.search.lattice import log_peak
-from odkit.coldstart.search.noise import Spread
+from odkit.coldstart.search.noise import ErrorEffects
 from odkit.coldstart.search.phases import PhaseModel
 from odkit.coldstart.search.volume import CLOCK, SIZE
 from odkit.compiled import Flags, Floats
@@ -20,11 +20,11 @@ STRAY = np.inf
 """In place of a TOA's integer: the candidate takes that TOA to be a random phase."""
 
 
-class Problem(NamedTuple):
+class CycleProblem(NamedTuple):
     """``observed`` is the phase measured at each reading, modulo one cycle. For a TOA it is zero."""
 
     model: PhaseModel
-    spread: Spread
+    spread: ErrorEffects
     observed: Floats
 
 
@@ -64,7 +64,7 @@ def merged(parts: list[Candidates]) -> Candidates:
 
 
 def linear_fit(
-    problem: Problem, integers: Floats, points: Floats, phases: Floats, partials: Floats, noise_root: Floats
+    problem: CycleProblem, integers: Floats, points: Floats, phases: Floats, partials: Floats, noise_root: Floats
 ) -> Candidates:
     """One Gauss-Newton step, with the evidence that the Gaussian stand-in for the prior gives."""
     weight = np.sqrt(problem.model.volume.precision)
@@ -90,11 +90,11 @@ def _noise_roots(noise: Floats, strays: Flags) -> Floats:
     return triangular_factor(noise)
 
 
-def _converge(problem: Problem, integers: Floats, points: Floats, limit: float) -> list[Candidates]:
+def _converge(problem: CycleProblem, integers: Floats, points: Floats, limit: float) -> list[Candidates]:
     settled, last = [], np.full(len(points), np.inf)
     for step in range(_MOST_STEPS):
         phases, partials = problem.model.linearised(points)
-        noise = problem.spread.columns(points)
+        noise = problem.errors.columns(points)
         sound = np.isfinite(partials).all(axis=(1, 2)) & np.isfinite(noise).all(axis=(1, 2))
         if not sound.any():
             break
@@ -112,7 +112,7 @@ def _converge(problem: Problem, integers: Floats, points: Floats, limit: float) 
     return settled
 
 
-def refine(problem: Problem, integers: Floats, points: Floats, limit: float) -> Candidates:
+def refine(problem: CycleProblem, integers: Floats, points: Floats, limit: float) -> Candidates:
     """Those choices of integers that fit the full model with a chi-square under ``limit``, inside the volume."""
     parts = [no_candidates(len(problem.observed))]
     for first in range(0, len(points), _BATCH):

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from odkit.coldstart.search.candidates import Candidates, Problem, linear_fit
+from odkit.coldstart.search.candidates import Candidates, CycleProblem, linear_fit
 from odkit.coldstart.search.lattice import nearest_integers
 from odkit.coldstart.search.phases import PhaseModel
-from odkit.coldstart.search.verdict import Policy, Verdict, lone_toas, posterior, repeats
+from odkit.coldstart.search.verdict import FixPolicy, Verdict, lone_toas, posterior, repeats
 from odkit.coldstart.search.volume import SIZE
 from odkit.compiled import Flags, Floats
 from odkit.estimation.factor import triangular_factor
@@ -21,7 +21,7 @@ _RIVALS, _RIVAL_MARGIN = 48, 30.0
 _COMPARED = 200
 
 
-def _fits(problem: Problem, partials: Floats, noise: Floats, residuals: Floats, samples: int) -> Candidates:
+def _fits(problem: CycleProblem, partials: Floats, noise: Floats, residuals: Floats, samples: int) -> Candidates:
     """Residuals (N, TOAs) of a linear model, weighed as the search would weigh them."""
     count, origin = len(residuals), np.zeros((len(residuals), SIZE))
     design, noise_root = np.broadcast_to(partials, (count, *partials.shape)), triangular_factor(noise)[None]
@@ -31,7 +31,9 @@ def _fits(problem: Problem, partials: Floats, noise: Floats, residuals: Floats, 
     return fit._replace(log_evidence=fit.log_evidence + ratio)
 
 
-def _fixed_draws(problem: Problem, policy: Policy, partials: Floats, noise: Floats, rng: np.random.Generator) -> Flags:
+def _fixed_draws(
+    problem: CycleProblem, policy: FixPolicy, partials: Floats, noise: Floats, rng: np.random.Generator
+) -> Flags:
     """A rival differs from the truth by a short vector of the lattice, so one list of those serves every draw."""
     volume = problem.model.volume
     spread = np.hstack([noise, partials / np.sqrt(volume.precision)])
@@ -58,7 +60,7 @@ def _fixed_draws(problem: Problem, policy: Policy, partials: Floats, noise: Floa
     return fixed
 
 
-def chance_of_fix(problems: Iterable[Problem], policy: Policy) -> float:
+def chance_of_fix(problems: Iterable[CycleProblem], policy: FixPolicy) -> float:
     """The share of spacecraft in the volume that a complete search would fix.
 
     It linearises each problem at a random place, draws positions and noise, and uses no observed phase.
@@ -68,7 +70,7 @@ def chance_of_fix(problems: Iterable[Problem], policy: Policy) -> float:
     rng, shares = np.random.default_rng(0), []
     for problem in itertools.islice(problems, _MOST_PLACES):
         place = problem.model.volume.draw(rng, 1)
-        partials, noise = problem.model.linearised(place)[1][0], problem.spread.columns(place)[0]
+        partials, noise = problem.model.linearised(place)[1][0], problem.errors.columns(place)[0]
         if np.isfinite(partials).all() and np.isfinite(noise).all():
             shares.append(_fixed_draws(problem, policy, partials, noise, rng).mean())
         if len(shares) >= _FEWEST_PLACES and np.std(shares) < _STANDARD_ERROR * np.sqrt(len(shares)):

@@ -33,7 +33,7 @@ class Noise(NamedTuple):
         return np.asarray(block_diag(np.zeros((0, 0)), *(block.prior(False) for block in self.blocks)))
 
 
-class Spread:
+class ErrorEffects:
     """The effect on a model's phases, in cycles, of each unit error.
 
     The first errors are those present at the first TOA: two of the clock, then one for each named state.

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odkit.coldstart.search.candidates import Candidates, Problem
+from odkit.coldstart.search.candidates import Candidates, CycleProblem
 from odkit.coldstart.search.strays import against_a_bad_toa
 from odkit.coldstart.search.tiles import WHOLE_VOLUME, Tiles
-from odkit.coldstart.search.verdict import Policy, Verdict, judge
+from odkit.coldstart.search.verdict import FixPolicy, Verdict, judge
 from odkit.coldstart.search.volume import CLOCK, CLOCK_REACH, SIZE
 from odkit.compiled import Floats, Integers
 from odkit.dynamics.clock import CLOCK_STATES
@@ -28,12 +28,12 @@ _STRAY_EFFORT, _STRAY_TILES = 4, 200  # times the tiles that the fix took, and s
 
 
 class Stage(NamedTuple):
-    problem: Problem
+    problem: CycleProblem
     verdict: Verdict
     tiles: int  # searched in all stages
 
 
-class Estimate(NamedTuple):
+class Fix(NamedTuple):
     """Orbit, clock and named states at the true time of the first TOA, in SI. The clock's are corrections."""
 
     state: Floats
@@ -62,11 +62,11 @@ def _narrowed(region: Tiles, found: Candidates) -> Tiles:
     return min(region, bank, key=lambda tiles: tiles.halves.prod(axis=1).sum())
 
 
-def _can_be_followed(best: Candidates, later: Problem) -> bool:
+def _can_be_followed(best: Candidates, later: CycleProblem) -> bool:
     """Whether the fix predicts the next round of TOAs to a small part of a cycle, which needs the velocity."""
     used, pulsars = best.integers.shape[1], len(set(later.model.arrivals.pulsar.tolist()))
     spread = later.model.linearised(best.points)[1][0] @ best.roots[0]
-    sigma = np.linalg.norm(np.hstack([spread, later.spread.columns(best.points)[0]]), axis=1)
+    sigma = np.linalg.norm(np.hstack([spread, later.errors.columns(best.points)[0]]), axis=1)
     return bool((sigma[used : used + pulsars] < _FOLLOWABLE_CYCLES).all())
 
 
@@ -79,12 +79,12 @@ def _upholds(later: Verdict, fixed: Verdict, least: float) -> bool:
     return bool(weight[(found.integers[:, : len(integers)] == integers).all(axis=1)].sum() >= least * weight.sum())
 
 
-def _weighed(fix: Stage, policy: Policy) -> Stage:
+def _weighed(fix: Stage, policy: FixPolicy) -> Stage:
     tiles = min(policy.max_tiles - fix.tiles, _STRAY_EFFORT * fix.tiles + _STRAY_TILES)
     return fix._replace(verdict=against_a_bad_toa(fix.problem, fix.verdict, policy._replace(max_tiles=tiles)))
 
 
-def search(problem_of: Callable[[int], Problem], sizes: Sequence[int], policy: Policy) -> Stage:
+def search(problem_of: Callable[[int], CycleProblem], sizes: Sequence[int], policy: FixPolicy) -> Stage:
     """``problem_of(n)`` poses the first n TOAs. While TOAs remain, a fix is confirmed until its risk is squared.
 
     Where a TOA may be bad, it also goes on until one could hardly have made the fix. A later stage that contradicts
@@ -113,9 +113,9 @@ def search(problem_of: Callable[[int], Problem], sizes: Sequence[int], policy: P
     return stage if fixed is None else _weighed(fixed._replace(tiles=tiles), policy)
 
 
-def estimate(problem: Problem, best: Candidates) -> Estimate:
+def estimate(problem: CycleProblem, best: Candidates) -> Fix:
     """The posterior of one candidate, jointly with the errors that were already there at the first TOA."""
-    model, spread, point = problem.model, problem.spread, best.points[0]
+    model, spread, point = problem.model, problem.errors, best.points[0]
     phases, partials = (values[0] for values in model.linearised(best.points))
     noise, size = spread.columns(best.points)[0], SIZE + spread.initial
     rows = np.column_stack([partials, noise[:, : spread.initial], problem.observed + best.integers[0] - phases])
@@ -131,11 +131,11 @@ def estimate(problem: Problem, best: Candidates) -> Estimate:
     state, steps = to_state @ mean, 1e-4 * np.eye(SIZE)
     state[:6] = model.volume.states(mean[None, :SIZE])[:, 0]
     to_state[:6, :SIZE] = (model.volume.states(point + steps) - model.volume.states(point - steps)) / 2e-4
-    return Estimate(state, triangular_factor(to_state @ root))
+    return Fix(state, triangular_factor(to_state @ root))
 
 
-def residuals(problem: Problem, best: Candidates) -> Floats:
+def residuals(problem: CycleProblem, best: Candidates) -> Floats:
     """Measured less predicted time of arrival, in seconds, after one candidate's fit of state and shared errors."""
     misfit = problem.model.phases(best.points)[0] - problem.observed - best.integers[0]
-    root = triangular_factor(problem.spread.columns(best.points)[0])
-    return problem.spread.white**2 * np.linalg.solve(root.T, np.linalg.solve(root, misfit)) / problem.model.frequencies
+    root = triangular_factor(problem.errors.columns(best.points)[0])
+    return problem.errors.white**2 * np.linalg.solve(root.T, np.linalg.solve(root, misfit)) / problem.model.frequencies

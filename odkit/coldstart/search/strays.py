@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from odkit.coldstart.search.candidates import Candidates, Problem
-from odkit.coldstart.search.tiles import Limits, Sweep, sweep
-from odkit.coldstart.search.verdict import CONFIRMED_ODDS, Policy, Verdict, lone_toas, repeats_at
+from odkit.coldstart.search.candidates import Candidates, CycleProblem
+from odkit.coldstart.search.tiles import SearchLimits, Sweep, sweep
+from odkit.coldstart.search.verdict import CONFIRMED_ODDS, FixPolicy, Verdict, lone_toas, repeats_at
 
 _CANDIDATES = 600  # for each TOA that may be the stray
 _MOST_SWAY = 3.0  # a fix whose sigma grows by more without one TOA rests on that TOA, which nothing checks
 _MOST_LOG = 600.0
 
 
-def _with_one_stray(problem: Problem, chi_square: float, tiles: int) -> Sweep:
-    return sweep(problem, Limits(chi_square, _CANDIDATES * len(problem.observed), tiles, one_stray=True))
+def _with_one_stray(problem: CycleProblem, chi_square: float, tiles: int) -> Sweep:
+    return sweep(problem, SearchLimits(chi_square, _CANDIDATES * len(problem.observed), tiles, one_stray=True))
 
 
 def _sway(best: Candidates, strayed: Candidates) -> float:
@@ -22,7 +22,7 @@ def _sway(best: Candidates, strayed: Candidates) -> float:
     return float(np.linalg.norm(np.linalg.solve(best.roots, strayed.roots), ord=2, axis=(1, 2)).max(initial=1.0))
 
 
-def _elsewhere(problem: Problem, fix: Verdict, policy: Policy) -> tuple[float, bool]:
+def _elsewhere(problem: CycleProblem, fix: Verdict, policy: FixPolicy) -> tuple[float, bool]:
     """The evidence of every other place with a stray, over the fix's, and whether each TOA was checked by the rest.
 
     A place that is not listed fits too badly to deny the fix. Those, and any that the search does not reach, count at
@@ -46,7 +46,7 @@ def _elsewhere(problem: Problem, fix: Verdict, policy: Policy) -> tuple[float, b
     return float(listed + unlisted * at_random), checked
 
 
-def against_a_bad_toa(problem: Problem, verdict: Verdict, policy: Policy) -> Verdict:
+def against_a_bad_toa(problem: CycleProblem, verdict: Verdict, policy: FixPolicy) -> Verdict:
     """An unconfirmed fix, weighed again: any one TOA may be a random phase, and the rest may then fit other places.
 
     The true place is among those if a bad TOA made the fix, so they tell more than the fix's own odds do.
@@ -64,7 +64,7 @@ def against_a_bad_toa(problem: Problem, verdict: Verdict, policy: Policy) -> Ver
     )
 
 
-def odds_without_each(problem: Problem, policy: Policy) -> list[float] | None:
+def odds_without_each(problem: CycleProblem, policy: FixPolicy) -> list[float] | None:
     """For each TOA, the odds that the others fit some place rather than none; or None if the search is cut short."""
     from scipy.special import chdtri
 

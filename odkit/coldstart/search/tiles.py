@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odkit.coldstart.search.candidates import STRAY, Candidates, Problem, merged, no_candidates, refine
+from odkit.coldstart.search.candidates import STRAY, Candidates, CycleProblem, merged, no_candidates, refine
 from odkit.coldstart.search.lattice import log_peak, nearest_integers
 from odkit.coldstart.search.phases import PhaseModel
 from odkit.coldstart.search.volume import CLOCK, CLOCK_REACH, SIZE
@@ -45,7 +45,7 @@ class Tiles(NamedTuple):
 WHOLE_VOLUME = Tiles(np.zeros((1, SIZE)), np.ones((1, SIZE)))
 
 
-class Limits(NamedTuple):
+class SearchLimits(NamedTuple):
     chi_square: float  # candidates that fit worse are left out
     candidates: int
     tiles: int
@@ -82,8 +82,8 @@ def _probe(model: PhaseModel, tiles: Tiles, pattern: Floats) -> Floats:
     return model.phases(points.reshape(-1, SIZE)).reshape(len(points), len(pattern), -1)
 
 
-def _linearise(problem: Problem, tiles: Tiles) -> _Linearised:
-    phases, noise = _probe(problem.model, tiles, _PROBES), problem.spread.columns(tiles.centers)
+def _linearise(problem: CycleProblem, tiles: Tiles) -> _Linearised:
+    phases, noise = _probe(problem.model, tiles, _PROBES), problem.errors.columns(tiles.centers)
     sound = np.isfinite(phases).all(axis=(1, 2)) & np.isfinite(noise).all(axis=(1, 2))
     phases = np.nan_to_num(phases)
     noise = np.broadcast_to(triangular_factor(np.nan_to_num(noise)), (len(phases), *2 * problem.observed.shape))
@@ -98,9 +98,9 @@ def _linearise(problem: Problem, tiles: Tiles) -> _Linearised:
     return _Linearised(mean, slope, factor, trusted, log_peak(linear) - log_peak(factor) < np.log(2.0))
 
 
-def _coordinates_to_halve(problem: Problem, tiles: Tiles, straight: Flags) -> Integers:
+def _coordinates_to_halve(problem: CycleProblem, tiles: Tiles, straight: Flags) -> Integers:
     """For each tile, the coordinate with the largest second differences. Where those say nothing, the widest."""
-    phases = _probe(problem.model, tiles, _BEND_PROBES) / problem.spread.white
+    phases = _probe(problem.model, tiles, _BEND_PROBES) / problem.errors.white
     singles = phases[:, 1 : 1 + SIZE]
     second = phases[:, 1 + SIZE :] - singles[:, _PAIRS[0]] - singles[:, _PAIRS[1]] + phases[:, :1]
     bend = np.linalg.norm(second, axis=2) @ np.eye(SIZE)[_PAIRS].sum(axis=0)
@@ -109,7 +109,7 @@ def _coordinates_to_halve(problem: Problem, tiles: Tiles, straight: Flags) -> In
     return np.where(straight | crashed, width.argmax(axis=1), np.nan_to_num(bend).argmax(axis=1))
 
 
-def _halve(problem: Problem, tiles: Tiles, straight: Flags) -> Tiles:
+def _halve(problem: CycleProblem, tiles: Tiles, straight: Flags) -> Tiles:
     shift = tiles.halves * np.eye(SIZE)[_coordinates_to_halve(problem, tiles, straight)] / 2
     centers = np.stack([tiles.centers - shift, tiles.centers + shift], axis=1).reshape(-1, SIZE)
     children = Tiles(centers, np.repeat(tiles.halves - shift, 2, axis=0))
@@ -117,7 +117,7 @@ def _halve(problem: Problem, tiles: Tiles, straight: Flags) -> Tiles:
 
 
 def _survivors(
-    problem: Problem, tile: Tiles, linear: _Linearised, integers: Floats, limit: float
+    problem: CycleProblem, tile: Tiles, linear: _Linearised, integers: Floats, limit: float
 ) -> tuple[Floats, Floats]:
     """Of one tile's lattice points, those that may fit inside it and the volume, with their points; best first."""
     right = np.hstack([linear.slope, (problem.observed + integers - linear.mean).T])
@@ -136,7 +136,7 @@ def _survivors(
 
 
 def _search_tile(
-    problem: Problem, tile: Tiles, whole: _Linearised, limits: Limits, room: int
+    problem: CycleProblem, tile: Tiles, whole: _Linearised, limits: SearchLimits, room: int
 ) -> tuple[Floats, Floats] | None:
     """The integers and points that may fit in one tile, or None if it needs halving. It stops once past ``room``."""
     patience = len(problem.observed) if limits.one_stray else 1  # each half would have so many lattices to search
@@ -161,7 +161,7 @@ def _search_tile(
     return integers, points
 
 
-def _search_batch(problem: Problem, tiles: Tiles, limits: Limits) -> tuple[Candidates, Tiles, bool]:
+def _search_batch(problem: CycleProblem, tiles: Tiles, limits: SearchLimits) -> tuple[Candidates, Tiles, bool]:
     """The candidates in these tiles, the halves of those that need it, and whether there were too many to list."""
     batch = _linearise(problem, tiles)
     split, room = ~batch.trusted, limits.candidates
@@ -182,7 +182,7 @@ def _search_batch(problem: Problem, tiles: Tiles, limits: Limits) -> tuple[Candi
     return refine(problem, integers, points, limits.chi_square), halves, room < 0
 
 
-def sweep(problem: Problem, limits: Limits, tiles: Tiles = WHOLE_VOLUME) -> Sweep:
+def sweep(problem: CycleProblem, limits: SearchLimits, tiles: Tiles = WHOLE_VOLUME) -> Sweep:
     """Search depth first, so that memory stays small and a hopeless geometry shows itself early."""
     found, searched = no_candidates(len(problem.observed)), 0
     while len(tiles.centers):

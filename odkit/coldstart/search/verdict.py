@@ -11,9 +11,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from odkit.coldstart.search.candidates import Candidates, Problem
+from odkit.coldstart.search.candidates import Candidates, CycleProblem
 from odkit.coldstart.search.lattice import log_peak
-from odkit.coldstart.search.tiles import WHOLE_VOLUME, Limits, Sweep, Tiles, sweep
+from odkit.coldstart.search.tiles import WHOLE_VOLUME, SearchLimits, Sweep, Tiles, sweep
 from odkit.compiled import Floats, Integers
 from odkit.estimation.factor import triangular_factor
 
@@ -22,7 +22,7 @@ Status = Literal["fixed", "ambiguous", "none"]
 CONFIRMED_ODDS = 1e5
 
 
-class Policy(NamedTuple):
+class FixPolicy(NamedTuple):
     """The keys of the ``[coldstart]`` table that bear on the answer."""
 
     min_probability: float = 0.999
@@ -36,12 +36,12 @@ class Policy(NamedTuple):
     def bad_toa_odds(self) -> float:
         return self.bad_toa_chance / (1 - self.bad_toa_chance)
 
-    def limits(self, toas: int) -> Limits:
+    def limits(self, toas: int) -> SearchLimits:
         """A rival that is left out has under a tenth of the weight that could deny even the worst-fitting fix."""
         from scipy.special import chdtri
 
         margin = 2 * math.log(10 / (1 - self.min_probability))
-        return Limits(float(chdtri(toas, self.fit_significance)) + margin, self.max_candidates, self.max_tiles)
+        return SearchLimits(float(chdtri(toas, self.fit_significance)) + margin, self.max_candidates, self.max_tiles)
 
 
 class Verdict(NamedTuple):
@@ -95,13 +95,13 @@ def posterior(log_evidence: Floats, log_random: float | Floats, doubt: float) ->
     return np.exp(log_evidence - np.logaddexp(np.logaddexp.reduce(log_evidence, axis=-1), log_doubt)[..., None])
 
 
-def repeats_at(problem: Problem, best: Candidates) -> Repeats:
+def repeats_at(problem: CycleProblem, best: Candidates) -> Repeats:
     """The repeats among the TOAs that one candidate fits."""
     kept, pulsar = ~best.strays[0], problem.model.arrivals.pulsar
     if lone_toas(pulsar) == len(pulsar):
         return Repeats(np.zeros(1), np.zeros(1), 0)
     phases, partials = (values[0] for values in problem.model.linearised(best.points))
-    spread = np.hstack([problem.spread.columns(best.points)[0], partials / np.sqrt(problem.model.volume.precision)])
+    spread = np.hstack([problem.errors.columns(best.points)[0], partials / np.sqrt(problem.model.volume.precision)])
     residuals = problem.observed + best.integers[0] - phases + partials @ best.points[0]
     return repeats(pulsar[kept], spread[kept], residuals[kept, None])
 
@@ -119,7 +119,7 @@ def _estimate_count(best: Candidates, repeated: Repeats, significance: float) ->
     return math.exp(min(repeated.log_evidence[0] - best.log_evidence[0] - chi_square / 2 + log_ball, 700.0))
 
 
-def judge(problem: Problem, policy: Policy, tiles: Tiles = WHOLE_VOLUME) -> Verdict:
+def judge(problem: CycleProblem, policy: FixPolicy, tiles: Tiles = WHOLE_VOLUME) -> Verdict:
     """Search, and decide. ``tiles`` may leave out parts of the volume that earlier TOAs have excluded."""
     swept = sweep(problem, policy.limits(len(problem.observed)), tiles)
     found, complete = swept.candidates, swept.stopped_by is None

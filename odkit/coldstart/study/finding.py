@@ -8,7 +8,7 @@ import numpy as np
 
 from odkit.coldstart.search import stages
 from odkit.coldstart.search.forecast import chance_of_fix
-from odkit.coldstart.search.stages import FIX_STATES, Estimate, Stage
+from odkit.coldstart.search.stages import FIX_STATES, Fix, Stage
 from odkit.coldstart.search.volume import CLOCK, CLOCK_REACH
 from odkit.coldstart.study.advice import USELESS_SHARE, best_observations, suspects
 from odkit.coldstart.study.bad_toa import leaving_one_out
@@ -50,13 +50,13 @@ class Finding(NamedTuple):
     def confirmed(self) -> bool:
         return self.stage.verdict.confirmed
 
-    def estimate(self) -> Estimate:
+    def estimate(self) -> Fix:
         """The best candidate's orbit, clock and named states, at the true time of the first TOA."""
         state, factor = stages.estimate(self.stage.problem, self.stage.verdict.candidates.take([0]))
         state[CLOCK : len(FIX_STATES)] += self.series.setup.clock_estimate(self.series.plan[0].end)
         back = np.eye(len(state))
         back[[0, 1, 2, CLOCK], [3, 4, 5, CLOCK + 1]] = self.first_s - self.series.plan[0].end
-        return Estimate(back @ state, back @ factor) if self.left_out else Estimate(state, factor)
+        return Fix(back @ state, back @ factor) if self.left_out else Fix(state, factor)
 
     def is_right(self) -> bool:
         """Whether the best candidate of a simulation has the true cycles."""

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from odkit.astro.constants import C
-from odkit.coldstart.search.stages import FIX_STATES, Estimate
+from odkit.coldstart.search.stages import FIX_STATES, Fix
 from odkit.coldstart.study.finding import Finding, candidate_table, summarise
 from odkit.coldstart.study.setup import at_reading
 from odkit.coldstart.study.volume import half_sizes
@@ -48,9 +48,9 @@ def contents(finding: Finding, kind: str = "coldstart", **more: Any) -> Contents
     )
 
 
-def _in_layout(finding: Finding, estimate: Estimate, layout: Layout) -> tuple[Floats, Floats]:
+def _in_layout(finding: Finding, estimate: Fix, layout: Layout) -> tuple[Floats, Floats]:
     """A considered state stays at zero with its whole prior variance, and keeps its correlation with the rest."""
-    named = finding.stage.problem.spread.noise.states
+    named = finding.stage.problem.errors.noise.states
     rows = [layout.row(state.name) for state in (*FIX_STATES, *named)]
     state, spread = np.zeros(layout.size), np.zeros((layout.size, len(rows)))
     state[rows], spread[rows] = estimate
@@ -66,7 +66,7 @@ def handed_over(finding: Finding) -> Mission:
     """The flight from the first TOA. The fix already holds the TOAs of the search, so the filter passes over them."""
     setup, (state, factor) = finding.series.setup, finding.estimate()
     state, partials = at_reading(state, setup.table.center)
-    estimate, used = Estimate(state, partials @ factor), finding.used + bool(finding.left_out)
+    estimate, used = Fix(state, partials @ factor), finding.used + bool(finding.left_out)
     if finding.simulation is not None:
         mission, used = finding.simulation.mission, max(int(finding.simulation.numbers[finding.used - 1]) + 1, used)
     else:

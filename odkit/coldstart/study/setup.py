@@ -9,11 +9,11 @@ import numpy as np
 from odkit.astro.constants import BODIES, L_B, L_G, C
 from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.time import Epoch
-from odkit.coldstart.search.candidates import Problem
-from odkit.coldstart.search.noise import Noise, Spread
+from odkit.coldstart.search.candidates import CycleProblem
+from odkit.coldstart.search.noise import ErrorEffects, Noise
 from odkit.coldstart.search.phases import Arrivals, PhaseModel
 from odkit.coldstart.search.stages import FIX_STATES, stage_sizes
-from odkit.coldstart.search.verdict import Policy
+from odkit.coldstart.search.verdict import FixPolicy
 from odkit.coldstart.search.volume import Volume
 from odkit.coldstart.study.volume import build_volume
 from odkit.coldstart.table import Coldstart
@@ -69,8 +69,8 @@ class SearchInputs:
         return self.inputs.frame.ephemeris
 
     @property
-    def policy(self) -> Policy:
-        return Policy(*(getattr(self.table, key) for key in Policy._fields))
+    def policy(self) -> FixPolicy:
+        return FixPolicy(*(getattr(self.table, key) for key in FixPolicy._fields))
 
     def force_model(self, need: str, truth: bool = False) -> ForceModel:
         if self.forces is None:
@@ -128,7 +128,7 @@ class SearchInputs:
 
 
 class ToaSeries:
-    """A series of TOAs, posed for any number of its first ones. ``observed`` is as in ``Problem``."""
+    """A series of TOAs, posed for any number of its first ones. ``observed`` is as in ``CycleProblem``."""
 
     def __init__(self, setup: SearchInputs, plan: list[Observation], observed: Floats | None = None) -> None:
         self.setup, self.plan = setup, plan
@@ -145,7 +145,7 @@ class ToaSeries:
             lambda count: self.posed(self.arrivals.rows(slice(count)), self.observed[:count])
         )
 
-    def posed(self, arrivals: Arrivals, observed: Floats) -> Problem:
+    def posed(self, arrivals: Arrivals, observed: Floats) -> CycleProblem:
         setup, propagator = self.setup, None
         if arrivals.seconds[-1] > arrivals.seconds[0] + self._straight_s:
             forces, span = setup.force_model("a series of TOAs this long"), arrivals.seconds[[0, -1]]
@@ -157,7 +157,7 @@ class ToaSeries:
         pulses = tuple(channel for channel in setup.inputs.channels if isinstance(channel, Pulse))
         others = (block for block in setup.inputs.blocks if block.states[0] not in FIX_STATES)
         noise = Noise(clock_noise(setup.scenario), tuple(others), pulses)
-        return Problem(model, Spread(model, noise), observed)
+        return CycleProblem(model, ErrorEffects(model, noise), observed)
 
     def _straight_span_s(self) -> float:
         setup, volume = self.setup, self.volume

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odkit.coldstart.search.candidates import Candidates, Problem
+from odkit.coldstart.search.candidates import Candidates, CycleProblem
 from odkit.coldstart.search.stages import FIX_STATES
 from odkit.coldstart.search.volume import CLOCK
 from odkit.coldstart.study.setup import SearchInputs, ToaSeries, at_reading
@@ -41,7 +41,7 @@ class Simulation(NamedTuple):
     whole: Floats  # with `fraction`, the pulse number at each TOA without noise
     fraction: Floats
 
-    def is_right(self, problem: Problem, best: Candidates) -> bool:
+    def is_right(self, problem: CycleProblem, best: Candidates) -> bool:
         """Whether a candidate puts every TOA on its true cycle."""
         phases = problem.observed + best.integers[0]
         true = (self.whole[: len(phases)] - problem.model.first_pulses) + self.fraction[: len(phases)]

@@ -18,8 +18,8 @@ from odkit.astro.time import Epoch
 from odkit.compiled import Flags, Floats
 from odkit.errors import InputError, warn
 from odkit.io.fits.good_time import CHIP_COLUMNS, ChipTime, good_times
-from odkit.io.fits.ogip import Table, check_times, open_tables, reading_fits
-from odkit.io.fits.time_keywords import Clock
+from odkit.io.fits.ogip import FitsTable, check_times, open_tables, reading_fits
+from odkit.io.fits.time_keywords import TimeAxis
 from odkit.io.text import PathLike
 from odkit.photons.fitting.intervals import contains, merged
 
@@ -64,7 +64,7 @@ class EventFile:
     corrected_for: tuple[float, ...] | None
     clock_corrected: bool
     _doubts: tuple[str, ...]
-    _clock: Clock
+    _clock: TimeAxis
     _time: _Column
     _cuts: tuple[tuple[_Column, float, float], ...]
     _start: int
@@ -187,7 +187,7 @@ def _open(path: Path) -> Any:
     return path.open("rb") if signature == b"SIMPLE" else gzip.open(path)
 
 
-def _event_table(tables: list[Table]) -> Table:
+def _event_table(tables: list[FitsTable]) -> FitsTable:
     timed = [table for table in tables if "TIME" in table.columns]
     for table in timed:
         if table.name == "EVENTS" or table.word("HDUCLAS1").startswith("EVENT"):
@@ -197,7 +197,7 @@ def _event_table(tables: list[Table]) -> Table:
     return timed[0]
 
 
-def _column(table: Table, name: str) -> _Column:
+def _column(table: FitsTable, name: str) -> _Column:
     column = table.columns[name]
     kind, offset = table.part.columns.dtype.fields[column.name][:2]
     if kind.shape or kind.kind not in "iuf":
@@ -207,7 +207,7 @@ def _column(table: Table, name: str) -> _Column:
     return _Column(layout, float(column.bscale or 1), float(column.bzero or 0))
 
 
-def _place(table: Table, clock: Clock) -> str:
+def _place(table: FitsTable, clock: TimeAxis) -> str:
     position = table.word(f"TRPOS{table.column_number('TIME')}") or table.word("TREFPOS")
     stated = _PLACES.get(position[:3], position)
     place = table.word("TIMEREF", stated or ("LOCAL" if clock.zero.scale == "TT" else "missing"))
@@ -220,7 +220,7 @@ def _place(table: Table, clock: Clock) -> str:
     return place
 
 
-def _direction(table: Table) -> tuple[float, ...] | None:
+def _direction(table: FitsTable) -> tuple[float, ...] | None:
     named = [key.strip() for key in table.word("TREFDIR").split(",")]
     for keys in (named, *([f"RA_{end}", f"DEC_{end}"] for end in ("BARY", "OBJ", "TARG"))):
         if len(keys) == 2 and all(key in table for key in keys):
@@ -229,11 +229,11 @@ def _direction(table: Table) -> tuple[float, ...] | None:
     return None
 
 
-def _clock_corrected(table: Table) -> bool:
+def _clock_corrected(table: FitsTable) -> bool:
     return table.word("CLOCKAPP") not in ("F", "FALSE", "NO")
 
 
-def _doubts(tables: list[Table], table: Table) -> Iterator[str]:
+def _doubts(tables: list[FitsTable], table: FitsTable) -> Iterator[str]:
     if not _clock_corrected(table):
         yield "no clock correction has been applied (CLOCKAPP = F), so the phases hold its error"
     elif table.word("TELESCOP") in ("XTE", "RXTE") and table.number("TIERABSO", 1) > _RXTE_FINE_S:
@@ -247,7 +247,7 @@ def _doubts(tables: list[Table], table: Table) -> Iterator[str]:
         yield f"only the first of its {len(others) + 1} {table.name} tables was read; merge them, or split the file"
 
 
-def _cuts(table: Table, energy_kev: Band | None, channels: Band | None) -> Iterator[tuple[_Column, float, float]]:
+def _cuts(table: FitsTable, energy_kev: Band | None, channels: Band | None) -> Iterator[tuple[_Column, float, float]]:
     for band in (energy_kev, channels):
         if band is not None and not 0 <= band[0] <= band[1]:
             raise InputError(f"the band {band[0]:g} to {band[1]:g} is empty; give its lower end first")

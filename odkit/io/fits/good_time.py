@@ -9,7 +9,7 @@ import numpy as np
 from odkit.astro.time import Epoch
 from odkit.compiled import Floats
 from odkit.errors import warn
-from odkit.io.fits.ogip import Table, check_times
+from odkit.io.fits.ogip import FitsTable, check_times
 from odkit.photons.fitting.intervals import intersection, merged
 
 CHIP_COLUMNS = ("CCDNR", "CCD_ID")
@@ -27,11 +27,11 @@ class ChipTime(NamedTuple):
 
 class _Group(NamedTuple):
     chips: list[tuple[int, int]]
-    tables: list[Table]
+    tables: list[FitsTable]
 
 
-def good_times(tables: list[Table], events: Table, epoch: Epoch) -> list[ChipTime]:
-    def read(table: Table) -> Floats:
+def good_times(tables: list[FitsTable], events: FitsTable, epoch: Epoch) -> list[ChipTime]:
+    def read(table: FitsTable) -> Floats:
         limits = np.column_stack([table.values("START"), table.values("STOP")])
         return merged(check_times(table.clock(events).seconds(limits, epoch)))
 
@@ -56,22 +56,22 @@ def good_times(tables: list[Table], events: Table, epoch: Epoch) -> list[ChipTim
     ]
 
 
-def _whole_span(events: Table, epoch: Epoch) -> Floats:
+def _whole_span(events: FitsTable, epoch: Epoch) -> Floats:
     if "TSTART" not in events or "TSTOP" not in events:
         return np.array([[-1e10, 1e10]])
     return merged(events.clock().seconds([float(events.number(key)) for key in ("TSTART", "TSTOP")], epoch))
 
 
-def _is_chips(table: Table) -> bool:
+def _is_chips(table: FitsTable) -> bool:
     return not _FILTER.fullmatch(table.name) and ("CCD_ID" in table or table.name[-1:].isdigit())
 
 
-def _chips_of(table: Table) -> list[tuple[int, int]]:
+def _chips_of(table: FitsTable) -> list[tuple[int, int]]:
     match = re.fullmatch(r"STDGTI(\d\d)", table.name)
     return _ranges(match[1] if match else table.word("CCD_ID"))
 
 
-def _with_chips(groups: list[_Group], own: list[Table]) -> list[_Group]:
+def _with_chips(groups: list[_Group], own: list[FitsTable]) -> list[_Group]:
     """Give each chip's table the tables that the data subspace names for that chip."""
     joined = []
     for table in sorted(own, key=_chips_of):
@@ -88,7 +88,7 @@ def _ranges(text: str) -> list[tuple[int, int]]:
     return [(int(match[1]), int(match[2] or match[1])) for match in matches if match] if all(matches) else []
 
 
-def _by_subspace(timed: list[Table], events: Table) -> list[_Group]:
+def _by_subspace(timed: list[FitsTable], events: FitsTable) -> list[_Group]:
     """Each component of the data subspace. One that lacks a keyword shares that of the first."""
     header = events.part.header
     found = [match for key in header if (match := _REFERENCE.fullmatch(key))]
@@ -110,7 +110,7 @@ def _by_subspace(timed: list[Table], events: Table) -> list[_Group]:
     return groups
 
 
-def _named(timed: list[Table], name: str) -> Table | None:
+def _named(timed: list[FitsTable], name: str) -> FitsTable | None:
     for table in timed:
         if name in (table.name, table.word("HDUNAME"), table.name + table.word("EXTVER")):
             return table

@@ -12,7 +12,7 @@ import numpy as np
 from odkit.compiled import Floats
 from odkit.errors import InputError
 from odkit.io.fits.sizes import check_sizes
-from odkit.io.fits.time_keywords import Clock, read_clock
+from odkit.io.fits.time_keywords import TimeAxis, read_clock
 from odkit.io.text import PathLike
 from odkit.pulsars.par_values import parse_number
 
@@ -49,7 +49,7 @@ def reading_fits(path: PathLike) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def open_tables(path: PathLike) -> Iterator[list["Table"]]:
+def open_tables(path: PathLike) -> Iterator[list["FitsTable"]]:
     """The binary tables of a FITS file, whose data are read only when asked for."""
     from astropy.io import fits
     from astropy.utils.exceptions import AstropyWarning
@@ -59,10 +59,10 @@ def open_tables(path: PathLike) -> Iterator[list["Table"]]:
         warnings.simplefilter("ignore", AstropyWarning)
         check_sizes(file)
         with fits.open(file, memmap=False) as parts:
-            yield [Table(part, parts[0].header) for part in parts if isinstance(part, fits.BinTableHDU)]
+            yield [FitsTable(part, parts[0].header) for part in parts if isinstance(part, fits.BinTableHDU)]
 
 
-class Table:
+class FitsTable:
     """A binary table. A keyword that it lacks is looked up in the primary header."""
 
     def __init__(self, part: Any, primary: Any) -> None:
@@ -96,7 +96,7 @@ class Table:
         """The n of its TTYPEn."""
         return list(self.part.columns.names).index(self.columns[column].name) + 1
 
-    def clock(self, fallback: "Table | None" = None) -> Clock:
+    def clock(self, fallback: "FitsTable | None" = None) -> TimeAxis:
         """What its times mean. A table without an origin shares that of ``fallback``."""
         return read_clock(self, fallback)
 

@@ -7,7 +7,7 @@ from odkit.astro.time import Epoch
 from odkit.astro.velocities import with_velocities
 from odkit.compiled import Floats
 from odkit.errors import InputError, warn
-from odkit.io.fits.ogip import Table, check_times, open_tables
+from odkit.io.fits.ogip import FitsTable, check_times, open_tables
 from odkit.io.orbits.frames import MAX_SPEED_M_S
 from odkit.io.orbits.object_names import require_object
 from odkit.io.text import PathLike
@@ -83,7 +83,7 @@ def read_fits_orbit(path: PathLike, wanted: str | None = None) -> tuple[Epoch, s
         return epoch, center, seconds, states
 
 
-def _center(table: Table) -> str:
+def _center(table: FitsTable) -> str:
     """Also refuses the keywords that would give the rows another meaning."""
     for key in ("RADECSYS", "RADESYS"):
         if (system := table.word(key, "ICRS")) not in ("ICRS", "FK5", ""):
@@ -95,7 +95,7 @@ def _center(table: Table) -> str:
     return table.word("CENTER", "EARTH").lower()
 
 
-def _values(table: Table, names: tuple[str, ...], units: dict[str, float]) -> Floats:
+def _values(table: FitsTable, names: tuple[str, ...], units: dict[str, float]) -> Floats:
     columns = []
     for name in names:
         unit = str(table.columns[name].unit or "").upper().replace(" ", "").replace("**", "").replace("^", "")

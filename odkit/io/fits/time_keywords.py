@@ -13,7 +13,7 @@ from odkit.compiled import Floats
 from odkit.errors import InputError, warn
 
 if TYPE_CHECKING:
-    from odkit.io.fits.ogip import Table
+    from odkit.io.fits.ogip import FitsTable
 
 _UNITS_S = {"S": 1, "SEC": 1, "SECS": 1, "SECOND": 1, "SECONDS": 1, "D": DAY, "DAY": DAY, "DAYS": DAY}
 _OTHER_UNITS = ("MS", "US", "NS", "MIN", "H", "A", "YR", "KS")
@@ -25,7 +25,7 @@ _COUNTS_LEAP_SECONDS = {"ASTROSAT": False} | dict.fromkeys(
 )
 
 
-class Clock(NamedTuple):
+class TimeAxis(NamedTuple):
     """A column's value v means ``zero + v × unit_s``, and a second more for each value of ``leaps`` that it reaches."""
 
     zero: Epoch
@@ -39,7 +39,7 @@ class Clock(NamedTuple):
         return seconds + np.searchsorted(self.leaps, values, side="right") if self.leaps else seconds
 
 
-def read_clock(table: "Table", fallback: "Table | None" = None) -> Clock:
+def read_clock(table: "FitsTable", fallback: "FitsTable | None" = None) -> TimeAxis:
     """A table that lacks an origin, a scale or an offset shares that of ``fallback``."""
     source = table if fallback is None or _origin_mjd(table) is not None else fallback
     if (mjd := _origin_mjd(source)) is None:
@@ -51,7 +51,7 @@ def read_clock(table: "Table", fallback: "Table | None" = None) -> Clock:
         raise InputError(f"the time scale is {scale or 'missing'}; use one of {', '.join(SCALES)}", place="TIMESYS")
     unit_s = _unit_s(table, table.word("TIMEUNIT", source.word("TIMEUNIT", "S")))
     offset = _offset(table if any(key in table for key in ("TIMEZERO", "TIMEZERI", "TIMEOFFS")) else source)
-    clock = Clock(Epoch.from_mjd(mjd, scale) + offset * unit_s, unit_s)
+    clock = TimeAxis(Epoch.from_mjd(mjd, scale) + offset * unit_s, unit_s)
     if scale != "UTC":
         return clock
     if fallback is not None and fallback.word("TIMESYS") == "UTC":
@@ -61,7 +61,7 @@ def read_clock(table: "Table", fallback: "Table | None" = None) -> Clock:
     return clock._replace(leaps=_leaps(mjd, offset, unit_s)) if skips else clock
 
 
-def _origin_mjd(table: "Table") -> Fraction | None:
+def _origin_mjd(table: "FitsTable") -> Fraction | None:
     """The table's own header comes before the primary one, whichever keywords each uses."""
     for holds in (table.part.header.__contains__, table.__contains__):
         for key, zero in (("MJDREF", Fraction(0)), ("JDREF", _JD_OF_MJD_ZERO)):
@@ -73,7 +73,7 @@ def _origin_mjd(table: "Table") -> Fraction | None:
     return Epoch.parse(table.word("DATEREF").rstrip("Z"), "TT").mjd if "DATEREF" in table else None
 
 
-def _unit_s(table: "Table", unit: str) -> int:
+def _unit_s(table: "FitsTable", unit: str) -> int:
     if unit not in _UNITS_S:
         raise InputError(f"unknown unit {unit!r}; use s or d", place="TIMEUNIT")
     name = next((name for name in ("TIME", "START") if name in table.columns), None)
@@ -96,7 +96,7 @@ def _unit_s(table: "Table", unit: str) -> int:
     return _UNITS_S[unit]
 
 
-def _offset(table: "Table") -> Fraction:
+def _offset(table: "FitsTable") -> Fraction:
     """TIMEOFFS is the FITS standard's name for OGIP's TIMEZERO."""
     zero = table.number("TIMEZERI") + table.number("TIMEZERF") if "TIMEZERI" in table else table.number("TIMEZERO")
     offset = table.number("TIMEOFFS")
@@ -113,7 +113,7 @@ def _leaps(origin_mjd: Fraction, offset: Fraction, unit_s: int) -> tuple[float, 
     return tuple(float((day - origin_mjd) * DAY / unit_s - offset) for day in days if day > origin_mjd)
 
 
-def _skips_leap_seconds(table: "Table", skipping: Clock) -> bool:
+def _skips_leap_seconds(table: "FitsTable", skipping: TimeAxis) -> bool:
     """UTC stamps may count elapsed seconds or 86,400 s a day. The header's dates tell which, or else its mission."""
     start, stop = _limit(table, "TSTART"), _limit(table, "TSTOP")
     if stop is None:
@@ -137,13 +137,13 @@ def _skips_leap_seconds(table: "Table", skipping: Clock) -> bool:
     )
 
 
-def _limit(table: "Table", key: str) -> float | None:
+def _limit(table: "FitsTable", key: str) -> float | None:
     if f"{key}I" in table:
         return float(table.number(f"{key}I") + table.number(f"{key}F"))
     return float(table.number(key)) if key in table else None
 
 
-def _stated_time(table: "Table", end: str) -> Epoch | None:
+def _stated_time(table: "FitsTable", end: str) -> Epoch | None:
     date = table.word(f"DATE-{end}")
     stamp = date if ":" in date else f"{date}T{table.word(f'TIME-{end}')}"
     with contextlib.suppress(InputError):

@@ -27,8 +27,11 @@ from odkit.pulsars.timing import TimingModel
 MAX_SPAN_S = 1e8
 ClockBias = Callable[[Floats], Floats]
 
-_STEP_S = 10.0
-_BLOCK_PHOTONS, _BLOCK_S = 2e6, 20_000.0
+_STEP_S = 10.0  # between the knots of the phase, and between the rows of the orbit file
+_SPARE_ROWS = 6  # of the orbit file beyond each end of good time, so that it can be interpolated there
+# Photons are drawn in blocks up to both of these limits, which bound the memory.
+_BLOCK_PHOTONS = 2e6
+_BLOCK_S = 20_000.0
 
 
 def write_simulated_events(
@@ -51,14 +54,17 @@ def write_simulated_events(
     second). ``clock_bias_s`` is true time less the reading (Eq. 9): a number, or a smooth function of the readings.
     """
     planets = Ephemeris(Path(ephemeris) if ephemeris else None)
-    model, trajectory, good = load_timing(par, planets), load_orbit(orbit, planets), merged(intervals)
+    model = load_timing(par, planets)
+    trajectory = load_orbit(orbit, planets)
+    good = merged(intervals)
     epoch = Epoch.parse(start) if isinstance(start, str) else start
     if trajectory is None or not good.size or not good[-1, 1] - good[0, 0] <= MAX_SPAN_S:
         raise InputError(f"a simulation needs an orbit, and (start, stop) intervals that span under {MAX_SPAN_S:g} s")
-    rate = signal.pulsed_rate + signal.background_rate + sum(flare[2] for flare in flares)
+    rate = signal.pulsed_rate + signal.background_rate + sum(flare_rate for _, _, flare_rate in flares)
     if not 0 < rate * duration(good) <= MAX_EVENTS:
         raise InputError(f"the count rates must be positive, and give no more than {MAX_EVENTS:,} photons")
-    observer, rng = Observer(trajectory, planets), np.random.default_rng(seed)
+    observer = Observer(trajectory, planets)
+    rng = np.random.default_rng(seed)
     bias = clock_bias_s if callable(clock_bias_s) else lambda readings: np.full(readings.shape, clock_bias_s)
 
     def blocks() -> Iterator[Floats]:
@@ -66,7 +72,9 @@ def write_simulated_events(
             track = _track(model, observer, epoch, first, last, bias)
             yield simulate_photons(track, [[first, last]], signal, rng, timestamp_sigma_s, flares)
 
-    rows = np.union1d(np.arange(good[0, 0] - 6 * _STEP_S, good[-1, 1] + 7 * _STEP_S, _STEP_S), good[-1, 1:])
+    margin_s = _SPARE_ROWS * _STEP_S
+    rows = np.arange(good[0, 0] - margin_s, good[-1, 1] + margin_s + _STEP_S, _STEP_S)
+    rows = np.union1d(rows, good[-1, 1:])
     rows = rows[trajectory.covers(epoch, rows)]
     with atomic_folder(folder) as staging:
         count = write_events(staging / "events.fits", epoch, blocks(), good, model.name)
@@ -75,6 +83,7 @@ def write_simulated_events(
 
 
 def _pieces(intervals: Floats, longest_s: float) -> Iterator[tuple[float, float]]:
+    """Cut each interval evenly, into pieces no longer than this."""
     for start, stop in intervals:
         edges = np.linspace(start, stop, math.ceil((stop - start) / longest_s) + 1).tolist()
         yield from itertools.pairwise(edges)
@@ -83,6 +92,7 @@ def _pieces(intervals: Floats, longest_s: float) -> Iterator[tuple[float, float]
 def _track(
     model: TimingModel, observer: Observer, epoch: Epoch, start: float, stop: float, bias: ClockBias
 ) -> PhaseTrack:
+    """The true phase against the clock's readings, from ``start`` to ``stop``."""
     from scipy.interpolate import CubicSpline
 
     since = np.linspace(0, stop - start, math.ceil((stop - start) / _STEP_S) + 4)

@@ -9,7 +9,7 @@ from odkit.compiled import Floats, Integers
 from odkit.measurement.pulsar.noise import RIVAL_LOG_ODDS
 
 FEWEST_PHOTONS = 5
-_FALSE_ALARM = 1e-3
+_FALSE_ALARM = 1e-3  # the chance that noise passes for a pulse. Less turns away more faint exposures
 
 
 class PulseFit(NamedTuple):
@@ -33,6 +33,7 @@ class PulseFit(NamedTuple):
 
 
 def wrapped(cycles: float) -> float:
+    """The same phase, within ±0.5."""
     return (cycles + 0.5) % 1 - 0.5
 
 
@@ -43,10 +44,16 @@ def highest_peaks(scores: Floats, least: float, most: int = 8) -> Integers:
     return peaks[np.argsort(-scores[peaks])[:most]]
 
 
-def doubt(log_ratio: float, rival_log_ratio: float, trials: float) -> str:
-    """Judge a peak of the likelihood against noise in ``trials`` independent places, and against the next peak."""
+def significance_of(log_ratio: float) -> float:
+    """A log likelihood ratio in sigmas: √(2 ΔlnL)."""
+    return math.sqrt(2 * max(log_ratio, 0.0))
+
+
+def flag_of(log_ratio: float, rival_log_ratio: float, places: float) -> str:
+    """Judge a peak of the likelihood against noise in so many independent places, and against the next peak."""
     # Noise alone passes a log ratio x in one place with probability Q(√2x), which is well under exp(−x)/4.
-    if not log_ratio > math.log(max(trials, 10) / (4 * _FALSE_ALARM)):
+    threshold = math.log(max(places, 10) / (4 * _FALSE_ALARM))
+    if not log_ratio > threshold:
         return "weak: the pulse is not detected"
     if log_ratio - rival_log_ratio < RIVAL_LOG_ODDS:
         return "ambiguous: another peak fits nearly as well"

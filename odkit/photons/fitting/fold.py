@@ -1,5 +1,7 @@
 """Folding: profiles, their harmonics, the H-test, and a store of folded photons whose size is bounded."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,8 +10,9 @@ from odkit.compiled import Floats, kernel
 FINE_BINS = 2**14
 """Bins this narrow blur a pulse by 2e-5 cycles, so statistics taken from them equal the unbinned ones."""
 
-_SLICES = 128
-_MOST_KEPT = 2**20
+_MOST_KEPT = 2**20  # photons that are kept one by one; more are counted in cells
+_SLICES = 128  # of time, for those cells. Fewer smear a pulse that drifts; more slow the fit
+_FEWEST_BINS = 2048  # of phase, likewise
 
 
 def fold(phases: Floats, bins: int = FINE_BINS) -> Floats:
@@ -28,7 +31,9 @@ def add_to_phaseogram(
     per_second = slices / span
     for index in range(phases.size):
         row = min(max(int((seconds[index] - start) * per_second), 0), slices - 1)
-        counts[row, min(max(int((phases[index] - np.floor(phases[index])) * bins), 0), bins - 1)] += 1
+        fraction = phases[index] - np.floor(phases[index])
+        column = min(max(int(fraction * bins), 0), bins - 1)
+        counts[row, column] += 1
         time_sums[row] += seconds[index]
 
 
@@ -39,38 +44,54 @@ def harmonic_sums(counts: Floats) -> NDArray[np.complex128]:
 
 
 def h_test(counts: Floats, most_harmonics: int = 20) -> tuple[float, int]:
-    """De Jager's H statistic of finely folded photons, and the number of harmonics at which it peaks."""
-    power = 2 * np.abs(harmonic_sums(counts)[:most_harmonics]) ** 2 / max(counts.sum(), 1)
-    scores = np.cumsum(power) - 4 * np.arange(power.size)
+    """De Jager's statistic H = max(Z²ₘ − 4m + 4) of finely folded photons, and the m harmonics at which it peaks."""
+    rayleigh_power = 2 * np.abs(harmonic_sums(counts)[:most_harmonics]) ** 2 / max(counts.sum(), 1)
+    scores = np.cumsum(rayleigh_power) - 4 * np.arange(rayleigh_power.size)
     return float(scores.max()), int(scores.argmax()) + 1
+
+
+class _Cells(NamedTuple):
+    counts: Floats  # (slices of time, bins of phase)
+    time_sums: Floats  # of each slice's photons
 
 
 class FoldedPhotons:
     """The phases and times of an exposure's photons. Past a million, they are kept as counts in fine cells."""
 
     def __init__(self, start: float, stop: float, bins: int) -> None:
-        self._start, self._span, self._bins = start, stop - start, max(bins, 2048)
-        self._waiting: list[tuple[Floats, Floats]] = []
-        self._cells: tuple[Floats, Floats] | None = None
+        self._start = start
+        self._span = stop - start
+        self._bins = max(bins, _FEWEST_BINS)
+        self._blocks: list[tuple[Floats, Floats]] = []  # of phases and times that are in no cell
+        self._cells: _Cells | None = None
         self.count = 0
 
     def add(self, phases: Floats, seconds: Floats) -> None:
-        self._waiting.append((phases, seconds))
+        """Take another block of photons."""
+        self._blocks.append((phases, seconds))
         self.count += phases.size
-        if self.count > _MOST_KEPT:
-            self._cells = self._cells or (np.zeros((_SLICES, self._bins)), np.zeros(_SLICES))
-            while self._waiting:
-                add_to_phaseogram(*self._cells, *self._waiting.pop(), self._start, self._span)
+        if self.count <= _MOST_KEPT:
+            return
+        if self._cells is None:
+            self._cells = _Cells(np.zeros((_SLICES, self._bins)), np.zeros(_SLICES))
+        while self._blocks:
+            phases, seconds = self._blocks.pop()
+            add_to_phaseogram(self._cells.counts, self._cells.time_sums, phases, seconds, self._start, self._span)
 
     def weighted(self) -> tuple[Floats, Floats, Floats]:
-        """Phases, times, and the number of photons that each pair stands for."""
+        """Give phases, times, and the number of photons that each pair stands for."""
         if self._cells is None:
-            phases, seconds = (np.concatenate([part[i] for part in self._waiting] or [np.zeros(0)]) for i in (0, 1))
+            phases = np.concatenate([np.zeros(0), *(phases for phases, _ in self._blocks)])
+            seconds = np.concatenate([np.zeros(0), *(seconds for _, seconds in self._blocks)])
             return phases, seconds, np.ones(self.count)
         counts, time_sums = self._cells
         rows, columns = np.nonzero(counts)
-        return (columns + 0.5) / self._bins, time_sums[rows] / counts.sum(axis=1)[rows], counts[rows, columns]
+        mean_seconds = time_sums[rows] / counts.sum(axis=1)[rows]
+        return (columns + 0.5) / self._bins, mean_seconds, counts[rows, columns]
 
     def profile(self) -> Floats:
-        """Counts in fine bins of phase."""
-        return fold(self.weighted()[0]) if self._cells is None else self._cells[0].sum(axis=0)
+        """Give the counts in fine bins of phase."""
+        if self._cells is not None:
+            return self._cells.counts.sum(axis=0)
+        phases, _, _ = self.weighted()
+        return fold(phases)

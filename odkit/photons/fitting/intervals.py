@@ -5,6 +5,9 @@ from numpy.typing import ArrayLike
 
 from odkit.compiled import Flags, Floats
 
+_LONGEST_WAITS = 20  # mean gaps between photons. A Poisson process waits so long once in 500 million times
+_MARGIN_S = 1e-3  # kept beyond the first or last photon
+
 
 def merged(intervals: ArrayLike) -> Floats:
     """The union of intervals given in any order. Empty ones are dropped."""
@@ -18,6 +21,7 @@ def merged(intervals: ArrayLike) -> Floats:
 
 
 def intersection(a: Floats, b: Floats) -> Floats:
+    """The time that lies in both."""
     edges = np.unique(np.concatenate([a.ravel(), b.ravel()]))
     pieces = np.column_stack([edges[:-1], edges[1:]])
     middles = pieces.mean(axis=1)
@@ -25,13 +29,17 @@ def intersection(a: Floats, b: Floats) -> Floats:
 
 
 def clipped(intervals: Floats, start: float, stop: float) -> Floats:
-    first, last = np.searchsorted(intervals[:, 1], start), np.searchsorted(intervals[:, 0], stop)
-    return merged(np.clip(intervals[first:last], start, stop))
+    """The part that lies between two times."""
+    first = np.searchsorted(intervals[:, 1], start)
+    end = np.searchsorted(intervals[:, 0], stop)
+    return merged(np.clip(intervals[first:end], start, stop))
 
 
 def contains(intervals: Floats, seconds: Floats) -> Flags:
-    """Both ends of an interval belong to it."""
-    return seconds <= np.append(-np.inf, intervals[:, 1])[np.searchsorted(intervals[:, 0], seconds, side="right")]
+    """Flag the times that lie in an interval, to which both of its ends belong."""
+    intervals_begun = np.searchsorted(intervals[:, 0], seconds, side="right")
+    latest_stop = np.append(-np.inf, intervals[:, 1])[intervals_begun]
+    return seconds <= latest_stop
 
 
 def duration(intervals: Floats) -> float:
@@ -40,15 +48,22 @@ def duration(intervals: Floats) -> float:
 
 def mean_and_spread(intervals: Floats) -> tuple[float, float]:
     """The exposure-weighted mean time, and the RMS of the times about it."""
-    lengths, middles = intervals[:, 1] - intervals[:, 0], (intervals[:, 0] + intervals[:, 1]) / 2
+    starts, stops = intervals.T
+    lengths = stops - starts
+    middles = (starts + stops) / 2
     mean = lengths @ middles / lengths.sum()
-    return float(mean), float(np.sqrt(lengths @ ((middles - mean) ** 2 + lengths**2 / 12) / lengths.sum()))
+    mean_squares = (middles - mean) ** 2 + lengths**2 / 12
+    return float(mean), float(np.sqrt(lengths @ mean_squares / lengths.sum()))
 
 
 def occupied(intervals: Floats, first: float, last: float, count: int) -> Floats:
-    """Trim either end if it is too long empty of photons to have been observed, as when rows were cut from a file."""
-    within = clipped(intervals, first, last)
-    longest_wait = 20 * duration(within) / count
-    start = first - 1e-3 if duration(clipped(intervals, -np.inf, first)) > longest_wait else -np.inf
-    stop = last + 1e-3 if duration(clipped(intervals, last, np.inf)) > longest_wait else np.inf
+    """Trim either end if it is too long empty of photons to have been observed, as when rows were cut from a file.
+
+    There are ``count`` photons, from time ``first`` to ``last``.
+    """
+    longest_wait = _LONGEST_WAITS * duration(clipped(intervals, first, last)) / count
+    empty_before = duration(clipped(intervals, -np.inf, first))
+    empty_after = duration(clipped(intervals, last, np.inf))
+    start = first - _MARGIN_S if empty_before > longest_wait else -np.inf
+    stop = last + _MARGIN_S if empty_after > longest_wait else np.inf
     return clipped(intervals, start, stop)

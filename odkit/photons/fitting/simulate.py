@@ -3,11 +3,12 @@
 import functools
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from odkit.compiled import Floats, Integers, kernel
+from odkit.compiled import Floats, Integers, formula, kernel
 from odkit.errors import InputError
 from odkit.measurement.pulsar.noise import Signal
 from odkit.photons.fitting.intervals import clipped, duration, merged
@@ -15,7 +16,23 @@ from odkit.photons.fitting.track import PhaseTrack, phase_in, piece_of
 from odkit.pulsars.profile import Profile
 
 MAX_PHOTONS_AT_ONCE = 50_000_000
-_FEWEST_SLICES, _SLICES_A_WIDTH, _MOST_SLICES = 8, 8, 256
+
+# The slices of time in which a bright exposure is drawn. Fewer smear a pulse that drifts; more take longer to fit.
+_SLICES_A_WIDTH = 8  # of drift
+_FEWEST_SLICES = 8
+_MOST_SLICES = 256
+
+
+class _Span(NamedTuple):
+    """A time in which photons come at a steady rate."""
+
+    start: float
+    stop: float
+    rate: float
+
+
+def _spans(intervals: Floats, rate: float) -> list[_Span]:
+    return [_Span(start, stop, rate) for start, stop in intervals.tolist()]
 
 
 def simulate_photons(
@@ -26,13 +43,13 @@ def simulate_photons(
     timestamp_sigma_s: float = 0.0,
     flares: Iterable[tuple[float, float, float]] = (),
 ) -> Floats:
-    """The clock's readings for the photons of one exposure, in order."""
+    """Draw the clock's readings for the photons of one exposure, in order. A flare is (start, stop, counts a second)."""
     source = PhotonSource(intervals, signal, float(track.frequency_hz.mean()), timestamp_sigma_s, flares)
     return source(track.seconds, track.cycles, track.frequency_hz, rng)
 
 
 class PhotonSource:
-    """For any number of exposures that differ only in their phase tracks."""
+    """Draws any number of exposures that differ only in their phase tracks."""
 
     def __init__(
         self,
@@ -43,30 +60,45 @@ class PhotonSource:
         flares: Iterable[tuple[float, float, float]] = (),
     ) -> None:
         good = merged(intervals)
-        steady = [(good, signal.background_rate), *((clipped(good, start, stop), rate) for start, stop, rate in flares)]
-        if not all(0 <= value < math.inf for value in (signal.pulsed_rate, timestamp_sigma_s, *(s[1] for s in steady))):
-            raise InputError("count rates and the time-stamp error must be finite, and zero or more")
-        expected = signal.pulsed_rate * duration(good) + sum(rate * duration(times) for times, rate in steady)
-        if expected > MAX_PHOTONS_AT_ONCE:
-            raise InputError(
-                f"one exposure would hold {expected:.3g} photons, over the limit of {MAX_PHOTONS_AT_ONCE:,}; shorten it"
-            )
-        margin = 1 / frequency_hz + 6 * timestamp_sigma_s
-        self._pulsed = [(*ends, signal.pulsed_rate) for ends in merged(good + np.array([-margin, margin])).tolist()]
-        self._steady = [[(*ends, rate) for ends in times.tolist()] for times, rate in steady]
-        self._good, self._quantiles, self._sigma_s = good, _quantiles(signal.profile), float(timestamp_sigma_s)
+        unpulsed = [(good, signal.background_rate)]
+        unpulsed += [(clipped(good, start, stop), rate) for start, stop, rate in flares]
+        _check_rates([(good, signal.pulsed_rate), *unpulsed], timestamp_sigma_s)
+
+        # Pulsed photons are moved after they are drawn, so some come into good time from just outside it.
+        margin_s = 1 / frequency_hz + 6 * timestamp_sigma_s
+        self._pulsed = _spans(merged(good + np.array([-margin_s, margin_s])), signal.pulsed_rate)
+        self._unpulsed = [_spans(times, rate) for times, rate in unpulsed]
+        self._good = good
+        self._cumulative, self._first_cells = _quantiles(signal.profile)
+        self._timestamp_sigma_s = float(timestamp_sigma_s)
 
     def __call__(self, knots: Floats, cycles: Floats, rates: Floats, rng: np.random.Generator) -> Floats:
-        """Readings in order, along the track that these three arrays would make."""
-        parts = _steady(self._pulsed, rng)
-        times = parts[0] if len(parts) == 1 else np.concatenate([np.zeros(0), *parts])
-        draws = rng.random(times.size), rng.standard_normal(times.size), self._sigma_s
-        parts = [_onto_the_pulse(times, *draws, knots, cycles, rates, *self._quantiles, self._good)]
-        for spans in self._steady:
-            parts += _steady(spans, rng)
+        """Draw readings in order, along the ``PhaseTrack`` that these three arrays would make."""
+        steady = _steady_times(self._pulsed, rng)
+        times = steady[0] if len(steady) == 1 else np.concatenate([np.zeros(0), *steady])
+        quantiles = rng.random(times.size)
+        errors_s = self._timestamp_sigma_s * rng.standard_normal(times.size)
+        pulsed = _onto_the_pulse(
+            times, quantiles, errors_s, knots, cycles, rates, self._cumulative, self._first_cells, self._good
+        )
+        parts = [pulsed]
+        for spans in self._unpulsed:
+            parts += _steady_times(spans, rng)
         readings = np.concatenate(parts)
         readings.sort()
         return readings
+
+
+def _check_rates(components: list[tuple[Floats, float]], timestamp_sigma_s: float) -> None:
+    """Refuse what cannot be drawn. Each component is some intervals and a count rate."""
+    rates = [rate for _, rate in components]
+    if not all(0 <= value < math.inf for value in (*rates, timestamp_sigma_s)):
+        raise InputError("count rates and the time-stamp error must be finite, and zero or more")
+    expected = sum(rate * duration(intervals) for intervals, rate in components)
+    if expected > MAX_PHOTONS_AT_ONCE:
+        raise InputError(
+            f"one exposure would hold {expected:.3g} photons, over the limit of {MAX_PHOTONS_AT_ONCE:,}; shorten it"
+        )
 
 
 def simulate_cells(
@@ -77,68 +109,84 @@ def simulate_cells(
     rng: np.random.Generator,
     timestamp_sigma_s: float = 0.0,
 ) -> tuple[Floats, Floats, Floats]:
-    """Phases along ``folded``, times and counts of the photons in cells so fine that they lose nothing.
+    """Draw phases along ``folded``, times and counts of the photons, in cells so fine that they lose nothing.
 
     The cost does not grow with the count. The pulse itself follows ``track``.
     """
-    profile, lengths = (
-        signal.profile.smeared(timestamp_sigma_s * float(track.frequency_hz.mean())),
-        np.diff(intervals)[:, 0],
-    )
-    drift = np.abs(np.diff(folded(track.seconds) - track.cycles)).sum() / profile.width
-    slices = np.ceil(np.clip(_SLICES_A_WIDTH * drift, _FEWEST_SLICES, _MOST_SLICES) * lengths / lengths.sum()).astype(
-        int
-    )
-    edges = [np.linspace(ends[0], ends[1], count + 1) for ends, count in zip(intervals, slices, strict=True)]
-    seconds = np.concatenate([(times[1:] + times[:-1]) / 2 for times in edges])
-    bins, late = profile.resolution // 2, folded(seconds) - track(seconds)
-    spectra = np.append(1.0, profile.harmonics) * np.exp(-2j * np.pi * np.append(0, profile.orders) * late[:, None])
-    rates = signal.background_rate + signal.pulsed_rate * np.maximum(np.fft.irfft(spectra, bins, norm="forward"), 0.0)
-    counts = rng.poisson(rates * np.repeat(lengths / slices, slices)[:, None] / bins)
+    profile = signal.profile.smeared(timestamp_sigma_s * float(track.frequency_hz.mean()))
+    drift_cycles = np.abs(np.diff(folded(track.seconds) - track.cycles)).sum()
+    seconds, lengths_s = _time_slices(intervals, drift_cycles / profile.width)
+
+    bins = profile.resolution // 2
+    late_cycles = folded(seconds) - track(seconds)
+    orders = np.append(0, profile.orders)
+    spectra = np.append(1.0, profile.harmonics) * np.exp(-2j * np.pi * orders * late_cycles[:, None])
+    shifted_profiles = np.maximum(np.fft.irfft(spectra, bins, norm="forward"), 0.0)
+    rates = signal.background_rate + signal.pulsed_rate * shifted_profiles
+    counts = rng.poisson(rates * lengths_s[:, None] / bins)
     rows, columns = np.nonzero(counts)
     return columns / bins, seconds[rows], counts[rows, columns].astype(float)
 
 
-def _steady(spans: list[tuple[float, ...]], rng: np.random.Generator) -> list[Floats]:
-    """The times in each span, which is a start, a stop and a rate."""
-    counts = [rng.poisson(rate * (stop - start)) for start, stop, rate in spans]
-    return [rng.uniform(span[0], span[1], count) for span, count in zip(spans, counts, strict=True)]
+def _time_slices(intervals: Floats, drift_widths: float) -> tuple[Floats, Floats]:
+    """The middles and lengths of slices of good time, for a pulse that drifts by so many of its widths."""
+    lengths = np.diff(intervals)[:, 0]
+    in_all = np.clip(_SLICES_A_WIDTH * drift_widths, _FEWEST_SLICES, _MOST_SLICES)
+    slices = np.ceil(in_all * lengths / lengths.sum()).astype(int)
+    edges = [np.linspace(start, stop, count + 1) for (start, stop), count in zip(intervals, slices, strict=True)]
+    middles = np.concatenate([(times[1:] + times[:-1]) / 2 for times in edges])
+    return middles, np.repeat(lengths / slices, slices)
+
+
+def _steady_times(spans: list[_Span], rng: np.random.Generator) -> list[Floats]:
+    """Draw the times of a steady Poisson process in each span."""
+    counts = [rng.poisson(span.rate * (span.stop - span.start)) for span in spans]
+    return [rng.uniform(span.start, span.stop, count) for span, count in zip(spans, counts, strict=True)]
+
+
+@formula
+def _phase_at_quantile(quantile: float, cumulative: Floats, first_cells: Integers) -> float:
+    """Invert the profile's integral, from the tables of ``_quantiles``."""
+    cell = first_cells[int(quantile * first_cells.size)]
+    while cumulative[cell + 1] <= quantile:
+        cell += 1
+    within_cell = (quantile - cumulative[cell]) / (cumulative[cell + 1] - cumulative[cell])
+    return (cell - 0.5 + within_cell) / first_cells.size
 
 
 @kernel
 def _onto_the_pulse(
     times: Floats,
-    shares: Floats,
-    errors: Floats,
-    sigma_s: float,
+    quantiles: Floats,
+    errors_s: Floats,
     knots: Floats,
     cycles: Floats,
     rates: Floats,
     cumulative: Floats,
-    guide: Integers,
+    first_cells: Integers,
     good: Floats,
 ) -> Floats:
-    """Each steady photon moves to the nearest time at which the pulse has a phase drawn from the profile.
+    """Move each steady photon to the nearest time at which the pulse has a phase drawn from the profile.
 
     That is exact, and unlike thinning it wastes no draws on a narrow pulse. Those outside good time are dropped.
     """
-    kept, starts = 0, good[:, 0]
+    starts = good[:, 0]
+    kept = 0
     for index in range(times.size):
-        time, share, cell = times[index], shares[index], guide[int(shares[index] * guide.size)]
-        while cumulative[cell + 1] <= share:
-            cell += 1
-        phase = (cell - 0.5 + (share - cumulative[cell]) / (cumulative[cell + 1] - cumulative[cell])) / guide.size
+        time = times[index]
+        phase = _phase_at_quantile(quantiles[index], cumulative, first_cells)
         piece = piece_of(knots, time)
         period = (knots[piece + 1] - knots[piece]) / (cycles[piece + 1] - cycles[piece])
-        now = phase_in(knots, cycles, rates, piece, time)
-        wanted = phase + np.rint(now - phase)
-        time += (wanted - now) * period
+        cycles_now = phase_in(knots, cycles, rates, piece, time)
+        cycles_wanted = phase + np.rint(cycles_now - phase)
+        time += (cycles_wanted - cycles_now) * period
         for _ in range(2):  # each pass shrinks the error by the spread of Doppler shifts, 10⁻³ at most
-            time += (wanted - phase_in(knots, cycles, rates, piece, time)) * period
-        time += sigma_s * errors[index]
-        row = len(good) - 1 if time >= starts[-1] else piece_of(starts, time)
-        times[kept] = time
-        kept += good[row, 0] <= time <= good[row, 1]
+            time += (cycles_wanted - phase_in(knots, cycles, rates, piece, time)) * period
+        time += errors_s[index]
+
+        interval = len(good) - 1 if time >= starts[-1] else piece_of(starts, time)
+        times[kept] = time  # the next overwrites one that is not kept
+        kept += 1 if good[interval, 0] <= time <= good[interval, 1] else 0
     return times[:kept]
 
 

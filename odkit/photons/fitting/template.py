@@ -16,6 +16,7 @@ from odkit.pulsars.profile import Profile
 
 MAX_HARMONICS = 512
 _LEAST_H = 25.0  # noise passes this once in 20,000 tries
+_LEAST_ALIGNING_POWER = 8  # of the fundamental, over the noise's. Its phase is then known to a quarter of a radian
 
 
 class Template(NamedTuple):
@@ -43,10 +44,10 @@ class Template(NamedTuple):
 
 
 def pulsed_part(harmonics: NDArray[np.complex128]) -> tuple[Profile, float]:
-    """What stands above the lowest point of a unit-mean shape, and its share of the whole."""
-    whole = Profile(harmonics)
-    scaled = Profile(harmonics / (4 * np.abs(harmonics).sum()))  # small enough that no sample is clipped at zero
-    share = float((1 - scaled.sampled(8 * whole.resolution).min()) * 4 * np.abs(harmonics).sum())
+    """Give what stands above the lowest point of a unit-mean shape, and its share of the whole."""
+    shrinking = 4 * np.abs(harmonics).sum()  # enough that no sample is clipped at zero
+    shrunk = Profile(harmonics / shrinking).sampled(8 * Profile(harmonics).resolution)
+    share = float((1 - shrunk.min()) * shrinking)
     return Profile(harmonics / share), share
 
 
@@ -55,7 +56,8 @@ def harmonics_above_noise(sums: NDArray[np.complex128], noise_power: float) -> i
 
     The H-test's factor of two overshoots now and then, because a bright peak's noise is alike in many harmonics.
     """
-    return int(np.argmax(np.cumsum(np.abs(sums[:MAX_HARMONICS]) ** 2 - 3 * noise_power))) + 1
+    excess_power = np.abs(sums[:MAX_HARMONICS]) ** 2 - 3 * noise_power
+    return int(np.argmax(np.cumsum(excess_power))) + 1
 
 
 def build_template(
@@ -69,22 +71,34 @@ def build_template(
         raise InputError(f"unknown phase zero {zero!r}; use fundamental or peak")
     if harmonics is not None and not 1 <= harmonics <= MAX_HARMONICS:
         raise InputError(f"a template has 1 to {MAX_HARMONICS} harmonics, not {harmonics}")
-    counts = np.sum(folds if calibrate or len(folds) == 1 else [_aligned(fold) for fold in folds], axis=0)
-    if (h := h_test(counts)[0]) < _LEAST_H:
+    if not calibrate and len(folds) > 1:
+        folds = [_aligned(fold) for fold in folds]
+    counts = np.sum(folds, axis=0)
+    h, _ = h_test(counts)
+    if h < _LEAST_H:
         raise InputError(f"no pulse is detected (H = {h:.1f}); check the timing model and the orbit, or add photons")
-    sums, total = harmonic_sums(counts), float(counts.sum())
-    shape, share = pulsed_part(sums[: harmonics or harmonics_above_noise(sums, total)] / total)
+
+    sums = harmonic_sums(counts)
+    photons = float(counts.sum())
+    kept = harmonics or harmonics_above_noise(sums, photons)
+    shape, share = pulsed_part(sums[:kept] / photons)
     offset = shape.fundamental_phase if zero == "fundamental" else shape.peak_phase
     slope = shape.shifted(-0.5 / counts.size).sampled(counts.size, 1)
-    sigma = math.sqrt(counts @ slope**2) / (share * total * float(np.mean(slope**2)))
-    rate, share = total / exposure_s, min(share, 1.0)
+    curvature = share * photons * float(np.mean(slope**2))
+    rate = photons / exposure_s
+    share = min(share, 1.0)
     return Template(
-        shape.shifted(-offset), wrapped(offset) if calibrate else None, sigma, rate * share, rate * (1 - share)
+        shape=shape.shifted(-offset),
+        model_phase=wrapped(offset) if calibrate else None,
+        phase_sigma=math.sqrt(counts @ slope**2) / curvature,  # as in Taylor's fit
+        pulsed_rate=rate * share,
+        background_rate=rate * (1 - share),
     )
 
 
 def _aligned(counts: Floats) -> Floats:
+    """Turn a fold so that its fundamental has phase zero."""
     fundamental = harmonic_sums(counts)[0]
-    if abs(fundamental) ** 2 < 8 * counts.sum():
+    if abs(fundamental) ** 2 < _LEAST_ALIGNING_POWER * counts.sum():
         raise InputError("an observation is too faint to align on its fundamental; leave it out, or calibrate")
     return np.roll(counts, round(np.angle(fundamental) / (2 * np.pi) * counts.size))

@@ -13,7 +13,8 @@ class PhaseTrack:
     """
 
     def __init__(self, seconds: ArrayLike, cycles: ArrayLike, frequency_hz: ArrayLike) -> None:
-        self.seconds, self.cycles = np.array(seconds, dtype=float), np.array(cycles, dtype=float)
+        self.seconds = np.array(seconds, dtype=float)
+        self.cycles = np.array(cycles, dtype=float)
         self.frequency_hz = np.full(self.seconds.shape, frequency_hz, dtype=float)
         if self.seconds.size < 2 or self.cycles.shape != self.seconds.shape or not (np.diff(self.seconds) > 0).all():
             raise ValueError("a phase track needs two or more increasing times, each with its phase and frequency")
@@ -36,23 +37,34 @@ def phases_along(knots: Floats, cycles: Floats, rates: Floats, times: Floats) ->
 
 @formula
 def piece_of(knots: Floats, time: float) -> int:
-    piece, length = 0, knots.size - 1
-    while length > 1:
-        piece, length = piece + length // 2 * (time >= knots[piece + length // 2]), length - length // 2
+    """Find the piece between two knots that holds a time, or the end piece nearest it, by bisection with no branch."""
+    piece = 0
+    pieces_left = knots.size - 1
+    while pieces_left > 1:
+        half = pieces_left // 2
+        in_later_half = time >= knots[piece + half]
+        piece += half * in_later_half  # a product, since a branch here is mispredicted every other time
+        pieces_left -= half
     return piece
 
 
 @formula
 def phase_in(knots: Floats, values: Floats, rates: Floats, piece: int, time: float) -> float:
-    length, since = knots[piece + 1] - knots[piece], time - knots[piece]
-    chord, part = (values[piece + 1] - values[piece]) / length, since / length
-    early, late = rates[piece] - chord, rates[piece + 1] - chord
-    return values[piece] + since * (chord + (1 - part) * (early * (1 - part) - late * part))
+    """Evaluate one piece's Hermite cubic, as its chord plus a correction for the rate at each end."""
+    length = knots[piece + 1] - knots[piece]
+    since = time - knots[piece]
+    part = since / length
+    chord_rate = (values[piece + 1] - values[piece]) / length
+    first_excess = rates[piece] - chord_rate
+    last_excess = rates[piece + 1] - chord_rate
+    return values[piece] + since * (chord_rate + (1 - part) * (first_excess * (1 - part) - last_excess * part))
 
 
 @kernel
 def _hermite(knots: Floats, values: Floats, rates: Floats, times: Floats) -> Floats:
-    result, piece = np.empty(times.size), 0
+    """Evaluate the curve at each time. Times in order seldom need a search for their piece."""
+    result = np.empty(times.size)
+    piece = 0
     for index in range(times.size):
         if not knots[piece] <= times[index] < knots[piece + 1]:
             piece = piece_of(knots, times[index])

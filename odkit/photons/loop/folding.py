@@ -12,71 +12,103 @@ from odkit.estimation.factor import project
 from odkit.estimation.steps import Accumulate
 from odkit.mission.mission import Mission
 from odkit.photons.fitting.track import PhaseTrack, phases_along
+from odkit.platforms.spacecraft import orbit_rows
 from odkit.simulation.truth import Truth
 from odkit.states.layout import Layout
 
 
 class Knot(NamedTuple):
-    """One instant of an exposure, in each trial."""
+    """The pulse's timing at one quadrature point of an exposure, in each trial."""
 
     step: Accumulate
     value: Floats  # how late the pulse is, in seconds
-    pace: Floats  # seconds of the pulsar's time that pass in a second of the clock
+    time_rate: Floats  # seconds of the pulsar's time that pass in a second of the clock
     variance: Floats
-    pace_variance: Floats
+    time_rate_variance: Floats
 
     def take(self, columns: Integers) -> "Knot":
+        """The same knot in the chosen trials."""
         return Knot(
-            self.step, self.value[columns], self.pace[columns], self.variance[columns], self.pace_variance[columns]
+            self.step,
+            self.value[columns],
+            self.time_rate[columns],
+            self.variance[columns],
+            self.time_rate_variance[columns],
         )
 
 
-def pace_of(layout: Layout, state: Floats, partials: Floats) -> Floats:
-    return -partials[layout.row(BIAS)] * (1 + state[layout.row(RATE)])
+def time_rate(layout: Layout, state: Floats, partials: Floats) -> Floats:
+    """The rate of the pulsar's time against the clock: (1 + n·v/c)(1 + clock rate).
+
+    The Doppler factor 1 + n·v/c is minus the TOA's partial by the clock's bias.
+    """
+    doppler_factor = -partials[layout.row(BIAS)]
+    return doppler_factor * (1 + state[layout.row(RATE)])
 
 
-def pace_variance(layout: Layout, factor: Floats, partials: Floats) -> Floats:
+def time_rate_variance(layout: Layout, factor: Floats, partials: Floats) -> Floats:
+    """The variance of ``time_rate``, whose error is n·δv/c plus that of the clock's rate."""
+    rows = orbit_rows(layout)
     by_state = np.zeros(partials.shape)
-    by_state[3:6], by_state[layout.row(RATE)] = -partials[:3], 1.0
+    by_state[rows.velocity] = -partials[rows.position]
+    by_state[layout.row(RATE)] = 1.0
     return project(factor, by_state).variance
 
 
+pace_of = time_rate
+pace_variance = time_rate_variance
+
+
 def true_knot(mission: Mission, step: Accumulate, truth: Truth) -> Knot:
+    """The true timing at a quadrature point, with any glitch of the pulsar."""
     value, partials = mission.truth.observe(step, truth.state)
-    (glitch, glitch_rate), none = mission.glitches.advance(step.channel, step.seconds), np.zeros(len(value))
-    return Knot(step, value - glitch, glitch_rate + pace_of(mission.layout, truth.state, partials), none, none)
+    glitch_s, glitch_rate = mission.glitches.advance(step.channel, step.seconds)
+    rate = glitch_rate + time_rate(mission.layout, truth.state, partials)
+    no_variance = np.zeros(len(value))
+    return Knot(step, value - glitch_s, rate, no_variance, no_variance)
 
 
 class Tracks:
-    """``cycles`` and ``rates`` are (trials, knots), at ``seconds`` from the start of observation ``number``."""
+    """Each trial's pulse phase against the clock, through the knots of observation ``number``.
+
+    ``cycles`` and their ``rates`` are (trials, knots), at ``seconds`` from the observation's start. ``mean_s`` is how
+    late the pulse is on average, which is the value that the exposure would measure on that track.
+    """
 
     def __init__(self, mission: Mission, number: int, knots: Sequence[Knot]) -> None:
-        steps, values, paces, self._variances, self._pace_variances = zip(*knots, strict=True)
-        lines, start = steps[0].table.lines[[step.row for step in steps]], mission.plan[number].start
-        self._weights, self.period_s = np.array([step.weight for step in steps]), float(1 / lines["frequency"][-1])
-        self.seconds = np.array([step.seconds for step in steps]) - start
-        reference = lines["whole"] - lines["whole"][0] + lines["fraction"]
-        self.cycles = reference - lines["frequency"] * np.stack(values, axis=-1)
-        self.rates = lines["frequency"] * np.stack(paces, axis=-1)
-        self.mean_s = self._mean(values)
+        self._knots = tuple(knots)
+        steps = [knot.step for knot in knots]
+        self._weights = np.array([step.weight for step in steps])
+        self.seconds = np.array([step.seconds for step in steps]) - mission.plan[number].start
+
+        lines = steps[0].table.lines[[step.row for step in steps]]
+        frequency_hz = lines["frequency"]
+        reference_cycles = lines["whole"] - lines["whole"][0] + lines["fraction"]
+        lateness_s = [knot.value for knot in knots]
+        self.period_s = float(1 / frequency_hz[-1])
+        self.cycles = reference_cycles - frequency_hz * np.stack(lateness_s, axis=-1)
+        self.rates = frequency_hz * np.stack([knot.time_rate for knot in knots], axis=-1)
+        self.mean_s = self._mean(lateness_s)
 
     def __getitem__(self, trial: int) -> PhaseTrack:
         return PhaseTrack(self.seconds, self.cycles[trial], self.rates[trial])
 
     def phases(self, trial: int, seconds: Floats) -> Floats:
-        """From 0 to 1."""
-        return phases_along(self.seconds, self.cycles[trial : trial + 1], self.rates[trial : trial + 1], seconds)[0]
+        """Fold times along one trial's track, into phases from 0 to 1."""
+        only = slice(trial, trial + 1)
+        return phases_along(self.seconds, self.cycles[only], self.rates[only], seconds)[0]
 
-    def _mean(self, rows: Sequence[Floats]) -> Floats:
-        """Summed in an order that does not depend on the number of trials, as BLAS's and numpy's own sums do."""
-        return np.cumsum(self._weights[:, None] * rows, axis=0)[-1]
+    def _mean(self, at_knots: Sequence[Floats]) -> Floats:
+        """The mean over the exposure. Unlike BLAS's and numpy's sums, its order does not depend on the batch's size."""
+        return np.cumsum(self._weights[:, None] * at_knots, axis=0)[-1]
 
     @functools.cached_property
     def variance_s2(self) -> Floats:
-        """Of the arrival time at an instant, averaged over the exposure."""
-        return self._mean(self._variances)
+        """The variance of the arrival time at an instant, averaged over the exposure."""
+        return self._mean([knot.variance for knot in self._knots])
 
     @functools.cached_property
     def frequency_sigma_hz(self) -> Floats:
-        """At the worst instant."""
-        return np.sqrt(np.max(self._pace_variances, axis=0)) / self.period_s
+        """The sigma of the pulse's apparent frequency, at the knot where it is largest."""
+        largest_variance = np.max([knot.time_rate_variance for knot in self._knots], axis=0)
+        return np.sqrt(largest_variance) / self.period_s
