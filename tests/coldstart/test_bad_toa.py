@@ -4,9 +4,10 @@ import pytest
 import odkit
 from odkit.coldstart.search.tiles import SearchLimits, sweep
 from odkit.coldstart.study.bad_toa import without
-from odkit.coldstart.study.finding import search, summarise
+from odkit.coldstart.study.finding import search
 from odkit.coldstart.study.hand_over import run_from
 from odkit.coldstart.study.setup import ToaSeries, set_up
+from odkit.coldstart.study.summary import summarise
 from odkit.coldstart.study.truth import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")

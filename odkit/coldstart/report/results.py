@@ -10,7 +10,7 @@ import xarray as xr
 
 from odkit.astro.constants import C
 from odkit.coldstart.report import plots
-from odkit.coldstart.search.stages import FIX_STATES
+from odkit.coldstart.search.fix import FIX_STATES
 from odkit.coldstart.study.hand_over import Contents
 from odkit.io.tables.csv_cells import safe_cell
 from odkit.report import page
@@ -23,13 +23,32 @@ def _triple(values: list[float], digits: int) -> str:
     return "[" + ", ".join(f"{value:.{digits}f}" for value in values) + "]"
 
 
+def _sigma_and_pulsar(toa: dict[str, Any]) -> str:
+    return f"{amount(C * toa['sigma_s'] / 1e3, 'km')} ({toa['pulsar']})"
+
+
+def _fix_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """The headline rows of a search that has a fix."""
+    position = f"{_triple(summary['position_km'], 1)} ± {number(summary['position_sigma_km'], 'km')} RSS"
+    velocity = f"{_triple(summary['velocity_km_s'], 4)} ± {number(summary['velocity_sigma_km_s'], 'km/s')} RSS"
+    fit = f"{number(summary['chi_square'])} for {summary['degrees_of_freedom']:.1f} degrees of freedom"
+    return [
+        (f"position from the {summary['center']}", position),
+        ("velocity", velocity),
+        ("clock bias", with_sigma(summary["clock_bias_s"], summary["clock_bias_sigma_s"], "µs", 1e6)),
+        ("chi-square", fit),
+    ]
+
+
 class ColdstartResult(Result, kind="coldstart"):
     """One search. ``summary`` is what ``fix.json`` holds, and the dataset lists every candidate that was kept."""
 
     def __init__(self, dataset: xr.Dataset | Contents) -> None:
-        self._source, self.summary = dataset, json.loads(dataset.attrs["summary"])
+        self._source = dataset
+        self.summary = json.loads(dataset.attrs["summary"])
 
     def __getattr__(self, name: str) -> Any:
+        """Build the dataset when it, or one of its variables, is first asked for."""
         if not name.startswith("_") and "dataset" not in self.__dict__:
             self.dataset = xr.Dataset(*self._source) if isinstance(self._source, Contents) else self._source
         return self.__dict__[name] if name == "dataset" else super().__getattr__(name)
@@ -60,17 +79,19 @@ class ColdstartResult(Result, kind="coldstart"):
     def _limit(self) -> str:
         if self.summary["status"] != "fixed":
             return ""
-        best, *_, worst = sorted(self.summary["toas"] * 2, key=lambda toa: toa["sigma_s"])
-        low, high = (f"{amount(C * toa['sigma_s'] / 1e3, 'km')} ({toa['pulsar']})" for toa in (best, worst))
+        by_sigma = sorted(self.summary["toas"], key=lambda toa: toa["sigma_s"])
+        low = _sigma_and_pulsar(by_sigma[0])
+        high = _sigma_and_pulsar(by_sigma[-1])
         return f"The TOAs' sigmas, from {low} to {high}, and the directions of their pulsars."
 
     def _after(self, name: str) -> str:
+        """The table that follows each chart on the page."""
         if name == "candidates":
             rows = [
                 [str(rank), f"{found['probability']:.4g}", *(f"{part:,.1f}" for part in found["position_km"])]
                 for rank, found in enumerate(self.summary["best_candidates"], start=1)
             ]
-            return page.grid(["candidate", "probability", "x, km", "y, km", "z, km"], rows) * bool(rows)
+            return page.grid(["candidate", "probability", "x, km", "y, km", "z, km"], rows) if rows else ""
         toas = [
             [toa["pulsar"], toa["time"][:19], amount(toa["sigma_s"], "s"), amount(toa.get("residual_s"), "s")]
             for toa in self.summary["toas"]
@@ -78,28 +99,18 @@ class ColdstartResult(Result, kind="coldstart"):
         return page.grid(["pulsar", "time", "sigma", "residual"], toas)
 
     def _rows(self) -> list[tuple[str, str]]:
+        """The headline rows: the search, then the fix or the best candidates, then any true error."""
         summary = self.summary
+        about = "" if summary["complete"] else "about "
         rows = [
             ("searched", f"{summary['toas_used']} TOAs from {summary['time'][:19]}, in {summary['tiles']:,} tile(s)"),
-            ("candidates", f"{'about ' * (not summary['complete'])}{summary['candidates']:,}"),
+            ("candidates", f"{about}{summary['candidates']:,}"),
         ]
         if summary["status"] == "fixed":
-            position = f"{_triple(summary['position_km'], 1)} ± {number(summary['position_sigma_km'], 'km')} RSS"
-            velocity = f"{_triple(summary['velocity_km_s'], 4)} ± {number(summary['velocity_sigma_km_s'], 'km/s')} RSS"
-            rows += [
-                (f"position from the {summary['center']}", position),
-                ("velocity", velocity),
-                ("clock bias", with_sigma(summary["clock_bias_s"], summary["clock_bias_sigma_s"], "µs", 1e6)),
-                (
-                    "chi-square",
-                    f"{number(summary['chi_square'])} for {summary['degrees_of_freedom']:.1f} degrees of freedom",
-                ),
-            ]
+            rows += _fix_rows(summary)
         else:
-            rows += [
-                (f"probability {found['probability']:.3g}", f"{_triple(found['position_km'], 1)} km")
-                for found in summary["best_candidates"][:3]
-            ]
+            for found in summary["best_candidates"][:3]:
+                rows.append((f"probability {found['probability']:.3g}", f"{_triple(found['position_km'], 1)} km"))
         if "position_error_km" in summary:
             cycles = "right" if summary["best_is_right"] else "WRONG"
             rows.append(("true error", f"{number(summary['position_error_km'], 'km')}; the cycles are {cycles}"))
@@ -139,6 +150,7 @@ class ColdstartTrialsResult(Result, kind="coldstart-montecarlo"):
         return {"outcomes": plots.outcomes, "accuracy": plots.accuracy}
 
     def _rows(self) -> list[tuple[str, str]]:
+        """The headline rows: how the trials ended, and how good the fixes were."""
         summary = self.summary
         rows = [
             (name, f"{summary[name]:,} ({summary[f'{name}_rate']:.2%})")
@@ -147,12 +159,9 @@ class ColdstartTrialsResult(Result, kind="coldstart-montecarlo"):
         if summary["wrong"]:
             rows.append(("replay with --trial", ", ".join(map(str, summary["first_wrong_trials"][:8]))))
         if summary["fixed"]:
-            actual, predicted = number(summary["position_rms_km"], "km"), number(summary["position_sigma_km"], "km")
-            rows += [
-                (
-                    "error of the fixes",
-                    f"{actual} RMS, {predicted} predicted; median {number(summary['position_median_km'], 'km')}",
-                ),
-                (f"NEES of {summary['states']} states", number(summary["nees_mean"])),
-            ]
+            actual = number(summary["position_rms_km"], "km")
+            predicted = number(summary["position_sigma_km"], "km")
+            median = number(summary["position_median_km"], "km")
+            rows.append(("error of the fixes", f"{actual} RMS, {predicted} predicted; median {median}"))
+            rows.append((f"NEES of {summary['states']} states", number(summary["nees_mean"])))
         return rows

@@ -14,11 +14,22 @@ from odkit.compiled import Floats
 from odkit.dynamics.clock import ClockNoise, clock_noise_factor, clock_transition
 from odkit.estimation.factor import triangular_factor
 from odkit.measurement.pulsar.pulse import Pulse
+from odkit.platforms.platform import ORBIT_SIZE
 from odkit.states.block import Block, State
+
+_CLOCK_ERRORS = 2  # of rate and jitter. That of the bias is a coordinate
+
+# A loading is a delay in seconds: a constant, then a factor on each axis of the barycentric position.
+_CONSTANT = 0
+_BY_POSITION = slice(1, 4)
+_LOADING_SIZE = 4
 
 
 class Noise(NamedTuple):
-    """``blocks`` are the filter's, but for the orbit and the clock. ``pulsars`` say how theirs shift the phases."""
+    """The errors of a scenario. ``blocks`` are the filter's, but for the orbit and the clock.
+
+    ``pulsars`` say how their own blocks shift the phases.
+    """
 
     clock: ClockNoise = ClockNoise(0.0, 0.0, 0.0)
     blocks: tuple[Block, ...] = ()
@@ -36,77 +47,117 @@ class Noise(NamedTuple):
 class ErrorEffects:
     """The effect on a model's phases, in cycles, of each unit error.
 
-    The first errors are those present at the first TOA: two of the clock, then one for each named state.
+    The ``initial`` errors come first, and are those present at the first TOA: two of the clock, then one for each
+    named state. Then comes the noise that enters later, and last each TOA's own, whose sigmas are ``white``.
     """
 
     def __init__(self, model: PhaseModel, noise: Noise) -> None:
-        self.model, self.noise = model, noise
-        self.initial = 2 + len(noise.states)
+        self.model = model
+        self.noise = noise
+        self.initial = _CLOCK_ERRORS + len(noise.states)
         self.white = model.arrivals.sigma_s * model.frequencies
-        self._column = {state.name: 2 + index for index, state in enumerate(noise.states)}
+        self._column = {state.name: _CLOCK_ERRORS + index for index, state in enumerate(noise.states)}
         self._loading = self._clock_and_pulsars()
-        forces = model.propagator and model.propagator.model
-        self._pushed = bool(forces and (any(forces.psd) or any(state.sigma for state in forces.parameters)))
-        self._turned = bool(self._loading[:, 1:].any())
+        self._depends_on_position = bool(self._loading[:, _BY_POSITION].any())
+        self._has_force_errors = False
+        if model.propagator:
+            forces = model.propagator.model
+            self._has_force_errors = any(forces.psd) or any(state.sigma for state in forces.parameters)
 
     def columns(self, points: Floats) -> Floats:
-        """Shape (N, TOAs, errors), or (1, TOAs, errors) where it is the same at all points."""
-        seconds = self._loading[None, :, 0]
-        if self._turned or self._pushed:
-            seconds, states = np.repeat(seconds, len(points), axis=0), self.model.volume.states(points)
-            if self._turned:
-                where = self.model.origin[:, None] + states[:3, :, None] + states[3:, :, None] * self.model.elapsed
-                seconds += np.einsum("ant,tae->nte", where, self._loading[:, 1:])
-            if self._pushed:
-                seconds = self._with_forces(seconds, states)
-        white = np.broadcast_to(np.diag(self.white), (len(seconds), *2 * self.white.shape))
-        return np.concatenate([seconds * self.model.frequencies[:, None], white], axis=2)
+        """Give the effects as (N, TOAs, errors), or (1, TOAs, errors) where they are the same at all points."""
+        model = self.model
+        seconds = self._loading[None, :, _CONSTANT]
+        if self._depends_on_position or self._has_force_errors:
+            seconds = np.repeat(seconds, len(points), axis=0)
+            orbits = model.volume.states(points)
+            if self._depends_on_position:
+                barycentric = model.origin[:, None] + orbits[:3, :, None] + orbits[3:, :, None] * model.elapsed
+                seconds += np.einsum("ant,tae->nte", barycentric, self._loading[:, _BY_POSITION])
+            if self._has_force_errors:
+                seconds = self._with_forces(seconds, orbits)
+        toas = len(self.white)
+        white = np.broadcast_to(np.diag(self.white), (len(seconds), toas, toas))
+        return np.concatenate([seconds * model.frequencies[:, None], white], axis=2)
+
+    def _no_loading(self, errors: int) -> Floats:
+        return np.zeros((len(self.white), _LOADING_SIZE, errors))
 
     def _clock_and_pulsars(self) -> Floats:
-        """Seconds of phase as (TOAs, 4, errors): a constant, then a factor on each axis of the barycentric position."""
-        elapsed = self.model.elapsed
-        wander = _clock_wander(self.noise.clock, elapsed)
-        parts = [np.zeros((len(elapsed), 4, count)) for count in (self.initial, wander.shape[1])]
-        parts[0][:, 0, :2], parts[1][:, 0] = self.model.clock_spread[:, 1:], wander
-        for index, pulsar in enumerate(self.noise.pulsars):
-            rows, used = np.flatnonzero(self.model.arrivals.pulsar == index), 0
-            loadings = pulsar.loading(self.model.directions[:, rows])
-            for block in pulsar.blocks():
-                size, first = len(block.states), self._column[block.states[0].name]
-                matrices, noises = block.step(np.diff(elapsed[rows], prepend=0.0), False)
-                fresh = noises.shape[2] * block.moves
-                spread = np.pad(block.prior(False), ((0, 0), (0, fresh * len(rows))))
-                parts.append(np.zeros((len(elapsed), 4, fresh * len(rows))))
-                for count, row in enumerate(rows):
-                    spread = matrices[count] @ spread
-                    spread[:, size + fresh * count : size + fresh * (count + 1)] = noises[count, :, :fresh]
-                    effect = loadings[count, used : used + size].T @ spread
-                    parts[0][row, :, first : first + size], parts[-1][row] = effect[:, :size], effect[:, size:]
-                used += size
-        return np.concatenate(parts, axis=2)
+        """The loadings (TOAs, 4, errors) of the initial errors, and of the clock's and the pulsars' later noise."""
+        model = self.model
+        initial = self._no_loading(self.initial)
+        initial[:, _CONSTANT, :_CLOCK_ERRORS] = model.clock_spread[:, 1:]
+        wander = _clock_wander(self.noise.clock, model.elapsed)
+        clock_noise = self._no_loading(wander.shape[1])
+        clock_noise[:, _CONSTANT] = wander
 
-    def _with_forces(self, seconds: Floats, states: Floats) -> Floats:
-        """Carry the force parameters' errors and each leg's process noise along the orbits."""
-        assert self.model.propagator is not None
-        legs, parameters = list(self.model.legs(states, noise=True)), self.model.propagator.parameters
-        size, first = len(legs[0].noise_factor), seconds.shape[2]
-        spread = np.zeros((states.shape[1], 6 + len(parameters), first + size * len(legs)))
-        for row, state in enumerate(parameters, start=6):
-            spread[:, row, self._column[state.name]] = state.sigma
-        seconds = np.pad(seconds, ((0, 0), (0, 0), (0, size * len(legs))))
-        decay = np.exp(-np.diff(self.model.elapsed, prepend=0.0)[:, None] / [state.time_s for state in parameters])
+        pulsar_noises = []
+        for index, pulsar in enumerate(self.noise.pulsars):
+            toas = np.flatnonzero(model.arrivals.pulsar == index)
+            loadings = pulsar.loading(model.directions[:, toas])
+            first_state = 0
+            for block in pulsar.blocks():
+                size = len(block.states)
+                own_loadings = loadings[:, first_state : first_state + size]
+                effects = _block_effects(block, own_loadings, model.elapsed[toas])
+                column = self._column[block.states[0].name]
+                initial[toas, :, column : column + size] = effects[..., :size]
+                later = self._no_loading(effects.shape[2] - size)
+                later[toas] = effects[..., size:]
+                pulsar_noises.append(later)
+                first_state += size
+        return np.concatenate([initial, clock_noise, *pulsar_noises], axis=2)
+
+    def _with_forces(self, seconds: Floats, orbits: Floats) -> Floats:
+        """Add the delays that the force parameters' errors and each leg's process noise cause along the orbits."""
+        model = self.model
+        assert model.propagator is not None
+        parameters = model.propagator.parameters
+        legs = list(model.legs(orbits, noise=True))
+        errors_a_leg = len(legs[0].noise_factor)
+        earlier_errors = seconds.shape[2]
+        seconds = np.pad(seconds, ((0, 0), (0, 0), (0, errors_a_leg * len(legs))))
+
+        # What each unit error does to the orbit and then the parameters, in the order of a leg's own columns.
+        deviations = np.zeros((orbits.shape[1], ORBIT_SIZE + len(parameters), seconds.shape[2]))
+        for row, state in enumerate(parameters, start=ORBIT_SIZE):
+            deviations[:, row, self._column[state.name]] = state.sigma
+        intervals_s = np.diff(model.elapsed, prepend=0.0)
+        decay = np.exp(-intervals_s[:, None] / [state.time_s for state in parameters])
         for toa, leg in enumerate(legs):
-            spread[:, :6] = np.moveaxis(leg.transition, 2, 0) @ spread
-            spread[:, 6:] *= decay[toa, :, None]
-            spread[:, :size, first + size * toa : first + size * (toa + 1)] = np.moveaxis(leg.noise_factor, 2, 0)
-            seconds[:, toa] += self.model.directions[:, toa] @ spread[:, :3] / C
+            deviations[:, :ORBIT_SIZE] = np.moveaxis(leg.transition, 2, 0) @ deviations
+            deviations[:, ORBIT_SIZE:] *= decay[toa, :, None]
+            first = earlier_errors + errors_a_leg * toa
+            deviations[:, :errors_a_leg, first : first + errors_a_leg] = np.moveaxis(leg.noise_factor, 2, 0)
+            seconds[:, toa] += model.directions[:, toa] @ deviations[:, :3] / C
         return seconds
+
+
+def _block_effects(block: Block, loadings: Floats, elapsed: Floats) -> Floats:
+    """The loadings (TOAs, 4, errors) of a block's unit errors: those of its prior, then of its noise up to each TOA.
+
+    ``loadings`` (TOAs, states, 4) are those of its states.
+    """
+    size = len(block.states)
+    transitions, noises = block.step(np.diff(elapsed, prepend=0.0), False)
+    errors_a_step = noises.shape[2] if block.moves else 0
+    deviations = np.pad(block.prior(False), ((0, 0), (0, errors_a_step * len(elapsed))))
+    effects = np.zeros((len(elapsed), _LOADING_SIZE, deviations.shape[1]))
+    for toa in range(len(elapsed)):
+        deviations = transitions[toa] @ deviations
+        first = size + errors_a_step * toa
+        deviations[:, first : first + errors_a_step] = noises[toa, :, :errors_a_step]
+        effects[toa] = loadings[toa].T @ deviations
+    return effects
 
 
 def _clock_wander(noise: ClockNoise, elapsed: Floats) -> Floats:
     """A square root (TOAs, TOAs) of the covariance of the bias that the clock's noise adds after the first TOA."""
-    spread, rows = np.zeros((3, 0)), []
+    clock_root = np.zeros((3, 0))
+    bias_rows = []
     for interval in np.diff(elapsed, prepend=0.0):
-        spread = np.hstack([clock_transition(interval) @ spread, clock_noise_factor(noise, interval)])
-        rows.append(spread[0])
-    return triangular_factor(np.array([np.pad(row, (0, spread.shape[1] - len(row))) for row in rows]))
+        clock_root = np.hstack([clock_transition(interval) @ clock_root, clock_noise_factor(noise, interval)])
+        bias_rows.append(clock_root[0])
+    errors = clock_root.shape[1]
+    return triangular_factor(np.array([np.pad(row, (0, errors - len(row))) for row in bias_rows]))

@@ -8,18 +8,19 @@ from odkit.coldstart.search.candidates import Candidates, CycleProblem
 from odkit.coldstart.search.tiles import SearchLimits, Sweep, sweep
 from odkit.coldstart.search.verdict import CONFIRMED_ODDS, FixPolicy, Verdict, lone_toas, repeats_at
 
-_CANDIDATES = 600  # for each TOA that may be the stray
-_MOST_SWAY = 3.0  # a fix whose sigma grows by more without one TOA rests on that TOA, which nothing checks
-_MOST_LOG = 600.0
+_CANDIDATES = 600  # for each TOA that may be the stray. More take longer; with fewer, more searches are cut short
+_MOST_GROWTH = 3.0  # a fix whose sigma grows by more without one TOA rests on that TOA, which nothing checks
+_MOST_LOG = 600.0  # keeps an exponential finite
 
 
 def _with_one_stray(problem: CycleProblem, chi_square: float, tiles: int) -> Sweep:
     return sweep(problem, SearchLimits(chi_square, _CANDIDATES * len(problem.observed), tiles, one_stray=True))
 
 
-def _sway(best: Candidates, strayed: Candidates) -> float:
+def _sigma_growth(best: Candidates, strayed: Candidates) -> float:
     """The most times that the fix's sigma grows, in any direction, when one TOA is taken as a stray."""
-    return float(np.linalg.norm(np.linalg.solve(best.roots, strayed.roots), ord=2, axis=(1, 2)).max(initial=1.0))
+    relative_roots = np.linalg.solve(best.roots, strayed.roots)
+    return float(np.linalg.norm(relative_roots, ord=2, axis=(1, 2)).max(initial=1.0))
 
 
 def _elsewhere(problem: CycleProblem, fix: Verdict, policy: FixPolicy) -> tuple[float, bool]:
@@ -31,7 +32,8 @@ def _elsewhere(problem: CycleProblem, fix: Verdict, policy: FixPolicy) -> tuple[
     """
     from scipy.special import chdtrc
 
-    best, pulsar = fix.candidates.take([0]), problem.model.arrivals.pulsar
+    best = fix.candidates.take([0])
+    pulsar = problem.model.arrivals.pulsar
     at_random = lone_toas(pulsar) * math.exp(-fix.log_odds)
     if len(pulsar) < 2:
         return at_random, False
@@ -40,9 +42,10 @@ def _elsewhere(problem: CycleProblem, fix: Verdict, policy: FixPolicy) -> tuple[
     limit = float(best.chi_square[0]) + 2 * math.log(odds)
     found, _, stopped_by = _with_one_stray(problem, limit, policy.max_tiles)
     others = ((found.integers != best.integers) & ~found.strays).any(axis=1)
-    listed = np.exp(np.minimum(found.log_evidence[others] - best.log_evidence[0], _MOST_LOG)).sum()
+    log_ratios = found.log_evidence[others] - best.log_evidence[0]
+    listed = np.exp(np.minimum(log_ratios, _MOST_LOG)).sum()
     unlisted = 1.0 if stopped_by else chdtrc(max(best.freedom[0] - 1, 1.0), limit)
-    checked = repeated and stopped_by is None and _sway(best, found.take(~others)) < _MOST_SWAY
+    checked = repeated and stopped_by is None and _sigma_growth(best, found.take(~others)) < _MOST_GROWTH
     return float(listed + unlisted * at_random), checked
 
 
@@ -69,10 +72,12 @@ def odds_without_each(problem: CycleProblem, policy: FixPolicy) -> list[float] |
     from scipy.special import chdtri
 
     count = len(problem.observed)
-    found, _, stopped_by = _with_one_stray(problem, float(chdtri(count - 1, policy.fit_significance)), policy.max_tiles)
+    limit = float(chdtri(count - 1, policy.fit_significance))
+    found, _, stopped_by = _with_one_stray(problem, limit, policy.max_tiles)
     if stopped_by:
         return None
-    found, odds = found.take(found.fit_probability() >= policy.fit_significance), [0.0] * count
+    found = found.take(found.fit_probability() >= policy.fit_significance)
+    odds = [0.0] * count
     for row in np.flatnonzero(found.strays.any(axis=0)):
         places = found.take(found.strays[:, row])
         log_random = repeats_at(problem, places.take([0])).log_evidence[0]

@@ -19,14 +19,14 @@ from odkit.estimation.factor import triangular_factor
 
 Status = Literal["fixed", "ambiguous", "none"]
 
-CONFIRMED_ODDS = 1e5
+CONFIRMED_ODDS = 1e5  # higher odds need more TOAs; lower ones let more fixes that a bad TOA made pass as confirmed
 
 
 class FixPolicy(NamedTuple):
     """The keys of the ``[coldstart]`` table that bear on the answer."""
 
     min_probability: float = 0.999
-    doubt: float = 0.001
+    doubt: float = 0.001  # the prior probability that the premises are false
     fit_significance: float = 1e-4
     max_candidates: int = 2000
     max_tiles: int = 10_000
@@ -37,7 +37,10 @@ class FixPolicy(NamedTuple):
         return self.bad_toa_chance / (1 - self.bad_toa_chance)
 
     def limits(self, toas: int) -> SearchLimits:
-        """A rival that is left out has under a tenth of the weight that could deny even the worst-fitting fix."""
+        """Say how far to search.
+
+        A rival that is left out has under a tenth of the weight that could deny even the worst-fitting fix.
+        """
         from scipy.special import chdtri
 
         margin = 2 * math.log(10 / (1 - self.min_probability))
@@ -45,6 +48,8 @@ class FixPolicy(NamedTuple):
 
 
 class Verdict(NamedTuple):
+    """The answer from one set of TOAs."""
+
     status: Status
     candidates: Candidates  # those with an acceptable fit, the likeliest first
     probabilities: Floats
@@ -76,63 +81,82 @@ class Repeats(NamedTuple):
     freedom: int
 
 
-def repeats(pulsar: Integers, spread: Floats, residuals: Floats) -> Repeats:
-    """``spread`` (TOAs, errors) is all that moves the residuals (TOAs, N), the coordinates included."""
-    first = np.argmax(pulsar[:, None] == pulsar, axis=1)
-    later = np.flatnonzero(first != np.arange(len(pulsar)))
+def repeats(pulsar: Integers, effects: Floats, residuals: Floats) -> Repeats:
+    """Weigh the repeats in residuals (TOAs, N). ``effects`` (TOAs, errors) is all that moves them, coordinates too."""
+    first_of_pulsar = np.argmax(pulsar[:, None] == pulsar, axis=1)
+    later = np.flatnonzero(first_of_pulsar != np.arange(len(pulsar)))
     if not len(later):
         return Repeats(np.zeros(residuals.shape[1]), np.zeros(residuals.shape[1]), 0)
-    factor = triangular_factor(spread[later] - spread[first[later]])
-    chi_square = (np.linalg.solve(factor, residuals[later] - residuals[first[later]]) ** 2).sum(axis=0)
+    first = first_of_pulsar[later]
+    factor = triangular_factor(effects[later] - effects[first])
+    chi_square = (np.linalg.solve(factor, residuals[later] - residuals[first]) ** 2).sum(axis=0)
     # Where the repeats are ambiguous too, their many solutions sum to one.
-    return Repeats(np.maximum(log_peak(factor) - chi_square / 2, 0.0), chi_square, len(later))
+    log_evidence = np.maximum(log_peak(factor) - chi_square / 2, 0.0)
+    return Repeats(log_evidence, chi_square, freedom=len(later))
 
 
 def posterior(log_evidence: Floats, log_random: float | Floats, doubt: float) -> Floats:
     """The probability of each candidate along the last axis, against the others and against random phases."""
     with np.errstate(divide="ignore"):
         log_doubt = np.log(doubt / (1 - doubt)) + log_random
-    return np.exp(log_evidence - np.logaddexp(np.logaddexp.reduce(log_evidence, axis=-1), log_doubt)[..., None])
+    log_total = np.logaddexp(np.logaddexp.reduce(log_evidence, axis=-1), log_doubt)
+    return np.exp(log_evidence - log_total[..., None])
 
 
 def repeats_at(problem: CycleProblem, best: Candidates) -> Repeats:
-    """The repeats among the TOAs that one candidate fits."""
-    kept, pulsar = ~best.strays[0], problem.model.arrivals.pulsar
+    """Weigh the repeats among the TOAs that one candidate fits."""
+    model = problem.model
+    pulsar = model.arrivals.pulsar
     if lone_toas(pulsar) == len(pulsar):
         return Repeats(np.zeros(1), np.zeros(1), 0)
-    phases, partials = (values[0] for values in problem.model.linearised(best.points))
-    spread = np.hstack([problem.errors.columns(best.points)[0], partials / np.sqrt(problem.model.volume.precision)])
-    residuals = problem.observed + best.integers[0] - phases + partials @ best.points[0]
-    return repeats(pulsar[kept], spread[kept], residuals[kept, None])
+    point = best.points[0]
+    phases, partials = model.linearised_at(point)
+    effects = np.hstack([problem.errors.columns(best.points)[0], partials / np.sqrt(model.volume.precision)])
+    residuals = problem.observed + best.integers[0] - phases + partials @ point  # from the middle of the volume
+    kept = ~best.strays[0]
+    return repeats(pulsar[kept], effects[kept], residuals[kept, None])
 
 
-def _estimate_count(best: Candidates, repeated: Repeats, significance: float) -> float:
-    """The evidences sum to that of random phases, which gives the density of candidates in the space of misfits."""
+def _estimate_count(best: Candidates, repeated: Repeats, significance: float) -> int:
+    """Estimate to two digits how many candidates the volume holds, after a search that was cut short.
+
+    The evidences sum to that of random phases, which gives the density of candidates in the space of misfits. Those
+    that fit lie in a ball of that space.
+    """
     from scipy.special import chdtri
 
-    freedom, chi_square = float(best.freedom[0]), float(best.chi_square[0])
-    room = float(chdtri(max(freedom, 1.0), significance))
+    freedom = float(best.freedom[0])
+    chi_square = float(best.chi_square[0])
+    radius_squared = float(chdtri(max(freedom, 1.0), significance))
     if repeated.log_evidence[0] > 0:  # rivals share the misfit of the repeats, and differ only in the rest
         shared = min(chi_square, repeated.freedom)
-        freedom, chi_square, room = max(freedom - repeated.freedom, 0.0), chi_square - shared, room - shared
-    log_ball = freedom / 2 * math.log(max(room, 1.0) / 2) - math.lgamma(freedom / 2 + 1)
-    return math.exp(min(repeated.log_evidence[0] - best.log_evidence[0] - chi_square / 2 + log_ball, 700.0))
+        freedom = max(freedom - repeated.freedom, 0.0)
+        chi_square -= shared
+        radius_squared -= shared
+    log_density = repeated.log_evidence[0] - best.log_evidence[0] - chi_square / 2
+    log_ball = freedom / 2 * math.log(max(radius_squared, 1.0) / 2) - math.lgamma(freedom / 2 + 1)
+    count = math.exp(min(log_density + log_ball, 700.0))
+    return int(Decimal(f"{count:.2g}"))
 
 
 def judge(problem: CycleProblem, policy: FixPolicy, tiles: Tiles = WHOLE_VOLUME) -> Verdict:
     """Search, and decide. ``tiles`` may leave out parts of the volume that earlier TOAs have excluded."""
     swept = sweep(problem, policy.limits(len(problem.observed)), tiles)
-    found, complete = swept.candidates, swept.stopped_by is None
+    found = swept.candidates
+    complete = swept.stopped_by is None
     fits = found.fit_probability() >= policy.fit_significance
     if not fits.any():
         return Verdict("none" if complete else "ambiguous", found.take(fits), np.zeros(0), 0, swept)
+
     best = found.take([np.argmax(fits)])
     repeated = repeats_at(problem, best)
-    log_random, log_evidence, count = float(repeated.log_evidence[0]), found.log_evidence, int(fits.sum())
+    log_random = float(repeated.log_evidence[0])
+    log_evidence = found.log_evidence
+    total = int(fits.sum())
     if not complete:  # the candidates that were not reached have, on average, the evidence of random phases
         log_evidence = np.append(log_evidence, log_random)
-        count = max(count, int(Decimal(f"{_estimate_count(best, repeated, policy.fit_significance):.2g}")))
+        total = max(total, _estimate_count(best, repeated, policy.fit_significance))
     probabilities = posterior(log_evidence, log_random, policy.doubt)[: len(fits)][fits]
     fixed = complete and probabilities[0] >= policy.min_probability
     log_odds = float(best.log_evidence[0] - log_random)
-    return Verdict("fixed" if fixed else "ambiguous", found.take(fits), probabilities, count, swept, log_odds)
+    return Verdict("fixed" if fixed else "ambiguous", found.take(fits), probabilities, total, swept, log_odds)

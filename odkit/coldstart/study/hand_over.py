@@ -8,11 +8,10 @@ import numpy as np
 import xarray as xr
 
 from odkit.astro.constants import C
-from odkit.coldstart.search.stages import FIX_STATES, Fix
-from odkit.coldstart.study.finding import Finding, candidate_table, summarise
-from odkit.coldstart.study.setup import at_reading
+from odkit.coldstart.search.fix import FIX_CORE, FIX_VELOCITY, Fix, at_reading, fix_rows
+from odkit.coldstart.study.finding import Finding
+from odkit.coldstart.study.summary import candidate_table, summarise
 from odkit.coldstart.study.volume import half_sizes
-from odkit.compiled import Floats
 from odkit.errors import warn
 from odkit.estimation.ekf import Filter
 from odkit.estimation.factor import factor_of, triangular
@@ -34,50 +33,59 @@ class Contents(NamedTuple):
 
 
 def contents(finding: Finding, kind: str = "coldstart", **more: Any) -> Contents:
-    setup, summary = finding.series.setup, summarise(finding) | more
-    variables: dict[str, Any] = {
-        f"candidate_{name}": (("candidate", "axis")[: values.ndim], values)
-        for name, values in candidate_table(finding).items()
-    }
+    """Tabulate a finding's candidates and TOAs. ``more`` is added to its summary."""
+    setup = finding.series.setup
+    summary = summarise(finding) | more
+    variables: dict[str, Any] = {}
+    for name, values in candidate_table(finding).items():
+        dimensions = ("candidate", "axis") if values.ndim == 2 else ("candidate",)
+        variables[f"candidate_{name}"] = dimensions, values
     for name in ("pulsar", "time", "sigma_s", "residual_s"):
         variables[name] = "measurement", [toa.get(name, np.nan) for toa in summary["toas"]]
     variables["volume_middle_km"] = "axis", finding.series.volume.middle[:3] / 1e3
     reach_km = float(half_sizes(setup.table).max() / 1e3)
-    return Contents(
-        variables, {"axis": list("xyz")}, datasets.attributes(kind, setup.scenario, summary, reach_km=reach_km)
-    )
+    attributes = datasets.attributes(kind, setup.scenario, summary, reach_km=reach_km)
+    return Contents(variables, {"axis": list("xyz")}, attributes)
 
 
-def _in_layout(finding: Finding, estimate: Fix, layout: Layout) -> tuple[Floats, Floats]:
-    """A considered state stays at zero with its whole prior variance, and keeps its correlation with the rest."""
-    named = finding.stage.problem.errors.noise.states
-    rows = [layout.row(state.name) for state in (*FIX_STATES, *named)]
-    state, spread = np.zeros(layout.size), np.zeros((layout.size, len(rows)))
-    state[rows], spread[rows] = estimate
+def _in_layout(finding: Finding, fix: Fix, layout: Layout) -> Handover:
+    """Put a fix into a filter's layout, finding each row by name.
+
+    A considered state goes back to zero with its whole prior variance, and keeps its correlation with the rest.
+    """
+    rows = fix_rows(layout, finding.stage.problem.errors.noise.states)
+    state = np.zeros(layout.size)
+    state[rows] = fix.state
+    factor = np.zeros((layout.size, len(rows)))
+    factor[rows] = fix.factor
+
     considered = slice(layout.estimated, layout.carried)
-    prior = layout.prior(False)[considered] @ layout.prior(False)[considered].T
-    restored = np.zeros((layout.size, len(prior)))
-    if len(prior):
-        state[considered], restored[considered] = 0.0, factor_of(prior - spread[considered] @ spread[considered].T)
-    return state, triangular(np.hstack([spread, restored]))
+    prior_factor = layout.prior(False)[considered]
+    restored = np.zeros((layout.size, len(prior_factor)))
+    if len(prior_factor):
+        state[considered] = 0.0
+        learnt = prior_factor @ prior_factor.T - factor[considered] @ factor[considered].T
+        restored[considered] = factor_of(learnt)
+    return Handover(state, triangular(np.hstack([factor, restored])))
 
 
 def handed_over(finding: Finding) -> Mission:
     """The flight from the first TOA. The fix already holds the TOAs of the search, so the filter passes over them."""
-    setup, (state, factor) = finding.series.setup, finding.estimate()
-    state, partials = at_reading(state, setup.table.center)
-    estimate, used = Fix(state, partials @ factor), finding.used + bool(finding.left_out)
+    setup = finding.series.setup
+    at_true_time = finding.estimate()
+    state, partials = at_reading(at_true_time.state, setup.table.center)
+    fix = Fix(state, partials @ at_true_time.factor)
     if finding.simulation is not None:
-        mission, used = finding.simulation.mission, max(int(finding.simulation.numbers[finding.used - 1]) + 1, used)
+        mission = finding.simulation.mission
     else:
-        setup.force_model("the filter")
-        core = triangular(estimate.factor[: len(FIX_STATES)])
-        start = Start(setup.table.center, finding.first_s, state[: len(FIX_STATES)], core, core)
+        setup.force_model("the filter")  # refuses a centre that has no dynamics
+        core_factor = triangular(fix.factor[FIX_CORE])
+        start = Start(setup.table.center, finding.first_s, fix.state[FIX_CORE], core_factor, core_factor)
         mission = assemble(setup.scenario, start=start)
     return dataclasses.replace(
         mission,
-        handover=Handover(*_in_layout(finding, estimate, mission.layout)),
-        policy=mission.policy._replace(searched=used),
+        handover=_in_layout(finding, fix, mission.layout),
+        policy=mission.policy._replace(searched=finding.taken),
     )
 
 
@@ -87,8 +95,9 @@ def _warn_if_cut_short(finding: Finding) -> None:
     last = finding.series.plan[finding.used - 1].end
     plan = finding.simulation.mission.plan if finding.simulation else setup.recorded or []
     following = min((seen.end for seen in plan if seen.end > last), default=last)
-    drift_s = np.linalg.norm(finding.estimate().factor[3:6]) * (following - last) / C
-    if drift_s < setup.scenario.filter.cycle_sigma * min(channel.period for channel in setup.inputs.channels):
+    velocity_sigma = np.linalg.norm(finding.estimate().factor[FIX_VELOCITY])
+    drift_s = velocity_sigma * (following - last) / C
+    if drift_s < setup.scenario.filter.cycle_sigma * min(pulsar.period for pulsar in setup.pulsars):
         return
     for number, burn in enumerate(setup.scenario.maneuver, start=1):
         if last <= burn.at_s < following:
@@ -103,5 +112,6 @@ def run_from(finding: Finding, seed: int, trial: int, make_filter: FilterMaker =
     dataset = run(handed_over(finding), seed, trial, make_filter)
     summary = json.loads(dataset.attrs["summary"]) | {"coldstart": fix}
     if summary["searched"] == summary["measurements"]:
-        summary["verdict"], summary["explanation"] = "fixed", f"{fix['explanation']} No TOA was left for the filter."
+        summary["verdict"] = "fixed"
+        summary["explanation"] = f"{fix['explanation']} No TOA was left for the filter."
     return dataset.assign_attrs(summary=json.dumps(summary, indent=2, ensure_ascii=False))

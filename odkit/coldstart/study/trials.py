@@ -7,9 +7,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import pdtrc
 
+from odkit.coldstart.search.fix import FIX_BIAS, FIX_CORE, FIX_POSITION, Fix
 from odkit.coldstart.study.finding import predict, search
 from odkit.coldstart.study.setup import SearchInputs
 from odkit.coldstart.study.truth import quietly, simulate
+from odkit.compiled import Floats
 from odkit.parallel.chunks import Checkpoint, Chunk, check_request, run_chunks
 from odkit.parallel.resources import require
 from odkit.parallel.workers import Where
@@ -19,11 +21,34 @@ STATUSES = ("fixed", "ambiguous", "none")
 _CHUNK = 20
 _BYTES_A_TRIAL = 400
 _WORKER_BYTES = 300e6
-_SCORED = [0, 1, 2, 6]  # position and clock bias, which every fix determines
+_SCORED = np.r_[FIX_POSITION, FIX_BIAS]  # what every fix determines
+_NEES_ALLOWANCE = 1.1  # with very many fixes, a smaller excess is detected but does not matter
+
+
+class _Accuracy(NamedTuple):
+    """How good a fix is. A trial without one has NaN."""
+
+    position_error_km: float = np.nan
+    position_sigma_km: float = np.nan
+    nees: float = np.nan
+
+
+def _accuracy(fix: Fix, true_state: Floats) -> _Accuracy:
+    """Score a fix. The NEES is by least squares on scaled rows, since a clock that is known has no variance."""
+    error = fix.state[FIX_CORE] - true_state
+    sigmas = np.linalg.norm(fix.factor[_SCORED], axis=1) + 1e-300
+    whitened, *_ = np.linalg.lstsq(fix.factor[_SCORED] / sigmas[:, None], error[_SCORED] / sigmas)
+    return _Accuracy(
+        position_error_km=float(np.linalg.norm(error[FIX_POSITION]) / 1e3),
+        position_sigma_km=float(np.linalg.norm(fix.factor[FIX_POSITION]) / 1e3),
+        nees=float(whitened @ whitened),
+    )
 
 
 class _Trial(NamedTuple):
-    status: int
+    """One trial's row of the dataset."""
+
+    status: int  # its place in STATUSES
     right: bool  # the best candidate has the true cycles, whether or not it was called a fix
     probability: float
     candidates: float
@@ -38,34 +63,41 @@ class _Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class _Job:
+    """Flies chunks of trials, in any process."""
+
     setup: SearchInputs
     seed: int
 
     def __call__(self, trials: range) -> Chunk:
         with quietly():
             rows = [self._fly(trial) for trial in trials]
-        return {name: np.array(values) for name, values in zip(_Trial._fields, zip(*rows, strict=True), strict=True)}
+        return {name: np.array([getattr(row, name) for row in rows]) for name in _Trial._fields}
 
     def _fly(self, trial: int) -> _Trial:
+        """Simulate one lost spacecraft, search for it, and score the answer."""
         simulation = simulate(self.setup, self.seed, trial)
         finding = search(simulation.series, simulation)
-        verdict, accuracy = finding.stage.verdict, np.full(3, np.nan)
-        if finding.fixed:
-            state, factor = finding.estimate()
-            error, spread = state[_SCORED] - simulation.state[_SCORED], factor[_SCORED]
-            scale = np.linalg.norm(spread, axis=1) + 1e-300
-            whitened = np.linalg.lstsq(spread / scale[:, None], error / scale)[0]
-            accuracy = np.array(
-                [np.linalg.norm(error[:3]) / 1e3, np.linalg.norm(spread[:3]) / 1e3, whitened @ whitened]
-            )
-        found = STATUSES.index(verdict.status), finding.is_right(), finding.probability, float(verdict.total)
-        effort = verdict.sweep.stopped_by is None, finding.used, finding.stage.tiles
-        error_km, sigma_km, nees = accuracy.tolist()
-        return _Trial(*found, *effort, error_km, sigma_km, nees, finding.confirmed)
+        verdict = finding.stage.verdict
+        accuracy = _accuracy(finding.estimate(), simulation.state) if finding.fixed else _Accuracy()
+        return _Trial(
+            status=STATUSES.index(verdict.status),
+            right=finding.is_right(),
+            probability=finding.probability,
+            candidates=float(verdict.total),
+            complete=verdict.sweep.stopped_by is None,
+            toas_used=finding.used,
+            tiles=finding.stage.tiles,
+            position_error_km=accuracy.position_error_km,
+            position_sigma_km=accuracy.position_sigma_km,
+            nees=accuracy.nees,
+            confirmed=finding.confirmed,
+        )
 
 
 def _verdict(summary: dict[str, Any]) -> tuple[str, str]:
-    wrong, allowed = summary["wrong"], summary["wrong_expected"]
+    """Judge whether the fixes were as often right, and as near, as they claimed. Give the verdict and its reason."""
+    wrong = summary["wrong"]
+    allowed = summary["wrong_expected"]
     text = f"{summary['fixed']:,} of {summary['trials']:,} trials were fixed, where"
     text += f" {summary['predicted_fixed_rate']:.1%} was predicted. {wrong} fix(es) were wrong, where their"
     text += f" probabilities allow {allowed:.2g}."
@@ -74,26 +106,44 @@ def _verdict(summary: dict[str, Any]) -> tuple[str, str]:
     if not summary["fixed"]:
         return "untested", text
     too_many = wrong > 0 and pdtrc(wrong - 1, allowed) < 1 - datasets.CONFIDENCE
-    too_far = summary["nees_mean"] > max(summary["nees_bounds"][1], 1.1 * summary["states"])
+    _, highest_nees = summary["nees_bounds"]
+    too_far = summary["nees_mean"] > max(highest_nees, _NEES_ALLOWANCE * summary["states"])
     if too_far:
         text += f" The fixes' mean NEES is {summary['nees_mean']:.3g}, where {summary['states']} is expected."
     return "overconfident" if too_many or too_far else "consistent", text
 
 
+def _mean(values: Floats) -> float:
+    return float(np.mean(values)) if len(values) else np.nan
+
+
+def _accuracy_of_fixes(fixes: Chunk, states: int) -> dict[str, Any]:
+    """Sum up the errors of the trials that were fixed."""
+    errors_km = fixes["position_error_km"]
+    return {
+        "states": states,
+        "nees_mean": _mean(fixes["nees"]),
+        "nees_bounds": states * np.array(datasets.chi_square_band(states * len(errors_km))),
+        "position_rms_km": np.sqrt(_mean(errors_km**2)),
+        "position_sigma_km": np.sqrt(_mean(fixes["position_sigma_km"] ** 2)),
+        "position_median_km": np.median(errors_km) if len(errors_km) else np.nan,
+    }
+
+
 def _summary(trials: Chunk, predicted: float, states: int) -> dict[str, Any]:
-    count, fixed = len(trials["status"]), trials["status"] == 0
-    wrong, errors = fixed & ~trials["right"], trials["position_error_km"][fixed]
+    """Tally the outcomes, beside what the stated probabilities and the forecast promised."""
+    count = len(trials["status"])
+    fixed = trials["status"] == STATUSES.index("fixed")
+    wrong = fixed & ~trials["right"]
     tally = {name: int((trials["status"] == index).sum()) for index, name in enumerate(STATUSES)}
     tally["wrong"] = int(wrong.sum())
-    tally |= {"confirmed": int(trials["confirmed"].sum()), "wrong_confirmed": int((wrong & trials["confirmed"]).sum())}
-
-    def mean(values: Any) -> float:
-        return float(np.mean(values)) if len(values) else np.nan
-
+    tally["confirmed"] = int(trials["confirmed"].sum())
+    tally["wrong_confirmed"] = int((wrong & trials["confirmed"]).sum())
+    rates = {f"{name}_rate": number / count for name, number in tally.items()}
     summary = {
         "trials": count,
         **tally,
-        **{f"{name}_rate": number / count for name, number in tally.items()},
+        **rates,
         "predicted_fixed_rate": predicted,
         "wrong_expected": (1 - trials["probability"][fixed]).sum(),
         "best_right": trials["right"].sum(),
@@ -101,13 +151,8 @@ def _summary(trials: Chunk, predicted: float, states: int) -> dict[str, Any]:
         "first_wrong_trials": np.flatnonzero(wrong)[:20],
         "cut_short": (~trials["complete"]).sum(),
         "diverged": count - tally["fixed"] + tally["wrong"],
-        "states": states,
-        "nees_mean": mean(trials["nees"][fixed]),
-        "nees_bounds": states * np.array(datasets.chi_square_band(states * tally["fixed"])),
-        "position_rms_km": np.sqrt(mean(errors**2)),
-        "position_sigma_km": np.sqrt(mean(trials["position_sigma_km"][fixed] ** 2)),
-        "position_median_km": np.median(errors) if len(errors) else np.nan,
     }
+    summary |= _accuracy_of_fixes({name: values[fixed] for name, values in trials.items()}, states)
     summary["verdict"], summary["explanation"] = _verdict(summary)
     return summary
 
@@ -126,9 +171,11 @@ def montecarlo(
             plan = simulate(setup, seed, 0).mission.plan
         setup.warn_of_idle_keys(plan)
     chunks = list(run_chunks(_Job(setup, seed), trials, _CHUNK, where, checkpoint))
-    chunks = [{"confirmed": np.zeros(len(chunk["status"]), dtype=bool)} | chunk for chunk in chunks]  # as first stored
+    for chunk in chunks:  # a checkpoint of the first release lacks this column
+        chunk.setdefault("confirmed", np.zeros(len(chunk["status"]), dtype=bool))
     merged = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in _Trial._fields}
-    states = len(_SCORED) - (not setup.clock_factor(1.0)[0].any())
+    bias_is_known = not setup.clock_factor(1.0)[0].any()
+    states = len(_SCORED) - 1 if bias_is_known else len(_SCORED)
     summary = _summary(merged, predicted, states) | {"seed": seed}
     merged["status"] = np.array(STATUSES)[merged["status"]]
     dataset = xr.Dataset({name: ("trial", values) for name, values in merged.items()})

@@ -9,17 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from odkit.coldstart.search.candidates import Candidates, CycleProblem
-from odkit.coldstart.search.stages import FIX_STATES
-from odkit.coldstart.search.volume import CLOCK
-from odkit.coldstart.study.setup import SearchInputs, ToaSeries, at_reading
+from odkit.coldstart.search.fix import FIX_BIAS, FIX_ORBIT, FIX_STATES, at_reading, at_true_time, fix_rows
+from odkit.coldstart.study.setup import SearchInputs, ToaSeries
 from odkit.compiled import Floats, Integers
-from odkit.dynamics.burn import Burn
 from odkit.dynamics.propagator import ForceModel, Propagator
+from odkit.dynamics.through_burns import fly_to
 from odkit.errors import InputError, OdkitWarning, collecting
 from odkit.estimation.steps import Measure, walk
 from odkit.measurement.model import Observation
 from odkit.mission.assembly import plan_from, simulate_from
-from odkit.mission.faults import measurement_quality, upsets
+from odkit.mission.faults import quality_of, upsets
 from odkit.mission.forces import planned_burns
 from odkit.mission.mission import Mission
 from odkit.mission.start import Start
@@ -29,15 +28,16 @@ from odkit.simulation.streams import trial_generator
 from odkit.simulation.truth import Truth
 
 _PLACEMENT_STREAM = 5_000
-_MOST_DRAWS = 100
-_UNDOING_ROUNDS = 20  # each cuts the error by the ratio of the burn to the speed
+_MOST_DRAWS = 100  # of a spacecraft that does not crash, before the volume is refused
 
 
 class Simulation(NamedTuple):
+    """A lost spacecraft's flight and TOAs, with the truth behind them."""
+
     mission: Mission
     series: ToaSeries
     numbers: Integers  # the measurement behind each of the series's TOAs
-    state: Floats  # orbit and clock at the true time of the first TOA
+    state: Floats  # orbit and clock, in the order of a fix, at the true time of the first TOA
     whole: Floats  # with `fraction`, the pulse number at each TOA without noise
     fraction: Floats
 
@@ -47,18 +47,33 @@ class Simulation(NamedTuple):
         true = (self.whole[: len(phases)] - problem.model.first_pulses) + self.fraction[: len(phases)]
         return bool((np.abs(phases - true) < 0.5).all())
 
+    def without(self, row: int, rest: ToaSeries) -> "Simulation":
+        """The same simulation less one TOA. ``rest`` is its series without that one."""
+        return self._replace(
+            series=rest,
+            numbers=np.delete(self.numbers, row),
+            whole=np.delete(self.whole, row),
+            fraction=np.delete(self.fraction, row),
+        )
+
 
 def _start(setup: SearchInputs, seconds: float, state: Floats) -> Start:
-    return Start(setup.table.center, seconds, state, np.zeros((9, 9)), np.zeros((9, 9)))
+    """Start a flight from exactly this orbit and clock."""
+    no_error = np.zeros((len(FIX_STATES), len(FIX_STATES)))
+    return Start(setup.table.center, seconds, state, no_error, no_error.copy())
 
 
 def _plan(setup: SearchInputs, point: Floats) -> list[Observation]:
-    """The first TOA's time is not yet known, so visibility is judged as though the drawn state held at the epoch."""
+    """Plan the TOAs of a spacecraft at one point, from the first that can be used.
+
+    That one's time is not yet known, so visibility is judged as though the point held at the epoch.
+    """
     if setup.recorded is not None:
         return setup.recorded
-    state = np.pad(setup.volume(0.0).states(point)[:, 0], (0, 3))
+    state = np.zeros(len(FIX_STATES))
+    state[FIX_ORBIT] = setup.volume(0.0).states(point)[:, 0]
     plan = plan_from(setup.inputs, _forces(setup), _start(setup, 0.0, state))
-    usable = measurement_quality(setup.scenario, setup.sources, plan).usable
+    usable = quality_of(setup.scenario, setup.pulsars, plan).usable
     if not usable.any():
         raise refuse(setup.scenario, "observing", "no exposure is long enough to detect its pulse; lengthen them")
     return plan[int(np.argmax(usable)) :]
@@ -68,31 +83,48 @@ def _forces(setup: SearchInputs) -> tuple[ForceModel, ForceModel]:
     return setup.force_model("a simulation"), setup.force_model("a simulation", truth=True)
 
 
-class _Phases:
-    """The measured and the true phase of each usable TOA."""
+class _PhaseLog:
+    """Follows a true flight, and keeps the measured and the true phase of each usable TOA."""
 
     def __init__(self, truth: Truth, sensor: Sensor) -> None:
-        self.truth, self.sensor, self.rows = truth, sensor, list[tuple[float, ...]]()
+        self._truth = truth
+        self._sensor = sensor
+        self.numbers: list[int] = []
+        self.measured: list[float] = []  # within ±0.5
+        self.true_whole: list[float] = []
+        self.true_fraction: list[float] = []
 
     def measure(self, step: Measure) -> None:
-        observed, line = self.sensor.read(step), step.table.lines[step.row]
-        if observed.usable[0]:
-            measured, true = line["fraction"] - np.array([observed.value[0], self.truth.value(step)[0]]) / step.modulus
-            self.rows.append((step.number, measured - np.rint(measured), line["whole"], true))
+        observed = self._sensor.read(step)
+        if not observed.usable[0]:
+            return
+        line = step.table.lines[step.row]
+        measured = line["fraction"] - observed.value[0] / step.modulus
+        self.numbers.append(step.number)
+        self.measured.append(measured - np.rint(measured))
+        self.true_whole.append(line["whole"])
+        self.true_fraction.append(line["fraction"] - self._truth.value(step)[0] / step.modulus)
 
 
 def _observe(setup: SearchInputs, mission: Mission, seed: int, trial: int) -> Simulation | None:
-    truth, last = Truth(mission, seed, [trial]), mission.measures[len(setup.window(mission.plan)) - 1]
-    state, phases = truth.state[: len(FIX_STATES), 0].copy(), _Phases(truth, Sensor(mission, truth, 1))
-    walk([*itertools.takewhile(lambda step: step is not last, mission.steps), last], truth, phases)
-    rows = phases.rows
-    numbers, observed, whole, fraction = np.transpose(rows)
-    if not np.isfinite(observed).all():
+    """Fly the truth up to the last TOA that the search may use. Give None if it crashes."""
+    truth = Truth(mission, seed, [trial])
+    first_state = truth.state[fix_rows(mission.layout), 0]
+    last = mission.measures[len(setup.window(mission.plan)) - 1]
+    earlier = itertools.takewhile(lambda step: step is not last, mission.steps)
+    log = _PhaseLog(truth, Sensor(mission, truth, 1))
+    walk([*earlier, last], truth, log)
+    if not np.isfinite(log.measured).all():
         return None
-    numbers = numbers.astype(int)
-    plan = [mission.plan[number]._replace(sigma=float(mission.quality.sigma[number])) for number in numbers]
-    state[:6] = at_reading(state * np.r_[np.ones(6), -np.ones(3)], setup.table.center)[0][:6]
-    return Simulation(mission, ToaSeries(setup, plan, observed), numbers, state, whole, fraction)
+    plan = [mission.plan[number]._replace(sigma=float(mission.quality.sigma[number])) for number in log.numbers]
+    return Simulation(
+        mission,
+        ToaSeries(setup, plan, np.array(log.measured)),
+        numbers=np.array(log.numbers),
+        state=at_true_time(first_state, setup.table.center),
+        whole=np.array(log.true_whole, dtype=float),
+        fraction=np.array(log.true_fraction),
+    )
 
 
 def _placements(setup: SearchInputs, rng: np.random.Generator) -> Iterator[tuple[Floats, list[Observation]]]:
@@ -121,31 +153,18 @@ def _after_early_upsets(setup: SearchInputs, state: Floats, first: float) -> Flo
     """
     early = [upset for upset in upsets(setup.scenario) if upset.seconds < first]
     state = state.copy()
-    state[CLOCK] += sum(upset.clock_jump_s for upset in early)
+    state[FIX_BIAS] += sum(upset.clock_jump_s for upset in early)
     unplanned = [upset.burn for upset in early if upset.burn.size]
     if not unplanned or setup.table.velocity_km_s is None:
         return state
     since = min(burn.seconds for burn in unplanned)
-    propagator = Propagator(_forces(setup)[1], setup.epoch, (since, first), setup.ephemeris)
-    planned = [burn for burn in planned_burns(setup.scenario) if since <= burn.seconds < first]
-    orbit = state[:6, None]
-    now = first
-    for burn in reversed(planned):
-        orbit = _undone(burn, propagator.advance(orbit, now, burn.seconds).state)
-        now = burn.seconds
-    for burn in sorted([*planned, *unplanned], key=lambda burn: burn.seconds):
-        orbit = burn.apply(propagator.advance(orbit, now, burn.seconds).state).state
-        now = burn.seconds
-    state[:6] = propagator.advance(orbit, now, first).state[:, 0]
+    _, true_forces = _forces(setup)
+    propagator = Propagator(true_forces, setup.epoch, (since, first), setup.ephemeris)
+    planned = planned_burns(setup.scenario)
+    flown = sorted([*planned, *unplanned], key=lambda burn: burn.seconds)
+    before_upsets = fly_to(propagator, state[FIX_ORBIT, None], first, since, planned)
+    state[FIX_ORBIT] = fly_to(propagator, before_upsets, since, first, flown)[:, 0]
     return state
-
-
-def _undone(burn: Burn, after: Floats) -> Floats:
-    """The orbit just before an impulse. Its axes may turn with that orbit, so it is found by iteration."""
-    before = after
-    for _ in range(_UNDOING_ROUNDS):
-        before = before + after - burn.apply(before).state
-    return before
 
 
 def simulate(setup: SearchInputs, seed: int, trial: int, whole_flight: bool = False) -> Simulation:
@@ -162,7 +181,7 @@ def simulate(setup: SearchInputs, seed: int, trial: int, whole_flight: bool = Fa
             state = _after_early_upsets(setup, np.append(setup.volume(first).states(point), clock), first)
             if not np.isfinite(state).all():  # it would have come through the central body
                 continue
-            state = at_reading(state, setup.table.center)[0]
+            state, _ = at_reading(state, setup.table.center)
             mission = simulate_from(setup.inputs, _forces(setup), _start(setup, first, state), plan)
             simulation = _observe(setup, mission, seed, trial)
     return simulation
@@ -181,6 +200,7 @@ def planned_series(setup: SearchInputs) -> Iterator[ToaSeries]:
     rng = np.random.default_rng(0)
     for number in itertools.count():
         with quietly() if number else contextlib.nullcontext():
-            plan = setup.window(next(_placements(setup, rng))[1])
-        quality = measurement_quality(setup.scenario, setup.sources, plan)
+            _, plan = next(_placements(setup, rng))
+        plan = setup.window(plan)
+        quality = quality_of(setup.scenario, setup.pulsars, plan)
         yield ToaSeries(setup, [plan[row]._replace(sigma=quality.sigma[row]) for row in np.flatnonzero(quality.usable)])

@@ -22,7 +22,7 @@ MAX_BINS = 4096
 
 @dataclass(frozen=True, repr=False)
 class Fold:
-    """Folded photons. ``phaseogram`` holds counts by slice of time and bin of phase. ``span_s`` counts from ``epoch``."""
+    """Photons counted by slice of time and bin of phase, in ``phaseogram``. ``span_s`` counts from ``epoch``."""
 
     pulsar: str
     epoch: Epoch

@@ -43,7 +43,7 @@ def simulate_photons(
     timestamp_sigma_s: float = 0.0,
     flares: Iterable[tuple[float, float, float]] = (),
 ) -> Floats:
-    """Draw the clock's readings for the photons of one exposure, in order. A flare is (start, stop, counts a second)."""
+    """Draw the clock's readings for one exposure's photons, in order. A flare is (start, stop, counts a second)."""
     source = PhotonSource(intervals, signal, float(track.frequency_hz.mean()), timestamp_sigma_s, flares)
     return source(track.seconds, track.cycles, track.frequency_hz, rng)
 
