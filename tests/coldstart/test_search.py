@@ -15,7 +15,7 @@ from odkit.coldstart.search.phases import Arrivals, PhaseModel
 from odkit.coldstart.search.stages import search, stage_sizes
 from odkit.coldstart.search.tiles import Tiles
 from odkit.coldstart.search.verdict import FixPolicy, judge
-from odkit.coldstart.search.volume import Volume
+from odkit.coldstart.search.volume import Obstacle, Volume
 from odkit.pulsars.catalogue import lookup
 
 EPOCH = Epoch.parse("2026-03-01T00:00:00 TDB")
@@ -70,7 +70,7 @@ def test_the_candidates_are_exactly_those_of_brute_force(seed, box):
 @pytest.mark.parametrize("box", [False, True])
 def test_evidence_is_the_integral_of_the_likelihood_over_the_hard_volume(box):
     rng = np.random.default_rng(2)
-    volume = Volume(np.array([5e5, 4e5, 6e5]), 1e3, box, obstacles=np.array([[2e5, 0.0, 0.0, 2e5]]))
+    volume = Volume(np.array([5e5, 4e5, 6e5]), 1e3, box, obstacles=[Obstacle(np.array([2e5, 0.0, 0.0]), 2e5)])
     problem, _ = observed(posed([0, 1, 2, 4], 0.06, volume, 1e-4), rng)
     found = judge(problem, FixPolicy()).candidates.take(slice(4))
     phases = problem.model.phases(volume.draw(rng, 100_000))

@@ -171,7 +171,7 @@ def montecarlo(
             plan = simulate(setup, seed, 0).mission.plan
         setup.warn_of_idle_keys(plan)
     chunks = list(run_chunks(_Job(setup, seed), trials, _CHUNK, where, checkpoint))
-    for chunk in chunks:  # a checkpoint of the first release lacks this column
+    for chunk in chunks:  # an older checkpoint lacks this column
         chunk.setdefault("confirmed", np.zeros(len(chunk["status"]), dtype=bool))
     merged = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in _Trial._fields}
     bias_is_known = not setup.clock_factor(1.0)[0].any()

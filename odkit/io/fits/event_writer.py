@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -29,19 +29,32 @@ def write_events(path: PathLike, epoch: Epoch, blocks: Iterable[Floats], interva
     limits = {("START", "s"): intervals[:, 0] + offset, ("STOP", "s"): intervals[:, 1] + offset}
     good = _table("GTI", limits, keywords | {"HDUCLAS1": "GTI"})
     with atomic_path(path) as temporary, temporary.open("wb") as file:
-        start = file.write(fits.PrimaryHDU().header.tostring().encode())
+        file.write(fits.PrimaryHDU().header.tostring().encode())
+        header_start = file.tell()
         file.write(header.tostring().encode())
-        size = sum(file.write(_rows(block + offset)) for block in blocks)
-        rows = (intervals + offset).astype(">f8").tobytes()
-        file.write(bytes(-size % _RECORD) + good.header.tostring().encode() + rows + bytes(-len(rows) % _RECORD))
-        header["NAXIS2"] = size // _ROW.itemsize
-        file.seek(start)
+        photons = 0
+        for block in blocks:
+            file.write(_rows(block + offset))
+            photons += block.size
+        _fill_record(file)
+
+        file.write(good.header.tostring().encode())
+        file.write((intervals + offset).astype(">f8").tobytes())
+        _fill_record(file)
+
+        header["NAXIS2"] = photons
+        file.seek(header_start)
         file.write(header.tostring().encode())
-    return size // _ROW.itemsize
+    return photons
+
+
+def _fill_record(file: IO[bytes]) -> None:
+    """Pad a table's data with zeros, to a whole number of FITS records."""
+    file.write(bytes(-file.tell() % _RECORD))
 
 
 def write_orbit(path: PathLike, epoch: Epoch, center: str, seconds: Floats, states: Floats) -> None:
-    """NICER's layout. The keyword CENTER is odkit's own, and other programs assume the Earth."""
+    """Write orbits (6, times) in NICER's layout. The keyword CENTER is odkit's own; others assume the Earth."""
     offset, keywords = _time_keywords(epoch, seconds[0], seconds[-1])
     names = [(axis, "m") for axis in "XYZ"] + [(f"V{axis}", "m/s") for axis in "xyz"]
     columns = {("TIME", "s"): seconds + offset, **dict(zip(names, states, strict=True))}
@@ -57,18 +70,31 @@ def _rows(seconds: Floats) -> bytes:
 
 
 def _time_keywords(epoch: Epoch, start: float, stop: float) -> tuple[float, dict[str, Any]]:
-    """Times count from the midnight before the first, where a float keeps them to well under a nanosecond."""
+    """Give what to add to seconds from ``epoch`` to make the file's times, and the keywords that describe those.
+
+    They count from the midnight before the first, where a float keeps them to well under a nanosecond.
+    """
     day = math.floor((epoch + float(start)).mjd)
     offset = float((epoch.mjd - day) * DAY)
-    # PINT picks its readers by TELESCOP and has none for an unknown one, so INSTRUME says what the file really is.
     return offset, {
-        **{"HDUCLASS": "OGIP", "TELESCOP": "NICER", "INSTRUME": "SIMULATED", "CREATOR": f"odkit {__version__}"},
-        **{"MJDREFI": day, "MJDREFF": 0.0, "TIMEZERO": 0.0, "TIMEUNIT": "s", "TIMESYS": epoch.scale},
-        **{"TIMEREF": "LOCAL", "TSTART": float(start) + offset, "TSTOP": float(stop) + offset, "RADECSYS": "ICRS"},
+        "HDUCLASS": "OGIP",
+        "TELESCOP": "NICER",  # PINT picks its readers by this, and has none for an unknown one
+        "INSTRUME": "SIMULATED",
+        "CREATOR": f"odkit {__version__}",
+        "MJDREFI": day,
+        "MJDREFF": 0.0,
+        "TIMEZERO": 0.0,
+        "TIMEUNIT": "s",
+        "TIMESYS": epoch.scale,
+        "TIMEREF": "LOCAL",
+        "TSTART": float(start) + offset,
+        "TSTOP": float(stop) + offset,
+        "RADECSYS": "ICRS",
     }
 
 
 def _table(name: str, columns: dict[tuple[str, str], Floats], keywords: dict[str, Any]) -> Any:
+    """Build a table of doubles, whose ``columns`` are keyed by name and unit."""
     from astropy.io import fits
 
     table = fits.BinTableHDU.from_columns(

@@ -12,11 +12,12 @@ import numpy as np
 from odkit.compiled import Floats
 from odkit.errors import InputError
 from odkit.io.fits.sizes import check_sizes
-from odkit.io.fits.time_keywords import TimeAxis, read_clock
+from odkit.io.fits.time_keywords import TimeAxis, read_time_axis
 from odkit.io.text import PathLike
 from odkit.pulsars.par_values import parse_number
 
-_LONGEST_S = 1e11
+_LARGEST_KEYWORD = 1e11
+_FARTHEST_S = 1e10  # three centuries
 
 
 @contextlib.contextmanager
@@ -66,10 +67,13 @@ class FitsTable:
     """A binary table. A keyword that it lacks is looked up in the primary header."""
 
     def __init__(self, part: Any, primary: Any) -> None:
-        self.part, self._headers = part, (part.header, primary)
-        self.name, self.rows = str(part.name).upper(), int(part.header["NAXIS2"])
+        self.part = part
+        self._headers = (part.header, primary)
+        self.name = str(part.name).upper()
+        self.rows = int(part.header["NAXIS2"])
         self.columns = {str(column.name).upper(): column for column in part.columns}
-        if (width := part.columns.dtype.itemsize) > part.header["NAXIS1"]:
+        width = part.columns.dtype.itemsize
+        if width > part.header["NAXIS1"]:
             cause = f"its columns claim {width:,} bytes a row, which is more than NAXIS1; copy the file again"
             raise InputError(cause, place=self.name)
 
@@ -77,14 +81,17 @@ class FitsTable:
         return any(key in header for header in self._headers)
 
     def word(self, key: str, default: str = "") -> str:
+        """A keyword's value as text, in capitals."""
         return next((str(header[key]).strip().upper() for header in self._headers if key in header), default)
 
     def number(self, key: str, default: Fraction | int = 0) -> Fraction:
         """The card's digits exactly; as one float, an MJDREF would be out by up to 0.3 µs."""
         for header in self._headers:
             if key in header:
-                text = header.cards[key].image.partition("=")[2].partition("/")[0].strip(" '")
-                if (value := parse_number(text)) is None or abs(value) > _LONGEST_S:
+                _, _, value_and_comment = header.cards[key].image.partition("=")
+                text = value_and_comment.partition("/")[0].strip(" '")
+                value = parse_number(text)
+                if value is None or abs(value) > _LARGEST_KEYWORD:
                     raise InputError(f"{text[:40]!r} is not a usable number; correct the keyword", place=key)
                 return value
         return Fraction(default)
@@ -96,13 +103,18 @@ class FitsTable:
         """The n of its TTYPEn."""
         return list(self.part.columns.names).index(self.columns[column].name) + 1
 
-    def clock(self, fallback: "FitsTable | None" = None) -> TimeAxis:
+    def first_column(self, *names: str) -> str | None:
+        """The first of these names that one of its columns has."""
+        return next((name for name in names if name in self.columns), None)
+
+    def time_axis(self, fallback: "FitsTable | None" = None) -> TimeAxis:
         """What its times mean. A table without an origin shares that of ``fallback``."""
-        return read_clock(self, fallback)
+        return read_time_axis(self, fallback)
 
 
 def check_times(seconds: Floats, first_row: int = 0) -> Floats:
-    if seconds.size and not -_LONGEST_S / 10 < seconds.min() <= seconds.max() < _LONGEST_S / 10:
-        row = first_row + int(np.argmin(np.abs(seconds) < _LONGEST_S / 10)) + 1
+    """Give the times back, or refuse the first row whose time cannot be real."""
+    if seconds.size and not -_FARTHEST_S < seconds.min() <= seconds.max() < _FARTHEST_S:
+        row = first_row + int(np.argmin(np.abs(seconds) < _FARTHEST_S)) + 1
         raise InputError("the time is not a number, or is centuries away; remove that row", place=f"row {row}")
     return seconds

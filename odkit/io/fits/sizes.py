@@ -7,7 +7,8 @@ from typing import IO, Any
 
 from odkit.errors import InputError
 
-_RECORD, _CARD = 2880, 80
+_RECORD = 2880  # bytes
+_CARD = 80
 _MAX_FIELDS = 999  # of axes, and of columns, by the FITS standard
 _MAX_RECORDS = 20_000
 _SIZE = re.compile(rb"(BITPIX|NAXIS\d*|TFIELDS|PCOUNT|GCOUNT) *= *([+-]?\d+) *(?:/|$)", re.IGNORECASE)
@@ -21,12 +22,10 @@ def check_sizes(file: IO[bytes]) -> None:
     part = 0
     while sizes := _header_sizes(stream):
         place = f"extension {part}" if part else "primary header"
-        for key, value in sizes.items():
-            if key != "BITPIX" and not 0 <= value <= (_MAX_FIELDS if key in ("NAXIS", "TFIELDS") else 2**62):
-                raise InputError(f"{key} is {value:,}, which FITS does not allow; copy the file again", place=place)
+        _check_ranges(sizes, place)
         axes = [sizes.get(f"NAXIS{axis + 1}", 0) for axis in range(sizes.get("NAXIS", 0))]
-        count = sizes.get("GCOUNT", 1) * (sizes.get("PCOUNT", 0) + math.prod(axes)) if axes else 0
-        if size := abs(sizes.get("BITPIX", 8)) // 8 * count:
+        size = _data_bytes(sizes, axes)
+        if size:
             if not _holds(stream, size):
                 cause = f"ends before the last of the {axes[-1]:,} rows that its header claims; copy the file again"
                 raise InputError(cause, place=place)
@@ -35,7 +34,23 @@ def check_sizes(file: IO[bytes]) -> None:
     file.seek(0)
 
 
+def _check_ranges(sizes: dict[str, int], place: str) -> None:
+    for key, value in sizes.items():
+        most = _MAX_FIELDS if key in ("NAXIS", "TFIELDS") else 2**62
+        if key != "BITPIX" and not 0 <= value <= most:
+            raise InputError(f"{key} is {value:,}, which FITS does not allow; copy the file again", place=place)
+
+
+def _data_bytes(sizes: dict[str, int], axes: list[int]) -> int:
+    """The size of the data that follow a header: |BITPIX|/8 × GCOUNT × (PCOUNT + NAXIS1 × NAXIS2 × …)."""
+    if not axes:
+        return 0
+    value_bytes = abs(sizes.get("BITPIX", 8)) // 8
+    return value_bytes * sizes.get("GCOUNT", 1) * (sizes.get("PCOUNT", 0) + math.prod(axes))
+
+
 def _holds(stream: Any, size: int) -> bool:
+    """Skip so many bytes, and say whether they were all there."""
     try:
         stream.seek(size - 1, 1)
     except (OverflowError, ValueError, OSError):

@@ -26,7 +26,10 @@ _COUNTS_LEAP_SECONDS = {"ASTROSAT": False} | dict.fromkeys(
 
 
 class TimeAxis(NamedTuple):
-    """A column's value v means ``zero + v × unit_s``, and a second more for each value of ``leaps`` that it reaches."""
+    """What the values of a time column mean.
+
+    A value v is the time ``zero + v × unit_s``, and a second more for each value of ``leaps`` that it reaches.
+    """
 
     zero: Epoch
     unit_s: int
@@ -39,30 +42,35 @@ class TimeAxis(NamedTuple):
         return seconds + np.searchsorted(self.leaps, values, side="right") if self.leaps else seconds
 
 
-def read_clock(table: "FitsTable", fallback: "FitsTable | None" = None) -> TimeAxis:
-    """A table that lacks an origin, a scale or an offset shares that of ``fallback``."""
+def read_time_axis(table: "FitsTable", fallback: "FitsTable | None" = None) -> TimeAxis:
+    """Read what a table's times mean. One that lacks an origin, a scale or an offset shares that of ``fallback``."""
     source = table if fallback is None or _origin_mjd(table) is not None else fallback
-    if (mjd := _origin_mjd(source)) is None:
+    mjd = _origin_mjd(source)
+    if mjd is None:
         raise InputError("the keyword is missing, so the times have no origin; add it", place="MJDREF")
     if not 0 <= mjd < 200_000:
         raise InputError(f"{float(mjd):g} is not a modified Julian date; correct the keyword", place="MJDREF")
     scale = table.word("TIMESYS", fallback.word("TIMESYS") if fallback else "")
-    if (scale := _SCALE_NAMES.get(scale, scale)) not in SCALES:
+    scale = _SCALE_NAMES.get(scale, scale)
+    if scale not in SCALES:
         raise InputError(f"the time scale is {scale or 'missing'}; use one of {', '.join(SCALES)}", place="TIMESYS")
     unit_s = _unit_s(table, table.word("TIMEUNIT", source.word("TIMEUNIT", "S")))
-    offset = _offset(table if any(key in table for key in ("TIMEZERO", "TIMEZERI", "TIMEOFFS")) else source)
-    clock = TimeAxis(Epoch.from_mjd(mjd, scale) + offset * unit_s, unit_s)
+    has_own_offset = any(key in table for key in ("TIMEZERO", "TIMEZERI", "TIMEOFFS"))
+    offset = _offset(table if has_own_offset else source)
+    counting = TimeAxis(Epoch.from_mjd(mjd, scale) + offset * unit_s, unit_s)
     if scale != "UTC":
-        return clock
+        return counting
+
+    skipping = counting._replace(leaps=_leaps(mjd, offset, unit_s))
     if fallback is not None and fallback.word("TIMESYS") == "UTC":
-        skips = bool(read_clock(fallback).leaps)
+        skips = bool(read_time_axis(fallback).leaps)
     else:
-        skips = _skips_leap_seconds(table, clock._replace(leaps=_leaps(mjd, offset, unit_s)))
-    return clock._replace(leaps=_leaps(mjd, offset, unit_s)) if skips else clock
+        skips = _skips_leap_seconds(table, skipping)
+    return skipping if skips else counting
 
 
 def _origin_mjd(table: "FitsTable") -> Fraction | None:
-    """The table's own header comes before the primary one, whichever keywords each uses."""
+    """Read the times' origin. The table's own header comes before the primary one, whichever keywords each uses."""
     for holds in (table.part.header.__contains__, table.__contains__):
         for key, zero in (("MJDREF", Fraction(0)), ("JDREF", _JD_OF_MJD_ZERO)):
             if holds(f"{key}I") and (f"{key}F" in table or not holds(key)):
@@ -74,9 +82,10 @@ def _origin_mjd(table: "FitsTable") -> Fraction | None:
 
 
 def _unit_s(table: "FitsTable", unit: str) -> int:
+    """The seconds in the times' unit. The time column's own keywords must agree with the table's, and not rescale it."""
     if unit not in _UNITS_S:
         raise InputError(f"unknown unit {unit!r}; use s or d", place="TIMEUNIT")
-    name = next((name for name in ("TIME", "START") if name in table.columns), None)
+    name = table.first_column("TIME", "START")
     if name is None:
         return _UNITS_S[unit]
     number = table.column_number(name)
@@ -97,7 +106,7 @@ def _unit_s(table: "FitsTable", unit: str) -> int:
 
 
 def _offset(table: "FitsTable") -> Fraction:
-    """TIMEOFFS is the FITS standard's name for OGIP's TIMEZERO."""
+    """Read what is added to every time. TIMEOFFS is the FITS standard's name for OGIP's TIMEZERO."""
     zero = table.number("TIMEZERI") + table.number("TIMEZERF") if "TIMEZERI" in table else table.number("TIMEZERO")
     offset = table.number("TIMEOFFS")
     if zero and offset:
@@ -114,22 +123,24 @@ def _leaps(origin_mjd: Fraction, offset: Fraction, unit_s: int) -> tuple[float, 
 
 
 def _skips_leap_seconds(table: "FitsTable", skipping: TimeAxis) -> bool:
-    """UTC stamps may count elapsed seconds or 86,400 s a day. The header's dates tell which, or else its mission."""
-    start, stop = _limit(table, "TSTART"), _limit(table, "TSTOP")
-    if stop is None:
-        name = next((name for name in ("TIME", "STOP") if name in table.columns), None)
-        stop = float(table.values(name).max(initial=0)) if name else start
-    missed = int(np.searchsorted(skipping.leaps, stop or 0.0, side="right"))
+    """Whether UTC stamps count 86,400 s a day, and not elapsed seconds. The dates tell, or else the mission."""
+    start = _limit(table, "TSTART")
+    stop = _limit(table, "TSTOP")
+    latest = stop
+    if latest is None:
+        name = table.first_column("TIME", "STOP")
+        latest = float(table.values(name).max(initial=0)) if name else start
+    missed = int(np.searchsorted(skipping.leaps, latest or 0.0, side="right"))
     if not missed:
         return False
-    for value, end in ((start, "OBS"), (_limit(table, "TSTOP"), "END")):
-        if value is not None and (stated := _stated_time(table, end)):
-            # A date is often cut to the second.
-            fit = [-0.501 < clock.seconds(value, stated) < 0.999 for clock in (skipping, skipping._replace(leaps=()))]
-            if fit[0] != fit[1]:
-                return bool(fit[0])
-    if (counts := _COUNTS_LEAP_SECONDS.get(table.word("TELESCOP"))) is not None:
-        return not counts
+    counting = skipping._replace(leaps=())
+    for value, end in ((start, "OBS"), (stop, "END")):
+        date = _stated_time(table, end)
+        if value is not None and date and _agrees(skipping, value, date) != _agrees(counting, value, date):
+            return _agrees(skipping, value, date)
+    mission = table.word("TELESCOP")
+    if mission in _COUNTS_LEAP_SECONDS:
+        return not _COUNTS_LEAP_SECONDS[mission]
     raise InputError(
         f"is UTC, and the times may or may not count the {missed} leap second(s) since MJDREF; give TSTART and, to"
         " the second, the DATE-OBS that it stands for, or convert the times to TT",
@@ -137,13 +148,20 @@ def _skips_leap_seconds(table: "FitsTable", skipping: TimeAxis) -> bool:
     )
 
 
+def _agrees(axis: TimeAxis, value: float, date: Epoch) -> bool:
+    """Whether a value means this date, which may have been rounded or cut to the second."""
+    return bool(-0.501 < axis.seconds(value, date) < 0.999)
+
+
 def _limit(table: "FitsTable", key: str) -> float | None:
+    """Read TSTART or TSTOP, which may be given in two parts."""
     if f"{key}I" in table:
         return float(table.number(f"{key}I") + table.number(f"{key}F"))
     return float(table.number(key)) if key in table else None
 
 
 def _stated_time(table: "FitsTable", end: str) -> Epoch | None:
+    """Read DATE-OBS or DATE-END, if it or its TIME- keyword gives the second."""
     date = table.word(f"DATE-{end}")
     stamp = date if ":" in date else f"{date}T{table.word(f'TIME-{end}')}"
     with contextlib.suppress(InputError):

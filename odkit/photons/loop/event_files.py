@@ -10,15 +10,17 @@ from numpy.typing import ArrayLike
 
 from odkit.astro.trajectory import Trajectory
 from odkit.compiled import Floats
-from odkit.estimation.steps import Command
+from odkit.dynamics.burn import Burn
+from odkit.estimation.steps import motions
 from odkit.io.atomic import write_text
 from odkit.mission.assembly import assemble
 from odkit.mission.mission import Mission
 from odkit.mission.orbit_source import about_barycenter, followed_trajectory
 from odkit.mission.path import nominal_path
-from odkit.mission.sources import pulsar_number
+from odkit.mission.sources import pulsar_channel, pulsar_number
 from odkit.photons.events.simulate import ClockBias, write_simulated_events
 from odkit.photons.fitting.intervals import clipped, merged
+from odkit.photons.loop.exposures import source_of
 from odkit.pulsars.catalogue import par_text
 from odkit.pulsars.timing import TimingModel
 from odkit.scenario.idle.warning import warn_of_idle_keys
@@ -38,22 +40,37 @@ def _true_trajectory(mission: Mission, first_s: float, last_s: float) -> Traject
     if followed := followed_trajectory(mission.scenario, center, mission.frame.ephemeris):
         return followed
     propagator = mission.truth.craft.propagator
-    burns = [step.burn for step in mission.steps + mission.tail if isinstance(step, Command)]
+    burns = [step for step in motions(mission.steps + mission.tail) if isinstance(step, Burn)]
     burn_times = {burn.seconds for burn in burns}
-    path = nominal_path(mission.scenario, mission.start, burns, propagator, propagator.span[1])
+    path = nominal_path(mission.scenario, mission.start, burns, propagator, _end_of(mission))
     seconds: list[Floats] = []
-    states = []
+    orbits = []
     for row, (start, end) in enumerate(pairwise(path.seconds.tolist())):
         if end < first_s - _REACH_S or start > last_s + _REACH_S:
             continue
+        leaving = path.states[:, row, None]
         if not seconds or start in burn_times:
             seconds.append(np.array([start]))
-            states.append(path.states[:, row, None])
+            orbits.append(leaving)
         times = np.linspace(start, end, _ROWS_A_STEP + 1)[1:]
         seconds.append(times)
-        states.append(propagator.through(path.states[:, row, None], start, times).state[..., 0].T)
+        orbits.append(propagator.through(leaving, start, times).state[..., 0].T)
     frame = mission.frame
-    return about_barycenter(center, frame.epoch, np.concatenate(seconds), np.hstack(states), frame.ephemeris)
+    return about_barycenter(center, frame.epoch, np.concatenate(seconds), np.hstack(orbits), frame.ephemeris)
+
+
+def _end_of(mission: Mission) -> float:
+    _, end = mission.truth.craft.propagator.span
+    return end
+
+
+def _planned_intervals(scenario: Scenario, mission: Mission, channel: int) -> list[tuple[float, float]]:
+    """The times at which the scenario's plan observes one pulsar."""
+    observations = [observation for observation in mission.plan if observation.channel == channel]
+    if not observations:
+        name = mission.channels[channel].name
+        raise refuse(scenario, "observing", f"the plan never observes {name}; give intervals_s")
+    return [interval for observation in observations for interval in observation.intervals]
 
 
 def write_scenario_events(
@@ -70,17 +87,15 @@ def write_scenario_events(
         raise refuse(scenario, "clock.keeps", 'an event file\'s times are in a named scale; use "TT" or "TDB"')
     number = pulsar_number(scenario, pulsar, "pulsar")
     warn_of_idle_keys(scenario, "photons")
-    mission = assemble(
-        scenario.replace({"measurements": {"level": "photon"}, "observing.instantaneous": False, "output": None})
-    )
-    source, table, end = mission.sources[number], scenario.pulsar[number], mission.truth.craft.propagator.span[1]
+    as_photons = {"measurements": {"level": "photon"}, "observing.instantaneous": False, "output": None}
+    mission = assemble(scenario.replace(as_photons))
+    channel = pulsar_channel(scenario, mission.channels, pulsar, "pulsar")
+    source = source_of(mission, channel)
+    assert source is not None and source.signal is not None
     if intervals_s is None:
-        planned = [interval for seen in mission.plan if seen.channel == number for interval in seen.intervals]
-        if not planned:
-            raise refuse(scenario, "observing", f"the plan never observes {source.name}; give intervals_s")
-        intervals_s = planned
-    assert source.signal is not None
-    intervals = _within_run(scenario, intervals_s, end)
+        intervals_s = _planned_intervals(scenario, mission, channel)
+    intervals = _within_run(scenario, intervals_s, _end_of(mission))
+    pulsars_seed = np.random.SeedSequence(seed, spawn_key=(number,)).generate_state(1)[0]
     write_simulated_events(
         folder,
         source.timing,
@@ -88,12 +103,13 @@ def write_scenario_events(
         source.signal,
         mission.frame.epoch,
         intervals,
-        seed=int(np.random.SeedSequence(seed, spawn_key=(number,)).generate_state(1)[0]),
+        seed=int(pulsars_seed),
         clock_bias_s=clock_bias_s,
         timestamp_sigma_s=source.timestamp_sigma_s,
         flares=flares,
         ephemeris=scenario.ephemeris,
     )
+    table = scenario.pulsar[number]
     if not (table.par or table.psrcat):
         write_text(folder / "pulsar.par", par_text(table.name))
     return dataclasses.replace(source.timing, phase_zero_doubt="")

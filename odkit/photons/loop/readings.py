@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from odkit.compiled import Flags, Floats
-from odkit.measurement.pulsar.discriminator import summed
-from odkit.mission.faint import discriminator_of, widest_spread
+from odkit.measurement.pulsar.discriminator import discriminator_of, summed
+from odkit.mission.faint import widest_spread
 from odkit.mission.mission import Mission
 from odkit.photons.loop.exposures import Exposure
 from odkit.photons.loop.folding import Tracks
