@@ -223,7 +223,7 @@ def _open(path: Path) -> Any:
 
 
 def _event_table(tables: list[FitsTable]) -> FitsTable:
-    """The table that says that it holds events, or else the first with times, unless it is an orbit or a light curve."""
+    """The table that says it holds events, or else the first with times, unless that is an orbit or a light curve."""
     timed = [table for table in tables if "TIME" in table.columns]
     for table in timed:
         if table.name == "EVENTS" or table.word("HDUCLAS1").startswith("EVENT"):

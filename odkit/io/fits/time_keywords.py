@@ -82,7 +82,7 @@ def _origin_mjd(table: "FitsTable") -> Fraction | None:
 
 
 def _unit_s(table: "FitsTable", unit: str) -> int:
-    """The seconds in the times' unit. The time column's own keywords must agree with the table's, and not rescale it."""
+    """The seconds in the times' unit. The time column's own keywords must agree, and must not rescale it."""
     if unit not in _UNITS_S:
         raise InputError(f"unknown unit {unit!r}; use s or d", place="TIMEUNIT")
     name = table.first_column("TIME", "START")

@@ -1,0 +1,51 @@
+"""The fit of a whole arc, on NuSTAR's flight photons."""
+
+import numpy as np
+import pytest
+from astropy.io import fits
+
+import odkit
+from odkit.photons.loop.arc_detection import present
+
+pytestmark = pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
+
+
+def test_the_pulse_is_given_up_where_its_evidence_turns():
+    assert present(np.array([3.0, -2, 9, 1, -4, -4, -4, 1, -4]), 7.0).tolist() == [True] * 3 + [False] * 6
+
+
+@pytest.fixture
+def nustar(shared):
+    return odkit.load(shared / "cases/nustar-flight")
+
+
+@pytest.mark.parametrize(("along_km", "exposure_s"), [(0, 1100), (-110, 700), (110, 2000)])
+def test_flight_photons_find_nustars_orbit(nustar, along_km, exposure_s):
+    position, velocity = np.array(nustar.orbit.position_km), np.array(nustar.orbit.velocity_km_s)
+    angle, rate = along_km / np.linalg.norm(position), np.linalg.norm(velocity) / np.linalg.norm(position)
+    changes = {
+        "orbit.position_km": (position * np.cos(angle) + velocity / rate * np.sin(angle)).tolist(),
+        "orbit.velocity_km_s": (velocity * np.cos(angle) - position * rate * np.sin(angle)).tolist(),
+        "observing.exposure_s": exposure_s,
+    }
+    summary = odkit.run(nustar.replace(changes)).summary
+    assert summary["position_sigma_km"] < 25 and summary["position_error_km"] < min(
+        30, 3 * summary["position_sigma_km"]
+    )
+    assert summary["accepted"] == summary["measurements"] and summary["nis_mean"] < summary["nis_bounds"][1]
+
+
+@pytest.mark.parametrize("kept_s", [0, 20_000])
+def test_scrambled_photons_claim_nothing(nustar, kept_s, tmp_path):
+    events = nustar.measurements.events[0]
+    with fits.open(events.file) as parts:
+        times = parts[1].data["TIME"]
+        late = times > times[-1] - 41_400 + kept_s
+        times[late] += np.random.default_rng(0).uniform(-0.01, 0.01, late.sum())
+        parts.writeto(tmp_path / "events.fits")
+    with pytest.warns(odkit.OdkitWarning, match="the pulse is missing" if kept_s else "no pulse is found"):
+        result = odkit.run(nustar.replace({"measurements.events.1.file": tmp_path / "events.fits"}))
+    # The very place at which the pulse goes can be judged only to an exposure.
+    assert result.accepted.values[result.seconds.values > kept_s].sum() <= (2 if kept_s else 0)
+    assert result.accepted.values[result.seconds.values < kept_s - 1000].all()
+    assert kept_s or (result.summary["position_sigma_km"] > 300 and result.summary["verdict"] != "consistent")
