@@ -103,7 +103,7 @@ def orekit_measurements(scenario, earth):
     for segment in message.getSegments():
         names = list(map(str, segment.getMetadata().getParticipants().values()))
         table = next(row for row in scenario.station if row.name in names)
-        longitude, latitude, height = table.geodetic
+        longitude, latitude, height, *_ = table.survey
         station = GroundStation(TopocentricFrame(earth, GeodeticPoint(latitude, longitude, height), table.name))
         rows = list(segment.getData().getObservations())
         if str(rows[0].getType()) == "RANGE":

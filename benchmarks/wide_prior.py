@@ -5,7 +5,7 @@ from pathlib import Path
 
 import odkit
 from odkit.measurement.model import MeasurementModel
-from odkit.measurement.radio.ground import Ground
+from odkit.measurement.radio.link import Link
 from odkit.scenario.schema import validate
 
 TRIALS = 200
@@ -44,7 +44,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", odkit.OdkitWarning)
     usual = [("low", 5.0), ("lunar", 2.0)]
     report("both", [*usual, ("low", 20.0)])
-    Ground.nonlinear_noise = MeasurementModel.nonlinear_noise
+    Link.nonlinear_noise = MeasurementModel.nonlinear_noise
     report("underweighting alone", usual)
-    Ground.nonlinear_variance = MeasurementModel.nonlinear_variance
+    Link.nonlinear_variance = MeasurementModel.nonlinear_variance
     report("neither", usual)

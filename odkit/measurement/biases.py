@@ -8,33 +8,49 @@ from pydantic import Field
 
 from odkit.compiled import Floats, Integers
 from odkit.states.block import Block, Uncertain
+from odkit.states.layout import Layout
 from odkit.tables.base import NonNegative, Number
 
 DEGREE = math.pi / 180
-_VALUE, _SIGMA = "Its expected value.", "The sigma of its constant part."
+_VALUE = "Its expected value."
+_SIGMA = "The sigma of its constant part."
 _PASS_SIGMA = "The sigma of a further part, which is new in each pass."
 
 
 class Offset(NamedTuple):
-    """The states whose sum is one bias. Either may be absent."""
+    """The blocks, of one state each, whose sum is one bias. Either may be absent."""
 
     constant: Block | None = None
     by_pass: Block | None = None
 
     @property
     def blocks(self) -> list[Block]:
-        return [block for block in self if block]
+        return [block for block in (self.constant, self.by_pass) if block]
+
+    @property
+    def pass_states(self) -> tuple[str, ...]:
+        return (self.by_pass.states[0].name,) if self.by_pass else ()
+
+    def rows_in(self, layout: Layout) -> Integers:
+        return np.array([layout.row(block.states[0].name) for block in self.blocks], dtype=np.int64)
 
 
 class Bias(Uncertain):
     true_scale: NonNegative = Field(1.0, description="A simulated truth's spreads, as a multiple of these sigmas.")
 
-    def _offset(self, name: str, unit: str, value: float, sigma: float, pass_sigma: float, size: float = 1.0) -> Offset:
-        def block(suffix: str, mean: float, spread: float) -> Block | None:
-            state = self.state(f"{name}_{suffix}", unit, spread, self.true_scale * spread, si_per_unit=size)
-            return Block([state._replace(mean=size * mean)]) if mean or spread else None
+    @property
+    def pass_sigma(self) -> float:
+        """The sigma of its part by pass, in its own unit."""
+        raise NotImplementedError
 
-        return Offset(block("bias", value, sigma), block("pass_bias", 0.0, pass_sigma))
+    def _offset(self, name: str, unit: str, value: float, sigma: float, si_per_unit: float = 1.0) -> Offset:
+        def block(suffix: str, mean: float, spread: float) -> Block | None:
+            if not (mean or spread):
+                return None
+            state = self.state(f"{name}_{suffix}", unit, spread, self.true_scale * spread, si_per_unit=si_per_unit)
+            return Block([state._replace(mean=si_per_unit * mean)])
+
+        return Offset(constant=block("bias", value, sigma), by_pass=block("pass_bias", 0.0, self.pass_sigma))
 
 
 class LengthBias(Bias):
@@ -44,8 +60,12 @@ class LengthBias(Bias):
     sigma_m: NonNegative = Field(0.0, description=_SIGMA)
     pass_sigma_m: NonNegative = Field(0.0, description=_PASS_SIGMA)
 
+    @property
+    def pass_sigma(self) -> float:
+        return self.pass_sigma_m
+
     def offset(self, name: str) -> Offset:
-        return self._offset(name, "m", self.value_m, self.sigma_m, self.pass_sigma_m)
+        return self._offset(name, "m", self.value_m, self.sigma_m)
 
 
 class RateBias(Bias):
@@ -55,8 +75,12 @@ class RateBias(Bias):
     sigma_m_s: NonNegative = Field(0.0, description=_SIGMA)
     pass_sigma_m_s: NonNegative = Field(0.0, description=_PASS_SIGMA)
 
+    @property
+    def pass_sigma(self) -> float:
+        return self.pass_sigma_m_s
+
     def offset(self, name: str) -> Offset:
-        return self._offset(name, "m_s", self.value_m_s, self.sigma_m_s, self.pass_sigma_m_s)
+        return self._offset(name, "m_s", self.value_m_s, self.sigma_m_s)
 
 
 class DelayBias(Bias):
@@ -66,8 +90,12 @@ class DelayBias(Bias):
     sigma_s: NonNegative = Field(0.0, description=_SIGMA)
     pass_sigma_s: NonNegative = Field(0.0, description=_PASS_SIGMA)
 
+    @property
+    def pass_sigma(self) -> float:
+        return self.pass_sigma_s
+
     def offset(self, name: str) -> Offset:
-        return self._offset(name, "s", self.value_s, self.sigma_s, self.pass_sigma_s)
+        return self._offset(name, "s", self.value_s, self.sigma_s)
 
 
 class AngleBias(Bias):
@@ -79,13 +107,20 @@ class AngleBias(Bias):
     sigma_deg: NonNegative = Field(0.0, description=_SIGMA)
     pass_sigma_deg: NonNegative = Field(0.0, description=_PASS_SIGMA)
 
-    def offset(self, name: str, second: bool) -> Offset:
-        value = self.value_deg[second] if isinstance(self.value_deg, list) else self.value_deg
-        return self._offset(name, "deg", value, self.sigma_deg, self.pass_sigma_deg, DEGREE)
+    @property
+    def pass_sigma(self) -> float:
+        return self.pass_sigma_deg
+
+    def offset(self, name: str, is_second: bool) -> Offset:
+        """The bias of the pair's first angle, or of its second."""
+        value = self.value_deg
+        if isinstance(value, list):
+            value = value[1] if is_second else value[0]
+        return self._offset(name, "deg", value, self.sigma_deg, DEGREE)
 
 
 def add_biases(value: Floats, partials: Floats, state: Floats, rows: Integers, factor: Floats | float = 1.0) -> None:
-    """Adds the states in ``rows``, times ``factor``, in place."""
-    for row in np.asarray(rows).tolist():
+    """Add the states in ``rows``, times ``factor``, to a value and to its partials, in place."""
+    for row in rows.tolist():
         value += factor * state[row]
         partials[row] = factor

@@ -11,23 +11,28 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from odkit.astro.constants import BODIES, C
-from odkit.compiled import Floats, Integers
+from odkit.compiled import Flags, Floats, Integers
 from odkit.compiled.vectors import dot, norm
 from odkit.dynamics.clock import BIAS, PROPER_TIME_OFFSET
 from odkit.errors import warn
 from odkit.measurement.biases import DEGREE, AngleBias, add_biases
-from odkit.measurement.curvature import bending_body, loosening, underweighting
-from odkit.measurement.model import Frame, Instants, MeasurementModel, MeasurementTable, Nominal, Observation
-from odkit.measurement.radio.passes import blocks
-from odkit.measurement.series import Component, Series
+from odkit.measurement.curvature import bending_body, orbit_noise, underweighting
+from odkit.measurement.model import Instants, MeasurementModel, Nominal, Observation
+from odkit.measurement.series import SeriesTable
+from odkit.measurement.setting import Setting
+from odkit.platforms.body import CelestialBody, hides
+from odkit.platforms.platform import Frame, Platform
 from odkit.states.layout import Layout
 from odkit.tables.base import BodyName, Name, NonNegative, Number, Positive
 
 Part = Literal["right_ascension", "declination", "diameter"]
-_RIGHT_ASCENSION, _DECLINATION, _DIAMETER = range(3)
+_PARTS: tuple[Part, ...] = get_args(Part)
+_RIGHT_ASCENSION, _DECLINATION, _DIAMETER = range(3)  # their columns in a row of values
+_LIGHT_TIME_STEPS = 2  # for the nominal orbit; each trial then takes one Newton step of its own
+_TINY = 1e-9  # keeps a sigma finite at the pole, and a slope at the body's surface
 
 
-class Camera(Series, MeasurementTable):
+class Camera(SeriesTable):
     """Pictures of one body. The channels are `NAME_right_ascension`, `NAME_declination` and `NAME_diameter`."""
 
     body: BodyName = Field(description="What it looks at.")
@@ -44,13 +49,18 @@ class Camera(Series, MeasurementTable):
         [], description="Real data at `times_s`: rows of ICRF right ascension, declination and any diameter."
     )
 
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        """What each picture measures."""
+        return _PARTS if self.diameter_sigma_deg else _PARTS[:_DIAMETER]
+
     def rows(self) -> Sequence[Sequence[float]]:
         return self.values_deg
 
     @model_validator(mode="after")
     def _has_whole_rows(self) -> Self:
         for number, row in enumerate(self.values_deg, start=1):
-            if len(row) != 2 + bool(self.diameter_sigma_deg):
+            if len(row) != len(self.parts):
                 raise ValueError(f"row {number} of values_deg needs two angles, and a third with diameter_sigma_deg")
             if abs(row[_DECLINATION]) > 90 or not all(0 < size < 180 for size in row[_DIAMETER:]):
                 raise ValueError(f"row {number} of values_deg has an impossible declination or diameter; correct it")
@@ -58,107 +68,180 @@ class Camera(Series, MeasurementTable):
             raise ValueError("with real data, center_sigma_km needs the diameters; give them, or put it in sigma_deg")
         return self
 
-    def channels(self, frame: Frame, key: str) -> list[MeasurementModel]:
-        return [_Picture(self, column, frame, key) for column in range(2 + bool(self.diameter_sigma_deg))]
+    def channels(self, setting: Setting, key: str) -> list[MeasurementModel]:
+        return [_Picture(self, part, setting.frame, key) for part in self.parts]
 
 
 class _PictureTable(NamedTuple):
-    """Each is (times, 6, 1) or (times, 3, 1) or (times,)."""
+    known: Floats  # (6, times): the part of the spacecraft's orbit that is no state
+    target: Floats  # (6, times): at the nominal emission, from where the centre is now; its velocity is barycentric
+    center_velocity: Floats  # (3, times), barycentric
+    light_s: Floats  # (times,), to the nominal orbit
+    bending_body: Floats
 
-    target: Floats  # from the orbit's centre now to the body at the nominal emission; and its barycentric velocity
-    center_velocity: Floats
-    light_s: Floats
-    body: Floats
 
-
-class _Rows(NamedTuple):
-    clock: list[int]
+class _PictureRows(NamedTuple):
+    craft: slice
+    target: slice
+    clock_bias: int  # or −1
+    clock_errors: list[int]  # the states whose sum is true time less the clock's reading
     bias: Integers
 
 
-class _Picture(Component):
-    unit, si_per_unit = "deg", DEGREE
+class _Picture(MeasurementModel):
+    """One of the angles that a picture gives."""
 
-    def __init__(self, table: Camera, column: int, frame: Frame, key: str) -> None:
-        super().__init__(table, column, key)
-        part: Part = get_args(Part)[column]
-        self.table, self.frame, self.station = table, frame, table.name or table.body
-        self.name, self.kind, self.radius = f"{self.station}_{part}", f"optical_{part}", BODIES[table.body].radius
-        self.sigma_scale, self.scale_key = table.sigma_scale.get(part, 1.0), f"{key}.sigma_scale.{part}"
-        if table.bias and column != _DIAMETER:
-            self.bias = table.bias.offset(self.name, column == _DECLINATION)
+    unit = "deg"
+    si_per_unit = DEGREE
+
+    def __init__(self, table: Camera, part: Part, frame: Frame, key: str) -> None:
+        self.table = table
+        self.column = _PARTS.index(part)
+        self.frame = frame
+        self.key = key
+        self.target = CelestialBody(table.body, frame)
+        self.station = table.name or table.body
+        self.name = f"{self.station}_{part}"
+        self.kind = f"optical_{part}"
+        self.sigma_scale = table.sigma_scale.get(part, 1.0)
+        self.scale_key = f"{key}.sigma_scale.{part}"
+        if table.bias and self.column != _DIAMETER:
+            self.bias = table.bias.offset(self.name, is_second=self.column == _DECLINATION)
+
+    @property
+    def platforms(self) -> list[Platform]:
+        return [self.craft, self.target]
 
     def _sigma(self, declination: float, distance: float) -> float:
-        own = self.table.diameter_sigma_deg if self.column == _DIAMETER else self.table.sigma_deg
-        sigma = math.hypot(DEGREE * (own or 0.0), 1e3 * self.table.center_sigma_km / distance)
-        return sigma / max(math.cos(declination), 1e-9) if self.column == _RIGHT_ASCENSION else sigma
+        """The sigma of one value. That of a right ascension is wider than the angle on the sky."""
+        own_deg = self.table.diameter_sigma_deg if self.column == _DIAMETER else self.table.sigma_deg
+        of_center = 1e3 * self.table.center_sigma_km / distance
+        on_sky = math.hypot(DEGREE * (own_deg or 0.0), of_center)
+        return on_sky / max(math.cos(declination), _TINY) if self.column == _RIGHT_ASCENSION else on_sky
 
     def recorded(self, channel: int) -> list[Observation]:
-        found = []
-        for time, row in zip(self.table.times_s, DEGREE * np.array(self.table.values_deg), strict=False):
-            distance = self.radius / math.sin(row[_DIAMETER] / 2) if len(row) > _DIAMETER else math.inf
-            found.append(self.observation(channel, time, self._sigma(row[_DECLINATION], distance), row[self.column]))
-        return found
+        observations = []
+        for time, angles in zip(self.table.times_s, DEGREE * np.array(self.table.values_deg), strict=False):
+            has_diameter = len(angles) > _DIAMETER
+            distance = self.target.radius / math.sin(angles[_DIAMETER] / 2) if has_diameter else math.inf
+            sigma = self._sigma(angles[_DECLINATION], distance)
+            observations.append(Observation.instant(channel, time, sigma, angles[self.column]))
+        return observations
+
+    @property
+    def plans(self) -> bool:
+        return self.table.has_times
 
     def plan(self, channel: int, nominal: Callable[[], Nominal]) -> list[Observation]:
-        (center, epoch, _, ephemeris), times, target = self.frame, self.times(nominal), self.table.body
+        times = self.table.times(nominal(), self.key)
         position = nominal().orbit(times)[:3]
-        to = {body: ephemeris.relative_state(body, center, epoch, times)[:3] - position for body in BODIES}
-        distance, keep_out = norm(to[target]), DEGREE * self.table.sun_keep_out_deg
-        clear = (dot(to[target], to["sun"]) <= math.cos(keep_out) * distance * norm(to["sun"])) | (target == "sun")
-        for body in BODIES.keys() - {target}:
-            clear &= ~blocks(to[body], to[target], BODIES[body].radius)
-        if not (clear.any() or self.column):
+        sight = self.target.known_orbit(times)[:3] - position
+        visible = self._is_visible(times, position, sight)
+        if self.column == _RIGHT_ASCENSION and not visible.any():  # one of its channels says so for all
             warn(f"the camera {self.station} takes no picture; its body is hidden, or too near the Sun")
-        rows = np.transpose([times, np.arcsin(to[target][2] / distance), distance])[clear].tolist()
-        return [self.observation(channel, time, self._sigma(*where)) for time, *where in rows]
+        distances = norm(sight)
+        declinations = np.arcsin(sight[2] / distances)
+        pictures = np.transpose([times, declinations, distances])[visible].tolist()
+        return [
+            Observation.instant(channel, time, self._sigma(declination, distance))
+            for time, declination, distance in pictures
+        ]
+
+    def _is_visible(self, times: Floats, position: Floats, sight: Floats) -> Flags:
+        """Whether the target is far enough from the Sun, and behind no other body."""
+        visible = np.ones(len(times), dtype=bool)
+        for body in BODIES.keys() - {self.target.name}:
+            to_body = self.frame.state_of(body, times)[:3] - position
+            visible &= ~hides(body, to_body, sight)
+            if body == "sun":
+                keep_out = DEGREE * self.table.sun_keep_out_deg
+                visible &= dot(sight, to_body) <= math.cos(keep_out) * norm(sight) * norm(to_body)
+        return visible
 
     def tabulate(self, instants: Instants) -> _PictureTable:
-        (center, epoch, _, ephemeris), seconds = self.frame, instants.seconds
-        origin, light = ephemeris.state(center, epoch, seconds), np.zeros(len(seconds))
-        for _ in range(2):
-            light = norm(ephemeris.state(self.table.body, epoch, seconds - light) - origin - instants.orbit) / C
-        target = ephemeris.state(self.table.body, epoch, seconds - light)
-        target[:3] -= origin[:3]
+        seconds = instants.seconds
+        center = self.frame.barycentric_state_of(self.frame.center, seconds)
+        light_s = np.zeros(len(seconds))
+        for _ in range(_LIGHT_TIME_STEPS):
+            light_s = norm(self.target.barycentric_orbit(seconds - light_s) - center - instants.orbit) / C
+        target = self.target.barycentric_orbit(seconds - light_s)
+        target[:3] -= center[:3]
         body = bending_body(self.frame, seconds, instants.orbit)
-        return _PictureTable(target.T[..., None], origin[3:].T[..., None], light, body[..., None])
+        return _PictureTable(self.craft.known_orbit(seconds), target, center[3:], light_s, body)
 
-    def locate(self, layout: Layout) -> _Rows:
-        clock = [layout.row(name) for name in (BIAS, PROPER_TIME_OFFSET)]
-        return _Rows([row for row in clock if row >= 0], super().locate(layout))
+    def locate(self, layout: Layout) -> _PictureRows:
+        clock_bias = layout.row(BIAS)
+        clock_errors = [row for row in (clock_bias, layout.row(PROPER_TIME_OFFSET)) if row >= 0]
+        craft = self.craft.rows_in(layout)
+        return _PictureRows(craft, self.target.rows_in(layout), clock_bias, clock_errors, self.bias.rows_in(layout))
 
-    def predict(self, table: _PictureTable, row: int, rows: _Rows, state: Floats) -> tuple[Floats, Floats]:
-        # The picture is stamped by the onboard clock, and was taken `late` seconds after that reading.
-        late, body_velocity = state[rows.clock].sum(axis=0), table.target[row, 3:]
-        closing = body_velocity - table.center_velocity[row] - state[3:6]
-        sight = table.target[row, :3] - state[:3] + late * closing
-        slowing = C + dot(sight, body_velocity) / norm(sight)
-        sight = sight - body_velocity * (norm(sight) - C * table.light_s[row]) / slowing
-        (x, y, z), distance = sight, norm(sight)
-        flat = np.hypot(x, y)
-        if self.column == _RIGHT_ASCENSION:
-            value, gradient = np.arctan2(y, x), np.array([-y, x, 0 * z]) / flat**2
-        elif self.column == _DECLINATION:
-            value, gradient = np.arctan2(z, flat), np.array([-x * z, -y * z, flat**2]) / (flat * distance**2)
-        else:
-            sine = np.minimum(self.radius / distance, 1 - 1e-9)
-            value, gradient = 2 * np.arcsin(sine), -2 * sine / np.sqrt(1 - sine**2) * sight / distance**2
-        gradient = gradient - dot(gradient, body_velocity) * sight / (distance * slowing)
+    def _orbit(self, table: _PictureTable, row: int, rows: _PictureRows, state: Floats) -> Floats:
+        return self.craft.orbit(table.known[:, row], rows.craft, state)
+
+    def _target(self, table: _PictureTable, row: int, rows: _PictureRows, state: Floats) -> Floats:
+        return self.target.orbit(table.target[:, row], rows.target, state)
+
+    def predict(self, table: _PictureTable, row: int, rows: _PictureRows, state: Floats) -> tuple[Floats, Floats]:
+        """Return the angle along each trial's line of sight, from the camera back to where the light left the body."""
+        orbit = self._orbit(table, row, rows, state)
+        target = self._target(table, row, rows, state)
+        target_velocity = target[3:]
+        relative_velocity = target_velocity - table.center_velocity[:, row, None] - orbit[3:]
+
+        # The picture is stamped by the onboard clock, and was taken so much later than that reading.
+        clock_error = state[rows.clock_errors].sum(axis=0)
+        sight = target[:3] - orbit[:3] + clock_error * relative_velocity
+
+        # One Newton step from the nominal light time τ to the trial's own, which solves |sight − V δτ| = c (τ + δτ).
+        newton_slope = C + dot(sight, target_velocity) / norm(sight)
+        sight = sight - target_velocity * (norm(sight) - C * table.light_s[row]) / newton_slope
+
+        value, by_sight = self._angle(sight)
+        through_light_time = dot(by_sight, target_velocity) * sight / (norm(sight) * newton_slope)
+        by_target_position = by_sight - through_light_time
+        by_target = np.concatenate([by_target_position, clock_error * by_target_position])
+
         partials = np.zeros(state.shape)
-        partials[:3], partials[3:6], partials[rows.clock[:1]] = -gradient, -late * gradient, dot(gradient, closing)
+        self.target.add_partials(by_target, rows.target, partials)
+        self.craft.add_partials(-by_target, rows.craft, partials)
+        if rows.clock_bias >= 0:
+            partials[rows.clock_bias] = dot(by_target_position, relative_velocity)
         add_biases(value, partials, state, rows.bias)
         return value, partials
 
-    def nonlinear_variance(self, table: _PictureTable, row: int, rows: _Rows, state: Floats, factor: Floats) -> Floats:
-        separation = state[:6] - table.target[row]
-        length, distance = underweighting(factor, [separation, state[:6] - table.body[row]])[0], norm(separation)
-        if self.column == _DIAMETER:
-            return (2 * self.radius * length / distance**2) ** 2
-        return (length / (np.hypot(*separation[:2]) if self.column == _RIGHT_ASCENSION else distance)) ** 2
+    def _angle(self, sight: Floats) -> tuple[Floats, Floats]:
+        """Return this channel's angle for a line of sight (3, trials), and its gradient by that line."""
+        x, y, z = sight
+        distance = norm(sight)
+        from_pole = np.hypot(x, y)
+        if self.column == _RIGHT_ASCENSION:
+            return np.arctan2(y, x), np.array([-y, x, np.zeros_like(z)]) / from_pole**2
+        if self.column == _DECLINATION:
+            return np.arctan2(z, from_pole), np.array([-x * z, -y * z, from_pole**2]) / (from_pole * distance**2)
+        sine = np.minimum(self.target.radius / distance, 1 - _TINY)  # of half the diameter
+        tangent = sine / np.sqrt(1 - sine**2)
+        return 2 * np.arcsin(sine), -2 * tangent * sight / distance**2
 
-    def nonlinear_noise(self, table: _PictureTable, row: int, *given: Floats) -> Floats:
-        state, before, after = given[-3:]
-        return loosening(before, after, state[:6] - table.body[row])
+    def nonlinear_variance(
+        self, table: _PictureTable, row: int, rows: _PictureRows, state: Floats, factor: Floats
+    ) -> Floats:
+        """Return the second-order error of a length, as the angle that it makes."""
+        orbit = self._orbit(table, row, rows, state)
+        from_target = orbit - self._target(table, row, rows, state)
+        from_body = orbit - table.bending_body[row]
+        length = underweighting(factor, rows.craft, [from_target, from_body]).distance
+        if self.column == _RIGHT_ASCENSION:
+            return (length / np.hypot(from_target[0], from_target[1])) ** 2
+        distance = norm(from_target[:3])
+        if self.column == _DECLINATION:
+            return (length / distance) ** 2
+        return (2 * self.target.radius * length / distance**2) ** 2
+
+    def nonlinear_noise(
+        self, table: _PictureTable, row: int, rows: _PictureRows, state: Floats, before: Floats, after: Floats
+    ) -> Floats:
+        from_body = self._orbit(table, row, rows, state) - table.bending_body[row]
+        return orbit_noise(before, after, rows.craft, from_body)
 
     def modulus(self, table: _PictureTable, row: int) -> float:
         return math.tau if self.column == _RIGHT_ASCENSION else math.inf

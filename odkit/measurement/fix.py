@@ -1,23 +1,27 @@
 """Position fixes, as from a GNSS receiver. Their times are true ones, and do not see the onboard clock."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from pydantic import Field
 
 from odkit.compiled import Floats
+from odkit.compiled.vectors import dot
 from odkit.measurement.biases import LengthBias, add_biases
-from odkit.measurement.curvature import bending_body, loosening, underweighting
-from odkit.measurement.model import Frame, Instants, MeasurementModel, MeasurementTable, Nominal, Observation
-from odkit.measurement.radio.site import earth_rotation
-from odkit.measurement.series import Component, Series
+from odkit.measurement.curvature import bending_body, orbit_noise, underweighting
+from odkit.measurement.model import Instants, MeasurementModel, ModelRows, Nominal, Observation
+from odkit.measurement.series import SeriesTable
+from odkit.measurement.setting import Setting
+from odkit.platforms.platform import ORBIT_SIZE, Frame
+from odkit.platforms.site import earth_rotation
 from odkit.tables.base import Name, Positive, Triple
 
 Axis = Literal["x", "y", "z"]
+_AXES: tuple[Axis, ...] = get_args(Axis)
 
 
-class PositionFix(Series, MeasurementTable):
+class PositionFix(SeriesTable):
     """Position fixes. The channels are `NAME_x`, `NAME_y` and `NAME_z`."""
 
     name: Name = Field("fix", description="Its name in results.")
@@ -32,24 +36,28 @@ class PositionFix(Series, MeasurementTable):
     def rows(self) -> Sequence[Sequence[float]]:
         return self.values_km
 
-    def channels(self, frame: Frame, key: str) -> list[MeasurementModel]:
-        return [_Axis(self, column, frame, key) for column in range(3)]
+    def channels(self, setting: Setting, key: str) -> list[MeasurementModel]:
+        return [_Coordinate(self, axis, setting.frame, key) for axis in _AXES]
 
 
 class _FixTable(NamedTuple):
-    axis: Floats  # (times, 3)
-    offset: Floats  # the value at the orbit's centre
-    body: Floats
+    known: Floats  # (6, times): the part of the spacecraft's orbit that is no state
+    axis: Floats  # (3, times), in the ICRF
+    at_center: Floats  # (times,): the value at the orbit's centre
+    bending_body: Floats
 
 
-class _Axis(Component):
-    kind, unit = "position", "m"
+class _Coordinate(MeasurementModel):
+    """One coordinate of a position."""
 
-    def __init__(self, table: PositionFix, column: int, frame: Frame, key: str) -> None:
-        super().__init__(table, column, key)
-        axis: Axis = get_args(Axis)[column]
+    kind = "position"
+    unit = "m"
+
+    def __init__(self, table: PositionFix, axis: Axis, frame: Frame, key: str) -> None:
         self.table = table
+        self.column = _AXES.index(axis)
         self.frame = frame
+        self.key = key
         self.station = table.name
         self.name = f"{table.name}_{axis}"
         self.sigma_scale = table.sigma_scale.get(axis, 1.0)
@@ -60,31 +68,49 @@ class _Axis(Component):
 
     def recorded(self, channel: int) -> list[Observation]:
         rows = zip(self.table.times_s, self.table.values_km, strict=False)
-        return [self.observation(channel, time, self.table.sigma_m, 1e3 * row[self.column]) for time, row in rows]
+        return [Observation.instant(channel, time, self.table.sigma_m, 1e3 * row[self.column]) for time, row in rows]
+
+    @property
+    def plans(self) -> bool:
+        return self.table.has_times
 
     def plan(self, channel: int, nominal: Callable[[], Nominal]) -> list[Observation]:
-        return [self.observation(channel, time, self.table.sigma_m) for time in self.times(nominal).tolist()]
+        times = self.table.times(nominal(), self.key)
+        return [Observation.instant(channel, time, self.table.sigma_m) for time in times.tolist()]
 
     def tabulate(self, instants: Instants) -> _FixTable:
-        (center, epoch, _, ephemeris), seconds = self.frame, instants.seconds
-        body = bending_body(self.frame, seconds, instants.orbit)[..., None]
-        if self.table.axes == "inertial":
-            return _FixTable(np.tile(np.eye(3)[self.column], (len(seconds), 1)), np.zeros(len(seconds)), body)
-        axis = earth_rotation(epoch, seconds)[self.column]
-        return _FixTable(
-            axis.T, (axis * ephemeris.relative_state(center, "earth", epoch, seconds)[:3]).sum(axis=0), body
-        )
+        seconds = instants.seconds
+        if self.turns_with_earth:
+            axis = earth_rotation(self.frame.epoch, seconds)[self.column]
+            at_center = -dot(axis, self.frame.state_of("earth", seconds)[:3])
+        else:
+            axis = np.zeros((3, len(seconds)))
+            axis[self.column] = 1.0
+            at_center = np.zeros(len(seconds))
+        body = bending_body(self.frame, seconds, instants.orbit)
+        return _FixTable(self.craft.known_orbit(seconds), axis, at_center, body)
 
-    def predict(self, table: _FixTable, row: int, rows: Any, state: Floats) -> tuple[Floats, Floats]:
+    def _orbit(self, table: _FixTable, row: int, rows: ModelRows, state: Floats) -> Floats:
+        return self.craft.orbit(table.known[:, row], rows.craft, state)
+
+    def predict(self, table: _FixTable, row: int, rows: ModelRows, state: Floats) -> tuple[Floats, Floats]:
+        axis = table.axis[:, row, None]
+        position = self._orbit(table, row, rows, state)[:3]
+        value = table.at_center[row] + (axis * position).sum(axis=0)
+
+        by_orbit = np.zeros((ORBIT_SIZE, 1))
+        by_orbit[:3] = axis
         partials = np.zeros(state.shape)
-        partials[:3] = table.axis[row, :, None]
-        value = table.offset[row] + (partials[:3] * state[:3]).sum(axis=0)
-        add_biases(value, partials, state, rows)
+        self.craft.add_partials(by_orbit, rows.craft, partials)
+        add_biases(value, partials, state, rows.own)
         return value, partials
 
-    def nonlinear_noise(self, table: _FixTable, row: int, *given: Floats) -> Floats:
-        state, before, after = given[-3:]
-        return loosening(before, after, state[:6] - table.body[row])
+    def nonlinear_variance(self, table: _FixTable, row: int, rows: ModelRows, state: Floats, factor: Floats) -> Floats:
+        from_body = self._orbit(table, row, rows, state) - table.bending_body[row]
+        return underweighting(factor, rows.craft, [from_body]).distance ** 2
 
-    def nonlinear_variance(self, table: _FixTable, row: int, rows: Any, state: Floats, factor: Floats) -> Floats:
-        return underweighting(factor, [state[:6] - table.body[row]])[0] ** 2
+    def nonlinear_noise(
+        self, table: _FixTable, row: int, rows: ModelRows, state: Floats, before: Floats, after: Floats
+    ) -> Floats:
+        from_body = self._orbit(table, row, rows, state) - table.bending_body[row]
+        return orbit_noise(before, after, rows.craft, from_body)

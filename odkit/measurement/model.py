@@ -1,21 +1,28 @@
 """What the core needs to know of a measurement. It knows no kind of measurement by name."""
 
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from odkit.astro.ephemeris import Ephemeris
-from odkit.astro.time import Epoch
-from odkit.compiled import Floats
+from odkit.compiled import Flags, Floats, Integers
+from odkit.measurement.biases import Offset
+from odkit.platforms.platform import Frame as Frame
+from odkit.platforms.platform import Platform
+from odkit.platforms.spacecraft import Onboard
 from odkit.states.block import Block
 from odkit.states.layout import Layout
 
 if TYPE_CHECKING:
+    from pathlib import Path
+
+    from odkit.measurement.left_out import LeftOutLines
     from odkit.measurement.pulsar.source import Source
+    from odkit.measurement.setting import Setting
 
 MAX_MEASUREMENTS = 1_000_000
+MAX_DURATION_S = 50 * 365.25 * 86_400
 Intervals = list[tuple[float, float]]
 
 
@@ -33,6 +40,10 @@ class Observation(NamedTuple):
     renews: tuple[str, ...] = ()  # the blocks, by their first states, that are renewed just before it
     unbroken: bool = False  # it cannot pause for a burn, as a Doppler count cannot
 
+    @classmethod
+    def instant(cls, channel: int, seconds: float, sigma: float, value: float = math.nan) -> "Observation":
+        return cls(channel, [(seconds, seconds)], 0.0, sigma, value=value)
+
     @property
     def start(self) -> float:
         return self.intervals[0][0]
@@ -40,15 +51,6 @@ class Observation(NamedTuple):
     @property
     def end(self) -> float:
         return self.intervals[-1][1]
-
-
-class Frame(NamedTuple):
-    """Orbits are about ``center``, and seconds count from ``epoch``, when the clock nominally reads ``reading``."""
-
-    center: str
-    epoch: Epoch
-    reading: Epoch
-    ephemeris: Ephemeris
 
 
 class Instants(NamedTuple):
@@ -78,100 +80,121 @@ class TimeTag(NamedTuple):
     seconds: float  # of a count, its start
     count_s: float = 0.0
     line: int = 0  # in its file, or zero if it comes from none
+    modulus: float = math.inf  # that its file states
+
+
+class ModelRows(NamedTuple):
+    """Where the states that most models read stand in the state vector."""
+
+    craft: slice
+    own: Integers  # those of its blocks
+
+
+class Planner(Protocol):
+    """Plans the simulated observations of channels that share an instrument."""
+
+    def passes(self, channels: Mapping[int, Any], nominal: Nominal) -> list[list[Observation]]:
+        """The observations of ``channels``, which are given by number, in one list for each pass."""
 
 
 class MeasurementModel:
     """One channel: a series of scalar measurements of one kind from one source, such as one pulsar's TOAs.
 
     An observation that lasts measures the mean of ``predict`` over its intervals. Code outside this package asks a
-    model what it is and can do, and never tests its class, kind, unit or place in the list.
+    model what it is and can do, and never tests its class, kind, unit or place in the list. A model needs a ``name``, a
+    ``kind`` and ``predict``. All else has a default.
     """
+
+    # What it is.
 
     name: str  # of the channel, in results
     kind: str  # a label, by which results and noise estimates group channels
-    source: "Source | None" = None  # the pulsar as the detector sees it, if its values come from photons
     station = ""  # or other instrument, by which results group channels
     unit = ""  # that results show
     si_per_unit = 1.0
     sigma_scale = 1.0  # the filter's factor on its sigmas
     scale_key = ""  # the scenario key that holds that factor, which tuning sets
+    bias = Offset()  # states that are added to its value; a part by pass is drawn anew for each pass
+    craft: Platform = Onboard()  # the platform that it measures
+    source: "Source | None" = None  # the pulsar as the detector sees it, if its values come from photons
     period = math.inf  # roughly the modulus, if whole cycles can be lost
+    cycle_advice = "give it a longer modulus"  # what a user can do if its whole cycles cannot be counted
     turns_with_earth = False  # whether its values depend on the Earth's orientation
     counts = False  # each value is a mean over a count, whose length a navigator must be told
     antenna = ""  # the far end whose clock tags its data, if one does. Signals with one tag there share a time aboard
     on_demand = False  # a run has this channel only if it gives data, so a navigator counts it only once it has
-    pass_gap_s = 1800.0  # a pass ends when its ``instrument`` has measured nothing for so long
-    cycle_advice = "give it a longer modulus"  # what a user can do if its whole cycles cannot be counted
+    file: "Path | None" = None  # that holds its recorded values
+    planner: Planner | None = None  # plans it together with other channels, in place of ``plan``
+
+    @property
+    def platforms(self) -> Sequence[Platform]:
+        """All that it involves, the spacecraft first."""
+        return [self.craft]
 
     @property
     def instrument(self) -> str:
         """The name under which channels share their passes."""
         return self.station or self.name
 
+    def blocks(self) -> list[Block]:
+        """Its own states. Channels may share a block, which is known by its first state's name."""
+        return self.bias.blocks
+
     @property
     def pass_states(self) -> tuple[str, ...]:
         """The states that are drawn anew when a pass starts."""
-        return ()
+        return self.bias.pass_states
+
+    # When it measures.
+
+    def recorded(self, channel: int) -> list[Observation]:
+        """Observations whose values its own table or file holds."""
+        return []
+
+    @property
+    def plans(self) -> bool:
+        """Whether the scenario asks for simulated observations of it."""
+        return type(self).plan is not MeasurementModel.plan
+
+    def plan(self, channel: int, nominal: Callable[[], Nominal]) -> list[Observation]:
+        """The observations to simulate. Pulsars share a detector, so they are planned together and not here."""
+        return []
+
+    def place_recorded(
+        self, observations: list[Observation], nominal: Nominal, left_out: "LeftOutLines"
+    ) -> list[Observation]:
+        """With an ``antenna``: its recorded observations, moved from their tags to the times that they tell of."""
+        return observations
+
+    def arriving(self, observation: Observation, nominal: Nominal) -> Observation:
+        """One that a navigator is given at its time tag, moved to the time that it tells of."""
+        return observation
 
     def time_tag(self, observation: Observation) -> TimeTag | None:
         """The tag that the ``antenna`` gave an observation, or None if its time is the one aboard."""
         return None
 
     def tdm_row(self, observation: Observation) -> tuple[float, ...] | None:
-        """The value and the fields of ``radio.ground.Tag``, if it is a kind that a TDM holds. A result keeps these."""
+        """The numbers of ``radio.records.TDM_FIELDS``, if it is a kind that a TDM holds. A result keeps these."""
         return None
 
-    def blocks(self) -> list[Block]:
-        """Its own states. Channels may share a block, which is known by its first state's name."""
-        return []
-
-    def recorded(self, channel: int) -> list[Observation]:
-        """Observations whose values its own table holds."""
-        return []
-
-    def plan(self, channel: int, nominal: Callable[[], Nominal]) -> list[Observation]:
-        """The observations to simulate. Pulsars share a detector, so they are planned together and not here."""
-        return []
-
-    @property
-    def plans(self) -> bool:
-        """Whether the scenario asks for simulated observations of it."""
-        return False
-
-    def arriving(self, observation: Observation, nominal: Nominal) -> Observation:
-        """One that a navigator is given at its time tag, moved to the time that it tells of."""
-        return observation
+    # What it measures.
 
     def tabulate(self, instants: Instants) -> Any:
-        """What ``predict`` needs at each instant that is the same in every trial."""
+        """What ``predict`` needs at each instant that is the same in every trial. It is given this as ``table``."""
         return instants.seconds
 
     def locate(self, layout: Layout) -> Any:
         """Where the states that it reads stand. ``predict`` is given this as ``rows``."""
-        return self.own_rows(layout)
+        return ModelRows(self.craft.rows_in(layout), self.own_rows(layout))
 
-    def own_rows(self, layout: Layout) -> np.ndarray:
+    def own_rows(self, layout: Layout) -> Integers:
         """Where the states of its ``blocks`` stand, in their order."""
         return np.array([layout.row(state.name) for block in self.blocks() for state in block.states], dtype=np.int64)
 
     def predict(self, table: Any, row: int, rows: Any, state: Floats) -> tuple[Floats, Floats]:
         """Each trial's value and its partials by the state, in SI, with shapes (trials,) and (states, trials)."""
         raise NotImplementedError
-
-    def nonlinear_variance(self, table: Any, row: int, rows: Any, state: Floats, factor: Floats) -> Floats | None:
-        """What the filter adds to each trial's noise variance, because the model bends within the state's spread."""
-        return None
-
-    def nonlinear_noise(self, table: Any, row: int, *given: Floats) -> Floats | None:
-        """Sigmas (6, trials) that the filter adds to its orbit, once an update has taken its factor to ``after``."""
-        return None
-
-    @property
-    def has_nonlinear_noise(self) -> bool:
-        """Whether it has a ``nonlinear_noise`` of its own."""
-        return type(self).nonlinear_noise is not MeasurementModel.nonlinear_noise
-
-    loosens = has_nonlinear_noise
 
     def modulus(self, table: Any, row: int) -> float:
         """The value is known only modulo this."""
@@ -185,12 +208,52 @@ class MeasurementModel:
         """A recorded observation's value, as ``predict`` counts it."""
         return observation.value
 
+    # How far from linear it is.
+
+    def nonlinear_variance(self, table: Any, row: int, rows: Any, state: Floats, factor: Floats) -> Floats | None:
+        """What the filter adds to each trial's noise variance, because the model bends within the state's spread."""
+        return None
+
+    def nonlinear_noise(
+        self, table: Any, row: int, rows: Any, state: Floats, before: Floats, after: Floats
+    ) -> Floats | None:
+        """Sigmas (6, trials) that the filter adds to its orbit, once an update has taken its factor to ``after``."""
+        return None
+
+    @property
+    def has_nonlinear_noise(self) -> bool:
+        return type(self).nonlinear_noise is not MeasurementModel.nonlinear_noise
+
+    loosens = has_nonlinear_noise
+
+    # What a run on real data should doubt. ``rows`` are rows of its table, and ``positions`` (3, rows) the estimates.
+
+    def below_horizon(self, table: Any, rows: Integers, positions: Floats) -> Flags:
+        """Which measurements its other platforms could not have taken of a spacecraft at those positions."""
+        return np.zeros(len(rows), dtype=bool)
+
+    def strays(self, table: Any, rows: Integers, positions: Floats, thrust: Floats, first: Observation) -> bool:
+        """Whether the estimate is too far from the orbit of the table for the model to hold to ``first``'s sigma.
+
+        ``thrust`` is the acceleration of finite burns at each row.
+        """
+        return False
+
+    def with_other_rate(self) -> "MeasurementModel | None":
+        """If it measures an instantaneous range rate, a copy with the other meaning of ``tracking.range_rate``."""
+        return None
+
 
 class MeasurementTable:
     """A ``Table`` that brings channels. It is registered by its key in ``scenario/schema.py``."""
 
-    def channels(self, frame: Frame, key: str) -> list[MeasurementModel]:
-        """``key`` is the table's own dotted key."""
+    @property
+    def asks_for_measurements(self) -> bool:
+        """False for a table that every scenario has, whether it measures anything or not."""
+        return True
+
+    def channels(self, setting: "Setting", key: str) -> list[MeasurementModel]:
+        """Its models. ``key`` is the table's own dotted key."""
         raise NotImplementedError
 
 

@@ -70,7 +70,8 @@ def orientation_doubt(channels: Sequence[MeasurementModel], observations: Sequen
         return f"{cause} of Earth orientation, so {data} may be turned by 500 m or more; {_UPGRADE}"
 
     error_m = EQUATOR_SPEED * np.interp(days, table.mjd, table.ut1_sigma_s)
-    sigma_m = np.array([seen.sigma * _SHIFT_M[channels[seen.channel].unit] for seen in turning])
+    shifts_m = [_SHIFT_M.get(channels[seen.channel].unit, 0.0) for seen in turning]  # another unit is always in doubt
+    sigma_m = np.array([seen.sigma for seen in turning]) * shifts_m
     doubtful = (days > table.last_measured) & (error_m > _HARMLESS_SHARE * sigma_m)
     if not doubtful.any():
         return ""

@@ -2,22 +2,24 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from odkit.compiled import Floats
-from odkit.errors import InputError
 from odkit.measurement.model import (
     MAX_MEASUREMENTS,
-    Frame,
     Instants,
     MeasurementModel,
     MeasurementTable,
+    ModelRows,
     Nominal,
     Observation,
 )
+from odkit.measurement.series import check_times, planned_times
+from odkit.measurement.setting import Setting
+from odkit.platforms.platform import ORBIT_SIZE
 from odkit.states.block import Block
 from odkit.states.own import Model, OwnTable
 from odkit.tables.base import NonNegative, Number, Positive
@@ -68,60 +70,66 @@ class OwnMeasurement(OwnTable, MeasurementTable):
 
     @model_validator(mode="after")
     def _has_its_times(self) -> Self:
-        if self.interval_s and self.times_s:
-            raise ValueError("give interval_s or times_s, not both")
-        if self.values and len(self.values) != len(self.times_s):
-            raise ValueError(f"there are {len(self.values)} values and {len(self.times_s)} times_s; give one for each")
+        check_times(self.interval_s, self.times_s, len(self.values))
         return self
 
-    def channels(self, frame: Frame, key: str) -> list[MeasurementModel]:
+    def channels(self, setting: Setting, key: str) -> list[MeasurementModel]:
         return [_OwnModel(self, key)]
 
 
+class _OwnInstants(NamedTuple):
+    seconds: Floats
+    known: Floats  # (6, times): the part of the spacecraft's orbit that is no state
+
+
 class _OwnModel(MeasurementModel):
+    """Evaluates the user's formula."""
+
     kind = "own"
 
     def __init__(self, table: OwnMeasurement, key: str) -> None:
-        self.table, self.name, self.unit, self._key = table, table.name, table.unit, key
-        self.sigma_scale, self.scale_key = table.sigma_scale, f"{key}.sigma_scale"
-        self._numbers, self._verified = np.array(table.numbers(), dtype=float), False
-        table.formula("value", 1)
+        self.table = table
+        self.name = table.name
+        self.unit = table.unit
+        self.sigma_scale = table.sigma_scale
+        self.scale_key = f"{key}.sigma_scale"
+        self._key = key
+        self._numbers = np.array(table.numbers(), dtype=float)
+        self._verified = False
+        table.formula("value", 1)  # refuses a faulty one at once
 
     def blocks(self) -> list[Block]:
         return self.table.own_blocks()
 
-    def _at(self, channel: int, seconds: float, value: float = math.nan) -> Observation:
-        return Observation(channel, [(seconds, seconds)], 0.0, self.table.sigma, value=value)
-
     def recorded(self, channel: int) -> list[Observation]:
-        return [self._at(channel, *row) for row in zip(self.table.times_s, self.table.values, strict=False)]
+        rows = zip(self.table.times_s, self.table.values, strict=False)
+        return [Observation.instant(channel, time, self.table.sigma, value) for time, value in rows]
 
     @property
     def plans(self) -> bool:
         return bool(self.table.interval_s or self.table.times_s)
 
     def plan(self, channel: int, nominal: Callable[[], Nominal]) -> list[Observation]:
-        (start, end, _), times, interval = nominal(), self.table.times_s, self.table.interval_s
-        if interval:
-            if end / interval > MAX_MEASUREMENTS:
-                cause = f"makes over {MAX_MEASUREMENTS:,} measurements; lengthen it"
-                raise InputError(cause, place=f"{self._key}.interval_s")
-            times = (interval * np.arange(1, end // interval + 1)).tolist()
-        return [self._at(channel, time) for time in times if start <= time <= end]
+        times = planned_times(self.table.interval_s, self.table.times_s, nominal(), self._key)
+        return [Observation.instant(channel, time, self.table.sigma) for time in times.tolist()]
 
-    def tabulate(self, instants: Instants) -> Floats:
+    def tabulate(self, instants: Instants) -> _OwnInstants:
+        seconds = instants.seconds
         if not self._verified:
-            tried = np.linspace(0, len(instants.seconds) - 1, _TRIED).astype(int)
-            self.table.formula("value", 1).verify(self._numbers, instants.seconds[tried], instants.orbit[:, tried])
+            tried = np.linspace(0, len(seconds) - 1, _TRIED).astype(int)
+            self.table.formula("value", 1).verify(self._numbers, seconds[tried], instants.orbit[:, tried])
             self._verified = True
-        return instants.seconds
+        return _OwnInstants(seconds, self.craft.known_orbit(seconds))
 
-    def predict(self, table: Floats, row: int, rows: Any, state: Floats) -> tuple[Floats, Floats]:
-        points = np.vstack([np.full(state.shape[1], table[row]), state[:6], state[rows]])
-        values, slopes = self.table.formula("value", 1).evaluate(self._numbers, points, True)
+    def predict(self, table: _OwnInstants, row: int, rows: ModelRows, state: Floats) -> tuple[Floats, Floats]:
+        seconds = np.full(state.shape[1], table.seconds[row])
+        orbit = self.craft.orbit(table.known[:, row], rows.craft, state)
+        arguments = np.vstack([seconds, orbit, state[rows.own]])
+        values, slopes = self.table.formula("value", 1).evaluate(self._numbers, arguments, True)
         partials = np.zeros(state.shape)
-        partials[:6], partials[rows] = slopes[:6], slopes[6:]
+        self.craft.add_partials(slopes[:ORBIT_SIZE], rows.craft, partials)
+        partials[rows.own] = slopes[ORBIT_SIZE:]
         return values[0], partials
 
-    def modulus(self, table: Floats, row: int) -> float:
+    def modulus(self, table: _OwnInstants, row: int) -> float:
         return self.table.modulus or math.inf

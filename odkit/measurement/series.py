@@ -1,7 +1,6 @@
-"""What cameras and position fixes share: times that are even or listed, and values that the scenario may hold."""
+"""Measurements at times that are even or listed, whose values the scenario itself may hold."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -9,53 +8,48 @@ from pydantic import Field, model_validator
 
 from odkit.compiled import Floats
 from odkit.errors import InputError
-from odkit.measurement.biases import Offset
-from odkit.measurement.model import MAX_MEASUREMENTS, MeasurementModel, Nominal, Observation
-from odkit.states.block import Block
+from odkit.measurement.model import MAX_MEASUREMENTS, MeasurementTable, Nominal
 from odkit.tables.base import NonNegative, Positive, Table
 
 
-class Series(Table):
+def check_times(interval_s: float | None, times_s: Sequence[float], value_count: int) -> None:
+    """Raise a ValueError unless a table says when it measures in one way, and has one value a time or none."""
+    if interval_s and times_s:
+        raise ValueError("give interval_s or times_s, not both")
+    if value_count and value_count != len(times_s):
+        raise ValueError(f"there are {value_count} values and {len(times_s)} times_s; give one for each")
+
+
+def planned_times(interval_s: float | None, times_s: Sequence[float], nominal: Nominal, key: str) -> Floats:
+    """Return the multiples of the interval, or else the listed times, that fall within the flight."""
+    if not interval_s:
+        times = np.array(times_s, dtype=float)
+    elif nominal.end / interval_s > MAX_MEASUREMENTS:
+        raise InputError(f"makes over {MAX_MEASUREMENTS:,} measurements; lengthen it", place=f"{key}.interval_s")
+    else:
+        times = interval_s * np.arange(1, nominal.end // interval_s + 1)
+    return times[(times >= nominal.start) & (times <= nominal.end)]
+
+
+class SeriesTable(Table, MeasurementTable):
+    """The base of a table that says when it measures."""
+
     interval_s: Positive | None = Field(None, description="Simulate one every so many seconds.")
     times_s: list[NonNegative] = Field([], max_length=MAX_MEASUREMENTS, description="Or take them at these times.")
 
     def rows(self) -> Sequence[Sequence[float]]:
-        """What was measured at ``times_s``."""
-        raise NotImplementedError
+        """What was measured at ``times_s``, if the table holds that."""
+        return ()
 
     @model_validator(mode="after")
     def _has_its_times(self) -> Self:
-        if self.interval_s and self.times_s:
-            raise ValueError("give interval_s or times_s, not both")
-        if self.rows() and len(self.rows()) != len(self.times_s):
-            raise ValueError(f"there are {len(self.rows())} values and {len(self.times_s)} times_s; give one for each")
+        check_times(self.interval_s, self.times_s, len(self.rows()))
         return self
 
-
-class Component(MeasurementModel):
-    """One column of a series."""
-
-    bias = Offset()
-
-    def __init__(self, table: Series, column: int, key: str) -> None:
-        self.series, self.column, self.key = table, column, key
-
-    def blocks(self) -> list[Block]:
-        if self.bias.by_pass:
-            raise InputError("only stations have passes; remove the sigma by pass", place=f"{self.key}.bias")
-        return self.bias.blocks
-
-    def observation(self, channel: int, seconds: float, sigma: float, value: float = math.nan) -> Observation:
-        return Observation(channel, [(seconds, seconds)], 0.0, sigma, value=value)
-
     @property
-    def plans(self) -> bool:
-        return bool(self.series.interval_s or self.series.times_s)
+    def has_times(self) -> bool:
+        return bool(self.interval_s or self.times_s)
 
-    def times(self, nominal: Callable[[], Nominal]) -> Floats:
-        (start, end, _), interval = nominal(), self.series.interval_s
-        if interval and end / interval > MAX_MEASUREMENTS:
-            cause = f"makes over {MAX_MEASUREMENTS:,} measurements; lengthen it"
-            raise InputError(cause, place=f"{self.key}.interval_s")
-        times = interval * np.arange(1, end // interval + 1) if interval else np.array(self.series.times_s, dtype=float)
-        return times[(times >= start) & (times <= end)]
+    def times(self, nominal: Nominal, key: str) -> Floats:
+        """When to simulate it. ``key`` is the table's own."""
+        return planned_times(self.interval_s, self.times_s, nominal, key)

@@ -1,6 +1,6 @@
 """What a scenario and its files give, before any flight is laid out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,38 +11,37 @@ from odkit.dynamics.clock import PROPER_TIME, ClockBlock, ClockNoise
 from odkit.errors import InputError
 from odkit.estimation.ekf import Gate
 from odkit.estimation.policy import Policy, Upsets
-from odkit.measurement.model import Frame, MeasurementModel, MeasurementTable
+from odkit.measurement.model import MeasurementModel, MeasurementTable
 from odkit.measurement.pulsar.pulse import Pulse
 from odkit.measurement.pulsar.source import Source
+from odkit.measurement.setting import Setting
 from odkit.mission.bodies import ephemeris_of
 from odkit.mission.forces import force_blocks
-from odkit.mission.pulsar_errors import phase_errors
+from odkit.mission.loader import Continuation, ScenarioLoader
 from odkit.mission.sources import resolve_sources
-from odkit.mission.stations import Records, ground_channels
-from odkit.mission.unmeasured import asks_for_measurements
+from odkit.platforms.platform import Frame
 from odkit.platforms.spacecraft import ORBIT
-from odkit.scenario.schema import Scenario, refuse
+from odkit.scenario.schema import Scenario, refuse, source_of
 from odkit.states.block import Block
 from odkit.tables.base import either
 
 NEAR_EARTH = ("earth", "moon")
 
-Continuation = Callable[[Records], Records]
-"""Joins the records of a TDM to those of an earlier run."""
-
 
 class Inputs(NamedTuple):
-    """The first channels are the pulsars, in the order of ``sources``."""
+    """A scenario with its files read: its measurement models, and all that the state holds."""
 
     scenario: Scenario
     frame: Frame
-    sources: list[Source]
+    sources: list[Source]  # the pulsars
     channels: list[MeasurementModel]
     blocks: list[Block]  # of every state
 
     @property
     def policy(self) -> Policy:
-        settings, recovery = self.scenario.filter, self.scenario.recovery
+        """How the filter gates and weighs measurements, and what it may recover from."""
+        settings = self.scenario.filter
+        recovery = self.scenario.recovery
         upsets = Upsets(recovery.burn_m_s, recovery.clock_jump_s, recovery.position_km * 1e3)
         scales = np.array([channel.sigma_scale for channel in self.channels])
         recovers = recovery.enabled or settings.kind == "batch"  # there the filter only gives a first guess
@@ -50,13 +49,16 @@ class Inputs(NamedTuple):
 
 
 def frame_of(scenario: Scenario, center: str) -> Frame:
-    """The scale that the run is timed in follows from the clock. Refuses dates that the ephemeris does not cover."""
-    ephemeris, reading = ephemeris_of(scenario), Epoch.parse(scenario.epoch)
-    keeps = (scenario.clock and scenario.clock.keeps) or ("TT" if center in NEAR_EARTH else "TDB")
+    """Return the flight's frame, whose scale of time follows from the clock. Refuses dates beyond the ephemeris."""
+    ephemeris = ephemeris_of(scenario)
+    reading = Epoch.parse(scenario.epoch)
+    usual_scale = "TT" if center in NEAR_EARTH else "TDB"
+    keeps = (scenario.clock and scenario.clock.keeps) or usual_scale
     if keeps == "proper":
         epoch = reading.to("TT" if center == "earth" else "TDB")
     else:
-        epoch = reading = reading.to(keeps)
+        reading = reading.to(keeps)
+        epoch = reading
     try:
         ephemeris.state("earth" if center == "barycenter" else center, epoch, [0.0, scenario.duration_s or 0.0])
     except InputError as error:
@@ -65,36 +67,48 @@ def frame_of(scenario: Scenario, center: str) -> Frame:
 
 
 def clock_noise(scenario: Scenario, truth: bool = False) -> ClockNoise:
+    """Return the clock's noise as the filter believes it, or as the truth has it."""
     if scenario.clock is None:
         return ClockNoise(0.0, 0.0, 0.0)
     table = either(scenario.truth.clock.noise if truth else None, scenario.clock.noise)
     return ClockNoise(table.q1_s, table.q2_per_s, table.q3_per_s3)
 
 
-def _channels(
-    scenario: Scenario, frame: Frame, sources: list[Source], continued: Continuation | None
-) -> list[MeasurementModel]:
-    channels: list[MeasurementModel] = [
-        Pulse(source, phase_errors(scenario, number, source), frame, table.sigma_scale, f"pulsar.{number}")
-        for number, (source, table) in enumerate(zip(sources, scenario.pulsar, strict=True), start=1)
-    ]
-    channels += ground_channels(scenario, frame, continued)
+def _measurement_tables(scenario: Scenario) -> Iterator[tuple[str, MeasurementTable]]:
+    """Yield each table that brings channels, with its dotted key, in the order of the scenario's keys."""
     for key, value in scenario:
-        rows = (
-            {f"{key}.{number}": row for number, row in enumerate(value, 1)} if isinstance(value, list) else {key: value}
-        )
-        for place, table in rows.items():
-            for channel in table.channels(frame, place) if isinstance(table, MeasurementTable) else ():
-                if channel.name in [earlier.name for earlier in channels]:
-                    raise refuse(scenario, place, f"the name {channel.name} is taken; choose another")
-                channels.append(channel)
-    if not channels and asks_for_measurements(scenario):
-        raise refuse(
-            scenario,
-            "pulsar",
-            "nothing is measured; add a [[pulsar]], a [[station]] with passes, or another measurement",
-        )
-    return channels
+        if isinstance(value, MeasurementTable):
+            yield key, value
+        elif isinstance(value, list):
+            for number, row in enumerate(value, start=1):
+                if isinstance(row, MeasurementTable):
+                    yield f"{key}.{number}", row
+
+
+def channels_of(
+    scenario: Scenario, frame: Frame, sources: list[Source], continued: Continuation | None = None
+) -> list[MeasurementModel]:
+    """Return the models of all the scenario's measurement tables."""
+    setting = Setting(frame, ScenarioLoader(scenario, frame, sources, continued), scenario, source_of(scenario))
+    channels = dict[str, MeasurementModel]()
+    for number, pulsar in enumerate(scenario.pulsar, start=1):
+        if not isinstance(pulsar, MeasurementTable):
+            pulse = Pulse(*setting.load.pulsar(pulsar), frame, pulsar.sigma_scale, f"pulsar.{number}")
+            channels[pulse.name] = pulse
+    for key, table in _measurement_tables(scenario):
+        for channel in table.channels(setting, key):
+            if channel.name in channels:
+                raise refuse(scenario, key, f"the name {channel.name} is taken; choose another")
+            channels[channel.name] = channel
+    return list(channels.values())
+
+
+def _asks_for_measurements(scenario: Scenario) -> bool:
+    """Whether the scenario names a sensor, a source of measurements, or a search that needs them."""
+    names_a_source = scenario.measurements.model_dump(exclude_defaults=True)
+    if scenario.station or scenario.baseline or scenario.coldstart or names_a_source:
+        return True
+    return any(table.asks_for_measurements for _, table in _measurement_tables(scenario))
 
 
 def read_inputs(
@@ -104,15 +118,19 @@ def read_inputs(
     burns: Sequence[Burn] = (),
     continued: Continuation | None = None,
 ) -> Inputs:
-    """Without ``signals``, no pulsar needs count rates or a profile."""
-    sources, clock = resolve_sources(scenario, frame.epoch, signals), scenario.clock
-    channels = _channels(scenario, frame, sources, continued)
-    measured = {block.states[0].name: block for channel in channels for block in channel.blocks()}
-    blocks = [
-        ORBIT,
-        *([ClockBlock(clock_noise(scenario), clock_noise(scenario, truth=True))] if clock else []),
-        *force_blocks(scenario, burns),
-        *measured.values(),
-        *([PROPER_TIME] if clock and clock.keeps == "proper" else []),
-    ]
+    """Read a scenario's files, and make its models. Without ``signals``, no pulsar needs count rates or a profile."""
+    sources = resolve_sources(scenario, frame.epoch, signals)
+    channels = channels_of(scenario, frame, sources, continued)
+    if not channels and _asks_for_measurements(scenario):
+        fix = "add a [[pulsar]], a [[station]] with passes, or another measurement"
+        raise refuse(scenario, "pulsar", f"nothing is measured; {fix}")
+
+    blocks = [ORBIT]
+    if scenario.clock:
+        blocks.append(ClockBlock(clock_noise(scenario), clock_noise(scenario, truth=True)))
+    blocks += force_blocks(scenario, burns)
+    of_channels = {block.states[0].name: block for channel in channels for block in channel.blocks()}  # each once
+    blocks += of_channels.values()
+    if scenario.clock and scenario.clock.keeps == "proper":
+        blocks.append(PROPER_TIME)
     return Inputs(scenario, frame, sources, channels, blocks)

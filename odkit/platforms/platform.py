@@ -4,12 +4,30 @@ from typing import NamedTuple
 
 import numpy as np
 
+from odkit.astro.ephemeris import Ephemeris
+from odkit.astro.time import Epoch
 from odkit.compiled import Floats
 from odkit.states.block import Block
 from odkit.states.layout import Layout
 
 ORBIT_SIZE = 6
 """An *orbit* is a position and a velocity, in that order, about the flight's centre in ICRF axes."""
+
+
+class Frame(NamedTuple):
+    """Orbits are about ``center``, and seconds count from ``epoch``, when the clock nominally reads ``reading``."""
+
+    center: str
+    epoch: Epoch
+    reading: Epoch
+    ephemeris: Ephemeris
+
+    def state_of(self, body: str, seconds: Floats) -> Floats:
+        """A body's position and velocity (6, times) about the centre."""
+        return self.ephemeris.relative_state(body, self.center, self.epoch, seconds)
+
+    def barycentric_state_of(self, body: str, seconds: Floats) -> Floats:
+        return self.ephemeris.state(body, self.epoch, seconds)
 
 
 class OrbitRows(NamedTuple):
@@ -54,7 +72,8 @@ class Platform:
 
     def orbit(self, known: Floats, rows: slice, state: Floats) -> Floats:
         """Each trial's orbit (6, trials), from the known part (6,) at one time and the state (states, trials)."""
-        orbit = np.repeat(known[:, None], state.shape[1], axis=1)
+        orbit = np.empty((ORBIT_SIZE, state.shape[1]))
+        orbit[:] = known[:, None]
         orbit[: rows.stop - rows.start] += state[rows]
         return orbit
 

@@ -1,64 +1,94 @@
-"""What a run says of its ground tracking: the values and their tags, and doubts that only the estimate can raise."""
+"""What a run says of its measured values and their tags, and doubts of real data that only the estimate can raise."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from odkit.astro.constants import C
 from odkit.compiled import Flags, Floats, Integers
 from odkit.errors import warn
 from odkit.estimation.ekf import Observed
 from odkit.estimation.steps import Measure
-from odkit.io.ccsds.tdm_meaning import LOWEST_DEG
-from odkit.io.ccsds.tdm_rows import lines_of
+from odkit.measurement.left_out import lines_of
+from odkit.measurement.model import MeasurementModel
 from odkit.measurement.orientation import orientation_doubt
-from odkit.measurement.radio.ground import Ground, LinkTable
+from odkit.measurement.radio.records import TDM_FIELDS
 from odkit.mission.forces import finite_burns
 from odkit.mission.mission import Mission
 from odkit.results.orbit_figures import Variables
 
-_OMITTED_PULL = 2e-3  # of the two point masses that extrapolate a state to its bounce; about 1.5 J2
-_THRUST_SIGMAS = 3.0  # only a part of the thrust lies along the line of sight
-_INSTANT_S = 1e-3
+_INSTANT_S = 1e-3  # over which the thrust at an instant is averaged
+
+
+class ChannelMeasures(NamedTuple):
+    """One channel's measurements: their ``rows`` in its ``table``, and their ``numbers`` in the plan."""
+
+    channel: MeasurementModel
+    table: Any
+    rows: Integers
+    numbers: Integers
 
 
 def tracking_variables(mission: Mission, observed: Sequence[Observed]) -> Variables:
-    """Return the tracking's values, tags and counts, with NaN on the rows of other measurements."""
-    channels = mission.channels
-    columns = np.full((3, len(mission.plan)), np.nan)
-    for number, (seen, (value, _, _)) in enumerate(zip(mission.plan, observed, strict=True)):
-        if isinstance(channel := channels[seen.channel], Ground):
-            columns[:, number] = value[0] / channel.si_per_unit, seen.detail.seconds, seen.detail.count_s
-    names = ("measured", "tag_s", "count_s") if np.isfinite(columns).any() else ()
-    return {name: ("measurement", column) for name, column in zip(names, columns, strict=False)}
+    """Return each measurement's value, its tag, and what a TDM says of it. Each is NaN on the rows that have none.
+
+    A TOA has no value but its time.
+    """
+    count = len(mission.plan)
+    measured = np.full(count, np.nan)
+    tag_s = np.full(count, np.nan)
+    count_s = np.full(count, np.nan)
+    tdm_rows = dict[int, tuple[float, ...]]()
+    for number, (seen, reading) in enumerate(zip(mission.plan, observed, strict=True)):
+        channel = mission.channels[seen.channel]
+        if channel.source is None:
+            measured[number] = reading.value[0] / channel.si_per_unit
+        if tag := channel.time_tag(seen):
+            tag_s[number] = tag.seconds
+            count_s[number] = tag.count_s
+        if tdm_row := channel.tdm_row(seen):
+            tdm_rows[number] = tdm_row
+
+    variables: Variables = {}
+    has_tags = np.isfinite(tag_s).any()
+    if has_tags or np.isfinite(measured).any():
+        variables["measured"] = "measurement", measured
+    if has_tags:
+        table = np.full((count, len(TDM_FIELDS)), np.nan)
+        for number, tdm_row in tdm_rows.items():
+            table[number] = tdm_row
+        variables["tag_s"] = "measurement", tag_s
+        variables["count_s"] = "measurement", count_s
+        variables["tdm_row"] = ("measurement", "tdm_field"), table
+        variables["tdm_field"] = "tdm_field", list(TDM_FIELDS)
+    return variables
 
 
-def ground_measures(mission: Mission) -> Iterator[tuple[Ground, LinkTable, Integers, Integers]]:
-    """Yield each channel on the ground with its table, and its measurements' rows there and numbers in the plan."""
+def measures_by_channel(mission: Mission) -> Iterator[ChannelMeasures]:
+    """Yield the measurements of each channel that has any."""
     steps = defaultdict[int, list[Measure]](list)
     for step in mission.measures:
         steps[step.channel].append(step)
-    for number, own in steps.items():
-        if isinstance(channel := mission.channels[number], Ground):
-            yield channel, own[0].table, np.array([step.row for step in own]), np.array([step.number for step in own])
+    for channel, own in steps.items():
+        rows = np.array([step.row for step in own])
+        numbers = np.array([step.number for step in own])
+        yield ChannelMeasures(mission.channels[channel], own[0].table, rows, numbers)
 
 
 def held_range_advice(mission: Mission, held: Flags) -> str:
     """Return what to do about ranges that were held back because their whole moduli were in doubt, or else ``""``."""
-    ranges = [
-        seen.detail
-        for seen, is_held in zip(mission.plan, held, strict=True)
-        if is_held and isinstance(mission.channels[seen.channel], Ground) and seen.detail.modulus < math.inf
-    ]
-    if not ranges:
+    held_back = [seen for seen, is_held in zip(mission.plan, held, strict=True) if is_held]
+    tags = (mission.channels[seen.channel].time_tag(seen) for seen in held_back)
+    moduli = [tag.modulus for tag in tags if tag and tag.modulus < math.inf]
+    if not moduli:
         return ""
-    modulus_km = min(tag.modulus for tag in ranges) / 1e3
-    prior_km = np.linalg.norm(mission.first_factor()[:3], axis=1).max() / 1e3
+    modulus_km = min(moduli) / 1e3
+    prior_km = np.linalg.norm(mission.first_factor()[mission.orbit_rows.position], axis=1).max() / 1e3
     allowed_km = modulus_km * mission.scenario.filter.cycle_sigma
     return (
-        f"{len(ranges):,} range(s) are held back, because RANGE_MODULUS repeats them every {modulus_km:.4g} km and they"
+        f"{len(moduli):,} range(s) are held back, because RANGE_MODULUS repeats them every {modulus_km:.4g} km and they"
         f" are not predicted to within {allowed_km:.3g} km (the prior is {prior_km:.3g} km). Narrow the prior of the"
         " orbit and of any range bias, add Doppler or angles before them, or range with a longer modulus."
     )
@@ -75,41 +105,24 @@ def _thrust(mission: Mission, numbers: Integers) -> Floats:
     return change / (ends - starts)
 
 
-def _strays(mission: Mission, table: LinkTable, rows: Integers, numbers: Integers, positions: Floats) -> bool:
-    """Whether the estimate is so far from the first orbit that carrying it to its own bounce spoils range rates.
-
-    It is carried under the pull of two point masses, and so without their fields and without thrust.
-    """
-    crafts = table.crafts[rows]
-    near = table.ends[rows, 0]
-    first = mission.plan[numbers[0]]
-    light_s = np.linalg.norm(positions.T - near["position"], axis=1) / C
-    wait = np.abs(near["lag"] - near["sign"] * light_s)
-    pulls = crafts["gm"] / np.sum((crafts["bodies"] - positions.T[:, None]) ** 2, axis=2)
-    pull = pulls[:, 1] if first.detail.barycentric else pulls.sum(axis=1)  # the Sun is round
-    by_field = np.mean(_OMITTED_PULL * pull * wait > first.sigma) > 0.05
-    by_thrust = (_thrust(mission, numbers) * wait > _THRUST_SIGMAS * first.sigma).any()
-    return bool(by_field or by_thrust)
-
-
 def warn_of_doubtful_tracking(mission: Mission, states: Floats) -> None:
     """Warn of real data that the models may not serve. ``states`` are the estimates after each measurement."""
     if mission.simulated:
         return
-    low = defaultdict[str, list[int]](list)
+    low_lines = defaultdict[tuple[Any, str], list[int]](list)  # by file and stations
     strayed = False
-    for channel, table, rows, numbers in ground_measures(mission):
-        positions = states[:3, numbers]
-        below = np.degrees(channel.elevation(table, rows, positions)) < LOWEST_DEG
-        if below.any():
-            stations = " or ".join(site.station.name for site in channel.sites)
-            low[stations] += [mission.plan[index].detail.line for index in numbers[below]]
-        if channel.unit == "m/s":
-            strayed |= _strays(mission, table, rows, numbers, positions)
-    for stations, lines in low.items():
+    for channel, table, rows, numbers in measures_by_channel(mission):
+        positions = states[mission.orbit_rows.position, numbers]
+        stations = " or ".join(platform.name for platform in channel.platforms if platform is not channel.craft)
+        for number in numbers[channel.below_horizon(table, rows, positions)]:
+            tag = channel.time_tag(mission.plan[number])
+            low_lines[channel.file, stations].append(tag.line if tag else 0)
+        if channel.antenna:
+            strayed |= channel.strays(table, rows, positions, _thrust(mission, numbers), mission.plan[numbers[0]])
+
+    for (file, stations), lines in low_lines.items():
         cause = f"{lines_of(lines)}: by the estimate, the spacecraft was below the horizon of {stations}"
-        fix = "check the station's place, the participant, TIME_SYSTEM and the first orbit"
-        warn(f"{mission.scenario.measurements.tdm}: {cause}; {fix}")
+        warn(f"{file}: {cause}; check the station's place, the participant, TIME_SYSTEM and the first orbit")
     if strayed:
         cause = "the estimate strays so far from the first orbit that range rates are modelled worse than their sigma"
         warn(f"{cause}; start from a better orbit, add its burns, or fit a shorter arc")

@@ -13,23 +13,25 @@ from odkit.errors import InputError
 from odkit.io.atomic import write_text
 from odkit.measurement.camera import Camera
 from odkit.measurement.fix import PositionFix
+from odkit.measurement.model import MAX_DURATION_S
 from odkit.measurement.own import Measurement, OwnMeasurement
+from odkit.measurement.pulsar.detector_table import Detector
+from odkit.measurement.pulsar.observing_table import Observing
+from odkit.measurement.pulsar.pulsar_table import Pulsar
 from odkit.measurement.radio.tables import Baseline, Station, Tracking
 from odkit.scenario.burn_tables import Maneuver
 from odkit.scenario.filter_tables import Filter, Recovery
 from odkit.scenario.keys import assign
 from odkit.scenario.measurement_tables import Measurements
 from odkit.scenario.motion_tables import Clock, Dynamics, Orbit, Truth
-from odkit.scenario.observing_tables import Fault, Observing
+from odkit.scenario.observing_tables import Fault
 from odkit.scenario.orbit_objects import is_orbit_object, read_orbit_object
 from odkit.scenario.output_table import Event, Output
 from odkit.scenario.requirement_table import Requirement, check_requirements
-from odkit.scenario.sensing_tables import Detector, Pulsar
 from odkit.tables.base import Count, File, Positive, Stamp, Table, Text
 from odkit.tables.messages import explain
 
 FORMAT = 1
-MAX_DURATION_S = 50 * 365.25 * 86_400
 MAX_PULSARS = 200
 
 
@@ -101,8 +103,9 @@ class Scenario(Table):
             epoch, state = read_orbit_object(value)
             kept = {"position_sigma_km", "velocity_sigma_km_s", "sigma_axes", "known"}
             super().__setattr__("orbit", state | (self.orbit.model_dump(include=kept) if self.orbit else {}))
-            key, value = "epoch", epoch
-        super().__setattr__(key, value)
+            super().__setattr__("epoch", epoch)
+        else:
+            super().__setattr__(key, value)
 
     def replace(self, changes: dict[str, Any]) -> "Scenario":
         """A copy with some keys changed.
@@ -144,9 +147,10 @@ class Scenario(Table):
             if not isinstance(model, Force | Measurement):
                 hint = f"write {model.__name__}()" if isinstance(model, type) else "derive its class from one of them"
                 raise InputError(f"takes an instance of odkit.Force or odkit.Measurement; {hint}", place="Scenario.add")
-            holder, key = (self.dynamics, "own_force") if isinstance(model, Force) else (self, "own_measurement")
-            values = (OwnForce if isinstance(model, Force) else OwnMeasurement).values_of(model)
-            setattr(holder, key, [*(row for row in getattr(holder, key) if row.name != values["name"]), values])
+            if isinstance(model, Force):
+                self.dynamics.own_force = _with_row(self.dynamics.own_force, OwnForce.values_of(model))
+            else:
+                self.own_measurement = _with_row(self.own_measurement, OwnMeasurement.values_of(model))
         return self
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -166,7 +170,13 @@ class Scenario(Table):
         printer.text(to_toml(self, Path.cwd(), defaults=False))
 
 
+def _with_row(rows: list[Any], values: dict[str, Any]) -> list[Any]:
+    """Return a list of tables with one more at its end, in place of any of the same name."""
+    return [*(row for row in rows if row.name != values["name"]), values]
+
+
 def validate(values: dict[str, Any], source: str, folder: Path) -> Scenario:
+    """Check the values of a scenario that messages call ``source``, and whose paths are relative to ``folder``."""
     try:
         scenario = Scenario.model_validate(values, context={"folder": folder})
     except ValidationError as error:
@@ -175,11 +185,18 @@ def validate(values: dict[str, Any], source: str, folder: Path) -> Scenario:
     return scenario
 
 
+def source_of(scenario: Scenario) -> str:
+    """What messages call a scenario: usually its file."""
+    return scenario._source
+
+
 def refuse(scenario: Scenario, place: str, cause: str) -> InputError:
+    """The error to raise for one of a scenario's keys."""
     return InputError(cause, scenario._source, place)
 
 
 def refuse_batch(scenario: Scenario, job: str) -> None:
+    """Raise an error if the scenario asks for a batch fit, which ``job`` cannot follow."""
     if scenario.filter.kind == "batch":
         raise refuse(
             scenario, "filter.kind", f'{job} follows the sequential filter, and not a batch fit; set it to "ekf"'
@@ -195,7 +212,8 @@ def to_toml(scenario: Scenario, folder: Path | None = None, defaults: bool = Tru
         if isinstance(value, list):
             return [portable(item) for item in value]
         if isinstance(value, Path):
-            return Path(os.path.relpath(value, folder) if folder and value.drive == folder.drive else value).as_posix()
+            is_reachable = folder is not None and value.drive == folder.drive
+            return Path(os.path.relpath(value, folder) if is_reachable else value).as_posix()
         return value
 
     return tomli_w.dumps(portable(scenario.model_dump(exclude_none=True, exclude_defaults=not defaults)), indent=2)

@@ -1,6 +1,5 @@
 """Reviews a run on real tracking, and names the settings that would let the filter use data that it could not."""
 
-import copy
 import dataclasses
 
 import numpy as np
@@ -10,43 +9,37 @@ from odkit.errors import warn
 from odkit.estimation.batch import least_squares
 from odkit.estimation.ekf import Innovation, Observed, Status
 from odkit.estimation.steps import Measure, walk
-from odkit.measurement.model import MeasurementModel
-from odkit.measurement.radio.ground import Ground
-from odkit.measurement.radio.link import COUNTED_RATE, RATE
 from odkit.mission.mission import Mission
 from odkit.results.run_dataset import Flown
-from odkit.results.tracking import ground_measures, held_range_advice, warn_of_doubtful_tracking
+from odkit.results.tracking import held_range_advice, measures_by_channel, warn_of_doubtful_tracking
 from odkit.studies.flight import Flight
 
 _WORST_NIS = 25.0  # one stray value counts for no more than five sigma
 _FITTING_NIS = 5.0  # above this mean the other meaning does not fit either, and something else is wrong
 _DECISIVE = 20.0  # of −2 ln likelihood: odds of 20,000 to one
-
-
-def _with_other_rate(channel: MeasurementModel) -> MeasurementModel:
-    """Return the channel with the other meaning of an instantaneous range rate, if it measures those."""
-    if not isinstance(channel, Ground) or channel.form.quantity != RATE:
-        return channel
-    other = copy.copy(channel)
-    other.computed = COUNTED_RATE if channel.computed == RATE else RATE
-    return other
+_COMPARED = 30  # of each channel's range rates, to see whether the two meanings differ at all
+_TROUBLE_SIGMAS = 3.0  # by which the sum of NIS must exceed its mean before the whole run is estimated again
 
 
 def _meanings_differ(mission: Mission, states: Floats) -> bool:
     """Whether the two meanings lie over a sigma apart, at any of a few of each channel's range rates."""
-    for channel, table, rows, numbers in ground_measures(mission):
-        other = _with_other_rate(channel)
-        if other is channel:
+    for channel, table, rows, numbers in measures_by_channel(mission):
+        other = channel.with_other_rate()
+        if other is None:
             continue
         located = channel.locate(mission.layout)
-        for place in np.unique(np.linspace(0, len(rows) - 1, 30).astype(int)):
-            arguments = table, int(rows[place]), located, states[:, [numbers[place]]]
-            if abs(other.predict(*arguments)[0][0] - channel.predict(*arguments)[0][0]) > channel.sigma:
+        for place in np.unique(np.linspace(0, len(rows) - 1, _COMPARED).astype(int)):
+            number = numbers[place]
+            state = states[:, [number]]
+            value, _ = channel.predict(table, int(rows[place]), located, state)
+            other_value, _ = other.predict(table, int(rows[place]), located, state)
+            if abs(other_value - value).item() > mission.plan[number].sigma:
                 return True
     return False
 
 
 def _squares(found: Innovation) -> Floats:
+    """Return each measurement's NIS, capped."""
     return np.fmin((found.residual / found.sigma) ** 2, _WORST_NIS)
 
 
@@ -58,7 +51,7 @@ def _cost(found: Innovation) -> float:
 def _is_troubled(flown: Flown) -> bool:
     """Whether the residuals are too large, or the filter had to explain them by a fault or by more noise."""
     count = len(flown.innovations.residual)
-    too_large = _squares(flown.innovations).sum() > count + 3 * np.sqrt(2 * count)
+    too_large = _squares(flown.innovations).sum() > count + _TROUBLE_SIGMAS * np.sqrt(2 * count)
     widened = flown.noise is not None and bool((flown.noise.sigma_factor > 1).any() or (flown.noise.added > 0).any())
     return bool(too_large) or widened or bool(flown.decisions)
 
@@ -79,7 +72,8 @@ class _Measurements:
 
 def _residuals_with_other_rate(mission: Mission, filtered: Flown) -> Innovation:
     """Estimate again with the other meaning. A fit absorbs much of the difference, so its own residuals cannot tell."""
-    system = dataclasses.replace(mission.system, channels=[_with_other_rate(channel) for channel in mission.channels])
+    channels = [channel.with_other_rate() or channel for channel in mission.channels]
+    system = dataclasses.replace(mission.system, channels=channels)
     flight = Flight(dataclasses.replace(mission, system=system), 0, [0])
     kept = _Measurements(flight)
     walk(mission.steps, flight, kept)

@@ -3,6 +3,7 @@
 ccsds-ndm-py gives no line numbers, and refuses most of the standard's own examples.
 """
 
+import itertools
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -23,10 +24,10 @@ _METADATA = {
     *(f"{word}_{n}" for word in ("PARTICIPANT", "EPHEMERIS_NAME", "TRANSMIT_DELAY", "RECEIVE_DELAY") for n in "12345"),
 }
 _MARKERS = ("META_START", "META_STOP", "DATA_START", "DATA_STOP")
-_DATUM = re.compile(r"(\S+(?:\s+\d\d:\d\d:\S+)?)\s+([^\s\[]+)\s*(?:\[(.*)\])?")
+_DATUM = re.compile(r"(?P<time>\S+(?:\s+\d\d:\d\d:\S+)?)\s+(?P<value>[^\s\[]+)\s*(?:\[(?P<unit>.*)\])?")
 
 
-class Entry(NamedTuple):
+class MetadataEntry(NamedTuple):
     text: str
     line: int
 
@@ -39,13 +40,14 @@ class Datum(NamedTuple):
     line: int
 
 
-class Segment(NamedTuple):
+class TdmSegment(NamedTuple):
     line: int
-    metadata: dict[str, Entry]
+    metadata: dict[str, MetadataEntry]
     data: list[Datum]
 
 
-def read_segments(path: PathLike) -> list[Segment]:
+def read_segments(path: PathLike) -> list[TdmSegment]:
+    """Return the segments of a TDM in either syntax."""
     text = read_text(path)
     segments = _Xml(path).read(text) if text.lstrip().startswith("<") else list(_kvn(text, path))
     if not any(segment.data for segment in segments):
@@ -53,7 +55,7 @@ def read_segments(path: PathLike) -> list[Segment]:
     return segments
 
 
-def _add_metadata(segment: Segment, key: str, entry: Entry, path: PathLike) -> None:
+def _add_metadata(segment: TdmSegment, key: str, entry: MetadataEntry, path: PathLike) -> None:
     if key not in _METADATA:
         fix = did_you_mean(key, sorted(_METADATA)) or "; remove it, or make it a COMMENT"
         raise InputError(f"{key[:40]} is not a metadata keyword of a TDM{fix}", path, f"line {entry.line}")
@@ -64,44 +66,58 @@ def _add_metadata(segment: Segment, key: str, entry: Entry, path: PathLike) -> N
         segment.metadata[key] = entry
 
 
-def _kvn(text: str, path: PathLike) -> Iterator[Segment]:
-    passed, number, segment = 0, 0, Segment(0, {}, [])  # how many of the segment's markers have gone by
+def _kvn(text: str, path: PathLike) -> Iterator[TdmSegment]:
+    """Yield the segments of a file in KVN, each of which passes through the four ``_MARKERS`` in order."""
+    markers = itertools.cycle(_MARKERS)
+    awaited = next(markers)
+    segment = TdmSegment(0, {}, [])
+    number = 0
     for number, line in content_lines(text):
         key, equals, value = (part.strip() for part in line.partition("="))
-        key, place = key.upper(), f"line {number}"
-        if key.startswith("COMMENT"):
+        key = key.upper()
+        place = f"line {number}"
+        if key.startswith("COMMENT") or (awaited == "META_START" and key in _HEADER):
             continue
-        if key == _MARKERS[passed]:
-            segment, passed = Segment(number, {}, []) if not passed else segment, (passed + 1) % 4
-            if not passed:
+        if key == awaited:
+            if key == "META_START":
+                segment = TdmSegment(number, {}, [])
+            if key == "DATA_STOP":
                 yield segment
-        elif passed == 0 and key in _HEADER:
-            continue
-        elif passed == 0 and key.startswith("CCSDS_"):
+            awaited = next(markers)
+        elif awaited == "META_START" and key.startswith("CCSDS_"):
             raise InputError(f"{key[:40]} starts another kind of message; name a TDM", path, place)
-        elif passed in (0, 2) or key in _MARKERS:
-            raise InputError(f"expected {_MARKERS[passed]} before {line[:40]!r}; add it, or name a TDM", path, place)
-        elif passed == 1 and equals:
-            _add_metadata(segment, key, Entry(value, number), path)
-        elif passed == 3 and (match := _DATUM.fullmatch(value)):
-            segment.data.append(Datum(key, match[1], match[2], match[3] or "", number))
+        elif awaited in ("META_START", "DATA_START") or key in _MARKERS:
+            raise InputError(f"expected {awaited} before {line[:40]!r}; add it, or name a TDM", path, place)
+        elif awaited == "META_STOP" and equals:
+            _add_metadata(segment, key, MetadataEntry(value, number), path)
+        elif awaited == "DATA_STOP" and (match := _DATUM.fullmatch(value)):
+            segment.data.append(Datum(key, match["time"], match["value"], match["unit"] or "", number))
         else:
-            form = "KEYWORD = value" if passed == 1 else "RANGE = 2024-03-01T12:00:00 40000.5"
+            form = "KEYWORD = value" if awaited == "META_STOP" else "RANGE = 2024-03-01T12:00:00 40000.5"
             raise InputError(f"cannot read {line[:60]!r}; write it like {form}", path, place)
-    if passed:
-        cause = f"the file ends with no {_MARKERS[passed]}, so it may be cut short; copy it again, or add that line"
+    if awaited != "META_START":
+        cause = f"the file ends with no {awaited}, so it may be cut short; copy it again, or add that line"
         raise InputError(cause, path, f"line {number}")
 
 
 class _Xml:
-    def __init__(self, path: PathLike) -> None:
-        self.path, self.segments, self.parser = path, list[Segment](), expat.ParserCreate("utf-8")
-        self.open, self.text, self.unit = list[str](), "", ""
-        self.time, self.values = "", list[Datum]()  # of the observation that is open
-        self.parser.StartElementHandler, self.parser.EndElementHandler = self._start, self._end
-        self.parser.CharacterDataHandler, self.parser.StartDoctypeDeclHandler = self._characters, self._doctype
+    """Gathers the segments of a file in XML, as the parser meets its elements."""
 
-    def read(self, text: str) -> list[Segment]:
+    def __init__(self, path: PathLike) -> None:
+        self.path = path
+        self.segments = list[TdmSegment]()
+        self.open = list[str]()  # the elements that have started and not ended, outermost first
+        self.text = ""  # of the innermost
+        self.unit = ""
+        self.time = ""  # of the observation that is open
+        self.values = list[Datum]()
+        self.parser = expat.ParserCreate("utf-8")
+        self.parser.StartElementHandler = self._start
+        self.parser.EndElementHandler = self._end
+        self.parser.CharacterDataHandler = self._characters
+        self.parser.StartDoctypeDeclHandler = self._doctype
+
+    def read(self, text: str) -> list[TdmSegment]:
         # The text is decoded already, and a declaration after a blank line would be refused.
         text = re.sub(r"<\?xml\s[^>]*>", lambda match: "\n" * match[0].count("\n"), text, count=1)
         try:
@@ -122,16 +138,20 @@ class _Xml:
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         self.open.append(name.rpartition(":")[2].upper())
-        self.text, self.unit = "", attributes.get("units", "")
+        self.text = ""
+        self.unit = attributes.get("units", "")
         if self.open[-1] == "SEGMENT" and "TDM" in self.open:
-            self.segments.append(Segment(self.parser.CurrentLineNumber, {}, []))
+            self.segments.append(TdmSegment(self.parser.CurrentLineNumber, {}, []))
 
     def _end(self, _: str) -> None:
-        key, text, line = self.open.pop(), plain(self.text).strip(), self.parser.CurrentLineNumber
+        """File an element that has ended, by the one that holds it."""
+        key = self.open.pop()
+        text = plain(self.text).strip()
+        line = self.parser.CurrentLineNumber
         if key == "COMMENT" or not self.segments or "TDM" not in self.open:
             return
         if self.open[-1] == "METADATA":
-            _add_metadata(self.segments[-1], key, Entry(text, line), self.path)
+            _add_metadata(self.segments[-1], key, MetadataEntry(text, line), self.path)
         elif self.open[-1] == "OBSERVATION" and key == "EPOCH":
             self.time = text
         elif self.open[-1] == "OBSERVATION":
@@ -140,6 +160,7 @@ class _Xml:
             if not (self.time and self.values):
                 raise self._refuse("an observation needs an EPOCH and a value; add what it lacks")
             self.segments[-1].data.extend(datum._replace(time=self.time) for datum in self.values)
-            self.time, self.values = "", []
+            self.time = ""
+            self.values = []
         elif self.open[-1] == "DATA":
             raise self._refuse(f"{key[:40]} stands outside any <observation>; put it in one")

@@ -5,60 +5,34 @@ import re
 import statistics
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from odkit.astro.constants import C
-from odkit.astro.time import Epoch
 from odkit.errors import did_you_mean, warn
 from odkit.io.ccsds.tdm import Datum
 from odkit.io.ccsds.tdm_metadata import MetadataError, SegmentReader
 from odkit.io.ccsds.tdm_names import participant_key, spacecraft_and_band
 from odkit.io.ccsds.tdm_uplinks import Uplinks, band_of, exact_cycles
-from odkit.measurement.radio.cycles import RAMPED, Carrier, LeftOut
-from odkit.measurement.radio.link import RECEIVES, TRANSMITS
-from odkit.measurement.radio.tables import DELTA_DOR, LONGEST_COUNT_S, SHORTEST_COUNT_S
+from odkit.measurement.left_out import LeftOut
+from odkit.measurement.radio.cycles import RAMPED, RadioCarrier
+from odkit.measurement.radio.light_time import RECEIVES, TRANSMITS
+from odkit.measurement.radio.records import Meaning, TdmRow
+from odkit.measurement.radio.tables import DELTA_DOR, LONGEST_COUNT_S, LOWEST_DEG, SHORTEST_COUNT_S
 from odkit.measurement.radio.transmitter import Transmitter
 
 RADIO_KINDS = {"RANGE": "range", "DOPPLER_INSTANTANEOUS": "range_rate", "DOPPLER_INTEGRATED": "doppler"}
 ANGLE_KINDS = {"AZEL": ("azimuth", "elevation"), "RADEC": ("right_ascension", "declination")}
-LOWEST_DEG = -2.0  # refraction and a mountain's height together stay above this
 _FREQUENCY = re.compile(r"RECEIVE_FREQ(_[1-5])?")
 _PHASE = re.compile(r"RECEIVE_PHASE_CT(_[1-5])?")
 _ICRF_FRAMES = ("ICRF", "ICRF1", "ICRF2", "ICRF3", "GCRF", "GCRS")
 _EQUINOX_FRAMES = ("EME2000", "J2000")
 _COUNT_BEFORE_TAG = {"START": 0.0, "MIDDLE": 0.5, "END": 1.0}
+_LARGEST_VALUES = {"azimuth": 360, "elevation": 90, "right_ascension": 360, "declination": 90}
+_LARGEST_VALUE = 1e15
 _PHASE_GAP = 5.0  # of the usual steps between phase counts; over a longer one the receiver may have lost its count
 # A standard turnaround ratio is the downlink band's number over the uplink band's (Moyer, table 13-1).
 _UPLINK_NUMBERS = {"S": 221, "X": 749, "KA": 3599}
 _DOWNLINK_NUMBERS = {"S": 240, "X": 880, "KA": 3344}
-
-
-class Meaning(NamedTuple):
-    """Of one keyword in one segment. A value is ``scale`` times the file's, plus ``offset``.
-
-    That is in SI, unless a ``carrier`` has still to convert it from hertz or range units.
-    """
-
-    stations: tuple[int, ...]  # their numbers; of three-way data, the receiver's is first
-    kind: str
-    unit: str
-    scale: float
-    offset: float = 0.0
-    shift_s: float = 0.0  # from the tag to the antenna's time, and to the start of a count
-    count_s: float = 0.0
-    sign: float = RECEIVES
-    aboard: bool = False
-    modulus: float = math.inf
-    equinox: bool = False
-    bands: tuple[str, str] = ("", "")  # up and down, where they are known
-    carrier: Carrier | None = None
-
-
-class Row(NamedTuple):
-    meaning: Meaning
-    time: Epoch
-    value: float
-    line: int
 
 
 class LeaveOut(Protocol):
@@ -115,6 +89,7 @@ class Interpreter:
         return (first, second) if from_ground else (second, first)
 
     def bands(self, craft: str) -> tuple[str, str]:
+        """Return the bands up and down, each ``""`` if it is not stated."""
         transponder = spacecraft_and_band(self.reader.text(f"PARTICIPANT_{craft}", ""))[1]
         return self.reader.text("TRANSMIT_BAND", "").upper(), self.reader.text("RECEIVE_BAND", transponder).upper()
 
@@ -139,7 +114,7 @@ class Interpreter:
             return self.frequency(keyword, data)
         return self.difference() if differenced else self.angle(keyword)
 
-    def link(self, kind: str, received: bool) -> tuple[Meaning, Carrier]:
+    def link(self, kind: str, received: bool) -> tuple[Meaning, RadioCarrier]:
         """Return what the path says of a range or its rate. The carrier lacks its transmitter."""
         reader = self.reader
         path = reader.path()
@@ -174,9 +149,18 @@ class Interpreter:
             aboard=len(path) == 2 and received != (sign == RECEIVES),
             bands=self.bands(craft),
         )
-        return meaning, Carrier("steady", (), 1.0, len(path) - 1, reader.delay(path), received, seconds=0.0)
+        carrier = RadioCarrier(
+            "steady",
+            transmitters=(),
+            ratio=1.0,
+            legs=len(path) - 1,
+            delay_s=reader.delay(path),
+            received=received,
+            seconds=0.0,
+        )
+        return meaning, carrier
 
-    def counted(self, meaning: Meaning, carrier: Carrier) -> tuple[Meaning, Carrier]:
+    def counted(self, meaning: Meaning, carrier: RadioCarrier) -> tuple[Meaning, RadioCarrier]:
         """Return both with the segment's count, and moved from its tag to its start."""
         count = self.reader.number("INTEGRATION_INTERVAL", None)
         if not SHORTEST_COUNT_S <= count <= LONGEST_COUNT_S:
@@ -223,6 +207,7 @@ class Interpreter:
         return meaning._replace(unit="RU", offset=correction, modulus=modulus, bands=bands, carrier=carrier)
 
     def doppler(self, keyword: str, received: bool) -> Meaning:
+        """Return the meaning of a range rate or a count in km/s. It has a carrier only if its uplink may be ramped."""
         meaning, carrier = self.link(RADIO_KINDS[keyword], received)
         if keyword == "DOPPLER_INTEGRATED":
             meaning, carrier = self.counted(meaning, carrier)
@@ -258,6 +243,7 @@ class Interpreter:
         return meaning._replace(unit="Hz", offset=offset, bands=(up, down or meaning.bands[1]), carrier=carrier)
 
     def turnaround(self, up: str, down: str) -> float:
+        """Return the cycles that the transponder sends down for each that comes up."""
         keys = "TURNAROUND_NUMERATOR", "TURNAROUND_DENOMINATOR"
         if any(key in self.reader for key in keys):
             numerator, denominator = (self.reader.number(key, None) for key in keys)
@@ -303,9 +289,10 @@ class Interpreter:
             cause = "this PATH ends aboard, but only a station has a horizon, so the AZEL angles are taken as its own"
             warn(str(reader.refuse("PATH", f"{cause}; {fix}")))
         degree = math.radians(1.0)
+        longitude_kind, latitude_kind = ANGLE_KINDS[axes]
         return Meaning(
             (station,),
-            ANGLE_KINDS[axes][keyword == "ANGLE_2"],
+            longitude_kind if keyword == "ANGLE_1" else latitude_kind,
             "deg",
             degree,
             offset=degree * reader.correction(keyword),
@@ -315,6 +302,7 @@ class Interpreter:
         )
 
     def difference(self) -> Meaning:
+        """Return the meaning of a DOR: one signal's arrival by the second path, less that by the first."""
         reader = self.reader
         first = reader.path("PATH_1")
         second = reader.path("PATH_2")
@@ -325,10 +313,9 @@ class Interpreter:
         shift = -reader.number(f"RECEIVE_DELAY_{first[1]}")
         return Meaning(stations, DELTA_DOR, "s", 1.0, offset, shift, bands=self.bands(first[0]))
 
-    def row(self, datum: Datum, meaning: Meaning, number: float) -> Row:
+    def row(self, datum: Datum, meaning: Meaning, number: float) -> TdmRow:
         """Return one measurement, whose carrier is given its time."""
-        limit = 90 if meaning.kind in ("elevation", "declination") else 360 if meaning.unit == "deg" else 1e15
-        if abs(number) > limit:
+        if abs(number) > _LARGEST_VALUES.get(meaning.kind, _LARGEST_VALUE):
             cause = f"{number:g} {meaning.unit} is no {meaning.kind.replace('_', ' ')}; correct it"
             raise self.reader.refuse_datum(datum, cause)
         time = self.reader.time(datum)
@@ -344,9 +331,9 @@ class Interpreter:
             if carrier.form != "steady" and any(since <= end < until - SHORTEST_COUNT_S for since, until in unlisted):
                 raise LeftOut("it was received before the first entry of its ramp table; add the earlier ramps")
             meaning = meaning._replace(carrier=carrier._replace(seconds=start))
-        return Row(meaning, time, value, datum.line)
+        return TdmRow(meaning, time, value, datum.line)
 
-    def phase_row(self, datum: Datum, meaning: Meaning, count_s: float, frequency: float, usual_s: float) -> Row:
+    def phase_row(self, datum: Datum, meaning: Meaning, count_s: float, frequency: float, usual_s: float) -> TdmRow:
         """Return the count that ends at a phase count."""
         if not SHORTEST_COUNT_S <= count_s <= min(_PHASE_GAP * usual_s, LONGEST_COUNT_S):
             raise LeftOut("it is too long or too soon after the phase count before it")
@@ -355,7 +342,7 @@ class Interpreter:
         counted = meaning._replace(count_s=count_s, shift_s=meaning.shift_s - count_s, carrier=carrier)
         return self.row(datum, counted, frequency)
 
-    def rows(self, keyword: str, data: list[Datum], leave_out: LeaveOut) -> Iterator[Row]:
+    def rows(self, keyword: str, data: list[Datum], leave_out: LeaveOut) -> Iterator[TdmRow]:
         """Yield the rows of one keyword."""
         try:
             meaning = self.meaning(keyword, data)

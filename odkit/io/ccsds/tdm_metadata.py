@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from odkit.astro.time import SCALES, Epoch
 from odkit.errors import InputError
-from odkit.io.ccsds.tdm import Datum, Segment
+from odkit.io.ccsds.tdm import Datum, TdmSegment
 from odkit.io.text import PathLike, parse_number
 
 
@@ -16,7 +16,7 @@ class MetadataError(InputError):
 class SegmentReader:
     """Gives a segment's metadata and data as checked values. A ``default`` of None makes a keyword required."""
 
-    def __init__(self, segment: Segment, file: PathLike) -> None:
+    def __init__(self, segment: TdmSegment, file: PathLike) -> None:
         self.segment = segment
         self.file = file
         self._times = dict[str, Epoch]()

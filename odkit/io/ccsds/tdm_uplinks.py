@@ -18,7 +18,7 @@ from odkit.io.ccsds.tdm_metadata import SegmentReader
 from odkit.io.ccsds.tdm_names import participant_key, spacecraft_and_band
 from odkit.measurement.radio.transmitter import HIGHEST_DEGREE, Transmitter
 
-TRANSMITTED = re.compile(r"TRANSMIT_(FREQ|FREQ_RATE|PHASE_CT)(?:_([1-5]))?")
+TRANSMITTED = re.compile(r"TRANSMIT_(?P<quantity>FREQ|FREQ_RATE|PHASE_CT)(?:_(?P<index>[1-5]))?")
 _OBSERVED = ("RANGE", "DOPPLER", "RECEIVE")
 _BANDS_HZ = {"S": (2e9, 4e9), "X": (7e9, 9e9), "KA": (31e9, 35e9)}
 _LONG_AGO_S = -1e12
@@ -41,7 +41,7 @@ def exact_cycles(reader: SegmentReader, datum: Datum) -> Fraction:
     return Fraction(datum.value.lower().replace("d", "e")) if number else Fraction(0)
 
 
-class _Piece(NamedTuple):
+class _FrequencyPiece(NamedTuple):
     start: float
     coefficients: Sequence[float]
     ramped: bool = False
@@ -54,7 +54,7 @@ class _Listing:
     reader: SegmentReader
     frequencies: list[tuple[float, float]] = field(default_factory=list)
     rates: list[tuple[float, float]] = field(default_factory=list)
-    phases: list[_Piece] = field(default_factory=list)  # the frequency that its phase counts give
+    phases: list[_FrequencyPiece] = field(default_factory=list)  # the frequency that its phase counts give
 
     @property
     def times(self) -> list[float]:
@@ -72,7 +72,7 @@ class _Listing:
         return values.pop() if len(values) == 1 and not any(rate for _, rate in self.rates) else math.nan
 
 
-def _pieces_of_phases(seconds: list[Fraction], cycles: list[Fraction], degree: int) -> list[_Piece]:
+def _pieces_of_phases(seconds: list[Fraction], cycles: list[Fraction], degree: int) -> list[_FrequencyPiece]:
     """Return the frequency between each two counts: the slope of the polynomial through the nearest ``degree + 1``."""
     degree = min(degree, len(seconds) - 1)
     pieces = []
@@ -87,8 +87,8 @@ def _pieces_of_phases(seconds: list[Fraction], cycles: list[Fraction], degree: i
         frequency = np.polynomial.polynomial.polyder(phase)
         frequency[0] += float(mean)
         change = max(abs(other - mean) for other in means[max(step - 1, 0) : step + 2])
-        pieces.append(_Piece(float(seconds[step]), frequency.tolist(), change > _STEADY_HZ_S * length))
-    return [*pieces, _Piece(float(seconds[-1]), [math.nan])]
+        pieces.append(_FrequencyPiece(float(seconds[step]), frequency.tolist(), change > _STEADY_HZ_S * length))
+    return [*pieces, _FrequencyPiece(float(seconds[-1]), [math.nan])]
 
 
 class _Change(NamedTuple):
@@ -98,6 +98,10 @@ class _Change(NamedTuple):
     stated: bool
     frequency: float | None = None
     rate: float | None = None
+
+
+def _in_order(changes: list[_Change]) -> list[_Change]:
+    return sorted(changes, key=lambda change: (change.seconds, change.stated))
 
 
 class Uplinks:
@@ -151,7 +155,7 @@ class Uplinks:
         data = defaultdict[str, dict[str, list[Datum]]](lambda: defaultdict(list))  # by index and quantity
         for datum in reader.segment.data:
             if match := TRANSMITTED.fullmatch(datum.keyword):
-                data[match[2] or ""][match[1]].append(datum)
+                data[match["index"] or ""][match["quantity"]].append(datum)
         for index, own in data.items():
             listing = _Listing(reader)
             for datum in own["FREQ"]:
@@ -166,7 +170,8 @@ class Uplinks:
             if listing.times:
                 yield self._sender(reader, index, len(data) == 1), listing
 
-    def _phases(self, reader: SegmentReader, data: list[Datum]) -> list[_Piece]:
+    def _phases(self, reader: SegmentReader, data: list[Datum]) -> list[_FrequencyPiece]:
+        """Return the frequency that a segment's transmitted phase counts give."""
         counts = {self.seconds(reader.time(datum)): exact_cycles(reader, datum) for datum in data}
         if len(counts) < 2:
             return []
@@ -180,6 +185,7 @@ class Uplinks:
         return _pieces_of_phases(seconds, [counts[time] + offset * time for time in seconds], degree)
 
     def _by_band(self, sender: str, listings: list[_Listing]) -> dict[str, Transmitter]:
+        """Return a participant's transmitters. If it has one band, a listing that names none belongs to that."""
         bands = {listing.band for listing in listings} - {""}
         only_band = next(iter(bands)) if len(bands) == 1 else ""
         grouped = defaultdict[str, list[_Listing]](list)
@@ -223,7 +229,7 @@ class Uplinks:
                 times += self._observed_times(reader)
         return sorted(times)
 
-    def _ends_of_ramps(self, sender: str, listings: list[_Listing], pieces: list[_Piece]) -> Iterator[_Change]:
+    def _ends_of_ramps(self, sender: str, listings: list[_Listing], pieces: list[_FrequencyPiece]) -> Iterator[_Change]:
         """Yield an end for each ramp that a listing leaves running, once the data that follow it have fallen silent."""
         if not any(piece.ramped for piece in pieces):
             return
@@ -240,7 +246,7 @@ class Uplinks:
                 end = seconds + _SILENCE_S
             is_continued = any(other_first <= end and other_last > last for other_first, other_last in spans)
             if not is_continued and pieces[bisect.bisect_right(starts, end) - 1].ramped:
-                yield _Change(end, False, math.nan, 0.0)
+                yield _Change(end, stated=False, frequency=math.nan, rate=0.0)
 
     def _changes(self, listings: list[_Listing]) -> Iterator[_Change]:
         """Yield the listings' entries, and what holds between one listing and the next.
@@ -254,11 +260,11 @@ class Uplinks:
             first = min(listing.times)
             last = max(listing.times)
             if silent_from < first:
-                yield _Change(silent_from, False, listing.steady_frequency, 0.0)
+                yield _Change(silent_from, stated=False, frequency=listing.steady_frequency, rate=0.0)
             if not listing.rates and -math.inf < ramped_until < first:
-                yield _Change(first, False, rate=0.0)
-            yield from (_Change(seconds, True, frequency=value) for seconds, value in listing.frequencies)
-            yield from (_Change(seconds, True, rate=value) for seconds, value in listing.rates)
+                yield _Change(first, stated=False, rate=0.0)
+            yield from (_Change(seconds, stated=True, frequency=value) for seconds, value in listing.frequencies)
+            yield from (_Change(seconds, stated=True, rate=value) for seconds, value in listing.rates)
             if listing.rates and listing.frequencies:
                 ramped_until = max(ramped_until, last)
             observed = self._observed_times(listing.reader)
@@ -274,19 +280,19 @@ def _before_ramp_tables(listings: list[_Listing], changes: list[_Change]) -> Ite
     That serves a signal which was on its way at the first entry. One received sooner may have left under another ramp.
     """
     firsts = {min(listing.times) for listing in listings if listing.rates}
-    for change, following in pairwise(sorted(changes, key=lambda change: change[:2])):
+    for change, following in pairwise(_in_order(changes)):
         is_carried_back = not change.stated and change.frequency is not None and math.isfinite(change.frequency)
         if is_carried_back and following.seconds in firsts:
             yield change.seconds, following.seconds
 
 
-def _ramps(changes: list[_Change]) -> list[_Piece]:
+def _ramps(changes: list[_Change]) -> list[_FrequencyPiece]:
     """Return the pieces between changes. Two stated frequencies at one time make it unknown."""
-    pieces = list[_Piece]()
+    pieces = list[_FrequencyPiece]()
     frequency = math.nan
     rate = 0.0
     stated_at = math.nan
-    for change in sorted(changes, key=lambda change: change[:2]):
+    for change in _in_order(changes):
         if pieces:
             frequency += rate * (change.seconds - pieces[-1].start)
             if pieces[-1].start == change.seconds:
@@ -297,5 +303,5 @@ def _ramps(changes: list[_Change]) -> list[_Piece]:
             stated_at = change.seconds if change.stated else math.nan
         if change.rate is not None:
             rate = change.rate
-        pieces.append(_Piece(change.seconds, [frequency, rate], rate != 0))
+        pieces.append(_FrequencyPiece(change.seconds, [frequency, rate], rate != 0))
     return pieces

@@ -10,6 +10,7 @@ import math
 from typing import Literal, NamedTuple
 
 from odkit.astro.constants import C
+from odkit.measurement.left_out import LeftOut
 from odkit.measurement.radio.transmitter import Transmitter
 
 RAMPED = "the uplink is ramped"
@@ -19,11 +20,7 @@ _FASTEST_M_S = 3e5  # no spacecraft has flown so fast, and a wrong standard turn
 _INSTANT_S = 1e-3  # over which the slope of a frequency is taken
 
 
-class LeftOut(Exception):
-    """A measurement cannot be modelled. The text says why."""
-
-
-class Carrier(NamedTuple):
+class RadioCarrier(NamedTuple):
     """What ties one measurement to the frequency of its transmitter."""
 
     form: Literal["frequency", "range units", "steady"]  # the last is a range rate that holds only without a ramp
@@ -38,6 +35,10 @@ class Carrier(NamedTuple):
         """Return the time from transmission to reception, at this range."""
         return self.legs * length / C + self.delay_s
 
+    def sent_s(self, flight_s: float) -> float:
+        """Return when the signal at its tag was transmitted."""
+        return self.seconds - flight_s if self.received else self.seconds
+
 
 class Converted(NamedTuple):
     """A measurement in SI. The other fields are as in ``Tag``."""
@@ -48,7 +49,7 @@ class Converted(NamedTuple):
     ramp_range: float = 0.0
 
 
-def _from_frequency(carrier: Carrier, frequency: float, count_s: float, ranges: tuple[float, float]) -> Converted:
+def _from_frequency(carrier: RadioCarrier, frequency: float, count_s: float, ranges: tuple[float, float]) -> Converted:
     """Return the mean range rate that a mean received frequency stands for.
 
     The cycles received over the count T are the ratio M times those sent from t₁ to t₂. If the ranges at its ends are
@@ -80,14 +81,14 @@ def _from_frequency(carrier: Carrier, frequency: float, count_s: float, ranges: 
     return Converted(rate, ramp_per_s=ramp_per_s, ramp_range=(first_range + last_range) / 2)
 
 
-def _from_range_units(carrier: Carrier, units: float, modulus: float, length: float) -> Converted:
+def _from_range_units(carrier: RadioCarrier, units: float, modulus: float, length: float) -> Converted:
     """Return the range that a count of range units stands for: the ratio times the cycles sent during the round trip.
 
     A longer range adds cycles at the end of the trip that the time tag does not fix, at the frequency of that moment.
     """
     (transmitter,) = carrier.transmitters
     flight_s = carrier.flight_s(length)
-    sent = carrier.seconds - flight_s * carrier.received
+    sent = carrier.sent_s(flight_s)
     expected = carrier.ratio * transmitter.mean_frequency(sent, sent + flight_s) * flight_s
     free_end = sent if carrier.received else sent + flight_s
     metres_per_unit = C / (carrier.legs * carrier.ratio * float(transmitter.frequency(free_end)))
@@ -98,14 +99,16 @@ def _from_range_units(carrier: Carrier, units: float, modulus: float, length: fl
     return Converted(measured % modulus_m if modulus_m < length else measured, modulus_m)
 
 
-def convert(carrier: Carrier, value: float, count_s: float, modulus: float, ranges: tuple[float, float]) -> Converted:
+def convert(
+    carrier: RadioCarrier, value: float, count_s: float, modulus: float, ranges: tuple[float, float]
+) -> Converted:
     """Return a file's value in SI, given rough ranges at the start and end of its count. Raises ``LeftOut``."""
     if carrier.form == "frequency":
         return _from_frequency(carrier, value, count_s, ranges)
     if carrier.form == "range units":
         return _from_range_units(carrier, value, modulus, ranges[0])
     flight_s = carrier.flight_s(ranges[0])
-    sent = carrier.seconds - flight_s * carrier.received
+    sent = carrier.sent_s(flight_s)
     if any(transmitter.is_ramped(sent, sent + flight_s + count_s) for transmitter in carrier.transmitters):
         raise LeftOut(RAMPED)
     return Converted(value)

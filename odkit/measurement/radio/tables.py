@@ -1,7 +1,6 @@
 """The scenario's tables for ground stations, their baselines, and their passes."""
 
 import math
-from collections.abc import Sequence
 from typing import Annotated, Literal, NamedTuple, Self, get_args
 
 import erfa
@@ -10,7 +9,10 @@ from pydantic import Field, StrictBool, field_validator, model_validator
 from odkit.astro.constants import BODIES
 from odkit.errors import did_you_mean
 from odkit.measurement.biases import DEGREE, AngleBias, DelayBias, LengthBias, RateBias
-from odkit.measurement.radio.link import COUNTED_RATE, DISTANCE, LATITUDE, LONGITUDE, RATE
+from odkit.measurement.model import MeasurementModel, MeasurementTable
+from odkit.measurement.radio.observables import COUNTED_RATE, DISTANCE, LATITUDE, LONGITUDE, RATE
+from odkit.measurement.setting import Setting
+from odkit.platforms.site import Survey
 from odkit.tables.base import BodyName, Name, NonNegative, Number, Positive, Table, Triple
 
 KindName = Literal[
@@ -28,28 +30,44 @@ KindName = Literal[
 DELTA_DOR = "delta_dor"
 SHORTEST_COUNT_S = 1e-3
 LONGEST_COUNT_S = 86_400.0
+LOWEST_DEG = -2.0  # of a real elevation; refraction and a mountain's height together stay above this
 
 
 class Kind(NamedTuple):
+    """What one kind of measurement is, and which key of a station's table holds its sigma."""
+
     quantity: int  # as the link computes it
     unit: str
     si_per_unit: float
     sigma_key: str
 
 
-_MEASURES = (
-    Kind(DISTANCE, "m", 1.0, "range_sigma_m"),
-    Kind(RATE, "m/s", 1.0, "range_rate_sigma_m_s"),
-    Kind(COUNTED_RATE, "m/s", 1.0, "range_rate_sigma_m_s"),
-)
-_ANGLES = (Kind(LONGITUDE, "deg", DEGREE, "angle_sigma_deg"), Kind(LATITUDE, "deg", DEGREE, "angle_sigma_deg"))
+_RANGE = Kind(DISTANCE, "m", 1.0, "range_sigma_m")
+_RANGE_RATE = Kind(RATE, "m/s", 1.0, "range_rate_sigma_m_s")
+_DOPPLER = Kind(COUNTED_RATE, "m/s", 1.0, "range_rate_sigma_m_s")
+_LONGITUDE = Kind(LONGITUDE, "deg", DEGREE, "angle_sigma_deg")
+_LATITUDE = Kind(LATITUDE, "deg", DEGREE, "angle_sigma_deg")
+KINDS = {
+    "range": _RANGE,
+    "range_rate": _RANGE_RATE,
+    "doppler": _DOPPLER,
+    "one_way_range": _RANGE,
+    "one_way_range_rate": _RANGE_RATE,
+    "one_way_doppler": _DOPPLER,
+    "azimuth": _LONGITUDE,
+    "elevation": _LATITUDE,
+    "right_ascension": _LONGITUDE,
+    "declination": _LATITUDE,
+    "three_way_range": _RANGE,
+    "three_way_range_rate": _RANGE_RATE,
+    "three_way_doppler": _DOPPLER,
+}
 SINGLE_STATION_KINDS: tuple[str, ...] = get_args(KindName)
+ONE_WAY_KINDS = ("one_way_range", "one_way_range_rate", "one_way_doppler")
 THREE_WAY_KINDS = ("three_way_range", "three_way_range_rate", "three_way_doppler")  # only a TDM has them
-KINDS: dict[str, Kind] = dict(zip(SINGLE_STATION_KINDS, _MEASURES * 2 + _ANGLES * 2, strict=True))
-KINDS |= dict(zip(THREE_WAY_KINDS, _MEASURES, strict=True))
 
 
-class _Antenna(NamedTuple):
+class _DsnAntenna(NamedTuple):
     position_m: tuple[float, float, float]
     velocity_m_yr: tuple[float, float, float]
 
@@ -57,9 +75,9 @@ class _Antenna(NamedTuple):
 # The 70 m antennas in ITRF93: DSN handbook 810-005, module 301, tables 2 and 3, as NAIF and Tudat list them.
 _DSN_YEAR = 2003.0
 _DSN = {
-    ("goldstone", "dss-14"): _Antenna((-2_353_621.420, -4_641_341.472, 3_677_052.318), (-0.0180, 0.0065, -0.0038)),
-    ("canberra", "dss-43"): _Antenna((-4_460_894.917, 2_682_361.507, -3_674_748.152), (-0.0335, -0.0041, 0.0392)),
-    ("madrid", "dss-63"): _Antenna((4_849_092.518, -360_180.348, 4_115_109.251), (-0.0100, 0.0242, 0.0156)),
+    ("goldstone", "dss-14"): _DsnAntenna((-2_353_621.420, -4_641_341.472, 3_677_052.318), (-0.0180, 0.0065, -0.0038)),
+    ("canberra", "dss-43"): _DsnAntenna((-4_460_894.917, 2_682_361.507, -3_674_748.152), (-0.0335, -0.0041, 0.0392)),
+    ("madrid", "dss-63"): _DsnAntenna((4_849_092.518, -360_180.348, 4_115_109.251), (-0.0100, 0.0242, 0.0156)),
 }
 _DSN_ANTENNAS = {name: antenna for names, antenna in _DSN.items() for name in names}
 _FASTEST_PLATE_M_YR = 1.0  # no plate is near this, so more is a slip of units
@@ -129,25 +147,24 @@ class Station(Table):
         return self
 
     @property
-    def drift(self) -> tuple[Sequence[float], float]:
-        """Its ITRF velocity in metres a year, and the year in which it stood at ``geodetic``."""
-        if self.latitude_deg is None:
-            return _DSN_ANTENNAS[station_key(self.name)].velocity_m_yr, _DSN_YEAR
-        return self.velocity_m_yr or (0.0, 0.0, 0.0), self.position_year or _DSN_YEAR
-
-    @property
-    def geodetic(self) -> tuple[float, float, float]:
-        """Longitude and latitude in radians, and height."""
+    def survey(self) -> Survey:
+        """Where it stood, and how it drifts."""
         if self.latitude_deg is None or self.longitude_deg is None or self.height_m is None:
-            longitude, latitude, height = erfa.gc2gd(erfa.WGS84, _DSN_ANTENNAS[station_key(self.name)].position_m)
-            return float(longitude), float(latitude), float(height)
-        return math.radians(self.longitude_deg), math.radians(self.latitude_deg), self.height_m
+            antenna = _DSN_ANTENNAS[station_key(self.name)]
+            longitude, latitude, height = map(float, erfa.gc2gd(erfa.WGS84, antenna.position_m))
+            return Survey(longitude, latitude, height, antenna.velocity_m_yr, _DSN_YEAR)
+        place = Survey(math.radians(self.longitude_deg), math.radians(self.latitude_deg), self.height_m)
+        if self.velocity_m_yr is None or self.position_year is None:
+            return place
+        return place._replace(velocity_m_yr=self.velocity_m_yr, year=self.position_year)
 
     def sigma(self, kind: str) -> float | None:
-        """In SI. A station that is given by name alone has the DSN's noise levels."""
-        _, _, size, key = KINDS[kind]
-        sigma = getattr(self, key) or (_DSN_SIGMAS.get(key) if self.latitude_deg is None else None)
-        return sigma and size * sigma
+        """The sigma of one kind of measurement, in SI. A station that is given by name alone has the DSN's."""
+        form = KINDS[kind]
+        sigma = getattr(self, form.sigma_key)
+        if sigma is None and self.latitude_deg is None:
+            sigma = _DSN_SIGMAS.get(form.sigma_key)
+        return None if sigma is None else form.si_per_unit * sigma
 
 
 class Baseline(Table):
@@ -160,7 +177,7 @@ class Baseline(Table):
     per_week: Annotated[NonNegative, Field(le=200)] = Field(0.0, description="How many to simulate.")
 
 
-class Pass(Table):
+class PassTable(Table):
     """One row of a timetable. Time when the spacecraft is hidden is left out."""
 
     station: Name = Field(description="The station that tracks.")
@@ -168,14 +185,14 @@ class Pass(Table):
     duration_s: Positive = Field(description="How long it tracks.")
 
 
-class Tracking(Table):
+class Tracking(Table, MeasurementTable):
     """What all stations share, and how simulated passes are planned. With `measurements.tdm` none are."""
 
     passes_per_week: Annotated[NonNegative, Field(le=1000)] | None = Field(
         None, description="Spread so many passes evenly over each week, among all stations."
     )
     pass_s: Positive = Field(28_800.0, description="The length of such a pass, if the spacecraft stays up so long.")
-    timetable: list[Pass] = Field([], max_length=100_000, description="Or list the passes.")
+    timetable: list[PassTable] = Field([], max_length=100_000, description="Or list the passes.")
     interval_s: Positive = Field(600.0, description="Between measurements in a pass.")
     count_s: Positive = Field(60.0, description="The length of a simulated Doppler count.")
     kinds: list[KindName] | None = Field(
@@ -186,7 +203,9 @@ class Tracking(Table):
     sun_keep_out_deg: Annotated[NonNegative, Field(le=180)] = Field(
         3.0, description="A station does not track this near the Sun's centre."
     )
-    pass_gap_s: Positive = Field(3600.0, description="In a TDM, a longer gap in a station's data starts a new pass.")
+    pass_gap_s: Positive = Field(
+        3600.0, description="A longer gap in an instrument's data starts a new pass, but for simulated stations."
+    )
     shapiro: StrictBool | list[BodyName] = Field(
         True,
         description="Model the gravitational delay of the signal by the Sun, the Moon and every planet, or by the"
@@ -200,6 +219,16 @@ class Tracking(Table):
     round_trip: bool = Field(
         False, strict=True, description="The TDM's two- and three-way range and Doppler, in km or s, are not halved."
     )
+
+    @property
+    def asks_for_measurements(self) -> bool:
+        return False  # its stations do
+
+    def channels(self, setting: Setting, key: str) -> list[MeasurementModel]:
+        """Those of all the scenario's stations and baselines."""
+        from odkit.measurement.radio.network import Network  # which imports these tables
+
+        return Network(setting).channels()
 
     @property
     def delaying(self) -> list[str]:

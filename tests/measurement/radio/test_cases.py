@@ -49,7 +49,7 @@ def test_artemis_with_pulsars_and_tracking(shared):
     ranges = [step for step in mission.measures if mission.channels[step.channel].kind == "range"]
     rows, stations = (
         [step.number for step in ranges],
-        np.array([step.table.points[step.row, 0, :3, 0] for step in ranges]),
+        np.array([step.table.terminal[step.row, :3, 0] for step in ranges]),
     )
     found, true = (
         np.linalg.norm(1e3 * states.values[rows, :3] - stations, axis=1) for states in (result.estimate, result.truth)

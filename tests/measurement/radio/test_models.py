@@ -12,10 +12,10 @@ from astropy.utils import iers
 import odkit
 from odkit.astro.constants import BODIES, GM_SUN, L_B, L_G, C
 from odkit.astro.frames import body_rotation
-from odkit.measurement.model import Instants, Nominal
-from odkit.measurement.radio.ground import Tag
-from odkit.measurement.radio.link import RECEIVES, TRANSMITS
-from odkit.measurement.radio.site import Space
+from odkit.measurement.model import Instants, Nominal, Observation
+from odkit.measurement.radio.light_time import RECEIVES, TRANSMITS
+from odkit.measurement.radio.link import Tag
+from odkit.measurement.radio.terminal import Space
 from odkit.mission.assembly import assemble, begin
 from odkit.states.layout import Layout
 
@@ -43,7 +43,7 @@ class Bench:
 
     def at(self, tag):
         """The step's time and state, and the model as a function of the state."""
-        seen = self.model.observation(0, tag) if isinstance(tag, Tag) else self.model.observation(0, tag, 1.0)
+        seen = self.model.observation(0, tag) if isinstance(tag, Tag) else Observation.instant(0, tag, 1.0)
         if isinstance(tag, Tag):
             (seen,) = self.model.place([seen], Nominal(-1e4, 1e4, self.line))
         node = np.array([seen.start])
@@ -62,7 +62,7 @@ class Bench:
 
     def station(self, seconds, number=0):
         """Its barycentric position, and TDB − TT there, for a time in TDB."""
-        site, earth = self.model.sites[number], self.body("earth", seconds)
+        site, earth = self.model.antennas[number].site, self.body("earth", seconds)
         offset = site.fixed @ body_rotation("earth", (self.frame.epoch + seconds).to("TT"), np.zeros(1))[:, :, 0]
         potential = GM_SUN / np.linalg.norm(earth[:3] - self.body("sun", seconds)[:3])
         scaled = offset * (1 - potential / C**2 - L_B + L_G) - 0.5 * (earth[3:] @ offset) * earth[3:] / C**2
@@ -127,7 +127,7 @@ def test_deep_space_range_and_doppler_solve_the_light_time_equation(tracked, sig
 
 def test_the_earth_turns_in_tt_though_the_run_is_timed_in_tdb(tracked):
     bench, seconds = Bench(tracked("cruise", ALL), "Madrid_range"), 200 * 86_400.0
-    found = bench.model.sites[0].ends(Space(bench.frame, True), np.array([seconds]))["position"][0]
+    found = bench.model.antennas[0].ends(Space(bench.frame, True), np.array([seconds]))["position"][0]
     assert np.linalg.norm(found - bench.station(seconds)[0]) == pytest.approx(0.0305 * 200 / 365.25, abs=1e-3)  # drift
 
 
@@ -220,7 +220,7 @@ def test_a_count_is_the_change_in_range(tracked, orbit, way, keeps, count_s):
 @pytest.mark.parametrize("orbit", ["lunar", "cruise"])
 def test_angles_match_astropy(tracked, orbit):
     scenario = tracked(orbit, ALL)
-    bench, site = Bench(scenario, "Madrid_azimuth"), scenario.station[1].geodetic
+    bench, site = Bench(scenario, "Madrid_azimuth"), scenario.station[1].survey
     bounce = bench.at(Tag(3000.0))[0]
     where = bench.body(bench.frame.center, bounce)[:3] + bench.line([bounce])[:3, 0]
     when = time.Time(*bench.frame.epoch.julian_date(3000.0), format="jd", scale=bench.frame.epoch.scale.lower())

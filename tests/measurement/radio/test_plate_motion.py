@@ -17,7 +17,7 @@ PLACE = {"name": "Site", "latitude_deg": 10.0, "longitude_deg": 20.0, "height_m"
 
 def position(tracked, station):
     scenario = tracked("high", {"epoch": "2023-01-01T00:00:00 TT", "station": [station]})
-    return begin(scenario)[0].channels[0].sites[0].fixed
+    return begin(scenario)[0].channels[0].antennas[0].site.fixed
 
 
 @pytest.mark.parametrize("name", ANTENNAS)

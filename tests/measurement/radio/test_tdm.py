@@ -13,7 +13,7 @@ from odkit import InputError, OdkitWarning
 from odkit.astro.constants import C
 from odkit.io.ccsds.tdm import read_segments
 from odkit.io.ccsds.tdm_rows import read_tdm
-from odkit.measurement.radio.link import RECEIVES, TRANSMITS
+from odkit.measurement.radio.light_time import RECEIVES, TRANSMITS
 from odkit.mission.assembly import assemble
 
 STAMP = "2024-03-01T06:00:00"
