@@ -20,8 +20,8 @@ from odkit.measurement.pulsar.source import Source, sources_by_channel
 from odkit.measurement.pulsar.visibility import common_windows
 from odkit.mission.inputs import Inputs
 from odkit.mission.memo import remember
-from odkit.mission.path import Path as NominalPath
-from odkit.mission.path import visibility_windows
+from odkit.mission.path import NominalPath
+from odkit.mission.pulsar_windows import visibility_windows
 from odkit.mission.sources import blaming
 from odkit.scenario.schema import MAX_DURATION_S, Scenario, refuse
 

@@ -15,7 +15,7 @@ _PINT_ONLY = r"PHOFF|SWM|DMDATA|CHI2|WXFREQ_\d+|PWEP_\d+"
 
 
 class Writer(NamedTuple):
-    """``certain`` is false where only the look of the lines points to ``program``, or nothing does."""
+    """The program that wrote a par file. It is not ``certain`` where only the look of the lines points to it."""
 
     program: str
     certain: bool
@@ -25,6 +25,7 @@ class Writer(NamedTuple):
         return self.program == "tempo2"
 
     def warn_if_unsure(self, source: str, difference: str) -> None:
+        """Warn of a ``difference`` between the two programs, unless it is certain which one to follow."""
         if not self.certain:
             warn(
                 f"{source}: {difference}. The file does not say which program wrote it, and was read as {self.program}"
@@ -34,22 +35,25 @@ class Writer(NamedTuple):
 
 def stated_program(text: str) -> str | None:
     """The program that a file's comments name."""
-    match = _STATED.search(text)
-    return match[1] if match else "PINT" if _PINT_HEADER.search(text) else None
+    if match := _STATED.search(text):
+        return match[1]
+    return "PINT" if _PINT_HEADER.search(text) else None
 
 
 def writer_of(par: ParValues, stated: str | None) -> Writer:
+    """The program that is ``stated``, or else the one that the lines point to."""
     if stated is not None:
-        if not (named := [program for program in PROGRAMS if program.lower() == str(stated).lower()]):
+        named = [program for program in PROGRAMS if program.lower() == str(stated).lower()]
+        if not named:
             raise InputError(f"is {stated!r:.40}; use {' or '.join(PROGRAMS)}", place="written_by")
-        return Writer(named[0], True)
+        return Writer(named[0], certain=True)
     # PINT writes neither TCB nor the T2 model, and tempo2 always writes EPHVER.
     if "EPHVER" in par or par.in_tcb or par.word("BINARY", "").upper() == "T2":
-        return Writer("tempo2", True)
+        return Writer("tempo2", certain=True)
     if par.matching(_PINT_ONLY):
-        return Writer("PINT", True)
+        return Writer("PINT", certain=True)
     # tempo2 follows the reduced chi-square with its degrees of freedom.
-    return Writer("tempo2" if par.remark("CHI2R", 1) is not None else "PINT", False)
+    return Writer("tempo2" if par.remark("CHI2R", column=1) is not None else "PINT", certain=False)
 
 
 def left_out(par: ParValues, writer: Writer) -> Iterator[str]:
@@ -66,5 +70,5 @@ def left_out(par: ParValues, writer: Writer) -> Iterator[str]:
         yield "the planets' Shapiro delays (PLANET_SHAPIRO) are left out: tens of nanoseconds, and 0.2 µs at most"
     if writer.is_tempo2 and "ELONG" in par and "ECL" not in par:
         yield "it has no ECL line, and PINT's obliquity was used; add ECL IERS2003 for tempo2's, up to 0.24 µs away"
-    if any(par.remark(key, 1) for key in par.matching(r"_CM\b.*")):
+    if any(par.remark(key, column=1) for key in par.matching(r"_CM\b.*")):
         yield "the common-mode offsets (_CM) of its DMMODEL are left out"

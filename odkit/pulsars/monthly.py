@@ -30,32 +30,36 @@ class PiecewiseSpin:
     taylor: Floats
 
     def cycles(self, time: Pair) -> Pair:
+        """The phase, by Horner's rule in two floats."""
         piece = self._pieces(time[0])
         since = pair_sum(time, (-self.epochs[piece], 0.0))
-        total = self.taylor[3, 0, piece], self.taylor[3, 1, piece]
-        for power in (2, 1, 0):
-            total = pair_sum(pair_product(total, since), (self.taylor[power, 0, piece], self.taylor[power, 1, piece]))
+        *lower, total = [(nearest[piece], rest[piece]) for nearest, rest in self.taylor]
+        for coefficient in reversed(lower):
+            total = pair_sum(pair_product(total, since), coefficient)
         return total
 
     def frequency(self, time: Floats) -> Floats:
         piece = self._pieces(time)
         since = time - self.epochs[piece]
-        return self.taylor[1, 0, piece] + since * (2 * self.taylor[2, 0, piece] + 3 * since * self.taylor[3, 0, piece])
+        _, linear, quadratic, cubic = self.taylor[:, 0, piece]
+        return linear + since * (2 * quadratic + 3 * since * cubic)
 
     def _pieces(self, time: Floats) -> Integers:
-        """Of the two pieces whose epochs lie either side, the later if it has begun, else the nearer."""
+        """Choose between the pieces whose epochs lie either side: the later if it has begun, else the nearer."""
+        starts, stops = self.spans
         later = np.minimum(np.searchsorted(self.epochs, time), self.epochs.size - 1)
         earlier = np.maximum(later - 1, 0)
-        early_by, late_by = self.spans[0, later] - time, time - self.spans[1, earlier]
-        piece = np.where(early_by <= np.maximum(late_by, 0), later, earlier)
-        outside = np.maximum(self.spans[0, piece] - time, time - self.spans[1, piece]) > _REACH_S
+        before_later = starts[later] - time
+        after_earlier = np.maximum(time - stops[earlier], 0)
+        piece = np.where(before_later <= after_earlier, later, earlier)
+        outside = np.maximum(starts[piece] - time, time - stops[piece]) > _REACH_S
         if np.any(outside):
             mjd = self.reference_mjd + np.extract(outside, time)[0] / DAY
             raise InputError(f"no row covers MJD {mjd:.1f}; use an ephemeris that does, or a par file", self.source)
         return piece
 
 
-class Piece(NamedTuple):
+class SpinPiece(NamedTuple):
     """A frequency and two derivatives at the midnight (TDB) of MJD ``day``; a pulse came ``arrival_s`` after it."""
 
     day: int
@@ -65,20 +69,22 @@ class Piece(NamedTuple):
     frequencies: tuple[Fraction, Fraction, Fraction]
 
 
-def joined(source: str, pieces: list[Piece]) -> PiecewiseSpin:
-    """Pieces in order of time, with the pulses of each numbered on from the one before."""
+def joined(source: str, pieces: list[SpinPiece]) -> PiecewiseSpin:
+    """Join pieces that are in order of time, with the pulses of each numbered on from the one before."""
     cubics: list[list[Fraction]] = []
     for index, piece in enumerate(pieces):
         f0, f1, f2 = piece.frequencies
         terms = [Fraction(0), f0, f1 / 2, f2 / 6]
         terms[0] = -_cubic(terms, piece.arrival_s)
-        if cubics:
-            half = Fraction((piece.day - pieces[index - 1].day) * DAY, 2)
-            terms[0] += round(_cubic(cubics[-1], half) - _cubic(terms, -half))
+        if cubics:  # add the whole pulses that make the two agree best, midway between their epochs
+            half_gap = Fraction((piece.day - pieces[index - 1].day) * DAY, 2)
+            terms[0] += round(_cubic(cubics[-1], half_gap) - _cubic(terms, -half_gap))
         cubics.append(terms)
-    seconds = (np.array([piece[:3] for piece in pieces], dtype=float).T - pieces[0].day) * DAY
+    reference_mjd = pieces[0].day
+    epochs = np.array([piece.day for piece in pieces], dtype=float)
+    spans = np.array([(piece.start_mjd, piece.stop_mjd) for piece in pieces], dtype=float).T
     taylor = np.array([[exact_pair(term) for term in terms] for terms in cubics]).transpose(1, 2, 0)
-    return PiecewiseSpin(source, pieces[0].day, seconds[0], seconds[1:], taylor)
+    return PiecewiseSpin(source, reference_mjd, (epochs - reference_mjd) * DAY, (spans - reference_mjd) * DAY, taylor)
 
 
 def _cubic(terms: list[Fraction], time: Fraction) -> Fraction:

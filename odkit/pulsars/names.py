@@ -31,6 +31,7 @@ _OTHER_NAMES = {
 }
 _KEYS = {other: key for key, others in _OTHER_NAMES.items() for other in others}
 _DESIGNATION = re.compile(r"(?:PSR[_-]?)?([BJ]?)(\d{4})([-+MP])(\d\d(?:\d\d)?)([A-Z]{0,2})", re.ASCII)
+_NAME_TOLERANCE_DEG = 3  # names are truncated, and B names are of 1950
 _DASHES = re.compile("[\u2010-\u2015\u2212]")
 
 
@@ -53,8 +54,10 @@ def may_be_named(name: str, direction: Sequence[float]) -> bool:
     match = re.match(r"[BJ](\d\d)(\d\d)[\d.]*([+-]\d\d)", canonical_name(name))
     if match is None:
         return True
-    right_ascension, declination = math.radians(15 * int(match[1]) + int(match[2]) / 4), math.radians(int(match[3]))
+    hours, minutes, degrees = map(int, match.groups())
+    right_ascension = math.radians(15 * hours + minutes / 4)
+    declination = math.radians(degrees)
     x, y, z = direction
-    cosine = math.cos(declination) * (x * math.cos(right_ascension) + y * math.sin(right_ascension))
-    # Three degrees, because names are truncated and B names are of 1950.
-    return cosine + z * math.sin(declination) > math.cos(math.radians(3))
+    in_equator = x * math.cos(right_ascension) + y * math.sin(right_ascension)
+    cos_separation = math.cos(declination) * in_equator + z * math.sin(declination)
+    return cos_separation > math.cos(math.radians(_NAME_TOLERANCE_DEG))

@@ -9,13 +9,29 @@ from odkit.errors import InputError, did_you_mean
 
 MAX_ORDER = 40
 
-_ALIASES = {
-    **{"PSRJ": "PSR", "PSRB": "PSR", "RA": "RAJ", "DEC": "DECJ", "F": "F0", "P": "P0", "PDOT": "P1"},
-    **{"LAMBDA": "ELONG", "BETA": "ELAT", "PMLAMBDA": "PMELONG", "PMBETA": "PMELAT"},
-    **{"E": "ECC", "ECCDOT": "EDOT", "XDOT": "A1DOT", "FB": "FB0", "DTHETA": "DTH"},
-    **{"STIG": "STIGMA", "VARSIGMA": "STIGMA", "NHARM": "NHARMS"},
-    **{"TZRFREQ": "TZRFRQ", "CLOCK": "CLK", "EPHEM_FILE": "EPHEM", "EPH_FILE": "EPHEM"},
+_OTHER_SPELLINGS = {
+    "PSR": ("PSRJ", "PSRB"),
+    "RAJ": ("RA",),
+    "DECJ": ("DEC",),
+    "F0": ("F",),
+    "P0": ("P",),
+    "P1": ("PDOT",),
+    "ELONG": ("LAMBDA",),
+    "ELAT": ("BETA",),
+    "PMELONG": ("PMLAMBDA",),
+    "PMELAT": ("PMBETA",),
+    "ECC": ("E",),
+    "EDOT": ("ECCDOT",),
+    "A1DOT": ("XDOT",),
+    "FB0": ("FB",),
+    "DTH": ("DTHETA",),
+    "STIGMA": ("STIG", "VARSIGMA"),
+    "NHARMS": ("NHARM",),
+    "TZRFRQ": ("TZRFREQ",),
+    "CLK": ("CLOCK",),
+    "EPHEM": ("EPHEM_FILE", "EPH_FILE"),
 }
+_ALIASES = {other: key for key, others in _OTHER_SPELLINGS.items() for other in others}
 _PASSED_OVER = re.compile(
     # Radio propagation, the offsets between radio instruments, and radio noise models.
     r"DM(?!ASS)\w*|CM\d*|CMX\w*|CMEPOCH|CMWX\w+|CHROM\w+|FD\w+|RM|NE_SW\w*|NE1AU|SOLARN0|SW\w+|IPM|NDDM|_DM|_CM .*"
@@ -28,6 +44,8 @@ _PASSED_OVER = re.compile(
 _NUMBER = re.compile(r"[+-]?(\d{1,40}\.?\d{0,60}|\.\d{1,60})([ED](?P<power>[+-]?\d{1,4}))?", re.ASCII)
 _SEXAGESIMAL = re.compile(r"([+-]?)(\d{1,3})(?::(\d\d?(?:\.\d{0,40})?)(?::(\d\d?(?:\.\d{0,40})?))?)?", re.ASCII)
 _COMMON_KEYS = ("F0", "F1", "PEPOCH", "POSEPOCH", "RAJ", "DECJ", "PMRA", "PMDEC", "TZRMJD", "TZRSITE", "BINARY")
+_BINARY_KEYS = ("PB", "A1", "FB0", "T0", "TASC", "ECC", "OM", "EPS1", "EPS2")
+_FIT_FLAGS = ("0", "1", "2")
 
 # TCB runs faster than TDB by this factor, and they agreed at this date (Irwin and Fukushima, as in tempo2 and PINT).
 _TCB_RATE = 1 + Fraction("1.55051979176e-8")
@@ -41,6 +59,7 @@ def canonical_key(key: str) -> str:
 
 
 def may_repeat(key: str) -> bool:
+    """Whether a file may give a key twice with different values, as it may one that moves no phase."""
     return key == "PSR" or (bool(_PASSED_OVER.fullmatch(key)) and key not in ("DM", "EPHEM", "EPHVER", "UNITS"))
 
 
@@ -54,26 +73,34 @@ def parse_number(text: str) -> Fraction | None:
 
 
 def _is_zero(fields: list[str]) -> bool:
-    """A zero with at most its fit flag and sigma. A longer line is a list, whose first entry says nothing."""
+    """Whether a line is a zero, with at most its fit flag and sigma. A longer one is a list, and may hold more."""
     if not fields or parse_number(fields[0]) != 0:
         return False
-    return len(fields) < 3 or (len(fields) == 3 and fields[1] in ("0", "1", "2"))
+    return len(fields) < 3 or (len(fields) == 3 and fields[1] in _FIT_FLAGS)
 
 
 class ParValues:
-    """Reads values in TDB units, and remembers which were read, so that none is dropped in silence."""
+    """Reads values in TDB units, and remembers which were read, so that none is dropped in silence.
+
+    ``default`` stands in for a missing line; if it is None, the line is required. ``column`` counts the fields after
+    the key. ``time_power`` is the power of seconds in a value's unit, by which one in TCB is converted.
+    """
 
     def __init__(self, lines: Mapping[str, str], source: str) -> None:
         self.source = source
         self._fields = {canonical_key(key): text.split() for key, text in lines.items()}
         self._spelling = {canonical_key(key): key for key in lines}
         self._read: set[str] = set()
+        self.in_tcb = self._units() != "TDB"
+
+    def _units(self) -> str:
+        """The time scale of the file's values. Without a UNITS line, tempo2's files are in TCB."""
         version = self.word("EPHVER", "0").upper()
         of_tempo2 = version == "TEMPO2" or (version not in ("TEMPO", "TEMPO1") and self.number("EPHVER", 0) >= 5)
         units = self.word("UNITS", "TCB" if of_tempo2 and "TEMPO1" not in self else "TDB").upper()
         if units not in ("TDB", "TCB", "SI"):
             raise self.error("UNITS", f"unknown units {units[:40]!r}; use TDB or TCB")
-        self.in_tcb = units != "TDB"
+        return units
 
     def __contains__(self, key: str) -> bool:
         return key in self._fields
@@ -82,13 +109,15 @@ class ParValues:
         return InputError(cause, self.source, self.spelling(key))
 
     def spelling(self, key: str) -> str:
+        """A key as the file writes it."""
         return self._spelling.get(key, key)[:40]
 
     def matching(self, pattern: str) -> list[str]:
+        """The keys that a regular expression matches in full."""
         return list(filter(re.compile(pattern, re.ASCII).fullmatch, self._fields))
 
     def pass_over(self, *keys: str) -> None:
-        """Lines that only restate others."""
+        """Count as read some lines that only restate others."""
         self._read.update(keys)
 
     def fields(self, key: str) -> list[str]:
@@ -97,6 +126,7 @@ class ParValues:
         return self._fields.get(key, [])
 
     def word(self, key: str, default: str | None = None, column: int = 0) -> str:
+        """One field of a line, as text."""
         self._read.add(key)
         if key not in self and default is not None:
             return default
@@ -109,6 +139,7 @@ class ParValues:
         return self._fields[key][column]
 
     def number(self, key: str, default: int | None = None, column: int = 0) -> Fraction:
+        """One field of a line, exactly and in the file's own units."""
         text = self.word(key, None if default is None else str(default), column)
         value = parse_number(text)
         if value is None:
@@ -124,37 +155,44 @@ class ParValues:
     def uncertainty(self, key: str) -> float:
         """The sigma that follows a value and its optional fit flag, or zero."""
         rest = self._fields.get(key, [])[1:]
-        return self.remark(key, 2 if len(rest) > 1 or rest in (["0"], ["1"], ["2"]) else 1) or 0.0
+        has_flag = len(rest) > 1 or (len(rest) == 1 and rest[0] in _FIT_FLAGS)
+        return self.remark(key, column=2 if has_flag else 1) or 0.0
 
     def exact(self, key: str, time_power: int, default: int | None = None) -> Fraction:
-        """A value whose unit holds seconds to the power ``time_power``."""
+        """A value in TDB units, exactly."""
         return self.number(key, default) / (_TCB_RATE**time_power if self.in_tcb else 1)
 
     def value(self, key: str, time_power: int = 0, default: int | None = 0) -> float:
+        """A value in TDB units."""
         return float(self.exact(key, time_power, default))
 
     def within(self, key: str, low: float, high: float, time_power: int = 0, default: int | None = 0) -> float:
+        """A value in TDB units, which is refused outside a range."""
         value = self.value(key, time_power, default)
         if not low <= value <= high:
             raise self.error(key, f"{value:g} is outside {low:g} to {high:g}; check the value and its unit")
         return value
 
     def small_rate(self, key: str, time_power: int = 0) -> float:
-        """By tempo's convention a rate too large to be meant in SI is in units of 10⁻¹²."""
+        """A rate in SI. By tempo's convention, one that is too large to be meant so is in units of 10⁻¹²."""
         value = self.within(key, -1e7, 1e7, time_power)
         return value * 1e-12 if abs(value) > 1e-7 else value
 
     def mjd(self, key: str, convert: bool = True) -> Fraction:
+        """A required date, in TDB unless ``convert`` is false."""
         mjd = self.number(key)
         if not 15_000 < mjd < 150_000:
             raise self.error(key, f"{float(mjd):g} is not a modified Julian date of 1900 to 2269")
-        return (mjd - _TCB_ORIGIN_MJD) / _TCB_RATE + _TCB_ORIGIN_MJD if self.in_tcb and convert else mjd
+        if self.in_tcb and convert:
+            return (mjd - _TCB_ORIGIN_MJD) / _TCB_RATE + _TCB_ORIGIN_MJD
+        return mjd
 
     def seconds_after_pepoch(self, key: str) -> float:
         """The epoch that ``key`` names; without that line, PEPOCH stands in."""
         return float((self.mjd(key) - self.mjd("PEPOCH")) * DAY) if key in self else 0.0
 
     def sexagesimal(self, key: str, low: int, high: int) -> float:
+        """An angle that is written with colons, in its own hours or degrees."""
         text = self.word(key).replace("−", "-")
         if match := _SEXAGESIMAL.fullmatch(text):
             units, minutes, seconds = (float(part or 0) for part in match.groups()[1:])
@@ -172,7 +210,7 @@ class ParValues:
         return found
 
     def refuse_unread(self) -> None:
-        """A line that nothing read is harmless only if it is radio's alone, or zero."""
+        """Refuse any line that nothing has read, unless it is radio's alone, or zero."""
         for key, fields in self._fields.items():
             if re.fullmatch(r"EXP(INDEX|DIPIDX)_\d+", key) and self.remark(key) == 0:
                 raise self.error(key, "a dip of index 0 delays X-rays too, and is not modelled; refit it as a glitch")
@@ -180,7 +218,7 @@ class ParValues:
                 continue
             model = f" under BINARY {self.word('BINARY')}" if "BINARY" in self else ""
             hint = did_you_mean(key[:40], set(_COMMON_KEYS) - set(self._fields))
-            if key in ("PB", "A1", "FB0", "T0", "TASC", "ECC", "OM", "EPS1", "EPS2") and "BINARY" not in self:
+            if key in _BINARY_KEYS and "BINARY" not in self:
                 raise self.error(key, "this belongs to a binary orbit, whose model is not named; add a BINARY line")
             raise self.error(
                 key,

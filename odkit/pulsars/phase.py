@@ -23,31 +23,44 @@ class Phase(NamedTuple):
 
     @classmethod
     def from_pair(cls, cycles: Pair) -> "Phase":
-        whole = np.rint(cycles[0])
-        rest = (cycles[0] - whole) + cycles[1]
+        """Split a count of cycles that is held in two floats."""
+        nearest, left_over = cycles
+        whole = np.rint(nearest)
+        rest = (nearest - whole) + left_over
         carry = np.floor(rest + 0.5)
         return cls(whole + carry, rest - carry)
 
 
 def exact_pair(value: Fraction) -> tuple[float, float]:
+    """An exact number as two floats."""
     nearest = float(value)
     return nearest, float(value - Fraction(nearest))
 
 
 def pair_sum(a: Pair, b: Pair) -> Pair:
-    total = a[0] + b[0]
-    from_b = total - a[0]
-    return total, ((a[0] - (total - from_b)) + (b[0] - from_b)) + (a[1] + b[1])
+    """Add two pairs, keeping the rounding error of their leading parts (Knuth's two-sum)."""
+    a_leading, a_rest = a
+    b_leading, b_rest = b
+    total = a_leading + b_leading
+    from_b = total - a_leading
+    from_a = total - from_b
+    error = (a_leading - from_a) + (b_leading - from_b)
+    return total, error + (a_rest + b_rest)
 
 
 def _halves(value: Any) -> Pair:
-    spread = value * 134_217_729.0  # 2²⁷ + 1
-    upper = spread - (spread - value)
+    """Split a float into two of 26 bits each, whose products are exact."""
+    scaled = value * 134_217_729.0  # 2²⁷ + 1
+    upper = scaled - (scaled - value)
     return upper, value - upper
 
 
 def pair_product(a: Pair, b: Pair) -> Pair:
-    product = a[0] * b[0]
-    (a_upper, a_lower), (b_upper, b_lower) = _halves(a[0]), _halves(b[0])
+    """Multiply two pairs, keeping the rounding error of their leading parts (Dekker's product)."""
+    a_leading, a_rest = a
+    b_leading, b_rest = b
+    product = a_leading * b_leading
+    a_upper, a_lower = _halves(a_leading)
+    b_upper, b_lower = _halves(b_leading)
     error = ((a_upper * b_upper - product) + a_upper * b_lower + a_lower * b_upper) + a_lower * b_lower
-    return product, error + (a[0] * b[1] + a[1] * b[0])
+    return product, error + (a_leading * b_rest + a_rest * b_leading)

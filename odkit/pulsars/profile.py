@@ -1,6 +1,7 @@
 """The shape of a pulse."""
 
 import functools
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -25,13 +26,16 @@ class Profile:
         """Wrapped Gaussians, each given as (phase, sigma, share), in cycles. The shares are scaled to sum to one."""
         table = np.array(list(components), dtype=float).reshape(-1, 3)
         phase, sigma, share = table.T[:, :, None]
-        if not (np.isfinite(table).all() and share.sum() > 0 and share.min() >= 0 and sigma.min() >= NARROWEST_SIGMA):
+        has_shares = np.isfinite(table).all() and share.sum() > 0 and share.min() >= 0
+        if not (has_shares and sigma.min() >= NARROWEST_SIGMA):
             raise InputError(f"a profile's Gaussians need positive shares, and sigmas of {NARROWEST_SIGMA} or more")
-        k = np.arange(1, int(1.1 / sigma.min()) + 2)  # the harmonics left out are below 1e-10
-        terms = share * np.exp(-2 * (np.pi * k * np.minimum(sigma, 10)) ** 2 - 2j * np.pi * k * (phase % 1))
-        return cls(terms.sum(axis=0) / share.sum())
+        orders = np.arange(1, int(1.1 / sigma.min()) + 2)  # the harmonics left out are below 1e-10
+        damping = -2 * (np.pi * orders * np.minimum(sigma, 10)) ** 2
+        turning = -2j * np.pi * orders * (phase % 1)
+        return cls((share * np.exp(damping + turning)).sum(axis=0) / share.sum())
 
     def __call__(self, phases: ArrayLike) -> Floats:
+        """The shape at any phases, in cycles."""
         return np.interp(np.mod(phases, 1.0), np.linspace(0, 1, self._closed_table.size), self._closed_table)
 
     def __eq__(self, other: object) -> bool:
@@ -60,8 +64,9 @@ class Profile:
 
     def sampled(self, count: int, derivative: int = 0) -> Floats:
         """The shape or a derivative at phases 0, 1/count, 2/count, ..."""
-        stride = -(-self.resolution // count)
-        spectrum = np.concatenate([[derivative == 0], self.harmonics * (2j * np.pi * self.orders) ** derivative])
+        stride = math.ceil(self.resolution / count)  # a finer grid keeps the high harmonics from aliasing
+        mean = 0.0 if derivative else 1.0
+        spectrum = np.concatenate([[mean], self.harmonics * (2j * np.pi * self.orders) ** derivative])
         values = np.fft.irfft(spectrum, count * stride, norm="forward")[::stride]
         return values if derivative else np.maximum(values, 0.0)
 
@@ -85,10 +90,12 @@ class Profile:
         """Where the shape is highest, in [−0.5, 0.5)."""
         table = self._closed_table[:-1]
         top = int(table.argmax())
-        before, peak, after = table[top - 1], table[top], table[(top + 1) % table.size]
-        return float(((top + (after - before) / (2 * (2 * peak - before - after))) / table.size + 0.5) % 1 - 0.5)
+        before, peak, after = table.take([top - 1, top, top + 1], mode="wrap")
+        vertex = top + (after - before) / (2 * (2 * peak - before - after))  # of the parabola through the three
+        return float((vertex / table.size + 0.5) % 1 - 0.5)
 
     @functools.cached_property
     def _closed_table(self) -> Floats:
+        """Fine samples over a cycle, with the first repeated at the end."""
         table = self.sampled(8 * self.resolution)
         return np.append(table, table[0])

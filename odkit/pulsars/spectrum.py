@@ -57,9 +57,10 @@ class Spectrum(Table):
         return hash(self.model_dump_json())
 
     def photons(self, kev: Floats, steady: bool = False) -> Floats:
-        """Photons a keV, but for a constant."""
+        """Photons a keV, but for a constant. With ``steady`` they are those of the unpulsed light."""
         _, c0, c1, c2 = _ABSORPTION[np.searchsorted(_ABSORPTION[:, 0], kev)].T
-        passed = np.exp(-0.01 * self.hydrogen_1e22 * (c0 + c1 * kev + c2 * kev**2) / kev**3)
+        cross_section = (c0 + c1 * kev + c2 * kev**2) / kev**3
+        passed = np.exp(-0.01 * self.hydrogen_1e22 * cross_section)  # 10²² atoms of 10⁻²⁴ cm²
         index = self.steady_index if steady and self.steady_index is not None else self.photon_index
         if index is not None:
             return passed * kev**-index

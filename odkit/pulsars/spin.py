@@ -16,6 +16,8 @@ from odkit.pulsars.phase import Pair, exact_pair, pair_product, pair_sum
 
 
 class Rotation(Protocol):
+    """A pulsar's phase and frequency against the time of emission."""
+
     def cycles(self, time: Pair) -> Pair: ...
 
     def frequency(self, time: Floats) -> Floats: ...
@@ -33,12 +35,15 @@ class Glitch(NamedTuple):
         since = np.maximum(time - self.time, 0.0)
         phase, f0, f1, f2 = self.steps
         decayed = -self.decaying_hz * self.decay_s * np.expm1(-since / self.decay_s)
-        return phase * (since > 0) + since * (f0 + since * (f1 / 2 + since * f2 / 6)) + decayed
+        lasting = since * (f0 + since * (f1 / 2 + since * f2 / 6))
+        return np.where(since > 0, phase, 0.0) + lasting + decayed
 
     def frequency(self, time: Floats) -> Floats:
         since = np.maximum(time - self.time, 0.0)
         _, f0, f1, f2 = self.steps
-        return (since > 0) * (f0 + since * (f1 + since * f2 / 2) + self.decaying_hz * np.exp(-since / self.decay_s))
+        lasting = f0 + since * (f1 + since * f2 / 2)
+        decaying = self.decaying_hz * np.exp(-since / self.decay_s)
+        return np.where(since > 0, lasting + decaying, 0.0)
 
 
 class Wave(NamedTuple):
@@ -71,8 +76,10 @@ class Offsets(NamedTuple):
         return np.array((self.offsets[0], *self.offsets))[np.searchsorted(self.times, time, side="right")]
 
     def frequency(self, time: Floats) -> Floats:
+        if not self.linear:
+            return np.zeros(np.shape(time))
         slopes = np.concatenate([[0.0], np.diff(self.offsets) / np.diff(self.times), [0.0]])
-        return self.linear * slopes[np.searchsorted(self.times, time, side="right")]
+        return slopes[np.searchsorted(self.times, time, side="right")]
 
 
 class Window(NamedTuple):
@@ -84,13 +91,15 @@ class Window(NamedTuple):
     steps: tuple[float, ...]
 
     def added(self, stamp: Floats, time: Floats, derivative: int = 0) -> Floats:
+        """The cycles that it adds, or a derivative of them, to pulses with these stamps and times of emission."""
         taylor = [step / math.factorial(order) for order, step in enumerate(self.steps[derivative:])]
-        return ((self.start <= stamp) & (stamp < self.stop)) * np.polyval(taylor[::-1] or [0.0], time - self.time)
+        applies = (self.start <= stamp) & (stamp < self.stop)
+        return np.where(applies, np.polyval(taylor[::-1] or [0.0], time - self.time), 0.0)
 
 
 @dataclass(frozen=True)
 class Spin:
-    """``derivatives`` are the frequency and any number of its time derivatives."""
+    """Rotation as a Taylor series (Eq. 2) plus ``terms``. ``derivatives`` are the frequency and its own, in order."""
 
     derivatives: tuple[Fraction, ...]
     terms: tuple[Glitch | Wave | Offsets, ...] = ()
@@ -100,6 +109,7 @@ class Spin:
         return [exact_pair(value / math.factorial(order + 1)) for order, value in enumerate(self.derivatives)]
 
     def cycles(self, time: Pair) -> Pair:
+        """The phase, by Horner's rule in two floats."""
         total = pair_product(self._taylor[-1], time)
         for coefficient in reversed(self._taylor[:-1]):
             total = pair_product(pair_sum(total, coefficient), time)
@@ -108,5 +118,5 @@ class Spin:
         return total
 
     def frequency(self, time: Floats) -> Floats:
-        slopes = [(order + 1) * coefficient[0] for order, coefficient in enumerate(self._taylor)]
+        slopes = [(order + 1) * nearest for order, (nearest, _) in enumerate(self._taylor)]
         return np.polyval(slopes[::-1], time) + sum(term.frequency(time) for term in self.terms)

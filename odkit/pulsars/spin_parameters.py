@@ -12,20 +12,20 @@ _MAX_OFFSETS = 100_000
 
 
 def spin_terms(par: ParValues, frequency: float) -> tuple[Glitch | Wave | Offsets, ...]:
+    """All the terms that add cycles to the spin polynomial. ``frequency`` turns those in seconds into cycles."""
     return *_glitches(par), *_waves(par, frequency), *_offsets(par, frequency)
 
 
 def delay_waves(par: ParValues) -> tuple[Wave, ...]:
     """PINT's WaveX, whose amplitudes are delays in seconds."""
     time = par.seconds_after_pepoch("WXEPOCH")
-    return tuple(
-        Wave(
-            time,
-            2 * math.pi * par.within(f"WXFREQ_{index}", -1e3, 1e3, -1) / DAY,
-            *(par.within(f"WX{part}_{index}", -1e6, 1e6, 1) for part in ("SIN", "COS")),
-        )
-        for index in par.indices("WXFREQ_", MAX_TERMS)
-    )
+    waves = []
+    for index in par.indices("WXFREQ_", MAX_TERMS):
+        per_day = par.within(f"WXFREQ_{index}", -1e3, 1e3, time_power=-1)
+        sine = par.within(f"WXSIN_{index}", -1e6, 1e6, time_power=1)
+        cosine = par.within(f"WXCOS_{index}", -1e6, 1e6, time_power=1)
+        waves.append(Wave(time, 2 * math.pi * per_day / DAY, sine, cosine))
+    return tuple(waves)
 
 
 def spin_pieces(par: ParValues) -> list[Window]:
@@ -35,33 +35,46 @@ def spin_pieces(par: ParValues) -> list[Window]:
         keys = [f"PW{name}_{index}" for name in ("START", "STOP", "EP")]
         start, stop, epoch = (float((par.mjd(key) - par.mjd("PEPOCH")) * DAY) for key in keys)
         if stop < start:
-            raise par.error(keys[1], f"it is before {keys[0]}; check both")
-        steps = tuple(par.value(f"PW{name}_{index}", -n) for n, name in enumerate(("PH", "F0", "F1", "F2")))
-        pieces.append(Window(start, stop, epoch, steps))
+            raise par.error(f"PWSTOP_{index}", f"it is before PWSTART_{index}; check both")
+        pieces.append(Window(start, stop, epoch, _steps(par, "PW", index)))
     return pieces
+
+
+def _steps(par: ParValues, prefix: str, index: int) -> tuple[float, float, float, float]:
+    """The steps of a glitch or a piece: in phase, in frequency and in its two derivatives."""
+    phase = par.value(f"{prefix}PH_{index}")
+    f0, f1, f2 = (par.value(f"{prefix}F{order}_{index}", time_power=-order - 1) for order in range(3))
+    return phase, f0, f1, f2
 
 
 def _glitches(par: ParValues) -> list[Glitch]:
     glitches = []
     for index in par.indices("GLEP_", MAX_TERMS):
-        phase, f0, f1, f2 = (par.value(f"GL{name}_{index}", -n) for n, name in enumerate(("PH", "F0", "F1", "F2")))
-        decaying, decay_days = par.value(f"GLF0D_{index}", -1), par.value(f"GLTD_{index}", 1)
-        if decaying and decay_days < 1e-9:
+        steps = _steps(par, "GL", index)
+        decaying_hz = par.value(f"GLF0D_{index}", time_power=-1)
+        decay_days = par.value(f"GLTD_{index}", time_power=1)
+        if decaying_hz and decay_days < 1e-9:
             raise par.error(f"GLTD_{index}", f"GLF0D_{index} needs a positive decay time, in days")
         time = par.seconds_after_pepoch(f"GLEP_{index}")
-        glitches.append(Glitch(time, (phase, f0, f1, f2), decaying, decay_days * DAY if decaying else 1.0))
+        glitches.append(Glitch(time, steps, decaying_hz, decay_days * DAY) if decaying_hz else Glitch(time, steps))
     return glitches
 
 
 def _waves(par: ParValues, frequency: float) -> list[Wave]:
+    """WAVE: harmonics of WAVE_OM, whose amplitudes are written in seconds."""
     harmonics = par.indices("WAVE", MAX_TERMS)
     time = par.seconds_after_pepoch("WAVEEPOCH")
-    rate = par.value("WAVE_OM", -1, None if harmonics else 0) / DAY
-    amplitudes = {k: [float(par.number(f"WAVE{k}", column=column)) for column in (0, 1)] for k in harmonics}
-    return [Wave(time, k * rate, frequency * sine, frequency * cosine) for k, (sine, cosine) in amplitudes.items()]
+    rate = par.value("WAVE_OM", time_power=-1, default=None if harmonics else 0) / DAY
+    waves = []
+    for harmonic in harmonics:
+        sine_s = float(par.number(f"WAVE{harmonic}", column=0))
+        cosine_s = float(par.number(f"WAVE{harmonic}", column=1))
+        waves.append(Wave(time, harmonic * rate, frequency * sine_s, frequency * cosine_s))
+    return waves
 
 
 def _offsets(par: ParValues, frequency: float) -> list[Offsets]:
+    """IFUNC: offsets at dates, which are written in seconds. SIFUNC says how they are joined."""
     keys = [f"IFUNC{index}" for index in par.indices("IFUNC", _MAX_OFFSETS)]
     kind = par.number("SIFUNC", None if keys else 0)
     if not keys:
@@ -77,4 +90,4 @@ def _offsets(par: ParValues, frequency: float) -> list[Offsets]:
     times, cycles = zip(*points, strict=True)
     if len(set(times)) < len(times):
         raise par.error("SIFUNC", "two IFUNC lines have the same date; keep one")
-    return [Offsets(times, cycles, kind == 2)]
+    return [Offsets(times, cycles, linear=kind == 2)]

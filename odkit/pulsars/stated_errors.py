@@ -30,26 +30,31 @@ class SkyErrors(NamedTuple):
 
 
 def red_noise(par: ParValues) -> RedNoise | None:
-    """From TNRedAmp and TNRedGam, or else from RNAMP and RNIDX."""
-    amplitude, gamma = par.remark("TNREDAMP"), par.remark("TNREDGAM")
-    if amplitude and gamma is not None:
-        return RedNoise(amplitude, gamma)
-    amplitude, index = par.remark("RNAMP"), par.remark("RNIDX")
+    """The file's red noise: from TNRedAmp and TNRedGam, or else from RNAMP and RNIDX."""
+    log10_amplitude = par.remark("TNREDAMP")
+    gamma = par.remark("TNREDGAM")
+    if log10_amplitude and gamma is not None:
+        return RedNoise(log10_amplitude, gamma)
+    amplitude = par.remark("RNAMP")
+    index = par.remark("RNIDX")
     if amplitude is None or index is None or amplitude < 1e-300:
         return None
     return RedNoise(math.log10(amplitude / _RNAMP_PER_AMPLITUDE), -index)
 
 
 def sky_errors(par: ParValues, east: list[float], north: list[float], latitude: float, ecliptic: bool) -> SkyErrors:
-    if ecliptic:
+    """The sigmas of the position and the proper motion, as angles on the sky."""
+    if ecliptic:  # both in degrees
         position = _sigmas(par, {"ELONG": 3.6e6 * math.cos(latitude), "ELAT": 3.6e6})
-    else:
+        motion = _sigmas(par, {"PMELONG": 1.0, "PMELAT": 1.0})
+    else:  # in seconds of time, and of arc
         position = _sigmas(par, {"RAJ": 15e3 * math.cos(latitude), "DECJ": 1e3})
-    motion = _sigmas(par, dict.fromkeys(("PMELONG", "PMELAT") if ecliptic else ("PMRA", "PMDEC"), 1.0))
+        motion = _sigmas(par, {"PMRA": 1.0, "PMDEC": 1.0})
     epoch = par.mjd("POSEPOCH" if "POSEPOCH" in par else "PEPOCH")
     return SkyErrors((tuple(east), tuple(north)), float(epoch), position, motion)
 
 
-def _sigmas(par: ParValues, scales: dict[str, float]) -> tuple[float, float] | None:
-    first, second = (par.uncertainty(key) * scale for key, scale in scales.items())
+def _sigmas(par: ParValues, mas_per_unit: dict[str, float]) -> tuple[float, float] | None:
+    """The sigmas of two keys, if the file gives both."""
+    first, second = (par.uncertainty(key) * scale for key, scale in mas_per_unit.items())
     return (first, second) if first > 0 and second > 0 else None

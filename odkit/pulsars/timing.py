@@ -20,8 +20,9 @@ from odkit.pulsars.stated_errors import RedNoise, SkyErrors
 
 @dataclass(frozen=True)
 class TimingModel:
-    """``position`` is the unit vector at ``reference`` in ICRF axes, and ``proper_motion`` its change a second.
+    """Where a pulsar is, and its pulse phase at any barycentric time.
 
+    ``position`` is the unit vector at ``reference`` in ICRF axes, and ``proper_motion`` its change a second.
     A fitted parallax can come out negative; ``distance_m`` then is too, because the fit's phases depend on it.
     ``delay_waves`` come off the time after the binary's delay. ``site_jumps`` are cycles to add to what one
     observatory records. ``carried_with`` names the ephemeris that took a geocentric phase zero to the barycentre.
@@ -70,19 +71,23 @@ class TimingModel:
         time stamp where ``fraction`` is the time transfer. PINT chooses them so too.
         """
         cycles = self._cycles(epoch, seconds, fraction)
-        return Phase.from_pair(pair_sum(cycles, (-self.zero_cycles[0], -self.zero_cycles[1])))
+        nearest, rest = self.zero_cycles
+        return Phase.from_pair(pair_sum(cycles, (-nearest, -rest)))
 
     def frequency(self, epoch: Epoch, seconds: ArrayLike = 0.0) -> Floats:
         """Cycles a second of barycentric time, with a binary's Doppler shift."""
-        stamp = time = self._since_reference(epoch, seconds)
+        stamp = self._since_reference(epoch, seconds)
+        time = stamp
         stretch: Floats | float = 1.0
         if self.binary is not None:
             delay, rate = self.binary.delay_and_rate(time)
-            time, stretch = time - delay, 1 - rate
+            time = time - delay
+            stretch = 1 - rate
         if self.delay_waves:
             stretch = stretch * (1 - sum(wave.frequency(time) for wave in self.delay_waves))
             time = time - sum(wave.cycles(time) for wave in self.delay_waves)
-        return (self.rotation.frequency(time) + sum(window.added(stamp, time, 1) for window in self.windows)) * stretch
+        added = sum(window.added(stamp, time, derivative=1) for window in self.windows)
+        return (self.rotation.frequency(time) + added) * stretch
 
     def orbital_parallax(self, epoch: Epoch, seconds: ArrayLike, from_barycenter: Any) -> Floats | float:
         """What to add to the time transfer, because the detector sees a binary's orbit from another angle.
@@ -92,7 +97,8 @@ class TimingModel:
         if self.binary is None or self.binary.orientation is None or math.isinf(self.distance_m):
             return 0.0
         time = self._since_reference(epoch, seconds)
-        return self.binary.delay(time) - self.binary.delay(time, [-part / self.distance_m for part in from_barycenter])
+        shift = [-part / self.distance_m for part in from_barycenter]
+        return self.binary.delay(time) - self.binary.delay(time, shift)
 
     def with_phase_zero(self, arrival: Epoch, doubt: str = "", stamp: Epoch | None = None) -> "TimingModel":
         """The same model with pulse 0 reaching the barycentre at ``arrival``, having been recorded at ``stamp``."""
@@ -103,15 +109,18 @@ class TimingModel:
 
     def shifted(self, cycles: float) -> "TimingModel":
         """The same model with ``cycles`` added to every phase."""
-        return dataclasses.replace(self, zero_cycles=(self.zero_cycles[0], self.zero_cycles[1] - cycles))
+        nearest, rest = self.zero_cycles
+        return dataclasses.replace(self, zero_cycles=(nearest, rest - cycles))
 
     def recorded_at(self, site: str, mission: str) -> "TimingModel":
         """The same model with the JUMPs of the observatory ``site``, for photons that ``mission`` caught."""
-        cycles = sum(jump for name, jump in self.site_jumps if name == site_name(site))
-        rest = tuple(jump for jump in self.site_jumps if jump[0] == site_name(mission) != site_name(site))
-        return dataclasses.replace(self.shifted(cycles), site_jumps=rest)
+        site = site_name(site)
+        cycles = sum(jump for name, jump in self.site_jumps if name == site)
+        unapplied = tuple((name, jump) for name, jump in self.site_jumps if name == site_name(mission) and name != site)
+        return dataclasses.replace(self.shifted(cycles), site_jumps=unapplied)
 
     def warn_of_other_ephemeris(self, in_use: str) -> None:
+        """Warn if the model or its phase zero belongs to another planetary ephemeris than the one in use."""
         if self.ephemeris not in (None, in_use):
             warn(
                 f"the timing model of {self.name} belongs to {self.ephemeris}, but {in_use} is in use; the"
@@ -125,13 +134,14 @@ class TimingModel:
             )
 
     def warn_of_left_out(self) -> None:
-        """For real data. A simulation leaves the same things out of its truth."""
+        """Warn of what the model lacks. That matters only for real data, since a simulated truth lacks it too."""
         sites = sorted({site for site, _ in self.site_jumps if names_mission(site)})
         jumps = [f"its JUMP TEL {site} is left out; to apply it, write it as JUMP FREQ 1e6 inf" for site in sites]
         for cause in (*self.left_out, *jumps):
             warn(f"the timing model of {self.name}: {cause}")
 
     def warn_of_unknown_phase_zero(self) -> None:
+        """Warn if phases are known only up to a constant."""
         if self.phase_zero_doubt:
             warn(
                 f"the phase zero of {self.name} needs calibrating, because {self.phase_zero_doubt}; phases are right"
@@ -139,14 +149,16 @@ class TimingModel:
             )
 
     def _since_reference(self, epoch: Epoch, seconds: ArrayLike) -> Floats:
-        # TT passes for TDB here: 2 ms moves no direction or frequency.
+        """Seconds from the model's epoch, in one float. TT passes for TDB: 2 ms moves no direction or frequency."""
         return float(epoch.seconds - self.reference.seconds) + np.asarray(seconds, dtype=float)
 
     def _cycles(self, epoch: Epoch, seconds: ArrayLike, fraction: ArrayLike, rest: float = 0.0) -> Pair:
+        """The cycles since the model's epoch: each delay comes off the time, and the rotation gives the phase."""
         if epoch.scale != "TDB":
             raise ValueError('a barycentric time counts from an epoch in TDB; pass epoch.to("TDB")')
         time = pair_sum(exact_pair(epoch.seconds - self.reference.seconds), (np.asarray(seconds, dtype=float), 0.0))
-        stamp, time = time[0] + time[1], pair_sum(time, (np.asarray(fraction, dtype=float), rest))
+        stamp = time[0] + time[1]
+        time = pair_sum(time, (np.asarray(fraction, dtype=float), rest))
         if self.binary is not None:
             time = pair_sum(time, (-self.binary.delay(time[0]), 0.0))
         if self.delay_waves:

@@ -16,11 +16,11 @@ from odkit.io.timing.par import read_timing_model
 from odkit.io.timing.psrcat import read_psrcat
 from odkit.io.timing.templates import read_template
 from odkit.measurement.pulsar.detector import Head
+from odkit.measurement.pulsar.detector_table import Detector
 from odkit.measurement.pulsar.noise import Signal, threshold_exposure, toa_sigma
 from odkit.mission.detector import catalogue_signal, head_of
-from odkit.pulsars.catalogue import CataloguePulsar, is_catalogued, is_estimate, lookup
+from odkit.pulsars.catalogue import CataloguePulsar, catalogued, is_estimate
 from odkit.pulsars.profile import Profile
-from odkit.scenario.sensing_tables import Detector
 
 
 class Instrument(NamedTuple):
@@ -32,8 +32,11 @@ class Instrument(NamedTuple):
     exposure_s: float
 
     def check(self) -> None:
-        for key, value in self._asdict().items():
-            _check_range(key, value, 0.0 if key in ("background_scale", "timestamp_sigma_s") else 1e-6)
+        """Refuse a value that is out of range."""
+        _check_range("area_cm2", self.area_cm2, least=1e-6)
+        _check_range("background_scale", self.background_scale, least=0.0)
+        _check_range("timestamp_sigma_s", self.timestamp_sigma_s, least=0.0)
+        _check_range("exposure_s", self.exposure_s, least=1e-6)
 
 
 class RankedPulsar(NamedTuple):
@@ -72,12 +75,15 @@ class RankedPulsar(NamedTuple):
 
 
 def _head(instrument: Instrument, detector: str | Detector | None) -> Head:
-    """The instrument's values replace the detector's, where they are not the defaults."""
-    table = detector.model_copy() if isinstance(detector, Detector) else Detector()
-    if not isinstance(detector, Detector):
+    """The head of a detector or preset, with the instrument's values where they are not the defaults."""
+    if isinstance(detector, Detector):
+        table = detector.model_copy()
+    else:
+        table = Detector()
         table.preset = detector  # type: ignore[assignment]  # assignment checks it
     for key in ("area_cm2", "background_scale", "timestamp_sigma_s"):
-        if (value := float(getattr(instrument, key))) != Detector.model_fields[key].default:
+        value = float(getattr(instrument, key))
+        if value != Detector.model_fields[key].default:
             setattr(table, key, value)
     return head_of(table)
 
@@ -85,7 +91,7 @@ def _head(instrument: Instrument, detector: str | Detector | None) -> Head:
 def rank(
     pulsars: list[CataloguePulsar], instrument: Instrument, detector: str | Detector | None = None
 ) -> list[RankedPulsar]:
-    """Smallest bound first, whether or not the exposure is long enough to reach it."""
+    """Order pulsars by their bound, smallest first, whether or not the exposure is long enough to reach it."""
     instrument.check()
     head = _head(instrument, detector)
     shown = Instrument(round(head.peak_cm2, 9), head.background_scale, head.timestamp_sigma_s, instrument.exposure_s)
@@ -126,30 +132,35 @@ def load_pulsar(
     """
     timing = read_timing_model(path) if name is None else read_psrcat(path, name)
     profile = _own_profile(pulse_sigma_cycles, template)
-    given = {"pulsed_per_s": pulsed_per_s, "background_per_s": background_per_s, "pulse_sigma_cycles": profile}
-    if not is_catalogued(timing.name) and (missing := [key for key, value in given.items() if value is None]):
-        raise InputError(f"{timing.name} is not in the catalogue of X-ray properties; give {', '.join(missing)}", path)
-    known = lookup(timing.name) if is_catalogued(timing.name) else None
-    pulsed = lookup(timing.name).pulsed_rate if pulsed_per_s is None else pulsed_per_s
-    background = lookup(timing.name).background_rate if background_per_s is None else background_per_s
-    _check_range("pulsed_per_s", pulsed, 1e-9)
-    _check_range("background_per_s", background, 0.0)
+    entry = catalogued(timing.name)
+    if entry is None:
+        given = {"pulsed_per_s": pulsed_per_s, "background_per_s": background_per_s, "pulse_sigma_cycles": profile}
+        if pulsed_per_s is None or background_per_s is None or profile is None:
+            missing = ", ".join(key for key, value in given.items() if value is None)
+            raise InputError(f"{timing.name} is not in the catalogue of X-ray properties; give {missing}", path)
+        entry = CataloguePulsar(timing.name, "user's own", timing, profile, pulsed_per_s, background_per_s, "", "", "")
+    pulsed = entry.pulsed_rate if pulsed_per_s is None else pulsed_per_s
+    background = entry.background_rate if background_per_s is None else background_per_s
+    _check_range("pulsed_per_s", pulsed, least=1e-9)
+    _check_range("background_per_s", background, least=0.0)
+    has_own_rates = pulsed_per_s is not None and background_per_s is not None
     return CataloguePulsar(
-        name=known.name if known else timing.name,
-        kind=known.kind if known else "user's own",
+        name=entry.name,
+        kind=entry.kind,
         timing=timing,
-        profile=profile or lookup(timing.name).profile,
+        profile=profile or entry.profile,
         pulsed_rate=pulsed,
         background_rate=background,
         timing_source=Path(path).name,
-        rate_source=known.rate_source if known and None in (pulsed_per_s, background_per_s) else "given",
-        profile_source=known.profile_source if known and profile is None else "given",
-        spectrum=known.spectrum if known else None,
-        steady_rate=known.steady_rate if known else None,
+        rate_source="given" if has_own_rates else entry.rate_source,
+        profile_source="given" if profile else entry.profile_source,
+        spectrum=entry.spectrum,
+        steady_rate=entry.steady_rate,
     )
 
 
 def _own_profile(sigma_cycles: float | None, template: PathLike | None) -> Profile | None:
+    """The profile that the caller gave, if any."""
     if sigma_cycles is None:
         return None if template is None else read_template(Path(template))
     if template is not None:

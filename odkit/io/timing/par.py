@@ -22,7 +22,9 @@ _LISTED = re.compile(r"JUMP\d*|_CM")  # each of these lines counts, however many
 
 
 @dataclass(frozen=True)
-class _Carrier:
+class _ThroughEphemeris:
+    """Carries a phase zero from the geocentre to the barycentre."""
+
     planets: Ephemeris
 
     @property
@@ -52,17 +54,20 @@ def read_timing_model(path: PathLike, ephemeris: Ephemeris | None = None, writte
     'J1234+5678'
     """
     text = plain(read_text(path, MAX_PAR_BYTES, MAX_PAR_LINES))
-    source, planets = str(path), ephemeris or Ephemeris()
+    source = str(path)
+    planets = ephemeris or Ephemeris()
     if not any(content_lines(text)):
         raise InputError("is empty; name a par file, or the Jodrell Bank Crab ephemeris", source)
     if is_crab_ephemeris(text):
         return crab_model(text, source, planets)
     if is_crab_table(text):
         return crab_table_model(text, source)
-    return timing_model(_par_lines(text, source), source, _Carrier(planets), written_by or stated_program(text))
+    written_by = written_by or stated_program(text)
+    return timing_model(_par_lines(text, source), source, _ThroughEphemeris(planets), written_by)
 
 
 def _par_lines(text: str, source: str) -> dict[str, str]:
+    """The text after each key. A key that is given twice with different values is refused, if it matters."""
     first_seen: dict[str, tuple[int, str, list[str]]] = {}
     for number, line in content_lines(text):
         key, *fields = line.partition("#")[0].split()

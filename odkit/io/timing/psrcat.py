@@ -17,13 +17,15 @@ from odkit.pulsars.timing import TimingModel
 _NO_TIMING = re.compile(
     r"S\d+G?|SPINDX|W[15]0|DIST_\w+|DM\w*|RM|TAU_SC|TYPE|ASSOC|SURVEY|NGLT|BINCOMP|MASS_Q|OM_ASC|PSRB|DATE|OSURVEY"
 )
-_EQUATORIAL_MOTION, _ECLIPTIC_MOTION = ("PMRA", "PMDEC"), ("PMELONG", "PMELAT")
+_EQUATORIAL_MOTION = ("PMRA", "PMDEC")
+_ECLIPTIC_MOTION = ("PMELONG", "PMELAT")
 _ECLIPTIC_POLE = erfa.rx(erfa.obl06(erfa.DJ00, 0.0), np.eye(3))[2]
 
 
 def read_psrcat(path: PathLike, name: str) -> TimingModel:
     """The pulsar's entry, found by its J or B name. The catalogue gives no phase zero and no glitches."""
-    wanted, names = canonical_name(name), []
+    wanted = canonical_name(name)
+    names = []
     for record in _records(read_text(path)):
         own_names = [record[key] for key in ("PSRB", "PSRJ") if key in record]
         if wanted in map(canonical_name, own_names):
@@ -38,18 +40,20 @@ def read_psrcat(path: PathLike, name: str) -> TimingModel:
 
 
 def _records(text: str) -> Iterator[dict[str, str]]:
+    """Each pulsar's entry, as the first value of each key. A line that starts with @ ends one."""
     record: dict[str, str] = {}
     for _, line in content_lines(text):
+        fields = line.split()
         if line.startswith("@"):
             yield record
             record = {}
-        elif len(fields := line.split()) > 1:
+        elif len(fields) > 1:
             record.setdefault(fields[0].upper(), fields[1])
     yield record
 
 
 def _consistent(lines: dict[str, str], source: str) -> dict[str, str]:
-    """An entry merges several papers, so it can hold values that its own model has no use for."""
+    """Make one model of an entry, which merges several papers and so can hold values that do not go together."""
     if "F2" in lines and "F0" not in lines:
         lines = _as_frequencies(lines)
     if "TASC" in lines and ("EPS1" in lines or "T0" not in lines):
@@ -69,24 +73,30 @@ def _consistent(lines: dict[str, str], source: str) -> dict[str, str]:
 
 def _with_own_motion(lines: dict[str, str], source: str) -> dict[str, str]:
     """Restate a proper motion along the axes of the entry's position, if it is given only along the others."""
-    own, other = (_EQUATORIAL_MOTION, _ECLIPTIC_MOTION) if "RAJ" in lines else (_ECLIPTIC_MOTION, _EQUATORIAL_MOTION)
+    equatorial = "RAJ" in lines
+    own = _EQUATORIAL_MOTION if equatorial else _ECLIPTIC_MOTION
+    other = _ECLIPTIC_MOTION if equatorial else _EQUATORIAL_MOTION
     rates = [parse_number(lines.get(key, "")) for key in other]
     if any(key in lines for key in own) or None in rates:
         return lines
     place = {key: lines[key] for key in ("RAJ", "DECJ", "ELONG", "ELAT") if key in lines}
     model = timing_model(place | {"F0": "1", "PEPOCH": "51544"}, source)
     assert model.sky_errors is not None
-    pole = _ECLIPTIC_POLE if "RAJ" in lines else (0.0, 0.0, 1.0)
-    east = erfa.pn(np.cross(pole, model.position))[1]
-    motion = np.array(rates, dtype=float) @ [east, np.cross(model.position, east)]
+    other_pole = _ECLIPTIC_POLE if equatorial else (0.0, 0.0, 1.0)
+    _, other_east = erfa.pn(np.cross(other_pole, model.position))
+    other_north = np.cross(model.position, other_east)
+    motion = np.array(rates, dtype=float) @ [other_east, other_north]
     restated = {key: f"{rate:.6f}" for key, rate in zip(own, model.sky_errors.axes @ motion, strict=True)}
     return {key: value for key, value in lines.items() if key not in other} | restated
 
 
 def _as_frequencies(lines: dict[str, str]) -> dict[str, str]:
     """Restate P0 and P1 as F0 and F1, to go with the entry's F2."""
-    period, rate = parse_number(lines.get("P0", "")), parse_number(lines.get("P1", "0"))
+    period = parse_number(lines.get("P0", ""))
+    rate = parse_number(lines.get("P1", "0"))
     if not period or rate is None:
         return lines
     others = {key: value for key, value in lines.items() if key not in ("P0", "P1")}
-    return others | {"F0": f"{round(10**20 / period)}e-20", "F1": f"{round(-(10**40) * rate / period**2)}e-40"}
+    f0 = 1 / period
+    f1 = -rate / period**2
+    return others | {"F0": f"{round(f0 * 10**20)}e-20", "F1": f"{round(f1 * 10**40)}e-40"}

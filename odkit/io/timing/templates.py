@@ -21,7 +21,10 @@ _NOTE = re.compile(
 )
 _GAUSSIAN = re.compile(r"(phas|fwhm|ampl)(\d{1,3})\s*=\s*(\S+)", re.IGNORECASE | re.ASCII)
 _COLUMNS = {"phase": r"(pulse_)?phases?(_cycles?)?", "profile": r"(profile|counts|rate|values?|flux|intensity)"}
+_MAX_BYTES = 16 * 2**20
 _LARGEST = 1e30
+_FINELY_BINNED = 64  # with fewer bins, no harmonic is high enough to hold only noise
+_UNEVENNESS = 0.1  # of a step: what rounding may do to evenly spaced phases
 _FWHM_SIGMAS = math.sqrt(8 * math.log(2))
 
 
@@ -34,31 +37,47 @@ def read_template(path: PathLike, pulsar: str | None = None) -> Profile:
 
 
 def read_template_file(path: PathLike) -> Template:
-    text = read_text(path, 16 * 2**20)
+    """Read a template in any of the layouts, with the notes that odkit's own files have."""
+    text = read_text(path, _MAX_BYTES)
     lines = list(content_lines(text))
     try:
         if any(_GAUSSIAN.match(line) for _, line in lines):
             return Template(_from_gaussians(lines))
-        written = _notes(text)
-        pulsar = written.pop("pulsar", None)
-        notes = {key: parse_number(value) for key, value in written.items()}
-        if notes.get("odkit_template", _VERSION) != _VERSION:
-            raise InputError("was written by a newer odkit; upgrade, or build the template again")
-        shape = _from_table(_rows(path, text), notes.get("harmonics"))
-        phase, sigma, pulsed, background = map(notes.get, _NUMBERS)
-        return Template(shape, phase, sigma or 0.0, pulsed, background, pulsar)
+        return _tabulated_template(path, text)
     except InputError as error:
         raise InputError(error.cause, path, error.place) from None
 
 
+def _tabulated_template(path: PathLike, text: str) -> Template:
+    written = _notes(text)
+    pulsar = written.pop("pulsar", None)
+    notes = {key: parse_number(value) for key, value in written.items()}
+    if notes.get("odkit_template", _VERSION) != _VERSION:
+        raise InputError("was written by a newer odkit; upgrade, or build the template again")
+    return Template(
+        _from_table(_rows(path, text), notes.get("harmonics")),
+        model_phase=notes.get("model_phase"),
+        phase_sigma=notes.get("phase_sigma", 0.0),
+        pulsed_rate=notes.get("pulsed_rate"),
+        background_rate=notes.get("background_rate"),
+        pulsar=pulsar,
+    )
+
+
 def write_template(path: PathLike, template: Template) -> None:
+    """Write a template as a table of phase and profile, under its notes."""
     shape = template.shape
-    notes = {"odkit_template": _VERSION, "harmonics": shape.harmonics.size}
-    numbers = {key: float(value) for key in _NUMBERS if (value := getattr(template, key)) is not None}
-    head = "".join(f"# {key} = {value!r}\n" for key, value in (notes | numbers).items())
-    head += f"# pulsar = {''.join(template.pulsar.split())}\n" if template.pulsar else ""
+    lines = [f"# odkit_template = {_VERSION}", f"# harmonics = {shape.harmonics.size}"]
+    for key in _NUMBERS:
+        value = getattr(template, key)
+        if value is not None:
+            lines.append(f"# {key} = {float(value)!r}")
+    if template.pulsar:
+        lines.append(f"# pulsar = {''.join(template.pulsar.split())}")
+    lines.append("phase,profile")
     values = shape.sampled(shape.resolution).tolist()
-    write_text(path, head + "phase,profile\n" + "".join(f"{i / len(values)!r},{v!r}\n" for i, v in enumerate(values)))
+    lines += [f"{index / len(values)!r},{value!r}" for index, value in enumerate(values)]
+    write_text(path, "\n".join(lines) + "\n")
 
 
 def _number(text: str, line: int) -> float:
@@ -72,14 +91,18 @@ def _number(text: str, line: int) -> float:
 
 
 def _from_gaussians(lines: list[tuple[int, str]]) -> Profile:
+    """A profile from PRESTO's lines, which give each component's phase, width and share."""
     components: dict[int, dict[str, float]] = {}
     for number, line in lines:
         if match := _GAUSSIAN.match(line):
-            components.setdefault(int(match[2]), {})[match[1].lower()] = _number(match[3], number)
-    for index, values in components.items():
+            key, index, value = match.groups()
+            components.setdefault(int(index), {})[key.lower()] = _number(value, number)
+    gaussians = []
+    for label, values in components.items():
         if len(values) < 3:
-            raise InputError(f"component {index} is incomplete; give phas{index}, fwhm{index} and ampl{index}")
-    return Profile.from_gaussians((c["phas"], c["fwhm"] / _FWHM_SIGMAS, c["ampl"]) for c in components.values())
+            raise InputError(f"component {label} is incomplete; give phas{label}, fwhm{label} and ampl{label}")
+        gaussians.append((values["phas"], values["fwhm"] / _FWHM_SIGMAS, values["ampl"]))
+    return Profile.from_gaussians(gaussians)
 
 
 def _notes(text: str) -> dict[str, str]:
@@ -102,27 +125,33 @@ def _rows(path: PathLike, text: str) -> Floats:
         has_second = any(NUMBER.fullmatch(cell) for _, cells in table.rows for cell in cells[1:2])
         columns = [0, 1] if has_second else [0]
     rows = numbers_in(table, columns)
-    if (huge := np.abs(rows).max(axis=1) > _LARGEST).any():
-        line = table.rows[int(np.argmax(huge))][0]
+    huge = np.abs(rows).max(axis=1) > _LARGEST
+    if huge.any():
+        line, _ = table.rows[int(np.argmax(huge))]
         raise InputError("a number is too large for a profile; check its exponent", place=f"line {line}")
     steps = np.diff(rows[:, -1])
-    if steps.min() > 0 and np.ptp(steps) < 0.1 * steps.min():
+    if steps.min() > 0 and np.ptp(steps) < _UNEVENNESS * steps.min():
         cause = "the column of values rises evenly, as phases do; give value, or phase and value, and no other column"
         raise InputError(cause)
     return rows
 
 
 def _from_table(rows: Floats, harmonics: float | None) -> Profile:
+    """A profile from its samples, with so many harmonics, or by default those that stand above the noise."""
     first, values = _one_cycle(rows)
     if not np.ptp(values) > 0:
         raise InputError("the profile holds no pulse; give one that varies with phase")
     orders = np.arange(1, (values.size + 1) // 2)
-    sums = np.fft.rfft((values - values.min()) / np.ptp(values))[orders] * np.exp(-2j * np.pi * orders * first)
-    if harmonics is None and values.size >= 64:
+    scaled = (values - values.min()) / np.ptp(values)
+    sums = np.fft.rfft(scaled)[orders] * np.exp(-2j * np.pi * orders * first)
+    if harmonics is None and values.size >= _FINELY_BINNED:
         # The highest harmonics of a finely binned profile hold only its noise, whose power is exponential.
-        noise = float(np.median(np.abs(sums[3 * sums.size // 4 :]) ** 2)) / math.log(2)
+        highest = sums[3 * sums.size // 4 :]
+        noise = float(np.median(np.abs(highest) ** 2)) / math.log(2)
         harmonics = harmonics_above_noise(sums, max(noise, 1e-20 * values.size**2))
-    return pulsed_part(sums[: int(np.clip(harmonics or MAX_HARMONICS, 1, 8 * MAX_HARMONICS))] / values.size)[0]
+    kept = int(np.clip(harmonics or MAX_HARMONICS, 1, 8 * MAX_HARMONICS))
+    profile, _ = pulsed_part(sums[:kept] / values.size)
+    return profile
 
 
 def _one_cycle(rows: Floats) -> tuple[float, Floats]:
@@ -131,10 +160,11 @@ def _one_cycle(rows: Floats) -> tuple[float, Floats]:
         return 0.5 / len(rows), rows[:, 0]
     phases, values = rows[np.argsort(rows[:, 0], kind="stable")].T
     step = (phases[-1] - phases[0]) / (phases.size - 1)
-    if step > 1e-9 and np.abs(phases - phases[0] - step * np.arange(phases.size)).max() < 0.1 * step:
+    off_grid = np.abs(phases - phases[0] - step * np.arange(phases.size)).max()
+    if step > 1e-9 and off_grid < _UNEVENNESS * step:
         if step == 1:  # bin numbers
             return 0.5 / phases.size, values
         count = round(1 / step)
-        if 4 <= count <= phases.size and abs(count * step - 1) < 0.1 * step:
+        if 4 <= count <= phases.size and abs(count * step - 1) < _UNEVENNESS * step:
             return float(np.mean(phases[:count] - np.arange(count) / count)), values[:count]
     raise InputError("the first column must be evenly spaced phases that fill a cycle, or bin numbers; resample it")

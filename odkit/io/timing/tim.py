@@ -38,6 +38,14 @@ class BarycentricToas(NamedTuple):
     lines: list[int]
 
 
+class _TimRow(NamedTuple):
+    name: str
+    time: Epoch
+    sigma_s: float
+    frequency_mhz: float
+    line: int
+
+
 def read_tim(path: PathLike, scale: str | None = None) -> BarycentricToas:
     r"""Read barycentric TOAs in tempo2's FORMAT 1.
 
@@ -60,7 +68,22 @@ def read_tim(path: PathLike, scale: str | None = None) -> BarycentricToas:
         raise InputError(f"is {scale!r:.40}; use TDB or TCB", place="scale")
     text = read_text(path, max_rows=MAX_TIM_ROWS)
     in_tcb = scale.upper() == "TCB" if scale else bool(_IN_TCB.search(plain(text).replace("\t", " ")))
-    rows, offset_s, skipping, jumps = [], 0.0, False, []
+    rows = _rows(path, text, in_tcb)
+    return BarycentricToas(
+        names=[row.name for row in rows],
+        times=[row.time for row in rows],
+        sigma_s=np.array([row.sigma_s for row in rows]),
+        frequency_mhz=np.array([row.frequency_mhz for row in rows]),
+        lines=[row.line for row in rows],
+    )
+
+
+def _rows(path: PathLike, text: str, in_tcb: bool) -> list[_TimRow]:
+    """Read the TOAs, obeying the commands among them."""
+    rows = []
+    jump_lines = []
+    offset_s = 0.0
+    skipping = False
     for number, line in content_lines(text):
         fields = re.split(r"\s#", line)[0].split()
         command = fields[0].upper()
@@ -69,22 +92,28 @@ def read_tim(path: PathLike, scale: str | None = None) -> BarycentricToas:
                 skipping = command == "SKIP"
             elif skipping or command in ("C", "CC"):
                 continue
-            elif command in _PASSED_OVER and not (len(fields) > 4 and _MJD.fullmatch(fields[2])):
-                jumps += [number] * (command == "JUMP")
+            elif command in _PASSED_OVER and not _is_toa(fields):
+                if command == "JUMP":
+                    jump_lines.append(number)
             elif command == "END":
                 break
             elif command == "TIME" and len(fields) == 2:
                 offset_s += _offset(fields[1])
             else:
-                rows.append((*_toa(fields, offset_s, in_tcb), number))
+                rows.append(_toa(fields, offset_s, in_tcb, number))
         except InputError as error:
             raise InputError(error.cause, path, f"line {number}") from None
     if not rows:
         raise InputError(f"holds no TOAs; give lines of {_LAYOUT}", path)
-    if jumps:
-        warn(f"{path}: line {jumps[0]}: TOAs between JUMP lines have an offset that the par file holds; it is left in")
-    names, times, sigmas, frequencies, lines = zip(*rows, strict=True)
-    return BarycentricToas(list(names), list(times), np.array(sigmas), np.array(frequencies), list(lines))
+    if jump_lines:
+        cause = "TOAs between JUMP lines have an offset that the par file holds; it is left in"
+        warn(f"{path}: line {jump_lines[0]}: {cause}")
+    return rows
+
+
+def _is_toa(fields: list[str]) -> bool:
+    """Whether a line has the five fields of a TOA, with an MJD as the third."""
+    return len(fields) >= 5 and _MJD.fullmatch(fields[2]) is not None
 
 
 def is_tim(path: Path) -> bool:
@@ -117,39 +146,46 @@ def refusal_to_navigate(path: Path) -> InputError:
 def _sites(text: str) -> list[str]:
     """The sites that the TOAs of a FORMAT 1 file name, each once."""
     rows = (line.split() for _, line in content_lines(text))
-    toas = (fields for fields in rows if len(fields) > 4 and _MJD.fullmatch(fields[2]))
-    return list(dict.fromkeys(fields[4] for fields in toas))
+    return list(dict.fromkeys(fields[4] for fields in rows if _is_toa(fields)))
 
 
 def write_tim(
     path: PathLike, name: str, times: Sequence[Epoch], sigma_s: Sequence[float], in_tcb: bool = False
 ) -> None:
     """Write barycentric TOAs in TDB or TCB, at infinite frequency, to a picosecond."""
-    label, lines = "odkit_" + re.sub(r"[^\w+.-]", "_", name, flags=re.ASCII), ["FORMAT 1", *[_TCB_NOTE] * in_tcb]
+    label = "odkit_" + re.sub(r"[^\w+.-]", "_", name, flags=re.ASCII)
+    lines = ["FORMAT 1", _TCB_NOTE] if in_tcb else ["FORMAT 1"]
     for time, sigma in zip(times, sigma_s, strict=True):
-        day, part = divmod(round((tdb_to_tcb(time.mjd) if in_tcb else time.mjd) * 10**17), 10**17)
-        lines.append(f"{label} 0.0 {day}.{part:017d} {sigma * 1e6:.6f} @")
+        mjd = tdb_to_tcb(time.mjd) if in_tcb else time.mjd
+        day, decimals = divmod(round(mjd * 10**17), 10**17)
+        lines.append(f"{label} 0.0 {day}.{decimals:017d} {sigma * 1e6:.6f} @")
     write_text(path, "\n".join(lines) + "\n")
 
 
 def _offset(text: str) -> float:
-    if abs(seconds := parse_number(text)) > 1e6:
+    """The seconds of a TIME line or of a flag."""
+    seconds = parse_number(text)
+    if abs(seconds) > 1e6:
         raise InputError(f"a time offset of {seconds:g} s is not plausible; check the exponent")
     return seconds
 
 
-def _toa(fields: list[str], offset_s: float, in_tcb: bool) -> tuple[str, Epoch, float, float]:
-    if len(fields) < 5 or not _MJD.fullmatch(fields[2]):
+def _toa(fields: list[str], offset_s: float, in_tcb: bool, line: int) -> _TimRow:
+    """Read one TOA. ``offset_s`` is the sum of the TIME lines before it."""
+    if not _is_toa(fields):
         raise InputError(f"{fields[0][:40]!r} starts neither a TOA nor a supported command; a TOA is {_LAYOUT}")
     name, frequency, mjd, sigma, site, *flags = fields
     if site.upper() not in BARYCENTER_SITES:
         cause = f"the site {site[:40]!r} is not the barycentre, and only TOAs at @ or bat can be read"
         raise InputError(f"{cause}; carry them there with PINT or tempo2")
-    if not (sigma_s := parse_number(sigma) * 1e-6) > 0:
+    sigma_s = parse_number(sigma) * 1e-6
+    if not sigma_s > 0:
         raise InputError(f"the sigma is {sigma[:40]} µs; give a positive one")
     for flag, value in itertools.pairwise(flags):
         if flag in ("-padd", "-phase"):
             raise InputError(f"the flag {flag} shifts the phase, and is not supported; apply it to the time")
-        offset_s += _offset(value) if flag in ("-to", "-addsat") else 0.0
+        if flag in ("-to", "-addsat"):
+            offset_s += _offset(value)
     megahertz = 0.0 if frequency.lower() == "inf" else parse_number(frequency)
-    return name, Epoch.from_mjd(tcb_to_tdb(Fraction(mjd)) if in_tcb else mjd, "TDB") + offset_s, sigma_s, megahertz
+    time = Epoch.from_mjd(tcb_to_tdb(Fraction(mjd)) if in_tcb else mjd, "TDB")
+    return _TimRow(name, time + offset_s, sigma_s, megahertz, line)

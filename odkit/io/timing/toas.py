@@ -47,6 +47,8 @@ _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _MJD = re.compile(r"(?:MJD *)?(\d{5})(?:[.,](\d{0,40}))?(?: *(UTC|TAI|GPS|TT|TDB))?", re.ASCII | re.IGNORECASE)
 _LOCAL_TIME = re.compile(r"\d\d?[-/.: ](?:\d\d?|[A-Za-z]{3,9})[-/.: ]")
 _SECONDS = re.compile(r":\d\d:\d\d(?:[.,](\d*))?")
+_ROWS_BEYOND_CHANCE = 8  # so many times that all end in zero were padded
+_LEAST_CHANCE = 1e-3  # that some time in the file is so short only because it ended in zeros
 _KEEP_AS_TEXT = "export the times again in full, and keep that column as text in a spreadsheet"
 
 
@@ -59,8 +61,10 @@ class Toas(NamedTuple):
     lines: list[int]
 
 
-class _Row(NamedTuple):
-    order: tuple[float, Fraction]
+class _ToaRow(NamedTuple):
+    """One TOA as it was read. Rows sort by time, and then by pulsar and line."""
+
+    order: tuple[float, Fraction]  # its seconds, first as a float, which is quicker to compare
     pulsar: str
     line: int
     time: Epoch
@@ -96,30 +100,39 @@ def write_toas(path: PathLike, toas: Toas) -> None:
 
 def continued(earlier: Toas, toas: Toas, path: PathLike) -> Toas:
     """``earlier``, then the rows of a file that come after them. The file may repeat any of the earlier rows."""
-    rows = [(*row, 0) for row in zip(earlier.pulsars, earlier.times, earlier.sigma_s.tolist(), strict=True)]
-    places = {(pulsar, time.iso()): place for place, (pulsar, time, _, _) in enumerate(rows)}
+    pulsars = list(earlier.pulsars)
+    times = list(earlier.times)
+    sigmas = earlier.sigma_s.tolist()
+    lines = [0] * len(times)  # for those that the file does not repeat
+    places = {(pulsar, time.iso()): place for place, (pulsar, time) in enumerate(zip(pulsars, times, strict=True))}
+    reached = earlier.times[-1]
+    fix = "remove the row, or run the whole file again without resuming"
     for pulsar, time, sigma_s, line in zip(toas.pulsars, toas.times, toas.sigma_s.tolist(), toas.lines, strict=True):
-        place, fix = places.get((pulsar, time.iso())), "remove the row, or run the whole file again without resuming"
-        if place is None and time - earlier.times[-1] < -1e-9:
-            cause = f"this TOA of {pulsar} is late: the run to be resumed has reached {earlier.times[-1]}"
-            raise InputError(f"{cause}; {fix}", path, f"line {line}")
+        place = places.get((pulsar, time.iso()))
         if place is None:
-            rows.append((pulsar, time, sigma_s, line))
-        elif abs(sigma_s / rows[place][2] - 1) > 1e-9:
-            cause = f"repeats a TOA of {pulsar} that the run to be resumed took with another sigma"
-            raise InputError(f"{cause}; {fix}", path, f"line {line}")
+            if time - reached < -1e-9:
+                cause = f"this TOA of {pulsar} is late: the run to be resumed has reached {reached}"
+                raise InputError(f"{cause}; {fix}", path, f"line {line}")
+            pulsars.append(pulsar)
+            times.append(time)
+            sigmas.append(sigma_s)
+            lines.append(line)
         else:
-            rows[place] = pulsar, time, sigma_s, line
-    if len(rows) == len(earlier.times):
-        warn(f"{path} holds no TOA after {earlier.times[-1]}, where the run to be resumed ended")
-    pulsars, times, sigmas, lines = zip(*rows, strict=True)
-    return Toas(list(pulsars), list(times), np.array(sigmas), list(lines))
+            if abs(sigma_s / sigmas[place] - 1) > 1e-9:
+                cause = f"repeats a TOA of {pulsar} that the run to be resumed took with another sigma"
+                raise InputError(f"{cause}; {fix}", path, f"line {line}")
+            times[place] = time
+            sigmas[place] = sigma_s
+            lines[place] = line
+    if len(times) == len(earlier.times):
+        warn(f"{path} holds no TOA after {reached}, where the run to be resumed ended")
+    return Toas(pulsars, times, np.array(sigmas), lines)
 
 
 def parse_reading(time: object, scale: str) -> Epoch:
     """A clock reading as a TOA file has it, or an ``Epoch`` or an astropy ``Time``, in ``scale``."""
     if isinstance(time, str):
-        epoch = _parse_time(time.strip(), scale)[0]
+        epoch, _, _ = _parse_time(time.strip(), scale)
     elif isinstance(time, Epoch):
         epoch = time
     elif hasattr(time, "jd1"):
@@ -132,6 +145,7 @@ def parse_reading(time: object, scale: str) -> Epoch:
 
 
 def _matches(columns: list[str], wanted: str) -> list[tuple[int, re.Match[str]]]:
+    """The columns that have the best name that any has for the ``wanted`` one, by index."""
     for pattern in _COLUMNS[wanted]:
         if found := [(index, match) for index, name in enumerate(columns) if (match := re.fullmatch(pattern, name))]:
             return found
@@ -144,20 +158,27 @@ def _is_header(columns: list[str]) -> bool:
 
 def _column(path: PathLike, table: Table, wanted: str) -> tuple[int, dict[str, str]]:
     """The index of a column, and the unit or scale that its name states."""
-    found, place = _matches(table.columns, wanted), f"line {table.header_line}"
+    found = _matches(table.columns, wanted)
+    place = f"line {table.header_line}"
     if not found:
         units = ", with the unit in the name: sigma_s, sigma_ms, sigma_us or sigma_ns" if wanted == "sigma_s" else ""
         raise InputError(f"the header has no {wanted} column; write {_EXAMPLE}{units}", path, place)
     if len(found) > 1:
         rivals = " and ".join(table.columns[index] for index, _ in found[:2])
         raise InputError(f"both {rivals} could be the {wanted} column; remove or rename one", path, place)
-    return found[0][0], found[0][1].groupdict()
+    index, match = found[0]
+    return index, match.groupdict()
 
 
-def _parse_rows(path: PathLike, table: Table, scale: str, names: Sequence[str]) -> list[_Row]:
-    (pulsar_at, _), (time_at, stated), (sigma_at, sigma) = (_column(path, table, wanted) for wanted in _COLUMNS)
+def _parse_rows(path: PathLike, table: Table, scale: str, names: Sequence[str]) -> list[_ToaRow]:
+    """Read each row. A time's scale is its own, else its row's, else its column's, else ``scale``."""
+    pulsar_at, _ = _column(path, table, "pulsar")
+    time_at, time_name = _column(path, table, "time")
+    sigma_at, sigma_name = _column(path, table, "sigma_s")
+    column_scale = time_name.get("scale") or scale
     spellings = {canonical_name(spelling): name for name in names for spelling in (safe_cell(name), name)}
-    first_time = table.rows[0][1][time_at]
+    _, first_cells = table.rows[0]
+    first_time = first_cells[time_at]
     decimal_marks = {mark for mark in ".," if mark in first_time}
     if not decimal_marks:
         decimal_marks = {mark for _, cells in table.rows for mark in ".," if mark in cells[sigma_at]}
@@ -169,40 +190,50 @@ def _parse_rows(path: PathLike, table: Table, scale: str, names: Sequence[str]) 
     for line, cells in table.rows:
         try:
             pulsar = _known_pulsar(cells[pulsar_at], spellings)
-            own = "" if scale_at is None or not cells[scale_at].isalpha() else cells[scale_at]
-            time, unit_s, decimals = _parse_time(cells[time_at], own or stated.get("scale") or scale, day_first)
-            sigma_s = _parse_sigma(cells[sigma_at], sigma["unit"], decimal_marks)
+            row_scale = cells[scale_at] if scale_at is not None and cells[scale_at].isalpha() else column_scale
+            time, unit_s, decimals = _parse_time(cells[time_at], row_scale, day_first)
+            sigma_s = _parse_sigma(cells[sigma_at], sigma_name["unit"], decimal_marks)
         except InputError as error:
             raise InputError(error.cause, path, f"line {line}") from None
         time = time.to("TDB" if scale == "TDB" else "TT")
-        rows.append(_Row((float(time.seconds), time.seconds), pulsar, line, time, sigma_s, unit_s, decimals))
+        rows.append(_ToaRow((float(time.seconds), time.seconds), pulsar, line, time, sigma_s, unit_s, decimals))
     return rows
 
 
 def _warn_of_unused_columns(path: PathLike, table: Table) -> None:
+    """Warn once of each column that is not read, and that holds a cell which would change what a time means."""
     for names, values in _UNUSED_COLUMNS:
-        for index in (index for index, name in enumerate(table.columns) if re.fullmatch(names, name)):
-            matters = re.compile(values, re.IGNORECASE).fullmatch
-            if row := next((row for row in table.rows if matters(row[1][index])), None):
-                warn(
-                    f"{path}: line {row[0]}: the column {table.columns[index]} ({row[1][index][:40]!r}) is not used;"
-                    " each time is taken as the clock's reading when an X-ray pulse reached the detector"
-                )
+        matters = re.compile(values, re.IGNORECASE).fullmatch
+        for index, name in enumerate(table.columns):
+            if not re.fullmatch(names, name):
+                continue
+            for line, cells in table.rows:
+                if matters(cells[index]):
+                    warn(
+                        f"{path}: line {line}: the column {name} ({cells[index][:40]!r}) is not used;"
+                        " each time is taken as the clock's reading when an X-ray pulse reached the detector"
+                    )
+                    break
 
 
 def _known_pulsar(cell: str, spellings: dict[str, str]) -> str:
-    if (key := canonical_name(cell)) in spellings:
+    """The scenario's name for the pulsar in a cell."""
+    key = canonical_name(cell)
+    if key in spellings:
         return spellings[key]
     fix = did_you_mean(key[:60], spellings.values()) or "; add it to the scenario, or remove the row"
     raise InputError(f"the pulsar {cell[:60]!r} is not in the scenario{fix}")
 
 
 def _parse_time(cell: str, scale: str, day_first: bool | None = None) -> tuple[Epoch, float, str]:
+    """Read an MJD or a date. Also give the seconds in its last unit, and that unit's decimals as written."""
     cell = cell.removeprefix("'")  # how a spreadsheet is told to keep a cell as text
     if mjd := _MJD.fullmatch(cell):
-        decimals = mjd[2] or ""
-        return Epoch.from_mjd(Fraction(int(mjd[1] + decimals), 10 ** len(decimals)), mjd[3] or scale), DAY, decimals
-    if _LOCAL_TIME.match(cell := in_iso_order(cell, day_first)):
+        day, decimals, own_scale = mjd.groups("")
+        days = Fraction(int(day + decimals), 10 ** len(decimals))
+        return Epoch.from_mjd(days, own_scale or scale), DAY, decimals
+    cell = in_iso_order(cell, day_first)
+    if _LOCAL_TIME.match(cell):
         cause = "is in a spreadsheet's local format, which leaves its date in doubt"
         raise InputError(f"the time {cell[:60]!r} {cause}; {_KEEP_AS_TEXT}")
     time = Epoch.parse(cell.replace("/", "-"), scale)
@@ -220,26 +251,30 @@ def _parse_sigma(cell: str, unit: str, decimal_marks: set[str]) -> float:
     return sigma_s
 
 
-def _check_rounding(path: PathLike, rows: list[_Row]) -> None:
+def _check_rounding(path: PathLike, rows: list[_ToaRow]) -> None:
     """Refuse a time whose last digit is worth more than its sigma, unless it has only lost trailing zeros."""
     written = np.array([row.unit_s / 10.0 ** len(row.decimals) for row in rows])
     stripped = np.array([row.unit_s / 10.0 ** len(row.decimals.rstrip("0")) for row in rows])
     sigma_s = np.array([row.sigma_s for row in rows])
-    # Zeros that pad a rounded time are no digits. Eight rows that all end in zero are not chance.
-    step = np.maximum(written, stripped.min()) if len(rows) >= 8 else written
-    coarse = step > sigma_s * (1 + 1e-9)
+    allowed_s = sigma_s * (1 + 1e-9)
+    # Zeros that pad a rounded time are no digits.
+    step = np.maximum(written, stripped.min()) if len(rows) >= _ROWS_BEYOND_CHANCE else written
+    coarse = step > allowed_s
     if (written == stripped).all():
         # The writer may drop trailing zeros, so a short time is let through if chance could well have made one.
         finest = written.min()
-        coarse &= (finest > sigma_s * (1 + 1e-9)) | (len(rows) * finest / written < 1e-3)
+        chance = len(rows) * finest / written
+        coarse &= (finest > allowed_s) | (chance < _LEAST_CHANCE)
     if coarse.any():
         index = int(np.argmax(coarse))
         cause = f"the time is rounded to {step[index]:.3g} s, more coarsely than its sigma of {sigma_s[index]:.3g} s"
         raise InputError(f"{cause}; {_KEEP_AS_TEXT}", path, f"line {rows[index].line}")
 
 
-def _without_duplicates(path: PathLike, rows: list[_Row]) -> list[_Row]:
-    kept, repeated = rows[:1], []
+def _without_duplicates(path: PathLike, rows: list[_ToaRow]) -> list[_ToaRow]:
+    """Leave out the exact repeats among sorted rows, and refuse a repeat with another sigma."""
+    kept = rows[:1]
+    repeated = []
     for row in rows[1:]:
         if (row.order, row.pulsar) != (kept[-1].order, kept[-1].pulsar):
             kept.append(row)

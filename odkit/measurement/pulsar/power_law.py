@@ -22,7 +22,7 @@ _TAYLOR_TERMS = 22  # enough for rounding error within the series' unit of time
 _FIT_SAMPLES = 100  # the TOAs, evenly spaced, that stand for an ephemeris's data
 
 
-class _Spectrum(NamedTuple):
+class _RationalSpectrum(NamedTuple):
     """white + walk/ω² + Σ weights/(ω² + poles²), with ω in units of the band's lowest."""
 
     white: float
@@ -34,18 +34,18 @@ class _Spectrum(NamedTuple):
         return self.white + self.walk / omega**2 + self.weights @ (1 / (omega**2 + self.poles[:, None] ** 2))
 
 
-def _fitted_spectrum(beta: float, span: float, has_white: bool, has_walk: bool) -> _Spectrum:
+def _fitted_spectrum(beta: float, span: float, has_white: bool, has_walk: bool) -> _RationalSpectrum:
     """The fewest terms that follow ω^−β within the tolerance, for ω from 1 to ``span``."""
     if has_white and beta == 0:
-        return _Spectrum(1.0, 0.0, np.zeros(0), np.zeros(0))
+        return _RationalSpectrum(1.0, 0.0, np.zeros(0), np.zeros(0))
     from scipy.optimize import least_squares
 
     omega = np.geomspace(1.0, span, _SPECTRUM_SAMPLES)
 
-    def spectrum_of(logs: Floats) -> _Spectrum:
+    def spectrum_of(logs: Floats) -> _RationalSpectrum:
         values = np.exp(logs)
         weights, poles = values[2:].reshape(2, -1)
-        return _Spectrum(values[0] if has_white else 0.0, values[1] if has_walk else 0.0, weights, poles)
+        return _RationalSpectrum(values[0] if has_white else 0.0, values[1] if has_walk else 0.0, weights, poles)
 
     def misfit(logs: Floats) -> Floats:
         return np.log(spectrum_of(logs)(omega) * omega**beta)
