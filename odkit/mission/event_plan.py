@@ -112,9 +112,3 @@ def _photons_within(parts: Floats, times: Floats, file_epoch_s: Fraction) -> Flo
     start = float(Fraction(parts[0, 0]) - file_epoch_s)
     first, last = np.searchsorted(times, (start, start + parts[-1, 1] - parts[0, 0]))
     return times[first:last] - start
-
-
-def from_event_files(scenario, sources, reading_at_epoch, orbit):  # type: ignore  # goes with its caller
-    from odkit.mission.faults import first_channels
-
-    return event_exposures(scenario, first_channels(scenario, sources), reading_at_epoch, orbit)

@@ -1,11 +1,13 @@
 """What the exposures under the threshold are worth, which depends on how well their phase is already known.
 
 They are read against the filter's own prediction where that is safe. Otherwise they are read against a fit of all the
-others, before and after. Either way the sigmas are found here, once, along the reference path.
+others, before and after. Either way the sigmas are found here, once, along the reference path. The *spread* is the RMS
+error of a predicted phase, in cycles; ``measurement/pulsar/discriminator.py`` gives a reading's sigma from it.
 """
 
 import dataclasses
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,104 +16,158 @@ from odkit.errors import warn
 from odkit.estimation.arc import MOST_BYTES, Hypotheses, Recorder, model_bytes, owners, smooth_arc, sums_of
 from odkit.estimation.ekf import Filter
 from odkit.estimation.steps import Accumulate, Measure, Motion, walk
-from odkit.measurement.pulsar.discriminator import WIDEST_SPREAD, discriminator_of
+from odkit.measurement.pulsar.discriminator import WIDEST_SPREAD, discriminator_of, faint_sigma_s
 from odkit.measurement.pulsar.noise import log_odds_rate
+from odkit.measurement.pulsar.source import Source, sources_by_channel
 from odkit.mission.mission import Mission
 
-_MOST_RISK = 0.02  # at 0.7, one flight in eight of iss-sextant lost its pulses
-_PASSES = 6
-_LIKELY_EVIDENCE, _SAFE_EVIDENCE = 2.0, 5.0  # times the least that the search accepts
+# Above this risk the whole arc is fitted, which is slower and reads later photons. With a limit of 0.7, the filter
+# alone lost the pulses in one flight in eight of iss-sextant.
+_MOST_RISK = 0.02
+_PASSES = 6  # over the arc, for the sigmas and the spreads to settle on each other; each costs a run of the smoother
+# In units of the least evidence that the search accepts. Under the first, a flight is taken not to find its pulses.
+# Under the second it may fail to, and the user is told.
+_LIKELY_EVIDENCE = 2.0
+_SAFE_EVIDENCE = 5.0
+_ARCS_FOR_A_FALSE_PULSE = 1000
+_LEAST_PULSED_FACTOR = 1e-6  # so that a total fade gives an immense sigma, and no division by zero
+_SUDDEN_FAULTS = ("burn", "clock-jump", "glitch")
 
 
 def widest_spread(mission: Mission) -> float:
-    """The RMS error of a predicted phase, in cycles, beyond which its cycle is in doubt."""
+    """The spread beyond which a prediction may be on the wrong cycle."""
     return min(mission.policy.gate.cycle_sigma, WIDEST_SPREAD)
 
 
 def least_evidence(mission: Mission) -> float:
     """The log odds for a pulse that noise reaches in one arc of 1,000, wherever in the arc it starts."""
-    return math.log(1000 * int(mission.quality.faint.sum()))
+    return math.log(_ARCS_FOR_A_FALSE_PULSE * int(mission.quality.faint.sum()))
 
 
-def _sigmas(mission: Mission, number: int, variance_s2: float) -> tuple[float, float]:
-    """What the filter is told and what is so, given the predicted time's variance. Out of reach, both are infinite."""
-    quality, observation = mission.quality, mission.plan[number]
-    source = mission.sources[observation.channel]
-    assert source.signal is not None
-    if not (spread := math.sqrt(variance_s2) * source.frequency_hz) <= widest_spread(mission):
-        return math.inf, math.inf
-    usual, true = (
-        float(
-            discriminator_of(source).sigma(spread, observation.exposure_s, pulsed, source.signal.background_rate * more)
-        )
-        / source.frequency_hz
-        for pulsed, more in ((1.0, 1.0), (max(quality.pulsed_factor[number], 1e-6), quality.background_factor[number]))
-    )
-    return true if quality.noticed[number] else usual, true
+class _Sigmas(NamedTuple):
+    """For each measurement, the sigma that the filter is told and the true one. Both are infinite if out of reach."""
+
+    reported: Floats
+    true: Floats
+
+    @classmethod
+    def at_the_bound(cls, mission: Mission) -> "_Sigmas":
+        """Those that the exposures would have if their phases were known well."""
+        return cls(mission.quality.sigma.copy(), mission.quality.true_sigma.copy())
+
+    def set_faint(self, mission: Mission, number: int, spread: float) -> None:
+        """Give one faint exposure the sigmas that go with its prediction's spread."""
+        if not spread <= widest_spread(mission):
+            self.reported[number] = math.inf
+            self.true[number] = math.inf
+            return
+        quality = mission.quality
+        source = _source_of(mission, number)
+        exposure_s = mission.plan[number].exposure_s
+        pulsed = max(quality.pulsed_factor[number], _LEAST_PULSED_FACTOR)
+        true = faint_sigma_s(source, spread, exposure_s, pulsed, quality.background_factor[number])
+        usual = faint_sigma_s(source, spread, exposure_s, pulsed=1.0, background=1.0)
+        self.true[number] = true
+        self.reported[number] = true if quality.noticed[number] else usual
 
 
-class _Forward:
-    """The filter on the reference path. ``risk`` sums the gain that each reading has, times its share of bend."""
+def _source_of(mission: Mission, number: int) -> Source:
+    """The pulsar of one exposure in the plan."""
+    source = mission.system.channels[mission.plan[number].channel].source
+    assert source is not None
+    return source
+
+
+def _spread(mission: Mission, number: int, variance_s2: float) -> float:
+    """An exposure's spread, from the variance of its predicted time."""
+    return math.sqrt(variance_s2) * _source_of(mission, number).frequency_hz
+
+
+class _ReferenceFilter:
+    """The filter on the reference path, which reads each faint exposure against its own prediction.
+
+    A reading bends away from a straight line as its prediction gets worse, and a filter that leans on many such can
+    lose the pulse. ``risk`` sums each reading's gain, times the variance of its bend over that of its prediction.
+    """
 
     def __init__(self, mission: Mission, state: Floats, factor: Floats) -> None:
-        self.mission, self.risk, self._variances = mission, 0.0, dict[int, float]()
-        self.filter = Filter(dataclasses.replace(mission.system, along_orbit=False), state, factor)
-        self.sigmas = np.array([mission.quality.sigma, mission.quality.true_sigma])
+        self.risk = 0.0
+        self.sigmas = _Sigmas.at_the_bound(mission)
+        self._mission = mission
+        self._filter = Filter(dataclasses.replace(mission.system, along_orbit=False), state, factor)
+        self._mean_variances: dict[int, float] = {}  # of the predicted time over each open exposure, by slot
 
     def predict(self, step: Motion) -> None:
-        self.filter.predict(step)
+        self._filter.predict(step)
 
     def accumulate(self, step: Accumulate) -> None:
-        variance = step.weight * self.filter.expect(step).projection.variance[0]
-        self._variances[step.slot] = self._variances.get(step.slot, 0.0) + variance
-        self.filter.accumulate(step)
+        variance = self._filter.expect(step).projection.variance[0]
+        self._mean_variances[step.slot] = self._mean_variances.get(step.slot, 0.0) + step.weight * variance
+        self._filter.accumulate(step)
 
     def measure(self, step: Measure) -> None:
-        mission, prediction, number = self.mission, self.filter.expect(step), step.number
+        mission = self._mission
+        prediction = self._filter.expect(step)
         variance = prediction.projection.variance[0]
-        doubt, usable = self._variances.pop(step.slot, variance), mission.quality.usable[number]
-        if mission.quality.faint[number]:
-            self.sigmas[:, number], source = _sigmas(mission, number, doubt), mission.sources[step.channel]
-            table, spread = discriminator_of(source), math.sqrt(doubt) * source.frequency_hz
-            usable, bend = (
-                np.isfinite(self.sigmas[0, number]),
-                np.interp(spread, table.spreads, table.bend / table.spreads**2),
-            )
-            self.risk += bend * variance / (variance + self.sigmas[0, number] ** 2) if usable else math.inf
-        sigma = self.sigmas[0, number, None] * mission.policy.sigma_scales[step.channel] if usable else np.ones(1)
-        used = usable & (variance + sigma**2 <= (mission.policy.gate.cycle_sigma * step.modulus) ** 2)
-        self.filter.update(step, prediction, np.zeros(1), sigma, used)
+        mean_variance = self._mean_variances.pop(step.slot, variance)
+        usable = mission.quality.usable[step.number]
+        if mission.quality.faint[step.number]:
+            spread = _spread(mission, step.number, mean_variance)
+            self.sigmas.set_faint(mission, step.number, spread)
+            usable = np.isfinite(self.sigmas.reported[step.number])
+            self.risk += self._risk_of(step.number, spread, variance) if usable else math.inf
+        scale = mission.policy.sigma_scales[step.channel]
+        sigma = np.array([scale * self.sigmas.reported[step.number] if usable else 1.0])
+        cycle_is_known = variance + sigma**2 <= (mission.policy.gate.cycle_sigma * step.modulus) ** 2
+        self._filter.update(step, prediction, np.zeros(1), sigma, usable & cycle_is_known)
+
+    def _risk_of(self, number: int, spread: float, variance: float) -> float:
+        tables = discriminator_of(_source_of(self._mission, number))
+        bend_share = np.interp(spread, tables.spreads, tables.bend / tables.spreads**2)
+        gain = variance / (variance + self.sigmas.reported[number] ** 2)
+        return float(bend_share * gain)
 
 
 class _Unmeasured(Hypotheses):
+    """Walks the reference path for a recorder. A measurement leaves its value and variance as they were."""
+
     def measure(self, step: Measure) -> None:
-        self.update(step, self.expect(step)[2], np.zeros(1), np.ones(1))
+        _, _, projection = self.expect(step)
+        self.update(step, projection, np.zeros(1), np.ones(1))
 
 
-def _against_the_rest(mission: Mission, state: Floats, factor: Floats) -> Floats:
-    """Starts from the bound. Each pass widens the sigmas by the doubt that the other measurements leave."""
-    quality, system = mission.quality, dataclasses.replace(mission.system, along_orbit=False)
-    recorder, sums = Recorder(system, factor, mission.steps), sums_of(system, mission.steps)
+def _against_the_rest(mission: Mission, state: Floats, factor: Floats) -> _Sigmas:
+    """The sigmas when each faint exposure is read against a fit of all the other measurements.
+
+    They start at the bound. Each pass smooths the arc with them, and widens them to suit the spreads that it leaves.
+    """
+    quality = mission.quality
+    system = dataclasses.replace(mission.system, along_orbit=False)
+    recorder = Recorder(system, factor, mission.steps)
     walk(mission.steps, _Unmeasured(system, state, factor, recorder))
-    sigmas, owner, zeros = np.array([quality.sigma, quality.true_sigma]), owners(sums), np.zeros(len(mission.plan))
+    sums = sums_of(system, mission.steps)
+    exposure_of_instant = owners(sums)
     scales = mission.policy.sigma_scales[[seen.channel for seen in mission.plan]]
+    residuals = np.zeros(len(mission.plan))
+    sigmas = _Sigmas.at_the_bound(mission)
     for _ in range(_PASSES):
-        variances = np.where(quality.usable | quality.faint, (scales * sigmas[0]) ** 2, np.inf)
-        smoothed = smooth_arc(recorder.model(0), sums, zeros, variances)
-        doubt = np.bincount(owner, sums.weights * smoothed.variances) + smoothed.without_own(zeros, variances)[1]
+        noise = np.where(quality.usable | quality.faint, (scales * sigmas.reported) ** 2, np.inf)
+        smoothed = smooth_arc(recorder.model(0), sums, residuals, noise)
+        mean_variances = np.bincount(exposure_of_instant, sums.weights * smoothed.variances)
+        _, growth_without_own = smoothed.without_own(residuals, noise)
+        variances = mean_variances + growth_without_own
         for number in np.flatnonzero(quality.faint).tolist():
-            sigmas[:, number] = _sigmas(mission, number, doubt[number])
+            sigmas.set_faint(mission, number, _spread(mission, number, variances[number]))
     return sigmas
 
 
-def _is_found(mission: Mission) -> bool:
-    """Whether the search of a whole arc is likely to find the pulses."""
-    signals = [
-        (mission.sources[seen.channel].signal, seen.exposure_s)
-        for seen in mission.plan
-        if seen.channel < len(mission.sources)
-    ]
-    evidence = sum(log_odds_rate(signal) * exposure_s for signal, exposure_s in signals if signal)
+def _pulses_can_be_found(mission: Mission) -> bool:
+    """Whether the search of a whole arc is likely to find the pulses. It warns unless that is nearly sure."""
+    signals = {channel: source.signal for channel, source in sources_by_channel(mission.channels).items()}
+    evidence = 0.0
+    for seen in mission.plan:
+        if signal := signals.get(seen.channel):
+            evidence += log_odds_rate(signal) * seen.exposure_s
     cause = f"all the photons together show the pulses at only {math.sqrt(2 * evidence):.0f} sigmas"
     if evidence < _LIKELY_EVIDENCE * least_evidence(mission):
         warn(f"{cause}, too few to find them by; the detector needs more area, or the run more time")
@@ -121,30 +177,41 @@ def _is_found(mission: Mission) -> bool:
     return True
 
 
+def _faint_sigmas(mission: Mission) -> tuple[_Sigmas, bool]:
+    """The sigmas, and whether they need a fit of the whole arc."""
+    state = mission.first_state()[:, None]
+    state[mission.orbit_rows.orbit, 0] = mission.reference.arriving[:, 0]
+    factor = mission.first_factor()[:, :, None]
+    if not mission.quality.whole_arc:
+        forward = _ReferenceFilter(mission, state, factor)
+        walk(mission.steps, forward)
+        if forward.risk <= _MOST_RISK:
+            return forward.sigmas, False
+        if model_bytes(mission.system, mission.steps) > MOST_BYTES:
+            cause = "this flight is too large for a fit of the whole arc, and its faint exposures may lose the pulse"
+            warn(f"{cause} more often than this study shows; shorten it, or model fewer errors")
+            return forward.sigmas, False
+    if _pulses_can_be_found(mission):
+        return _against_the_rest(mission, state, factor), True
+    out_of_reach = np.full(len(mission.plan), np.inf)
+    return _Sigmas(out_of_reach, out_of_reach), True
+
+
 def with_faint_sigmas(mission: Mission) -> Mission:
-    """Photons from a file need none of this, since their sigmas come from their own fit."""
+    """The mission with the sigmas of its faint exposures. Photons from a file get theirs from their own fit."""
     quality = mission.quality
     if not (mission.simulated and quality.faint.any()):
         return mission
-    state, factor = mission.first_state()[:, None], mission.first_factor()[:, :, None]
-    state[:6, 0], whole_arc = mission.reference.arriving[:, 0], quality.whole_arc
     with np.errstate(all="ignore"):
-        if not whole_arc:
-            walk(mission.steps, forward := _Forward(mission, state, factor))
-            sigmas, is_safe = forward.sigmas, forward.risk <= _MOST_RISK
-            whole_arc = not is_safe and model_bytes(mission.system, mission.steps) <= MOST_BYTES
-            if not (is_safe or whole_arc):
-                cause = (
-                    "this flight is too large for a fit of the whole arc, and its faint exposures may lose the pulse"
-                )
-                warn(f"{cause} more often than this study shows; shorten it, or model fewer errors")
-        if whole_arc:
-            sigmas = _against_the_rest(mission, state, factor) if _is_found(mission) else np.inf * np.ones((2, 1))
-    in_reach = np.isfinite(sigmas[0])
-    sigma, true_sigma = np.where(in_reach, sigmas, [quality.sigma, quality.true_sigma])
-    usable = np.where(quality.faint, in_reach, quality.usable)
-    quality = quality._replace(sigma=sigma, true_sigma=true_sigma, usable=usable, whole_arc=whole_arc)
-    if not mission.photon_level and any(row.kind in ("burn", "clock-jump", "glitch") for row in mission.scenario.fault):
+        sigmas, whole_arc = _faint_sigmas(mission)
+    in_reach = np.isfinite(sigmas.reported)
+    quality = quality._replace(
+        sigma=np.where(in_reach, sigmas.reported, quality.sigma),
+        true_sigma=np.where(in_reach, sigmas.true, quality.true_sigma),
+        usable=np.where(quality.faint, in_reach, quality.usable),
+        whole_arc=whole_arc,
+    )
+    if not mission.photon_level and any(fault.kind in _SUDDEN_FAULTS for fault in mission.scenario.fault):
         cause = "simulated TOAs of faint exposures never lose the pulse, as photons can after a burn, jump or glitch"
         warn(f'{cause}; set measurements.level = "photon" to see that')
     return dataclasses.replace(mission, quality=quality)

@@ -246,10 +246,6 @@ def first_channels(scenario: Scenario, sources: Sequence[Source] = ()) -> list[M
     return channels
 
 
-def glitches(scenario: Scenario) -> Glitches:
-    return glitches_of(scenario, first_channels(scenario))
-
-
 def warn_of_idle_faults(scenario: Scenario, plan: list[Observation], start: float, end: float) -> None:
     warn_of_faults_without_effect(scenario, first_channels(scenario), plan, start, end)
 

@@ -16,7 +16,7 @@ from odkit.io.timing.toas import Toas, continued, read_toas
 from odkit.measurement.model import Frame, MeasurementModel, Observation
 from odkit.measurement.pulsar import availability, coverage, planning
 from odkit.measurement.pulsar.detector_table import Detector
-from odkit.measurement.pulsar.source import Source, sources_by_channel
+from odkit.measurement.pulsar.source import sources_by_channel
 from odkit.measurement.pulsar.visibility import common_windows
 from odkit.mission.inputs import Inputs
 from odkit.mission.memo import remember
@@ -149,35 +149,13 @@ PIECE_RADIANS = planning.PIECE_RADIANS
 total = planning.total
 
 
-def Sky(*fields):  # type: ignore
-    return fields
-
-
-def whole_sky(scenario, fields):  # type: ignore
-    sources, windows, slew_s, start, end, _ = fields
-    channels = list(range(len(sources)))
-    tables = scenario.observing, scenario.detector
-    return planning.Sky(sources, channels, windows, slew_s, start, end, *tables, scenario.coldstart is not None)
-
-
-def slew_times(scenario: Scenario, sources: list[Source], epoch: Epoch) -> Floats:
-    return planning.slew_times(sources, epoch, scenario.observing, scenario.detector)
+Sky = planning.Sky
 
 
 def from_toa_file(scenario, sources, reading_at_epoch, earlier=None):  # type: ignore
     from odkit.mission.faults import first_channels
 
     return toa_observations(scenario, first_channels(scenario, sources), reading_at_epoch, earlier)
-
-
-def from_timetable(scenario, sky):  # type: ignore
-    with blaming(scenario):
-        return planning.from_timetable(whole_sky(scenario, sky))
-
-
-def check_coverage(scenario, sky, plan):  # type: ignore
-    with blaming(scenario):
-        coverage.check_coverage(whole_sky(scenario, sky), plan)
 
 
 def round_robin(scenario: Scenario, sky: planning.Sky) -> list[Observation]:

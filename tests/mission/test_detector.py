@@ -12,11 +12,11 @@ from sgp4.api import Satrec
 import odkit
 from odkit.errors import InputError
 from odkit.io.tables.detector_files import read_area, read_outline
+from odkit.measurement.pulsar.detector_table import Detector
 from odkit.measurement.pulsar.visibility import common_windows, outside_outline, windows_between
 from odkit.mission.assembly import assemble
 from odkit.mission.detector import catalogue_signal, head_of
 from odkit.pulsars.catalogue import catalogue, lookup
-from odkit.scenario.sensing_tables import Detector
 
 pytestmark = pytest.mark.filterwarnings("ignore::odkit.errors.OdkitWarning")
 
