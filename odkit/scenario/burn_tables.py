@@ -8,6 +8,17 @@ from odkit.tables.base import Burn, File, Name, NonNegative, Positive, Table, Tr
 
 AnyBody = Annotated[Name, BeforeValidator(lambda text: text.lower() if isinstance(text, str) else text)]
 
+# The keys that say how large a burn is and how long it lasts, and those of them that may go together.
+_SIZE_KEYS = ("delta_v_m_s", "duration_s", "thrust_n", "direction", "thrust_table")
+_WAYS_TO_SIZE = (
+    ("delta_v_m_s",),
+    ("delta_v_m_s", "duration_s"),
+    ("delta_v_m_s", "thrust_n"),
+    ("duration_s", "thrust_n", "direction"),
+    ("thrust_table",),
+    ("duration_s", "thrust_table"),
+)
+
 
 class Execution(Table):
     """How well a burn is flown. The three sigmas are one draw for the whole burn."""
@@ -20,6 +31,7 @@ class Execution(Table):
 
 
 class _Plan(Table):
+    # A base of its own, so that these keys come before those of the execution.
     at_s: NonNegative = Field(description="Seconds from the epoch to the impulse, or to ignition.")
     delta_v_m_s: Burn | None = Field(None, description="The planned change of velocity.")
     axes: Literal["inertial", "rtn", "tnw"] = Field(
@@ -44,14 +56,14 @@ class _Plan(Table):
     dry_mass_kg: Positive | None = Field(None, description="The least mass allowed, in this burn and the later ones.")
 
 
-class Maneuver(Execution, _Plan):
+class ManeuverTable(Execution, _Plan):
     """A burn that the filter knows of: an impulse, a finite burn, or months of low thrust."""
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
-        keys = ("delta_v_m_s", "duration_s", "thrust_n", "direction", "thrust_table")
-        given = tuple(key for key in keys if getattr(self, key) is not None)
-        if given not in (keys[:1], keys[:2], (keys[0], keys[2]), keys[1:4], keys[4:], (keys[1], keys[4])):
+        """Refuse keys that belong to different kinds of burn."""
+        given = tuple(key for key in _SIZE_KEYS if getattr(self, key) is not None)
+        if given not in _WAYS_TO_SIZE:
             raise ValueError(
                 "give delta_v_m_s (alone, with duration_s or with thrust_n), or thrust_n with direction and duration_s,"
                 f" or thrust_table; found {' and '.join(given) or 'none'}"
@@ -68,3 +80,6 @@ class Maneuver(Execution, _Plan):
                 "acceleration_psd_m2_s3 and detector_off need a finite burn; add duration_s, or remove them"
             )
         return self
+
+
+Maneuver = ManeuverTable

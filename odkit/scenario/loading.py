@@ -12,6 +12,7 @@ from odkit.scenario.schema import Scenario, validate
 
 ScenarioLike = Scenario | str | os.PathLike[str]
 MAX_CHARACTERS = 20_000_000
+# One part of a TOML key, bare or quoted; and a key of too many, at the start of a line or in an inline table.
 _PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _DEEP_KEY = re.compile(rf"(?:^[ \t]*+\[{{0,2}}|[{{,])(?:{_PART}\.){{{MAX_DEPTH}}}", re.MULTILINE)
 _PACKAGE = Path(__file__).parent.parent
@@ -24,7 +25,9 @@ def shipped() -> dict[str, Path]:
 
 
 def locate(scenario: str | os.PathLike[str]) -> Path:
-    path, name = Path(scenario), os.fspath(scenario).removesuffix(".toml")
+    """Find a scenario's file: at that path, among the shipped ones, or in that folder."""
+    path = Path(scenario)
+    name = os.fspath(scenario).removesuffix(".toml")
     if os.path.isfile(path):  # noqa: PTH113 (unlike Path's, it does not raise on an over-long name)
         return path
     if name in shipped():
@@ -35,11 +38,23 @@ def locate(scenario: str | os.PathLike[str]) -> Path:
     raise InputError(f"no such scenario file or shipped scenario{hint}", scenario)
 
 
+def _toml_hints(text: str) -> str:
+    """The usual reasons why a text like this is not valid TOML."""
+    hints = ""
+    if "\\" in text:
+        hints += "; write Windows paths with / or in single quotes"
+    if re.search("=[ \\[]*[\u201c\u2018\u201e]", text):
+        hints += "; use straight quotes, not curly ones"
+    return hints
+
+
 def parse(text: str, source: str, folder: Path) -> Scenario:
+    """Read a scenario's text. Messages name it as ``source``, and its paths are relative to ``folder``."""
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"a scenario may hold {MAX_CHARACTERS:,} characters; put long tables in a TOA file", source)
     text = plain_outside_quotes(text)
-    if deep := _DEEP_KEY.search(text):  # the parser's time and memory grow as the square of a key's depth
+    deep = _DEEP_KEY.search(text)
+    if deep:  # the parser's time and memory grow as the square of a key's depth
         line = text.count("\n", 0, deep.start()) + 1
         raise InputError(
             f"this key has over {MAX_DEPTH} parts, and no scenario key has; correct it", source, f"line {line}"
@@ -51,9 +66,7 @@ def parse(text: str, source: str, folder: Path) -> Scenario:
             "its lists or tables are nested too deeply; a scenario needs four levels at most", source
         ) from None
     except ValueError as error:
-        hint = "; write Windows paths with / or in single quotes" if "\\" in text else ""
-        hint += "; use straight quotes, not curly ones" if re.search("=[ \\[]*[\u201c\u2018\u201e]", text) else ""
-        raise InputError(f"not valid TOML: {error}{hint}", source) from None
+        raise InputError(f"not valid TOML: {error}{_toml_hints(text)}", source) from None
     return validate(values, source, folder)
 
 

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from odkit.tables.base import File, Name, NonNegative, Positive, Table
 
 
-class EventFile(Table):
+class EventFileTable(Table):
     """Photons from one pulsar."""
 
     pulsar: Name = Field(description="The pulsar that was observed.")
@@ -21,7 +21,7 @@ class Measurements(Table):
 
     toas: File | None = Field(None, description="A TOA file.")
     tdm: File | None = Field(None, description="Ground tracking, as a CCSDS TDM in KVN or XML.")
-    events: list[EventFile] = Field([], description="Event files, folded along the filter's own prediction.")
+    events: list[EventFileTable] = Field([], description="Event files, folded along the filter's own prediction.")
     level: Literal["toa", "photon"] = Field("toa", description="Whether a simulation draws TOAs or photons.")
 
     @model_validator(mode="after")

@@ -91,11 +91,8 @@ class Orbit(Table):
     def _has_one_source(self) -> Self:
         if (self.position_km is None) != (self.velocity_km_s is None):
             raise ValueError("position_km and velocity_km_s go together; give both")
-        given = [
-            key
-            for key in ("position_km", "elements", "opm", "tle", "oem", "reference")
-            if getattr(self, key) is not None
-        ]
+        sources = ("position_km", "elements", "opm", "tle", "oem", "reference")
+        given = [key for key in sources if getattr(self, key) is not None]
         if len(given) != 1:
             raise ValueError(
                 "give exactly one of position_km, elements, opm, tle, oem or reference;"
@@ -106,7 +103,7 @@ class Orbit(Table):
         return self
 
 
-class ClockNoise(Table):
+class ClockNoiseTable(Table):
     """Allan variance is q1/τ + q2·τ/3 + q3·τ³/20."""
 
     q1_s: NonNegative = Field(0.0, description="White frequency noise.")
@@ -115,26 +112,26 @@ class ClockNoise(Table):
 
 
 def _oscillator(value: object) -> object:
+    """Turn an oscillator's name into its noise levels, and leave a table as it is."""
     if not isinstance(value, str):
         return value
     if value.lower() not in OSCILLATORS:
-        raise ValueError(
-            f"unknown oscillator {value!r}"
-            + (did_you_mean(value, OSCILLATORS) or f"; use one of {', '.join(OSCILLATORS)}")
-        )
-    return dict(zip(ClockNoise.model_fields, OSCILLATORS[value.lower()], strict=True))
+        hint = did_you_mean(value, OSCILLATORS) or f"; use one of {', '.join(OSCILLATORS)}"
+        raise ValueError(f"unknown oscillator {value!r}{hint}")
+    return dict(zip(ClockNoiseTable.model_fields, OSCILLATORS[value.lower()], strict=True))
 
 
-Oscillator = Annotated[ClockNoise, BeforeValidator(_oscillator)]
+Oscillator = Annotated[ClockNoiseTable, BeforeValidator(_oscillator)]
 
 
 def _kept_scale(value: object) -> object:
+    """Refuse the scales that differ from TT only by an offset, and say where they belong."""
     if value in ("UTC", "TAI", "GPS"):
         raise ValueError(f'use "TT", and for TOAs stamped in {value} name their column time_{str(value).lower()}')
     return value
 
 
-class Clock(Table):
+class ClockTable(Table):
     """Eq. 9: true time = reading + bias + rate·Δ + ½ jitter·Δ²."""
 
     keeps: Annotated[Literal["TT", "TDB", "proper"], BeforeValidator(_kept_scale)] | None = Field(
@@ -151,7 +148,8 @@ class Clock(Table):
     noise: Oscillator = Field(description=f"One of {', '.join(f'`{name}`' for name in OSCILLATORS)}, or a table.")
 
 
-class Gravity(Table):
+class GravityTable(Table):
+    # The keys of a body's field, which the centre and other bodies share.
     gravity_degree: Annotated[Count, Field(le=MAX_DEGREE)] | None = Field(
         None, description="By default 2, or 0 about the Sun."
     )
@@ -162,10 +160,11 @@ class Gravity(Table):
 
 
 class _Named(Table):
+    # A base of its own, so that the name comes before the keys of the field.
     name: AnyBody = Field(description="A planet, the Moon or the Sun; or, with `spk`, a name of your own.")
 
 
-class Body(Gravity, _Named):
+class BodyTable(GravityTable, _Named):
     """A body other than the centre, with its own field. It attracts whether or not it is in `third_bodies`."""
 
     spk: File | None = Field(None, description="An SPK file of another moon or a small body, which is a point mass.")
@@ -179,16 +178,17 @@ class Body(Gravity, _Named):
         if self.name in BODIES and any((*own, self.radius_km)):
             raise ValueError(f"the {self.name} is built in; remove spk, naif_id, gm_km3_s2 and radius_km")
         if self.name not in BODIES and not all(own):
-            fix = did_you_mean(self.name, BODIES) * (not any(own)) or "; give its spk, naif_id and gm_km3_s2"
+            misspelt = "" if any(own) else did_you_mean(self.name, BODIES)
+            fix = misspelt or "; give its spk, naif_id and gm_km3_s2"
             raise ValueError(f"{self.name!r} is not in the planetary ephemeris{fix}")
         if self.spk and (self.gravity_degree or self.gravity_order or self.gravity_file):
             raise ValueError("a body from an spk has no known axes, so it is a point mass; remove the gravity keys")
         return self
 
 
-class Forces(Gravity):
+class Forces(GravityTable):
     third_bodies: list[BodyName] = Field([], description="Bodies that attract as point masses.")
-    body: list[Body] = Field([], max_length=50, description="Other bodies with fields, moons and small bodies.")
+    body: list[BodyTable] = Field([], max_length=50, description="Other bodies with fields, moons and small bodies.")
     drag: Drag | None = Field(None, description="Turns drag on.")
     pressure: Pressure | None = Field(None, description="Turns solar pressure on.")
     relativity: bool = Field(
@@ -214,7 +214,7 @@ class TrueDynamics(Forces):
     """The keys of `dynamics` in which the truth differs. Keys left out keep the filter's values."""
 
     third_bodies: list[BodyName] | None = Field(None, description="As in `dynamics`.")  # type: ignore[assignment]
-    body: list[Body] | None = Field(None, max_length=50, description="As in `dynamics`.")  # type: ignore[assignment]
+    body: list[BodyTable] | None = Field(None, max_length=50, description="As in `dynamics`.")  # type: ignore[assignment]
     acceleration_psd_m2_s3: NonNegative | NonNegativeTriple | None = Field(None, description="As in `dynamics`.")  # type: ignore[assignment]
     noise_axes: Axes | None = Field(None, description="As in `dynamics`.")  # type: ignore[assignment]
     relativity: bool | None = Field(None, strict=True, description="As in `dynamics`.")  # type: ignore[assignment]
@@ -229,7 +229,7 @@ class TrueClock(Table):
     noise: Oscillator | None = Field(None, description="As in `clock`.")
 
 
-class Truth(Table):
+class TruthTable(Table):
     """What really happens. The filter never sees it."""
 
     oem: File | None = Field(
@@ -242,3 +242,8 @@ class Truth(Table):
     velocity_sigma_km_s: NonNegative | NonNegativeTriple | None = Field(None, description="Likewise.")
     dynamics: TrueDynamics = Field(default_factory=TrueDynamics, description="The true forces.")
     clock: TrueClock = Field(default_factory=TrueClock, description="The true clock.")
+
+
+Clock = ClockTable
+Gravity = GravityTable
+Truth = TruthTable

@@ -10,7 +10,7 @@ from odkit.astro.flight_events import Kind
 from odkit.tables.base import BodyName, Count, NonNegative, Positive, Table
 
 
-class Output(Table):
+class OutputTable(Table):
     """The grid on which the orbit is given: each multiple of `step_s` from 0 to `until_s`, inclusive."""
 
     step_s: Positive | None = Field(
@@ -54,3 +54,6 @@ class Event(Table):
         if self.cutoff_s is not None and self.cutoff_before_s is not None:
             raise ValueError("give cutoff_before_s or cutoff_s, not both")
         return self
+
+
+Output = OutputTable

@@ -6,6 +6,7 @@ _SIGMAS = ("position_sigma_km", "velocity_sigma_km_s")
 
 
 def _filter(job: Job) -> Rules:
+    """Each kind of filter has keys of its own."""
     scenario = job.scenario
     kind = scenario.filter.kind
     if kind != "batch":
@@ -35,6 +36,7 @@ def _known_orbit(job: Job) -> Rules:
 
 
 def _truth(job: Job) -> Rules:
+    """The truth shares some things with the filter, and one that follows a file has no forces."""
     scenario = job.scenario
     if scenario.truth.oem:
         yield idle("on a truth that follows truth.oem", "truth", "dynamics")

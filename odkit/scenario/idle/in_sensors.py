@@ -25,6 +25,7 @@ def _uses_photons(job: Job) -> bool:
 
 
 def _source_of_toas(job: Job) -> Rules:
+    """TOAs from a file, from photons or from a simulation each leave some keys of the others idle."""
     scenario = job.scenario
     if not scenario.pulsar:
         yield Idle("with no [[pulsar]]", ("detector", "observing", "measurements.level"))
@@ -47,6 +48,7 @@ def _source_of_toas(job: Job) -> Rules:
 
 
 def _plan(job: Job) -> Rules:
+    """Each kind of schedule has keys of its own."""
     observing = job.scenario.observing
     if observing.schedule == "timetable":
         reason = "with a timetable, which sets its own times and overlaps"
@@ -61,6 +63,7 @@ def _plan(job: Job) -> Rules:
 
 
 def _detector(job: Job) -> Rules:
+    """Some keys of the detector only qualify another."""
     scenario = job.scenario
     detector = scenario.detector
     start = scenario.orbit or scenario.coldstart
@@ -76,6 +79,7 @@ def _detector(job: Job) -> Rules:
 
 
 def _fixed_sigmas(job: Job) -> Rules:
+    """A sigma that is given replaces the one that the counts would give."""
     scenario = job.scenario
     if _uses_photons(job):
         return
@@ -97,6 +101,7 @@ def _pulsar_errors(job: Job) -> Rules:
 
 
 def _stations(job: Job) -> Rules:
+    """Passes come from a TDM, from a timetable or from a rate, and each way has keys of its own."""
     scenario = job.scenario
     if not scenario.station:
         yield idle("with no [[station]]", "tracking")

@@ -6,6 +6,7 @@ _SEEN_IN_THE_SIGMAS = ("fade", "flare")  # the faults that change what lincov ta
 
 
 def _lincov(job: Job) -> Rules:
+    """Linear analysis draws nothing, so it has no residuals and no photons."""
     if job.study != "lincov":
         return
     yield idle('on linear covariance analysis, which runs the EKF; only run flies "ukf"', "filter", "kind")
@@ -46,6 +47,7 @@ def _cold_start(job: Job) -> Rules:
 
 
 def _unmeasured(job: Job) -> Rules:
+    """With no measurements the sensors and the update have no work, and a plain run has no truth."""
     if job.measured is None or job.measured:
         return
     reason = "where nothing is measured; add a [[pulsar]] or another sensor"

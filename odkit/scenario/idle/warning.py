@@ -48,9 +48,9 @@ def idle_keys(job: Job) -> dict[str, list[str]]:
     for rule in (*in_studies.RULES, *sensors, *in_models.RULES):
         for reason, patterns in rule(job):
             for pattern in patterns:
-                names = {key: name for key in given if (name := _matching_part(key, pattern))}
-                given = [key for key in given if key not in names]
-                for name in dict.fromkeys(names.values()):
+                matches = [_matching_part(key, pattern) for key in given]
+                given = [key for key, match in zip(given, matches, strict=True) if not match]
+                for name in dict.fromkeys(match for match in matches if match):
                     found.setdefault(reason, []).append(_as_written(name, job.scenario))
     return found
 
