@@ -7,54 +7,64 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from odkit.astro.b_plane import ellipse
+from odkit.astro.b_plane import COMPONENTS, ellipse
 from odkit.astro.constants import BODIES
-from odkit.report.chart import ACTUAL, PREDICTED, TROUBLE, Chart, Panel, Series, color
+from odkit.compiled import Floats
+from odkit.report.chart import PREDICTED, TROUBLE, Chart, Panel, Series, color, evenly
 from odkit.report.figures import duration, setting
 
-_MOST_TRIALS, _MOST_ELLIPSES = 2000, 8
+_MOST_TRIALS = 2000
+_MOST_ELLIPSES = 8
 _TURN = np.linspace(0, 2 * math.pi, 121)
 
 
 def _ellipse(shape: tuple[float, float, float], center: complex = 0j, **style: Any) -> Series:
-    """At three sigma. A point is B·T + i B·R."""
+    """The three-sigma ellipse of two sigmas and an angle in degrees. A point is B·T + i B·R."""
     major, minor, angle = shape
-    points = center + 3 * (major * np.cos(_TURN) + 1j * minor * np.sin(_TURN)) * np.exp(1j * math.radians(angle))
+    along_its_axes = major * np.cos(_TURN) + 1j * minor * np.sin(_TURN)
+    points = center + 3 * along_its_axes * np.exp(1j * math.radians(angle))
     return Series("line", points.real, points.imag, **style)
 
 
+def _disc(radius_m: float, label: str, tint: str) -> Series:
+    return Series("shape", radius_m / 1e3 * np.cos(_TURN), radius_m / 1e3 * np.sin(_TURN), label=label, color=tint)
+
+
+def _dots(components: Floats, **style: Any) -> Series:
+    """The B·T and B·R of one point or of many, whose ``COMPONENTS`` are the last axis."""
+    points = np.atleast_2d(components)[:_MOST_TRIALS]
+    return Series("dots", points[:, COMPONENTS.index("b_t")], points[:, COMPONENTS.index("b_r")], **style)
+
+
 def _panel(series: list[Series], title: str, word: str = "") -> Panel:
-    return Panel(f"B·R{word}, km", series, f"B·T{word}, km", title, height=3.6, equal=True, down=True)
+    return Panel(f"B·R{word}, km", series, xlabel=f"B·T{word}, km", title=title, height=3.6, equal=True, down=True)
 
 
-def _aim(row: xr.Dataset, name: str, body: str) -> Panel:
-    down, across, _, _, speed = row.b_plane.values
+def _aim_panel(event: xr.Dataset, name: str, body: str) -> Panel:
+    """The aim point beside the body, and the disc within which a path hits it: b = R √(1 + 2μ/(R v∞²))."""
+    b_r, b_t, _, _, speed_km_s = event.b_plane.values
     radius = BODIES[body].radius
-    reach = radius * math.sqrt(1 + 2 * BODIES[body].gm / radius / (1e3 * speed) ** 2)
-    series = [
-        Series("shape", size / 1e3 * np.cos(_TURN), size / 1e3 * np.sin(_TURN), None, label, tint)
-        for size, label, tint in ((reach, "hits the surface", "#e4e8ee"), (radius, body.capitalize(), "#b0b8c4"))
-    ]
-    if "b_plane_truth" in row:
-        true = row.b_plane_truth.values[:_MOST_TRIALS]
-        series.append(Series("dots", true[:, 1], true[:, 0], None, "trials", ACTUAL, 2))
-    series.append(Series("dots", [across], [down], None, "aim point", TROUBLE, 9, marker="+"))
-    series.append(_ellipse(ellipse(row.b_plane_covariance.values), complex(across, down), color=PREDICTED))
-    return _panel(series, f"{name}: at {speed:.3g} km/s")
+    impact_radius = radius * math.sqrt(1 + 2 * BODIES[body].gm / radius / (1e3 * speed_km_s) ** 2)
+    series = [_disc(impact_radius, "hits the surface", "#e4e8ee"), _disc(radius, body.capitalize(), "#b0b8c4")]
+    if "b_plane_truth" in event:
+        series.append(_dots(event.b_plane_truth.values, label="trials", size=2))
+    series.append(_dots(event.b_plane.values, label="aim point", color=TROUBLE, size=9, marker="+"))
+    series.append(_ellipse(ellipse(event.b_plane_covariance.values), complex(b_t, b_r), color=PREDICTED))
+    return _panel(series, f"{name}: at {speed_km_s:.3g} km/s")
 
 
-def _errors(row: xr.Dataset, figures: dict[str, Any]) -> Panel:
+def _error_panel(event: xr.Dataset, figures: dict[str, Any]) -> Panel:
+    """The errors of the predicted aim point, with the filter's ellipse and the actual one."""
     series = []
-    if "b_plane_error" in row:
-        error, many = np.atleast_2d(row.b_plane_error.values)[:_MOST_TRIALS], "trial" in row.b_plane_error.dims
-        series.append(
-            Series("dots", error[:, 1], error[:, 0], None, "trials" if many else "error", size=2 if many else 7)
-        )
-    series.append(_ellipse(ellipse(row.b_plane_covariance.values), color=PREDICTED, size=2.4, label="filter's 3σ"))
-    if "b_plane_true_covariance" in row:
-        series.append(_ellipse(ellipse(row.b_plane_true_covariance.values), dash="--", label="actual 3σ"))
-    lead, spread = duration(figures["seconds"] - figures["cutoff_s"]), 3 * (figures["time_of_flight_sigma_s"] or 0.0)
-    return _panel(series, f"known {lead} before; time of flight ± {spread:.3g} s", " error")
+    if "b_plane_error" in event:
+        many = "trial" in event.b_plane_error.dims
+        series.append(_dots(event.b_plane_error.values, label="trials" if many else "error", size=2 if many else 7))
+    series.append(_ellipse(ellipse(event.b_plane_covariance.values), color=PREDICTED, size=2.4, label="filter's 3σ"))
+    if "b_plane_true_covariance" in event:
+        series.append(_ellipse(ellipse(event.b_plane_true_covariance.values), dash="--", label="actual 3σ"))
+    lead = duration(figures["seconds"] - figures["cutoff_s"])
+    three_sigma_s = 3 * (figures["time_of_flight_sigma_s"] or 0.0)
+    return _panel(series, f"known {lead} before; time of flight ± {three_sigma_s:.3g} s", " error")
 
 
 def approaches(summary: dict[str, Any]) -> list[str]:
@@ -63,10 +73,13 @@ def approaches(summary: dict[str, Any]) -> list[str]:
 
 
 def b_plane(data: xr.Dataset) -> Chart:
-    summary, panels = json.loads(data.attrs["summary"]), []
+    """The aim and its error at each approach."""
+    summary = json.loads(data.attrs["summary"])
+    panels = []
     for name in approaches(summary):
-        row, figures = data.sel(mapped=name), summary["events"][name]
-        panels += [_aim(row, name, figures["body"]), _errors(row, figures)]
+        event = data.sel(mapped=name)
+        figures = summary["events"][name]
+        panels += [_aim_panel(event, name, figures["body"]), _error_panel(event, figures)]
     caption = "Where the approach aims, and the error of that point as predicted from the data cut-off, at three sigma."
     return Chart("B-plane", caption, panels, columns=2)
 
@@ -77,14 +90,19 @@ def swept_events(data: xr.Dataset) -> list[str]:
     return [name.removesuffix("_ellipse_major_km") for name in names if data[name].notnull().any()]
 
 
+def _swept_panel(data: xr.Dataset, event: str, keys: list[str]) -> Panel:
+    """One event's ellipses, at an even choice of the points that have one."""
+    major, minor, angle = (data[f"{event}_ellipse_{part}"].values for part in ("major_km", "minor_km", "angle_deg"))
+    points = np.argwhere(np.isfinite(major))
+    series = []
+    for number, place in enumerate(evenly(len(points), _MOST_ELLIPSES)):
+        point = tuple(points[place])
+        label = ", ".join(setting(data[key].values[index]) for key, index in zip(keys, point, strict=True))
+        series.append(_ellipse((major[point], minor[point], angle[point]), color=color(number), label=label))
+    return _panel(series, f"{event}, by {', '.join(keys)}", " error")
+
+
 def swept_b_plane(data: xr.Dataset) -> Chart:
-    keys, panels = json.loads(data.attrs["summary"])["keys"], []
-    for name in swept_events(data):
-        major, minor, angle = (data[f"{name}_ellipse_{part}"].values for part in ("major_km", "minor_km", "angle_deg"))
-        points, series = np.argwhere(np.isfinite(major)), []
-        points = points[np.unique(np.linspace(0, len(points) - 1, _MOST_ELLIPSES).round().astype(int))]
-        for number, point in enumerate(map(tuple, points)):
-            label = ", ".join(setting(data[key].values[index]) for key, index in zip(keys, point, strict=True))
-            series.append(_ellipse((major[point], minor[point], angle[point]), color=color(number), label=label))
-        panels.append(_panel(series, f"{name}, by {', '.join(keys)}", " error"))
+    keys = json.loads(data.attrs["summary"])["keys"]
+    panels = [_swept_panel(data, event, keys) for event in swept_events(data)]
     return Chart("B-plane", "The filter's three-sigma ellipse, at up to eight points of the sweep.", panels)

@@ -6,6 +6,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
+from odkit.report.figures import short
+
 
 class Picture(Figure):
     """A matplotlib Figure that shows itself in a notebook, whatever the backend."""
@@ -18,9 +20,8 @@ class Picture(Figure):
 
 def literal(text: object) -> str:
     """Users' text as a label: never mathematics, never hidden from a legend, and of bounded length."""
-    shown = "".join(character if character.isprintable() else " " for character in str(text))
-    shown = shown if len(shown) <= 60 else shown[:59] + "…"
-    return " " * shown.startswith("_") + shown.replace("$", r"\$")
+    shown = short(text).replace("$", r"\$")
+    return f" {shown}" if shown.startswith("_") else shown
 
 
 def plain_ticks(axis: Axis) -> None:

@@ -1,5 +1,6 @@
 """Pictures of a set of pulsars: where they are, what their pulses look like, and how well they measure range."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,6 +16,7 @@ _KIND_STYLES = {
     "anomalous": ("C4", "D"),
 }
 _OWN_STYLE = ("C3", "*")
+_LABEL_HEIGHT = 7.5  # points
 _LABEL_OFFSETS = [(side * 6, rise) for rise in (0, 8, -8, 16, -16, 24, -24, 32, -32, 40, -40) for side in (1, -1)]
 
 
@@ -45,7 +47,7 @@ def draw_profiles(figure: FigureBase, rows: Sequence[RankedPulsar]) -> None:
     columns = min(len(rows), 4)
     phases = np.linspace(-0.25, 1.75, 1601)
     for index, row in enumerate(rows, start=1):
-        axes = figure.add_subplot(-(-len(rows) // columns), columns, index)
+        axes = figure.add_subplot(math.ceil(len(rows) / columns), columns, index)
         signal = row.signal
         color, _ = _KIND_STYLES.get(row.pulsar.kind, _OWN_STYLE)
         axes.plot(phases, signal.background_rate + signal.pulsed_rate * signal.profile(phases), color, linewidth=1)
@@ -74,6 +76,14 @@ def draw_accuracy(figure: FigureBase, rows: Sequence[RankedPulsar]) -> None:
         text.set_parse_math(False)
 
 
+def _is_free(x: float, y: float, half_width: float, taken: list[tuple[float, float, float]]) -> bool:
+    """Whether a label about a point is clear of those ``taken``, each of which has its own x, y and half width."""
+    return all(
+        abs(x - other_x) > half_width + other_half_width or abs(y - other_y) > _LABEL_HEIGHT
+        for other_x, other_y, other_half_width in taken
+    )
+
+
 def _name_points(axes: Axes, names: list[str], points: np.ndarray) -> None:
     """Put each name at the nearest free place, since many pulsars crowd the Galactic plane."""
     # In points on a map about 640 wide, which is near enough to the one that is drawn.
@@ -83,7 +93,7 @@ def _name_points(axes: Axes, names: list[str], points: np.ndarray) -> None:
         half_width = 2.0 * len(name[:24])
         for dx, dy in _LABEL_OFFSETS:
             middle = x + dx + np.sign(dx) * half_width
-            if all(abs(middle - u) > half_width + half or abs(y + dy - v) > 7.5 for u, v, half in taken):
+            if _is_free(middle, y + dy, half_width, taken):
                 taken.append((middle, y + dy, half_width))
                 leader = {"arrowstyle": "-", "color": "0.6", "linewidth": 0.4, "relpos": (float(dx < 0), 0.5)}
                 axes.annotate(

@@ -8,23 +8,39 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from odkit.compiled import Floats, Integers
+from odkit.report.figures import ShownUnit, short
 
-ACTUAL, PREDICTED, TROUBLE, GOOD, GREY = "#1f4e8c", "#e08a1e", "#c0262d", "#1b7a3d", "#7b8594"
-_PALETTE = (ACTUAL, PREDICTED, "#2a9d6f", "#a349a4", "#3aa6d0", "#8c564b", "#9aa11f", "#e377c2", "#5d6675", "#6a5acd")
-_PALETTE_AFTER = ("#f2c14e", "#0b6e6e", "#b0b8c4", "#7a1f3d")
+ACTUAL = "#1f4e8c"
+PREDICTED = "#e08a1e"
+TROUBLE = "#c0262d"
+GOOD = "#1b7a3d"
+GREY = "#7b8594"
+PALE = "#d5dae2"
+DARK = "#39414e"
+_PALETTE = (
+    *(ACTUAL, PREDICTED, "#2a9d6f", "#a349a4", "#3aa6d0", "#8c564b", "#9aa11f"),
+    *("#e377c2", "#5d6675", "#6a5acd", "#f2c14e", "#0b6e6e", "#b0b8c4", "#7a1f3d"),
+)
 MARK_COLORS = {"finding": TROUBLE, "burn": "#a349a4", "event": "#0b6e6e", "gap": GREY}
-LANE_COLORS = {"exposure": "#3aa6d0", "pass": "#2a9d6f", "eclipse": "#39414e"}
+LANE_COLORS = {"exposure": "#3aa6d0", "pass": "#2a9d6f", "eclipse": DARK}
 Limits = tuple[float, float]
+
+_MOST_DECADES = 12  # on a logarithmic axis
+_FULL_SERIES = 12  # a chart with more shares their points among all
+_FEWEST_POINTS = 300  # to which a series is thinned
 
 
 def color(number: int) -> str:
-    colors = _PALETTE + _PALETTE_AFTER
-    return colors[number % len(colors)]
+    """The colour of one among several like series."""
+    return _PALETTE[number % len(_PALETTE)]
 
 
 @dataclass
 class Series:
-    """``other`` is the second y of a band or of upright bars, and the second x of level spans. A shape is filled."""
+    """Points that are drawn in one way.
+
+    ``other`` is the second y of a band or of upright bars, and the second x of level spans. A shape is filled.
+    """
 
     kind: Literal["line", "dots", "band", "bars", "spans", "shape"]
     x: Any
@@ -60,7 +76,7 @@ class Marks(NamedTuple):
 
 @dataclass
 class Panel:
-    """A panel with no ``xlabel`` runs along the flight, in seconds, and carries the chart's marks."""
+    """One pair of axes. With no ``xlabel`` it runs along the flight, in seconds, and carries the chart's marks."""
 
     ylabel: str
     series: list[Series]
@@ -76,11 +92,13 @@ class Panel:
     down: bool = False
     xnames: Sequence[str] = ()  # in place of the numbers 0, 1, ...
     ynames: Sequence[str] = ()
-    timed: bool = False
+    timed: bool = False  # whether it runs along the flight; ``finished`` sets this
 
 
 @dataclass
 class Chart:
+    """Panels under one title, which share the flight's span and its marks."""
+
     title: str
     caption: str
     panels: list[Panel]
@@ -90,29 +108,33 @@ class Chart:
     shown: int = 1000  # a page folds away the panels after these
 
 
-def time_unit(seconds: float) -> tuple[float, str]:
-    """The seconds in one unit of a readable axis, and its label."""
-    size, name = (
-        (86_400.0, "days") if seconds > 5 * 86_400 else (3600.0, "hours") if seconds > 7200 else (1.0, "seconds")
-    )
-    return size, f"{name} from the epoch"
+def time_unit(seconds: float) -> ShownUnit:
+    """The unit of a readable axis that reaches so many seconds, named as that axis's label."""
+    if seconds > 5 * 86_400:
+        return ShownUnit(86_400.0, "days from the epoch")
+    if seconds > 7200:
+        return ShownUnit(3600.0, "hours from the epoch")
+    return ShownUnit(1.0, "seconds from the epoch")
 
 
-def short(text: object, most: int = 60) -> str:
-    shown = "".join(character if character.isprintable() else " " for character in str(text))
-    return shown if len(shown) <= most else shown[: most - 1] + "…"
+def evenly(count: int, most: int) -> Integers:
+    """At most ``most`` of so many places, evenly spread from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int))
 
 
 def extremes(columns: Sequence[Floats], most: int) -> Integers:
     """About ``most`` places at most, in order, with the least and the greatest of each column in every stretch."""
-    if (count := len(columns[0])) <= most:
+    count = len(columns[0])
+    if count <= most:
         return np.arange(count)
     width = math.ceil(2 * len(columns) * count / most)
-    kept, starts = [np.array([0, count - 1])], np.arange(0, count, width)
+    starts = np.arange(0, count, width)
+    kept = [np.array([0, count - 1])]
     for column in columns:
-        rows = np.pad(column, (0, -count % width), mode="edge").reshape(-1, width)
-        lost = np.isnan(rows)
-        kept += [starts + np.where(lost, np.inf, rows).argmin(1), starts + np.where(lost, -np.inf, rows).argmax(1)]
+        stretches = np.pad(column, (0, -count % width), mode="edge").reshape(-1, width)
+        unknown = np.isnan(stretches)
+        kept.append(starts + np.where(unknown, np.inf, stretches).argmin(axis=1))
+        kept.append(starts + np.where(unknown, -np.inf, stretches).argmax(axis=1))
     return np.unique(np.minimum(np.concatenate(kept), count - 1))
 
 
@@ -121,73 +143,116 @@ def joined(start: Floats, end: Floats, most: int) -> tuple[Floats, Floats]:
     if not len(start):
         return start, end
     order = np.argsort(start, kind="stable")
-    start, end = start[order], np.maximum.accumulate(end[order])
+    start = start[order]
+    end = np.maximum.accumulate(end[order])
     gaps = start[1:] - end[:-1]
     # Past the limit, only gaps that could be seen are kept. Choosing among equal gaps would invent a pattern.
-    apart = gaps > (0.0 if len(gaps) < most else max(np.sort(gaps)[-most] * 1.001, 0.0))
+    widest_closed = 0.0 if len(gaps) < most else max(np.sort(gaps)[-most] * 1.001, 0.0)
+    apart = gaps > widest_closed
     return start[np.append(True, apart)], end[np.append(apart, True)]
 
 
 def limits(values: Iterable[Floats], log: bool, pad: float = 0.05) -> Limits:
-    found = np.concatenate([np.zeros(0), *values])
-    found = found[(np.abs(found) < 1e30) & ((found > 0) | (not log))]
-    found = np.log10(found) if log else found
-    low, high = (float(found.min()), float(found.max())) if len(found) else (0.0, 1.0)
+    """The ends of an axis that holds all the values that it can show, with a share ``pad`` of room at each."""
+    shown = np.concatenate([np.zeros(0), *values])
+    shown = shown[np.abs(shown) < 1e30]
     if log:
-        low = max(low, high - 12)
-    room = (
-        pad * (high - low) if high - low > 1e-9 * max(abs(high), abs(low)) else 0.1 if log else 0.1 * abs(high) or 1.0
-    )
+        shown = np.log10(shown[shown > 0])
+    low = float(shown.min()) if len(shown) else 0.0
+    high = float(shown.max()) if len(shown) else 1.0
+    if log:
+        low = max(low, high - _MOST_DECADES)
+
+    if high - low > 1e-9 * max(abs(high), abs(low)):
+        room = pad * (high - low)
+    elif log:  # all the values are one
+        room = 0.1
+    else:
+        room = 0.1 * abs(high) or 1.0
     return (10 ** (low - room), 10 ** (high + room)) if log else (low - room, high + room)
 
 
-def _plain(series: Series, size: float, most: int, timed: bool) -> Series:
-    x, y = np.broadcast_arrays(np.asarray(series.x, float).ravel() / size, np.asarray(series.y, float).ravel())
+def _finished_series(series: Series, x_unit: float, most: int, timed: bool) -> Series:
+    """The series as flat arrays of one length, with x in its unit. A long one along the flight is thinned."""
+    x, y = np.broadcast_arrays(np.asarray(series.x, float).ravel() / x_unit, np.asarray(series.y, float).ravel())
     other = None if series.other is None else np.broadcast_to(np.asarray(series.other, float), x.shape)
     if other is not None and series.kind == "spans":
-        other = other / size
+        other = other / x_unit
     elif timed and len(x) > 2 * most:  # a thinned series needs its own times, so it saves nothing short of that
         kept = extremes([y] if other is None else [y, other], most)
-        x, y, other = x[kept], y[kept], None if other is None else other[kept]
+        x = x[kept]
+        y = y[kept]
+        other = None if other is None else other[kept]
     return replace(series, x=x, y=y, other=other, label=short(series.label))
 
 
+def _values_to_hold(panel: Panel, axis: Literal["x", "y"]) -> list[Floats]:
+    """The values of a panel's series and rules that one axis must stretch to hold."""
+    with_second_value = ("spans",) if axis == "x" else ("band", "bars")
+    values = [np.array([rule.value]) for rule in panel.rules if rule.axis == axis]
+    for series in panel.series:
+        if series.scales:
+            values.append(series.x if axis == "x" else series.y)
+            if series.kind in with_second_value:
+                values.append(series.other)
+    return values
+
+
+def _x_limits(panel: Panel) -> Limits:
+    if panel.xnames:
+        return -0.6, len(panel.xnames) - 0.4
+    return panel.xlim or limits(_values_to_hold(panel, "x"), panel.xlog)
+
+
+def _y_limits(panel: Panel) -> Limits:
+    if panel.ynames:
+        return len(panel.ynames) - 0.4, -0.6
+    low, high = panel.ylim or limits(_values_to_hold(panel, "y"), panel.ylog)
+    return (high, low) if panel.down else (low, high)
+
+
 def _finished_panel(panel: Panel, span: Limits | None, most: int) -> Panel:
-    timed = span is not None and not panel.xlabel
-    size, xlabel = time_unit(span[1]) if span and timed else (1.0, panel.xlabel)
-    series = [_plain(one, size, most, timed) for one in panel.series]
-    held = [one for one in series if one.scales]
-    xs = [*(one.x for one in held), *(one.other for one in held if one.kind == "spans")]
-    ys = [*(one.y for one in held), *(one.other for one in held if one.kind in ("band", "bars"))]
-    for rule in panel.rules:
-        (xs if rule.axis == "x" else ys).append(np.array([rule.value]))
-    xlim = limits([np.array(span) / size], False, 0.01) if timed else panel.xlim or limits(xs, panel.xlog)
-    ylim = panel.ylim or limits(ys, panel.ylog)
+    """The panel with its series finished, its limits set and its texts cut short."""
+    x_unit = 1.0
+    timed = False
+    if span is not None and not panel.xlabel:
+        timed = True
+        x_unit, xlabel = time_unit(span[1])
+        panel = replace(panel, xlabel=xlabel, xlim=limits([np.array(span) / x_unit], log=False, pad=0.01))
+    panel = replace(panel, series=[_finished_series(one, x_unit, most, timed) for one in panel.series])
     return replace(
         panel,
-        series=series,
         timed=timed,
-        xlabel=short(xlabel),
+        xlabel=short(panel.xlabel),
         ylabel=short(panel.ylabel),
         title=short(panel.title, 90),
         xnames=[short(name, 30) for name in panel.xnames],
         ynames=[short(name, 36) for name in panel.ynames],
-        xlim=(-0.6, len(panel.xnames) - 0.4) if panel.xnames else xlim,
-        ylim=(len(panel.ynames) - 0.4, -0.6) if panel.ynames else (ylim[1], ylim[0]) if panel.down else ylim,
+        xlim=_x_limits(panel),
+        ylim=_y_limits(panel),
     )
 
 
+def _finished_marks(marks: Marks, x_unit: float) -> Marks:
+    start = np.asarray(marks.start, float) / x_unit
+    end = np.asarray(marks.end, float) / x_unit
+    return Marks(marks.kind, start, end, [short(text) for text in marks.labels])
+
+
+def _count_points(panels: list[Panel]) -> int:
+    return sum(np.size(series.x) for panel in panels for series in panel.series)
+
+
 def finished(chart: Chart, most: int = 8000) -> Chart:
-    """Ready to draw: limits set, time in its unit, and long series thinned to about ``most`` points."""
-    size = time_unit(chart.span[1])[0] if chart.span else 1.0
+    """Make a chart ready to draw: limits set, time in its unit, and long series thinned to about ``most`` points."""
     count = sum(len(panel.series) for panel in chart.panels)
-    most = max(min(most, 12 * most // max(count, 1)), 300)
-    marks = [
-        Marks(kind, np.asarray(start, float) / size, np.asarray(end, float) / size, [short(text) for text in labels])
-        for kind, start, end, labels in chart.marks
-        if len(start)
-    ]
-    panels = [_finished_panel(panel, chart.span, most) for panel in chart.panels]
-    before, after = (sum(np.size(one.x) for panel in own for one in panel.series) for own in (chart.panels, panels))
-    note = " So long a series keeps only the extremes of each stretch; result.nc has every point." * (after < before)
-    return replace(chart, caption=chart.caption + note, panels=panels, marks=marks)
+    fair_share = _FULL_SERIES * most // max(count, 1)
+    most_each = max(min(most, fair_share), _FEWEST_POINTS)
+    panels = [_finished_panel(panel, chart.span, most_each) for panel in chart.panels]
+
+    x_unit = time_unit(chart.span[1]).size if chart.span else 1.0
+    marks = [_finished_marks(one, x_unit) for one in chart.marks if len(one.start)]
+    caption = chart.caption
+    if _count_points(panels) < _count_points(chart.panels):
+        caption += " So long a series keeps only the extremes of each stretch; result.nc has every point."
+    return replace(chart, caption=caption, panels=panels, marks=marks)

@@ -5,7 +5,8 @@ import hashlib
 import itertools
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,25 +14,30 @@ import numpy as np
 import xarray as xr
 
 from odkit._version import __version__
+from odkit.compiled import Floats
 from odkit.errors import InputError
 from odkit.io.stored.results import FORMAT
 from odkit.report import page, requirement_text
-from odkit.report.chart import Chart, Panel, Series, color, extremes, short
-from odkit.report.figures import amount, setting
+from odkit.report.chart import Chart, Panel, Series, color, extremes
+from odkit.report.figures import amount, setting, short
 from odkit.report.flight_plots import curve, size_panel
 from odkit.report.result import Charts, Result
 from odkit.results import between, headline
+from odkit.results.between import ErrorCurve
+from odkit.results.datasets import for_json
 from odkit.results.verdicts import is_trusted
 from odkit.scenario.schema import Scenario
 
 MOST_DESIGNS = 14
 _KINDS = ("run", "montecarlo", "lincov")
 _MOST_POINTS = 6000
+_LONGEST_VALUE = 400  # characters. A user's own model is stored as text, and is shown by its hash
+_COPIED = ("kind", "name", "verdict", "explanation", "measurements", "simulated", "seed", "trial", "trials")
 _EVENT_FIGURES = ("position_rms_km", "position_sigma_km", "ellipse_major_km")
 
 
 def _flat(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
-    """Dotted keys, as ``--set`` takes them. A list of tables also gives its rows' names under its own key."""
+    """Give every value with its dotted key, as ``--set`` takes it. A list of tables also gives its rows' names."""
     if isinstance(value, dict):
         for name, item in value.items():
             yield from _flat(item, f"{key}.{name}" if key else name)
@@ -41,97 +47,156 @@ def _flat(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
         yield key, names if named else f"{len(value)} row(s)"
         for number, row in enumerate(value, start=1):
             yield from _flat(row, f"{key}.{row['name'] if named else number}")
+    elif isinstance(value, str) and len(value) > _LONGEST_VALUE:
+        digest = hashlib.sha256(value.encode()).hexdigest()
+        yield key, f"{value[:20]}… ({digest[:8]})"
     elif value not in (None, []):
-        long = isinstance(value, str) and len(value) > 400  # a user's own model is stored as text
-        yield key, f"{value[:20]}… ({hashlib.sha256(value.encode()).hexdigest()[:8]})" if long else value
+        yield key, value
+
+
+def _with_row_of(key: str, scenarios: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Those of some flattened scenarios that have the named row in which a key lies, or all if it lies in none."""
+    parts = key.split(".")
+    for count in range(2, len(parts)):
+        name_key = ".".join([*parts[:count], "name"])
+        having = [scenario for scenario in scenarios if name_key in scenario]
+        if having:
+            return having
+    return scenarios
 
 
 def _differences(results: list[Result]) -> dict[str, list[Any]]:
-    """A named row that some designs lack shows in its list's key, and is compared among the designs that have it."""
-    flat = [dict(_flat(result.scenario.model_dump(mode="json"))) for result in results]
-    found = {}
-    for key in dict.fromkeys(key for keys in flat for key in keys):
-        parts = key.split(".")
-        rows = [f"{'.'.join(parts[:count])}.name" for count in range(2, len(parts))]
-        row = next((row for row in rows if any(row in keys for keys in flat)), None)
-        values = [keys.get(key) for keys in flat if row is None or row in keys]
+    """The scenario keys that differ, in the schema's order, with each design's value.
+
+    A named row that some designs lack shows in its list's key, and is compared among the designs that have it.
+    """
+    scenarios = [dict(_flat(result.scenario.model_dump(mode="json"))) for result in results]
+    differing = []
+    for key in dict.fromkeys(itertools.chain(*scenarios)):
+        values = [scenario.get(key) for scenario in _with_row_of(key, scenarios)]
         if key != "name" and any(value != values[0] for value in values):
-            found[key] = [keys.get(key) for keys in flat]
-    order = list(Scenario.model_fields)
-    return dict(sorted(found.items(), key=lambda pair: order.index(pair[0].partition(".")[0])))
+            differing.append(key)
+    tables = list(Scenario.model_fields)
+    differing.sort(key=lambda key: tables.index(key.partition(".")[0]))
+    return {key: [scenario.get(key) for scenario in scenarios] for key in differing}
 
 
-def _figures(result: Result) -> dict[str, Any]:
+def _design(result: Result) -> dict[str, Any]:
+    """One result's entry in the comparison's summary."""
     summary = result.summary
     figures = headline.figures(result.dataset) | {"peak_position_sigma_km": summary.get("peak_position_sigma_km")}
     for name, event in summary.get("events", {}).items():
         figures |= {f"{name}_{figure}": (event or {}).get(figure) for figure in _EVENT_FIGURES}
-    kept = ("kind", "name", "verdict", "explanation", "measurements", "simulated", "seed", "trial", "trials")
-    numbers = {name: value if value is not None and np.isfinite(value) else None for name, value in figures.items()}
-    lists = {key: summary.get(key, []) for key in ("warnings", "requirements")}
-    return {key: summary.get(key) for key in kept} | lists | {"figures": numbers}
+    return {key: summary.get(key) for key in _COPIED} | {
+        "warnings": summary.get("warnings", []),
+        "requirements": summary.get("requirements", []),
+        "figures": for_json(figures),
+    }
+
+
+def _side_by_side(curves: list[ErrorCurve]) -> tuple[Floats, Floats]:
+    """The seconds and the values (designs, points) of some curves, each thinned and then padded with NaN."""
+    kept = [extremes([one.values], _MOST_POINTS) for one in curves]
+    shape = len(curves), max(map(len, kept))
+    seconds = np.full(shape, np.nan)
+    values = np.full(shape, np.nan)
+    for design, (one, points) in enumerate(zip(curves, kept, strict=True)):
+        seconds[design, : len(points)] = one.seconds[points]
+        values[design, : len(points)] = one.values[points]
+    return seconds, values
 
 
 def _curves(results: list[Result]) -> dict[str, Any]:
+    """The variables that hold each design's error and sigma through its flight."""
     variables: dict[str, Any] = {}
     for quantity, unit in headline.UNITS.items():
         for word in ("rms", "sigma"):
-            found, name = [between.curve(one.dataset, quantity, word) for one in results], f"{quantity}_{word}"
-            thinned = [np.array([times, sizes])[:, extremes([sizes], _MOST_POINTS)] for times, sizes, _ in found]
-            padded = np.full((2, len(found), max(pair.shape[1] for pair in thinned)), np.nan)
-            for place, pair in enumerate(thinned):
-                padded[:, place, : pair.shape[1]] = pair
-            variables[f"{name}_seconds"], variables[f"{name}_{unit}"] = (
-                (("design", f"{name}_point"), part) for part in padded
-            )
-            variables[f"{name}_between"] = "design", [dense for *_, dense in found]
+            name = f"{quantity}_{word}"
+            curves = [between.curve(result.dataset, quantity, word) for result in results]
+            seconds, values = _side_by_side(curves)
+            variables[f"{name}_seconds"] = ("design", f"{name}_point"), seconds
+            variables[f"{name}_{unit}"] = ("design", f"{name}_point"), values
+            variables[f"{name}_between"] = "design", [one.dense for one in curves]
     return variables
 
 
-def comparison(designs: Mapping[str, Result]) -> xr.Dataset:
+def _check_designs(designs: Mapping[str, Result]) -> None:
     if not 2 <= len(designs) <= MOST_DESIGNS:
         raise InputError(
             f"takes 2 to {MOST_DESIGNS} results, and was given {len(designs)}; for more, use sweep", place="compare"
         )
     for label, result in designs.items():
-        if (kind := result.summary["kind"]) not in _KINDS:
+        kind = result.summary["kind"]
+        if kind not in _KINDS:
             raise InputError(f"is a result of the kind {kind}; compare takes those of {', '.join(_KINDS)}", label)
+
+
+def _figure_names(entries: Iterable[dict[str, Any]]) -> list[str]:
+    """The names of the figures that any design has."""
+    return list(dict.fromkeys(name for entry in entries for name in entry["figures"]))
+
+
+def comparison(designs: Mapping[str, Result]) -> xr.Dataset:
+    """The dataset of a comparison of some results, which are given by their labels."""
+    _check_designs(designs)
     results = list(designs.values())
-    rows = {label: _figures(result) for label, result in designs.items()}
+    entries = {label: _design(result) for label, result in designs.items()}
+    warnings = []
+    for label, entry in entries.items():
+        warnings += [f"{label}: {text}" for text in entry["warnings"] if text not in entry["explanation"]]
     name = short(" against ".join(designs), 120)
     header = {"format": FORMAT, "kind": "compare", "odkit_version": __version__, "name": name}
-    said = [
-        f"{label}: {text}" for label, row in rows.items() for text in row["warnings"] if text not in row["explanation"]
-    ]
-    summary = header | {"designs": rows, "differences": _differences(results), "warnings": said}
+    summary = header | {"designs": entries, "differences": _differences(results), "warnings": warnings}
+
     variables = _curves(results)
-    for figure in dict.fromkeys(name for row in rows.values() for name in row["figures"]):
-        variables[figure] = "design", np.array([row["figures"].get(figure) for row in rows.values()], dtype=float)
+    for figure in _figure_names(entries.values()):
+        values = [entry["figures"].get(figure) for entry in entries.values()]
+        variables[figure] = "design", np.array(values, dtype=float)
     text = json.dumps(summary, indent=2, ensure_ascii=False)
     attributes = header | {"scenario": results[0].dataset.attrs["scenario"], "summary": text}
     return xr.Dataset(variables, {"design": list(designs)}, attributes)
 
 
+def _series(data: xr.Dataset, quantity: str, word: str) -> list[Series]:
+    """The curves of the designs in which that error or sigma is not zero."""
+    name = f"{quantity}_{word}"
+    series = []
+    for number, label in enumerate(data.design.values.tolist()):
+        seconds = data[f"{name}_seconds"].values[number]
+        values = data[f"{name}_{headline.UNITS[quantity]}"].values[number]
+        dense = data[f"{name}_between"].values[number]
+        if (values > 0).any():
+            known = ~np.isnan(seconds)
+            series.append(curve(seconds[known], values[known], dense, label, color(number)))
+    return series
+
+
+def _panel(quantity: str, title: str, series: list[Series]) -> Panel:
+    panel = size_panel(quantity, series)
+    return replace(panel, ylabel=f"{title}: {panel.ylabel}", height=2.4)
+
+
 def _chart(data: xr.Dataset, quantity: str) -> Chart:
-    panels, unit = list[Panel](), headline.UNITS[quantity]
-    for word, title in (("rms", "actual error"), ("sigma", "filter's sigma")):
-        times, sizes, dense = (data[f"{quantity}_{word}_{part}"].values for part in ("seconds", unit, "between"))
-        series = list[Series]()
-        for number, label in enumerate(data.design.values.tolist()):
-            if (sizes[number] > 0).any():
-                known = ~np.isnan(times[number])
-                series.append(curve(times[number, known], sizes[number, known], dense[number], label, color(number)))
-        if series or (word == "sigma" and not panels):
-            panels.append(size_panel(quantity, series or [Series("line", np.zeros(0), np.zeros(0))]))
-            panels[-1].ylabel, panels[-1].height = f"{title}: {panels[-1].ylabel}", 2.4
+    """The designs' actual errors in one quantity, above their sigmas."""
+    errors = _series(data, quantity, "rms")
+    sigmas = _series(data, quantity, "sigma")
+    if not errors and not sigmas:  # a chart needs a panel
+        sigmas = [Series("line", np.zeros(0), np.zeros(0))]
+    titled = {"actual error": errors, "filter's sigma": sigmas}
+    panels = [_panel(quantity, title, series) for title, series in titled.items() if series]
     seconds = data.position_sigma_seconds.values
     caption = "The actual error is the RMS, or a run's own. Dots are values just after a measurement."
     title = quantity.removesuffix("_bias").capitalize()
     return Chart(title, caption, panels, (float(np.nanmin(seconds)), float(np.nanmax(seconds))))
 
 
-def _judgement(entry: dict[str, Any]) -> str:
-    return entry["status"] + ("" if entry["margin"] is None else f", margin {entry['margin']:+,.0%}")
+def _judgements(design: dict[str, Any]) -> dict[str, str]:
+    """The status and the margin of each of a design's requirements, by what it demands."""
+    judgements = {}
+    for entry in design["requirements"]:
+        margin = "" if entry["margin"] is None else f", margin {entry['margin']:+,.0%}"
+        judgements[requirement_text.demand(entry)] = entry["status"] + margin
+    return judgements
 
 
 def _is_trusted(design: dict[str, Any]) -> bool:
@@ -158,31 +223,36 @@ class Comparison(Result, kind="compare"):
         return [(row["verdict"], f"{name}: {row['explanation']}") for name, row in designs if not _is_trusted(row)]
 
     def _conclusion(self) -> tuple[str, str]:
-        trusted = {label: row["figures"] for label, row in self.summary["designs"].items() if _is_trusted(row)}
-        word = "rms" if all(figures["late_position_rms_km"] for figures in trusted.values()) else "sigma"
-        errors = sorted((size, label) for label, row in trusted.items() if (size := row[f"late_position_{word}_km"]))
-        if not errors:
+        """Name the best of the designs that can be trusted: by its error if all have one, and else by its sigma."""
+        designs = self.summary["designs"]
+        trusted = {label: design["figures"] for label, design in designs.items() if _is_trusted(design)}
+        by_error = all(figures["late_position_rms_km"] for figures in trusted.values())
+        name = "late_position_rms_km" if by_error else "late_position_sigma_km"
+        ranked = sorted((figures[name], label) for label, figures in trusted.items() if figures[name])
+        if not ranked:
             return "", ""
-        (least, best), what = errors[0], "error" if word == "rms" else "sigma"
+        least, best = ranked[0]
+        what = "error" if by_error else "sigma"
         text = f"{best} has the least position {what} over the second half, {amount(least, 'km')} RMS"
-        text += ", of those that can be trusted" * (len(trusted) < len(self.summary["designs"]))
-        return "in short", text + "".join(
-            f"; {label} has {size / least:.3g} times that" for size, label in errors[1:4]
-        ) + "."
+        if len(trusted) < len(designs):
+            text += ", of those that can be trusted"
+        for size, label in ranked[1:4]:
+            text += f"; {label} has {size / least:.3g} times that"
+        return "in short", text + "."
 
     def _table(self) -> list[list[str]]:
-        designs = self.summary["designs"].values()
-        rows = [
-            [key, *(setting(row[key]) for row in designs)]
-            for key in ("kind", "verdict", "measurements", "trials", "seed")
-        ]
-        judged = [
-            {requirement_text.demand(entry): _judgement(entry) for entry in row["requirements"]} for row in designs
-        ]
-        rows += [[text, *(own.get(text, "–") for own in judged)] for text in dict.fromkeys(itertools.chain(*judged))]
-        for name in dict.fromkeys(name for row in designs for name in row["figures"]):
-            values, unit = [row["figures"].get(name) for row in designs], _unit_of(name)
+        """A row for each fact, requirement and figure that any design has: its label, and then each design's."""
+        designs = list(self.summary["designs"].values())
+        rows = []
+        for key in ("kind", "verdict", "measurements", "trials", "seed"):
+            rows.append([key, *(setting(design[key]) for design in designs)])
+        judgements = [_judgements(design) for design in designs]
+        for demand in dict.fromkeys(itertools.chain(*judgements)):
+            rows.append([demand, *(own.get(demand, "–") for own in judgements)])
+        for name in _figure_names(designs):
+            unit = _unit_of(name)
             label = name.removesuffix(f"_{unit}").replace("_", " ").replace("rms", "RMS")
+            values = [design["figures"].get(name) for design in designs]
             rows.append([label, *("–" if value is None else amount(value, unit) for value in values)])
         return [row for row in rows if set(row[1:]) != {"–"}]
 
@@ -190,34 +260,45 @@ class Comparison(Result, kind="compare"):
         return [[key, *map(setting, values)] for key, values in self.summary["differences"].items()]
 
     def _lines(self) -> list[str]:
-        rows = [["", *self.summary["designs"]], *self._table(), *self._changed()]
+        figures = [["", *self.summary["designs"]], *self._table()]
+        changed = self._changed()
+        rows = figures + changed
         rows = [[row[0], *(short(cell, 26) for cell in row[1:])] for row in rows]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        lines.insert(
-            1 + len(self._table()), "Scenario keys that differ:" if self._changed() else "The scenarios are the same."
-        )
+        lines.insert(len(figures), "Scenario keys that differ:" if changed else "The scenarios are the same.")
         return lines
 
     def _figures_html(self) -> str:
-        labels, changed = list(self.summary["designs"]), self._changed()
+        labels = list(self.summary["designs"])
+        changed = self._changed()
         caption = (
             "Final is after the last measurement, late is over the second half of them, and peak counts all times."
         )
         if any(design["measurements"] == 0 for design in self.summary["designs"].values()):
             caption += " With no measurements, final is at the flight's end and late is over its second half."
         parts = [page.heading("Headline figures", caption), page.grid(["", *labels], self._table())]
-        parts.append(page.heading("Scenario keys that differ", "None." * (not changed)))
-        return "".join(parts) + page.grid(["key", *labels], changed) * bool(changed)
+        if changed:
+            parts += [page.heading("Scenario keys that differ"), page.grid(["key", *labels], changed)]
+        else:
+            parts.append(page.heading("Scenario keys that differ", "None."))
+        return "".join(parts)
 
     def _scenario_text(self) -> str:
         return ""
 
 
+def _folder_of(source: object) -> Path | None:
+    """The folder from which a result was opened, or None if it was given as an object."""
+    if not isinstance(source, str | os.PathLike):
+        return None
+    path = Path(source).resolve()
+    return path.parent if path.name == "result.nc" else path
+
+
 def labels_for(sources: list[Any], results: list[Result]) -> list[str]:
-    """A folder's name or else the scenario's, with a number where two are the same."""
-    paths = [Path(source).resolve() if isinstance(source, str | os.PathLike) else None for source in sources]
-    folders = [path and (path.parent if path.name == "result.nc" else path) for path in paths]
+    """Label each result with its folder's name or else its scenario's, and with more where two are the same."""
+    folders = [_folder_of(source) for source in sources]
     names = [folder.name if folder else result.summary["name"] for folder, result in zip(folders, results, strict=True)]
     if len(set(names)) < len(names) and all(folders):
         names = [f"{folder.parent.name}/{folder.name}" for folder in folders if folder]

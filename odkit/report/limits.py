@@ -6,94 +6,134 @@ import numpy as np
 import xarray as xr
 
 from odkit.report.budget import budget_of
-from odkit.report.figures import amount, duration
+from odkit.report.figures import amount, duration, sentence_case
 from odkit.report.marks import gaps
-from odkit.results import between, concerns
+from odkit.results import between
+from odkit.results.between import ErrorCurve
+from odkit.results.verdicts import BROKEN
 
-_BROKEN = ("diverged", *concerns.UNUSABLE)
 _TROUBLE = "The trouble that the verdict names. Until that is mended, the figures below do not give the accuracy."
 
+# These choose only the sentence. Nearer to no effect, each would name a cause that hardly matters.
+_DOMINANT_SHARE = 0.45  # of the position's variance, on one axis
+_GAP_GROWTH = 1.5  # of the sigma, from its least to its peak in a gap
+_STILL_FALLING = 0.6  # the sigma in the last eighth over that in the second quarter
+_SWING = 2  # of the sigma, from its least to its peak
+_LEAST_EFFECT = 1.05  # the factor by which a swept key moves an error
 
-def _axis(data: xr.Dataset) -> str:
+
+def _dominant_axis(data: xr.Dataset) -> str:
+    """Say which RTN axis holds most of the position's variance in the second half, or nothing if that is zero."""
     values = data.get("rtn_rms_km", data.rtn_sigma_km).values
     variances = np.nan_to_num(values[len(values) // 2 :] ** 2).mean(axis=0)
     if not variances.any():
         return ""
-    share, name = variances.max() / variances.sum(), data.axis.values[variances.argmax()]
-    return (
-        f"{share:.0%} of the position's variance is on the {name} axis"
-        if share > 0.45
-        else "no one axis dominates the error"
-    )
+    share = variances.max() / variances.sum()
+    if share > _DOMINANT_SHARE:
+        return f"{share:.0%} of the position's variance is on the {data.axis.values[variances.argmax()]} axis"
+    return "no one axis dominates the error"
 
 
 def of_lincov(data: xr.Dataset, summary: dict[str, Any]) -> str:
-    budget = budget_of(data)
-    if summary["verdict"] in _BROKEN:
+    """Name the two largest kinds of error in the budget."""
+    if summary["verdict"] in BROKEN:
         return _TROUBLE
+    budget = budget_of(data)
     if not budget.kinds:
         return ""
-    (kind, sources), *others = budget.kinds.items()
-    text = f"{kind[0].upper()}{kind[1:]}, with {budget.share(sources):.0%} of the {budget.quantity}'s variance"
+    largest, *others = budget.kinds
+    sources = budget.kinds[largest]
+    text = f"{sentence_case(largest)}, with {budget.share(sources):.0%} of the {budget.quantity}'s variance"
     text += " over the second half"
     if len(sources) > 1:
         text += f" ({budget.sources[sources[0]]} alone has {budget.share(sources[:1]):.0%})"
-    return text + "".join(f", and then {name} with {budget.share(rest):.0%}" for name, rest in others[:1]) + "."
+    if others:
+        text += f", and then {others[0]} with {budget.share(budget.kinds[others[0]]):.0%}"
+    return text + "."
+
+
+def _gap_around(data: xr.Dataset, seconds: float) -> float | None:
+    """The length of the gap in the measurements that holds a time, or ends at it."""
+    for start, end in zip(*gaps(data), strict=True):
+        if start < seconds <= end + 1e-6:
+            return end - start
+    return None
+
+
+def _is_still_falling(sigma: ErrorCurve) -> bool:
+    count = len(sigma.values)
+    second_quarter = sigma.values[count // 4 : count // 2 + 1]
+    last_eighth = sigma.values[-max(count // 8, 1) :]
+    return bool(np.median(last_eighth) < _STILL_FALLING * np.median(second_quarter))
 
 
 def of_flights(data: xr.Dataset, summary: dict[str, Any]) -> str:
-    """A run and Monte Carlo have no budget, so this says what their covariance shows."""
-    if summary["verdict"] in _BROKEN:
+    """Say what the covariance of a run or of Monte Carlo shows, since they have no budget."""
+    if summary["verdict"] in BROKEN:
         return _TROUBLE
     none_was_used = summary["verdict"] == "untested" and summary["measurements"]
-    if none_was_used or not data.position_sigma_km.any() or not (axis := _axis(data)):
+    if none_was_used or not data.position_sigma_km.any():
         return ""
-    seconds, sigma, _ = between.curve(data, "position", "sigma")
-    late = np.flatnonzero((seconds >= (seconds[0] + seconds[-1]) / 2) & np.isfinite(sigma))
-    if not len(late):
+    axis = _dominant_axis(data)
+    sigma = between.curve(data, "position", "sigma")
+    halfway = (sigma.seconds[0] + sigma.seconds[-1]) / 2
+    late = np.flatnonzero((sigma.seconds >= halfway) & np.isfinite(sigma.values))
+    if not axis or not len(late):
         return ""
-    worst, least = late[sigma[late].argmax()], float(sigma[late].min())
-    peak = max(float(sigma[worst]), summary.get("peak_position_sigma_km") or 0.0)
-    course = f"its sigma runs from {amount(least, 'km')} to {amount(peak, 'km')} in the second half"
-    lengths = [end - start for start, end in zip(*gaps(data), strict=True) if start < seconds[worst] <= end + 1e-6]
-    earlier = np.median(sigma[len(sigma) // 4 : len(sigma) // 2 + 1])
+
+    worst = late[sigma.values[late].argmax()]
+    least = float(sigma.values[late].min())
+    peak = max(float(sigma.values[worst]), summary.get("peak_position_sigma_km") or 0.0)
+    gap_s = _gap_around(data, sigma.seconds[worst])
     if not summary["measurements"]:
         cause = "The prior and the errors of the forces and burns, which no measurement takes back"
     elif summary["verdict"] == "overconfident":
         cause = "Errors that the filter is not told of, since it is overconfident"
-    elif lengths and peak > 1.5 * least:
-        cause = f"A gap of {duration(lengths[0])} in the measurements"
-    elif np.median(sigma[-max(len(sigma) // 8, 1) :]) < 0.6 * earlier:
+    elif gap_s is not None and peak > _GAP_GROWTH * least:
+        cause = f"A gap of {duration(gap_s)} in the measurements"
+    elif _is_still_falling(sigma):
         cause = "The length of the arc, since the sigma is still falling"
-    elif peak > 2 * least:
+    elif peak > _SWING * least:
         cause = "How the error changes between measurements and round the orbit"
     else:
         cause = "No gap or trend stands out, which leaves the measurements' noise, their geometry and the prior"
-    return f"{cause}: {axis}, and {course}; lincov gives the budget by source."
+    extent = f"its sigma runs from {amount(least, 'km')} to {amount(peak, 'km')} in the second half"
+    return f"{cause}: {axis}, and {extent}; lincov gives the budget by source."
 
 
 def _factors(error: xr.DataArray) -> dict[str, float]:
     """How far each key moves the error, with the others at their best."""
-    best, factors = np.unravel_index(np.nanargmin(error.values), error.shape), {}
-    for axis, key in enumerate(error.dims):
-        line = np.moveaxis(error.values, axis, -1)[best[:axis] + best[axis + 1 :]]
+    least = np.unravel_index(np.nanargmin(error.values), error.shape)
+    best = dict(zip(error.dims, least, strict=True))
+    factors = {}
+    for key in error.dims:
+        line = error.isel(best | {key: slice(None)}).values
         factors[str(key)] = float(np.nanmax(line) / max(np.nanmin(line), 1e-300))
     return factors
 
 
+def _swept_errors(data: xr.Dataset) -> dict[str, str]:
+    """The names of a sweep's errors, by their labels: the position's, that at each event, and the clock's."""
+    errors = {"position error": "late_position_rms_km"}
+    for name in map(str, data.data_vars):
+        if name.endswith("_cutoff_s"):
+            event = name.removesuffix("_cutoff_s")
+            errors[f"error at {event}"] = f"{event}_position_rms_km"
+    return errors | {"clock error": "late_clock_bias_rms_s"}
+
+
 def of_sweep(data: xr.Dataset, summary: dict[str, Any]) -> str:
-    """Speaks of the first error that the keys move: the position's, then that at each event, then the clock's."""
-    holds = ~data.verdict.isin(_BROKEN) if "verdict" in data else True
+    """Name the keys that matter most to the first error that any of them moves."""
+    holds = ~data.verdict.isin(BROKEN) if "verdict" in data else True
     if not np.all(holds) and (holds & data.measurements.notnull()).sum() < 2:
         return "The trouble that the verdicts name, which leaves no two points to compare."
-    events = [str(name).partition("_")[0] for name in data.data_vars if str(name).endswith("_cutoff_s")]
-    errors = {"position error": "late_position_rms_km"} | {
-        f"error at {name}": f"{name}_position_rms_km" for name in events
-    }
-    for what, name in (errors | {"clock error": "late_clock_bias_rms_s"}).items():
+    for label, name in _swept_errors(data).items():
         error = data[name].where(holds)
-        if (error > 0).any() and max((factors := _factors(error)).values()) >= 1.05:
-            first, *others = sorted(factors, key=lambda key: -factors[key])
-            text = f"Of what was varied, {first}, which moves the {what} by a factor of {factors[first]:,.3g}"
+        if not (error > 0).any():
+            continue
+        factors = _factors(error)
+        first, *others = sorted(factors, key=lambda key: -factors[key])
+        if factors[first] >= _LEAST_EFFECT:
+            text = f"Of what was varied, {first}, which moves the {label} by a factor of {factors[first]:,.3g}"
             return text + "".join(f", against {factors[key]:,.3g} for {key}" for key in others[:2]) + "."
     return "Nothing that was varied: no key moves the late errors by 5% from their least."

@@ -1,6 +1,11 @@
-"""What happens along a flight, for its charts to mark: burns, findings, gaps, exposures, passes and eclipses."""
+"""What happens along a flight, for its charts to mark: burns, findings, gaps, exposures, passes and eclipses.
+
+Each kind is found as the starts and the ends of its intervals, in seconds from the epoch.
+"""
 
 import json
+import tomllib
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,12 +15,17 @@ from odkit.report.chart import Chart, Limits, Marks, Panel, joined
 from odkit.results.instants import is_measured
 
 _MOST = 2000  # of one kind
-_PASS_BREAK_S = 1800.0
+_MOST_FINDINGS = 100
+# A pause ends a pass if it is three times the station's usual one, kept between these.
+_SHORTEST_PASS_BREAK_S = 1800.0
+_LONGEST_PASS_BREAK_S = 7200.0
+_LEAST_GAP = 0.015  # as a share of the flight. A shorter one could hardly be seen
 
 
 def span(data: xr.Dataset) -> Limits:
+    """The first and the last time that a dataset holds."""
     names = [name for name in map(str, data.variables) if name.endswith("seconds") or name == "start_s"]
-    times = [values for name in names if (values := data.variables[name].values).size]
+    times = [data.variables[name].values for name in names if data.variables[name].size]
     return float(min(map(np.min, times))), float(max(map(np.max, times)))
 
 
@@ -25,82 +35,117 @@ def labels_of(data: xr.Dataset, name: str) -> np.ndarray:
         return data[name].values
     if not is_measured(data):
         return np.zeros(0, dtype=str)
-    return (
-        data.pulsar.values
-        if name == "channel"
-        else np.full(data.sizes["measurement"], "" if name == "station" else "toa")
-    )
+    if name == "channel":
+        return data.pulsar.values
+    return np.full(data.sizes["measurement"], "" if name == "station" else "toa")
 
 
 def gaps(data: xr.Dataset) -> tuple[Floats, Floats]:
     """Times with no measurement in use, if they are long beside both the usual wait and the flight."""
     if "accepted" not in data:
         return np.zeros(0), np.zeros(0)
-    used, (first, last) = data.accepted.values, span(data)
-    start, end = joined(data.start_s.values[used], data.seconds.values[used], 10**9)
-    since, until = np.append(first, end), np.append(start, last)
-    usual = np.median(np.diff(end)) if len(end) > 2 else 0.0
-    long = until - since > max(3 * usual, 0.015 * (last - first))
-    return since[long], until[long]
+    used = data.accepted.values
+    first, last = span(data)
+    start, end = joined(data.start_s.values[used], data.seconds.values[used], most=len(used))
+    since = np.append(first, end)
+    until = np.append(start, last)
+    usual_wait = np.median(np.diff(end)) if len(end) > 2 else 0.0
+    is_long = until - since > max(3 * usual_wait, _LEAST_GAP * (last - first))
+    return since[is_long], until[is_long]
 
 
 def _passes(data: xr.Dataset) -> tuple[Floats, Floats]:
-    stations, found = labels_of(data, "station"), [np.zeros((2, 0))]
+    """When any station was tracking."""
+    stations = labels_of(data, "station")
+    starts = [np.zeros(0)]
+    ends = [np.zeros(0)]
     for name in set(stations.tolist()) - {""}:
         times = np.unique(data.seconds.values[stations == name])
-        steps = np.diff(times)
-        apart = steps > max(_PASS_BREAK_S, min(3 * np.median(steps), 4 * _PASS_BREAK_S) if len(steps) else 0.0)
-        found.append(np.array([times[np.append(True, apart)], times[np.append(apart, True)]]))
-    start, end = np.hstack(found)
-    return joined(start, end, _MOST)
+        pauses = np.diff(times)
+        usual = np.median(pauses) if len(pauses) else 0.0
+        is_break = pauses > np.clip(3 * usual, _SHORTEST_PASS_BREAK_S, _LONGEST_PASS_BREAK_S)
+        starts.append(times[np.append(True, is_break)])
+        ends.append(times[np.append(is_break, True)])
+    return joined(np.concatenate(starts), np.concatenate(ends), _MOST)
+
+
+def _exposures(data: xr.Dataset) -> tuple[Floats, Floats]:
+    """When any pulsar was observed."""
+    if "start_s" not in data:
+        return np.zeros(0), np.zeros(0)
+    is_pulsar = data.pulsar.values != ""
+    return joined(data.start_s.values[is_pulsar], data.seconds.values[is_pulsar], _MOST)
 
 
 def events(data: xr.Dataset, kind: str) -> Floats:
+    """The times of the flight's events of one kind."""
     return data.event_seconds.values[data.event_kind.values == kind] if "event_kind" in data else np.zeros(0)
 
 
 def _eclipses(data: xr.Dataset) -> tuple[Floats, Floats]:
-    """A flight may start or end in shadow, and shadows of two bodies may overlap."""
-    (first, last), entries, exits = span(data), events(data, "eclipse-entry"), events(data, "eclipse-exit")
-    order = np.argsort(times := np.concatenate([entries, exits]))
-    depth = np.cumsum(np.append(0, np.repeat([1, -1], [len(entries), len(exits)])[order]))
-    edges, dark = np.concatenate([[first], times[order], [last]]), depth > depth.min()
-    return joined(edges[:-1][dark], edges[1:][dark], _MOST)
+    """When the spacecraft was in any shadow. It may start or end in one, and those of two bodies may overlap."""
+    first, last = span(data)
+    entries = events(data, "eclipse-entry")
+    exits = events(data, "eclipse-exit")
+    times = np.concatenate([entries, exits])
+    changes = np.repeat([1, -1], [len(entries), len(exits)])
+    order = np.argsort(times)
+    edges = np.concatenate([[first], times[order], [last]])
+    shadows = np.cumsum(np.append(0, changes[order]))  # between each two edges, less those at the start
+    is_dark = shadows > shadows.min()
+    return joined(edges[:-1][is_dark], edges[1:][is_dark], _MOST)
+
+
+def _planned_burns(data: xr.Dataset) -> tuple[Floats, Floats]:
+    """The burns that the scenario gives a time for."""
+    burns = [burn for burn in tomllib.loads(data.attrs["scenario"]).get("maneuver", ()) if "at_s" in burn]
+    starts = np.array([burn["at_s"] for burn in burns])
+    durations = np.array([burn.get("duration_s", 0.0) for burn in burns])
+    return joined(starts, starts + durations, _MOST)
 
 
 def _burns(data: xr.Dataset) -> tuple[Floats, Floats]:
-    starts, ends = events(data, "burn"), np.append(events(data, "burn-end"), np.inf)
+    """The burns among the events, if those are stored. One with no end before the next burn is an impulse."""
     if "event_kind" not in data:
-        import tomllib
+        return _planned_burns(data)
+    starts = events(data, "burn")
+    ends = np.append(events(data, "burn-end"), np.inf)
+    next_end = ends[np.searchsorted(ends, starts, side="right")]
+    next_start = np.append(starts[1:], np.inf)
+    lasts = np.isfinite(next_end) & (next_end <= next_start)
+    return joined(starts, np.where(lasts, next_end, starts), _MOST)
 
-        rows = [row for row in tomllib.loads(data.attrs["scenario"]).get("maneuver", ()) if "at_s" in row]
-        starts, lengths = (np.array([row.get(key, 0.0) for row in rows]) for key in ("at_s", "duration_s"))
-        return joined(starts, starts + lengths, _MOST)
-    following = ends[np.searchsorted(ends, starts, side="right")]
-    finite = np.isfinite(following) & (following <= np.append(starts[1:], np.inf))
-    return joined(starts, np.where(finite, following, starts), _MOST)
+
+def _findings(summary: dict[str, Any]) -> Marks:
+    """What recovery found, each from its onset to the decision."""
+    decisions = summary.get("decisions", [])[:_MOST_FINDINGS]
+    labels = []
+    for decision in decisions:
+        finding = decision["finding"].removeprefix("pulsar ")
+        labels.append(f"{decision['pulsar']} {finding}" if decision["pulsar"] else finding)
+    return Marks("finding", [one["since_s"] for one in decisions], [one["at_s"] for one in decisions], labels)
+
+
+def _mapped_events(summary: dict[str, Any]) -> Marks:
+    """The events that the scenario names."""
+    times = {name: figures["seconds"] for name, figures in summary.get("events", {}).items() if figures}
+    return Marks("event", list(times.values()), list(times.values()), list(times))
 
 
 def marks_of(data: xr.Dataset) -> list[Marks]:
+    """The marks of every kind, in the order in which they are drawn."""
     summary = json.loads(data.attrs["summary"])
-    findings = summary.get("decisions", [])[:100]
-    named = {name: figures["seconds"] for name, figures in summary.get("events", {}).items() if figures}
-    texts = [" ".join(filter(None, (one["pulsar"], one["finding"].removeprefix("pulsar ")))) for one in findings]
-    found = [
+    return [
         Marks("gap", *gaps(data)),
         Marks("burn", *_burns(data)),
-        Marks("finding", [one["since_s"] for one in findings], [one["at_s"] for one in findings], texts),
-        Marks("event", list(named.values()), list(named.values()), list(named)),
+        _findings(summary),
+        _mapped_events(summary),
+        Marks("exposure", *_exposures(data)),
         Marks("pass", *_passes(data)),
         Marks("eclipse", *_eclipses(data)),
     ]
-    if "start_s" in data:
-        toas = data.pulsar.values != ""
-        kind = Marks("exposure", *joined(data.start_s.values[toas], data.seconds.values[toas], _MOST))
-        found.insert(4, kind)
-    return found
 
 
-def along(data: xr.Dataset, title: str, caption: str, panels: list[Panel], shown: int = 1000) -> Chart:
+def along(data: xr.Dataset, title: str, caption: str, panels: list[Panel]) -> Chart:
     """A chart along the flight, with its marks."""
-    return Chart(title, caption, panels, span(data), marks_of(data), shown=shown)
+    return Chart(title, caption, panels, span(data), marks_of(data))

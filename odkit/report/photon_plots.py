@@ -19,7 +19,8 @@ def plot_fold(fold: Fold) -> Any:
     """Two cycles of the profile, above the phaseogram."""
     figure = _figure((7, 6))
     top, bottom = figure.subplots(2, 1, sharex=True)
-    counts, edges = np.tile(fold.counts, 2), np.linspace(0, 2, 2 * fold.counts.size + 1)
+    counts = np.tile(fold.counts, 2)
+    edges = np.linspace(0, 2, counts.size + 1)
     top.stairs(counts + np.sqrt(counts), edges, baseline=counts - np.sqrt(counts), fill=True, alpha=0.25)
     top.stairs(counts, edges, baseline=None, color="C0")
     top.use_sticky_edges = False
@@ -41,10 +42,13 @@ def plot_fold(fold: Fold) -> Any:
 def plot_timing(timing: Timing) -> Any:
     """Measured less predicted TOAs over one period, with the delta position on the right."""
     figure = _figure((7, 3.6))
-    axes, start, good = figure.subplots(), timing.exposures[0].time, timing.good
+    axes = figure.subplots()
+    start = timing.exposures[0].time
+    good = timing.good
     hours = [float(toa.time - start) / 3600 for toa in good]
     axes.errorbar(hours, [toa.offset_s * 1e6 for toa in good], [toa.sigma_s * 1e6 for toa in good], fmt="o", ms=4)
-    if flagged := [float(toa.time - start) / 3600 for toa in timing.exposures if toa.flag]:
+    flagged = [float(toa.time - start) / 3600 for toa in timing.exposures if toa.flag]
+    if flagged:
         along_the_bottom = axes.get_xaxis_transform()
         axes.plot(flagged, [0.03] * len(flagged), "x", color="C3", transform=along_the_bottom, label="flagged")
         axes.legend()

@@ -58,8 +58,7 @@ class PulsarRanking:
     def __repr__(self) -> str:
         table = [_HEADINGS, *map(_cells, self.rows)]
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        layout = "  ".join(f"{{:{'<' if index < 2 else '>'}{width}}}" for index, width in enumerate(widths))
-        return "\n".join([self._caption(), *(layout.format(*cells).rstrip() for cells in table), "", *_NOTES])
+        return "\n".join([self._caption(), *(_aligned(cells, widths) for cells in table), "", *_NOTES])
 
     def _repr_html_(self) -> str:
         def line(tag: str, cells: Iterable[str]) -> str:
@@ -82,6 +81,7 @@ class PulsarRanking:
                 self.plot(kind, best).savefig(staging / f"{kind}.png", dpi=130)
 
     def _draw(self, figure: "Figure", kind: str, best: int) -> "Figure":
+        """Size a figure for the plots of this ``kind``, and draw them on it."""
         from odkit.report.catalogue_plots import draw_accuracy, draw_profiles, draw_sky
 
         if kind != "all" and kind not in _PLOTS:
@@ -99,8 +99,11 @@ class PulsarRanking:
         return figure
 
     def _caption(self) -> str:
-        area_cm2, background_scale, _, exposure_s = self.rows[0].instrument
-        return f"{area_cm2:,g} cm², {exposure_s:,g} s on each pulsar, background × {background_scale:g}"
+        instrument = self.rows[0].instrument
+        return (
+            f"{instrument.area_cm2:,g} cm², {instrument.exposure_s:,g} s on each pulsar,"
+            f" background × {instrument.background_scale:g}"
+        )
 
     def _write_csv(self, path: Path) -> None:
         records = [_record(row) for row in self.rows]
@@ -137,23 +140,41 @@ def rank_pulsars(
     >>> odkit.rank_pulsars(["J0437-4715", "B1821-24"], area_cm2=500).names
     ['B1821-24', 'J0437-4715']
     """
-    chosen = catalogue() if pulsars is None else [pulsars] if isinstance(pulsars, str) else pulsars
+    if isinstance(pulsars, str):
+        pulsars = [pulsars]
+    chosen = catalogue() if pulsars is None else pulsars
     entries = [lookup(pulsar) if isinstance(pulsar, str) else pulsar for pulsar in chosen]
     if not entries:
         raise InputError("there is no pulsar to rank; name at least one")
     return PulsarRanking(rank(entries, Instrument(area_cm2, background_scale, timestamp_sigma_s, exposure_s), detector))
 
 
+def _aligned(cells: Iterable[str], widths: list[int]) -> str:
+    """One line of the table, with the name and the kind to the left of their columns and the rest to the right."""
+    padded = [
+        cell.ljust(width) if column < 2 else cell.rjust(width)
+        for column, (cell, width) in enumerate(zip(cells, widths, strict=True))
+    ]
+    return "  ".join(padded).rstrip()
+
+
+def _inputs(row: RankedPulsar) -> str:
+    """Where the rates and the profile come from. The less sure source counts."""
+    if row.estimated:
+        return "estimated"
+    return "given" if "given" in (row.pulsar.rate_source, row.pulsar.profile_source) else "flight"
+
+
 def _cells(row: RankedPulsar) -> tuple[str, ...]:
+    """A pulsar's texts, under ``_HEADINGS``."""
     figures = (row.signal.pulsed_rate, row.signal.background_rate, row.threshold_s, row.range_sigma_m / 1e3)
     rounded = (f"{float(f'{value:.3g}'):,g}" for value in figures)
     name = safe_cell(row.pulsar.name).removeprefix("'")
-    given = "given" in (row.pulsar.rate_source, row.pulsar.profile_source)
-    inputs = "estimated" if row.estimated else "given" if given else "flight"
-    return name, row.pulsar.kind, f"{row.period_s * 1e3:,.2f}", *rounded, inputs, "" if row.reaches_bound else "*"
+    return name, row.pulsar.kind, f"{row.period_s * 1e3:,.2f}", *rounded, _inputs(row), "" if row.reaches_bound else "*"
 
 
 def _record(row: RankedPulsar) -> dict[str, object]:
+    """A pulsar's row of ``pulsars.csv``."""
     longitude, latitude = row.galactic_rad
     return {
         "pulsar": safe_cell(row.pulsar.name),

@@ -1,41 +1,55 @@
-"""Requirements in words."""
+"""Requirements in words. An ``entry`` is one of those under ``requirements`` in a summary."""
 
 from typing import Any
 
-from odkit.report.figures import amount, duration, number
+from odkit.report.figures import amount, duration, number, sentence_case
+
+
+def level(entry: dict[str, Any]) -> str:
+    """Which figure of the error is limited: "RMS", or such as "at 95%"."""
+    return "RMS" if entry["percentile"] is None else f"at {entry['percentile']:g}%"
+
+
+def _when(entry: dict[str, Any]) -> str:
+    start = entry["from_s"]
+    until = entry["until_s"]
+    if entry["event"] is not None:
+        return f"at {entry['event']}"
+    if start is None:
+        return "over the second half" if until is None else f"over the second half of {duration(until)}"
+    return f"from {duration(start)} on" if until is None else f"from {duration(start)} to {duration(until)}"
 
 
 def demand(entry: dict[str, Any]) -> str:
-    """Such as "position within 10 km at 95%, from 12 h to 24 h"."""
-    level = "RMS" if entry["percentile"] is None else f"at {entry['percentile']:g}%"
-    if entry["event"] is not None:
-        when = f"at {entry['event']}"
-    elif entry["from_s"] is None:
-        when = "over the second half" + f" of {duration(entry['until_s'])}" * (entry["until_s"] is not None)
-    else:
-        until = "on" if entry["until_s"] is None else f"to {duration(entry['until_s'])}"
-        when = f"from {duration(entry['from_s'])} {until}"
-    name = f"{entry['name']}: " * (entry["name"] != entry["quantity"])
-    return f"{name}{entry['quantity']} within {amount(entry['limit'], entry['unit'])} {level}, {when}"
+    """What is required, such as "position within 10 km at 95%, from 12 h to 24 h"."""
+    text = f"{entry['quantity']} within {amount(entry['limit'], entry['unit'])} {level(entry)}, {_when(entry)}"
+    return text if entry["name"] == entry["quantity"] else f"{entry['name']}: {text}"
+
+
+def _against_limit(margin: float) -> str:
+    """Such as "12% under the limit", or "3.1 times the limit"."""
+    ratio = 1 - margin
+    share = f"{abs(margin):.1%}" if abs(margin) < 0.095 else f"{abs(margin):.0%}"
+    if margin >= 0:
+        return f"{share} under the limit"
+    return f"{share} over the limit" if ratio < 2 else f"{number(ratio)} times the limit"
 
 
 def outcome(entry: dict[str, Any]) -> str:
     """The figure, its margin and where it comes from, or why there is none."""
     if entry["achieved"] is None:
         return entry["doubt"] if entry["status"] == "unproven" else "the estimate is lost, and has no finite error"
-    margin, ratio = entry["margin"], 1 - entry["margin"]
-    share = f"{abs(margin):.{int(abs(margin) < 0.095)}%}"
-    room = f"{share} under" if margin >= 0 else f"{share} over" if ratio < 2 else f"{number(ratio)} times"
-    text = f"{amount(entry['achieved'], entry['unit'])}, {room} the limit"
+    text = f"{amount(entry['achieved'], entry['unit'])}, {_against_limit(entry['margin'])}"
     if "points_met" in entry:
         text += f", at the best point; met at {entry['points_met']:,} point(s)"
     else:
-        worst = entry["worst_s"] is not None and entry["event"] is None
-        text += f", by {entry['basis']}" + f", worst at {duration(entry['worst_s'])}" * worst
-    return text + f"; but {entry['doubt']}" * bool(entry["doubt"])
+        text += f", by {entry['basis']}"
+        if entry["worst_s"] is not None and entry["event"] is None:
+            text += f", worst at {duration(entry['worst_s'])}"
+    return f"{text}; but {entry['doubt']}" if entry["doubt"] else text
 
 
 def sentences(summary: dict[str, Any]) -> list[tuple[str, str]]:
     """Each requirement's status, and a sentence."""
-    texts = [(entry["status"], f"{demand(entry)}: {outcome(entry)}.") for entry in summary.get("requirements", ())]
-    return [(status, text[0].upper() + text[1:]) for status, text in texts]
+    entries = summary.get("requirements", ())
+    return [(entry["status"], sentence_case(f"{demand(entry)}: {outcome(entry)}.")) for entry in entries]

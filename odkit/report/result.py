@@ -17,6 +17,7 @@ from odkit.io.stored.results import write_dataset
 from odkit.report import page, requirement_text
 from odkit.report.assumption_rows import assumption_rows
 from odkit.report.chart import ACTUAL, Chart
+from odkit.report.figures import printable
 from odkit.scenario.loading import parse
 from odkit.scenario.schema import Scenario
 
@@ -112,19 +113,20 @@ class Result:
     def __repr__(self) -> str:
         lines = [f"{self.summary['name']}: {self._subtitle()}", *self._lines()]
         lines += [f"{head.capitalize()}. {text}" for head, text in (*self._boxes(), self._conclusion()) if text]
-        return "\n".join("".join(character if character.isprintable() else " " for character in line) for line in lines)
+        return "\n".join(map(printable, lines))
 
     def _repr_html_(self) -> str:
         return f"<p><b>{escape(self.summary['name'])}</b>: {escape(self._subtitle())}</p>{self._overview()}"
 
     def _charts(self) -> Charts:
-        """By the names that ``plot`` takes, with its default first."""
+        """What draws each chart, by the names that ``plot`` takes, with its default first."""
         raise NotImplementedError
 
     def _chart(self, name: str) -> Chart:
         return self._charts()[name](self.dataset)
 
     def _rows(self) -> list[tuple[str, str]]:
+        """Its own figures, each as a label and a text."""
         raise NotImplementedError
 
     def _subtitle(self) -> str:
@@ -142,15 +144,20 @@ class Result:
             return "what limits the accuracy", self._limit()
 
     def _boxes(self) -> list[tuple[str, str]]:
-        required = [(f"requirement {status}", text) for status, text in requirement_text.sentences(self.summary)]
-        return [self._verdict()] * bool(self._verdict()[0]) + required
+        """The verdict, if it has one, and the status of each requirement. Each comes with its explanation."""
+        verdict, explanation = self._verdict()
+        boxes = [(verdict, explanation)] if verdict else []
+        return boxes + [(f"requirement {status}", text) for status, text in requirement_text.sentences(self.summary)]
 
     def _all_rows(self) -> list[tuple[str, str]]:
-        caveat = "read against a fit of the whole arc, so early figures are kinder than they would be aboard"
-        caveat += ", and later photons help before an event's cut-off" * bool(self.summary.get("events"))
-        caveat += "; `odkit pulsars` gives the exposure that avoids this"
-        faint = [("faint exposures", caveat)] * bool(self.summary.get("whole_arc"))
-        return self._rows() + faint + assumption_rows(self.summary)
+        """Its own figures, and then what they take on trust."""
+        rows = list(self._rows())
+        if self.summary.get("whole_arc"):
+            caveat = "read against a fit of the whole arc, so early figures are kinder than they would be aboard"
+            if self.summary.get("events"):
+                caveat += ", and later photons help before an event's cut-off"
+            rows.append(("faint exposures", f"{caveat}; `odkit pulsars` gives the exposure that avoids this"))
+        return rows + assumption_rows(self.summary)
 
     def _lines(self) -> list[str]:
         rows = self._all_rows()
@@ -161,16 +168,24 @@ class Result:
         return page.table(self._all_rows())
 
     def _overview(self) -> str:
-        boxes, (head, conclusion) = self._boxes(), self._conclusion()
-        said = [text for text in self.summary.get("warnings", ()) if not any(text in box for _, box in boxes)]
-        warnings = [page.verdict_box("warning", text) for text in said]
-        parts = [*(page.verdict_box(*box) for box in boxes), *warnings[:_SHOWN_WARNINGS]]
-        if more := warnings[_SHOWN_WARNINGS:]:
+        """The HTML above the charts: the verdicts, the warnings that they do not repeat, and the figures."""
+        boxes = self._boxes()
+        parts = [page.verdict_box(head, text) for head, text in boxes]
+
+        unsaid = [text for text in self.summary.get("warnings", ()) if not any(text in box for _, box in boxes)]
+        warnings = [page.verdict_box("warning", text) for text in unsaid]
+        parts += warnings[:_SHOWN_WARNINGS]
+        more = warnings[_SHOWN_WARNINGS:]
+        if more:
             parts.append(page.folded(f"{len(more)} more warning(s)", "".join(more)))
-        return "".join(parts) + page.verdict_box(head, conclusion, ACTUAL) * bool(conclusion) + self._figures_html()
+
+        head, conclusion = self._conclusion()
+        if conclusion:
+            parts.append(page.verdict_box(head, conclusion, ACTUAL))
+        return "".join(parts) + self._figures_html()
 
     def _is_blank(self, name: str) -> bool:
-        """An orbit that is taken as known has no errors for the page to show."""
+        """Whether the page leaves a chart out, because the orbit is taken as known and has no errors to show."""
         sigma = self.dataset.get("position_sigma_km") if name in ("position", "velocity", "rtn") else None
         return sigma is not None and bool((sigma.values == 0).all()) and self.summary["kind"] != "sweep"
 
@@ -200,6 +215,7 @@ class Result:
 
 
 def result_of(dataset: xr.Dataset) -> Result:
+    """Wrap a dataset in the class of its kind."""
     kind = dataset.attrs["kind"]
     if kind not in Result._kinds:
         raise InputError(f"this odkit knows no result of the kind {kind!r}; upgrade odkit")

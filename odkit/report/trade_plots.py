@@ -6,91 +6,162 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtri
 
+from odkit.compiled import Floats
 from odkit.report import requirement_text
-from odkit.report.chart import GOOD, GREY, PREDICTED, TROUBLE, Chart, Panel, Rule, Series, color
+from odkit.report.chart import GOOD, GREY, PREDICTED, TROUBLE, Chart, Panel, Rule, Series, color, evenly
 from odkit.report.figures import setting, unit_for
 from odkit.results.verdicts import trusted_points
 
 _MOST_LINES = 10
 
 
-def _sweep(data: xr.Dataset, name: str, unit: str, label: str, limit: float | None = None) -> tuple[Panel, str]:
-    """The longest numeric key runs along the axis, and every combination of the others is a line. Also says so."""
-    summary = json.loads(data.attrs["summary"])
-    along = max(summary["keys"], key=lambda key: (data[key].dtype.kind in "if", data.sizes[key]))
-    others, numeric = [key for key in summary["keys"] if key != along], data[along].dtype.kind in "if"
-    data, values = data.sortby(along) if numeric else data, data[name].values[np.isfinite(data[name].values)]
-    x = data[along].values if numeric else np.arange(data.sizes[along])
-    size, unit = unit_for(limit or (float(np.median(values)) if len(values) else 1.0), unit)
-    combinations, series = list(np.ndindex(*(data.sizes[key] for key in others))), []
-    if not others and "rms" in name and (sigma := name.replace("rms", "sigma")) in data:
-        kind = Series("line" if numeric else "dots", x, data[sigma].values / size, None, "filter's sigma", PREDICTED)
-        kind.size, series = 2.4 if numeric else 10, [kind]
-    for number, place in enumerate(np.unique(np.linspace(0, len(combinations) - 1, _MOST_LINES).round().astype(int))):
-        line = data.isel(dict(zip(others, combinations[place], strict=True)))
-        text, y = ", ".join(setting(line[key].item()) for key in others) or "actual", line[name].values / size
-        series += [Series("line", x, y, color=color(number))] * numeric
-        series.append(Series("dots", x, y, None, text, color(number), 4 if numeric else 7))
-        if (doubted := ~trusted_points(line) & np.isfinite(y)).any():
-            series.append(Series("dots", x[doubted], y[doubted], None, "see its verdict", TROUBLE, 8, marker="x"))
-    panel = Panel(f"{label}, {unit}", series, along, height=3.0, ylog=bool((values > 0).any()))
-    panel.xlog = bool(numeric and x.min() > 0 and x.max() > 12 * x.min())
-    panel.xnames = [] if numeric else data[along].values.tolist()
-    if limit:
-        panel.rules.append(Rule("y", limit / size, "required"))
-        if area := summary.get("smallest_area_cm2"):
-            panel.rules.append(Rule("x", area, f"{area:,.0f} cm²", GOOD, ":"))
-    some = f", {_MOST_LINES} of {len(combinations):,}" * (len(combinations) > _MOST_LINES)
-    return panel, f" Each line is a value of {', '.join(others)}{some}." * bool(others)
+class _SweepAxes:
+    """How a sweep lies on a panel.
+
+    The longest numeric key runs along the x axis, and every combination of the other keys is a line.
+    """
+
+    def __init__(self, data: xr.Dataset) -> None:
+        self.summary = json.loads(data.attrs["summary"])
+        keys = self.summary["keys"]
+        self.along = max(keys, key=lambda key: (_is_numeric(data[key]), data.sizes[key]))
+        self.others = [key for key in keys if key != self.along]
+        self.numeric = _is_numeric(data[self.along])
+        self.data = data.sortby(self.along) if self.numeric else data
+        self.x = self.data[self.along].values if self.numeric else np.arange(data.sizes[self.along])
+        self.combinations = list(np.ndindex(*(data.sizes[key] for key in self.others)))
+
+    def caption(self) -> str:
+        """A sentence on what the lines are, to follow a chart's own caption."""
+        if not self.others:
+            return ""
+        text = f" Each line is a value of {', '.join(self.others)}"
+        if len(self.combinations) > _MOST_LINES:
+            text += f", {_MOST_LINES} of {len(self.combinations):,}"
+        return text + "."
+
+    def panel(self, name: str, stored_unit: str, label: str, limit: float | None) -> Panel:
+        """The variable with this name at each point, against the ``limit`` if there is one."""
+        values = self.data[name].values
+        known = values[np.isfinite(values)]
+        typical = float(np.median(known)) if len(known) else 1.0
+        unit = unit_for(limit or typical, stored_unit)
+
+        series = []
+        sigma_name = name.replace("rms", "sigma")
+        if not self.others and "rms" in name and sigma_name in self.data:
+            series.append(self._sigma(self.data[sigma_name].values / unit.size))
+        for number, place in enumerate(evenly(len(self.combinations), _MOST_LINES)):
+            line = self.data.isel(dict(zip(self.others, self.combinations[place], strict=True)))
+            series += self._line(line, line[name].values / unit.size, color(number))
+
+        return Panel(
+            f"{label}, {unit.name}",
+            series,
+            xlabel=self.along,
+            rules=self._rules(limit / unit.size) if limit else [],
+            height=3.0,
+            xlog=bool(self.numeric and self.x.min() > 0 and self.x.max() > 12 * self.x.min()),
+            ylog=bool((known > 0).any()),
+            xnames=[] if self.numeric else self.data[self.along].values.tolist(),
+        )
+
+    def _sigma(self, y: Floats) -> Series:
+        if self.numeric:
+            return Series("line", self.x, y, label="filter's sigma", color=PREDICTED, size=2.4)
+        return Series("dots", self.x, y, label="filter's sigma", color=PREDICTED, size=10)
+
+    def _line(self, points: xr.Dataset, y: Floats, tint: str) -> list[Series]:
+        """One combination's points, joined if x is a number, with a cross on each that cannot be trusted."""
+        label = ", ".join(setting(points[key].item()) for key in self.others) or "actual"
+        series = [Series("line", self.x, y, color=tint)] if self.numeric else []
+        series.append(Series("dots", self.x, y, label=label, color=tint, size=4 if self.numeric else 7))
+        untrusted = ~trusted_points(points) & np.isfinite(y)
+        if untrusted.any():
+            x = self.x[untrusted]
+            series.append(Series("dots", x, y[untrusted], label="see its verdict", color=TROUBLE, size=8, marker="x"))
+        return series
+
+    def _rules(self, limit: float) -> list[Rule]:
+        """The limit, and the smallest detector that meets it if that was sought."""
+        rules = [Rule("y", limit, "required")]
+        area = self.summary.get("smallest_area_cm2")
+        if area:
+            rules.append(Rule("x", area, f"{area:,.0f} cm²", GOOD, ":"))
+        return rules
 
 
-def _figure(data: xr.Dataset, quantity: str, name: str, unit: str, limit: float | None = None) -> Chart:
-    panel, lines = _sweep(data, name, unit, f"{quantity} error", limit)
-    caption = f"The true RMS {quantity} error over the second half, at each point.{lines}"
-    return Chart(quantity.capitalize(), caption, [panel])
+def _is_numeric(key: xr.DataArray) -> bool:
+    return key.dtype.kind in "if"
+
+
+def _error_chart(data: xr.Dataset, quantity: str, name: str, unit: str, limit: float | None = None) -> Chart:
+    axes = _SweepAxes(data)
+    caption = f"The true RMS {quantity} error over the second half, at each point.{axes.caption()}"
+    return Chart(quantity.capitalize(), caption, [axes.panel(name, unit, f"{quantity} error", limit)])
 
 
 def position(data: xr.Dataset) -> Chart:
-    return _figure(data, "position", "late_position_rms_km", "km", json.loads(data.attrs["summary"]).get("required_km"))
+    required_km = json.loads(data.attrs["summary"]).get("required_km")
+    return _error_chart(data, "position", "late_position_rms_km", "km", required_km)
 
 
 def velocity(data: xr.Dataset) -> Chart:
-    return _figure(data, "velocity", "late_velocity_rms_km_s", "km_s")
+    return _error_chart(data, "velocity", "late_velocity_rms_km_s", "km_s")
 
 
 def clock(data: xr.Dataset) -> Chart:
-    return _figure(data, "clock", "late_clock_bias_rms_s", "s")
+    return _error_chart(data, "clock", "late_clock_bias_rms_s", "s")
 
 
 def requirements(data: xr.Dataset) -> Chart:
-    summary, panels, lines = json.loads(data.attrs["summary"]), [], ""
-    for number, entry in enumerate(summary["requirements"], start=1):
-        name = f"requirement_{number}_achieved"
-        panel, lines = _sweep(data, name, entry["unit"], "at its worst", entry["limit"])
-        if any(key.startswith("requirement") for key in summary["keys"]):
-            panel.rules.clear()  # the limit may differ from point to point
-        panel.title, panel.height = requirement_text.demand(entry), 2.4
+    """Each requirement's worst figure at each point of a sweep."""
+    axes = _SweepAxes(data)
+    limits_vary = any(key.startswith("requirement") for key in axes.summary["keys"])
+    panels = []
+    for number, entry in enumerate(axes.summary["requirements"], start=1):
+        panel = axes.panel(f"requirement_{number}_achieved", entry["unit"], "at its worst", entry["limit"])
+        panel.title = requirement_text.demand(entry)
+        panel.height = 2.4
+        if limits_vary:
+            panel.rules.clear()
         panels.append(panel)
-    return Chart("Requirements", f"Each requirement's figure at each point, against its limit.{lines}", panels)
+    caption = f"Each requirement's figure at each point, against its limit.{axes.caption()}"
+    return Chart("Requirements", caption, panels)
+
+
+def _profile_panel(parameter: xr.Dataset, edge: float) -> Panel:
+    """One parameter's profile of the deviance, which is ``edge`` at the ends of its confidence interval."""
+    values = parameter.profile_value.values
+    deviance = parameter.profile_deviance.values
+    start = float(parameter.start)
+    top = 3 * edge
+    shown = values[deviance < top]
+    if start > 0:
+        shown = np.append(shown, start)
+    rules = [
+        Rule("y", edge, "interval's edge", GREY),
+        Rule("x", float(parameter.tuned), "tuned"),
+        Rule("x", start, "start", PREDICTED, "--"),
+    ]
+    return Panel(
+        "−2 Δ log likelihood",
+        [Series("line", values, deviance)],
+        xlabel=parameter.parameter.item(),
+        title=parameter.finding.item(),
+        rules=rules,
+        height=2.1,
+        xlog=True,
+        xlim=(shown.min() / 1.5, shown.max() * 1.5) if len(shown) else None,
+        ylim=(0, top),
+    )
 
 
 def likelihood(data: xr.Dataset) -> Chart:
-    limit, panels = float(chdtri(1, 1 - json.loads(data.attrs["summary"])["confidence"])), []
-    for index in range(data.sizes["parameter"]):
-        row = data.isel(parameter=index)
-        values, deviance, start = row.profile_value.values, row.profile_deviance.values, float(row.start)
-        shown = np.r_[values[deviance < 3 * limit], [start] * (start > 0)]
-        rules = [
-            Rule("y", limit, "interval's edge", GREY),
-            Rule("x", float(row.tuned), "tuned"),
-            Rule("x", start, "start", PREDICTED, "--"),
-        ]
-        panel = Panel(
-            "−2 Δ log likelihood", [Series("line", values, deviance)], row.parameter.item(), row.finding.item()
-        )
-        panel.rules, panel.xlog, panel.height = rules, True, 2.1
-        panel.xlim, panel.ylim = (shown.min() / 1.5, shown.max() * 1.5) if len(shown) else None, (0, 3 * limit)
-        panels.append(panel)
+    """The profile likelihood of each tuned parameter. By Wilks' theorem its deviance is chi-square, of one degree."""
+    confidence = json.loads(data.attrs["summary"])["confidence"]
+    edge = float(chdtri(1, 1 - confidence))
+    panels = [_profile_panel(data.isel(parameter=index), edge) for index in range(data.sizes["parameter"])]
     caption = (
         "How much worse each value fits than the best, with the others refitted. The interval lies under the line."
     )

@@ -1,6 +1,7 @@
 """The results of a sweep and of tuning."""
 
 import csv
+import math
 from collections import Counter
 from pathlib import Path
 
@@ -24,6 +25,17 @@ _COLUMNS = {
 }
 
 
+def _status(met: float, margin: float) -> str:
+    """A requirement's status at one point. Both figures are NaN where it could not be judged."""
+    if met == 1:
+        return "met"
+    return "missed" if margin < 0 else "unproven"
+
+
+def _rounded(value: object) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
 class SweepResult(Result, kind="sweep"):
     """Errors over a grid, with one dimension for each key that was varied."""
 
@@ -32,7 +44,8 @@ class SweepResult(Result, kind="sweep"):
         return f"a simulated sweep by {f'Monte Carlo, {trials:,} trials a point' if trials else 'linear covariance'}"
 
     def _charts(self) -> Charts:
-        charts, data = Charts(position=trade_plots.position), self.dataset
+        data = self.dataset
+        charts = Charts(position=trade_plots.position)
         if "late_velocity_rms_km_s" in data:
             charts["velocity"] = trade_plots.velocity
         if data.late_clock_bias_rms_s.notnull().any():
@@ -48,54 +61,70 @@ class SweepResult(Result, kind="sweep"):
             return "", ""
         counts = Counter(filter(None, self.dataset.verdict.values.ravel().tolist()))
         text = ", ".join(f"{count:,} {verdict}" for verdict, count in counts.most_common())
-        return next(iter(counts)) if len(counts) == 1 else "mixed", f"Of the points that were flown: {text}."
+        verdict = next(iter(counts)) if len(counts) == 1 else "mixed"
+        return verdict, f"Of the points that were flown: {text}."
 
     def _limit(self) -> str:
         return limits.of_sweep(self.dataset, self.summary)
 
-    def _columns(self) -> dict[str, list[str]]:
-        data, keys = self.dataset, self.summary["keys"]
-        places = np.indices(data.note.shape).reshape(len(keys), -1)[:, :_MOST_ROWS]
-        columns = {
-            key: list(map(setting, data[key].values[row].tolist())) for key, row in zip(keys, places, strict=True)
-        }
+    def _values(self, name: str) -> list:
+        """A variable's values at the points that the page lists."""
+        return self.dataset[name].values.ravel()[:_MOST_ROWS].tolist()
 
-        def column(name: str) -> list:
-            return data[name].values.ravel()[:_MOST_ROWS].tolist()
+    def _key_columns(self) -> dict[str, list[str]]:
+        keys = self.summary["keys"]
+        indices = np.indices(self.dataset.note.shape).reshape(len(keys), -1)[:, :_MOST_ROWS]
+        columns = {}
+        for key, places in zip(keys, indices, strict=True):
+            columns[key] = [setting(value) for value in self.dataset[key].values[places].tolist()]
+        return columns
 
-        def amounts(name: str, unit: str) -> list[str]:
-            return [amount(value, unit) if value == value else "–" for value in column(name)]
+    def _requirement_columns(self) -> dict[str, list[str]]:
+        if "requirements_met" not in self.dataset:
+            return {}
+        columns = {}
+        for place, entry in enumerate(self.summary.get("requirements", ()), start=1):
+            met = self._values(f"requirement_{place}_met")
+            margins = self._values(f"requirement_{place}_margin")
+            columns[f"requirement {place}: {entry['name']}"] = list(map(_status, met, margins))
+            columns[f"margin {place}"] = ["–" if math.isnan(margin) else f"{margin:+,.1%}" for margin in margins]
+        return columns
 
-        if "verdict" in data:
-            columns["verdict"] = [verdict or "not flown" for verdict in column("verdict")]
-        for place, entry in enumerate(self.summary.get("requirements", ()) if "requirements_met" in data else (), 1):
-            pairs = list(zip(column(f"requirement_{place}_met"), column(f"requirement_{place}_margin"), strict=True))
-            statuses = ["met" if met == 1 else "missed" if margin < 0 else "unproven" for met, margin in pairs]
-            columns[f"requirement {place}: {entry['name']}"] = statuses
-            columns[f"margin {place}"] = [f"{margin:+,.1%}" if margin == margin else "–" for _, margin in pairs]
+    def _figure_columns(self) -> dict[str, list[str]]:
+        """The errors, and the figures at each event, that any point has."""
         figures = dict(_COLUMNS)
         for event in self.scenario.event:
             figures[f"{event.name}_distance_km"] = f"distance at {event.name}", "km"
             figures[f"{event.name}_position_rms_km"] = f"RMS at {event.name}", "km"
+        columns = {}
         for name, (label, unit) in figures.items():
-            if name in data and data[name].notnull().any():
-                columns[label] = amounts(name, unit)
-        return columns | ({"note": column("note")} if any(column("note")) else {})
+            if name in self.dataset and self.dataset[name].notnull().any():
+                columns[label] = ["–" if math.isnan(value) else amount(value, unit) for value in self._values(name)]
+        return columns
 
     def _after(self, name: str) -> str:
+        """The table of every point follows the position's chart. Notes are numbered, and folded under it."""
         if name != "position":
             return ""
-        columns, count = self._columns(), self.summary["points"]
+        columns = self._key_columns()
+        if "verdict" in self.dataset:
+            columns["verdict"] = [verdict or "not flown" for verdict in self._values("verdict")]
+        columns |= self._requirement_columns() | self._figure_columns()
+
+        notes = self._values("note")
+        distinct = [note for note in dict.fromkeys(notes) if note]
+        numbers = {note: str(place) for place, note in enumerate(distinct, start=1)}
+        folded_notes = ""
+        if numbers:
+            columns["note"] = [numbers.get(note, "") for note in notes]
+            listed = page.grid(["", "note"], [(place, note) for note, place in numbers.items()])
+            folded_notes = page.folded("The notes", listed)
+
+        count = self.summary["points"]
         caption = "Errors are over the second half of the flight. sweep.csv has every figure"
         caption += f" of all {count:,} points, and this table the first {_MOST_ROWS:,}." if count > _MOST_ROWS else "."
-        numbers = {
-            note: str(place) for place, note in enumerate(filter(None, dict.fromkeys(columns.get("note", ()))), 1)
-        }
-        if numbers:
-            columns["note"] = [numbers.get(note, "") for note in columns["note"]]
-        notes = page.folded("The notes", page.grid(["", "note"], [(place, note) for note, place in numbers.items()]))
         table = page.grid(list(columns), zip(*columns.values(), strict=True))
-        return page.heading("Every point", caption) + table + notes * bool(numbers)
+        return page.heading("Every point", caption) + table + folded_notes
 
     def _best_rows(self) -> list[tuple[str, str]]:
         """The range of the errors, the best point, and how near that passes at each event."""
@@ -103,10 +132,7 @@ class SweepResult(Result, kind="sweep"):
         if summary["best"] is None:
             return [("least at", "no point, since none can be trusted")]
         errors = f"{number(summary['least_error_km'])} to {number(summary['greatest_error_km'], 'km')}"
-        settings = (
-            f"{key} = {f'{value:.4g}' if isinstance(value, float) else value}" for key, value in summary["best"].items()
-        )
-        best = ", ".join(settings)
+        best = ", ".join(f"{key} = {_rounded(value)}" for key, value in summary["best"].items())
         flown = self.dataset.measurements.notnull().values
         if not trusted_points(self.dataset)[flown].all():
             best += ", of the points that can be trusted"
@@ -127,7 +153,8 @@ class SweepResult(Result, kind="sweep"):
         if "points_met" in summary:
             rows.append(("requirements met at", f"{summary['points_met']:,} of {summary['points']:,} points"))
         if "smallest_area_cm2" in summary:
-            area, goal = summary["smallest_area_cm2"], summary["required_km"]
+            area = summary["smallest_area_cm2"]
+            goal = summary["required_km"]
             purpose = "the requirements" if goal is None else f"{goal:g} km"
             rows.append((f"smallest for {purpose}", f"{area:,.4g} cm²" if area else "none up to 100 m²"))
         return rows
@@ -162,9 +189,12 @@ class TuneResult(Result, kind="tune"):
         return "in short", f"The residuals determine {known} of {len(found)} noise levels, and {change}."
 
     def _rows(self) -> list[tuple[str, str]]:
-        summary, rows = self.summary, []
+        """Each parameter before and after tuning, with its interval, and how the fit changes."""
+        summary = self.summary
+        rows = []
         for name, found in summary["parameters"].items():
-            low, high = number(found["low"]), number(found["high"])
+            low = number(found["low"])
+            high = number(found["high"])
             interval = {
                 "determined": f"between {low} and {high}",
                 "upper limit": f"the data say only that it is under {high}",
