@@ -34,16 +34,18 @@ def blaming(path: Path) -> Iterator[None]:
 
 
 def _cause(error: Exception) -> str:
+    """Say what an error of reading shows to be wrong with the file."""
     text = str(error).partition("\n")[0]
     if isinstance(error, json.JSONDecodeError):
         return "its summary is not JSON"
-    if isinstance(error, KeyError | AttributeError) and (name := _MISSING_NAME.search(text)):
-        return f"it lacks {name[1]}"
+    missing = _MISSING_NAME.search(text)
+    if missing and isinstance(error, KeyError | AttributeError):
+        return f"it lacks {missing[1]}"
     return text[:100]
 
 
 def opened(path: Path) -> Result:
-    """A file whose checksum holds is as odkit wrote it. One without a checksum is tried out first."""
+    """Open a saved result. A file whose checksum holds is as odkit wrote it, and one with none is tried out first."""
     dataset, is_verified = read_result(path)
     if is_verified:
         return result_of(dataset)
@@ -61,7 +63,7 @@ def opened(path: Path) -> Result:
 
 
 def _check_estimates(run: xr.Dataset) -> None:
-    """Raises an error unless a run has what ``at`` and ``orbit`` read."""
+    """Raise an error unless a run has what ``at`` and ``orbit`` read."""
     times = len(run["seconds"])
     states = len(run.variables["state"])
     shapes = {"estimate": (times, states), "covariance": (times, states, states)}
