@@ -1,6 +1,7 @@
-"""How all the blocks but the orbit move, which is the same in every trial."""
+"""How all the blocks but the orbits move, which is the same in every trial."""
 
 from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,84 +10,118 @@ from odkit.dynamics.clock import ClockBlock
 from odkit.states.block import Block
 from odkit.states.layout import Layout
 
+_NO_COLUMN = -1
+
+
+class _MarkovState(NamedTuple):
+    """One state of a plain ``Block``. Over t it decays by φ = exp(−t/τ), and gains the variance σ² (1 − φ²)."""
+
+    row: int
+    column: int  # of its noise
+    time_s: float
+    sigma: float
+
+
+class _OtherBlock(NamedTuple):
+    """A block with a ``step`` of its own."""
+
+    block: Block
+    rows: slice
+    columns: slice  # of its noise
+    noise_scale: float
+
 
 class BlockMotion:
-    """The noise of ``driven`` states comes from elsewhere. ``scales`` multiply the noise of blocks, by their source.
+    """The transition and the noise of a layout's blocks.
 
+    The noise of ``driven`` states comes from elsewhere. ``scales`` multiply the noise of blocks, by their source.
     There may be hundreds of plain Gauss-Markov blocks, so those move together.
     """
 
     def __init__(
         self, layout: Layout, true: bool, orbit_rows: Integers, driven: Collection[str], scales: Mapping[str, float]
     ) -> None:
+        self._size = layout.size
+        self._true = true
         self._orbit_rows = orbit_rows
-        self._size, self._true, self.sources = layout.size, true, list[str]()
-        self._others: list[tuple[Block, slice, slice, float]] = []
-        plain: list[tuple[float, ...]] = []
-        # Noise is drawn in this order, so a change to it changes every seeded result.
-        for block in sorted(
-            (block for block in layout.blocks if block.moves), key=lambda block: isinstance(block, ClockBlock)
-        ):
-            first, scale, noisy = len(self.sources), scales.get(block.source, 1.0), block.states[0].name not in driven
-            self.sources += [block.source] * (block.step(np.ones(1), true)[1].shape[2] * noisy)
+        self.sources: list[str] = []  # of each column of the noise
+        self._others: list[_OtherBlock] = []
+        markov: list[_MarkovState] = []
+
+        # Noise is drawn in this order, with the clock's last, so a change to it changes every seeded result.
+        moving = [block for block in layout.blocks if block.moves]
+        for block in sorted(moving, key=lambda block: isinstance(block, ClockBlock)):
+            first_column = len(self.sources)
+            scale = scales.get(block.source, 1.0)
+            has_noise = block.states[0].name not in driven
+            if has_noise:
+                _, noise = block.step(np.ones(1), true)
+                self.sources += [block.source] * noise.shape[2]
             if type(block) is Block:
                 for index, state in enumerate(block.states):
-                    plain.append(
-                        (
-                            layout.row(state.name),
-                            first + index if noisy else -1,
-                            state.time_s,
-                            scale * state.spread(true),
-                        )
+                    column = first_column + index if has_noise else _NO_COLUMN
+                    markov.append(
+                        _MarkovState(layout.row(state.name), column, state.time_s, scale * state.spread(true))
                     )
             else:
-                self._others.append((block, layout.rows(block), slice(first, len(self.sources)), scale))
-        rows, columns, self._times, self._sigmas = np.reshape(plain, (-1, 4)).T
-        self._rows, self._columns = rows.astype(int), columns.astype(int)
+                columns = slice(first_column, len(self.sources))
+                self._others.append(_OtherBlock(block, layout.rows(block), columns, scale))
+
+        self._rows = np.array([state.row for state in markov], dtype=np.int64)
+        self._columns = np.array([state.column for state in markov], dtype=np.int64)
+        self._times_s = np.array([state.time_s for state in markov])
+        self._sigmas = np.array([state.sigma for state in markov])
 
     def _decay(self, intervals_s: Floats) -> Floats:
-        return np.exp(-intervals_s[:, None] / self._times)
+        """Return φ (intervals, Gauss-Markov states)."""
+        return np.exp(-intervals_s[:, None] / self._times_s)
 
     def at_rest(self) -> Floats:
-        """The identity, with zeros in the rows of the orbits."""
+        """Return the identity, with zeros in the rows of the orbits."""
         matrix = np.eye(self._size)
         matrix[self._orbit_rows] = 0.0
         return matrix
 
     def matrix(self, interval_s: float) -> Floats:
-        """F, with zeros in the rows of the orbits."""
+        """Return F, with zeros in the rows of the orbits."""
         matrix = self.at_rest()
-        intervals = np.array([interval_s])
-        matrix[self._rows, self._rows] = self._decay(intervals)[0]
-        for block, rows, _, _ in self._others:
-            matrix[rows, rows] = block.step(intervals, self._true)[0][0]
+        intervals_s = np.array([interval_s])
+        matrix[self._rows, self._rows] = self._decay(intervals_s)[0]
+        for other in self._others:
+            own_matrix, _ = other.block.step(intervals_s, self._true)
+            matrix[other.rows, other.rows] = own_matrix[0]
         return matrix
 
     def noise(self, intervals_s: Floats) -> Floats:
-        """The factors (intervals, states, sources) of the noise."""
-        noise, own = np.zeros((len(intervals_s), self._size, len(self.sources))), self._columns >= 0
-        if own.any():
-            noise[:, self._rows[own], self._columns[own]] = (self._sigmas * np.sqrt(1 - self._decay(intervals_s) ** 2))[
-                :, own
-            ]
-        for block, rows, columns, scale in self._others:
-            noise[:, rows, columns] = (
-                scale * block.step(intervals_s, self._true)[1][:, :, : columns.stop - columns.start]
-            )
+        """Return the factors (intervals, states, sources) of the noise."""
+        noise = np.zeros((len(intervals_s), self._size, len(self.sources)))
+        has_noise = self._columns != _NO_COLUMN
+        if has_noise.any():
+            sigmas = self._sigmas * np.sqrt(1 - self._decay(intervals_s) ** 2)
+            noise[:, self._rows[has_noise], self._columns[has_noise]] = sigmas[:, has_noise]
+        for other in self._others:
+            if other.columns.stop > other.columns.start:
+                _, own_noise = other.block.step(intervals_s, self._true)
+                noise[:, other.rows, other.columns] = other.noise_scale * own_noise
         return noise
 
     def forecast(self, intervals_s: Floats, state: Floats, factor: Floats | None) -> tuple[Floats, Floats]:
-        """States and variances (intervals, states, trials). Without a ``factor`` the variances have no rows."""
-        states, decay = np.repeat(state[None], len(intervals_s), axis=0), self._decay(intervals_s)[:, :, None]
+        """Return states and variances (intervals, states, trials). Without a ``factor`` the variances have no rows."""
+        decay = self._decay(intervals_s)[:, :, None]
+        steps = [other.block.step(intervals_s, self._true) for other in self._others]
+
+        states = np.repeat(state[None], len(intervals_s), axis=0)
         states[:, self._rows] *= decay
-        variance = states[:, :0]
-        if factor is not None:
-            variance = np.repeat(np.einsum("ijk,ijk->ik", factor, factor)[None], len(intervals_s), axis=0)
-            variance[:, self._rows] = decay**2 * variance[:, self._rows] + (1 - decay**2) * self._sigmas[:, None] ** 2
-        for block, rows, _, scale in self._others:
-            matrix, noise = block.step(intervals_s, self._true)
-            states[:, rows] = np.einsum("tij,jk->tik", matrix, state[rows])
-            if factor is not None:
-                spread = np.einsum("tij,jlk->tilk", matrix, factor[rows, : rows.stop])
-                variance[:, rows] = (spread**2).sum(axis=2) + scale**2 * (noise**2).sum(axis=2)[:, :, None]
+        for other, (matrix, _) in zip(self._others, steps, strict=True):
+            states[:, other.rows] = np.einsum("tij,jk->tik", matrix, state[other.rows])
+        if factor is None:
+            return states, states[:, :0]
+
+        variance_now = np.einsum("ijk,ijk->ik", factor, factor)
+        variance = np.repeat(variance_now[None], len(intervals_s), axis=0)
+        variance[:, self._rows] = decay**2 * variance_now[self._rows] + (1 - decay**2) * self._sigmas[:, None] ** 2
+        for other, (matrix, noise) in zip(self._others, steps, strict=True):
+            carried = np.einsum("tij,jlk->tilk", matrix, factor[other.rows, : other.rows.stop])
+            added = other.noise_scale**2 * (noise**2).sum(axis=2)
+            variance[:, other.rows] = (carried**2).sum(axis=2) + added[:, :, None]
         return states, variance

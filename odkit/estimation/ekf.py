@@ -11,7 +11,7 @@ from odkit.estimation import factor as algebra
 from odkit.estimation.linearisation import Linearisation, LinearStep, LinearSum, LinearUpdate, Restart, Shift
 from odkit.estimation.steps import Accumulate, Measure, Motion
 from odkit.estimation.system import System
-from odkit.estimation.update import Update, Weighting, measurement_update
+from odkit.estimation.update import MeasurementUpdate, Weighting, measurement_update
 from odkit.measurement.model import wrap
 from odkit.states.transition import Transition
 
@@ -193,7 +193,9 @@ class Filter:
     ) -> None:
         self.update(step, prediction, residual, sigma, accepted, wider)
 
-    def _record_aftermath(self, record: Linearisation, step: Measure, prediction: Prediction, update: Update) -> None:
+    def _record_aftermath(
+        self, record: Linearisation, step: Measure, prediction: Prediction, update: MeasurementUpdate
+    ) -> None:
         """Record the steps that follow a measurement, whether it was used or not."""
         if step.slot >= 0:
             # Clearing a sum takes it from itself, and its partials select just that.

@@ -2,7 +2,7 @@
 
 One forward run is recorded. The filter is then replayed on that linearisation for many noise levels at once, each
 in its own lane. A *point* holds the logarithms of factors on the white process noise's density, on the clock
-noise's, and on each channel's sigmas.
+noise's, and on each channel's sigmas. With innovations ν of variance V, the log likelihood is −½ Σ (ν²/V + ln V).
 """
 
 from typing import NamedTuple
@@ -12,126 +12,160 @@ from scipy.special import ndtri
 
 from odkit.compiled import Flags, Floats
 from odkit.dynamics.clock import CLOCK_NOISE
-from odkit.estimation import factor as algebra
+from odkit.estimation.linear import LinearFilter
 from odkit.estimation.linearisation import Linearisation, LinearStep, LinearSum, LinearUpdate, Shift
 from odkit.estimation.steps import Propagate
 from odkit.estimation.system import System
 
-PROCESS, CLOCK, FIRST_CHANNEL = range(3)
-_DIFFERENCE, _LONGEST_STEP, _ITERATIONS = 1e-3, 2.0, 25
-_OFFSETS = np.array([0.5, 1.0, 1.5, 2.0, 2.6, 3.3, 4.5, 7.0, 12.0, 25.0, 1e9])  # of a profile, in sigmas
+# The places in a point.
+PROCESS = 0
+CLOCK = 1
+FIRST_CHANNEL = 2
+
+_DIFFERENCE = 1e-3  # the step of a derivative. A longer one errs by curvature, and a shorter one by rounding
+_LONGEST_STEP = 2.0  # of the search. A longer one overshoots where the likelihood is flat; a shorter one is slower
+_MOST_ITERATIONS = 25
+_LEAST_RISE = 2e-3  # twice the gain in log likelihood for which one more step is worth its time
+
+# Where a profile is evaluated. More points would give a finer interval, and each costs a search.
+_PROFILE_SIGMAS = np.array([0.5, 1.0, 1.5, 2.0, 2.6, 3.3, 4.5, 7.0, 12.0, 25.0, 1e9])  # to each side of the peak
+_WIDEST_SIGMA = 0.8  # a sigma counts as no more than this, so that a flat peak is still sampled closely
+_EVEN_SPACING = 1.5  # of further points, which follow a flat likelihood to where it falls away, perhaps far off
 
 
 class _Replay:
     """The recorded filter under other noise levels, one in each lane."""
 
     def __init__(self, system: System, first_factor: Floats, points: Floats) -> None:
-        self.system, self.points, self.lanes = system, points, points.shape[1]
-        self.factor, self.deviation = (
-            np.repeat(first_factor, self.lanes, axis=2),
-            np.zeros((len(first_factor), self.lanes)),
-        )
-        self.process, clock = np.exp(points[:FIRST_CHANNEL] / 2)
-        self.shared_scale = np.where(np.array(system.noise_sources, dtype=str)[:, None] == CLOCK_NOISE, clock, 1.0)
-        self.rows: list[tuple[Floats, Floats]] = []
+        self._lanes = points.shape[1]
+        self._filter = LinearFilter(np.repeat(first_factor, self._lanes, axis=2), system.layout.updated, in_place=True)
+        self._process_scale = np.exp(points[PROCESS] / 2)
+        self._sigma_scales = np.exp(points[FIRST_CHANNEL:])
+        is_clock = np.array(system.noise_sources, dtype=str) == CLOCK_NOISE
+        self._shared_scale = np.where(is_clock[:, None], np.exp(points[CLOCK] / 2), 1.0)
+        self.innovations: list[Floats] = []
+        self.variances: list[Floats] = []
 
     def predict(self, step: LinearStep) -> None:
-        transition = step.transition
-        if isinstance(step.step, Propagate):
-            noise = np.repeat(transition.own.noise, self.lanes, axis=2)
-            noise[:, : len(noise)] *= self.process
-            self.factor = algebra.predict(self.factor, transition.with_own_noise(noise), self.shared_scale)
-        else:
-            self.factor = algebra.predict(self.factor, transition)
-        self.deviation = transition.apply(self.deviation)
+        if not isinstance(step.step, Propagate):
+            self._filter.predict(step.transition)
+            return
+        noise = np.repeat(step.transition.own.noise, self._lanes, axis=2)
+        white_columns = len(noise)  # the white noise's factor is square, and comes first
+        noise[:, :white_columns] *= self._process_scale
+        self._filter.predict(step.transition.with_own_noise(noise), self._shared_scale)
 
     def accumulate(self, step: LinearSum) -> None:
-        self.factor[step.row] += algebra.project(self.factor, step.partials).spread
-        self.deviation[step.row] += step.partials[:, 0] @ self.deviation
+        self._filter.accumulate(step.row, step.partials)
 
     def update(self, step: LinearUpdate) -> None:
-        seen, sigma = (
-            algebra.project(self.factor, step.partials),
-            step.sigma * np.exp(self.points[FIRST_CHANNEL + step.channel]),
-        )
-        innovation, variance = step.innovation - step.partials[:, 0] @ self.deviation, seen.variance + sigma**2
-        gain = algebra.kalman_gain(seen.cross, variance, self.system.layout.updated)
-        self.factor, self.deviation = (
-            algebra.update(self.factor, seen.spread, gain, sigma),
-            self.deviation + gain * innovation,
-        )
-        self.rows.append((innovation, variance))
+        sigma = step.sigma * self._sigma_scales[step.channel]
+        innovation = self._filter.update(step.partials, step.innovation, sigma)
+        self.innovations.append(innovation.residual)
+        self.variances.append(innovation.variance)
 
     def shift(self, step: Shift) -> None:
-        self.deviation = self.deviation - step.change
+        self._filter.move_path(step.change)
+
+
+class Expansion(NamedTuple):
+    """The log likelihood to second order about each of several points, which are the first axis."""
+
+    height: Floats
+    gradient: Floats
+    information: Floats  # Fisher's
 
 
 class Likelihood:
+    """The likelihood of one recorded run. At the point zero, the noise levels are those of that run."""
+
     def __init__(self, system: System, record: Linearisation) -> None:
-        self.system, self.record = system, record
+        self.system = system
+        self.record = record
         if system.wandering_sources:
             record.steps = [self._with_white_noise_first(step) for step in record.steps]
 
     def _with_white_noise_first(self, linear: object) -> object:
-        """One leg's factor mixes white and Gauss-Markov noise, and only the white is tuned."""
+        """Part a leg's white noise, which is tuned, from the Gauss-Markov noise that its factor mixes in."""
         if not (isinstance(linear, LinearStep) and isinstance(linear.step, Propagate) and linear.orbit is not None):
             return linear
-        white = np.eye(1 + len(self.system.wandering_sources))[0]
-        parts = [
-            self.system.craft.part_of_noise(linear.step.start, linear.step.end, linear.orbit, shares)
-            for shares in (white, 1 - white)
-        ]
-        return linear._replace(transition=linear.transition.with_own_noise(np.hstack(parts)))
+        leg = linear.step
+        is_white = np.zeros(1 + len(self.system.wandering_sources))
+        is_white[0] = 1.0
+        white = self.system.craft.part_of_noise(leg.start, leg.end, linear.orbit, is_white)
+        markov = self.system.craft.part_of_noise(leg.start, leg.end, linear.orbit, 1 - is_white)
+        return linear._replace(transition=linear.transition.with_own_noise(np.hstack([white, markov])))
 
     def innovations(self, points: Floats) -> tuple[Floats, Floats]:
         """Each used measurement's innovation and variance (measurements, points), for points (parameters, points)."""
         replay = _Replay(self.system, self.record.first_factor, points)
         self.record.replay(replay)
-        innovation, variance = np.swapaxes(replay.rows, 0, 1)
-        return innovation, variance
+        return np.array(replay.innovations), np.array(replay.variances)
+
+    def expand(self, points: Floats) -> Expansion:
+        """Expand the log likelihood about each row of ``points``, by forward differences of the innovations.
+
+        With a = ∂ν/√V and b = ∂ ln V, and z = ν/√V, the gradient is Σ (½ (z² − 1) b − z a), and Fisher's information
+        is Σ (a aᵀ + ½ b bᵀ).
+        """
+        count, size = points.shape
+        offsets = _DIFFERENCE * np.eye(size + 1, size, -1)  # none, and then one along each parameter
+        probes = (points[:, None] + offsets).reshape(-1, size)
+        innovation, variance = self.innovations(probes.T)
+        innovation = innovation.reshape(-1, count, size + 1)
+        variance = variance.reshape(-1, count, size + 1)
+
+        log_variance = np.log(variance)
+        sigma = np.sqrt(variance[..., :1])
+        normalised = innovation[..., :1] / sigma
+        by_mean = (innovation[..., 1:] - innovation[..., :1]) / sigma / _DIFFERENCE
+        by_variance = (log_variance[..., 1:] - log_variance[..., :1]) / _DIFFERENCE
+
+        height = -0.5 * (normalised[..., 0] ** 2 + log_variance[..., 0]).sum(axis=0)
+        gradient = (0.5 * (normalised**2 - 1) * by_variance - normalised * by_mean).sum(axis=0)
+        of_mean = np.einsum("mpi,mpj->pij", by_mean, by_mean)
+        of_variance = np.einsum("mpi,mpj->pij", by_variance, by_variance)
+        return Expansion(height, gradient, of_mean + 0.5 * of_variance)
 
 
-def _expand(likelihood: Likelihood, points: Floats) -> tuple[Floats, Floats, Floats]:
-    """Log likelihood, its gradient and Fisher's information, at each row of ``points``."""
-    count, size = points.shape
-    probes = points[:, None] + _DIFFERENCE * np.eye(size + 1, size, -1)
-    innovation, variance = (
-        values.reshape(-1, count, size + 1) for values in likelihood.innovations(probes.reshape(-1, size).T)
-    )
-    log_variance, standard = np.log(variance), innovation[..., :1] / np.sqrt(variance[..., :1])
-    by_mean = (innovation[..., 1:] - innovation[..., :1]) / np.sqrt(variance[..., :1]) / _DIFFERENCE
-    by_variance = (log_variance[..., 1:] - log_variance[..., :1]) / _DIFFERENCE
-    gradient = (0.5 * (standard**2 - 1) * by_variance - standard * by_mean).sum(axis=0)
-    information = np.einsum("mpi,mpj->pij", by_mean, by_mean) + 0.5 * np.einsum(
-        "mpi,mpj->pij", by_variance, by_variance
-    )
-    return -0.5 * (standard[..., 0] ** 2 + log_variance[..., 0]).sum(axis=0), gradient, information
+def _scoring_step(gradient: Floats, information: Floats, movable: Flags) -> tuple[Floats, Floats]:
+    """Return Fisher's step in the ``movable`` parameters, and its product with the gradient."""
+    slope = gradient * movable
+    curvature = information * movable[:, :, None] * movable[:, None]
+    # The damping holds each parameter's step near the limit, however flat the likelihood is along it.
+    damping = (np.abs(slope) / _LONGEST_STEP + 1e-9)[:, :, None] * np.eye(slope.shape[1])
+    step = np.linalg.solve(curvature + damping, slope[..., None])[..., 0]
+    return np.clip(step, -_LONGEST_STEP, _LONGEST_STEP), (step * slope).sum(axis=1)
 
 
-def climb(likelihood: Likelihood, points: Floats, free: Flags, bounds: Floats) -> tuple[Floats, Floats, Floats]:
-    """Fisher scoring of the ``free`` parameters from each row of ``points``: peaks, heights and information."""
-    points, free = points.copy(), np.broadcast_to(free, points.shape)
-    height, gradient, information = _expand(likelihood, points)
-    reach, moving = np.ones(len(points)), np.arange(len(points))
-    for _ in range(_ITERATIONS):
-        loose = (free & np.where(gradient > 0, points < bounds[1], points > bounds[0]))[moving]
-        slope = gradient[moving] * loose
-        # The damping holds each parameter's step near the limit, however flat the likelihood is along it.
-        damping = (np.abs(slope) / _LONGEST_STEP + 1e-9)[:, :, None] * np.eye(points.shape[1])
-        step = np.linalg.solve(information[moving] * loose[:, :, None] * loose[:, None] + damping, slope[..., None])[
-            ..., 0
-        ]
-        worthwhile = reach[moving] * (step * slope).sum(axis=1) > 2e-3
-        moving, step = moving[worthwhile], np.clip(step[worthwhile], -_LONGEST_STEP, _LONGEST_STEP)
-        if not len(moving):
+def climb(likelihood: Likelihood, starts: Floats, free: Flags, bounds: Floats) -> tuple[Floats, Floats]:
+    """Maximise over the ``free`` parameters by Fisher scoring, from each row of ``starts``.
+
+    ``bounds`` has a row of lower limits and a row of upper ones. Returns the peaks and their heights.
+    """
+    lowest, highest = bounds
+    points = starts.copy()
+    here = likelihood.expand(points)
+    step_scale = np.ones(len(points))  # it shrinks after a step that went down
+    climbing = np.arange(len(points))
+    for _ in range(_MOST_ITERATIONS):
+        movable = free & np.where(here.gradient > 0, points < highest, points > lowest)
+        step, rise = _scoring_step(here.gradient[climbing], here.information[climbing], movable[climbing])
+        is_worthwhile = step_scale[climbing] * rise > _LEAST_RISE
+        climbing = climbing[is_worthwhile]
+        if not len(climbing):
             break
-        trial = np.clip(points[moving] + reach[moving, None] * step, *bounds)
-        found = _expand(likelihood, trial)
-        better = found[0] > height[moving]
-        for kept, new in zip((points, height, gradient, information), (trial, *found), strict=True):
-            kept[moving[better]] = new[better]
-        reach[moving] = np.where(better, np.minimum(2 * reach[moving], 1.0), reach[moving] / 4)
-    return points, height, information
+
+        scale = step_scale[climbing]
+        tried = np.clip(points[climbing] + scale[:, None] * step[is_worthwhile], lowest, highest)
+        there = likelihood.expand(tried)
+        is_better = there.height > here.height[climbing]
+        moved = climbing[is_better]
+        points[moved] = tried[is_better]
+        for kept, new in zip(here, there, strict=True):
+            kept[moved] = new[is_better]
+        step_scale[climbing] = np.where(is_better, np.minimum(2 * scale, 1.0), scale / 4)
+    return points, here.height
 
 
 class Profile(NamedTuple):
@@ -141,32 +175,44 @@ class Profile(NamedTuple):
     deviance: Floats
 
     def interval(self, confidence: float) -> tuple[float, float]:
-        """The span of the values that the data allow. An end that reaches the search's bound is infinite."""
+        """The span of the values that the data allow. An end that reaches the search's bound is infinite.
+
+        By Wilks's theorem, the root of the deviance at the true value is the size of a standard normal variable.
+        """
         excess = np.sqrt(self.deviance) - ndtri((1 + confidence) / 2)
         inside = np.flatnonzero(excess <= max(excess.min(), 0.0))
 
-        def end(last: int, outward: int) -> float:
-            if not 0 <= last + outward < len(excess):
+        def end(last_inside: int, outward: int) -> float:
+            if not 0 <= last_inside + outward < len(excess):
                 return outward * np.inf
-            return float(np.interp(0.0, excess[[last, last + outward]], self.values[[last, last + outward]]))
+            pair = [last_inside, last_inside + outward]
+            return float(np.interp(0.0, excess[pair], self.values[pair]))
 
         return end(inside[0], -1), end(inside[-1], 1)
 
 
+def _profile_values(peak: float, information: float, lowest: float, highest: float) -> Floats:
+    """Return the values at which to hold one parameter."""
+    sigma = min(max(information, 1e-12) ** -0.5, _WIDEST_SIGMA)
+    offsets = _PROFILE_SIGMAS * sigma
+    values = np.concatenate([peak - offsets, [peak], peak + offsets, np.arange(lowest, highest, _EVEN_SPACING)])
+    return np.unique(np.clip(values, lowest, highest))
+
+
 def profiles(likelihood: Likelihood, peak: Floats, free: Flags, bounds: Floats) -> tuple[Floats, dict[int, Profile]]:
-    """The profile of each free parameter, and the highest point met on the way."""
-    information, grids = _expand(likelihood, peak[None])[2][0], {}
-    for index in np.flatnonzero(free).tolist():
-        low, high = bounds[:, index].tolist()
-        offsets = _OFFSETS * min(max(information[index, index], 1e-12) ** -0.5, 0.8)
-        # The even part follows a flat likelihood to the place, perhaps far from the peak, where it falls away.
-        values = np.concatenate([peak[index] + np.r_[-offsets, 0.0, offsets], np.arange(low, high, 1.5)])
-        grids[index] = np.unique(np.clip(values, low, high))
-    held = np.concatenate([np.full(len(values), index) for index, values in grids.items()])
-    is_held = held[:, None] == np.arange(len(peak))
-    starts = np.where(is_held, np.concatenate(list(grids.values()))[:, None], peak)
-    points, height, _ = climb(likelihood, starts, free & ~is_held, bounds)
-    deviance = 2 * (np.nanmax(height) - np.nan_to_num(height, nan=-1e30))
-    return points[np.nanargmax(height)], {
-        index: Profile(values, deviance[held == index]) for index, values in grids.items()
+    """Return the highest point met on the way, and the profile of each free parameter by its place."""
+    information = likelihood.expand(peak[None]).information[0]
+    grids = {
+        index: _profile_values(peak[index], information[index, index], *bounds[:, index].tolist())
+        for index in np.flatnonzero(free).tolist()
     }
+
+    # One search for every value of every parameter, all at once.
+    held = np.concatenate([np.full(len(values), index) for index, values in grids.items()])
+    held_values = np.concatenate(list(grids.values()))
+    is_held = held[:, None] == np.arange(len(peak))
+    points, height = climb(likelihood, np.where(is_held, held_values[:, None], peak), free & ~is_held, bounds)
+
+    deviance = 2 * (np.nanmax(height) - np.nan_to_num(height, nan=-1e30))
+    found = {index: Profile(values, deviance[held == index]) for index, values in grids.items()}
+    return points[np.nanargmax(height)], found

@@ -8,6 +8,8 @@ from odkit.states.transition import Transition
 
 
 class LinearStep(NamedTuple):
+    """A time update."""
+
     transition: Transition
     step: Motion | None = None  # none where a correction carried the covariance along the orbit
     orbit: Floats | None = None  # before the step
@@ -21,6 +23,8 @@ class LinearSum(NamedTuple):
 
 
 class LinearUpdate(NamedTuple):
+    """A measurement that was used. Its innovation is from the point of linearisation."""
+
     channel: int
     partials: Floats
     innovation: float
@@ -56,11 +60,15 @@ _METHODS: dict[type, str] = {
 
 
 class Linearisation:
+    """The record of a run: the factor (states, states, 1) at its start, and its steps in order."""
+
     def __init__(self, first_factor: Floats) -> None:
-        self.first_factor, self.steps = first_factor, list[Any]()
+        self.first_factor = first_factor
+        self.steps: list[Any] = []
 
     def add(self, step: LinearStep | LinearSum | LinearUpdate | Shift | Mark | Restart) -> None:
         self.steps.append(step)
 
     def replay(self, visitor: object) -> None:
+        """Give each step to the visitor's method for it, if it has one."""
         walk(self.steps, visitor, methods=_METHODS)

@@ -5,89 +5,106 @@ from typing import NamedTuple
 import numpy as np
 
 from odkit.compiled import Floats
-from odkit.estimation.factor import kalman_gain, triangular
+from odkit.estimation.linear import LinearFilter
 from odkit.estimation.linearisation import Linearisation, LinearStep, LinearSum, LinearUpdate, Mark, Restart, Shift
+from odkit.estimation.triangles import triangular
+
+# Of the predicted factor with its rows scaled to one. A direction below this is certain, and rounding is all it holds.
+_LEAST_SINGULAR_VALUE = 1e-13
 
 
-class _Step(NamedTuple):
-    shift: Floats  # the estimate before the step, less the forward filter's
+class _Estimate(NamedTuple):
+    """A deviation (states,) from the recorded run, and the factor of its covariance."""
+
+    deviation: Floats
     factor: Floats
+
+
+class _TimeUpdate(NamedTuple):
+    """A step x → F x + G w, and the filtered estimate before it."""
+
+    filtered: _Estimate
     matrix: Floats
     noise: Floats
 
 
-class _End(NamedTuple):
-    """The last estimate before a restart, from which smoothing starts anew."""
-
-    shift: Floats
-    factor: Floats
-
-
 class _Forward:
-    """The optimal filter, as a deviation from the recorded run.
+    """Replays a record with the optimal filter, and lists what the backward pass will meet.
 
-    The smoother's equations need it, so considered states are estimated here too. Without them the deviation is zero.
+    The smoother's equations need that filter, so considered states are estimated here too. Without any, the deviation
+    from the recorded run is zero. An ``_Estimate`` in the list is the last before a restart.
     """
 
     def __init__(self, factor: Floats) -> None:
-        self.deviation, self.factor = np.zeros(len(factor)), factor
-        self.entries: list[_Step | Shift | Mark | _End] = []
+        self._filter = LinearFilter(factor)
+        self.entries: list[_TimeUpdate | Shift | Mark | _Estimate] = []
 
-    def _take(self, matrix: Floats, noise: Floats) -> None:
-        self.entries.append(_Step(self.deviation, self.factor, matrix, noise))
-        self.deviation, self.factor = matrix @ self.deviation, triangular(np.hstack([matrix @ self.factor, noise]))
+    def estimate(self) -> _Estimate:
+        return _Estimate(self._filter.deviation[:, 0], self._filter.factor[:, :, 0])
 
     def predict(self, step: LinearStep) -> None:
-        self._take(*step.transition.dense())
+        self.entries.append(_TimeUpdate(self.estimate(), *step.transition.dense()))
+        self._filter.predict(step.transition)
 
     def accumulate(self, step: LinearSum) -> None:
-        matrix = np.eye(len(step.partials))
+        size = len(step.partials)
+        matrix = np.eye(size)
         matrix[step.row] += step.partials[:, 0]
-        self._take(matrix, matrix[:, :0])
+        self.entries.append(_TimeUpdate(self.estimate(), matrix, noise=np.zeros((size, 0))))
+        self._filter.accumulate(step.row, step.partials)
 
     def update(self, step: LinearUpdate) -> None:
-        spread = step.partials.T @ self.factor
-        gain = kalman_gain(self.factor @ spread.T, (spread**2).sum() + step.sigma**2, np.ones(len(self.factor)))
-        self.deviation = self.deviation + gain[:, 0] * (step.innovation - step.partials[:, 0] @ self.deviation)
-        self.factor = triangular(np.hstack([self.factor - gain @ spread, gain * step.sigma]))
+        self._filter.update(step.partials, step.innovation, np.array([step.sigma]))
 
     def shift(self, step: Shift) -> None:
         self.entries.append(step)
-        self.deviation = self.deviation - step.change[:, 0]
+        self._filter.move_path(step.change)
 
     def mark(self, step: Mark) -> None:
         self.entries.append(step)
 
     def restart(self, step: Restart) -> None:
-        self.entries.append(_End(self.deviation, self.factor))
-        self.deviation, self.factor = np.zeros(len(step.factor)), step.factor
+        self.entries.append(self.estimate())
+        self._filter = LinearFilter(step.factor[:, :, None])
+
+
+def _step_back(step: _TimeUpdate, later: _Estimate) -> _Estimate:
+    """Return the smoothed estimate before a step, from that after it.
+
+    With the gain C = P Fᵀ (F P Fᵀ + Q)⁻¹, the mean is x + C (x_later − F x). The covariance is written as a sum,
+    (I − C F) P (I − C F)ᵀ + C Q Cᵀ + C P_later Cᵀ, so that its factor is made of those of the three terms.
+    """
+    filtered = step.filtered
+    predicted = np.hstack([step.matrix @ filtered.factor, step.noise])
+    if not np.isfinite(predicted).all():
+        return _Estimate(np.full_like(later.deviation, np.nan), np.full_like(later.factor, np.nan))
+    before = np.pad(filtered.factor, ((0, 0), (0, step.noise.shape[1])))  # in the same columns as `predicted`
+
+    sigma = np.linalg.norm(predicted, axis=1)
+    scale = np.divide(1.0, sigma, out=np.zeros_like(sigma), where=sigma > 0)
+    gain = before @ np.linalg.pinv(predicted * scale[:, None], rcond=_LEAST_SINGULAR_VALUE) * scale
+
+    deviation = filtered.deviation + gain @ (later.deviation - step.matrix @ filtered.deviation)
+    factor = triangular(np.hstack([before - gain @ predicted, gain @ later.factor]))
+    return _Estimate(deviation, factor)
 
 
 def smooth(record: Linearisation) -> tuple[Floats, Floats]:
-    """States (states, marks) and factors (states, states, marks)."""
-    forward, smoothed = _Forward(record.first_factor[:, :, 0]), []
+    """Return the smoothed states (states, marks) and factors (states, states, marks) at a record's marks."""
+    forward = _Forward(record.first_factor)
     record.replay(forward)
-    shift, factor = forward.deviation, forward.factor
+
+    smoothed = forward.estimate()
+    states = []
+    factors = []
     for entry in reversed(forward.entries):
-        if isinstance(entry, _Step):
-            shift, factor = _step_back(entry, shift, factor)
+        if isinstance(entry, _TimeUpdate):
+            smoothed = _step_back(entry, smoothed)
         elif isinstance(entry, Shift):
-            shift = shift + entry.change[:, 0]
-        elif isinstance(entry, _End):
-            shift, factor = entry
+            smoothed = smoothed._replace(deviation=smoothed.deviation + entry.change[:, 0])
+        elif isinstance(entry, _Estimate):
+            smoothed = entry
         else:
-            smoothed.append((entry.state + shift, factor))
-    states, factors = zip(*reversed(smoothed), strict=True)
-    return np.stack(states, axis=-1), np.stack(factors, axis=-1)
-
-
-def _step_back(step: _Step, shift: Floats, factor: Floats) -> tuple[Floats, Floats]:
-    after = np.hstack([step.matrix @ step.factor, step.noise])
-    if not np.isfinite(after).all():
-        return np.full_like(shift, np.nan), np.full_like(factor, np.nan)
-    before = np.pad(step.factor, ((0, 0), (0, step.noise.shape[1])))
-    sigma = np.linalg.norm(after, axis=1)
-    scale = np.divide(1.0, sigma, out=np.zeros_like(sigma), where=sigma > 0)
-    gain = before @ np.linalg.pinv(after * scale[:, None], rcond=1e-13) * scale
-    smoothed = triangular(np.hstack([before - gain @ after, gain @ factor]))
-    return step.shift + gain @ (shift - step.matrix @ step.shift), smoothed
+            states.append(entry.state + smoothed.deviation)
+            factors.append(smoothed.factor)
+    return np.stack(states[::-1], axis=-1), np.stack(factors[::-1], axis=-1)

@@ -38,31 +38,36 @@ def snapshot(directions: ArrayLike, residual_s: ArrayLike, sigma_s: ArrayLike, c
     >>> print(f"{fix.position_km[0]:.1f} km")  # an early pulse means nearer the pulsar
     3.0 km
     """
-    design, residual, sigma = (np.asarray(values, dtype=float) for values in (directions, residual_s, sigma_s))
-    if (
-        design.ndim != 2
-        or design.shape[1] != 3
-        or residual.shape != design.shape[:1]
-        or sigma.shape not in ((), residual.shape)
-    ):
-        raise InputError("give one direction of three components, one residual and one sigma for each pulsar")
-    if not (np.isfinite(design).all() and np.isfinite(residual).all() and (sigma > 0).all()):
-        raise InputError("directions and residuals must be finite, and sigmas positive")
+    design = np.asarray(directions, dtype=float)
+    residual = np.asarray(residual_s, dtype=float)
+    sigma = np.asarray(sigma_s, dtype=float)
+    _check(design, residual, sigma)
     if clock:
         design = np.column_stack([design, np.ones(len(design))])
-    if np.linalg.matrix_rank(design) < design.shape[1]:
-        raise InputError(
-            f"these directions do not determine the fix; it takes {design.shape[1]} pulsars spread over the sky"
-        )
-    weighted, normalised = design / (C * sigma)[..., None], -residual / sigma
-    inverse = np.linalg.pinv(weighted)
-    solution, dilution = inverse @ normalised, np.diag(np.linalg.inv(design.T @ design))
-    unit = np.array([1e3, 1e3, 1e3, C])[: len(solution)]
+    unknowns = design.shape[1]
+    if np.linalg.matrix_rank(design) < unknowns:
+        raise InputError(f"these directions do not determine the fix; it takes {unknowns} pulsars spread over the sky")
+
+    # The unknowns are all in metres: the position, and then c times the clock's bias.
+    weighted_design = design / (C * sigma)[..., None]
+    normalised = -residual / sigma
+    inverse = np.linalg.pinv(weighted_design)
+    solution = inverse @ normalised
+    dilution = np.diag(np.linalg.inv(design.T @ design))
+    metres_per_unit = np.array([1e3, 1e3, 1e3, C])[:unknowns]
     return Snapshot(
         position_km=solution[:3] / 1e3,
         clock_bias_s=float(solution[3] / C) if clock else 0.0,
-        covariance=inverse @ inverse.T / np.outer(unit, unit),
+        covariance=inverse @ inverse.T / np.outer(metres_per_unit, metres_per_unit),
         pdop=float(np.sqrt(dilution[:3].sum())),
         gdop=float(np.sqrt(dilution.sum())),
-        chi_square=float(np.sum((weighted @ solution - normalised) ** 2)),
+        chi_square=float(np.sum((weighted_design @ solution - normalised) ** 2)),
     )
+
+
+def _check(directions: Floats, residual: Floats, sigma: Floats) -> None:
+    shapes_agree = residual.ndim == 1 and directions.shape == (len(residual), 3)
+    if not (shapes_agree and sigma.shape in ((), residual.shape)):
+        raise InputError("give one direction of three components, one residual and one sigma for each pulsar")
+    if not (np.isfinite(directions).all() and np.isfinite(residual).all() and (sigma > 0).all()):
+        raise InputError("directions and residuals must be finite, and sigmas positive")

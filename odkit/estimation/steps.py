@@ -9,6 +9,8 @@ from odkit.guidance.law import AS_PLANNED, Law
 
 
 class Propagate(NamedTuple):
+    """One leg of the flight, in which only the forces and the noise act."""
+
     start: float
     end: float
     node: int  # the place of `end` among the timeline's times
@@ -47,7 +49,10 @@ class Stop(NamedTuple):
 
 
 class Accumulate(NamedTuple):
-    """One quadrature point of an exposure: adds ``weight`` × the channel's value to the running sum in ``slot``."""
+    """One quadrature point of an exposure: adds ``weight`` × the channel's value to the running sum in ``slot``.
+
+    ``estimation/exposure.py`` explains how a filter does that.
+    """
 
     seconds: float
     channel: int
@@ -110,9 +115,10 @@ def _method(visitor: Any, name: str) -> Callable[[Any], Any] | None:
 
 def walk(steps: Iterable[Any], *visitors: object, methods: dict[type, str] = METHODS) -> None:
     """Give each step to each visitor in turn. A visitor needs a method only for the steps that concern it."""
-    calls = {
-        kind: [method for visitor in visitors if (method := _method(visitor, name))] for kind, name in methods.items()
-    }
+    calls = {}
+    for kind, name in methods.items():
+        found = [_method(visitor, name) for visitor in visitors]
+        calls[kind] = [method for method in found if method]
     for step in steps:
         for call in calls[type(step)]:
             call(step)

@@ -30,7 +30,7 @@ class Weighting(NamedTuple):
         return cls(sigma**2, sigma, used)
 
 
-class Update(NamedTuple):
+class MeasurementUpdate(NamedTuple):
     """The filters after a measurement, and the linear form of what was done to them."""
 
     state: Floats
@@ -62,14 +62,14 @@ def correct(
     sigma: Floats,
     *,
     overwrite: bool = False,
-) -> Update:
+) -> MeasurementUpdate:
     """Apply a gain: x ← x + K r, and P ← (I − K H) P (I − K H)ᵀ + K σ² Kᵀ.
 
     That is Joseph's form, which holds for any gain. With ``overwrite`` the factor may be changed where it lies.
     """
     change = gain * residual
     factor = algebra.update(factor, projection.spread, gain, sigma, overwrite=overwrite)
-    return Update(state + change, factor, gain, change)
+    return MeasurementUpdate(state + change, factor, gain, change)
 
 
 def measurement_update(
@@ -83,7 +83,7 @@ def measurement_update(
     *,
     estimate_considered: bool = False,
     overwrite: bool = False,
-) -> Update:
+) -> MeasurementUpdate:
     """Update extended filters with one measurement.
 
     1. Form the gain, and correct the state and the covariance as a linear filter would.
@@ -117,4 +117,4 @@ def measurement_update(
         clear_sum(new_state, new_factor, system.layout.sum_row(step.slot))
     if transition is not None:
         new_factor = algebra.predict(new_factor, transition, overwrite=True)
-    return Update(new_state, new_factor, gain, linear.change, transition)
+    return MeasurementUpdate(new_state, new_factor, gain, linear.change, transition)

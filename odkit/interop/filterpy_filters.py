@@ -8,13 +8,22 @@ from filterpy import kalman
 
 from odkit.compiled import Flags, Floats
 from odkit.estimation.ekf import Filter, Prediction
-from odkit.estimation.factor import factor_of
 from odkit.estimation.steps import Accumulate, Measure, Motion
 from odkit.estimation.system import System
+from odkit.estimation.triangles import factor_of
+
+Model = Callable[[Floats], Floats]  # from states (states, points) to those after a step, or to their measured values
+
+
+def _column(state: Floats) -> Floats:
+    return np.array(state, dtype=float).reshape(-1, 1)
 
 
 class _FilterpyFilter(Filter):
-    """Does the work of ``Filter`` for one trial, with every prediction and update made by the filterpy object."""
+    """Does the work of ``Filter`` for one trial, with every prediction and update made by the filterpy object.
+
+    It shares no covariance algebra with ``Filter``, and so is also the outside check of that.
+    """
 
     can_recover = False
 
@@ -24,7 +33,7 @@ class _FilterpyFilter(Filter):
 
     @property
     def state(self) -> Floats:
-        return np.array(self.engine.x, dtype=float).reshape(-1, 1)
+        return _column(self.engine.x)
 
     @state.setter
     def state(self, value: Floats) -> None:
@@ -33,7 +42,9 @@ class _FilterpyFilter(Filter):
     @property
     def factor(self) -> Floats:
         covariance = self.engine.P
-        return (factor_of(covariance) if np.isfinite(covariance).all() else np.nan * covariance)[:, :, None]
+        if not np.isfinite(covariance).all():
+            return np.full((*covariance.shape, 1), np.nan)
+        return factor_of(covariance)[:, :, None]
 
     @factor.setter
     def factor(self, value: Floats) -> None:
@@ -42,69 +53,108 @@ class _FilterpyFilter(Filter):
     def _new_engine(self, size: int) -> Any:
         raise NotImplementedError
 
-    def _predict(self, model: Callable[[Floats], Floats], matrix: Floats, noise: Floats) -> None:
+    def _predict(self, model: Model, matrix: Floats, noise: Floats) -> None:
+        """Have filterpy take a step, given its ``model``, that model's partials and the noise's covariance."""
         raise NotImplementedError
 
-    def _update(self, measured: float, variance: float, model: Callable[[Floats], Floats], partials: Floats) -> None:
+    def _update(self, measured: float, variance: float, model: Model, partials: Floats) -> None:
+        """Have filterpy take a measurement, given its ``model`` and that model's partials."""
         raise NotImplementedError
 
     def predict(self, step: Motion) -> None:
-        matrix, noise = self.system.propagate(step, self.state)[1].dense()
-        self._predict(lambda states: self.system.propagate(step, states, linearise=False)[0], matrix, noise @ noise.T)
+        def moved(states: Floats) -> Floats:
+            return self.system.propagate(step, states, linearise=False)[0]
+
+        _, transition = self.system.propagate(step, self.state)
+        matrix, noise = transition.dense()
+        self._predict(moved, matrix, noise @ noise.T)
 
     def accumulate(self, step: Accumulate) -> None:
-        into = np.eye(len(self.state))[:, [self.system.layout.sum_row(step.slot)]] * step.weight
-        matrix = np.eye(len(into)) + into @ self.system.observe(step, self.state)[1].T
-        self._predict(lambda states: states + into * self.system.observe(step, states)[0], matrix, 0 * matrix)
+        row = self.system.layout.sum_row(step.slot)
 
-    def update(self, step: Measure, prediction: Prediction, residual: Floats, sigma: Floats, accepted: Flags) -> None:
-        engine, before, layout = self.engine, self.state, self.system.layout
+        def summed(states: Floats) -> Floats:
+            values, _ = self.system.observe(step, states)
+            states = states.copy()
+            states[row] += step.weight * values
+            return states
+
+        _, partials = self.system.observe(step, self.state)
+        matrix = np.eye(len(partials))
+        matrix[row] += step.weight * partials[:, 0]
+        self._predict(summed, matrix, np.zeros(matrix.shape))
+
+    def update(
+        self,
+        step: Measure,
+        prediction: Prediction,
+        residual: Floats,
+        sigma: Floats,
+        accepted: Flags,
+        covariance_sigma: Floats | None = None,
+    ) -> None:
+        """As ``Filter.update``. Only recovery gives a ``covariance_sigma``, and it does not run with this filter."""
+        if covariance_sigma is not None:
+            raise NotImplementedError("filterpy takes one sigma for the gain and the covariance")
         if accepted[0]:
-            fixed = np.ix_(layout.updated == 0, layout.updated == 0)
-            kept, factor = engine.P[fixed], self.factor
-            self._update(
-                prediction.value[0] + residual[0],
-                sigma[0] ** 2,
-                lambda states: self.system.observe(step, states)[0],
-                prediction.partials.T,
-            )
-            engine.P[fixed] = kept  # Schmidt's update is the optimal one, with the considered states put back
-            self.state, transition = self.system.corrected(
-                step.seconds, before, (self.state - before) * layout.updated[:, None]
-            )
-            if transition := self.system.loosened(step, self.state, factor, self.factor, transition):
-                matrix, noise = transition.dense()
-                engine.P = matrix @ engine.P @ matrix.T + noise @ noise.T
+            self._use(step, prediction.value[0] + residual[0], sigma[0], prediction.partials)
         if step.slot >= 0:
-            row = layout.sum_row(step.slot)
-            engine.x[row] = engine.P[row] = engine.P[:, row] = 0.0
+            row = self.system.layout.sum_row(step.slot)
+            self.engine.x[row] = 0.0
+            self.engine.P[row] = 0.0
+            self.engine.P[:, row] = 0.0
 
+    def _use(self, step: Measure, measured: float, sigma: float, partials: Floats) -> None:
+        """Take filterpy's update, and then what ``measurement_update`` adds to a plain one."""
+        system = self.system
+        engine = self.engine
+        old_state = self.state
+        old_factor = self.factor
 
-def _column(state: Floats) -> Floats:
-    return np.array(state, dtype=float).reshape(-1, 1)
+        # Schmidt's update is the optimal one, with the considered states put back.
+        is_considered = system.layout.updated == 0
+        considered = np.ix_(is_considered, is_considered)
+        considered_covariance = engine.P[considered]
+        self._update(measured, sigma**2, lambda states: system.observe(step, states)[0], partials.T)
+        engine.P[considered] = considered_covariance
+        change = np.where(is_considered[:, None], 0.0, self.state - old_state)
+
+        state = old_state + change
+        transition = system.bend_correction(step.seconds, old_state, change, state)
+        self.state = state
+        transition = system.with_nonlinear_noise(step, state, old_factor, self.factor, transition)
+        if transition is not None:
+            matrix, noise = transition.dense()
+            engine.P = matrix @ engine.P @ matrix.T + noise @ noise.T
 
 
 class ExtendedFilter(_FilterpyFilter):
+    """filterpy's extended Kalman filter."""
+
     def _new_engine(self, size: int) -> Any:
         return kalman.ExtendedKalmanFilter(size, 1)
 
-    def _predict(self, model: Callable[[Floats], Floats], matrix: Floats, noise: Floats) -> None:
-        moved, self.engine.F, self.engine.Q = model(self.state), matrix, noise
+    def _predict(self, model: Model, matrix: Floats, noise: Floats) -> None:
+        moved = model(self.state)
+        self.engine.F = matrix
+        self.engine.Q = noise
         kalman.ExtendedKalmanFilter.predict(self.engine)
-        self.state = moved
+        self.state = moved  # filterpy moved it by the matrix
 
-    def _update(self, measured: float, variance: float, model: Callable[[Floats], Floats], partials: Floats) -> None:
+    def _update(self, measured: float, variance: float, model: Model, partials: Floats) -> None:
         self.engine.update(np.array([measured]), lambda state: partials, lambda state: model(_column(state)), variance)
+
+
+def _upper_root(covariance: Floats) -> Floats:
+    """The square root that filterpy asks for. Its own, Cholesky's, fails if any state is certain."""
+    return factor_of(covariance).T
 
 
 class Unscented(kalman.UnscentedKalmanFilter):
     """filterpy's filter, able to hold certain states, and to take several updates between predictions."""
 
     def __init__(self, size: int) -> None:
-        points = kalman.MerweScaledSigmaPoints(
-            size, 1.0, 2.0, 0.0, sqrt_method=lambda covariance: factor_of(covariance).T
-        )
-        super().__init__(size, 1, 1.0, None, None, points)
+        points = kalman.MerweScaledSigmaPoints(size, alpha=1.0, beta=2.0, kappa=0.0, sqrt_method=_upper_root)
+        super().__init__(dim_x=size, dim_z=1, dt=1.0, hx=None, fx=None, points=points)
 
     def update(self, z: Any, R: Any = None, UT: Any = None, hx: Any = None, **hx_args: Any) -> None:
         # filterpy would reuse the points from before the process noise was added.
@@ -113,13 +163,15 @@ class Unscented(kalman.UnscentedKalmanFilter):
 
 
 class UnscentedFilter(_FilterpyFilter):
+    """filterpy's unscented Kalman filter."""
+
     def _new_engine(self, size: int) -> Any:
         return Unscented(size)
 
-    def _predict(self, model: Callable[[Floats], Floats], matrix: Floats, noise: Floats) -> None:
+    def _predict(self, model: Model, matrix: Floats, noise: Floats) -> None:
         if np.isfinite(self.engine.P).all():
             self.engine.Q = noise
             kalman.UnscentedKalmanFilter.predict(self.engine, fx=lambda state, dt: model(_column(state))[:, 0])
 
-    def _update(self, measured: float, variance: float, model: Callable[[Floats], Floats], partials: Floats) -> None:
+    def _update(self, measured: float, variance: float, model: Model, partials: Floats) -> None:
         self.engine.update(np.array([measured]), variance, hx=lambda state: model(_column(state)))

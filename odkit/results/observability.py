@@ -9,9 +9,8 @@ from odkit.astro.constants import C
 from odkit.compiled import Flags, Floats
 from odkit.dynamics.clock import BIAS, RATE
 from odkit.estimation.ekf import Filter
-from odkit.estimation.factor import triangular
 from odkit.estimation.steps import Accumulate, Measure, Motion, walk
-from odkit.measurement.pulsar.pulse import TOA
+from odkit.estimation.triangles import triangular
 from odkit.mission.mission import Mission
 
 # What is forgotten is widened so many times. A direction that nothing measures keeps most of that.
@@ -22,7 +21,7 @@ _FEWEST_ROUNDS = 3  # of the channels, since the velocity and the clock need mor
 
 
 class FilterHistory(NamedTuple):
-    """One filter's course. The last axis is the measurement."""
+    """What one filter held and did. The last axis is the measurement."""
 
     states: Floats  # after each update
     factors: Floats
@@ -53,11 +52,11 @@ def _typical_error_m(mission: Mission, history: FilterHistory, measures: list[Me
     """The shift of position that one measurement can just see, for the median channel."""
     by_channel = defaultdict[int, list[float]](list)
     for step in measures:
-        if mission.channels[step.channel].kind == TOA:
+        if mission.channels[step.channel].source is not None:
             slope = 1 / C
         else:
-            partials = mission.system.observe(step, history.states[:, [step.number]])[1]
-            slope = float(np.linalg.norm(partials[:3]))
+            _, partials = mission.system.observe(step, history.states[:, [step.number]])
+            slope = float(np.linalg.norm(partials[mission.orbit_rows.position]))
         if history.used[step.number] and slope > 0:
             by_channel[step.channel].append(history.noise[step.number] / slope)
     errors = [np.median(own) for own in by_channel.values()]
@@ -69,14 +68,19 @@ def _forgotten_sigmas(mission: Mission, history: FilterHistory, position_m: floa
 
     A clock that has wandered about as far as the position may be why that is lost, so then it is forgotten too.
     """
+    rows = mission.orbit_rows
     final = np.linalg.norm(history.factors[..., -1], axis=1)
     added = np.zeros(len(final))
-    added[:3] = position_m
-    added[3:6] = np.linalg.norm(final[3:6]) * position_m / np.linalg.norm(final[:3])
+    added[rows.position] = position_m
+    added[rows.velocity] = np.linalg.norm(final[rows.velocity]) * position_m / np.linalg.norm(final[rows.position])
+
     bias = mission.layout.row(BIAS)
-    if bias >= 0 and final[bias] > max(2 * np.linalg.norm(mission.first_factor()[bias]), position_m / C / _MOST_LOSS):
-        clock = [bias, mission.layout.row(RATE)]
-        added[clock] = final[clock]
+    if bias >= 0:
+        has_wandered = final[bias] > 2 * np.linalg.norm(mission.first_factor()[bias])
+        rivals_position = final[bias] > position_m / C / _MOST_LOSS
+        if has_wandered and rivals_position:
+            clock = [bias, mission.layout.row(RATE)]
+            added[clock] = final[clock]
     return _WIDENING * added
 
 
@@ -91,7 +95,8 @@ def is_determined(mission: Mission, history: FilterHistory, first: int) -> bool:
     places = [place for place, step in enumerate(mission.steps) if isinstance(step, Measure)]
     steps = mission.steps[places[first - 1] + 1 :]
 
-    final_m = float(np.linalg.norm(history.factors[:3, :, -1]))
+    position = mission.orbit_rows.position
+    final_m = float(np.linalg.norm(history.factors[position, :, -1]))
     expected_m = max(final_m, _typical_error_m(mission, history, mission.measures[first:]))
     forgotten = np.diag(_forgotten_sigmas(mission, history, expected_m))
     factor = triangular(np.hstack([history.factors[..., first - 1], forgotten]))
@@ -101,4 +106,4 @@ def is_determined(mission: Mission, history: FilterHistory, first: int) -> bool:
     replay = _Replay(Filter(linear, state, np.ascontiguousarray(factor[:, :, None])), history)
     with np.errstate(all="ignore"):
         walk(steps, replay)
-    return bool(np.linalg.norm(replay.filter.factor[:3]) <= _MOST_LOSS * expected_m)
+    return bool(np.linalg.norm(replay.filter.factor[position]) <= _MOST_LOSS * expected_m)

@@ -32,6 +32,7 @@ class State(NamedTuple):
         return f"{self.name}_{self.unit}" if self.unit else self.name
 
     def spread(self, true: bool) -> float:
+        """Its sigma in a simulated truth, or else in the filter."""
         return self.true_sigma if true else self.sigma
 
 
@@ -44,7 +45,8 @@ class Block:
     """
 
     def __init__(self, states: Iterable[State], source: str = "", renewals: Iterable[float] = ()) -> None:
-        self.states, self.renewals = tuple(states), tuple(renewals)
+        self.states = tuple(states)
+        self.renewals = tuple(renewals)
         self.source = source or self.states[0].name.replace("_", " ")
 
     @property
@@ -53,6 +55,7 @@ class Block:
 
     @property
     def moves(self) -> bool:
+        """Whether time changes its states."""
         return any(math.isfinite(state.time_s) for state in self.states)
 
     def prior(self, true: bool) -> Floats:
@@ -60,15 +63,23 @@ class Block:
         return np.diag([state.spread(true) for state in self.states])
 
     def step(self, intervals_s: Floats, true: bool) -> tuple[Floats, Floats]:
-        """For each interval, the transition matrix and a factor of the noise, which has a fixed number of columns."""
-        decay = np.exp(-intervals_s[:, None] / [state.time_s for state in self.states])[:, None]
-        return np.eye(len(self.states)) * decay, self.prior(true) * np.sqrt(1 - decay**2)
+        """For each interval, the transition matrix and a factor of the noise, which has a fixed number of columns.
+
+        A Gauss-Markov state decays by φ = exp(−t/τ), and gains the variance σ² (1 − φ²).
+        """
+        times_s = [state.time_s for state in self.states]
+        decay = np.exp(-intervals_s[:, None, None] / times_s)
+        matrix = np.eye(len(self.states)) * decay
+        noise = self.prior(true) * np.sqrt(1 - decay**2)
+        return matrix, noise
 
     def renewal(self, seconds: float, true: bool) -> tuple[Floats, Floats]:
         """The matrix and the noise factor of a renewal. By default the states are forgotten and drawn anew."""
-        return np.zeros((len(self.states),) * 2), self.prior(true)
+        size = len(self.states)
+        return np.zeros((size, size)), self.prior(true)
 
 
+# The base of a table that brings states. The scenario reference would show a docstring here for its subclasses.
 class Uncertain(Table):
     mode: Mode = Field(
         "estimate", description="Whether the filter estimates it, only allows for its spread, or takes it as zero."
@@ -85,5 +96,5 @@ class Uncertain(Table):
     ) -> State:
         """A state in this table's mode, from sigmas in ``unit``. An ignored state is zero to the filter."""
         true_sigma = sigma if true_sigma is None else true_sigma
-        believed = sigma * (self.mode != "ignore")
+        believed = 0.0 if self.mode == "ignore" else sigma
         return State(name, unit, si_per_unit, self.mode, si_per_unit * believed, si_per_unit * true_sigma, time_s)

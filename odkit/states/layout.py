@@ -22,9 +22,14 @@ class Layout:
         self.states = tuple(state for block in self.blocks for state in block.states)
         self.size = len(self.states) + sums
         self.estimated = sum(state.mode == "estimate" for state in self.states)
-        self.carried = sum(state.mode != "ignore" for state in self.states)
-        self.updated = np.array([state.mode == "estimate" for state in self.states] + [True] * sums, dtype=float)
-        self.means = np.array([state.mean for state in self.states] + [0.0] * sums)
+        self.carried = sum(state.mode != "ignore" for state in self.states)  # the estimated and the considered
+
+        self.updated = np.zeros(self.size)  # one in the rows that measurements correct
+        self.updated[: self.estimated] = 1.0
+        self.updated[len(self.states) :] = 1.0
+        self.means = np.zeros(self.size)
+        self.means[: len(self.states)] = [state.mean for state in self.states]
+
         self._rows = {state.name: row for row, state in enumerate(self.states)}
         for row, state in enumerate(self.states):
             if self._rows[state.name] != row:
@@ -35,14 +40,16 @@ class Layout:
         return self._rows.get(name, -1)
 
     def rows(self, block: Block) -> slice:
+        """Where a block's states stand."""
         first = self._rows[block.states[0].name]
         return slice(first, first + len(block.states))
 
     def sum_row(self, slot: int) -> int:
+        """Where the running sum of the exposure in this slot stands."""
         return len(self.states) + slot
 
     def prior(self, true: bool) -> np.ndarray:
-        """The blocks' priors in a row. The orbit's and the clock's are zero here."""
+        """The block-diagonal factor of all the blocks' priors. The orbit's and the clock's are zero here."""
         factor = np.zeros((self.size, self.size))
         for block in self.blocks:
             factor[self.rows(block), self.rows(block)] = block.prior(true)

@@ -89,7 +89,9 @@ class Code:
     known: ClassVar[dict[str, "Code"]] = {}
 
     def __init__(self, model: Model, key: str) -> None:
-        self.model, self.key, self.formulas = model, key, dict[Any, Formula]()
+        self.model = model
+        self.key = key
+        self.formulas: dict[Any, Formula] = {}
 
     @classmethod
     def register(cls, model: Model, key: str) -> "Code":
@@ -103,7 +105,23 @@ class Code:
 
 
 def _restore(model: bytes, key: str) -> Code:
+    """Unpickle a user's object, unless this process knows it already."""
     return Code.known.get(key) or Code.register(cloudpickle.loads(model), key)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def _code_key(model: Model, attributes: Mapping[str, Any]) -> str:
+    """The class's name, with a hash of the methods and the other ``attributes`` that a scenario cannot hold."""
+    described = [(name, _describe(getattr(value, "__func__", value), set())) for name, value in attributes.items()]
+    digest = hashlib.sha256(repr(described).encode()).hexdigest()
+    return f"{type(model).__name__}-{digest[:10]}"
+
+
+def _snake_case(name: str) -> str:
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", name).lower()
 
 
 class OwnTable(Table):
@@ -122,50 +140,57 @@ class OwnTable(Table):
     @classmethod
     def values_of(cls, model: Model) -> dict[str, Any]:
         """The table that stands for a user's object, which is registered on the way."""
-        public = {key: getattr(model, key) for key in dir(model) if not key.startswith("_")}
+        class_name = type(model).__name__
         if not all(isinstance(state, State) for state in dict(model.states).values()):
-            raise InputError(
-                'write them like {"bias": odkit.State(sigma=100.0)}', place=f"{type(model).__name__}.states"
-            )
-        own = {key: value for key, value in public.items() if key not in cls.model_fields}
-        parameters = {
-            key: value for key, value in own.items() if isinstance(value, numbers.Real) and not isinstance(value, bool)
-        }
-        rest = {key: getattr(value, "__func__", value) for key, value in own.items() if key not in parameters}
-        described = repr([(key, _describe(value, set())) for key, value in rest.items()])
-        key = f"{type(model).__name__}-{hashlib.sha256(described.encode()).hexdigest()[:10]}"
-        Code.register(copy.copy(model), key)
-        return {key: value for key, value in public.items() if key in cls.model_fields and value is not None} | {
-            "name": model.name or re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", type(model).__name__).lower(),
-            "code": key,
-            "parameters": {name: float(value) for name, value in parameters.items()},
+            raise InputError('write them like {"bias": odkit.State(sigma=100.0)}', place=f"{class_name}.states")
+
+        # Each public attribute is a key of the table, a parameter, or a part of the code.
+        keys = {}
+        parameters = {}
+        rest = {}
+        for name in dir(model):
+            if name.startswith("_"):
+                continue
+            value = getattr(model, name)
+            if name in cls.model_fields:
+                keys[name] = value
+            elif _is_number(value):
+                parameters[name] = float(value)
+            else:
+                rest[name] = value
+
+        code_key = _code_key(model, rest)
+        Code.register(copy.copy(model), code_key)
+        return {name: value for name, value in keys.items() if value is not None} | {
+            "name": model.name or _snake_case(class_name),
+            "code": code_key,
+            "parameters": parameters,
             "states": {name: dataclasses.asdict(state) for name, state in model.states.items()},
         }
 
     def own_blocks(self) -> list[Block]:
-        return [
-            Block(
-                [
-                    state.state(
-                        f"{self.name}_{name}", state.unit, state.sigma, state.true_sigma, state.time_s or math.inf
-                    )
-                ]
-            )
-            for name, state in self.states.items()
-        ]
+        """One block for each of its unknowns."""
+        blocks = []
+        for name, table in self.states.items():
+            time_s = table.time_s or math.inf
+            state = table.state(f"{self.name}_{name}", table.unit, table.sigma, table.true_sigma, time_s)
+            blocks.append(Block([state]))
+        return blocks
 
     def numbers(self) -> list[float]:
         """What its formula is given: the parameters, then the size of each state."""
         return [*self.parameters.values(), *(state.sigma for state in self.states.values())]
 
     def formula(self, method: str, outputs: int) -> Formula:
+        """The compiled form of one of the class's methods, which is made once."""
         code = self._code or Code.known.get(self.code)
         if code is None:
             kind = self.code.rpartition("-")[0]
             cause = f"its code is not in the scenario's file; in Python, define {kind} and call scenario.add({kind}())"
             cause += f", or for a saved navigator, Navigator.open(path, models=[{kind}()])"
             raise InputError(cause, place=f"the model {self.name}")
-        if unknown := [name for name in self.parameters if not hasattr(code.model, name)]:
+        unknown = [name for name in self.parameters if not hasattr(code.model, name)]
+        if unknown:
             raise InputError(f"its class has no number {unknown[0]}; correct the name", place=f"the model {self.name}")
         key = self.name, tuple(self.parameters), tuple(self.states)
         if key not in code.formulas:

@@ -1,12 +1,14 @@
 """Carries the estimate at a data cut-off on to an event, with no more measurements, in each kind of study."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from odkit.compiled import Floats
 from odkit.errors import warn
 from odkit.estimation.ekf import Filter
-from odkit.estimation.steps import Motion, Output, walk
-from odkit.estimation.system import Forecast, System
+from odkit.estimation.steps import Motion, walk
+from odkit.estimation.system import System
 from odkit.mission.mapping import Mapping, map_events
 from odkit.mission.mission import Mission
 from odkit.parallel.chunks import Chunk
@@ -17,26 +19,36 @@ from odkit.studies.budget import Budget
 from odkit.studies.flight import Flight
 
 
-def _predicted(system: System, mapping: Mapping, state: Floats, factor: Floats) -> tuple[Floats, Floats]:
-    """Each trial's vector and its covariance."""
-    walk(mapping.motions, ahead := Filter(system, state, factor))
-    found = system.forecast(mapping.output, ahead.state, ahead.factor)
-    return mapped.values(mapping, found.state[0]).T, mapped.covariances(
-        mapping, found.state[0], found.orbit_covariance[0]
-    )
+class _AtEvent(NamedTuple):
+    """An event's figures as each trial predicts them. The trial is the first axis."""
+
+    value: Floats
+    covariance: Floats
+
+
+def _predicted(system: System, mapping: Mapping, state: Floats, factor: Floats) -> _AtEvent:
+    """Carry each trial's estimate from the cut-off to the event."""
+    ahead = Filter(system, state, factor)
+    walk(mapping.motions, ahead)
+    forecast = system.forecast(mapping.output, ahead.state, ahead.factor)
+    orbit = forecast.state[0, system.craft.rows.orbit]
+    return _AtEvent(mapped.values(mapping, orbit).T, mapped.covariances(mapping, orbit, forecast.orbit_covariance[0]))
 
 
 def _true_value(mission: Mission, mapping: Mapping, true_track: Floats) -> Floats | None:
-    """The truth is known at the samples, and the last one before the event is carried on to it."""
+    """Return the event's true figures, carried on from the last sample before it, or None if the truth is unknown."""
+    orbit = mission.orbit_rows.orbit
     sample = int(np.searchsorted(mission.samples.seconds, mapping.seconds)) - 1
-    if np.isnan(true_track[:6, sample]).any():
+    if np.isnan(true_track[orbit, sample]).any():
         return None
-    hop = mapping.output._replace(start=float(mission.samples.seconds[sample]))
+    from_sample = mapping.output._replace(start=float(mission.samples.seconds[sample]))
     truth = mission.truth.with_first(mission.truth.craft.freed())
-    return mapped.values(mapping, truth.forecast(hop, np.nan_to_num(true_track[:, [sample]])).state[0])[:, 0]
+    forecast = truth.forecast(from_sample, np.nan_to_num(true_track[:, [sample]]))
+    return mapped.values(mapping, forecast.state[0, orbit])[:, 0]
 
 
 def _obstacle(mission: Mission, mapping: Mapping) -> str:
+    """Say why a run has no estimate that rests only on the data before the cut-off, if it has none."""
     if mapping.measured < mission.policy.searched:
         return "the cold start used measurements from after its cut-off; choose a later cut-off"
     if mission.scenario.filter.kind == "batch" and mapping.measured < len(mission.plan):
@@ -44,42 +56,47 @@ def _obstacle(mission: Mission, mapping: Mapping) -> str:
     return ""
 
 
-def of_run(mission: Mission, flown: Flown) -> list[Mapped]:
-    """The events are those of the run's own estimate, since real data may take it far from its first orbit.
+def _of_one_event(mission: Mission, flown: Flown, mapping: Mapping) -> Mapped:
+    estimates = flown.estimates if mapping.measured else flown.first
+    row = max(mapping.measured - 1, 0)
+    state = np.ascontiguousarray(estimates.states[:, [row]])
+    factor = np.ascontiguousarray(estimates.factors[..., [row]])
+    predicted = _predicted(mission.system, mapping, state, factor)
+    value = predicted.value[0]
+    true = _true_value(mission, mapping, flown.true_track)
+    return Mapped(mapping, value, predicted.covariance[0], error=None if true is None else value - true)
 
-    A reference trajectory is tabulated only at the times of its own events, so a run along one takes those.
+
+def of_run(mission: Mission, flown: Flown) -> list[Mapped]:
+    """Map a run's estimate to each event.
+
+    The events are those of the run's own estimate, since real data may take it far from its first orbit. A reference
+    trajectory is tabulated only at the times of its own events, so a run along one takes those.
     """
     if not mission.scenario.event:
         return []
-    results, mappings = [], mission.samples.events
+    mappings = mission.samples.events
     if mission.system.craft.tether is None:
         mappings = map_events(mission.scenario, mission.frame, mission.steps + mission.tail, flown.track.sampled)
+    results = []
     for table, mapping in zip(mission.scenario.event, mappings, strict=True):
-        if isinstance(mapping, str) or _obstacle(mission, mapping):
-            cause = mapping if isinstance(mapping, str) else _obstacle(mission, mapping)
+        cause = mapping if isinstance(mapping, str) else _obstacle(mission, mapping)
+        if isinstance(mapping, str) or cause:
             warn(f"the event {table.name} has no figures: {cause}")
-            continue
-        known, row = (flown.estimates, [mapping.measured - 1]) if mapping.measured else (flown.first, [0])
-        state, factor = np.ascontiguousarray(known.states[:, row]), np.ascontiguousarray(known.factors[..., row])
-        (value,), (covariance,) = _predicted(mission.system, mapping, state, factor)
-        true = _true_value(mission, mapping, flown.true_track)
-        results.append(Mapped(mapping, value, covariance, error=None if true is None else value - true))
+        else:
+            results.append(_of_one_event(mission, flown, mapping))
     return results
-
-
-class _Kept:
-    """Stands in for a track."""
-
-    def add(self, step: Output, forecast: Forecast) -> None:
-        self.state, self.covariance = forecast.state[0], forecast.orbit_covariance[0]
 
 
 class LinearMapper:
     """A visitor that comes before a nominal filter and its budget, and branches both off at each cut-off."""
 
     def __init__(self, budget: Budget) -> None:
-        self._budget, self._moves, self._mappings = budget, 0, budget.nominal.mission.samples.mappings
-        self._found = dict[str, Mapped]()
+        self._budget = budget
+        self._mission = budget.nominal.mission
+        self._mappings = self._mission.samples.mappings
+        self._moves = 0  # the steps of motion so far
+        self._found: dict[str, Mapped] = {}
 
     def predict(self, step: Motion) -> None:
         for mapping in self._mappings:
@@ -88,50 +105,67 @@ class LinearMapper:
         self._moves += 1
 
     def _branch(self, mapping: Mapping) -> Mapped:
-        budget, own, true = self._budget.branch(), _Kept(), _Kept()
-        budget.nominal.track, budget.track = own, true  # type: ignore[assignment]
-        walk([*mapping.motions, mapping.output], budget.nominal, budget)
-        spreads = (mapped.covariances(mapping, own.state, kept.covariance)[0] for kept in (own, true))
-        return Mapped(mapping, mapped.values(mapping, true.state)[:, 0], *spreads)
+        budget = self._budget.branch()
+        walk(mapping.motions, budget.nominal, budget)
+        own = budget.nominal.forecast(mapping.output)
+        true = budget.forecast(mapping.output)
+
+        orbit = self._mission.orbit_rows.orbit
+        value = mapped.values(mapping, true.state[0, orbit])[:, 0]
+        covariance = mapped.covariances(mapping, own.state[0, orbit], own.orbit_covariance[0])[0]
+        true_covariance = mapped.covariances(mapping, own.state[0, orbit], true.orbit_covariance[0])[0]
+        return Mapped(mapping, value, covariance, true_covariance)
 
     def mapped(self) -> list[Mapped]:
+        """Return the events in the scenario's order, once the walk is over."""
         return [self._found[mapping.name] for mapping in self._mappings]
 
 
 class TrialMapper:
-    """A visitor that comes before a flight of trials."""
+    """A visitor that comes before a flight of trials. It keeps each trial's prediction of an event, and the truth."""
 
     def __init__(self, flight: Flight) -> None:
-        self._flight, self._moves, self._mappings = flight, 0, flight.mission.samples.mappings
-        self._predicted, self._true = dict[str, tuple[Floats, Floats]](), dict[str, Floats]()
+        self._flight = flight
+        self._mappings = flight.mission.samples.mappings
+        self._moves = 0  # the steps of motion so far
+        self._predicted: dict[str, _AtEvent] = {}
+        self._true: dict[str, Floats] = {}
 
     def predict(self, step: Motion) -> None:
-        ekf, truth = self._flight.filter, self._flight.truth
+        ekf = self._flight.filter
+        truth = self._flight.truth
         assert truth is not None
         for mapping in self._mappings:
             if mapping.moved == self._moves:
                 self._predicted[mapping.name] = _predicted(ekf.system, mapping, ekf.state, ekf.factor)
             if mapping.moved + len(mapping.motions) == self._moves:
-                state = truth.forecast(mapping.output, truth.output_draws(mapping.output))[0]
-                self._true[mapping.name] = mapped.values(mapping, state).T
+                states = truth.forecast(mapping.output, truth.output_draws(mapping.output))
+                self._true[mapping.name] = mapped.values(mapping, states[0, truth.system.craft.rows.orbit]).T
         self._moves += 1
 
     def chunk(self, per_trial: str) -> Chunk:
-        """``per_trial`` is the prefix of the arrays that are not sums."""
+        """Return these trials' arrays for ``of_trials``. ``per_trial`` is the prefix of those that are not sums."""
         chunk: Chunk = {}
         for name, (value, covariance) in self._predicted.items():
-            error, finite = value - self._true[name], np.isfinite(covariance)
-            own = {"error": error, "truth": self._true[name], "nees": mapped.b_plane_nees(error, covariance)}
-            chunk |= {f"{per_trial}event_{name}_{word}": values for word, values in own.items()}
-            chunk[f"event_{name}_sums"] = np.array([finite.sum(axis=0), covariance.sum(axis=0, where=finite)])
+            error = value - self._true[name]
+            is_finite = np.isfinite(covariance)
+            chunk[f"{per_trial}event_{name}_error"] = error
+            chunk[f"{per_trial}event_{name}_truth"] = self._true[name]
+            chunk[f"{per_trial}event_{name}_nees"] = mapped.b_plane_nees(error, covariance)
+            chunk[f"event_{name}_sums"] = np.array([is_finite.sum(axis=0), covariance.sum(axis=0, where=is_finite)])
         return chunk
 
 
 def of_trials(mission: Mission, merged: Chunk, per_trial: str) -> list[Mapped]:
+    """Sum up each event over all the trials, from their ``merged`` chunks."""
+    orbit = mission.orbit_rows.orbit
     results = []
     for mapping in mission.samples.mappings:
-        nominal = np.pad(mission.reference.leaving[:, [mapping.output.node]], ((0, mission.layout.size - 6), (0, 0)))
-        value = mapped.values(mapping, mission.truth.forecast(mapping.output, nominal).state[0])[:, 0]
-        error, truth, nees = (merged[f"{per_trial}event_{mapping.name}_{word}"] for word in ("error", "truth", "nees"))
+        nominal = np.zeros((mission.layout.size, 1))
+        nominal[orbit, 0] = mission.reference.leaving[:, mapping.output.node]
+        value = mapped.values(mapping, mission.truth.forecast(mapping.output, nominal).state[0, orbit])[:, 0]
+        error = merged[f"{per_trial}event_{mapping.name}_error"]
+        truth = merged[f"{per_trial}event_{mapping.name}_truth"]
+        nees = merged[f"{per_trial}event_{mapping.name}_nees"]
         results.append(mapped.of_trials(mapping, value, error, truth, nees, merged[f"event_{mapping.name}_sums"]))
     return results

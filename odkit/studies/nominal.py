@@ -1,14 +1,19 @@
 """The filter's own covariance along the reference path, where every innovation is zero."""
 
 import copy
+import dataclasses
 
 import numpy as np
 
 from odkit.compiled import Floats
 from odkit.dynamics.burn import Burn
-from odkit.estimation import factor as algebra
+from odkit.estimation.factor import project
+from odkit.estimation.linear import LinearFilter
 from odkit.estimation.steps import Accumulate, Measure, Motion, Output, Propagate, Stop
+from odkit.estimation.system import Forecast
+from odkit.estimation.update import Weighting, measurement_update
 from odkit.mission.mission import Mission
+from odkit.platforms.platform import ORBIT_SIZE
 from odkit.results.observability import FilterHistory
 from odkit.results.trajectory import Track
 from odkit.states.transition import Transition
@@ -21,26 +26,35 @@ class NominalFilter:
     transition: Transition  # the filter's
     true_transition: Transition
     drift: Floats  # (6,): how far the filter's forces missed the reference over that step
-    partials: Floats
+    partials: Floats  # of the last measurement or quadrature point
     gain: Floats
 
     def __init__(self, mission: Mission) -> None:
-        self.mission, self.system, self._transitions = mission, mission.system, iter(mission.reference.transitions)
-        self.state, self.factor = mission.first_state()[:, None], mission.first_factor()[:, :, None]
-        self.state[:6, 0] = mission.reference.arriving[:, 0]
+        self.mission = mission
+        self.system = mission.system
         self.same_forces = mission.system.craft.moves_as(mission.truth.craft)
-        self.track, self.factors, self.states, self.used = Track(mission), list[Floats](), list[Floats](), list[bool]()
+        self.state = mission.first_state()[:, None]
+        self.state[mission.orbit_rows.orbit, 0] = mission.reference.arriving[:, 0]
+        self._linear = LinearFilter(mission.first_factor()[:, :, None])
+        self._true_transitions = iter(mission.reference.transitions)
+        self._updating = dataclasses.replace(mission.system, along_orbit=False)  # a correction of zero needs no curve
+
+        self.track = Track(mission)
+        self.states: list[Floats] = []  # at each row of the results
+        self.factors: list[Floats] = []
+        self.used: list[bool] = []  # for each measurement
 
     def branch(self) -> "NominalFilter":
-        """A filter that takes the coming steps of motion apart from this one."""
+        """Return a filter that takes the coming steps of motion apart from this one."""
         twin = copy.copy(self)
-        twin._transitions = copy.copy(self._transitions)
+        twin._linear = copy.copy(self._linear)
+        twin._true_transitions = copy.copy(self._true_transitions)
         return twin
 
     def history(self) -> FilterHistory:
-        """Its course so far."""
+        """Return its states and factors so far, and how it took each measurement."""
         mission = self.mission
-        scales = mission.policy.sigma_scales[[seen.channel for seen in mission.plan]]
+        scales = mission.policy.sigma_scales[[observation.channel for observation in mission.plan]]
         return FilterHistory(
             states=np.stack(self.states, axis=-1),
             factors=np.stack(self.factors, axis=-1),
@@ -49,52 +63,60 @@ class NominalFilter:
         )
 
     def predict(self, step: Motion) -> None:
-        self.true_transition, self.before, self.state = next(self._transitions), self.state, self.state.copy()
+        """Move along the reference, and take the covariance through the filter's own model of the step."""
+        orbit = self.mission.orbit_rows.orbit
+        self.true_transition = next(self._true_transitions)
+        self.before = self.state
+        self.state = self.before.copy()
         if isinstance(step, Propagate):
-            self.state[:6, 0] = self.mission.reference.arriving[:, step.node]
+            self.state[orbit, 0] = self.mission.reference.arriving[:, step.node]
         elif isinstance(step, Burn):
-            self.state[:6] = self.mission.truth.propagate(step, self.before)[0][:6]
-        if self.same_forces:
+            after_burn, _ = self.mission.truth.propagate(step, self.before)
+            self.state[orbit] = after_burn[orbit]
+
+        if self.same_forces:  # then the orbit's part is tabulated already
             shared, noise = self.system.shared_step(step)
-            self.transition, self.drift = self.true_transition._replace(shared=shared, shared_noise=noise), np.zeros(6)
+            self.transition = Transition(shared, noise, self.true_transition.platforms)
+            self.drift = np.zeros(ORBIT_SIZE)
         else:
             predicted, self.transition = self.system.propagate(step, self.before)
-            self.drift = (predicted - self.state)[:6, 0]
-        self.factor = algebra.predict(self.factor, self.transition)
+            self.drift = (predicted - self.state)[orbit, 0]
+        self._linear.predict_covariance(self.transition)
 
     def accumulate(self, step: Accumulate) -> None:
-        self.partials = self.system.observe(step, self.state)[1]
-        self.factor = algebra.add_to_row(
-            self.factor, self.system.layout.sum_row(step.slot), step.weight * self.partials
-        )
+        _, self.partials = self.system.observe(step, self.state)
+        self._linear.accumulate(self.system.layout.sum_row(step.slot), step.weight * self.partials)
 
     def measure(self, step: Measure) -> None:
-        quality, policy, layout = self.mission.quality, self.mission.policy, self.system.layout
-        self.partials, sigma = (
-            self.system.observe(step, self.state)[1],
-            quality.sigma[step.number, None] * policy.sigma_scales[step.channel],
-        )
-        seen, sigma = (
-            algebra.project(self.factor, self.partials),
-            self.system.widened(step, self.state, self.factor, sigma),
-        )
-        variance = seen.variance + sigma**2
-        used = bool(quality.usable[step.number] and variance[0] <= (policy.gate.cycle_sigma * step.modulus) ** 2)
-        self.gain = algebra.kalman_gain(seen.cross, variance, layout.updated, used)
-        before, self.factor = self.factor, algebra.update(self.factor, seen.spread, self.gain, sigma)
-        if loosening := self.system.loosened(step, self.state, before, self.factor):
-            self.factor = algebra.predict(self.factor, loosening)
-        if step.slot >= 0:
-            self.factor[layout.sum_row(step.slot)] = 0.0
-        self._record()
+        """Take the flight filter's own update with a residual of zero, unless the cycle would be in doubt."""
+        quality = self.mission.quality
+        policy = self.mission.policy
+        factor = self._linear.factor
+        _, self.partials = self.system.observe(step, self.state)
+        projection = project(factor, self.partials)
+        stated_sigma = quality.sigma[step.number, None] * policy.sigma_scales[step.channel]
+        sigma = self.system.underweighted(step, self.state, factor, stated_sigma)
+
+        innovation_variance = projection.variance[0] + sigma[0] ** 2
+        cycle_is_safe = innovation_variance <= (policy.gate.cycle_sigma * step.modulus) ** 2
+        used = bool(quality.usable[step.number] and cycle_is_safe)
+        weighting = Weighting.of_sigma(sigma, used)
+        update = measurement_update(self._updating, step, self.state, factor, projection, np.zeros(1), weighting)
+        self._linear.factor = update.factor
+        self.gain = update.gain
         self.used.append(used)
+        self._record()
 
     def stop(self, step: Stop) -> None:
         self._record()
 
     def _record(self) -> None:
-        self.factors.append(self.factor[:, :, 0].copy())
+        self.factors.append(self._linear.factor[:, :, 0])
         self.states.append(self.state[:, 0])
 
+    def forecast(self, step: Output) -> Forecast:
+        """Return the path ahead, with the covariance that the filter would claim."""
+        return self.system.forecast(step, self.state, self._linear.factor)
+
     def output(self, step: Output) -> None:
-        self.track.add(step, self.system.forecast(step, self.state, self.factor))
+        self.track.add(step, self.forecast(step))

@@ -12,14 +12,16 @@ from odkit.mission.faults import Glitches
 from odkit.mission.mission import Mission
 from odkit.simulation.truth import Truth
 
-_PROBES = 16  # their RMS is twice the true one with a chance of 1e-7
+_PROBES = 16  # their RMS is twice the true one with a chance of 1e-7. Fewer would be quicker, and raise false alarms
 
 
 class _Probes:
     """Filters that take just the measurements that the nominal one does, with no gate, no recovery and no fault."""
 
     def __init__(self, mission: Mission, used: list[bool]) -> None:
-        self.mission, self.used, self.errors = mission, used, list[float]()
+        self.mission = mission
+        self.used = used
+        self.errors: list[float] = []
         self.truth = Truth(dataclasses.replace(mission, glitches=Glitches(())), 0, range(_PROBES))
         factor = np.repeat(mission.first_factor()[:, :, None], _PROBES, axis=2)
         self.filter = Filter(mission.system, self.truth.first_estimate, factor)
@@ -33,22 +35,27 @@ class _Probes:
         self.truth.accumulate(step)
 
     def measure(self, step: Measure) -> None:
-        quality, scale = self.mission.quality, self.mission.policy.sigma_scales[step.channel]
-        value = self.truth.value(step) - quality.true_sigma[step.number] * self.truth.draws.take(1)[0]
-        sigma = self.filter.widened(step, np.full(_PROBES, scale * quality.sigma[step.number]))
-        prediction, used = self.filter.expect(step), np.full(_PROBES, self.used[step.number])
-        self.filter.update(step, prediction, wrap(value - prediction.value, step.modulus), sigma, used)
+        quality = self.mission.quality
+        measured = self.truth.value(step) - quality.true_sigma[step.number] * self.truth.draws.take(1)[0]
+        stated_sigma = self.mission.policy.sigma_scales[step.channel] * quality.sigma[step.number]
+        sigma = self.filter.underweighted(step, np.full(_PROBES, stated_sigma))
+        prediction = self.filter.expect(step)
+        residual = wrap(measured - prediction.value, step.modulus)
+        self.filter.update(step, prediction, residual, sigma, np.full(_PROBES, self.used[step.number]))
         self._record()
 
     def stop(self, step: Stop) -> None:
         self._record()
 
     def _record(self) -> None:
-        self.errors.append(float(np.linalg.norm(self.filter.state[:3] - self.truth.state[:3])) / _PROBES**0.5)
+        position = self.mission.orbit_rows.position
+        errors = self.filter.state[position] - self.truth.state[position]
+        self.errors.append(float(np.linalg.norm(errors)) / _PROBES**0.5)
 
 
 def probed_error(mission: Mission, used: list[bool]) -> Floats:
     """The RMS position error at each row of results. The draws are always the same, whatever the scenario's seed."""
     with np.errstate(all="ignore"):
-        walk(mission.steps, probes := _Probes(mission, used))
+        probes = _Probes(mission, used)
+        walk(mission.steps, probes)
     return np.array(probes.errors)

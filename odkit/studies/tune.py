@@ -1,4 +1,8 @@
-"""Finds noise levels by maximum innovation likelihood, from the measurements alone."""
+"""Finds noise levels by maximum innovation likelihood, from the measurements alone.
+
+A *point* holds the logarithms of the process noise's density, of a factor on the clock's noise, and of each channel's
+sigma scale. ``estimation/likelihood.py`` counts its points from that of the run which it replays.
+"""
 
 import dataclasses
 import json
@@ -26,18 +30,43 @@ from odkit.studies.run import run
 from odkit.tables.base import either, triple
 
 GROUPS = ("process", "clock", "sigmas")
+
+# The limits of the search. Wider ones give each profile more points, and so cost time.
 _PSD_RANGE = (1e-18, 1e1)  # m²/s³
 _CLOCK_RANGE = (1e-8, 1e8)  # times the scenario's
 _SIGMA_RANGE = (0.02, 50.0)
+_NO_PSD = 1e-300  # stands for zero, which has no logarithm
+
+# The levels that are tried in search of a run that keeps lock. Each pair of the first two costs a run.
 _PSD_GUESSES = (1e-12, 1e-10, 1e-8, 1e-6, 1e-4)
 _CLOCK_GUESSES = (1.0, 1e-3, 1e3)
+_WIDER_SIGMAS = 5.0
+_PSD_OFFSETS = np.arange(-12.0, 13.0, 4.0)  # the first climb starts from each, since there may be several peaks
+
 _ONE_SIGMA = 0.6827
-_FEWEST = 12
-_STRAY_SIGMAS = 1e4  # the range of a stray value that has no modulus
+_FEWEST = 12  # accepted measurements. With fewer, the intervals' chi-square law would not hold
+# The range of a stray value that has no modulus. A wider one favours the guesses that accept the most measurements.
+_STRAY_SIGMAS = 1e4
+
+_FINDINGS = {  # by whether an interval has a lower end, and an upper one
+    (True, True): "determined",
+    (True, False): "lower limit",
+    (False, True): "upper limit",
+    (False, False): "undetermined",
+}
+
+
+class _Parameters(NamedTuple):
+    """What is to be tuned, in the order of a point."""
+
+    names: list[str]
+    start: Floats  # the scenario's point
+    free: Flags
+    bounds: Floats  # a row of lower limits, and one of upper
 
 
 class _Pass(NamedTuple):
-    """A nonlinear run at ``point``: the logarithms of the process noise, the clock's factor and the sigma scales."""
+    """A nonlinear run at one point."""
 
     point: Floats
     likelihood: Likelihood
@@ -47,74 +76,100 @@ class _Pass(NamedTuple):
 
 
 def _psd_shape(scenario: Scenario) -> Floats:
+    """Return the process noise on each axis, as a share of the largest."""
     psd = np.array(triple(scenario.dynamics.acceleration_psd_m2_s3))
     return psd / psd.max() if psd.any() else np.ones(3)
 
 
-class _Score:
-    """The log likelihood of a flight. An unused measurement counts as a value drawn at random."""
+class _FlightLikelihood:
+    """A visitor that sums a flight's log likelihood, against that of values drawn at random as the unused ones are."""
 
     def __init__(self, flight: Flight) -> None:
-        self.flight, self.total, self.squares = flight, 0.0, list[float]()
+        self._flight = flight
+        self.total = 0.0
+        self.nis: list[float] = []
 
     def measure(self, step: Measure) -> None:
-        residual, sigma, status, _ = self.flight.innovation
-        if status[0] == Status.ACCEPTED:
-            span = step.modulus if math.isfinite(step.modulus) else _STRAY_SIGMAS * self.flight.observed.sigma[0]
-            self.squares.append((residual[0] / sigma[0]) ** 2)
-            self.total += math.log(span / sigma[0] / math.sqrt(2 * math.pi)) - self.squares[-1] / 2
+        innovation = self._flight.innovation
+        if innovation.status[0] != Status.ACCEPTED:
+            return
+        stray_span = step.modulus if math.isfinite(step.modulus) else _STRAY_SIGMAS * self._flight.observed.sigma[0]
+        sigma = innovation.sigma[0]
+        nis = (innovation.residual[0] / sigma) ** 2
+        self.nis.append(nis)
+        self.total += math.log(stray_span / sigma / math.sqrt(2 * math.pi)) - nis / 2
 
 
-def _fly(mission: Mission, seed: int, point: Floats) -> _Pass:
-    old, levels = mission.system.craft.propagator, np.exp(point)
+def _at_point(mission: Mission, point: Floats) -> Mission:
+    """Return the mission with a point's noise levels in its filter, and with no recovery."""
+    levels = np.exp(point)
+    old = mission.system.craft.propagator
     psd = triple((levels[PROCESS] * _psd_shape(mission.scenario)).tolist())
     propagator = Propagator(dataclasses.replace(old.model, psd=psd), old.epoch, old.span, old.ephemeris)
     system = mission.system.with_craft(propagator=propagator)
     system = dataclasses.replace(system, noise_scales={CLOCK_NOISE: levels[CLOCK] ** 0.5})
     policy = mission.policy._replace(sigma_scales=levels[FIRST_CHANNEL:], upsets=None)
-    flight = Flight(dataclasses.replace(mission, system=system, policy=policy), seed, [0])
+    return dataclasses.replace(mission, system=system, policy=policy)
+
+
+def _fly(mission: Mission, seed: int, point: Floats) -> _Pass:
+    """Run the filter at a point, and record it."""
+    changed = _at_point(mission, point)
+    flight = Flight(changed, seed, [0])
     record = flight.filter.start_record()
+    found = _FlightLikelihood(flight)
     with np.errstate(all="ignore"):
-        walk(mission.steps, flight, found := _Score(flight))
-    return _Pass(
-        point, Likelihood(system, record), found.total, float(np.mean(found.squares or [np.nan])), len(found.squares)
-    )
+        walk(mission.steps, flight, found)
+    mean_nis = float(np.mean(found.nis)) if found.nis else math.nan
+    return _Pass(point, Likelihood(changed.system, record), found.total, mean_nis, len(found.nis))
 
 
-def _parameters(mission: Mission, groups: tuple[str, ...]) -> tuple[list[str], Floats, Flags, Floats]:
-    """The names, the scenario's point, which parameters are free, and their bounds."""
+def _parameters(mission: Mission, groups: tuple[str, ...]) -> _Parameters:
+    """List the parameters. Those are free that lie in the ``groups`` and can act."""
     scenario = mission.scenario
+    channels = mission.channels
     if not groups or set(groups) - set(GROUPS):
         raise InputError(f"choose among {', '.join(GROUPS)}; found {', '.join(groups) or 'none'}", place="what to tune")
-    psd, observed = max(triple(scenario.dynamics.acceleration_psd_m2_s3)), {seen.channel for seen in mission.plan}
-    names = [
-        "acceleration_psd_m2_s3",
-        "clock_noise_scale",
-        *(f"{channel.name}_sigma_scale" for channel in mission.channels),
-    ]
+    orbit_is_known = scenario.orbit and scenario.orbit.known
+    observed = {observation.channel for observation in mission.plan}
     free = [
-        "process" in groups and not (scenario.orbit and scenario.orbit.known),
+        "process" in groups and not orbit_is_known,
         "clock" in groups and any(clock_noise(scenario)),
-        *("sigmas" in groups and number in observed for number in range(len(mission.channels))),
+        *("sigmas" in groups and number in observed for number in range(len(channels))),
     ]
     if not any(free):
-        raise refuse(
-            scenario, "clock.noise", "nothing is left to tune; give the clock some noise to scale, or tune the sigmas"
-        )
-    start = np.log([psd or 1e-300, 1.0, *mission.policy.sigma_scales])
-    bounds = np.log([_PSD_RANGE, _CLOCK_RANGE, *[_SIGMA_RANGE] * len(mission.channels)]).T
-    return names, start, np.array(free), np.where(free, bounds, start)
+        fix = "give the clock some noise to scale, or tune the sigmas"
+        raise refuse(scenario, "clock.noise", f"nothing is left to tune; {fix}")
+
+    names = ["acceleration_psd_m2_s3", "clock_noise_scale", *(f"{channel.name}_sigma_scale" for channel in channels)]
+    psd = max(triple(scenario.dynamics.acceleration_psd_m2_s3))
+    start = np.log([psd or _NO_PSD, 1.0, *mission.policy.sigma_scales])
+    ranges = np.log([_PSD_RANGE, _CLOCK_RANGE, *(_SIGMA_RANGE for _ in channels)]).T
+    return _Parameters(names, start, np.array(free), bounds=np.where(free, ranges, start))
 
 
-def _first_pass(mission: Mission, seed: int, start: Floats, free: Flags) -> _Pass:
-    """The linearisation has to come from a run that kept lock, which a badly tuned filter may not."""
-    calm = np.where(free & (np.arange(len(start)) >= FIRST_CHANNEL), 0.0, start)
-    levels = np.log(_PSD_GUESSES) if free[PROCESS] else [calm[PROCESS]]
-    clocks = np.log(_CLOCK_GUESSES) if free[CLOCK] else [calm[CLOCK]]
-    points = [np.r_[level, clock, calm[FIRST_CHANNEL:]] for level in levels for clock in clocks]
-    best = max((_fly(mission, seed, point) for point in points), key=lambda flown: flown.log_likelihood)
-    wider = best.point + math.log(5) * free * (np.arange(len(start)) >= FIRST_CHANNEL)
-    best = max(best, _fly(mission, seed, wider), key=lambda flown: flown.log_likelihood)
+def _require_memory(mission: Mission, parameters: _Parameters) -> None:
+    size = mission.layout.size
+    searches = 50 * parameters.free.sum()  # about so many for all the profiles
+    lanes = searches * (len(parameters.start) + 1)
+    lane_bytes = 80 * len(mission.plan) + 50 * size**2
+    record_bytes = 40 * len(mission.steps) * size**2
+    require("tuning", lanes * lane_bytes + record_bytes, "tune on fewer measurements or pulsars")
+
+
+def _first_pass(mission: Mission, seed: int, parameters: _Parameters) -> _Pass:
+    """Return the likeliest run among some guesses. It has to keep lock, which a badly tuned filter may not."""
+    free = parameters.free
+    is_free_sigma = free & (np.arange(len(free)) >= FIRST_CHANNEL)
+    unscaled = np.where(is_free_sigma, 0.0, parameters.start)
+    psds = np.log(_PSD_GUESSES) if free[PROCESS] else [unscaled[PROCESS]]
+    clocks = np.log(_CLOCK_GUESSES) if free[CLOCK] else [unscaled[CLOCK]]
+    guesses = [np.array([psd, clock, *unscaled[FIRST_CHANNEL:]]) for psd in psds for clock in clocks]
+    best = max((_fly(mission, seed, guess) for guess in guesses), key=lambda flown: flown.log_likelihood)
+
+    wider = _fly(mission, seed, best.point + np.where(is_free_sigma, math.log(_WIDER_SIGMAS), 0.0))
+    if wider.log_likelihood > best.log_likelihood:
+        best = wider
     if best.used < max(_FEWEST, len(mission.plan) / 2):
         cause = f"at best the filter accepts {best.used} of {len(mission.plan)}, and tuning needs half, and {_FEWEST}"
         fix = "give more, or check the first orbit and the timing models"
@@ -122,50 +177,99 @@ def _first_pass(mission: Mission, seed: int, start: Floats, free: Flags) -> _Pas
     return best
 
 
-def _choose(profile: Profile, peak: float, start: float, confidence: float) -> float:
-    """Where the data cannot tell a level from none at all, the peak means little, and could make the filter smug.
+def _peak_and_profiles(mission: Mission, seed: int, parameters: _Parameters) -> tuple[Floats, dict[int, Profile]]:
+    """Climb to the peak, linearise there and climb again, and then find each free parameter's profile."""
+    free = parameters.free
+    bounds = parameters.bounds
+    flown = _first_pass(mission, seed, parameters)
+    for psd_offsets in (_PSD_OFFSETS, np.zeros(1)):
+        starts = np.tile(flown.point, (len(psd_offsets), 1))
+        starts[:, PROCESS] += psd_offsets
+        starts = np.clip(starts, *bounds)
+        peaks, heights = climb(flown.likelihood, starts - flown.point, free, bounds - flown.point)
+        peak = flown.point + peaks[np.nanargmax(heights)]
+        at_peak = _fly(mission, seed, peak)
+        if at_peak.used >= flown.used:
+            flown = at_peak
 
-    The scenario's value then stays if it is within one sigma, and otherwise moves just far enough to be.
+    origin = flown.point
+    highest, found = profiles(flown.likelihood, peak - origin, free, bounds - origin)
+    absolute = {index: profile._replace(values=profile.values + origin[index]) for index, profile in found.items()}
+    return highest + origin, absolute
+
+
+def _choose(profile: Profile, peak: float, start: float, confidence: float) -> float:
+    """Return the value to adopt for one parameter, which is its peak if the data bound it on both sides.
+
+    Where the data cannot tell a level from none at all, the peak means little, and could make the filter smug. The
+    scenario's value then stays if it is within one sigma, and otherwise moves just far enough to be.
     """
-    return (
-        peak
-        if np.isfinite(profile.interval(confidence)).all()
-        else float(np.clip(start, *profile.interval(_ONE_SIGMA)))
-    )
+    if np.isfinite(profile.interval(confidence)).all():
+        return peak
+    return float(np.clip(start, *profile.interval(_ONE_SIGMA)))
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.3g}")
+
+
+def _held_truth(mission: Mission) -> dict[str, Any]:
+    """Return the keys that keep a simulated truth from following the filter to its new values."""
+    scenario = mission.scenario
+    true_psd = either(scenario.truth.dynamics.acceleration_psd_m2_s3, scenario.dynamics.acceleration_psd_m2_s3)
+    changes: dict[str, Any] = {"truth.dynamics.acceleration_psd_m2_s3": true_psd}
+    if scenario.clock:
+        keys = type(scenario.clock.noise).model_fields
+        changes["truth.clock.noise"] = dict(zip(keys, clock_noise(scenario, truth=True), strict=True))
+    return changes
 
 
 def _tuned(mission: Mission, point: Floats, start: Floats) -> Scenario:
-    scenario, changes = mission.scenario, dict[str, Any]()
-
-    def rounded(value: float) -> float:
-        return float(f"{value:.3g}")
-
+    """Return the scenario with the levels in which ``point`` differs from its own."""
+    scenario = mission.scenario
+    changes: dict[str, Any] = {}
     for index in np.flatnonzero(point != start).tolist():
         level = math.exp(point[index])
         if index == PROCESS:
-            psd = [rounded(level * share) for share in _psd_shape(scenario)]
+            psd = [_rounded(level * share) for share in _psd_shape(scenario)]
             changes["dynamics.acceleration_psd_m2_s3"] = psd if len(set(psd)) > 1 else psd[0]
         elif index == CLOCK:
-            changes["clock.noise"] = {key: rounded(level * value) for key, value in either(scenario.clock, None).noise}
+            changes["clock.noise"] = {key: _rounded(level * value) for key, value in either(scenario.clock, None).noise}
         else:
-            changes[mission.channels[index - FIRST_CHANNEL].scale_key] = rounded(level)
-    if mission.simulated:  # the truth would otherwise follow the filter to its new values
-        truth = scenario.truth
-        changes["truth.dynamics.acceleration_psd_m2_s3"] = either(
-            truth.dynamics.acceleration_psd_m2_s3, scenario.dynamics.acceleration_psd_m2_s3
-        )
-    if mission.simulated and scenario.clock:
-        changes["truth.clock.noise"] = dict(
-            zip(type(scenario.clock.noise).model_fields, clock_noise(scenario, truth=True), strict=True)
-        )
+            changes[mission.channels[index - FIRST_CHANNEL].scale_key] = _rounded(level)
+    if mission.simulated:
+        changes |= _held_truth(mission)
     return scenario.replace(changes)
 
 
+def _level(logarithm: float) -> float:
+    """Undo a point's logarithm. What stood for zero is zero again."""
+    level = math.exp(logarithm)
+    return 0.0 if level < 2 * _NO_PSD else level
+
+
 def _describe(profile: Profile, peak: float, chosen: float, start: float, confidence: float) -> dict[str, Any]:
+    """Return one parameter's row of the summary."""
     low, high = profile.interval(confidence)
-    finding = ("undetermined", "upper limit", "lower limit", "determined")[2 * math.isfinite(low) + math.isfinite(high)]
-    values = {"start": start, "best": peak, "low": low, "high": high, "tuned": chosen}
-    return {name: math.exp(value) * (value > -600) for name, value in values.items()} | {"finding": finding}
+    logarithms = {"start": start, "best": peak, "low": low, "high": high, "tuned": chosen}
+    finding = _FINDINGS[math.isfinite(low), math.isfinite(high)]
+    return {name: _level(value) for name, value in logarithms.items()} | {"finding": finding}
+
+
+def _variables(rows: list[dict[str, Any]], found: list[Profile]) -> dict[str, Any]:
+    """Return the summary's rows as columns, and the profiles, which NaN pads to one length."""
+    shape = (len(found), max(len(profile.values) for profile in found))
+    values = np.full(shape, np.nan)
+    deviance = np.full(shape, np.nan)
+    for index, profile in enumerate(found):
+        values[index, : len(profile.values)] = np.exp(profile.values)
+        deviance[index, : len(profile.values)] = profile.deviance
+    columns = {key: ("parameter", [row[key] for row in rows]) for key in rows[0]}
+    return {
+        **columns,
+        "profile_value": (("parameter", "point"), values),
+        "profile_deviance": (("parameter", "point"), deviance),
+    }
 
 
 def tune(mission: Mission, seed: int, groups: tuple[str, ...] = GROUPS, confidence: float = 0.99) -> xr.Dataset:
@@ -177,30 +281,19 @@ def tune(mission: Mission, seed: int, groups: tuple[str, ...] = GROUPS, confiden
     mission.warn_of_limits("tune")
     if not 0.5 <= confidence < 1:
         raise InputError(f"must be from 0.5 to under 1; found {confidence}", place="confidence")
-    names, start, free, bounds = _parameters(mission, groups)
-    lanes = 50 * free.sum() * (len(start) + 1)
-    memory = (
-        lanes * (80 * len(mission.plan) + 50 * mission.layout.size**2)
-        + 40 * len(mission.steps) * mission.layout.size**2
-    )
-    require("tuning", memory, "tune on fewer measurements or pulsars")
-    flown = _first_pass(mission, seed, start, free)
-    for spread in (np.arange(-12.0, 13.0, 4.0), np.zeros(1)):  # from several levels of process noise, then anew
-        starts = np.clip(flown.point + spread[:, None] * (np.arange(len(start)) == PROCESS), *bounds)
-        points, heights, _ = climb(flown.likelihood, starts - flown.point, free, bounds - flown.point)
-        peak = flown.point + points[np.nanargmax(heights)]
-        if (again := _fly(mission, seed, peak)).used >= flown.used:
-            flown = again
-    peak, found = profiles(flown.likelihood, peak - flown.point, free, bounds - flown.point)
-    peak, chosen = peak + flown.point, start.copy()
-    found = {index: profile._replace(values=profile.values + flown.point[index]) for index, profile in found.items()}
+    parameters = _parameters(mission, groups)
+    _require_memory(mission, parameters)
+
+    start = parameters.start
+    peak, found = _peak_and_profiles(mission, seed, parameters)
+    chosen = start.copy()
+    table = {}
     for index, profile in found.items():
         chosen[index] = _choose(profile, peak[index], start[index], confidence)
-    before, after = _fly(mission, seed, start), _fly(mission, seed, chosen)
-    table = {
-        names[index]: _describe(profile, peak[index], chosen[index], start[index], confidence)
-        for index, profile in found.items()
-    }
+        table[parameters.names[index]] = _describe(profile, peak[index], chosen[index], start[index], confidence)
+
+    before = _fly(mission, seed, start)
+    after = _fly(mission, seed, chosen)
     summary = {
         "simulated": mission.simulated,
         "seed": seed,
@@ -212,26 +305,12 @@ def tune(mission: Mission, seed: int, groups: tuple[str, ...] = GROUPS, confiden
         "nis_mean": after.nis,
         "parameters": table,
     }
-    longest = max(len(profile.values) for profile in found.values())
-    padded = np.array(
-        [
-            np.pad(profile, ((0, 0), (0, longest - len(profile.values))), constant_values=np.nan)
-            for profile in found.values()
-        ]
-    )
-    variables: dict[str, Any] = {
-        key: ("parameter", [row[key] for row in table.values()]) for key in next(iter(table.values()))
-    }
-    variables |= {
-        "profile_value": (("parameter", "point"), np.exp(padded[:, 0])),
-        "profile_deviance": (("parameter", "point"), padded[:, 1]),
-    }
     scenario = _tuned(mission, chosen, start)
     if scenario.requirement:
         judged = json.loads(run(assemble(scenario), seed).attrs["summary"])
         summary |= {key: judged[key] for key in ("requirements", "requirements_met")}
     return xr.Dataset(
-        variables,
+        _variables(list(table.values()), list(found.values())),
         {"parameter": list(table)},
         datasets.attributes("tune", mission.scenario, summary, tuned_scenario=to_toml(scenario)),
     )

@@ -18,10 +18,15 @@ from odkit.timekeeping.stability import series
 
 _WIDEST_SIGMA_RAD = 0.3  # beyond it, the error is no small angle and a covariance does not describe it
 
+# A χ² beyond margin + factor × its freedom draws a warning. Lower figures would warn of sigmas that are a little small.
+_MISFIT_MARGIN = 30
+_MISFIT_FACTOR = 3
+
 
 class Attitude(NamedTuple):
-    """``rotation`` takes ICRF components to the body's, and the covariance is of small turns about the body's axes.
+    """A fitted attitude.
 
+    ``rotation`` takes ICRF components to the body's, and the covariance is of small turns about the body's axes.
     ``chi_square`` has 2N − 3 degrees of freedom for N sources.
     """
 
@@ -60,8 +65,11 @@ def apparent_directions(
         raise InputError(f"unknown centre {center!r}; name the Sun, a planet, the Moon or barycenter") from None
     models = [lookup(source).timing if isinstance(source, str) else source for source in sources]
     at_rest = np.array([model.direction(epoch) for model in models]).reshape(-1, 3)
-    contraction = np.sqrt(1 - beta @ beta)
-    return _unit(contraction * at_rest + np.outer(1 + at_rest @ beta / (1 + contraction), beta))
+
+    # The aberrated direction lies along n/γ + (1 + n·β / (1 + 1/γ)) β.
+    inverse_gamma = np.sqrt(1 - beta @ beta)
+    along_velocity = 1 + at_rest @ beta / (1 + inverse_gamma)
+    return _unit(inverse_gamma * at_rest + np.outer(along_velocity, beta))
 
 
 def solve_attitude(
@@ -89,23 +97,30 @@ def solve_attitude(
     >>> bool(odkit.solve_attitude(sources, seen, 2e-5, epoch, velocity).rotation.magnitude() < 1e-9)
     True
     """
-    seen = np.asarray(measured, dtype=float)
-    if len(sources) < 2 or seen.shape != (len(sources), 3) or not (np.isfinite(seen).all() and seen.any(axis=1).all()):
+    in_body = np.asarray(measured, dtype=float)
+    has_shape = len(sources) >= 2 and in_body.shape == (len(sources), 3)
+    if not (has_shape and np.isfinite(in_body).all() and in_body.any(axis=1).all()):
         raise InputError("give two or more sources, and a direction of three finite components for each")
-    sigma = series(2, sigma_rad=sigma_rad, sources=seen[:, 0])[0]
+    sigma, _ = series(2, sigma_rad=sigma_rad, sources=in_body[:, 0])
     if sigma.min() <= 0:
         raise InputError("give positive sigmas", place="sigma_rad")
-    seen, weights = _unit(seen), sigma**-2
-    expected = apparent_directions(sources, epoch, velocity_km_s, center)
-    information = weights.sum() * np.eye(3) - (weights * expected.T) @ expected
-    if np.linalg.eigvalsh(information)[0] < max(_WIDEST_SIGMA_RAD**-2, 1e-14 * weights.sum()):
+    in_body = _unit(in_body)
+    weights = sigma**-2
+    in_icrf = apparent_directions(sources, epoch, velocity_km_s, center)
+
+    # A direction n tells of every turn but that about itself, so the information is Σ (I − n nᵀ) / σ².
+    information = weights.sum() * np.eye(3) - (weights * in_icrf.T) @ in_icrf
+    rounding = 1e-14 * weights.sum()
+    if np.linalg.eigvalsh(information)[0] < max(_WIDEST_SIGMA_RAD**-2, rounding):
         raise InputError("the sources lie too nearly in line to fix the turn about it; add one from elsewhere")
-    rotation = Rotation.align_vectors(seen, expected, weights / weights.max())[0]
-    chi_square = float(weights @ np.sum((seen - rotation.apply(expected)) ** 2, axis=1))
-    if chi_square > 30 + 3 * (2 * len(sources) - 3):
+
+    rotation = Rotation.align_vectors(in_body, in_icrf, weights / weights.max())[0]
+    chi_square = float(weights @ np.sum((in_body - rotation.apply(in_icrf)) ** 2, axis=1))
+    freedom = 2 * len(sources) - 3
+    if chi_square > _MISFIT_MARGIN + _MISFIT_FACTOR * freedom:
         warn(f"the directions disagree far beyond their sigmas (χ² = {chi_square:.3g}); check the sources' order")
-    matrix = rotation.as_matrix()
-    return Attitude(rotation, matrix @ np.linalg.inv(information) @ matrix.T, chi_square)
+    to_body = rotation.as_matrix()
+    return Attitude(rotation, to_body @ np.linalg.inv(information) @ to_body.T, chi_square)
 
 
 def _unit(vectors: Floats) -> Floats:

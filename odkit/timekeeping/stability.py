@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
 from odkit.astro.time import Epoch, split_seconds
-from odkit.compiled import Floats
+from odkit.compiled import Floats, Integers
 from odkit.errors import InputError, warn
 from odkit.pulsars.timing import TimingModel
 
-_QUANTILES = np.array([[0.5], [0.84], [0.16]])
+_QUANTILES = np.array([[0.5], [0.84], [0.16]])  # of χ², for a deviation's median and its lower and upper ends
 _CUBIC_TERMS = 4
+_MOST_HALVINGS = 40  # of the span. Beyond that, rounding would decide which piece a time falls in
 
 
 class Stability(NamedTuple):
@@ -46,15 +47,30 @@ def allan_deviation(offsets_s: ArrayLike, step_s: float, tau_s: ArrayLike | None
     (offsets,) = series(3, offsets_s=offsets_s)
     if not 0 < step_s < np.inf:
         raise InputError("give the positive time between samples", place="step_s")
-    longest = (offsets.size - 1) // 2
-    steps = 2.0 ** np.arange(longest.bit_length()) if tau_s is None else series(1, tau_s=np.ravel(tau_s))[0] / step_s
+    lags = _lags(offsets.size, step_s, tau_s)
+    tau = lags.astype(float) * step_s
+
+    # σ²(τ) = ⟨(x(t + 2τ) − 2 x(t + τ) + x(t))²⟩ / (2τ²)
+    mean_squares = np.array([np.mean(_second_differences(offsets, lag) ** 2) for lag in lags])
+    deviation = np.sqrt(mean_squares / 2) / tau
+    separate_intervals = (offsets.size - 1) // lags
+    _, lower, upper = _chi_square_range(deviation, np.maximum(separate_intervals / 2, 1))
+    return Stability("Allan deviation", tau, deviation, lower, upper)
+
+
+def _lags(samples: int, step_s: float, tau_s: ArrayLike | None) -> Integers:
+    """Return the intervals as numbers of steps."""
+    longest = (samples - 1) // 2
+    if tau_s is None:
+        return 2 ** np.arange(longest.bit_length(), dtype=np.int64)
+    steps = series(1, tau_s=np.ravel(tau_s))[0] / step_s
     if steps.min() < 0.5 or steps.max() > longest + 0.5 or np.abs(steps - np.rint(steps)).max() > 1e-6:
         raise InputError(f"give whole multiples of {step_s:g} s, up to {longest * step_s:g} s", place="tau_s")
-    lags = np.rint(steps).astype(int)
-    power = [np.mean((offsets[2 * lag :] - 2 * offsets[lag:-lag] + offsets[: -2 * lag]) ** 2) for lag in lags]
-    deviation = np.sqrt(np.array(power) / 2) / (lags * step_s)
-    _, lower, upper = _chi_square_range(deviation, np.maximum((offsets.size - 1) // lags / 2, 1))
-    return Stability("Allan deviation", lags * step_s, deviation, lower, upper)
+    return np.rint(steps).astype(np.int64)
+
+
+def _second_differences(offsets: Floats, lag: int) -> Floats:
+    return offsets[2 * lag :] - 2 * offsets[lag:-lag] + offsets[: -2 * lag]
 
 
 def sigma_z(seconds: ArrayLike, offsets_s: ArrayLike, sigma_s: ArrayLike = 1.0) -> Stability:
@@ -81,21 +97,30 @@ def sigma_z(seconds: ArrayLike, offsets_s: ArrayLike, sigma_s: ArrayLike = 1.0) 
     times, offsets, sigma = series(_CUBIC_TERMS, seconds=seconds, offsets_s=offsets_s, sigma_s=sigma_s)
     if sigma.min() <= 0 or np.unique(times).size < _CUBIC_TERMS:
         raise InputError("sigma-z needs positive sigmas, and four or more different times")
-    order, span = np.argsort(times), np.ptp(times)
-    share, weights = (times[order] - times.min()) / span, (sigma.min() / sigma[order]) ** 2
+    order = np.argsort(times)
+    span = np.ptp(times)
+    share_of_span = (times[order] - times.min()) / span
+    weights = (sigma.min() / sigma[order]) ** 2
     # σz is blind to a quadratic, and removing it first saves the digits that a large bias or rate would cost.
-    offsets = offsets[order] - np.polynomial.Polynomial.fit(share, offsets[order], 2)(share)
-    rows = []
-    for pieces in 2 ** np.arange(min(2 * times.size.bit_length(), 40))[::-1]:
-        cubic, weight = _cubic_terms(share * pieces, offsets, weights, pieces)
+    quadratic = np.polynomial.Polynomial.fit(share_of_span, offsets[order], 2)
+    offsets = offsets[order] - quadratic(share_of_span)
+
+    taus = []
+    deviations = []
+    freedoms = []
+    halvings = min(2 * times.size.bit_length(), _MOST_HALVINGS)
+    for pieces in 2 ** np.arange(halvings)[::-1]:
+        cubic, weight = _cubic_terms(share_of_span * pieces, offsets, weights, pieces)
         if cubic.size:
+            tau = span / pieces
             # With time running from −1 to 1 across a piece, c₃ is the fitted term times (2/τ)³.
-            deviation = 8 * np.sqrt(np.average(cubic**2, weights=weight)) / (2 * np.sqrt(5) * span / pieces)
-            rows.append((span / pieces, deviation, weight.sum() ** 2 / (weight**2).sum()))
-    if not rows:
+            rms_term = np.sqrt(np.average(cubic**2, weights=weight))
+            taus.append(tau)
+            deviations.append(8 * rms_term / (2 * np.sqrt(5) * tau))
+            freedoms.append(weight.sum() ** 2 / (weight**2).sum())  # the effective number of pieces
+    if not taus:
         raise InputError("the times are too bunched to fit a cubic; give four or more that are well apart")
-    tau, deviations, counts = np.array(rows).T
-    return Stability("sigma-z", tau, *_chi_square_range(deviations, counts))
+    return Stability("sigma-z", np.array(taus), *_chi_square_range(np.array(deviations), np.array(freedoms)))
 
 
 def pulsar_sigma_z(model: TimingModel, times: Sequence[Epoch], sigma_s: ArrayLike = 1.0) -> Stability:
@@ -120,7 +145,8 @@ def pulsar_sigma_z(model: TimingModel, times: Sequence[Epoch], sigma_s: ArrayLik
     seconds, fraction = split_seconds([time - model.reference for time in times])
     cycles = model.phase(model.reference, seconds, fraction).fraction
     # An arbitrary phase zero could put the residuals astride half a cycle.
-    cycles = (cycles - np.angle(np.exp(2j * np.pi * cycles).sum()) / (2 * np.pi) + 0.5) % 1 - 0.5
+    circular_mean = np.angle(np.exp(2j * np.pi * cycles).sum()) / (2 * np.pi)
+    cycles = (cycles - circular_mean + 0.5) % 1 - 0.5
     if np.abs(cycles).max(initial=0) > 0.4:
         warn(f"the residuals of {model.name} reach half a cycle, so pulses may be miscounted; refit its timing model")
     return sigma_z(seconds, cycles / model.frequency(model.reference, seconds), sigma_s)
@@ -147,13 +173,16 @@ def _cubic_terms(position: Floats, offsets: Floats, weights: Floats, pieces: int
     usable = (ends - starts + 1 >= _CUBIC_TERMS) & (time[ends] - time[starts] >= np.sqrt(2))
     if not usable.any():
         return np.empty(0), np.empty(0)
-    powers = np.vander(time, 7, increasing=True) * weights[:, None]
-    moments = np.add.reduceat(powers, starts)[usable]
-    normal = moments[:, np.add.outer(np.arange(4), np.arange(4))]
-    right = np.add.reduceat(powers[:, :4] * offsets[:, None], starts)[usable]
+
+    # The normal equations of each piece: entry (i, j) is Σ w tⁱ⁺ʲ, and the right-hand side is Σ w tⁱ x.
+    degrees = np.arange(_CUBIC_TERMS)
+    weighted_powers = np.vander(time, 2 * _CUBIC_TERMS - 1, increasing=True) * weights[:, None]
+    moments = np.add.reduceat(weighted_powers, starts)[usable]
+    normal = moments[:, np.add.outer(degrees, degrees)]
+    right_side = np.add.reduceat(weighted_powers[:, :_CUBIC_TERMS] * offsets[:, None], starts)[usable]
     solvable = np.linalg.eigvalsh(normal)[:, 0] > 1e-12 * moments[:, 0]
-    last_rows = np.linalg.inv(normal[solvable])[:, 3]
-    return np.sum(last_rows * right[solvable], axis=1), 1 / last_rows[:, 3]
+    of_cubic = np.linalg.inv(normal[solvable])[:, -1]  # that term's row of the covariance
+    return np.sum(of_cubic * right_side[solvable], axis=1), 1 / of_cubic[:, -1]
 
 
 def _chi_square_range(deviation: Floats, freedom: Floats) -> Floats:

@@ -43,7 +43,8 @@ class PhaseLockedLoop:
 
     def correction(self, time_s: float) -> Floats:
         """The bias, rate and jitter that the loop applies at this reading of the clock."""
-        return clock_transition(self._elapsed(time_s)) @ self._state / self.time_constant_s ** np.arange(3)
+        state = clock_transition(self._elapsed(time_s)) @ self._state
+        return state / self.time_constant_s ** np.arange(3)
 
     def update(self, time_s: float, offset_s: float, period_s: float = math.inf, weight: float = 1.0) -> float:
         """Compare the steered clock with a pulse, steer it, and return the phase error that was found.
@@ -54,8 +55,12 @@ class PhaseLockedLoop:
         elapsed = self._elapsed(time_s)
         if not (0 <= elapsed < math.inf and math.isfinite(offset_s) and period_s > 0 and 0 < weight < math.inf):
             raise InputError("the loop needs finite offsets in order of time, with positive periods and weights")
-        self._time_s, self._state = time_s, clock_transition(elapsed) @ self._state
-        back, memory = clock_transition(-elapsed), math.exp(-elapsed)
+        self._time_s = time_s
+        self._state = clock_transition(elapsed) @ self._state
+
+        # An information filter: what was known is carried to this time, and fades towards the resting information.
+        back = clock_transition(-elapsed)
+        memory = math.exp(-elapsed)
         self._information = memory * back.T @ self._information @ back + (1 - memory) * _RESTING_INFORMATION
         self._information[0, 0] += weight
         error = math.remainder(offset_s - self._state[0], period_s)
@@ -63,6 +68,7 @@ class PhaseLockedLoop:
         return error
 
     def _elapsed(self, time_s: float) -> float:
+        """The time since the last comparison, in time constants."""
         return 0.0 if self._time_s is None else (time_s - self._time_s) / self.time_constant_s
 
 
@@ -99,10 +105,16 @@ def steer_clock(
     loop = PhaseLockedLoop(time_constant_s)
     if sigma.min() <= 0:
         raise InputError("give positive sigmas", place="sigma_s")
-    if time_constant_s < (step := np.median(np.diff(times))):
-        raise InputError(
-            f"a loop cannot be faster than its comparisons; give {step:g} s or more", place="time_constant_s"
-        )
-    comparisons = zip(times, offsets, periods, (np.median(sigma) / sigma) ** 2, strict=True)
-    rows = [(loop.update(*comparison), *loop.correction(comparison[0])) for comparison in comparisons]
-    return Steering(times, *np.array(rows).T)
+    step_s = np.median(np.diff(times))
+    if time_constant_s < step_s:
+        cause = "a loop cannot be faster than its comparisons"
+        raise InputError(f"{cause}; give {step_s:g} s or more", place="time_constant_s")
+
+    weights = (np.median(sigma) / sigma) ** 2
+    errors = []
+    corrections = []
+    for time, offset, period, weight in zip(times, offsets, periods, weights, strict=True):
+        errors.append(loop.update(time, offset, period, weight))
+        corrections.append(loop.correction(time))
+    bias, rate, jitter = np.transpose(corrections)
+    return Steering(times, np.array(errors), bias, rate, jitter)
