@@ -43,7 +43,7 @@ def _rows(name: str, figures: dict[str, Any]) -> list[tuple[str, str]]:
 
 def event_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     """The labels and the texts of all the events' rows."""
-    rows = []
+    rows: list[tuple[str, str]] = []
     for name, figures in summary.get("events", {}).items():
         rows += _rows(name, figures) if figures else [(name, "not mapped")]
     return rows

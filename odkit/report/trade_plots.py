@@ -55,13 +55,14 @@ class _SweepAxes:
             line = self.data.isel(dict(zip(self.others, self.combinations[place], strict=True)))
             series += self._line(line, line[name].values / unit.size, color(number))
 
+        spans_a_decade = self.numeric and self.x.min() > 0 and self.x.max() > 12 * self.x.min()
         return Panel(
             f"{label}, {unit.name}",
             series,
             xlabel=self.along,
             rules=self._rules(limit / unit.size) if limit else [],
             height=3.0,
-            xlog=bool(self.numeric and self.x.min() > 0 and self.x.max() > 12 * self.x.min()),
+            xlog=bool(spans_a_decade),
             ylog=bool((known > 0).any()),
             xnames=[] if self.numeric else self.data[self.along].values.tolist(),
         )

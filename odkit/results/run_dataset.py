@@ -147,10 +147,12 @@ def _track_variables(track: Track, truths: Floats) -> Variables:
 def _summary(dataset: xr.Dataset, mission: Mission, flown: Flown, more: dict[str, Any]) -> dict[str, Any]:
     """The run's own figures, and the verdict on them."""
     statuses = flown.innovations.status
+    counts = {status.name.lower(): int((statuses == status).sum()) for status in Status}
+    noise_sums = noise_levels.sums(flown.noise) if flown.noise else None
     summary = {
         "simulated": mission.simulated,
         "measurements": len(statuses),
-        **{status.name.lower(): int((statuses == status).sum()) for status in Status},
+        **counts,
         "states": mission.layout.estimated,
         "whole_arc": bool(mission.quality.whole_arc),
         "diverged": flown.diverged,
@@ -159,7 +161,7 @@ def _summary(dataset: xr.Dataset, mission: Mission, flown: Flown, more: dict[str
         **_last_estimate(dataset, mission, flown.track),
         **_error_figures(dataset),
         "decisions": [_decision_row(mission, decision) for decision in flown.decisions],
-        "noise": noise_levels.report(mission, noise_levels.sums(flown.noise) if flown.noise else None),
+        "noise": noise_levels.report(mission, noise_sums),
         **more,
     }
     return summary | _judgement(dataset, mission, flown, summary)

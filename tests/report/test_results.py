@@ -44,6 +44,18 @@ def test_a_result_shows_plots_saves_and_opens_again(results, tmp_path, kind):
     assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
 
 
+def test_a_stored_run_is_read_by_the_names_of_its_states(results, tmp_path):
+    usual = results["run"]
+    turned = type(usual)(usual.dataset.roll(state=2, row=2, column=2, roll_coords=True))
+    assert turned.state.values[2] == "x"
+    texts = []
+    for name, result in (("usual", usual), ("turned", turned)):
+        result.save(tmp_path / name)
+        files = [(tmp_path / name / file).read_text() for file in ("estimate.oem", "trajectory.oem", "report.html")]
+        texts.append([re.sub("CREATION_DATE.*", "", text) for text in files])
+    assert texts[0] == texts[1]
+
+
 def test_a_saved_scenario_repeats_the_run(results):
     xr.testing.assert_identical(odkit.run(results["run"].scenario).dataset, results["run"].dataset)
 

@@ -1,5 +1,6 @@
 """Keys of the detector, the plan and the stations that other keys leave with nothing to do."""
 
+from odkit.measurement.passes import has_pass_biases
 from odkit.measurement.pulsar.detector import PRESETS
 from odkit.scenario.idle.rule import Idle, Job, Rules, idle
 
@@ -103,14 +104,20 @@ def _pulsar_errors(job: Job) -> Rules:
 def _stations(job: Job) -> Rules:
     """Passes come from a TDM, from a timetable or from a rate, and each way has keys of its own."""
     scenario = job.scenario
-    if not scenario.station:
+    gap_parts_other_passes = has_pass_biases(scenario)  # those of a camera or of fixes
+    if not scenario.station and gap_parts_other_passes:
+        other_keys = [key for key in type(scenario.tracking).model_fields if key != "pass_gap_s"]
+        yield idle("with no [[station]]", "tracking", *other_keys)
+    elif not scenario.station:
         yield idle("with no [[station]]", "tracking")
     if scenario.measurements.tdm:
         reason = "on a TDM, which has its own passes"
         yield idle(reason, "tracking", *_SIMULATED_PASSES)
         yield Idle(reason, ("station.*.elevation_mask_deg", "baseline.*.per_week"))
     else:
-        yield idle("without measurements.tdm", "tracking", "pass_gap_s", "round_trip")
+        if not gap_parts_other_passes:
+            yield idle("without measurements.tdm", "tracking", "pass_gap_s")
+        yield idle("without measurements.tdm", "tracking", "round_trip")
     if scenario.tracking.timetable:
         yield idle("with a timetable, which sets its own times and overlaps", "tracking", "pass_s")
 
