@@ -1,6 +1,6 @@
 import numpy as np
 
-from odkit.estimation.arc import ArcModel, Sums, smooth_arc
+from odkit.estimation.arc_smoother import ArcModel, Sums, smooth_arc
 
 
 def test_the_arc_smoother_is_gaussian_conditioning():

@@ -7,7 +7,9 @@ import odkit
 from odkit.astro.constants import C
 from odkit.dynamics.clock import OSCILLATORS, clock_noise_factor, clock_transition
 from odkit.estimation import factor as algebra
+from odkit.estimation.scoring import score
 from odkit.estimation.steps import Accumulate, Measure, Propagate, walk
+from odkit.estimation.triangles import triangular
 from odkit.mission.assembly import assemble
 from odkit.states.transition import PlatformStep, Transition
 from odkit.studies.flight import Flight
@@ -21,9 +23,7 @@ def covariance(factor):
 def test_factor_algebra_is_the_textbook_algebra_in_any_units(seed, size, trials):
     rng = np.random.default_rng(seed)
     unit = 10.0 ** rng.uniform(-15, 15, size)
-    factor = np.stack(
-        [algebra.triangular(unit[:, None] * rng.normal(size=(size, size))) for _ in range(trials)], axis=-1
-    )
+    factor = np.stack([triangular(unit[:, None] * rng.normal(size=(size, size))) for _ in range(trials)], axis=-1)
     shared = rng.normal(size=(size, size)) * unit[:, None] / unit * (np.arange(size) >= 6)[:, None]
     orbit, noise = (
         rng.normal(size=(6, 7, 1)) * (unit[:6, None] / unit[:7])[..., None],
@@ -68,8 +68,8 @@ def test_positive_definite_from_1000_km_with_nanosecond_toas(update):
 
     walk(flight.mission.steps, flight, Check())
     factor, error = flight.filter.factor, flight.filter.state - flight.truth.state
-    assert np.linalg.norm(factor[:3]) < 0.5
-    assert algebra.score(factor, error, flight.truth.state, flight.mission.orbit_rows, 9).nees[0] < 40
+    assert np.linalg.norm(factor[flight.mission.orbit_rows.position]) < 0.2
+    assert score(factor, error, flight.truth.state, flight.mission.orbit_rows, 9).nees[0] < 28
 
 
 def test_positive_definite_over_100_000_updates():
@@ -175,7 +175,7 @@ def test_a_clock_filter_on_a_known_orbit_is_the_textbook_one():
     for sigma in result.toa_sigma_s.values:
         expected = matrix @ expected @ matrix.T + noise @ noise.T
         expected -= np.outer(expected[0], expected[0]) / (expected[0, 0] + sigma**2)
-    np.testing.assert_allclose(result.sigma.values[-1, 6:], np.sqrt(np.diag(expected)), rtol=1e-3)
+    np.testing.assert_allclose(result.sigma.values[-1, 6:], np.sqrt(np.diag(expected)), rtol=6e-5)
     assert not result.position_sigma_km.any() and not result.position_error_km.any()
 
 

@@ -36,7 +36,7 @@ def test_the_compiled_ekf_is_filterpys(name):
             < 1e-6
         )
     print("sigmas", worst)
-    assert worst < 1e-6 and not peer.predict()
+    assert worst < 1e-7 and not peer.predict()
 
 
 @pytest.mark.parametrize("seed", range(10))
