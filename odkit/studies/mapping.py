@@ -9,7 +9,7 @@ from odkit.errors import warn
 from odkit.estimation.ekf import Filter
 from odkit.estimation.steps import Motion, walk
 from odkit.estimation.system import System
-from odkit.mission.mapping import Mapping, map_events
+from odkit.mission.mapping import EventMapping, map_events
 from odkit.mission.mission import Mission
 from odkit.parallel.chunks import Chunk
 from odkit.results import mapped
@@ -26,7 +26,7 @@ class _AtEvent(NamedTuple):
     covariance: Floats
 
 
-def _predicted(system: System, mapping: Mapping, state: Floats, factor: Floats) -> _AtEvent:
+def _predicted(system: System, mapping: EventMapping, state: Floats, factor: Floats) -> _AtEvent:
     """Carry each trial's estimate from the cut-off to the event."""
     ahead = Filter(system, state, factor)
     walk(mapping.motions, ahead)
@@ -35,7 +35,7 @@ def _predicted(system: System, mapping: Mapping, state: Floats, factor: Floats) 
     return _AtEvent(mapped.values(mapping, orbit).T, mapped.covariances(mapping, orbit, forecast.orbit_covariance[0]))
 
 
-def _true_value(mission: Mission, mapping: Mapping, true_track: Floats) -> Floats | None:
+def _true_value(mission: Mission, mapping: EventMapping, true_track: Floats) -> Floats | None:
     """Return the event's true figures, carried on from the last sample before it, or None if the truth is unknown."""
     orbit = mission.orbit_rows.orbit
     sample = int(np.searchsorted(mission.samples.seconds, mapping.seconds)) - 1
@@ -47,7 +47,7 @@ def _true_value(mission: Mission, mapping: Mapping, true_track: Floats) -> Float
     return mapped.values(mapping, forecast.state[0, orbit])[:, 0]
 
 
-def _obstacle(mission: Mission, mapping: Mapping) -> str:
+def _obstacle(mission: Mission, mapping: EventMapping) -> str:
     """Say why a run has no estimate that rests only on the data before the cut-off, if it has none."""
     if mapping.measured < mission.policy.searched:
         return "the cold start used measurements from after its cut-off; choose a later cut-off"
@@ -56,7 +56,7 @@ def _obstacle(mission: Mission, mapping: Mapping) -> str:
     return ""
 
 
-def _of_one_event(mission: Mission, flown: Flown, mapping: Mapping) -> Mapped:
+def _of_one_event(mission: Mission, flown: Flown, mapping: EventMapping) -> Mapped:
     estimates = flown.estimates if mapping.measured else flown.first
     row = max(mapping.measured - 1, 0)
     state = np.ascontiguousarray(estimates.states[:, [row]])
@@ -104,7 +104,7 @@ class LinearMapper:
                 self._found[mapping.name] = self._branch(mapping)
         self._moves += 1
 
-    def _branch(self, mapping: Mapping) -> Mapped:
+    def _branch(self, mapping: EventMapping) -> Mapped:
         budget = self._budget.branch()
         walk(mapping.motions, budget.nominal, budget)
         own = budget.nominal.forecast(mapping.output)
