@@ -16,4 +16,4 @@ def test_the_search_model_puts_pints_pulses_at_phase_zero(shared, case):
         model = ToaSeries(setup, [toa]).problem(1).model
         point = np.append((np.array(state) - [5e5, 0, 0, 0, 0, 0]) / np.repeat([1e6, 10], 3), (bias - noise - 3) / 11)
         phase = model.phases(point[None])[0, 0]
-        assert abs(phase - round(phase)) / model.frequencies[0] < 20e-9
+        assert abs(phase - round(phase)) / model.frequencies[0] < 8e-9

@@ -57,7 +57,7 @@ def test_one_search_with_a_stray_finds_what_a_search_without_each_toa_does(share
         np.testing.assert_allclose(np.sort(joint.chi_square), np.sort(alone.chi_square), atol=1e-3)
         assert joint.log_evidence[0] == pytest.approx(alone.log_evidence[0], abs=0.1)  # the prior's quadrature differs
         assert (np.delete(joint.integers[0], row) == alone.integers[0]).all()
-        assert joint.freedom[0] == pytest.approx(alone.freedom[0], abs=0.01)
+        assert joint.freedom[0] == pytest.approx(alone.freedom[0], abs=1e-6)
 
 
 @pytest.mark.parametrize(("toas", "confirmed"), [(3, False), (12, True)])

@@ -45,8 +45,8 @@ def test_cold_ambiguous_says_how_many_fit_and_what_would_help(cli, shared, tmp_p
     assert cli("coldstart", shared / "cases/cold-ambiguous/scenario.toml", "--out", tmp_path).status == 3
     fix = json.loads((tmp_path / "fix.json").read_text())
     assert (fix["status"], fix["complete"], len(fix["best_candidates"])) == ("ambiguous", False, 10)
-    assert fix["candidates"] > 10_000
-    assert fix["probability"] < 1e-4
+    assert fix["candidates"] > 1e8
+    assert fix["probability"] < 1e-7
     assert "position_km" not in fix
     assert fix["advice"][0]["pulsar"] == "B0531+21"
 

@@ -1,5 +1,7 @@
 """The fit of a whole arc, on NuSTAR's flight photons."""
 
+import itertools
+
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -14,6 +16,16 @@ def test_the_pulse_is_given_up_where_its_evidence_turns():
     assert present(np.array([3.0, -2, 9, 1, -4, -4, -4, 1, -4]), 7.0).tolist() == [True] * 3 + [False] * 6
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_presence_agrees_with_a_list_of_every_history(seed):
+    evidence = np.random.default_rng(seed).normal(1.0, 6.0, 9)
+    histories = np.array(list(itertools.product([0, 1], repeat=len(evidence))))
+    switches = np.abs(np.diff(histories, prepend=1)).sum(axis=1)
+    log_odds = histories @ evidence - 7.0 * switches
+    leads = [log_odds[there == 1].max() - log_odds[there == 0].max() for there in histories.T]
+    assert present(evidence, 7.0).tolist() == [lead > np.log(100) for lead in leads]
+
+
 @pytest.fixture
 def nustar(shared):
     return odkit.load(shared / "cases/nustar-flight")
@@ -21,17 +33,18 @@ def nustar(shared):
 
 @pytest.mark.parametrize(("along_km", "exposure_s"), [(0, 1100), (-110, 700), (110, 2000)])
 def test_flight_photons_find_nustars_orbit(nustar, along_km, exposure_s):
-    position, velocity = np.array(nustar.orbit.position_km), np.array(nustar.orbit.velocity_km_s)
-    angle, rate = along_km / np.linalg.norm(position), np.linalg.norm(velocity) / np.linalg.norm(position)
+    position = np.array(nustar.orbit.position_km)
+    velocity = np.array(nustar.orbit.velocity_km_s)
+    angle = along_km / np.linalg.norm(position)
+    rate = np.linalg.norm(velocity) / np.linalg.norm(position)
     changes = {
         "orbit.position_km": (position * np.cos(angle) + velocity / rate * np.sin(angle)).tolist(),
         "orbit.velocity_km_s": (velocity * np.cos(angle) - position * rate * np.sin(angle)).tolist(),
         "observing.exposure_s": exposure_s,
     }
     summary = odkit.run(nustar.replace(changes)).summary
-    assert summary["position_sigma_km"] < 25 and summary["position_error_km"] < min(
-        30, 3 * summary["position_sigma_km"]
-    )
+    assert 10 < summary["position_sigma_km"] < 13
+    assert summary["position_error_km"] < 14  # the three reach 8.5, 11.1 and 9.2
     assert summary["accepted"] == summary["measurements"] and summary["nis_mean"] < summary["nis_bounds"][1]
 
 

@@ -14,7 +14,7 @@ def test_photons_and_toas_give_the_same_accuracy():
     """A short version of benchmarks/sextant.py; 48 trials know NEES to 7% and the RMS to 6%."""
     scenario = odkit.load("iss-sextant").replace({"duration_s": 86_400})
     photons = odkit.montecarlo(scenario.replace({"measurements.level": "photon"}), 48, workers=1)
-    assert photons.summary["diverged"] == 0 and photons.summary["measurement_shares"]["accepted"] > 0.9
+    assert photons.summary["diverged"] == 0 and photons.summary["measurement_shares"]["accepted"] > 0.99
     assert float(photons.nees[-10:].mean()) == pytest.approx(9, rel=0.2)
     assert photons.summary["late_position_rms_km"] == pytest.approx(
         odkit.lincov(scenario).summary["late_position_rms_km"], rel=0.2

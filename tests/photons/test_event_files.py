@@ -28,5 +28,5 @@ def test_photons_follow_an_eccentric_orbit_through_periapsis_and_a_burn(tmp_path
     before = two_body(first, 0.0, np.r_[early, 9000.0])
     after = two_body(before[:, -1] + [0, 0, 0, delta_v, 0, 0], 9000.0, late)
     written = read_orbit(tmp_path / "orbit.fits").state(odkit.Epoch.parse(scenario.epoch), np.r_[early, late])
-    assert np.abs(written - np.hstack([before[:, :-1], after]))[:3].max() < 0.05
+    assert np.abs(written - np.hstack([before[:, :-1], after]))[:3].max() < 5e-4
     assert not [each for each in recwarn if "closer rows" in str(each.message)]

@@ -29,7 +29,7 @@ def test_interpolated_phases_are_within_a_nanosecond_of_the_full_model(extra):
     seconds = np.concatenate([rng.uniform(0, 3000, 20_000), np.full(30, 3500.0), [4000.0]])
     phases, exact = photon_phases(model, observer, EPOCH, seconds), detector_phase(model, observer, EPOCH, seconds)
     assert ((phases >= 0) & (phases < 1)).all()
-    assert np.abs((phases - exact.fraction + 0.5) % 1 - 0.5).max() < 401e-9
+    assert np.abs((phases - exact.fraction + 0.5) % 1 - 0.5).max() < 6e-8  # 0.15 ns
 
 
 def test_a_photon_in_an_orbit_gap_gets_no_phase():

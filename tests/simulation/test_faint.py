@@ -18,7 +18,7 @@ def test_faint_photons_achieve_what_lincov_predicts(area_cm2, whole_arc):
     quality = assemble(scenario).quality
     assert quality.faint.any() and quality.whole_arc == whole_arc
     result, predicted = odkit.montecarlo(scenario, 24, workers=1), odkit.lincov(station(area_cm2))
-    assert result.summary["diverged"] == 0 and result.summary["measurement_shares"]["accepted"] > 0.95
+    assert result.summary["diverged"] == 0 and result.summary["measurement_shares"]["accepted"] > 0.99
     assert float(result.nees[-10:].mean()) == pytest.approx(result.summary["states"], rel=0.3)
     assert result.summary["late_position_rms_km"] == pytest.approx(predicted.summary["late_position_rms_km"], rel=0.25)
     assert np.array_equal(odkit.run(scenario, trial=13).error[-1], result.final_error[13])
@@ -27,7 +27,7 @@ def test_faint_photons_achieve_what_lincov_predicts(area_cm2, whole_arc):
 def test_accuracy_improves_with_area_without_a_gap():
     areas = [20, 70, 200, 700, 5000]
     errors = odkit.sweep("iss-sextant", {"detector.area_cm2": areas}, workers=1).late_position_rms_km.values
-    assert (np.diff(errors) < 0).all() and errors[0] < 50
+    assert (np.diff(errors) < 0).all() and errors[0] < 36
 
 
 def test_too_few_photons_promise_nothing():
@@ -37,7 +37,7 @@ def test_too_few_photons_promise_nothing():
 
 def test_the_scheduler_gains_from_faint_exposures_too():
     turns, chosen = (odkit.lincov(station(200, **{"observing.schedule": name})) for name in ("round-robin", "optimal"))
-    assert chosen.summary["late_position_rms_km"] < 0.9 * turns.summary["late_position_rms_km"]
+    assert chosen.summary["late_position_rms_km"] < 0.7 * turns.summary["late_position_rms_km"]
 
 
 @pytest.mark.parametrize("area_cm2", [200, 1200])

@@ -65,7 +65,7 @@ def _posterior(problem: CycleProblem, best: Candidates) -> tuple[Floats, Floats]
     prior_rows = np.column_stack([np.diag(prior_weight), -prior_weight * start])
 
     upper = triangular_factor(np.vstack([data_rows, prior_rows]).T).T
-    root = np.linalg.inv(upper[:size, :size])
+    root = np.linalg.inv(upper[:size, :size]).astype(float)
     return start + root @ upper[:size, size], root
 
 

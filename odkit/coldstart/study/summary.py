@@ -67,19 +67,28 @@ def _fix(finding: Finding) -> dict[str, Any]:
     si_per_unit = np.array([state.si_per_unit for state in FIX_STATES])
     state = fix.state[FIX_CORE] / si_per_unit
     factor = fix.factor[FIX_CORE] / si_per_unit[:, None]
-    return {
+    position = {
         "position_km": state[FIX_POSITION].tolist(),
         "position_sigma_km": float(np.linalg.norm(factor[FIX_POSITION])),
+    }
+    velocity = {
         "velocity_km_s": state[FIX_VELOCITY].tolist(),
         "velocity_sigma_km_s": float(np.linalg.norm(factor[FIX_VELOCITY])),
+    }
+    clock = {
         "clock_bias_s": float(state[FIX_BIAS]),
         "clock_bias_sigma_s": float(np.linalg.norm(factor[FIX_BIAS])),
+    }
+    fit = {
         "chi_square": float(best.chi_square[0]),
         "degrees_of_freedom": float(best.freedom[0]),
         "fit_probability": float(best.fit_probability()[0]),
+    }
+    covariance = {
         "covariance_states": [core.label for core in FIX_STATES],
         "covariance": (factor @ factor.T).tolist(),
     }
+    return {**position, **velocity, **clock, **fit, **covariance}
 
 
 def _remedies(finding: Finding) -> dict[str, Any]:

@@ -95,7 +95,10 @@ class _Job:
 
 
 def _verdict(summary: dict[str, Any]) -> tuple[str, str]:
-    """Judge whether the fixes were as often right, and as near, as they claimed. Give the verdict and its reason."""
+    """Judge whether the fixes were as often right, and as near, as they claimed. Give the verdict and its reason.
+
+    The number of wrong fixes should be Poisson, with the mean that their probabilities allow.
+    """
     wrong = summary["wrong"]
     allowed = summary["wrong_expected"]
     text = f"{summary['fixed']:,} of {summary['trials']:,} trials were fixed, where"
@@ -139,18 +142,20 @@ def _summary(trials: Chunk, predicted: float, states: int) -> dict[str, Any]:
     tally["wrong"] = int(wrong.sum())
     tally["confirmed"] = int(trials["confirmed"].sum())
     tally["wrong_confirmed"] = int((wrong & trials["confirmed"]).sum())
+    wrong_expected = (1 - trials["probability"][fixed]).sum()
+    not_rightly_fixed = count - tally["fixed"] + tally["wrong"]
     rates = {f"{name}_rate": number / count for name, number in tally.items()}
     summary = {
         "trials": count,
         **tally,
         **rates,
         "predicted_fixed_rate": predicted,
-        "wrong_expected": (1 - trials["probability"][fixed]).sum(),
+        "wrong_expected": wrong_expected,
         "best_right": trials["right"].sum(),
         "best_right_expected": trials["probability"].sum(),
         "first_wrong_trials": np.flatnonzero(wrong)[:20],
         "cut_short": (~trials["complete"]).sum(),
-        "diverged": count - tally["fixed"] + tally["wrong"],
+        "diverged": not_rightly_fixed,
     }
     summary |= _accuracy_of_fixes({name: values[fixed] for name, values in trials.items()}, states)
     summary["verdict"], summary["explanation"] = _verdict(summary)

@@ -178,15 +178,15 @@ def read_events(path: PathLike, energy_kev: Band | None = None, channels: Band |
         epoch = axis.zero + to_middle + math.floor(first_stamp) * axis.unit_s
         good = good_times(tables, table, epoch + -to_middle)
         place = _place(table, axis)
-        ephemeris = re.search(r"DE-?(\d{3})", table.word("PLEPHEM"))
+        any_chips_time = merged(np.concatenate([part.intervals for part in good]))
         events = EventFile(
             path=Path(path),
             epoch=epoch,
-            intervals=merged(np.concatenate([part.intervals for part in good])),
+            intervals=any_chips_time,
             rows=table.rows,
             place=place,
             telescope=table.word("TELESCOP"),
-            ephemeris=f"DE{ephemeris[1]}" if ephemeris else None,
+            ephemeris=_ephemeris_name(table),
             corrected_for=None if place == "LOCAL" else _direction(table),
             clock_corrected=_clock_corrected(table),
             _time_warnings=tuple(_time_warnings(tables, table)),
@@ -268,6 +268,12 @@ def _direction(table: FitsTable) -> tuple[float, ...] | None:
                 angles = [math.radians(table.number(key)) for key in keys]
                 return tuple(erfa.s2c(*angles).tolist())
     return None
+
+
+def _ephemeris_name(table: FitsTable) -> str | None:
+    """The JPL ephemeris with which the times were corrected, if the header names one."""
+    number = re.search(r"DE-?(\d{3})", table.word("PLEPHEM"))
+    return f"DE{number[1]}" if number else None
 
 
 def _clock_corrected(table: FitsTable) -> bool:

@@ -96,7 +96,7 @@ def _time_axis(table: FitsTable, column: str) -> TimeAxis:
 
 def _is_filled(vectors: Floats) -> Flags:
     """Flag the rows that hold a vector. Missions fill those that they lack with zeros or NaN."""
-    return np.isfinite(vectors).all(axis=0) & vectors.any(axis=0)
+    return np.asarray(np.isfinite(vectors).all(axis=0) & vectors.any(axis=0))
 
 
 def _states(table: FitsTable, columns: _Columns) -> tuple[Floats, Flags]:
