@@ -26,6 +26,7 @@ from odkit.errors import warn
 from odkit.estimation.factor import triangular
 from odkit.measurement.model import Observation
 from odkit.measurement.pulsar.pulse import Pulse
+from odkit.measurement.pulsar.source import Source
 from odkit.mission.burns import all_burns
 from odkit.mission.faults import warn_of_faults_without_effect
 from odkit.mission.forces import force_models
@@ -60,6 +61,10 @@ class SearchInputs:
     def pulsars(self) -> list[Pulse]:
         """The channels, since ``set_up`` refuses any that is not a pulsar's."""
         return cast(list[Pulse], self.inputs.channels)
+
+    @property
+    def sources(self) -> list[Source]:
+        return [pulsar.source for pulsar in self.pulsars]
 
     @property
     def epoch(self) -> Epoch:

@@ -18,7 +18,8 @@ import numpy as np
 
 from odkit.compiled import Flags, Floats
 from odkit.errors import warn
-from odkit.estimation.arc import Hypotheses, Recorder, Smoothed, Sums, is_instant, model_bytes, smooth_arc, sums_of
+from odkit.estimation.arc import Hypotheses, Recorder, is_instant, model_bytes, sums_of
+from odkit.estimation.arc_smoother import Smoothed, Sums, smooth_arc
 from odkit.estimation.ekf import Observed
 from odkit.estimation.steps import Accumulate, Measure, Motion, Step, walk
 from odkit.mission.mission import Mission
@@ -88,15 +89,16 @@ class _Replay:
         self._filters.predict(step)
 
     def accumulate(self, step: Accumulate) -> None:
-        _, partials, _ = self._filters.accumulate(step)
+        partials = self._filters.accumulate(step).partials
         self.time_rates[step.channel, step.row] = time_rate(self._layout, self._filters.state, partials)
 
     def measure(self, step: Measure) -> None:
-        value, _, projection = self._filters.expect(step)
+        prediction = self._filters.expect(step)
+        projection = prediction.projection
         move, ratio = next(self._updates)
         gain = np.where(ratio == 1, _LEAST_GAIN, 1 - ratio)
         skipped = (ratio == 1) & (move == 0)
-        self._site_values.append(value + move / gain)
+        self._site_values.append(prediction.value + move / gain)
         self._site_variances.append(np.where(skipped, np.inf, projection.variance * ratio / gain))
         self._filters.update(step, projection, move, ratio)
 

@@ -48,7 +48,7 @@ class PhotonSensor(Sensor):
     def _predicted_knot(self, step: Accumulate) -> Knot:
         layout = self._mission.layout
         state = self._filter.state
-        factor = self._filter.glance()
+        factor = self._filter.borrow_factor()
         value, partials = self._mission.system.observe(step, state)
         return Knot(
             step,
