@@ -3,10 +3,15 @@ import pytest
 
 import odkit
 from odkit.astro.constants import AU, GM_SUN, PARSEC, C
+from odkit.dynamics.clock import ClockBlock, ClockNoise
 from odkit.measurement import transfer
 from odkit.measurement.model import wrap
+from odkit.measurement.pulsar.pulse import Pulse
 from odkit.measurement.pulsar.visibility import KeepOut, clearance, open_windows, visible_part
 from odkit.mission.assembly import assemble
+from odkit.platforms.spacecraft import ORBIT, Onboard
+from odkit.states.block import Block
+from odkit.states.layout import Layout
 
 X, Y = np.array([1.0, 0, 0]), np.array([0, 1.0, 0])
 
@@ -59,7 +64,7 @@ def test_partials_match_numerical_derivatives(name):
     }
     changes = {f"pulsar.J0218+4232.{key}": value for key, value in errors.items()} | {"observing.instantaneous": True}
     mission = assemble(odkit.load(name).replace(changes))
-    event = next(event for event in mission.measures if mission.sources[event.channel].name == "J0218+4232")
+    event = next(event for event in mission.measures if mission.channels[event.channel].name == "J0218+4232")
     state = mission.first_state()[:, None]
     state[:6, 0], state[6] = mission.reference.arriving[:, -1], 0.5
     steps = np.r_[[1e6] * 3, [1e4] * 3, 0.1, [1e-4] * (len(state) - 7)]
@@ -71,10 +76,34 @@ def test_partials_match_numerical_derivatives(name):
     assert abs(analytic[6] + 1) > 1e-6
 
 
+def test_a_pulse_reads_the_orbit_of_the_craft_that_carries_it():
+    mission = assemble(odkit.load("benchmark-leo"))
+    event = mission.measures[0]
+    source = mission.channels[event.channel].source
+    second = Block([state._replace(name=f"second_{state.name}") for state in ORBIT.states])
+    layout = Layout([ORBIT, ClockBlock(ClockNoise(0, 0, 0), ClockNoise(0, 0, 0)), second])
+    pulse = Pulse(source, [], mission.frame, craft=Onboard(second))
+    table = event.table._replace(loading=event.table.loading[:, :0])
+    direction = table.lines["direction"][event.row]
+
+    state = np.zeros((layout.size, 3))
+    state[layout.rows(second)] = mission.reference.arriving[:, -1:]
+    state[layout.rows(second), 1] += np.r_[3000 * direction, 0, 0, 0]
+    state[layout.rows(ORBIT), 2] = 1e7
+    value, partials = pulse.predict(table, event.row, pulse.locate(layout), state)
+
+    assert value[0] - value[1] == pytest.approx(3000 / C, rel=2e-4)  # the Earth's speed over c is 1e-4
+    assert value[2] == value[0]
+    assert not partials[layout.rows(ORBIT)].any()
+    np.testing.assert_allclose(C * partials[layout.rows(second), 0][:3], -direction, atol=2e-4)
+
+
 def test_a_milliarcsecond_is_725_metres_at_one_au():
     mission = assemble(odkit.load("outer-planets").replace({"observing.instantaneous": True}))
     event = mission.measures[0]
-    rows = [mission.layout.row(f"{mission.sources[event.channel].name}_direction_{axis}") for axis in ("east", "north")]
+    rows = [
+        mission.layout.row(f"{mission.channels[event.channel].name}_direction_{axis}") for axis in ("east", "north")
+    ]
     state, sight = mission.first_state()[:, None], event.table.lines[event.row]
     across_au = np.linalg.norm(np.cross(sight["direction"], sight["center"] + state[:3, 0])) / AU
     per_mas = np.linalg.norm(mission.system.observe(event, state)[1][rows]) * mission.layout.states[rows[0]].si_per_unit
