@@ -13,7 +13,8 @@ import numpy as np
 
 from odkit.compiled import Floats
 from odkit.errors import warn
-from odkit.estimation.arc import MOST_BYTES, Hypotheses, Recorder, model_bytes, owners, smooth_arc, sums_of
+from odkit.estimation.arc import MOST_BYTES, Hypotheses, Recorder, model_bytes, owners, sums_of
+from odkit.estimation.arc_smoother import smooth_arc
 from odkit.estimation.ekf import Filter
 from odkit.estimation.steps import Accumulate, Measure, Motion, walk
 from odkit.measurement.pulsar.discriminator import WIDEST_SPREAD, discriminator_of, faint_sigma_s
@@ -132,8 +133,7 @@ class _Unmeasured(Hypotheses):
     """Walks the reference path for a recorder. A measurement leaves its value and variance as they were."""
 
     def measure(self, step: Measure) -> None:
-        _, _, projection = self.expect(step)
-        self.update(step, projection, np.zeros(1), np.ones(1))
+        self.update(step, self.expect(step).projection, np.zeros(1), np.ones(1))
 
 
 def _against_the_rest(mission: Mission, state: Floats, factor: Floats) -> _Sigmas:

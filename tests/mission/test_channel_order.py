@@ -67,7 +67,7 @@ def test_a_plan_and_its_run_are_the_same_with_the_pulsars_last(name):
         assert named_plan(scenario) == plan
         reordered = odkit.run(scenario).summary
     assert {"B1821-24", "B1937+21"} < {channel for channel, _, _ in plan}
-    for key in ("final_position_error_km", "final_position_sigma_km"):
+    for key in ("position_error_km", "nis_mean", "final_position_sigma_km"):
         assert reordered[key] == pytest.approx(usual[key], rel=1e-9)
 
 

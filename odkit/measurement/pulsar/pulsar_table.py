@@ -4,14 +4,17 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from odkit.measurement.model import MeasurementModel, MeasurementTable
 from odkit.measurement.pulsar.phase_errors import Direction, PhaseOffset, TimingNoise
+from odkit.measurement.pulsar.pulse import Pulse
 from odkit.measurement.pulsar.red_noise import RedTimingNoise
+from odkit.measurement.setting import Setting
 from odkit.pulsars.spectrum import Spectrum
 from odkit.states.block import Mode
 from odkit.tables.base import File, Name, NonNegative, Positive, Table
 
 
-class Pulsar(Table):
+class Pulsar(Table, MeasurementTable):
     """A pulsar. Whatever is left out comes from the catalogue, by name."""
 
     name: Name = Field(description="Its B or J name.")
@@ -50,3 +53,7 @@ class Pulsar(Table):
     def has_own_model(self) -> bool:
         """Whether its timing model comes from a file, and not from the catalogue."""
         return bool(self.par or self.psrcat)
+
+    def channels(self, setting: Setting, key: str) -> list[MeasurementModel]:
+        source, errors = setting.load.pulsar(self)
+        return [Pulse(source, errors, setting.frame, self.sigma_scale, key)]
