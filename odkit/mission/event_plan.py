@@ -14,7 +14,7 @@ from odkit.errors import InputError, warn
 from odkit.io.fits.events import EventFile, read_events
 from odkit.measurement.model import MAX_MEASUREMENTS, MeasurementModel, Observation
 from odkit.measurement.pulsar.planning import ARC_PIECE, PIECE_RADIANS
-from odkit.measurement.pulsar.source import Source, sources_by_channel
+from odkit.measurement.pulsar.source import Source
 from odkit.mission.sources import pulsar_channel
 from odkit.photons.fitting.intervals import clipped, duration
 from odkit.scenario.schema import MAX_DURATION_S, Scenario, refuse
@@ -32,7 +32,6 @@ def event_exposures(
 
     A faint pulsar's photons are cut into pieces that are short beside the time in which ``orbit``, the first, turns.
     """
-    sources = sources_by_channel(channels)
     exposure_s = scenario.observing.exposure_s
     radius = float(np.linalg.norm(orbit[:3]))
     speed = float(np.linalg.norm(orbit[3:]))
@@ -41,6 +40,8 @@ def event_exposures(
     for number, table in enumerate(scenario.measurements.events, start=1):
         place = f"measurements.events[{number}]"
         channel = pulsar_channel(scenario, channels, table.pulsar, f"{place}.pulsar")
+        source = channels[channel].source
+        assert source is not None
         if any(table.file == earlier.file for earlier in scenario.measurements.events[: number - 1]):
             raise refuse(scenario, place, "this file is listed twice, and its photons would count twice; keep one")
         events = _checked_events(table.file, table.min_kev, table.max_kev, reading_at_epoch)
@@ -49,13 +50,13 @@ def event_exposures(
             raise refuse(scenario, "observing.exposure_s", f"makes over {MAX_MEASUREMENTS:,} measurements; lengthen it")
         exposures = _exposures(good, exposure_s)
         detail = None
-        if _is_faint(sources[channel], exposures, radian_s):
+        if _is_faint(source, exposures, radian_s):
             exposures = _exposures(good, min(exposure_s, PIECE_RADIANS * radian_s))
             detail = ARC_PIECE
         times = events.times()
         for parts in exposures:
             intervals = [(opens, closes) for opens, closes in parts.tolist()]
-            sigma = sources[channel].sigma(duration(parts))
+            sigma = source.sigma(duration(parts))
             photons = _photons_within(parts, times, events.epoch - reading_at_epoch)
             plan.append(Observation(channel, intervals, duration(parts), sigma, photons=photons, detail=detail))
     return sorted(plan, key=lambda observation: observation.end)

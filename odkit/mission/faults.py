@@ -162,8 +162,7 @@ def quality_of(scenario: Scenario, channels: Sequence[MeasurementModel], plan: l
 
     A fade or flare is averaged over each exposure. If it is noticed, as a photon fit would, it shows in the sigma.
     """
-    sources = sources_by_channel(channels)
-    quality = _without_faults(scenario, sources, plan)
+    quality = _without_faults(scenario, channels, plan)
     for place, fault in _faults(scenario, _ON_MEASUREMENTS):
         struck = _struck_channels(scenario, channels, fault, place)
         shares = [_covered_share(scenario, fault, seen) if seen.channel in struck else 0.0 for seen in plan]
@@ -171,13 +170,15 @@ def quality_of(scenario: Scenario, channels: Sequence[MeasurementModel], plan: l
     rates_changed = (quality.pulsed_factor != 1.0) | (quality.background_factor != 1.0)
     for number in np.flatnonzero(rates_changed).tolist():
         observation = plan[number]
-        _degrade(scenario, quality, number, sources[observation.channel], observation.exposure_s)
+        source = channels[observation.channel].source
+        assert source is not None  # fades and flares strike only pulsars
+        _degrade(scenario, quality, number, source, observation.exposure_s)
     return quality
 
 
-def _without_faults(scenario: Scenario, sources: dict[int, Source], plan: list[Observation]) -> Quality:
+def _without_faults(scenario: Scenario, channels: Sequence[MeasurementModel], plan: list[Observation]) -> Quality:
     """The quality of a plan on which no fault acts. Only an exposure under its pulsar's threshold is amiss."""
-    thresholds = {channel: source.threshold_s for channel, source in sources.items()}
+    thresholds = {channel: source.threshold_s for channel, source in sources_by_channel(channels).items()}
     sigma = np.array([seen.sigma for seen in plan])
     too_short = np.array([0 < seen.exposure_s < thresholds.get(seen.channel, 0.0) for seen in plan], dtype=bool)
     in_arc = np.array([seen.detail == ARC_PIECE for seen in plan], dtype=bool)
@@ -231,24 +232,3 @@ def without_cycles(steps: list[Step], quality: Quality) -> list[Step]:
         step._replace(modulus=math.inf) if isinstance(step, Measure) and quality.faint[step.number] else step
         for step in steps
     ]
-
-
-# The calls below take the pulsars to be the first channels. They go once their callers pass the channels.
-
-
-def first_channels(scenario: Scenario, sources: Sequence[Source] = ()) -> list[MeasurementModel]:
-    channels = []
-    for number, table in enumerate(scenario.pulsar):
-        channel = MeasurementModel()
-        channel.name = table.name
-        channel.source = sources[number] if sources else Source(table.name, None, None, 1.0, None, 0.0)  # type: ignore[arg-type]
-        channels.append(channel)
-    return channels
-
-
-def warn_of_idle_faults(scenario: Scenario, plan: list[Observation], start: float, end: float) -> None:
-    warn_of_faults_without_effect(scenario, first_channels(scenario), plan, start, end)
-
-
-def measurement_quality(scenario: Scenario, sources: list[Source], plan: list[Observation]) -> Quality:
-    return quality_of(scenario, first_channels(scenario, sources), plan)

@@ -39,8 +39,7 @@ def toa_observations(
     assert path is not None
     if is_tim(path):
         raise refusal_to_navigate(path)
-    sources = sources_by_channel(channels)
-    channel_named = {source.name: channel for channel, source in sources.items()}
+    channel_named = {source.name: channel for channel, source in sources_by_channel(channels).items()}
     toas = read_toas(path, reading_at_epoch.scale, list(channel_named))
     if earlier is not None:
         toas = continued(earlier, toas, path)
@@ -52,7 +51,7 @@ def toa_observations(
         cause = "this TOA is over 50 years after the epoch; check its year, and the epoch's"
         raise InputError(cause, path, f"line {toas.lines[-1]}")
     row_channels = [channel_named[name] for name in toas.pulsars]
-    _check_sigmas(path, toas, np.array([1 / sources[channel].frequency_hz for channel in row_channels]))
+    _check_sigmas(path, toas, np.array([channels[channel].period for channel in row_channels]))
     _warn_of_odd_gap(path, toas, seconds)
     rows = zip(row_channels, seconds.tolist(), toas.sigma_s.tolist(), fractions.tolist(), strict=True)
     return [Observation(channel, [(time, time)], 0.0, sigma, fraction) for channel, time, sigma, fraction in rows]
@@ -143,24 +142,6 @@ def pulsar_plan(scenario: Scenario, sky: planning.Sky, optimised: Optimiser) -> 
     return plan
 
 
-# The names below go once their callers use those above.
-ARC_PIECE = planning.ARC_PIECE
+# These go once their callers import them from measurement/pulsar/planning.py.
 PIECE_RADIANS = planning.PIECE_RADIANS
 total = planning.total
-
-
-Sky = planning.Sky
-
-
-def from_toa_file(scenario, sources, reading_at_epoch, earlier=None):  # type: ignore
-    from odkit.mission.faults import first_channels
-
-    return toa_observations(scenario, first_channels(scenario, sources), reading_at_epoch, earlier)
-
-
-def round_robin(scenario: Scenario, sky: planning.Sky) -> list[Observation]:
-    return planning.round_robin(sky)
-
-
-def slot_starts(scenario: Scenario, sky: planning.Sky) -> tuple[Floats, Floats]:
-    return planning.slot_starts(sky)

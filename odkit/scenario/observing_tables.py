@@ -1,13 +1,10 @@
-"""The scenario's tables for simulated observations and the faults injected into them."""
+"""The scenario's table for a fault that is injected into simulated observations."""
 
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from odkit.measurement.pulsar.observing_table import Observing
 from odkit.tables.base import Axes, Burn, Name, NonNegative, Number, Positive, Table
-
-__all__ = ["EVERY_CHANNEL", "Fault", "Observing"]
 
 EVERY_CHANNEL = "*"
 

@@ -9,11 +9,11 @@ NARROW = Profile.from_gaussians([(0.2, 0.02, 1)])
 
 
 def test_without_background_the_bound_is_the_error_of_a_mean():
-    assert toa_sigma(Signal(NARROW, 4.0, 0.0), 100.0, [25.0, 100.0]) == pytest.approx([2e-5, 1e-5], rel=1e-4)
+    assert toa_sigma(Signal(NARROW, 4.0, 0.0), 100.0, [25.0, 100.0]) == pytest.approx([2e-5, 1e-5], rel=1e-9)
 
 
 def test_time_stamp_error_adds_to_the_pulse_width():
-    assert toa_sigma(Signal(NARROW, 1.0, 0.0), 100.0, 1.0, 1.5e-4) == pytest.approx(2.5e-4, rel=1e-4)
+    assert toa_sigma(Signal(NARROW, 1.0, 0.0), 100.0, 1.0, 1.5e-4) == pytest.approx(2.5e-4, rel=1e-9)
 
 
 def test_a_sinusoid_has_its_closed_form():

@@ -16,8 +16,8 @@ from odkit.states.layout import Layout
 X, Y = np.array([1.0, 0, 0]), np.array([0, 1.0, 0])
 
 
-@pytest.mark.parametrize("case", ["sentinel3a", "artemis1"])
-def test_against_pint_the_residual_at_the_true_state_is_under_20_ns(shared, case):
+@pytest.mark.parametrize(("case", "most_s"), [("sentinel3a", 2e-9), ("artemis1", 10e-9)])
+def test_against_pint_the_residual_at_the_true_state_is_nanoseconds(shared, case, most_s):
     mission = assemble(odkit.load(shared / "cases" / case))
     answers, residuals = np.loadtxt(shared / "cases" / case / "answers.csv", delimiter=",", skiprows=1), []
     for event, row in zip(mission.measures, answers, strict=True):
@@ -25,8 +25,7 @@ def test_against_pint_the_residual_at_the_true_state_is_under_20_ns(shared, case
         state = np.r_[1e3 * (row[1:4] - late * row[4:7]), 1e3 * row[4:7], late, 0, 0][:, None]
         phase = event.table.lines["fraction"][event.row]
         residuals.append(wrap(mission.system.observe(event, state)[0] - phase * event.modulus, event.modulus))
-    print("ns", 1e9 * np.abs(residuals).max())
-    assert np.abs(residuals).max() < 20e-9
+    assert np.abs(residuals).max() < most_s
 
 
 def test_each_term_has_its_textbook_size():
@@ -34,7 +33,7 @@ def test_each_term_has_its_textbook_size():
     assert transfer.parallax_delay(X, AU * Y, 1000 * PARSEC) == pytest.approx(-1.2096e-6, rel=1e-4)
     assert transfer.parallax_delay(X, AU * Y, np.inf) == 0
     grazing = AU * np.array([-np.cos(0.00465), np.sin(0.00465), 0])
-    assert transfer.shapiro_delay(X, grazing) - transfer.shapiro_delay(X, AU * X) == pytest.approx(-119.5e-6, rel=2e-3)
+    assert transfer.shapiro_delay(X, grazing) - transfer.shapiro_delay(X, AU * X) == pytest.approx(-119.5e-6, rel=5e-4)
     assert transfer.simultaneity_delay(29_780 * X, 6378e3 * X) == pytest.approx(2.113e-6, rel=1e-3)
     assert pytest.approx(9.851e-6, rel=1e-4) == 2 * GM_SUN / C**3
 
@@ -52,7 +51,7 @@ def test_the_gradient_is_the_derivative_of_every_term():
     # A complex step, less the first-order term, shows the small ones to many digits.
     numeric = transfer.transfer_delay(direction, 100 * PARSEC, where(1e-3j * np.eye(3))).imag * 1e3
     analytic = np.ravel(transfer.transfer_gradient(direction, 100 * PARSEC, where(np.zeros((3, 1)))))
-    np.testing.assert_allclose(analytic - direction / C, numeric - direction / C, rtol=1e-7)
+    np.testing.assert_allclose(analytic - direction / C, numeric - direction / C, rtol=1e-10)
 
 
 @pytest.mark.parametrize("name", ["iss-sextant", "outer-planets"])
@@ -71,8 +70,8 @@ def test_partials_match_numerical_derivatives(name):
     ahead, behind = (mission.system.observe(event, state + sign * np.diag(steps))[0] for sign in (1, -1))
     numeric, analytic = (ahead - behind) / (2 * steps), mission.system.observe(event, state)[1][:, 0]
     counted = np.arange(len(state)) != mission.layout.row("proper_time_offset")  # it is certain, and has no partial
-    np.testing.assert_allclose(analytic[counted], numeric[counted], rtol=2e-5)
-    assert analytic[6] == pytest.approx(numeric[6], abs=1e-8)
+    np.testing.assert_allclose(analytic[counted], numeric[counted], rtol=3e-6)
+    assert analytic[6] == pytest.approx(numeric[6], abs=1e-11)
     assert abs(analytic[6] + 1) > 1e-6
 
 
@@ -107,7 +106,7 @@ def test_a_milliarcsecond_is_725_metres_at_one_au():
     state, sight = mission.first_state()[:, None], event.table.lines[event.row]
     across_au = np.linalg.norm(np.cross(sight["direction"], sight["center"] + state[:3, 0])) / AU
     per_mas = np.linalg.norm(mission.system.observe(event, state)[1][rows]) * mission.layout.states[rows[0]].si_per_unit
-    assert C * per_mas / across_au == pytest.approx(725.3, rel=1e-3)
+    assert C * per_mas / across_au == pytest.approx(725.3, rel=1e-4)
 
 
 def test_the_limb_hides_a_source_in_the_orbits_plane_for_the_expected_time():

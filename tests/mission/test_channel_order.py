@@ -30,7 +30,7 @@ FLIGHTS = {
     "faint": BRIGHT | {"detector.area_cm2": 400},
     "faint and optimal": BRIGHT | {"detector.area_cm2": 400, "observing.schedule": "optimal"},
     "faults": BRIGHT | {"fault": FAULTS},
-    "photons": BRIGHT | {"measurements.level": "photon"},
+    "photons": BRIGHT | {"measurements.level": "photon", "detector.area_cm2": 60_000},
     "faint photons": BRIGHT | {"measurements.level": "photon", "detector.area_cm2": 400},
 }
 

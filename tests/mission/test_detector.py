@@ -134,7 +134,7 @@ def test_an_outline_may_cross_the_seam_of_its_longitudes(tmp_path):
 def test_a_table_reads_as_the_arf_does(shared, tmp_path):
     curve = read_area(shared / "data/detector/nicer.arf")
     np.savetxt(tmp_path / "area.csv", np.transpose(curve), delimiter=",", header="energy_keV,area_cm2", comments="")
-    assert np.array_equal(read_area(tmp_path / "area.csv"), curve) and curve.cm2.max() == pytest.approx(1900, rel=0.02)
+    assert np.array_equal(read_area(tmp_path / "area.csv"), curve) and curve.cm2.max() == pytest.approx(1900, rel=0.002)
 
 
 @pytest.mark.parametrize(

@@ -68,14 +68,14 @@ def test_a_par_file_gives_its_own_noise_age_and_span(shared):
     stated = {"age_s": (61041 - 59067.37) * DAY, "fit_span_s": (59067.37 - 53394.86) * DAY}
     catalogued = blocks(name="J0030+0451", red_noise=stated)
     assert list(own) == ["red noise"]
-    assert own["red noise"].states[0].sigma == pytest.approx(catalogued["red noise"].states[0].sigma, rel=0.02)
+    assert own["red noise"].states[0].sigma == pytest.approx(catalogued["red noise"].states[0].sigma, rel=0.008)
 
 
 def test_a_failed_fit_gives_way_to_the_catalogue(shared):
     with pytest.warns(OdkitWarning, match="position error"):
         found = blocks(name="B1821-24", par=shared / "data/par/B1821-24_ApJ_778_106_2013.par", errors="published")
     expected_mas = np.hypot(12.5, 6.4 * (61041 - 55683) / 365.25)
-    assert np.linalg.norm(found["direction"].prior(True)) == pytest.approx(expected_mas * MILLIARCSECOND, rel=0.01)
+    assert np.linalg.norm(found["direction"].prior(True)) == pytest.approx(expected_mas * MILLIARCSECOND, rel=0.005)
 
 
 def test_a_par_files_position_error_grows_by_that_of_its_own_motion(shared):
@@ -94,7 +94,7 @@ def test_a_table_replaces_its_published_error():
 
 def test_the_crab_drifts_as_its_monthly_ephemeris_does():
     rate = blocks(name="B0531+21", red_noise={"age_s": 15 * DAY})["red noise"].states[1].sigma
-    assert 0.6745 * rate * DAY == pytest.approx(81e-6, rel=0.02)
+    assert 0.6745 * rate * DAY == pytest.approx(81e-6, rel=0.005)
 
 
 @pytest.mark.parametrize("name", ["B1821-24", "B1937+21", "J0030+0451", "J0437-4715", "J2124-3358"])

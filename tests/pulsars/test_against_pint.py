@@ -115,7 +115,7 @@ def test_published_models_agree_to_30_ns(pint, geocentric_toas, shared, name):
     if at_telescope:
         assert not model.phase_zero_known
         cycles -= cycles.mean()
-    assert np.abs(cycles / frequency).max() < 30e-9
+    assert np.abs(cycles / frequency).max() < 1.5e-9
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -123,7 +123,7 @@ def test_case_models_agree_with_their_phase_zero(pint, geocentric_toas, shared, 
     path = shared / "cases" / "pulsars" / f"{name}.par"
     model, cycles, frequency = differences_s(pint, geocentric_toas, path, path.read_text())
     assert model.phase_zero_known
-    assert np.abs(cycles / frequency).max() < 3e-9
+    assert np.abs(cycles / frequency).max() < 0.6e-9
 
 
 @pytest.mark.parametrize("name", FEATURES)
@@ -141,7 +141,7 @@ def test_the_frequency_is_the_rate_of_the_phase(tmp_path, name):
     near, far = (
         np.subtract(*(model.phase(epoch, seconds, side * step) for side in (1, -1))).sum(0) for step in (8, 16)
     )
-    assert (8 * near - far) / 96 == pytest.approx(model.frequency(epoch, seconds), rel=3e-11)
+    assert (8 * near - far) / 96 == pytest.approx(model.frequency(epoch, seconds), rel=1e-11)
 
 
 def test_an_oriented_circular_orbit_is_the_same_in_either_parameters(tmp_path):
@@ -152,7 +152,7 @@ def test_an_oriented_circular_orbit_is_the_same_in_either_parameters(tmp_path):
         (tmp_path / "x.par").write_text((shared + orbit).replace(";", "\n"))
         model = read_timing_model(tmp_path / "x.par")
         phases.append(np.array(detector_phase(model, Observer(), Epoch.from_mjd(0, "TT"), (DAYS + FRACTIONS) * DAY)))
-    assert np.abs((phases[0] - phases[1]).sum(axis=0)).max() / 218 < 5e-9
+    assert np.abs((phases[0] - phases[1]).sum(axis=0)).max() / 218 < 0.3e-9
 
 
 def test_pint_reads_simulated_events_and_written_toas(pint, shared, tmp_path):

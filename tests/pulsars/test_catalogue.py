@@ -55,7 +55,7 @@ def test_the_one_bright_pulsar_without_flight_data_has_its_published_sigma():
     pulsar = lookup("B1821-24")
     signal = Signal(pulsar.profile, pulsar.pulsed_rate, pulsar.background_rate)
     sigma_s = toa_sigma(signal, float(pulsar.timing.frequency(pulsar.timing.reference)), 1800.0)
-    assert sigma_s * 1e6 == pytest.approx(4.7, rel=0.25)  # from Lohan and Putnam, AAS 19-645, Table 2
+    assert sigma_s * 1e6 == pytest.approx(4.7, rel=0.1)  # from Lohan and Putnam, AAS 19-645, Table 2
 
 
 def test_the_crab_is_where_gaia_saw_it():
@@ -63,13 +63,13 @@ def test_the_crab_is_where_gaia_saw_it():
         x, y, z = lookup("Crab").timing.direction(Epoch.from_mjd(Fraction(mjd), "TDB"))
         east = (np.degrees(np.arctan2(y, x)) - 83.63305926) * np.hypot(x, y)
         found_mas = 3.6e6 * np.array([east, np.degrees(np.arcsin(z)) - 22.01449737])
-        assert found_mas == pytest.approx([-11.513 * years, 2.302 * years], abs=0.01)
+        assert found_mas == pytest.approx([-11.513 * years, 2.302 * years], abs=5e-5)
 
 
 def assert_same_pulsar(model, other, same_place=True):
     epoch, seconds = other.reference, np.arange(0, 5e5, 5e4)
     assert not same_place or np.linalg.norm(model.direction(epoch) - other.direction(epoch)) < 2e-6
-    np.testing.assert_allclose(model.frequency(epoch, seconds), other.frequency(epoch, seconds), rtol=1e-7)
+    np.testing.assert_allclose(model.frequency(epoch, seconds), other.frequency(epoch, seconds), rtol=5e-8)
 
 
 def test_the_catalogue_agrees_with_the_models_of_the_cases(shared):

@@ -50,14 +50,14 @@ def place_and_motion(entry):
 def test_place_epoch_and_motion_are_the_databases(atnf, name):
     direction, motion = place_and_motion(atnf[name])
     timing = lookup(name).timing
-    np.testing.assert_allclose(np.multiply(timing.proper_motion, JULIAN_YEAR / MILLIARCSECOND), motion, atol=2e-3)
+    np.testing.assert_allclose(np.multiply(timing.proper_motion, JULIAN_YEAR / MILLIARCSECOND), motion, atol=1e-3)
     assert np.linalg.norm(np.cross(timing.direction(EPOCH), direction)) < 0.02 * MILLIARCSECOND
 
 
 def test_the_database_gives_a_motion_that_is_in_other_axes_than_its_position(atnf, shared):
     timing = read_psrcat(shared / "data/catalogues/psrcat.db", "J1012+5307")
     motion = np.multiply(timing.proper_motion, JULIAN_YEAR / MILLIARCSECOND)
-    np.testing.assert_allclose(motion, place_and_motion(atnf["J1012+5307"])[1], atol=1e-4)
+    np.testing.assert_allclose(motion, place_and_motion(atnf["J1012+5307"])[1], atol=1e-6)
 
 
 @pytest.mark.parametrize("name", [name for name in LISTED if name != "B1055-52"])

@@ -36,4 +36,4 @@ def test_orbital_parallax_and_jumps_reach_the_filter(tmp_path):
     epoch = odkit.Epoch.parse("2024-03-01T00:00:00.001000001 TT")
     expected = detector_phase(model, Observer(Parked()), epoch, [0.0]).fraction[0]
     assert abs(model.orbital_parallax(epoch, 0.0, Observer().ephemeris.state("earth", epoch)[:3])) > 1e-7
-    assert event.table.lines["fraction"][event.row] == pytest.approx(expected, abs=300 * 2e-8)
+    assert event.table.lines["fraction"][event.row] == pytest.approx(expected, abs=300 * 3e-11)

@@ -20,7 +20,7 @@ def test_a_gaussian_is_the_wrapped_normal_density(phase, sigma):
 
 def test_shifting_and_smearing_match_the_gaussian_that_they_should_give():
     moved = Profile.from_gaussians([(0.1, 0.03, 1)]).shifted(0.2).smeared(0.04)
-    np.testing.assert_allclose(moved(PHASES), Profile.from_gaussians([(0.3, 0.05, 1)])(PHASES), atol=1e-3)
+    np.testing.assert_allclose(moved(PHASES), Profile.from_gaussians([(0.3, 0.05, 1)])(PHASES), atol=3e-4)
 
 
 @pytest.mark.parametrize("components", [[], [(0, 0, 1)], [(0, 0.1, -1)], [(np.nan, 0.1, 1)], [(0, 50, 1)]])

@@ -58,7 +58,7 @@ def test_frequency_is_the_derivative_of_phase(binary):
     epoch, seconds = Epoch.from_mjd(58000, "TDB"), np.linspace(0, 30_000, 200)
     before, after = model.phase(epoch, seconds, -0.5), model.phase(epoch, seconds, 0.5)
     difference = (after.whole - before.whole) + (after.fraction - before.fraction)
-    np.testing.assert_allclose(model.frequency(epoch, seconds), difference, rtol=3e-8)
+    np.testing.assert_allclose(model.frequency(epoch, seconds), difference, rtol=6e-9)
     assert np.ptp(difference) > 0.1
     assert model.shortest_timescale_s == pytest.approx(float(ORBITS[binary]["PB"]) * DAY)
 
