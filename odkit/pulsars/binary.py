@@ -158,10 +158,7 @@ class BlandfordTeukolsky(_Eccentric):
 
 @dataclass(frozen=True)
 class DamourDeruelle(_Eccentric):
-    """DD: the Roemer, Einstein, Shapiro and aberration delays of a relativistic orbit.
-
-    Below, u is the eccentric anomaly and w the longitude of periastron.
-    """
+    """DD: the Roemer, Einstein, Shapiro and aberration delays of a relativistic orbit."""
 
     radial_deformation: float
     angular_deformation: float
@@ -169,6 +166,7 @@ class DamourDeruelle(_Eccentric):
     steady_advance: bool = False  # whether periastron turns by a fixed angle an orbit, however the period changes
 
     def _delay(self, view: _OrbitView) -> Any:
+        """Sum the four delays, in which u is the eccentric anomaly and w the longitude of periastron."""
         e = self.eccentricity + self.eccentricity_rate * view.since
         anomaly = _eccentric_anomaly(_within_orbit(view.orbits), e)
         sin_u = np.sin(anomaly)
@@ -222,6 +220,7 @@ class NearlyCircular(Binary):
     precession: tuple[float, float] | None = None
 
     def _delay(self, view: _OrbitView) -> Any:
+        """Sum the Roemer delay and its derivatives over four harmonics of the orbit, and add the Shapiro delay."""
         angle = _within_orbit(view.orbits) + view.turn  # Φ, from the ascending node
         eps1, eps2 = self._laplace_parameters(view)
         delay = 0.0
