@@ -52,7 +52,7 @@ class Mapped(NamedTuple):
 
 def values(mapping: Mapping, orbit: Floats) -> Floats:
     """The mapped vectors (11, trials) of orbits (6, trials) about the flight's centre."""
-    about_body = orbit[:6] - mapping.origin
+    about_body = orbit - mapping.origin
     plane = b_plane(BODIES[mapping.body].gm, about_body, mapping.pole)
     plane[COMPONENTS.index("time_of_flight")] += mapping.seconds
     return np.vstack([about_body, plane]) / _SI_PER_UNIT[:, None]
@@ -60,7 +60,7 @@ def values(mapping: Mapping, orbit: Floats) -> Floats:
 
 def covariances(mapping: Mapping, orbit: Floats, covariance: Floats) -> Floats:
     """The covariances J P Jᵀ (trials, 11, 11) of mapped vectors, from those of their orbits (6, 6, trials)."""
-    about_body = orbit[:6] - mapping.origin
+    about_body = orbit - mapping.origin
     of_plane = b_plane_partials(BODIES[mapping.body].gm, about_body, mapping.pole).transpose(2, 0, 1)
     of_orbit = np.broadcast_to(np.eye(ORBIT_SIZE), (len(of_plane), ORBIT_SIZE, ORBIT_SIZE))
     jacobian = np.concatenate([of_orbit, of_plane], axis=1) / _SI_PER_UNIT[:, None]

@@ -50,7 +50,7 @@ def elements(dimension: str, view: View, orbit: Floats, covariance: Floats) -> V
     """The osculating elements and their sigmas, about the view's centre and in its axes of each instant."""
     gm = BODIES[view.center].gm
     inertial = view.inertial()
-    shown = inertial.state(orbit[:6])
+    shown = inertial.state(orbit)
     shown_covariance = inertial.covariance(covariance)
     return {
         "elements": ((dimension, "element"), elements_from_state(gm, shown).T),
