@@ -34,7 +34,6 @@ from odkit.studies import run as _run
 from odkit.studies import sweep as _sweep
 from odkit.studies import tune as _tune
 from odkit.studies.flight import FilterMaker
-from odkit.studies.resume_tracking import with_tdm_rows
 
 if TYPE_CHECKING:
     from odkit.api.photons import Photons
@@ -118,7 +117,7 @@ def run(
         return _resumed(scenario, Path(resume), seed, make_filter)
     if not _starts_cold(scenario):
         mission = assemble(scenario, simulate=trial is not None)
-        return RunResult(with_tdm_rows(_run.run(mission, seed, trial or 0, make_filter), mission))
+        return RunResult(_run.run(mission, seed, trial or 0, make_filter))
     finding = _coldstart.find(set_up(scenario), seed, trial, whole_flight=True)
     if not finding.fixed:
         return NoFixResult(coldstart_run.contents(finding, "run-without-fix", diverged=True))
@@ -133,7 +132,7 @@ def _resumed(scenario: Scenario, folder: Path, seed: int, make_filter: FilterMak
     mission = _resume.continued_mission(earlier, scenario)
     dataset = _run.run(mission, seed, 0, make_filter)
     _resume.check_continuity(earlier, mission, dataset)
-    return RunResult(with_tdm_rows(dataset, mission))
+    return RunResult(dataset)
 
 
 @collecting()

@@ -13,7 +13,8 @@ from odkit.measurement.model import Nominal, Observation
 from odkit.measurement.pulsar.planning import Sky
 from odkit.mission import faults, planning, unmeasured
 from odkit.mission.flight_setup import FlightSetup, set_up_flight, timeline_of
-from odkit.mission.inputs import Continuation, Inputs, frame_of, read_inputs
+from odkit.mission.inputs import Inputs, frame_of, read_inputs
+from odkit.mission.loader import Continuation
 from odkit.mission.mission import Mission
 from odkit.mission.motion.forces import force_models
 from odkit.mission.orbit.departure import must_be_timed_in_tdb
@@ -24,7 +25,7 @@ from odkit.mission.scheduling import optimal_plan, survey_plan
 from odkit.mission.sources import warn_of_misused_models
 from odkit.mission.tabulation import tabulate
 from odkit.mission.timeline import Timeline, without_burns
-from odkit.mission.tracking import placed, simulated_passes
+from odkit.mission.tracking import placed, simulated_plan
 from odkit.scenario.schema import MAX_DURATION_S, Scenario, refuse
 from odkit.tables.base import either
 
@@ -192,15 +193,13 @@ def _other_plans(
     def nominal() -> Nominal:
         return Nominal(setup.start.seconds, setup.end, path().at)
 
-    plan = []
+    channels = setup.inputs.channels
     with_data = {observation.channel for observation in recorded}
-    for number, channel in enumerate(setup.inputs.channels):
-        if channel.plans and number not in with_data:
-            if not simulate:
-                cause = f"{channel.name} has no measured values, and cannot be simulated beside real data"
-                raise refuse(setup.inputs.scenario, "measurements", f"{cause}; give its values, or remove it")
-            plan += channel.plan(number, nominal)
-    return plan + simulated_passes(setup, nominal)
+    numbers = [number for number, channel in enumerate(channels) if channel.plans and number not in with_data]
+    if numbers and not simulate:
+        cause = f"{channels[numbers[0]].name} has no measured values, and cannot be simulated beside real data"
+        raise refuse(setup.inputs.scenario, "measurements", f"{cause}; give its values, or remove it")
+    return simulated_plan(setup, numbers, nominal)
 
 
 def _pulsar_plan(setup: FlightSetup, path: Callable[[], NominalPath]) -> list[Observation]:

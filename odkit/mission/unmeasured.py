@@ -2,19 +2,9 @@
 
 import numpy as np
 
-from odkit.measurement.model import MeasurementTable
 from odkit.scenario.schema import Scenario, refuse
 
 INSTANTS = 100  # at which results hold the whole state, where another flight's hold it after each measurement
-_SENSOR_KEYS = ("pulsar", "station", "baseline", "coldstart")  # besides those whose tables are measurement tables
-
-
-def asks_for_measurements(scenario: Scenario) -> bool:
-    """Whether the scenario names a sensor, a source of measurements, or a search that needs them."""
-    if any(getattr(scenario, key) for key in _SENSOR_KEYS) or scenario.measurements.model_dump(exclude_defaults=True):
-        return True
-    tables = [table for _, value in scenario for table in (value if isinstance(value, list) else [value])]
-    return any(isinstance(table, MeasurementTable) for table in tables)
 
 
 def instants(start: float, end: float) -> list[float]:

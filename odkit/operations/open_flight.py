@@ -23,11 +23,10 @@ from odkit.mission.flight_setup import (
     renewals_for,
     set_up_flight,
 )
-from odkit.mission.inputs import Inputs
+from odkit.mission.inputs import Inputs, channels_of
 from odkit.mission.motion.forces import force_model
 from odkit.mission.orbit.orbit_source import known_oem, oem_states
 from odkit.mission.orbit.start import Start
-from odkit.mission.stations import ground_channels
 from odkit.mission.tabulation import check_time_scale
 from odkit.mission.timeline import Timeline, lay_out, with_tables, without_burns
 from odkit.mission.tracking import divided_by_thrust
@@ -45,8 +44,9 @@ def _with_states(inputs: Inputs, names: list[str]) -> Inputs:
     layout = Layout(inputs.blocks)
     if [state.name for state in layout.states[: layout.carried]] == names:
         return inputs
-    every_link = ground_channels(inputs.scenario.replace(dict.fromkeys(("measurements", *PASS_KEYS))), inputs.frame)
-    biases = [block for channel in every_link for block in channel.blocks()]
+    without_data = inputs.scenario.replace(dict.fromkeys(("measurements", *PASS_KEYS)))
+    every_channel = channels_of(without_data, inputs.frame, inputs.sources)
+    biases = [block for channel in every_channel for block in channel.blocks()]
     blocks = {block.states[0].name: block for block in (*biases, *inputs.blocks)}
     carried = [blocks[name] for name in names if name in blocks]
     ignored = [block for block in inputs.blocks if block.mode == "ignore"]

@@ -18,9 +18,9 @@ from odkit.compiled import Flags, Floats
 from odkit.errors import InputError, warn
 from odkit.io.timing.toas import Toas
 from odkit.measurement.model import TimeTag
+from odkit.measurement.radio.records import Records
 from odkit.mission.assembly import assemble
 from odkit.mission.mission import Mission
-from odkit.mission.stations import Records
 from odkit.results.by_name import orbit_of
 from odkit.scenario.schema import Scenario, refuse
 from odkit.studies import resume_tracking
@@ -45,7 +45,8 @@ class SavedRun(NamedTuple):
     residuals: Floats | None  # where `records` lack their metadata, to check the defaults that stand in for them
     channels: np.ndarray
     seconds: Floats  # aboard
-    tags: Floats  # NaN but for ground tracking
+    tags: Floats  # NaN where no antenna gave one
+    last_tdm_tag: float
     orbits: Floats  # in km and km/s
     sigmas: Floats
     is_batch: bool
@@ -95,13 +96,14 @@ def read_earlier(saved: xr.Dataset, before: Scenario, scenario: Scenario, folder
     toas = _saved_toas(saved, before)
     if toas and not scenario.measurements.toas:
         raise refuse(scenario, "measurements.toas", "name the file that holds the new TOAs")
-    tracked = resume_tracking.has_tracking(saved)
+    is_from_tdm = resume_tracking.is_from_tdm(saved)
+    tracked = bool(is_from_tdm.any())
     if tracked and not scenario.measurements.tdm:
         raise refuse(scenario, "measurements.tdm", "name the file that holds the new tracking")
     seconds = saved.seconds.values.astype(float)
     lacks_metadata = tracked and not resume_tracking.keeps_tdm_rows(saved)
     records = resume_tracking.saved_records(saved, before) if tracked else {}
-    tags = saved.tag_s.values.astype(float) if tracked else np.full(len(seconds), np.nan)
+    tags = saved.tag_s.values.astype(float) if "tag_s" in saved else np.full(len(seconds), np.nan)
     summary = json.loads(saved.attrs["summary"])
     return SavedRun(
         folder=folder,
@@ -112,6 +114,7 @@ def read_earlier(saved: xr.Dataset, before: Scenario, scenario: Scenario, folder
         channels=saved.get("channel", saved.pulsar).values.astype(str),
         seconds=seconds,
         tags=tags,
+        last_tdm_tag=float(tags[is_from_tdm].max(initial=-np.inf)),
         orbits=orbit_of(saved.estimate).astype(float),
         sigmas=orbit_of(saved.sigma).astype(float),
         is_batch="converged" in summary,
@@ -157,14 +160,13 @@ def _refuse_late_rows(earlier: SavedRun, mission: Mission, is_new: Flags) -> Non
     """Refuse a new row that does not follow the old ones of its file. TOAs were checked as they were read."""
     scenario = mission.scenario
     channels = mission.channels
-    last_tag = np.nanmax(np.append(earlier.tags, -np.inf))
     for row in np.flatnonzero(is_new).tolist():
         observation = mission.plan[row]
         channel = channels[observation.channel]
         tag = channel.time_tag(observation)
-        if tag:
-            if tag.seconds + tag.count_s < last_tag - _TAG_ORDER_S:
-                reached = mission.frame.epoch + last_tag
+        if tag and channel.tdm_row(observation):
+            if tag.seconds + tag.count_s < earlier.last_tdm_tag - _TAG_ORDER_S:
+                reached = mission.frame.epoch + earlier.last_tdm_tag
                 cause = f"this measurement of {channel.name} is late: the run to be resumed has reached {reached}"
                 raise InputError(f"{cause}; {LATE_FIX}", scenario.measurements.tdm, f"line {tag.line}")
         elif channel.source is None or not scenario.measurements.toas:
@@ -190,7 +192,10 @@ def continued_mission(earlier: SavedRun, scenario: Scenario) -> Mission:
 
 def _check_bare_rows(earlier: SavedRun, mission: Mission, dataset: xr.Dataset, is_new: Flags) -> None:
     """Refuse tracking that, flown again without its metadata, no longer gives the residuals that it gave."""
-    is_bare = np.array([tag is not None and not tag.line for tag in _time_tags(mission)])
+    channels = mission.channels
+    is_tdm_row = np.array([bool(channels[each.channel].tdm_row(each)) for each in mission.plan])
+    has_line = np.array([bool(tag and tag.line) for tag in _time_tags(mission)])
+    is_bare = is_tdm_row & ~has_line
     if earlier.residuals is None or not is_bare.any():
         return
     old = dataset.isel(measurement=~is_new)

@@ -9,13 +9,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from odkit.compiled import Floats
+from odkit.compiled import Flags, Floats
 from odkit.errors import InputError, warn
 from odkit.io.ccsds.tdm import read_segments
-from odkit.measurement.radio.ground import Tag
+from odkit.measurement.radio.link import Tag
+from odkit.measurement.radio.records import Records
 from odkit.measurement.radio.tables import DELTA_DOR, THREE_WAY_KINDS
-from odkit.mission.mission import Mission
-from odkit.mission.stations import Records
 from odkit.scenario.schema import Scenario
 
 SAME_TIME_S = 1e-6
@@ -28,22 +27,11 @@ _SEAM_COUNTS = (0.1, 5.0)  # a pause of so many counts' lengths is one that a si
 _SAME_VALUE = 1e-14  # a file that is written again may round its last digits
 
 
-def with_tdm_rows(dataset: xr.Dataset, mission: Mission) -> xr.Dataset:
-    """A run's dataset, with what its TDM said of each measurement in SI. The rows of other measurements are NaN."""
-    if mission.simulated or mission.scenario.measurements.tdm is None:
-        return dataset
-    fields = [_VALUE, *Tag._fields]
-    rows = np.full((len(mission.plan), len(fields)), np.nan)
-    channels = mission.channels
-    for number, observation in enumerate(mission.plan):
-        row = channels[observation.channel].tdm_row(observation)
-        if row is not None:
-            rows[number] = row
-    return dataset.assign({_ROWS: (("measurement", _FIELD), rows)}).assign_coords({_FIELD: fields})
-
-
-def has_tracking(saved: xr.Dataset) -> bool:
-    return "tag_s" in saved
+def is_from_tdm(saved: xr.Dataset) -> Flags:
+    """Which of a run's measurements a TDM gave. Another link, such as one to a relay, may have time tags too."""
+    if "tag_s" not in saved:
+        return np.zeros(saved.sizes["measurement"], dtype=bool)
+    return np.isfinite(_columns(saved)["seconds"])
 
 
 def keeps_tdm_rows(saved: xr.Dataset) -> bool:
@@ -81,7 +69,7 @@ def saved_records(saved: xr.Dataset, scenario: Scenario) -> Records:
     by_channel = defaultdict[tuple[str, str], list[tuple[Tag, float]]](list)
     columns = _columns(saved)
     values = columns.pop(_VALUE)
-    for row in np.flatnonzero(np.isfinite(saved.tag_s.values)).tolist():
+    for row in np.flatnonzero(is_from_tdm(saved)).tolist():
         fields = {name: Tag.__annotations__[name](column[row]) for name, column in columns.items()}
         tag = Tag(**fields)._replace(line=0)
         by_channel[channels[row], kinds[row]].append((tag, float(values[row])))
