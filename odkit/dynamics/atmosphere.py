@@ -15,11 +15,16 @@ _EARTH = {
 }  # fmt: skip
 _TOP_SCALE_HEIGHT = 268e3
 
+LAYER_SIZE = 3
+_BASE, _LOG_DENSITY, _SLOPE = range(LAYER_SIZE)  # a layer's base height, its log density there, and that one's slope
+
 
 def earth_atmosphere() -> Floats:
-    """Layers as rows of base height, log density there, and its slope."""
-    heights, logs = np.array(list(_EARTH)) * 1e3, np.log(list(_EARTH.values()))
-    return np.column_stack([heights, logs, np.append(np.diff(logs) / np.diff(heights), -1 / _TOP_SCALE_HEIGHT)])
+    """Give the Earth's static table, as layers."""
+    heights = np.array(list(_EARTH)) * 1e3
+    logs = np.log(list(_EARTH.values()))
+    slopes = np.append(np.diff(logs) / np.diff(heights), -1 / _TOP_SCALE_HEIGHT)
+    return np.column_stack([heights, logs, slopes])
 
 
 def exponential_atmosphere(density: float, height: float, scale_height: float) -> Floats:
@@ -28,18 +33,25 @@ def exponential_atmosphere(density: float, height: float, scale_height: float) -
 
 @formula
 def density_at(layers: Floats, height: Real) -> tuple[Real, Real]:
-    """The density, and the slope of its logarithm."""
+    """Give the density, and the slope of its logarithm.
+
+    Bisection finds the lowest trial's layer. The other trials then climb from it to their own.
+    """
     height = larger(height, 0.0)
-    lowest, above = 0, len(layers)
+    lowest = 0
+    above = len(layers)
     while above - lowest > 1:
         middle = (lowest + above) // 2
-        lowest, above = (lowest, middle) if any_less(height, layers[middle, 0]) else (middle, above)
-    slope = broadcast(layers[lowest, 2])
-    intercept = broadcast(layers[lowest, 1] - layers[lowest, 0] * layers[lowest, 2])
+        if any_less(height, layers[middle, _BASE]):
+            above = middle
+        else:
+            lowest = middle
+    slope = broadcast(layers[lowest, _SLOPE])
+    intercept = broadcast(layers[lowest, _LOG_DENSITY] - layers[lowest, _BASE] * layers[lowest, _SLOPE])
     for layer in range(lowest + 1, len(layers)):
-        base = layers[layer, 0]
+        base = layers[layer, _BASE]
         if not any_less(base - 1.0, height):
             break
-        slope = if_less(height, base, slope, layers[layer, 2])
-        intercept = if_less(height, base, intercept, layers[layer, 1] - base * layers[layer, 2])
+        slope = if_less(height, base, slope, layers[layer, _SLOPE])
+        intercept = if_less(height, base, intercept, layers[layer, _LOG_DENSITY] - base * layers[layer, _SLOPE])
     return exp(intercept + slope * height), slope

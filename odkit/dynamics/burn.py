@@ -12,9 +12,15 @@ from odkit.dynamics.integrator import Leg
 INERTIAL, RTN, TNW = range(3)
 AXES = {"inertial": INERTIAL, "rtn": RTN, "tnw": TNW}
 
+_COMPLEX_STEP = 1e-20
+_LARGEST_MISS_M_S = 1e-6  # of an impulse that is undone. A root is found to rounding, or not at all
 
-def _mean_lightening(used: float) -> float:
-    """The mean acceleration over the first, under a steady thrust that uses this share of the mass."""
+
+def _mean_gain(used: float) -> float:
+    """Give the mean acceleration over the first one, under a steady thrust that uses this share of the mass.
+
+    By the rocket equation it is −ln(1 − used) / used.
+    """
     return -math.log1p(-used) / used if used else 1.0
 
 
@@ -28,8 +34,9 @@ class Arc(NamedTuple):
 
     @property
     def size(self) -> float:
+        """Its Δv, in m/s."""
         duration = self.end - self.start
-        return math.hypot(*self.acceleration) * duration * _mean_lightening(self.mass_flow * duration)
+        return math.hypot(*self.acceleration) * duration * _mean_gain(self.mass_flow * duration)
 
 
 class Propellant(NamedTuple):
@@ -41,6 +48,8 @@ class Propellant(NamedTuple):
 
 
 class Burn(NamedTuple):
+    """An impulse, or a finite burn if it has a ``duration``."""
+
     seconds: float  # of ignition
     delta_v: tuple[float, float, float]
     axes: int = INERTIAL
@@ -63,9 +72,11 @@ class Burn(NamedTuple):
 
     @property
     def arcs(self) -> tuple[Arc, ...]:
+        """The stretches of steady thrust that make up a finite burn."""
         if self.table:
             return self.table
-        x, y, z = (part / self.duration / _mean_lightening(self.mass_flow * self.duration) for part in self.delta_v)
+        gain = _mean_gain(self.mass_flow * self.duration)
+        x, y, z = (part / self.duration / gain for part in self.delta_v)
         return (Arc(self.seconds, self.end, (x, y, z), self.mass_flow),)
 
     @property
@@ -84,41 +95,52 @@ class Burn(NamedTuple):
         return along, across
 
     def of_trials(self, trials: Integers) -> "Burn":
-        """The burn as some of its trials fly it, each as often as it is listed."""
+        """Give the burn as some of its trials fly it, each as often as it is listed."""
         return self if self.correction is None else self._replace(correction=self.correction[:, trials])
 
-    def _inertial(self, state: Floats) -> Floats:
+    def _inertial(self, orbit: Floats) -> Floats:
+        """Give the Δv in ICRF axes, for each of some orbits (6, ...)."""
         if self.axes == INERTIAL:
-            return np.multiply.outer(self.delta_v, np.ones(state.shape[1:]))
-        state = (state.T - self.origin).T
-        axes = np.array(rtn_axes(state[3:], -state[:3]) if self.axes == TNW else rtn_axes(state[:3], state[3:]))
+            return np.multiply.outer(self.delta_v, np.ones(orbit.shape[1:]))
+        local = (orbit.T - self.origin).T
+        position = local[:3]
+        velocity = local[3:]
+        axes = np.array(rtn_axes(velocity, -position) if self.axes == TNW else rtn_axes(position, velocity))
         return self.delta_v[0] * axes[0] + self.delta_v[1] * axes[1] + self.delta_v[2] * axes[2]
 
-    def undone(self, state: Floats) -> Floats:
-        """Give the state that this impulse turns into ``state``. Its axes are those of the state before it."""
+    def undone(self, orbit: Floats) -> Floats:
+        """Give the orbit (6, 1) that this impulse turns into ``orbit``, or NaN for its velocity if there is none.
+
+        The impulse's axes are those of the orbit before it.
+        """
         from scipy.optimize import root
 
+        position = orbit[:3, 0]
+        after = orbit[3:, 0]
+
         def miss(velocity: Floats) -> Floats:
-            before = np.append(state[:3, 0], velocity)[:, None]
-            return velocity + self._inertial(before)[:, 0] - state[3:, 0]
+            before = np.append(position, velocity)[:, None]
+            return velocity + self._inertial(before)[:, 0] - after
 
-        solution = root(miss, state[3:, 0] - self._inertial(state)[:, 0], tol=1e-14)
-        is_found = np.linalg.norm(solution.fun) < 1e-6
-        return np.append(state[:3, 0], solution.x if is_found else [np.nan] * 3)[:, None]
+        solution = root(miss, after - self._inertial(orbit)[:, 0], tol=1e-14)
+        is_found = np.linalg.norm(solution.fun) < _LARGEST_MISS_M_S
+        return np.append(position, solution.x if is_found else np.full(3, np.nan))[:, None]
 
-    def apply(self, state: Floats) -> Leg:
-        """An impulse as a leg of no duration, with its execution error as the noise."""
-        trials = state.shape[1]
-        change = self._inertial(state)
+    def apply(self, orbit: Floats) -> Leg:
+        """Fly an impulse from orbits (6, trials), as a leg of no duration whose noise is the execution error."""
+        trials = orbit.shape[1]
+        change = self._inertial(orbit)
         size: Any = self.size
         if self.correction is not None:
             change = change + self.correction
             size = norm(change)
         transition = np.repeat(np.eye(6)[:, :, None], trials, axis=2)
-        if self.axes != INERTIAL:  # the axes turn with the state; a complex step differentiates them exactly
-            transition[3:] += self._inertial(state[:, None] + 1e-20j * transition).imag * 1e20
+        if self.axes != INERTIAL:  # the axes turn with the orbit; a complex step differentiates them exactly
+            stepped = orbit[:, None] + 1j * _COMPLEX_STEP * transition
+            transition[3:] += self._inertial(stepped).imag * (1 / _COMPLEX_STEP)
         along, across = self._sigmas_for(size)
         direction = change / np.where(size > 0, size, 1.0)
         noise = np.zeros((6, 6, trials))
         noise[3:, 3:] = across * np.eye(3)[:, :, None] + (along - across) * direction[:, None] * direction
-        return Leg(np.vstack([state[:3], state[3:] + change]), transition, noise, np.zeros((1, trials)))
+        after = np.vstack([orbit[:3], orbit[3:] + change])
+        return Leg(after, transition, noise, clock_lag=np.zeros((1, trials)))

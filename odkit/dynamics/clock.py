@@ -1,4 +1,7 @@
-"""The clock of Eq. 9: true time = reading + bias, where the bias has a rate, and the rate a jitter (drift)."""
+"""The clock: true time = reading + bias, where the bias has a rate, and the rate a jitter (drift).
+
+This is Eq. 9 of Sheikh et al. (AAS 04-109).
+"""
 
 import functools
 from typing import NamedTuple
@@ -56,23 +59,27 @@ _TRANSITION_POWERS = np.array([[0, 1, 2], [0, 0, 1], [0, 0, 0]])
 
 
 def clock_transition(interval_s: float) -> Floats:
+    """Give the matrix that carries bias, rate and jitter over an interval Δ: bias + rate Δ + ½ jitter Δ²."""
     return _UNIT_TRANSITION * float(interval_s) ** _TRANSITION_POWERS
 
 
 @functools.lru_cache(maxsize=64)
 def _unit_factor(noise: ClockNoise) -> tuple[Floats, Floats]:
-    """The factor over one second, and the power of the interval with which each entry grows."""
-    blocks = [np.zeros((2, 3, 0))]
-    for size, (density, unit) in enumerate(zip(noise, _UNIT_FACTORS, strict=True), start=1):
+    """Give the noise's factor over one second, and the power of the interval with which each entry grows."""
+    factors = [np.zeros((3, 0))]
+    powers = [np.zeros((3, 0))]
+    for integrations, (density, unit) in enumerate(zip(noise, _UNIT_FACTORS, strict=True), start=1):
         if density:
-            blocks.append(np.zeros((2, 3, size)))
-            blocks[-1][0, :size], blocks[-1][1, :size] = density**0.5 * unit, size - 0.5 - np.arange(size)[:, None]
-    factor, powers = np.concatenate(blocks, axis=2)
-    return factor, powers
+            factor, power = np.zeros((2, 3, integrations))
+            factor[:integrations] = density**0.5 * unit
+            power[:integrations] = integrations - 0.5 - np.arange(integrations)[:, None]
+            factors.append(factor)
+            powers.append(power)
+    return np.hstack(factors), np.hstack(powers)
 
 
 def clock_noise_factor(noise: ClockNoise, interval_s: float) -> Floats:
-    """A matrix L of three rows such that L Lᵀ is the exact process noise over the interval.
+    """Give a matrix L of three rows such that L Lᵀ is the exact process noise over the interval.
 
     A density that is zero takes no columns.
     """
@@ -81,9 +88,12 @@ def clock_noise_factor(noise: ClockNoise, interval_s: float) -> Floats:
 
 
 class ClockBlock(Block):
+    """The clock's three states, with the noise that the filter assumes and that which the truth has."""
+
     def __init__(self, noise: ClockNoise, true_noise: ClockNoise) -> None:
         super().__init__(CLOCK_STATES, CLOCK_NOISE)
-        self.noise, self.true_noise = noise, true_noise
+        self.noise = noise
+        self.true_noise = true_noise
 
     @property
     def moves(self) -> bool:

@@ -1,14 +1,20 @@
 """The acceleration of a spherical-harmonic field and its gradient, in compiled code.
 
 The potential is a sum of solid harmonics (Cunningham 1970), and the derivative of such a sum is another, one
-degree higher. So the coefficients are differentiated once, here, and compiled code runs one recursion. A harmonic
-of order m is (x + iy)^m times a real polynomial, so that recursion is real, and each order is summed apart.
+degree higher. So the coefficients are differentiated once, here, and compiled code runs one recursion.
+
+With R the field's radius, let (u, v, w) = R (x, y, z) / r² and ρ = R² / r². Up to a constant, which goes into its
+coefficients, the harmonic of degree n and order m is a complex *phase* √ρ (u + iv)ᵐ times a real polynomial Pₙ:
+
+    Pₘ = 1        Pₙ₊₁ = w Pₙ − ρ Pₙ₋₁ (n² − m²) / (4n² − 1)
+
+So each order is summed over its degrees in real numbers, and then multiplied by its phase.
 
 A lone trial would leave seven lanes idle, so it gives each lane an order. Both ways do the same arithmetic in the
 same sequence, and a trial's result is the same to the bit.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +22,7 @@ from odkit.compiled import Floats, formula, routine
 from odkit.compiled.lanes import (
     WIDTH,
     Real,
-    any_less,
+    any_nonzero,
     as_lanes,
     as_rows,
     between,
@@ -30,94 +36,158 @@ from odkit.compiled.unrolling import unrolled
 from odkit.compiled.vectors import Vector, dot, minus
 from odkit.dynamics.gravity import GravityField
 
-# A term is a recursion factor, then the cosine and sine coefficients of ax, ay, az, xx, xy, xz, yy and yz.
-_TERM = 17
-_HEAD = 2 * WIDTH  # the radius, the counts of degrees and orders, and where the lanes' copy starts; then 0 to 7
+Complex = tuple[Real, Real]
+
+# A term holds its recursion's factor, then a cosine and a sine coefficient for each of the acceleration's x, y and z,
+# and for each of the gradient's xx, xy, xz, yy and yz. The gradient is symmetric and has no trace.
+_FACTOR = 0
+_PULL = 1
+_GRADIENT = _PULL + 2 * 3
+_TERM = _GRADIENT + 2 * 5
+
+# A table starts with these four numbers, and has 0 to 7 from WIDTH on. The terms follow, order by order; and then
+# again from _SIDE_BY_SIDE, with eight orders side by side.
+_RADIUS, _DEGREES, _ORDERS, _SIDE_BY_SIDE = range(4)
+_HEAD = 2 * WIDTH
 
 
 def _differentiate(series: Any) -> tuple[Any, Any, Any]:
-    """Coefficients C − iS of the x, y and z derivatives of a series, with lengths in reference radii."""
+    """Give the coefficients C − iS of the x, y and z derivatives of a series, with lengths in reference radii.
+
+    Each normalised harmonic (n, m) gives to (n + 1, m + 1) and (n + 1, m − 1) by x and y, and to (n + 1, m) by z.
+    """
     size = len(series)
     n, m = np.tril_indices(size)
-    value = np.where(m == 0, series[n, m].real, series[n, m]) * np.sqrt((2 * n + 1) / (2 * n + 3))
+    coefficient = np.where(m == 0, series[n, m].real, series[n, m])
+    value = coefficient * np.sqrt((2 * n + 1) / (2 * n + 3))
     raised, lowered, axial = np.zeros((3, size + 1, size + 1), dtype=complex)
     raised[n + 1, m + 1] = -value * np.sqrt((n + m + 1) * (n + m + 2) * np.where(m == 0, 2, 1)) / 2
-    tesseral = m > 0
     lowering = value * np.sqrt((n - m + 1) * (n - m + 2) * np.where(m == 1, 2, 1)) / 2
+    tesseral = m > 0
     lowered[n[tesseral] + 1, m[tesseral] - 1] = lowering[tesseral]
     axial[n + 1, m] = -value * np.sqrt((n - m + 1) * (n + m + 1))
     return raised + lowered, -1j * (raised - lowered), axial
 
 
+def _derivatives(series: Any, field: GravityField) -> list[Any]:
+    """Give the series of the acceleration's three components and the gradient's five, all two degrees longer."""
+    x, y, z = _differentiate(series * field.gm / field.radius**2)
+    xx, xy, xz = _differentiate(x / field.radius)
+    _, yy, yz = _differentiate(y / field.radius)
+    return [*(np.pad(component, (0, 1)) for component in (x, y, z)), xx, xy, xz, yy, yz]
+
+
+def _normalisation(size: int) -> Floats:
+    """Give the normalised harmonic over the phase times Pₙ, by order and then by the degree's excess over it."""
+    n, m = np.tril_indices(size, -1)
+    ratios = np.ones((size, size))  # of each to the degree before, after the sectoral one itself
+    ratios[m, n - m] = np.sqrt((4 * n**2 - 1) / (n**2 - m**2))
+    sectoral_ratios = [3.0, *((2 * order + 1) / (2 * order) for order in range(2, size))]
+    ratios[1:, 0] = np.cumprod(np.sqrt(sectoral_ratios))
+    return np.cumprod(ratios, axis=1)
+
+
 def _terms(field: GravityField, with_j2: bool) -> tuple[Floats, int]:
-    """By order, then by the degree's excess over it; and how many orders have any."""
+    """Give the terms, by order and then by the degree's excess over it; and how many orders have any."""
     series = field.cosine - 1j * field.sine
-    series[0 : 1 if with_j2 else 3 : 2, 0] = 0.0
-    first = _differentiate(series * field.gm / field.radius**2)
-    second = (*_differentiate(first[0] / field.radius), *_differentiate(first[1] / field.radius)[1:])
-    size, orders = len(series) + 2, np.flatnonzero(series.any(axis=0)).max(initial=0) + 3
+    series[0, 0] = 0.0
+    if not with_j2 and field.degree >= 2:
+        series[2, 0] = 0.0
+    highest_order = np.flatnonzero(series.any(axis=0)).max(initial=0)
+    orders = highest_order + 3  # each derivative adds an order, and a degree
+    size = len(series) + 2
     n, m = np.tril_indices(size)
-    # Each polynomial is scaled so that its recursion has one factor, and the coefficients make up for it.
-    rise, above = np.ones((size, size)), n > m
-    rise[m[above], (n - m)[above]] = np.sqrt((4 * n**2 - 1)[above] / (n**2 - m**2)[above])
-    rise[1:, 0] = np.cumprod(np.sqrt([3.0, *((2 * order + 1) / (2 * order) for order in range(2, size))]))
-    scale = np.cumprod(rise, axis=1)[m, n - m]
+    normalisation = _normalisation(size)[m, n - m]
     terms = np.zeros((size + WIDTH, size, _TERM))
-    terms[m, n - m, 0] = (n**2 - m**2) / np.abs(4 * n**2 - 1)
-    for index, derivative in enumerate((*(np.pad(values, (0, 1)) for values in first), *second)):
-        value = derivative[n, m] * scale
-        terms[m, n - m, 1 + 2 * index], terms[m, n - m, 2 + 2 * index] = value.real, -value.imag
+    terms[m, n - m, _FACTOR] = (n**2 - m**2) / np.abs(4 * n**2 - 1)
+    for index, derivative in enumerate(_derivatives(series, field)):
+        coefficient = derivative[n, m] * normalisation
+        terms[m, n - m, _PULL + 2 * index] = coefficient.real
+        terms[m, n - m, _PULL + 2 * index + 1] = -coefficient.imag
     terms[orders:] = 0.0
     return terms, orders
 
 
 def harmonic_table(field: GravityField, with_j2: bool = False) -> Floats:
-    """What ``harmonic_field`` needs for the terms other than the point mass and, by default, J2."""
+    """Tabulate for ``harmonic_field`` the terms other than the point mass and, by default, J2."""
     terms, orders = _terms(field, with_j2)
-    size = terms.shape[1]
-    apart = np.concatenate([terms[order, : size - order].ravel() for order in range(orders)])
-    abreast = [
-        np.moveaxis(terms[order : order + WIDTH, : size - order], 0, 2).ravel() for order in range(0, orders, WIDTH)
-    ]
+    degrees = terms.shape[1]
+    one_by_one = np.concatenate([terms[order, : degrees - order].ravel() for order in range(orders)])
+    groups = [terms[order : order + WIDTH, : degrees - order] for order in range(0, orders, WIDTH)]
+    side_by_side = [np.moveaxis(group, 0, 2).ravel() for group in groups]
     head = np.zeros(_HEAD)
-    head[:4], head[WIDTH:] = (field.radius, size, orders, _HEAD + len(apart)), np.arange(WIDTH)
-    return np.concatenate([head, apart, *abreast])
+    head[_RADIUS] = field.radius
+    head[_DEGREES] = degrees
+    head[_ORDERS] = orders
+    head[_SIDE_BY_SIDE] = _HEAD + len(one_by_one)
+    head[WIDTH:] = np.arange(WIDTH)
+    return np.concatenate([head, one_by_one, *side_by_side])
+
+
+class _Inverted(NamedTuple):
+    """A position, inverted in the field's sphere."""
+
+    equatorial: Complex  # u + iv, which takes one order's phase to the next one's
+    equatorial_to_width: Complex  # its eighth power
+    w: Real
+    rho: Real
+
+
+class _Sums(NamedTuple):
+    pull: Vector
+    gradient: tuple[Real, Real, Real, Real, Real]
 
 
 @unrolled
-def _product(a: tuple[Real, Real], b: tuple[Real, Real]) -> tuple[Real, Real]:
+def _product(a: Complex, b: Complex) -> Complex:
     return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
 
 
 @unrolled
-def _add_pair(sums: tuple[Real, Real], terms: Any, at: int, value: Real) -> tuple[Real, Real]:
-    return sums[0] + terms[at] * value, sums[1] + terms[at + 1] * value
+def _add_term(sums: tuple[Complex, ...], terms: Any, first: int, polynomial: Real) -> tuple[Complex, ...]:
+    """Add to each pair of sums the polynomial times its cosine and sine coefficients, which start at ``first``."""
+    return tuple(
+        (cosine + terms[first + 2 * index] * polynomial, sine + terms[first + 2 * index + 1] * polynomial)
+        for index, (cosine, sine) in enumerate(sums)
+    )
 
 
 @unrolled
-def _phased(total: Real, sums: tuple[Real, Real], phase: tuple[Real, Real]) -> Real:
-    return total + sums[0] * phase[0] + sums[1] * phase[1]
+def _add_phased(totals: tuple[Real, ...], sums: tuple[Complex, ...], phase: Complex) -> tuple[Real, ...]:
+    real, imaginary = phase
+    return tuple(total + cosine * real + sine * imaginary for total, (cosine, sine) in zip(totals, sums, strict=True))
+
+
+@unrolled
+def _add_each(a: tuple[Real, ...], b: tuple[Real, ...]) -> tuple[Real, ...]:
+    return tuple(left + right for left, right in zip(a, b, strict=True))
 
 
 @formula
-def _add_order(total: tuple, terms: Any, z: Real, shrink: Real, phase: tuple[Real, Real], with_gradient: bool) -> tuple:
-    """``terms`` are plain numbers of one order, or lanes of eight orders."""
-    value, before = broadcast(1.0), broadcast(0.0)
-    ax = ay = az = xx = xy = xz = yy = yz = before, before
-    for degree in range(len(terms) // _TERM - (not with_gradient)):  # the last degree is the gradient's alone
-        at = degree * _TERM
-        ax, ay = _add_pair(ax, terms, at + 1, value), _add_pair(ay, terms, at + 3, value)
-        az = _add_pair(az, terms, at + 5, value)
+def _add_order(total: _Sums, terms: Any, at: _Inverted, phase: Complex, with_gradient: bool) -> _Sums:
+    """Add all the degrees of one order, whose ``terms`` are plain numbers, or of eight, whose ``terms`` are lanes."""
+    polynomial = broadcast(1.0)
+    previous = broadcast(0.0)
+    zeros = previous, previous
+    pull = zeros, zeros, zeros
+    gradient = zeros, zeros, zeros, zeros, zeros
+    degrees = len(terms) // _TERM
+    for degree in range(degrees if with_gradient else degrees - 1):  # the last degree is the gradient's alone
+        term = degree * _TERM
+        pull = _add_term(pull, terms, term + _PULL, polynomial)
         if with_gradient:
-            xx, xy = _add_pair(xx, terms, at + 7, value), _add_pair(xy, terms, at + 9, value)
-            xz, yy = _add_pair(xz, terms, at + 11, value), _add_pair(yy, terms, at + 13, value)
-            yz = _add_pair(yz, terms, at + 15, value)
-        value, before = z * value - terms[at] * shrink * before, value
-    pull = _phased(total[0], ax, phase), _phased(total[1], ay, phase), _phased(total[2], az, phase)
-    if not with_gradient:
-        return pull + total[3:]
-    upper = _phased(total[3], xx, phase), _phased(total[4], xy, phase), _phased(total[5], xz, phase)
-    return pull + upper + (_phased(total[6], yy, phase), _phased(total[7], yz, phase))
+            gradient = _add_term(gradient, terms, term + _GRADIENT, polynomial)
+        following = at.w * polynomial - terms[term + _FACTOR] * at.rho * previous
+        previous = polynomial
+        polynomial = following
+    if with_gradient:
+        return _Sums(_add_phased(total.pull, pull, phase), _add_phased(total.gradient, gradient, phase))
+    return _Sums(_add_phased(total.pull, pull, phase), total.gradient)
+
+
+@formula
+def _lanes_between(table: Floats, start: int, end: int) -> Any:
+    return as_lanes(as_rows(between(table, start, end), WIDTH))
 
 
 @formula
@@ -125,59 +195,91 @@ def _across(value: Real) -> Real:
     return broadcast(lane_sum(value))
 
 
-@unrolled
-def _plus(a: tuple, b: tuple) -> tuple:
-    return a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3], a[4] + b[4], a[5] + b[5], a[6] + b[6], a[7] + b[7]
+@formula
+def _sum_for_one_trial(table: Floats, at: _Inverted, nothing: _Sums, with_gradient: bool) -> _Sums:
+    """Give lane k the orders k, k + 8 and so on, and then add up the lanes."""
+    lane_number = _lanes_between(table, WIDTH, _HEAD)[0]
+    phase = sqrt(at.rho), broadcast(0.0)
+    real, imaginary = phase
+    for order in range(1, WIDTH):
+        phase = _product(phase, at.equatorial)
+        real = if_less(lane_number, order, real, phase[0])
+        imaginary = if_less(lane_number, order, imaginary, phase[1])
+    phases = real, imaginary
+    total = nothing
+    start = int(table[_SIDE_BY_SIDE])
+    for order in range(0, int(table[_ORDERS]), WIDTH):
+        end = start + (int(table[_DEGREES]) - order) * _TERM * WIDTH
+        total = _add_order(total, _lanes_between(table, start, end), at, phases, with_gradient)
+        phases = _product(phases, at.equatorial_to_width)
+        start = end
+    x, y, z = total.pull
+    pull = _across(x), _across(y), _across(z)
+    if not with_gradient:
+        return _Sums(pull, total.gradient)
+    xx, xy, xz, yy, yz = total.gradient
+    return _Sums(pull, (_across(xx), _across(xy), _across(xz), _across(yy), _across(yz)))
+
+
+@formula
+def _sum_for_many_trials(table: Floats, at: _Inverted, nothing: _Sums, with_gradient: bool) -> _Sums:
+    """Sum the orders in the groups that a lone trial gives to its lanes, so that the result rounds alike."""
+    degrees = int(table[_DEGREES])
+    orders = int(table[_ORDERS])
+    first_phase = sqrt(at.rho), broadcast(0.0)
+    total = nothing
+    for first_order in range(min(orders, WIDTH)):
+        phase = first_phase
+        group = nothing
+        for order in range(first_order, orders, WIDTH):
+            terms_before = order * degrees - order * (order - 1) // 2
+            start = _HEAD + terms_before * _TERM
+            terms = between(table, start, start + (degrees - order) * _TERM)
+            group = _add_order(group, terms, at, phase, with_gradient)
+            phase = _product(phase, at.equatorial_to_width)
+        total = _Sums(_add_each(total.pull, group.pull), _add_each(total.gradient, group.gradient))
+        first_phase = _product(first_phase, at.equatorial)
+    return total
 
 
 @routine
 def harmonic_field(table: Floats, position: Vector, with_gradient: bool) -> tuple[Vector, Vector]:
-    """The acceleration, and the rows of its gradient, in the body-fixed frame."""
-    radius, size, orders, zero = table[0], int(table[1]), int(table[2]), broadcast(0.0)
-    scale = radius / dot(position, position)
-    turn, z, shrink = (position[0] * scale, position[1] * scale), position[2] * scale, radius * scale
-    leap = _product(turn, turn)
-    leap = _product(leap, leap)
-    leap = _product(leap, leap)  # to the power WIDTH
-    phase, nothing = (sqrt(shrink), zero), (zero, zero, zero, zero, zero, zero, zero, zero)
-    spread, sums = minus(position, (lane(position[0], 0), lane(position[1], 0), lane(position[2], 0))), nothing
-    if not any_less(0.0, if_less(dot(spread, spread), 5e-324, 0.0, 1.0)):
-        own, number, start = phase, as_lanes(as_rows(between(table, WIDTH, _HEAD), WIDTH))[0], int(table[3])
-        for order in range(1, WIDTH):
-            phase = _product(phase, turn)
-            own = if_less(number, order, own[0], phase[0]), if_less(number, order, own[1], phase[1])
-        for order in range(0, orders, WIDTH):
-            end = start + (size - order) * _TERM * WIDTH
-            sums = _add_order(sums, as_lanes(as_rows(between(table, start, end), WIDTH)), z, shrink, own, with_gradient)
-            own, start = _product(own, leap), end
-        ax, ay, az, xx, xy, xz, yy, yz = sums
-        ax, ay, az = _across(ax), _across(ay), _across(az)
-        if with_gradient:
-            xx, xy, xz, yy, yz = _across(xx), _across(xy), _across(xz), _across(yy), _across(yz)
+    """Give the acceleration, and the rows of its gradient, in the body-fixed frame."""
+    x, y, z = position
+    inversion = table[_RADIUS] / dot(position, position)
+    equatorial = x * inversion, y * inversion
+    squared = _product(equatorial, equatorial)
+    to_fourth = _product(squared, squared)
+    at = _Inverted(equatorial, _product(to_fourth, to_fourth), z * inversion, table[_RADIUS] * inversion)
+    zero = broadcast(0.0)
+    nothing = _Sums((zero, zero, zero), (zero, zero, zero, zero, zero))
+    from_first_trial = minus(position, (lane(x, 0), lane(y, 0), lane(z, 0)))
+    if any_nonzero(dot(from_first_trial, from_first_trial)):
+        total = _sum_for_many_trials(table, at, nothing, with_gradient)
     else:
-        for first in range(orders if orders < WIDTH else WIDTH):
-            own, part = phase, nothing
-            for order in range(first, orders, WIDTH):
-                start = _HEAD + (order * size - order * (order - 1) // 2) * _TERM
-                part = _add_order(
-                    part, between(table, start, start + (size - order) * _TERM), z, shrink, own, with_gradient
-                )
-                own = _product(own, leap)
-            sums, phase = _plus(sums, part), _product(phase, turn)
-        ax, ay, az, xx, xy, xz, yy, yz = sums
-    return (ax, ay, az), ((xx, xy, xz), (xy, yy, yz), (xz, yz, -xx - yy))
+        total = _sum_for_one_trial(table, at, nothing, with_gradient)
+    xx, xy, xz, yy, yz = total.gradient
+    return total.pull, ((xx, xy, xz), (xy, yy, yz), (xz, yz, -xx - yy))
 
 
 def figure_pull(field: GravityField, points: Floats) -> Floats:
-    """The acceleration beyond the point mass at body-fixed points (3, N), by the same sum."""
+    """Give the acceleration beyond the point mass at body-fixed points (3, N), by the same sum in numpy."""
     terms, orders = _terms(field, with_j2=True)
-    size, scale = terms.shape[1] - 1, field.radius / dot(points, points)
-    turn, z, shrink = (points[0] + 1j * points[1]) * scale, points[2] * scale, field.radius * scale
-    phase, total = np.sqrt(shrink) + 0j, np.zeros(points.shape)
-    for order in range(min(orders, size)):
-        value, before = phase, 0.0
-        for term in terms[order, : size - order]:
-            total += term[1:7:2, None] * value.real + term[2:7:2, None] * value.imag
-            value, before = z * value - term[0] * shrink * before, value
-        phase = phase * turn
+    degrees = terms.shape[1] - 1  # the last is the gradient's alone
+    inversion = field.radius / dot(points, points)
+    equatorial = (points[0] + 1j * points[1]) * inversion
+    w = points[2] * inversion
+    rho = field.radius * inversion
+    phase = np.sqrt(rho) + 0j
+    total = np.zeros(points.shape)
+    for order in range(min(orders, degrees)):
+        harmonic = phase
+        previous = 0.0
+        for term in terms[order, : degrees - order]:
+            cosine, sine = term[_PULL:_GRADIENT].reshape(3, 2, 1).swapaxes(0, 1)
+            total += cosine * harmonic.real + sine * harmonic.imag
+            following = w * harmonic - term[_FACTOR] * rho * previous
+            previous = harmonic
+            harmonic = following
+        phase = phase * equatorial
     return total

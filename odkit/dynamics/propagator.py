@@ -22,10 +22,11 @@ from odkit.dynamics.forces.force import Force
 from odkit.dynamics.forces.harmonics import Harmonics
 from odkit.dynamics.forces.third_bodies import ThirdBodies
 from odkit.dynamics.gravity import GravityField, point_mass
-from odkit.dynamics.integrator import CompiledForces, Integration, Leg, propagate, workspace
-from odkit.dynamics.proper_time import NO_PROPER_TIME, tabulate_proper_time
+from odkit.dynamics.integrator import Leg, propagate
+from odkit.dynamics.proper_time import NO_PROPER_TIME, ProperTime, tabulate_proper_time
 from odkit.dynamics.slide import slide
 from odkit.dynamics.spheres import GM, locate, sphere_radii, tabulate_spheres
+from odkit.dynamics.workspace import ADDRESS, FIRST_INPUT, FIRST_NUMBER, CompiledForces, Integration, workspace
 from odkit.states.block import State
 
 Triple = tuple[float, float, float]
@@ -48,24 +49,25 @@ class ForceModel:
     bodies: tuple[tuple[str, GravityField], ...] = ()  # others with a field of their own, in place of a point mass
 
     def fields(self, ephemeris: Ephemeris) -> dict[str, GravityField]:
-        """Of every body that attracts, the centre first."""
-        masses = {
-            body: point_mass(BODIES[body].gm - ephemeris.moons_gm(body, dict(self.bodies)), BODIES[body].radius)
-            for body in self.third_bodies
-        }
-        return {self.center: self.gravity} | masses | dict(self.bodies)
+        """Give the field of every body that attracts, the centre first."""
+        with_fields = dict(self.bodies)
+        masses = {}
+        for body in self.third_bodies:
+            gm = BODIES[body].gm - ephemeris.moons_gm(body, with_fields)
+            masses[body] = point_mass(gm, BODIES[body].radius)
+        return {self.center: self.gravity} | masses | with_fields
 
     @property
     def cuts(self) -> list[float]:
+        """The times at which a leg of the timeline must end."""
         return sorted({time for force in self.forces for time in force.cuts()})
 
     @property
     def parameters(self) -> list[State]:
         """The states that its forces do read, the wandering ones first."""
         read = {name for force in self.forces for name in force.reads()}
-        return sorted(
-            (state for state in self.states if state.name in read), key=lambda state: math.isinf(state.time_s)
-        )
+        states = [state for state in self.states if state.name in read]
+        return sorted(states, key=lambda state: math.isinf(state.time_s))
 
 
 class Propagator:
@@ -76,60 +78,82 @@ class Propagator:
     def __init__(
         self, model: ForceModel, epoch: Epoch, span: tuple[float, float], ephemeris: Ephemeris | None = None
     ) -> None:
-        self.model, self.epoch, self.span = model, epoch, (float(span[0]), float(span[1]))
-        self.ephemeris, self.parameters, field = ephemeris or Ephemeris(), model.parameters, model.gravity
+        self.model = model
+        self.epoch = epoch
+        self.span = float(span[0]), float(span[1])
+        self.ephemeris = ephemeris or Ephemeris()
+        self.parameters = model.parameters
         self.wandering = sum(math.isfinite(state.time_s) for state in self.parameters)
         self.fields = model.fields(self.ephemeris)
-        self._forces = [
-            *[Harmonics(field)] * field.has_higher_terms,
-            *[ThirdBodies()] * (len(self.fields) > 1),
-            *(BodyField(body) for body, own in model.bodies if own.has_figure),
-            *model.forces,
-        ]
+        self._forces = self._called_forces()
+        self._inputs = [name for force in self._forces for name in force.reads()]
+        self._no_rows = np.full(len(self.parameters), -1)
+
         around = Surroundings(model.center, self.fields, epoch, self.span, self.ephemeris)
         proper_time = tabulate_proper_time(around) if model.proper_time else NO_PROPER_TIME
-        common = len(around)  # the vectors so far are wanted at nearly every stage
-        self.sphere_radii, self._spheres = sphere_radii(around), tabulate_spheres(around)
+        precomputed = len(around)  # the vectors so far are wanted at nearly every stage
+        self.sphere_radii = sphere_radii(around)
+        self._spheres = tabulate_spheres(around)
         self._bodies = list(self.sphere_radii)
+        self._without_addresses = self._tabulate_forces(around, proper_time)
+        self._environment = around.tabulated()
+        self._settings = self._integration(self._without_addresses.breaks)
+        self._workspace_sizes = len(self.parameters), len(self._inputs), len(self.fields), precomputed
+
+    def _called_forces(self) -> list[Force]:
+        """List all the forces but the centre's point mass and J2, which the integrator holds inline."""
+        forces: list[Force] = []
+        if self.model.gravity.has_higher_terms:
+            forces.append(Harmonics(self.model.gravity))
+        if len(self.fields) > 1:
+            forces.append(ThirdBodies())
+        forces += [BodyField(body) for body, field in self.model.bodies if field.has_figure]
+        return [*forces, *self.model.forces]
+
+    def _tabulate_forces(self, around: Surroundings, proper_time: ProperTime) -> CompiledForces:
+        """Turn the model into plain numbers. The forces' addresses are left as zeros, so nothing is compiled yet."""
         numbers = [np.ravel(force.tabulate(around)) for force in self._forces]
-        inputs = [name for force in self._forces for name in force.reads()]
-        starts = np.cumsum(
-            [(0, 0, 0), *((0, len(own), len(force.reads())) for own, force in zip(numbers, self._forces, strict=True))],
-            axis=0,
-        )
-        self._plain = CompiledForces(
+        calls = np.zeros((len(self._forces) + 1, 3), dtype=np.int64)
+        calls[1:, FIRST_NUMBER] = np.cumsum([len(table) for table in numbers])
+        calls[1:, FIRST_INPUT] = np.cumsum([len(force.reads()) for force in self._forces])
+        breaks = [time for force in self._forces for time in force.breaks(around)]
+        field = self.model.gravity
+        return CompiledForces(
             center=Center(float(field.gm), float(field.radius), field.j2),
-            calls=starts,
+            calls=calls,
             numbers=np.concatenate([np.zeros(0), *numbers]),
-            breaks=np.unique([-np.inf, np.inf, *(time for force in self._forces for time in force.breaks(around))]),
-            slots=np.array([inputs.index(state.name) for state in self.parameters], dtype=np.int64),
+            breaks=np.unique([-np.inf, np.inf, *breaks]),
+            slots=np.array([self._inputs.index(state.name) for state in self.parameters], dtype=np.int64),
             rates=np.array([1 / state.time_s for state in self.parameters], dtype=float),
             depends_on_velocity=any(force.depends_on_velocity for force in self._forces),
             proper_time=proper_time,
             spheres=self._spheres,
-            center_row=self._bodies.index(model.center),
+            center_row=self._bodies.index(self.model.center),
         )
-        self._environment = around.tabulated()
-        self._sizes = len(self.parameters), len(inputs), len(self.fields), common
+
+    def _integration(self, breaks: Floats) -> Integration:
+        """Gather the noises. A Gauss-Markov state of spread σ and correlation time τ is driven by 2σ²/τ."""
+        model = self.model
+        x, y, z = (float(density) for density in model.psd)
         driving = [2 * state.spread(model.true) ** 2 / state.time_s for state in self.parameters[: self.wandering]]
-        psd = float(model.psd[0]), float(model.psd[1]), float(model.psd[2])
-        opens = self._plain.breaks[:-1]
-        more_psd = np.zeros(len(opens)) + sum(force.noise_psd(opens) for force in self._forces)
-        self._settings = Integration(model.tolerance, psd, model.psd_rtn, np.array(driving, dtype=float), more_psd)
-        self._nominal = np.full(len(self.parameters), -1)
+        stretch_starts = breaks[:-1]
+        stretch_psd = np.zeros(len(stretch_starts))
+        for force in self._forces:
+            stretch_psd += force.noise_psd(stretch_starts)
+        return Integration(model.tolerance, (x, y, z), model.psd_rtn, np.array(driving, dtype=float), stretch_psd)
 
     @functools.cached_property
     def _compiled(self) -> CompiledForces:
-        calls = self._plain.calls.copy()
-        calls[:-1, 0] = [address_of(force.compiled()) for force in self._forces]
-        return self._plain._replace(calls=calls)
+        calls = self._without_addresses.calls.copy()
+        calls[:-1, ADDRESS] = [address_of(force.compiled()) for force in self._forces]
+        return self._without_addresses._replace(calls=calls)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Addresses mean nothing in another process."""
+        """Leave out the addresses, which mean nothing in another process."""
         return {name: value for name, value in vars(self).items() if name not in ("_compiled", "_kernel")}
 
     def identity(self, noise: bool) -> tuple:
-        """All that its results depend on here, as plain data; with ``noise``, all that their process noise does too."""
+        """Give as plain data all that its results depend on here; with ``noise``, all that their noise does too."""
         settings = self._settings if noise else self.model.tolerance
         return self.model.center, self._compiled, settings, self.epoch, self._environment.coefficients
 
@@ -164,7 +188,7 @@ class Propagator:
         noise: bool = False,
         shares: Floats | None = None,
     ) -> Leg:
-        """As ``advance``, to each of ``ends`` in turn. They are the first axis, and each leg counts from ``start``."""
+        """Advance to each of ``ends`` in turn. They are the first axis, and each leg counts from ``start``."""
         ends = np.ascontiguousarray(ends, dtype=float)
         return self._fly(state, start, ends, ends.shape, first_row, rows, partials, noise, shares)
 
@@ -180,76 +204,108 @@ class Propagator:
         noise: bool,
         shares: Floats | None,
     ) -> Leg:
-        """``axes`` are the first ones of the results."""
+        """Run the integrator, and cut its output into a ``Leg`` whose arrays start with ``axes``."""
         first, last = self.span
         if not (first <= start <= last and first <= ends[0] <= last and first <= ends[-1] <= last):
             raise ValueError(f"{start} s to {ends[-1]} s is outside the propagator's span {self.span}")
-        trials, settings = state.shape[1], self._settings
+        trials = state.shape[1]
         columns = 6 + len(self.parameters) if partials or noise else 0
-        size = 6 + self.wandering if noise else 0
-        if shares is not None:
-            x, y, z = (float(shares[0] * psd) for psd in settings.psd)
-            settings = settings._replace(
-                psd=(x, y, z),
-                driving_psd=shares[1:] * settings.driving_psd,
-                stretch_psd=shares[0] * settings.stretch_psd,
-            )
+        noisy = 6 + self.wandering if noise else 0
         noise_row = 6 + 6 * columns
-        out, state = empty(len(ends), noise_row + size * size + 1, trials), np.ascontiguousarray(state, dtype=float)
-        rows = self._nominal if rows is None else np.ascontiguousarray(rows, dtype=np.int64)
-        memory = workspace(threading.get_ident(), self.model, *self._sizes)
-        models = self._compiled, self._environment, settings
-        given = *models, state, first_row, rows, float(start), ends, columns, size, out, memory
-        self._kernel = self._kernel or resolved(propagate, *given)
-        self._kernel(*given)
-        out = out if axes else out[0]
+        out = empty(len(ends), noise_row + noisy * noisy + 1, trials)
+        arguments = (
+            self._compiled,
+            self._environment,
+            self._settings if shares is None else _with_shares(self._settings, shares),
+            np.ascontiguousarray(state, dtype=float),
+            first_row,
+            self._no_rows if rows is None else np.ascontiguousarray(rows, dtype=np.int64),
+            float(start),
+            ends,
+            columns,
+            noisy,
+            out,
+            workspace(threading.get_ident(), self.model, *self._workspace_sizes),
+        )
+        if self._kernel is None:
+            self._kernel = resolved(propagate, *arguments)
+        self._kernel(*arguments)
+        if not axes:
+            out = out[0]
         return Leg(
-            out[..., :6, :],
-            out[..., 6:noise_row, :].reshape(*axes, 6, columns, trials),
-            out[..., noise_row:-1, :].reshape(*axes, size, size, trials),
-            out[..., -1:, :],
+            state=out[..., :6, :],
+            transition=out[..., 6:noise_row, :].reshape(*axes, 6, columns, trials),
+            noise_factor=out[..., noise_row:-1, :].reshape(*axes, noisy, noisy, trials),
+            clock_lag=out[..., -1:, :],
         )
 
+    def _locate(self, seconds: float, orbits: Floats) -> tuple[Integers, Floats]:
+        """Give the row of the sphere that holds each of some orbits (6, trials), and the bodies' states (bodies, 6)."""
+        return locate(self._spheres.rows, self._environment, float(seconds), orbits)
+
     def local_center(self, seconds: float, orbit: Floats) -> tuple[str, Floats]:
-        """The body whose sphere of influence holds one orbit (6,), and the orbit about that body."""
-        if orbit[:3] @ orbit[:3] < self._spheres.home**2 or len(self.fields) == 1:
+        """Give the body whose sphere of influence holds one orbit (6,), and the orbit about that body."""
+        if orbit[:3] @ orbit[:3] < self._spheres.clear_radius**2 or len(self.fields) == 1:
             return self.model.center, orbit
-        found, states = locate(self._spheres.rows, self._environment, float(seconds), np.array(orbit[:6, None]))
-        return self._bodies[found[0]], orbit - states[found[0]]
+        (sphere,), states = self._locate(seconds, orbit[:, None])
+        return self._bodies[sphere], orbit - states[sphere]
 
     def slide(self, seconds: float, orbit: Floats, change: Floats) -> tuple[Floats, Floats]:
-        """A correction applied along the orbit's curve, and the matrix (36, trials) that carries deviations with it.
+        """Apply a correction along the orbit's curve. Also gives the matrix (36, trials) that carries deviations.
 
         Each trial bends about the body whose sphere of influence it is in.
         """
-        orbit, change = np.ascontiguousarray(orbit), np.ascontiguousarray(change)
+        orbit = np.ascontiguousarray(orbit)
+        change = np.ascontiguousarray(change)
         if len(self.fields) == 1:
             return slide(self.model.gravity.gm, orbit, change)
-        found, states = locate(self._spheres.rows, self._environment, float(seconds), orbit)
-        if not (found != self._plain.center_row).any():
+        spheres, states = self._locate(seconds, orbit)
+        if (spheres == self._without_addresses.center_row).all():
             return slide(self.model.gravity.gm, orbit, change)
-        moved, matrix = np.empty(orbit.shape), np.empty((36, orbit.shape[1]))
-        for body in np.unique(found):
-            trials, origin = found == body, states[body, :, None]
-            local, part = (np.ascontiguousarray(values[:, trials]) for values in (orbit - origin, change))
-            local, matrix[:, trials] = slide(self._spheres.rows[body, GM], local, part)
+        moved = np.empty(orbit.shape)
+        matrix = np.empty((36, orbit.shape[1]))
+        for sphere in np.unique(spheres):
+            trials = spheres == sphere
+            origin = states[sphere, :, None]
+            local = np.ascontiguousarray(orbit[:, trials] - origin)
+            local_change = np.ascontiguousarray(change[:, trials])
+            local, matrix[:, trials] = slide(self._spheres.rows[sphere, GM], local, local_change)
             moved[:, trials] = local + origin
         return moved, matrix
 
-    def timescale(self, state: Floats, seconds: float) -> float:
-        """Roughly the time in which one orbit (6,) turns through a radian about the body that bends it fastest."""
-        gm, away, speed = np.array([self.model.gravity.gm]), state[None, :3], np.linalg.norm(state[3:])
-        if len(self.fields) > 1:
-            found, states = locate(self._spheres.rows, self._environment, float(seconds), np.array(state[:, None]))
-            gm, away = self._spheres.rows[:, GM], states[:, :3] - state[:3]
-            speed = np.linalg.norm(state[3:] - states[found[0], 3:])
+    def timescale(self, orbit: Floats, seconds: float) -> float:
+        """Estimate the time in which one orbit (6,) turns through a radian about the body that bends it fastest."""
+        if len(self.fields) == 1:
+            gm = np.array([self.model.gravity.gm])
+            away = orbit[None, :3]
+            speed = np.linalg.norm(orbit[3:])
+        else:
+            (sphere,), states = self._locate(seconds, orbit[:, None])
+            gm = self._spheres.rows[:, GM]
+            away = states[:, :3] - orbit[:3]
+            speed = np.linalg.norm(orbit[3:] - states[sphere, 3:])
         distance = np.linalg.norm(away, axis=1)
-        return float(np.min(distance / np.maximum(np.sqrt(gm / distance), speed)))
+        circular_speed = np.sqrt(gm / distance)
+        return float(np.min(distance / np.maximum(circular_speed, speed)))
 
-    def trajectory(self, state: Floats, seconds: Floats, start: float = 0.0) -> Floats:
-        """One orbit's states (6, times) at each of ``seconds`` in turn."""
-        states, current = np.empty((6, len(seconds))), np.reshape(state, (6, 1))
+    def trajectory(self, orbit: Floats, seconds: Floats, start: float = 0.0) -> Floats:
+        """Carry one orbit from ``start`` to each of ``seconds`` in turn, and give it (6, times) at each."""
+        orbits = np.empty((6, len(seconds)))
+        current = np.reshape(orbit, (6, 1))
+        now = start
         for index, end in enumerate(seconds):
-            current, start = self.advance(current, start, end).state, end
-            states[:, index] = current[:, 0]
-        return states
+            current = self.advance(current, now, end).state
+            orbits[:, index] = current[:, 0]
+            now = end
+        return orbits
+
+
+def _with_shares(settings: Integration, shares: Floats) -> Integration:
+    """Multiply the density of the white noise by the first share, and that of each wandering parameter's by its own."""
+    white_share = shares[0]
+    x, y, z = (float(white_share * density) for density in settings.psd)
+    return settings._replace(
+        psd=(x, y, z),
+        driving_psd=shares[1:] * settings.driving_psd,
+        stretch_psd=white_share * settings.stretch_psd,
+    )

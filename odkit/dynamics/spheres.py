@@ -14,12 +14,14 @@ import numpy as np
 from odkit.astro.constants import AU, GM_SUN
 from odkit.compiled import Floats, Integers, formula, routine
 from odkit.compiled.lanes import Real, any_less, broadcast, if_less, larger, smaller, sqrt
-from odkit.compiled.vectors import Vector, chosen, dot, minus, plus_scaled, scaled
+from odkit.compiled.vectors import Vector, chosen, dot, minus, plus_scaled, scaled, zero_vector
 from odkit.dynamics.environment import Environment, Moment, Surroundings, vector_at
-from odkit.dynamics.forces.calling import Partials, Point, add_outer
+from odkit.dynamics.forces.calling import Partials, Point, add_outer, add_to_column
 
-GM, RADIUS, POSITION, VELOCITY, ACCELERATION, RESIDUAL = range(6)
-FADE = 1.25  # the residual is gone at this many radii of the sphere
+COLUMNS = 6
+GM, RADIUS, POSITION, VELOCITY, ACCELERATION, RESIDUAL = range(COLUMNS)
+FADE = 1.25  # the residual is gone at this many radii of the sphere. A sharper edge would force shorter steps
+_NEARER_THAN_SAMPLED = 0.9  # a margin for a body that comes nearer between samples. It costs only more checks
 
 # Rounded mean distances from the Sun, or from the Earth, which only size the spheres.
 _DISTANCE = {
@@ -31,12 +33,14 @@ _EARTH_WITHOUT_MOON = 200_000e3
 
 
 class Spheres(NamedTuple):
+    """The spheres of influence, as compiled code takes them."""
+
     rows: Floats  # one for each body, widest first: GM, the sphere's radius, and the indices of four vectors
-    home: float  # within this distance of the centre, no other body's sphere is met
+    clear_radius: float  # within this distance of the centre, no other body's sphere is met
 
 
 def lineage(around: Surroundings) -> list[str]:
-    """The centre, then the listed bodies that it circles."""
+    """List the centre, then the listed bodies that it circles."""
     line = [around.center]
     while line[-1] != "sun":
         line.append(around.ephemeris.parent(line[-1]))
@@ -44,46 +48,57 @@ def lineage(around: Surroundings) -> list[str]:
 
 
 def sphere_radii(around: Surroundings) -> dict[str, float]:
-    """Kislik's spheres, widest first. Unlike Laplace's they hold the orbits about a body's libration points."""
-    radii, ephemeris = {}, around.ephemeris
+    """Give the radii of Kislik's spheres, 1.15 d (GM / GM of the parent)^⅓ at a distance d, widest first.
+
+    Unlike Laplace's spheres, they hold the orbits about a body's libration points.
+    """
+    ephemeris = around.ephemeris
+    outermost = lineage(around)[-1]
+    radii = {}
     for body, field in around.fields.items():
-        if body in ("sun", lineage(around)[-1]):
+        if body in ("sun", outermost):
             radii[body] = math.inf
-            continue
-        parent = ephemeris.parent(body)
-        distance = _DISTANCE.get(body) or np.linalg.norm(ephemeris.relative_state(body, parent, around.epoch)[:3])
-        radii[body] = 1.15 * distance * (field.gm / (GM_SUN if parent == "sun" else ephemeris.gm(parent))) ** (1 / 3)
-        if body == "earth" and "moon" not in around.fields:
+        elif body == "earth" and "moon" not in around.fields:
             radii[body] = _EARTH_WITHOUT_MOON
+        else:
+            parent = ephemeris.parent(body)
+            parent_gm = GM_SUN if parent == "sun" else ephemeris.gm(parent)
+            distance = _DISTANCE.get(body) or np.linalg.norm(ephemeris.relative_state(body, parent, around.epoch)[:3])
+            radii[body] = 1.15 * distance * (field.gm / parent_gm) ** (1 / 3)
     return dict(sorted(radii.items(), key=lambda item: -item[1]))
 
 
+def _sphere_row(around: Surroundings, body: str, radius: float) -> tuple[float, ...]:
+    def acceleration(_: Floats) -> Floats:
+        return around.acceleration_of(body)[None]
+
+    def residual(_: Floats) -> Floats:
+        return (around.acceleration_of(body) - around.pull_on(body) + around.pull_on(around.center))[None]
+
+    acceleration_index = around.vectors(("acceleration", body), acceleration)
+    position_index = around.position(body)
+    velocity_index = around.velocity(body)
+    residual_index = around.vectors(("residual", body), residual)
+    return around.fields[body].gm, radius, position_index, velocity_index, acceleration_index, residual_index
+
+
 def tabulate_spheres(around: Surroundings) -> Spheres:
+    """Tabulate the spheres of all the bodies that attract. A lone centre needs none."""
     if len(around.fields) == 1:
-        return Spheres(np.zeros((0, 6)), math.inf)
-    radii, center, rows = sphere_radii(around), around.center, []
-    home = radii[center]
+        return Spheres(np.zeros((0, COLUMNS)), math.inf)
+    radii = sphere_radii(around)
+    rows = [_sphere_row(around, body, radius) for body, radius in radii.items()]
+    clear_radius = radii[around.center]
     for body, radius in radii.items():
-
-        def residual(_: Floats, body: str = body) -> Floats:
-            return (around.acceleration_of(body) - around.pull_on(body) + around.pull_on(center))[None]
-
-        acceleration = around.vectors(("acceleration", body), lambda _, body=body: around.acceleration_of(body)[None])  # type: ignore[misc]
-        vectors = (
-            around.position(body),
-            around.velocity(body),
-            acceleration,
-            around.vectors(("residual", body), residual),
-        )
-        rows.append((around.fields[body].gm, radius, *vectors))
-        if radius < radii[center]:
-            home = min(home, 0.9 * np.linalg.norm(around.state_of(body)[:3], axis=0).min() - radius)
-    return Spheres(np.array(rows), max(float(home), 0.0))
+        if radius < radii[around.center]:
+            nearest = np.linalg.norm(around.state_of(body)[:3], axis=0).min()
+            clear_radius = min(clear_radius, _NEARER_THAN_SAMPLED * nearest - radius)
+    return Spheres(np.array(rows), max(float(clear_radius), 0.0))
 
 
 @formula
 def sphere_weight(away: Vector, radius: float) -> tuple[Real, Vector]:
-    """The weight of a sphere, which fades from 1 at its radius to 0 at ``FADE`` radii, and its gradient."""
+    """Give a sphere's weight, a quintic that fades from 1 at its radius to 0 at ``FADE`` radii, and its gradient."""
     distance = sqrt(dot(away, away))
     width = (FADE - 1.0) * radius
     depth = larger(smaller((FADE * radius - distance) / width, 1.0), 0.0)
@@ -94,28 +109,27 @@ def sphere_weight(away: Vector, radius: float) -> tuple[Real, Vector]:
 
 @routine
 def shared_residual(rows: Floats, at: Point, partials: Partials) -> Vector:
-    """The residual of the innermost sphere that holds each trial. It is exactly zero within the centre's own."""
-    zero = broadcast(0.0)
+    """Give the residual of the innermost sphere that holds each trial. It is exactly zero within the centre's own."""
     total = vector_at(at.moment, rows[0, RESIDUAL])
-    change = outward = zero, zero, zero
+    edge_step = zero_vector()
+    edge_gradient = zero_vector()
     for body in range(1, len(rows)):
         away = minus(at.position, vector_at(at.moment, rows[body, POSITION]))
         weight, gradient = sphere_weight(away, rows[body, RADIUS])
         if any_less(0.0, weight):
             step = minus(vector_at(at.moment, rows[body, RESIDUAL]), total)
             total = plus_scaled(total, weight, step)
-            change = chosen(weight, step, change)
-            outward = chosen(weight, gradient, outward)
+            edge_step = chosen(weight, step, edge_step)
+            edge_gradient = chosen(weight, gradient, edge_gradient)
     if partials.wanted:
-        add_outer(partials.by_orbit, change, outward)
+        add_outer(partials.by_orbit, edge_step, edge_gradient)
     return total
 
 
 @routine
 def origin_vector(rows: Floats, kind: int, origin: Any, moment: Moment) -> Vector:
-    """A vector of each trial's own origin. ``origin`` has a one for that body, and zeros for the others."""
-    zero = broadcast(0.0)
-    total = zero, zero, zero
+    """Give one ``kind`` of vector of each trial's origin. ``origin`` has a one for that body, and else zeros."""
+    total = zero_vector()
     for body in range(len(rows)):
         if any_less(0.0, abs(origin[body])):
             total = plus_scaled(total, origin[body], vector_at(moment, rows[body, kind]))
@@ -123,23 +137,27 @@ def origin_vector(rows: Floats, kind: int, origin: Any, moment: Moment) -> Vecto
 
 
 @routine
+def shift_origin(rows: Floats, weights: Any, moment: Moment, state: Any) -> None:
+    """Add the bodies' states, each times its weight, to the orbit in column 0 of a state."""
+    add_to_column(state, 0, origin_vector(rows, POSITION, weights, moment))
+    add_to_column(state, 0, origin_vector(rows, VELOCITY, weights, moment), 3)
+
+
+@routine
 def innermost(rows: Floats, position: Vector, moment: Moment) -> Real:
-    """The row of the smallest sphere that holds each trial."""
+    """Give the row of the smallest sphere that holds each trial."""
     found = broadcast(0.0)
     for body in range(1, len(rows)):
         away = minus(position, vector_at(moment, rows[body, POSITION]))
-        found = if_less(dot(away, away), rows[body, RADIUS] ** 2, 1.0 * body, found)
+        found = if_less(dot(away, away), rows[body, RADIUS] ** 2, float(body), found)
     return found
 
 
 def locate(rows: Floats, environment: Environment, seconds: float, orbit: Floats) -> tuple[Integers, Floats]:
-    """The row of each trial's sphere, and the states (bodies, 6) of all the bodies."""
-    place = (seconds - environment.start) / environment.segment_s
-    index = max(min(int(place), len(environment.coefficients) - 1), 0)
-    terms = environment.coefficients[index].reshape(environment.coefficients.shape[1], -1)
-    vectors = ((2.0 * (place - index) - 1.0) ** np.arange(len(terms) - 1, -1, -1) @ terms).reshape(-1, 3)
-    states = vectors[rows[:, POSITION : VELOCITY + 1].astype(int)].reshape(-1, 6)
-    away = orbit[:3] - states[:, :3, None]
-    away *= away
-    inside = away[:, 0] + away[:, 1] + away[:, 2] < rows[:, RADIUS, None] ** 2
-    return (inside * np.arange(len(rows))[:, None]).max(axis=0), states
+    """Give the row of each trial's innermost sphere, and the states (bodies, 6) of all the bodies."""
+    indices = rows[:, POSITION : VELOCITY + 1].astype(int)
+    states = environment.vectors_at(seconds)[indices].reshape(-1, 6)
+    squares = np.square(orbit[:3] - states[:, :3, None])
+    inside = squares[:, 0] + squares[:, 1] + squares[:, 2] < rows[:, RADIUS, None] ** 2
+    rows_inside = np.where(inside, np.arange(len(rows))[:, None], 0)
+    return rows_inside.max(axis=0), states

@@ -10,6 +10,8 @@ from odkit.dynamics.forces.calling import set_column
 
 
 class Center(NamedTuple):
+    """What ``oblate_gravity`` needs of the centre's field."""
+
     gm: float
     radius: float
     j2: float
@@ -19,9 +21,12 @@ class Center(NamedTuple):
 def oblate_gravity(
     model: Center, pole: Vector, position: Vector, inverses: tuple[Real, Real], jacobian: Any, partials: bool | None
 ) -> Vector:
-    """The point mass and J2, about the body's true pole. Starts the Jacobian's position columns.
+    """Give the pull of the point mass and J2, about the body's true pole p. With z = p · r and b = 3 J2 GM R² / (2 r⁵),
 
-    ``inverses`` are of the distance and its square.
+        a = (b (5 z² / r² − 1) − GM / r³) r − 2 b z p
+
+    ``inverses`` are of the distance and its square. If ``partials`` holds, it sets the Jacobian's columns by position.
+    None leaves that code out altogether.
     """
     inverse, inverse_square = inverses
     pull = model.gm * inverse_square * inverse

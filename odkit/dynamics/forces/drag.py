@@ -1,7 +1,7 @@
 """Drag in an atmosphere that turns with the body, at a height above its ellipsoid."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,16 +12,10 @@ from odkit.astro.frames import FLATTENING, SPIN_RATE
 from odkit.compiled import Floats, formula
 from odkit.compiled.lanes import Real, any_less, as_rows, between, exp, if_less, larger, smaller
 from odkit.compiled.unrolling import unrolled
-from odkit.compiled.vectors import Vector, cross, dot, minus, norm, plus, plus_scaled, scaled
-from odkit.dynamics.atmosphere import density_at, earth_atmosphere, exponential_atmosphere
+from odkit.compiled.vectors import Vector, cross, dot, minus, norm, plus_scaled, scaled
+from odkit.dynamics.atmosphere import LAYER_SIZE, density_at, earth_atmosphere, exponential_atmosphere
 from odkit.dynamics.environment import POLE, Surroundings, vector_at
-from odkit.dynamics.forces.calling import (
-    Partials,
-    Point,
-    acceleration,
-    column,
-    set_column,
-)
+from odkit.dynamics.forces.calling import Partials, Point, acceleration, add_to_column, set_column
 from odkit.dynamics.forces.force import Force, Scale
 from odkit.dynamics.msis.fit import HIGHEST, LOWEST, log_density, slice_edges, tabulate_msis
 from odkit.dynamics.msis.weather import Indices, WeatherRecord
@@ -29,75 +23,115 @@ from odkit.errors import InputError
 from odkit.states.block import TRUE_SPREAD, Block, Uncertain
 from odkit.tables.base import BodyName, File, NonNegative, Number, Positive, Table, either
 
-_TABLES = 7  # the numbers before them
 _LONGEST_MSIS_S = 3 * JULIAN_YEAR
+
+# The numbers: the coefficient times area over mass; the body's radius, flattening and spin; and the indices of its
+# pole, position and velocity, of which the last two are −1 for the centre. The static layers follow. With NRLMSISE-00
+# their length comes before them, and its table after them.
+_AREA_TO_MASS, _RADIUS, _FLATTENING, _SPIN_RATE, _POLE, _POSITION, _VELOCITY, _TABLES = range(8)
+
+
+class _AboveBody(NamedTuple):
+    """The craft, as seen from the body whose air it flies in."""
+
+    position: Vector
+    velocity: Vector
+    pole: Vector
+    height: Real  # above the ellipsoid
+    inverse_distance: Real
+
+
+class _Airflow(NamedTuple):
+    """The air that the craft meets. The acceleration is ``damping`` times ``wind``."""
+
+    spin: Vector
+    wind: Vector  # the craft's velocity through the air
+    damping: Real
+    log_slope: Real  # of the density, by height
 
 
 @formula
-def _place(at: Point, numbers: Floats) -> tuple[Vector, Vector, Vector, Real, Real]:
-    """The position and velocity from the body, its pole, the height above its ellipsoid, and one over the distance."""
-    position, velocity, pole, inverse = at.position, at.velocity, at.pole, at.inverse_distance
-    if numbers[5] >= 0.0:
-        pole = vector_at(at.moment, numbers[4])
-        position = minus(position, vector_at(at.moment, numbers[5]))
-        velocity = minus(velocity, vector_at(at.moment, numbers[6]))
+def _above_body(at: Point, numbers: Floats) -> _AboveBody:
+    """Place the craft about the body. To first order in the flattening f, the surface is at R (1 − f sin² latitude)."""
+    position = at.position
+    velocity = at.velocity
+    pole = at.pole
+    inverse = at.inverse_distance
+    if numbers[_POSITION] >= 0.0:
+        pole = vector_at(at.moment, numbers[_POLE])
+        position = minus(position, vector_at(at.moment, numbers[_POSITION]))
+        velocity = minus(velocity, vector_at(at.moment, numbers[_VELOCITY]))
         inverse = 1.0 / norm(position)
-    distance, sine = dot(position, position) * inverse, dot(pole, position) * inverse
-    return position, velocity, pole, distance - numbers[1] + numbers[1] * numbers[2] * sine * sine, inverse
+    sine = dot(pole, position) * inverse
+    distance = dot(position, position) * inverse
+    height = distance - numbers[_RADIUS] + numbers[_RADIUS] * numbers[_FLATTENING] * sine * sine
+    return _AboveBody(position, velocity, pole, height, inverse)
 
 
 @unrolled
-def _add_partials(jacobian: Any, place: tuple, air: tuple, damping: Real, slope: Real, flattened: float) -> None:
-    (position, _, pole, _, inverse), (spin, wind), jacobian = place, air, jacobian.reshape(6, 3)
-    along = scaled(damping / dot(wind, wind), wind)
-    sine = dot(pole, position) * inverse
-    tilt = 2.0 * flattened * sine * inverse
-    upward = plus_scaled(scaled((1.0 - tilt * sine) * inverse, position), tilt, pole)
-    thinning = scaled(damping * slope, upward)
+def _add_partials(jacobian: Any, craft: _AboveBody, air: _Airflow, polar_dip: float) -> None:
+    """Add the derivatives of a = k w, for the damping k and the wind w. ``polar_dip`` is R f.
+
+    ∂a/∂v = k (I + w wᵀ / w²). Position acts through the density, and through the air's own velocity, spin × r.
+    """
+    jacobian = jacobian.reshape(6, 3)
+    inverse = craft.inverse_distance
+    along_wind = scaled(air.damping / dot(air.wind, air.wind), air.wind)
+    sine = dot(craft.pole, craft.position) * inverse
+    tilt = 2.0 * polar_dip * sine * inverse
+    height_gradient = plus_scaled(scaled((1.0 - tilt * sine) * inverse, craft.position), tilt, craft.pole)
+    damping_gradient = scaled(air.damping * air.log_slope, height_gradient)
     for axis in range(3):  # the velocity block is symmetric, so its column serves as its row
-        by_wind = list(scaled(wind[axis], along))
-        by_wind[axis] += damping
-        set_column(jacobian, 3 + axis, plus(column(jacobian, 3 + axis), by_wind))
-        for index, turned in enumerate(cross(spin, by_wind)):
-            jacobian[index, axis] = jacobian[index, axis] + wind[axis] * thinning[index] + turned
+        by_wind = list(scaled(air.wind[axis], along_wind))
+        by_wind[axis] += air.damping
+        add_to_column(jacobian, 3 + axis, by_wind)
+        for index, by_spin in enumerate(cross(air.spin, by_wind)):
+            jacobian[index, axis] = jacobian[index, axis] + air.wind[axis] * damping_gradient[index] + by_spin
 
 
 @formula
-def _push(place: tuple, density: Real, slope: Real, numbers: Floats, states: Any, partials: Partials) -> Vector:
-    drag_m2_kg, flattened, spin_rate = numbers[0], numbers[1] * numbers[2], numbers[3]
-    position, velocity, pole, _, _ = place
-    spin = scaled(spin_rate, pole)
-    wind = minus(velocity, cross(spin, position))
-    speed = norm(wind)
-    nominal = -0.5 * drag_m2_kg * density * speed
+def _drag_in(
+    craft: _AboveBody, density: Real, log_slope: Real, numbers: Floats, states: Any, partials: Partials
+) -> Vector:
+    """Give a = −½ (1 + scale + density error) C (A/m) ρ |w| w, for the velocity w through the air."""
+    spin = scaled(numbers[_SPIN_RATE], craft.pole)
+    wind = minus(craft.velocity, cross(spin, craft.position))
+    nominal = -0.5 * numbers[_AREA_TO_MASS] * density * norm(wind)
     damping = (1.0 + states[0] + states[1]) * nominal
     if partials.wanted:
         set_column(partials.by_state, 0, scaled(nominal, wind))
         set_column(partials.by_state, 1, scaled(nominal, wind))
-        _add_partials(partials.by_orbit, place, (spin, wind), damping, slope, flattened)
+        polar_dip = numbers[_RADIUS] * numbers[_FLATTENING]
+        _add_partials(partials.by_orbit, craft, _Airflow(spin, wind, damping, log_slope), polar_dip)
     return scaled(damping, wind)
 
 
 @acceleration
 def drag(at: Point, numbers: Floats, states: Any, partials: Partials) -> Vector:
-    place = _place(at, numbers)
-    density, slope = density_at(as_rows(between(numbers, _TABLES, len(numbers)), 3), place[3])
-    return _push(place, density, slope, numbers, states, partials)
+    """Give the drag of a static atmosphere."""
+    craft = _above_body(at, numbers)
+    layers = as_rows(between(numbers, _TABLES, len(numbers)), LAYER_SIZE)
+    density, log_slope = density_at(layers, craft.height)
+    return _drag_in(craft, density, log_slope, numbers, states, partials)
 
 
 @acceleration
 def msis_drag(at: Point, numbers: Floats, states: Any, partials: Partials) -> Vector:
-    """Outside the fitted heights, density goes on as the static table's does."""
-    place, end = _place(at, numbers), _TABLES + 1 + int(numbers[_TABLES])
-    height = smaller(larger(place[3], LOWEST), HIGHEST)
-    log, slope = log_density(numbers[end:], at.middle, at.seconds, scaled(place[4], place[0]), height)
-    density, beyond = exp(log), larger(abs(place[3] - height), 0.0)
+    """Give the drag of NRLMSISE-00. Outside the fitted heights, density goes on as the static table's does."""
+    craft = _above_body(at, numbers)
+    end_of_layers = _TABLES + 1 + int(numbers[_TABLES])
+    fitted_height = smaller(larger(craft.height, LOWEST), HIGHEST)
+    up = scaled(craft.inverse_distance, craft.position)
+    logarithm, log_slope = log_density(numbers[end_of_layers:], at.middle, at.seconds, up, fitted_height)
+    density = exp(logarithm)
+    beyond = larger(abs(craft.height - fitted_height), 0.0)  # zero for NaN
     if any_less(0.0, beyond):
-        layers = as_rows(numbers[_TABLES + 1 : end], 3)
-        static, static_slope = density_at(layers, place[3])
-        density = if_less(0.0, beyond, density * static / density_at(layers, height)[0], density)
-        slope = if_less(0.0, beyond, static_slope, slope)
-    return _push(place, density, slope, numbers, states, partials)
+        layers = as_rows(numbers[_TABLES + 1 : end_of_layers], LAYER_SIZE)
+        static, static_slope = density_at(layers, craft.height)
+        static_at_edge, _ = density_at(layers, fitted_height)
+        density = if_less(0.0, beyond, density * static / static_at_edge, density)
+        log_slope = if_less(0.0, beyond, static_slope, log_slope)
+    return _drag_in(craft, density, log_slope, numbers, states, partials)
 
 
 class Atmosphere(Table):
@@ -132,7 +166,7 @@ class Msis(Table):
         return self
 
     def weather(self) -> Indices | WeatherRecord:
-        """The steady indices, or what the file holds."""
+        """Give the steady indices, or what the file holds."""
         if self.f107 is not None and self.ap is not None:
             return Indices(self.f107, either(self.f107_mean, self.f107), self.ap)
         assert self._record is not None
@@ -163,7 +197,7 @@ class Drag(Table, Force):
     density_error: DensityError | None = Field(None, description="Adds the state `density_error`.")
 
     def with_weather(self, record: WeatherRecord) -> "Drag":
-        """A copy that holds what its space-weather file says."""
+        """Give a copy that holds what its space-weather file says."""
         table = either(self.nrlmsise00, None).model_copy()
         table._record = record
         return self.model_copy(update={"nrlmsise00": table})
@@ -190,18 +224,25 @@ class Drag(Table, Force):
         if not self.atmosphere and body != "earth":
             raise InputError("only the Earth's atmosphere is built in; give this table", place="atmosphere")
 
+    def _layers(self) -> Floats:
+        layer = self.atmosphere
+        if layer is None:
+            return earth_atmosphere()
+        return exponential_atmosphere(layer.density_kg_m3, layer.height_km * 1e3, layer.scale_height_km * 1e3)
+
     def tabulate(self, around: Surroundings) -> ArrayLike:
-        layers, body = earth_atmosphere(), self.body or around.center
+        """List the body's numbers, then its atmosphere's."""
+        body = self.body or around.center
         if body not in around.fields:
             raise InputError(f"the {body} does not attract; add it to third_bodies", place="dynamics.drag.body")
-        if layer := self.atmosphere:
-            layers = exponential_atmosphere(layer.density_kg_m3, layer.height_km * 1e3, layer.scale_height_km * 1e3)
         origin = (-1, -1) if body == around.center else (around.position(body), around.velocity(body))
-        shape = around.fields[body].radius, FLATTENING[body], SPIN_RATE[body], around.axes(body) + POLE
-        head = [self.coefficient * self.area_to_mass_m2_kg, *shape, *origin]
+        figure = around.fields[body].radius, FLATTENING[body], SPIN_RATE[body], around.axes(body) + POLE
+        head = [self.coefficient * self.area_to_mass_m2_kg, *figure, *origin]
+        layers = self._layers()
         if not self.nrlmsise00:
             return np.append(head, layers)
-        if around.span[1] - around.span[0] > _LONGEST_MSIS_S:
+        start, end = around.span
+        if end - start > _LONGEST_MSIS_S:
             cause = "is tabulated for at most three years; shorten the run, or use the static table"
             raise InputError(cause, place="dynamics.drag.nrlmsise00")
         table = tabulate_msis(self.nrlmsise00.weather(), around.epoch, around.span)

@@ -13,16 +13,19 @@ from odkit.tables.base import NonNegative, Positive
 
 
 class Force:
-    """A force that is also a ``Table`` is registered by its key in ``scenario/motion_tables.py``."""
+    """An acceleration, with its partials and its own states.
+
+    A force that is also a ``Table`` is registered by its key in ``scenario/motion_tables.py``.
+    """
 
     depends_on_velocity: ClassVar[bool] = False
 
     def compiled(self) -> Any:
-        """Its function, decorated with ``acceleration``."""
+        """Give its function, decorated with ``acceleration``."""
         raise NotImplementedError
 
     def tabulate(self, around: Surroundings) -> ArrayLike:
-        """The flat list of numbers that its function is given."""
+        """Give the flat list of numbers that its function is given."""
         raise NotImplementedError
 
     def check(self, center: str) -> None:
@@ -32,23 +35,23 @@ class Force:
         """Raise an ``InputError`` if it fails on these orbits (6, times) of the flight."""
 
     def blocks(self) -> list[Block]:
-        """Its own states, each a constant or a first-order Gauss-Markov process."""
+        """List its own states, each a constant or a first-order Gauss-Markov process."""
         return []
 
     def reads(self) -> Sequence[str]:
-        """The states that its function is given. One that the scenario lacks is zero."""
+        """Name the states that its function is given. One that the scenario lacks is zero."""
         return [state.name for block in self.blocks() for state in block.states]
 
     def breaks(self, around: Surroundings) -> Sequence[float]:
-        """Times at which it jumps. The integrator stops at each."""
+        """List the times at which it jumps. The integrator stops at each."""
         return ()
 
     def cuts(self) -> Sequence[float]:
-        """Times at which a leg of the timeline must end."""
+        """List the times at which a leg of the timeline must end."""
         return ()
 
     def noise_psd(self, seconds: Floats) -> Floats | float:
-        """The white acceleration noise that it adds on each axis, which may change only at its breaks."""
+        """Give the white acceleration noise that it adds on each axis, which may change only at its breaks."""
         return 0.0
 
 

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from odkit.compiled import Floats
-from odkit.compiled.vectors import Vector, plus_scaled, scaled
+from odkit.compiled.vectors import Vector, combine
 from odkit.dynamics.environment import Surroundings
 from odkit.dynamics.forces.calling import Partials, Point, acceleration, chosen_axes, set_column
 from odkit.dynamics.forces.force import Force
@@ -16,12 +16,11 @@ from odkit.tables.base import Axes, NonNegative, NonNegativeTriple, Positive, ei
 
 @acceleration
 def markov(at: Point, numbers: Floats, states: Any, partials: Partials) -> Vector:
-    directions = chosen_axes(numbers[0] > 0.0, at.position, at.velocity)
+    """Give the three states as accelerations along their axes. Its one number says whether those are the orbit's."""
+    axes = chosen_axes(numbers[0] > 0.0, at.position, at.velocity)
     for axis in range(3):
-        set_column(partials.by_state, axis, directions[axis])
-    return plus_scaled(
-        plus_scaled(scaled(states[0], directions[0]), states[1], directions[1]), states[2], directions[2]
-    )
+        set_column(partials.by_state, axis, axes[axis])
+    return combine(axes, states)
 
 
 class Markov(Uncertain, Force):
@@ -36,8 +35,12 @@ class Markov(Uncertain, Force):
         return markov
 
     def blocks(self) -> list[Block]:
-        sigmas = zip(triple(self.sigma_m_s2), triple(either(self.true_sigma_m_s2, self.sigma_m_s2)), strict=True)
-        states = [self.state(f"acceleration_{axis}", "m_s2", *pair, self.time_s) for axis, pair in enumerate(sigmas, 1)]
+        sigmas = triple(self.sigma_m_s2)
+        true_sigmas = triple(either(self.true_sigma_m_s2, self.sigma_m_s2))
+        states = [
+            self.state(f"acceleration_{axis + 1}", "m_s2", sigmas[axis], true_sigmas[axis], self.time_s)
+            for axis in range(3)
+        ]
         return [Block(states, "Gauss-Markov acceleration")]
 
     def tabulate(self, around: Surroundings) -> ArrayLike:

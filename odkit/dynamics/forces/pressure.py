@@ -14,13 +14,7 @@ from odkit.compiled.lanes import Real, any_less, broadcast, if_less, larger, sma
 from odkit.compiled.unrolling import unrolled
 from odkit.compiled.vectors import Vector, cross, dot, minus, norm, scaled
 from odkit.dynamics.environment import Surroundings, vector_at
-from odkit.dynamics.forces.calling import (
-    Partials,
-    Point,
-    acceleration,
-    add_inverse_square,
-    set_column,
-)
+from odkit.dynamics.forces.calling import Partials, Point, acceleration, add_inverse_square, set_column
 from odkit.dynamics.forces.force import Force, Scale
 from odkit.states.block import Block
 from odkit.tables.base import Positive, Table
@@ -29,37 +23,60 @@ _SUN_RADIUS = BODIES["sun"].radius
 _SHADOW_RADII = 3000.0  # from further off, a body hides under 0.5% of the Sun at 1 au
 
 
+# The numbers: the coefficient times area over mass, and the index of the Sun's position. Then comes a row for each body
+# that may cast a shadow: the index of its position, and its radius.
+_AREA_TO_MASS, _SUN, _HEAD = range(3)
+_POSITION, _RADIUS, _ROW = range(3)
+
+
 @unrolled
 def sunlit_fraction(to_sun: Vector, to_body: Vector, radius: float) -> Real:
-    """How much of the Sun's disc a body leaves in view: exact in extent, and smooth across the penumbra."""
-    sun_distance, body_distance = norm(to_sun), norm(to_body)
-    sun_size, body_size = _SUN_RADIUS / sun_distance, smaller(radius / body_distance, 1.0)
-    wide, narrow = larger(sun_size, body_size), smaller(sun_size, body_size)
-    cosine = dot(to_sun, to_body) / (sun_distance * body_distance)
-    sine = norm(cross(to_sun, to_body)) / (sun_distance * body_distance)
+    """Give the share of the Sun's disc that a body leaves in view: exact in extent, and smooth across the penumbra.
+
+    The wider disc's edge is taken as straight where it crosses the narrower one.
+    """
+    sun_distance = norm(to_sun)
+    body_distance = norm(to_body)
+    # These are the sines of the discs' angular radii.
+    sun_size = _SUN_RADIUS / sun_distance
+    body_size = smaller(radius / body_distance, 1.0)
+    wide = larger(sun_size, body_size)
+    narrow = smaller(sun_size, body_size)
     wide_cosine = sqrt(1.0 - wide * wide)
-    clearance = larger(smaller((sine * wide_cosine - cosine * wide) / narrow, 1.0), -1.0)
-    clearance = if_less(cosine * wide_cosine + sine * wide, 0.0, 1.0, clearance)
+    apart_cosine = dot(to_sun, to_body) / (sun_distance * body_distance)
+    apart_sine = norm(cross(to_sun, to_body)) / (sun_distance * body_distance)
+    # The angle from the wide disc's edge to the narrow one's centre, and that in radii of the narrow disc.
+    edge_sine = apart_sine * wide_cosine - apart_cosine * wide
+    edge_cosine = apart_cosine * wide_cosine + apart_sine * wide
+    clearance = larger(smaller(edge_sine / narrow, 1.0), -1.0)
+    clearance = if_less(edge_cosine, 0.0, 1.0, clearance)
     # The area of a disc behind a straight edge, as the quintic with its values and slopes at the middle and the ends.
     square = clearance * clearance
-    hidden = 0.5 - clearance * (2 / math.pi + square * (1.25 - 4 / math.pi + square * (2 / math.pi - 0.75)))
-    return if_less(body_distance, sun_distance, 1.0 - hidden * narrow * narrow / (sun_size * sun_size), 1.0)
+    overlap = 0.5 - clearance * (2 / math.pi + square * (1.25 - 4 / math.pi + square * (2 / math.pi - 0.75)))
+    hidden = overlap * narrow * narrow / (sun_size * sun_size)
+    return if_less(body_distance, sun_distance, 1.0 - hidden, 1.0)
 
 
 @acceleration
 def pressure(at: Point, numbers: Floats, states: Any, partials: Partials) -> Vector:
-    to_sun, light = minus(vector_at(at.moment, numbers[1]), at.position), broadcast(1.0)
-    for first in range(2, len(numbers), 2):
-        to_body = minus(vector_at(at.moment, numbers[first]), at.position)
-        square, near = dot(to_body, to_body), _SHADOW_RADII * numbers[first + 1]
-        if any_less(square, near * near):
-            light *= if_less(square, near * near, sunlit_fraction(to_sun, to_body, numbers[first + 1]), 1.0)
-    square, scale = dot(to_sun, to_sun), 1.0 + states[0]
-    nominal = SOLAR_PRESSURE * AU**2 * numbers[0] * light / (square * sqrt(square))
+    """Give a push away from the Sun of (1 + scale) × sunlit fraction × P C (A/m) (1 au / distance)²."""
+    to_sun = minus(vector_at(at.moment, numbers[_SUN]), at.position)
+    sunlit = broadcast(1.0)
+    for row in range(_HEAD, len(numbers), _ROW):
+        radius = numbers[row + _RADIUS]
+        to_body = minus(vector_at(at.moment, numbers[row + _POSITION]), at.position)
+        body_distance_squared = dot(to_body, to_body)
+        reach = _SHADOW_RADII * radius
+        if any_less(body_distance_squared, reach * reach):
+            sunlit *= if_less(body_distance_squared, reach * reach, sunlit_fraction(to_sun, to_body, radius), 1.0)
+    distance_squared = dot(to_sun, to_sun)
+    distance_cubed = distance_squared * sqrt(distance_squared)
+    nominal = SOLAR_PRESSURE * AU**2 * numbers[_AREA_TO_MASS] * sunlit / distance_cubed
+    actual = (1.0 + states[0]) * nominal
     if partials.wanted:
         set_column(partials.by_state, 0, scaled(-nominal, to_sun))
-        add_inverse_square(partials.by_orbit, -scale * nominal, to_sun, 1.0 / square)
-    return scaled(-scale * nominal, to_sun)
+        add_inverse_square(partials.by_orbit, -actual, to_sun, 1.0 / distance_squared)
+    return scaled(-actual, to_sun)
 
 
 class Pressure(Table, Force):

@@ -22,21 +22,22 @@ from odkit.astro.constants import C
 from odkit.compiled import Floats, formula
 from odkit.compiled.lanes import Real, any_less, as_rows, broadcast
 from odkit.compiled.unrolling import unrolled
-from odkit.compiled.vectors import Vector, chosen, cross, dot, inverse_length, minus, plus, plus_scaled, scaled
+from odkit.compiled.vectors import Vector, chosen, cross, dot, inverse_length, minus, plus_scaled, scaled, zero_vector
 from odkit.dynamics.environment import Surroundings, vector_at
-from odkit.dynamics.forces.calling import Partials, Point, acceleration, add_outer, column, set_column
+from odkit.dynamics.forces.calling import Partials, Point, acceleration, add_outer, add_to_column
 from odkit.dynamics.forces.force import Force
 from odkit.dynamics.spheres import sphere_radii, sphere_weight
 
 # The numbers are rows of these: first the Sun's, then one for each other body, the widest sphere first.
-_GM = _RADIUS = 0
+_GM = 0  # in the Sun's row
+_RADIUS = 0  # of the sphere, in the others
 _POSITION = 1
 _VELOCITY = 2
 
 
 @unrolled
 def _schwarzschild(gm: float, position: Vector, velocity: Vector) -> tuple[Vector, Real, Real]:
-    """The acceleration; its factor GM / (c² r³); and the potential GM / r."""
+    """Give the acceleration; its factor GM / (c² r³); and the potential GM / r."""
     inverse, inverse_square = inverse_length(position)
     potential = gm * inverse
     strength = potential * inverse_square * C**-2
@@ -46,7 +47,7 @@ def _schwarzschild(gm: float, position: Vector, velocity: Vector) -> tuple[Vecto
 
 @unrolled
 def _add_partials(jacobian: Any, gm: float, position: Vector, velocity: Vector, share: Real, turning: Vector) -> None:
-    """Of ``share`` times Schwarzschild's term, plus ``turning`` × velocity."""
+    """Add the derivatives of ``share`` times Schwarzschild's term, plus ``turning`` × velocity."""
     jacobian = jacobian.reshape(6, 3)
     whole, strength, potential = _schwarzschild(gm, position, velocity)
     strength = share * strength
@@ -56,26 +57,26 @@ def _add_partials(jacobian: Any, gm: float, position: Vector, velocity: Vector, 
         by_position = list(scaled(4.0 * strength * velocity[axis], velocity))
         by_position[axis] += strength * (4.0 * potential - dot(velocity, velocity))
         by_position = plus_scaled(by_position, -position[axis] * inverse_square, falling_off)
-        set_column(jacobian, axis, plus(column(jacobian, axis), by_position))
+        add_to_column(jacobian, axis, by_position)
 
         along_velocity = scaled(4.0 * strength * position[axis], velocity)
         by_velocity = list(plus_scaled(along_velocity, -2.0 * strength * velocity[axis], position))
         by_velocity[axis] += 4.0 * strength * dot(position, velocity)
         by_velocity[(axis + 1) % 3] += turning[(axis + 2) % 3]
         by_velocity[(axis + 2) % 3] -= turning[(axis + 1) % 3]
-        set_column(jacobian, 3 + axis, plus(column(jacobian, 3 + axis), by_velocity))
+        add_to_column(jacobian, 3 + axis, by_velocity)
 
 
 @formula
 def _de_sitter_turning(gm: float, position: Vector, velocity: Vector) -> Vector:
-    """Twice the rate at which a body's local inertial axes turn, from its state about the Sun."""
+    """Give twice the rate at which a body's local inertial axes turn, from its state about the Sun."""
     inverse, inverse_square = inverse_length(position)
     return scaled(3.0 * gm / C**2 * inverse * inverse_square, cross(position, velocity))
 
 
 @acceleration
 def relativity(at: Point, numbers: Floats, states: Any, partials: Partials) -> Vector:
-    """Schwarzschild's term, which each sphere that holds the craft replaces, by its weight, with de Sitter's."""
+    """Give Schwarzschild's term, which each sphere that holds the craft replaces, by its weight, with de Sitter's."""
     rows = as_rows(numbers, 3)
     gm = rows[0, _GM]
     sun_position = vector_at(at.moment, rows[0, _POSITION])
@@ -84,8 +85,9 @@ def relativity(at: Point, numbers: Floats, states: Any, partials: Partials) -> V
     velocity = minus(at.velocity, sun_velocity)
     total = _schwarzschild(gm, position, velocity)[0]
     share = broadcast(1.0)  # of Schwarzschild's term in the total
-    zero = broadcast(0.0)
-    turning = edge_step = edge_gradient = zero, zero, zero
+    turning = zero_vector()
+    edge_step = zero_vector()
+    edge_gradient = zero_vector()
     for body in range(1, len(rows)):
         body_position = vector_at(at.moment, rows[body, _POSITION])
         weight, gradient = sphere_weight(minus(at.position, body_position), rows[body, _RADIUS])

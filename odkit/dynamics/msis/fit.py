@@ -60,7 +60,8 @@ def slice_edges(epoch: Epoch, span: tuple[float, float]) -> Floats:
 def tabulate_msis(weather: Indices | WeatherRecord, epoch: Epoch, span: tuple[float, float]) -> Floats:
     """The start of the first slice in seconds from the epoch, then the slices. A longer span changes none of them."""
     intervals = _intervals(epoch, span)
-    slices = [_slice(*pair, epoch) for pair in zip(weather.during(intervals), intervals, strict=True)]
+    pairs = zip(weather.during(intervals), intervals, strict=True)
+    slices = [_slice(indices, interval, epoch) for indices, interval in pairs]
     return np.concatenate([[intervals.start * SLICE_S - _utc_seconds(epoch)], *slices])
 
 

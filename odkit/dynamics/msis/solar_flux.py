@@ -15,7 +15,7 @@ HALF_WINDOW = 40  # of the 81-day mean
 
 
 class FluxRecord:
-    """``readings`` are by the day's ordinal number. A day without one is left out."""
+    """Daily ``readings``, by the day's ordinal number. A day without one is left out."""
 
     def __init__(self, readings: dict[int, float]) -> None:
         self.readings = readings
@@ -27,7 +27,8 @@ class FluxRecord:
             medians = []
             for direction in (-1, 1):
                 side = [self.readings.get(day + direction * step, math.inf) for step in range(1, NEIGHBOURS + 1)]
-                if plausible := [flux for flux in side if flux <= HIGHEST_FLUX]:
+                plausible = [flux for flux in side if flux <= HIGHEST_FLUX]
+                if plausible:
                     medians.append(statistics.median(plausible))
             self._ratios[day] = self.readings[day] / max(medians, default=self.readings[day])
         return self._ratios[day]
@@ -61,7 +62,8 @@ class FluxRecord:
         weights = {}
         for direction in (-1, 1):
             side = (day + direction * step for step in range(1, NEIGHBOURS + 1))
-            if (nearest := next(filter(self.is_sound, side), None)) is not None:
+            nearest = next(filter(self.is_sound, side), None)
+            if nearest is not None:
                 weights[nearest] = 1 / abs(nearest - day)
         if not weights:
             return math.nan

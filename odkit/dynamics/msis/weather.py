@@ -54,14 +54,14 @@ class WeatherRecord(NamedTuple):
 
     def during(self, intervals: range) -> list[Indices]:
         """The indices of each interval. A missing day is refused, and whatever is mended or assumed draws a warning."""
-        stretch = _Stretch(self, intervals)
-        indices = [stretch.indices(interval) for interval in intervals]
-        for remark in stretch.remarks.values():
+        days = _NeededDays(self, intervals)
+        indices = [days.indices(interval) for interval in intervals]
+        for remark in days.remarks.values():
             warn(f"{self.source}: {remark}")
         return indices
 
 
-class _Stretch:
+class _NeededDays:
     """The days of a record that some intervals need. ``remarks`` keeps the first warning of each kind."""
 
     def __init__(self, record: WeatherRecord, intervals: range) -> None:
@@ -142,15 +142,18 @@ class _Stretch:
         """The file's 81-day mean, less any bursts that its own daily values show to be in it."""
         row = self._rows[day]
         if math.isnan(row.mean_flux):
-            if math.isnan(mean := self._flux.mended_mean(day)):
+            mean = self._flux.mended_mean(day)
+            if math.isnan(mean):
                 cause = f"has no 81-day mean of F10.7 for {_date(day)}, nor the 40 days on each side"
                 raise InputError(f"{cause}; fill in F10.7_OBS_CENTER81", self.record.source, f"line {row.line}")
             return mean
-        if not (excess := self._flux.excess_in_mean(day)):
+        excess = self._flux.excess_in_mean(day)
+        if not excess:
             return row.mean_flux
         burst = max(self._flux.bursts_near(day), key=self._flux.readings.__getitem__)
         subject = f"the radio burst of {_date(burst)}"
-        if math.isnan(mean := self._flux.mended_mean(day)):
+        mean = self._flux.mended_mean(day)
+        if math.isnan(mean):
             remark = f"{subject} may add {excess:.1f} to the 81-day mean of F10.7"
             self.remarks.setdefault(
                 subject, f"{remark}; to have that taken out, give the 40 days on each side of the flight"
