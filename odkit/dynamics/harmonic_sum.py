@@ -80,11 +80,11 @@ def _derivatives(series: Any, field: GravityField) -> list[Any]:
 def _normalisation(size: int) -> Floats:
     """Give the normalised harmonic over the phase times Pₙ, by order and then by the degree's excess over it."""
     n, m = np.tril_indices(size, -1)
-    ratios = np.ones((size, size))  # of each to the degree before, after the sectoral one itself
+    ratios: Floats = np.ones((size, size))  # of each to the degree before, after the sectoral one itself
     ratios[m, n - m] = np.sqrt((4 * n**2 - 1) / (n**2 - m**2))
     sectoral_ratios = [3.0, *((2 * order + 1) / (2 * order) for order in range(2, size))]
     ratios[1:, 0] = np.cumprod(np.sqrt(sectoral_ratios))
-    return np.cumprod(ratios, axis=1)
+    return np.cumprod(ratios, axis=1, dtype=np.float64)
 
 
 def _terms(field: GravityField, with_j2: bool) -> tuple[Floats, int]:
@@ -169,8 +169,8 @@ def _add_order(total: _Sums, terms: Any, at: _Inverted, phase: Complex, with_gra
     polynomial = broadcast(1.0)
     previous = broadcast(0.0)
     zeros = previous, previous
-    pull = zeros, zeros, zeros
-    gradient = zeros, zeros, zeros, zeros, zeros
+    pull: tuple[Complex, ...] = zeros, zeros, zeros
+    gradient: tuple[Complex, ...] = zeros, zeros, zeros, zeros, zeros
     degrees = len(terms) // _TERM
     for degree in range(degrees if with_gradient else degrees - 1):  # the last degree is the gradient's alone
         term = degree * _TERM
@@ -186,11 +186,6 @@ def _add_order(total: _Sums, terms: Any, at: _Inverted, phase: Complex, with_gra
 
 
 @formula
-def _lanes_between(table: Floats, start: int, end: int) -> Any:
-    return as_lanes(as_rows(between(table, start, end), WIDTH))
-
-
-@formula
 def _across(value: Real) -> Real:
     return broadcast(lane_sum(value))
 
@@ -198,7 +193,7 @@ def _across(value: Real) -> Real:
 @formula
 def _sum_for_one_trial(table: Floats, at: _Inverted, nothing: _Sums, with_gradient: bool) -> _Sums:
     """Give lane k the orders k, k + 8 and so on, and then add up the lanes."""
-    lane_number = _lanes_between(table, WIDTH, _HEAD)[0]
+    lane_number = as_lanes(as_rows(between(table, WIDTH, _HEAD), WIDTH))[0]
     phase = sqrt(at.rho), broadcast(0.0)
     real, imaginary = phase
     for order in range(1, WIDTH):
@@ -210,7 +205,8 @@ def _sum_for_one_trial(table: Floats, at: _Inverted, nothing: _Sums, with_gradie
     start = int(table[_SIDE_BY_SIDE])
     for order in range(0, int(table[_ORDERS]), WIDTH):
         end = start + (int(table[_DEGREES]) - order) * _TERM * WIDTH
-        total = _add_order(total, _lanes_between(table, start, end), at, phases, with_gradient)
+        terms = as_lanes(as_rows(between(table, start, end), WIDTH))
+        total = _add_order(total, terms, at, phases, with_gradient)
         phases = _product(phases, at.equatorial_to_width)
         start = end
     x, y, z = total.pull

@@ -34,6 +34,6 @@ def test_the_burn_lasts_as_the_rocket_equation_says(tmp_path):
     (tmp_path / "craft.opm").write_text(OPM)
     (tmp_path / "scenario.toml").write_text(SCENARIO)
     mission = assemble(odkit.load(tmp_path / "scenario.toml"))
-    (burn,) = finite_burns(mission.system.propagator.model)
+    (burn,) = finite_burns(mission.system.craft.propagator.model)
     exhaust = 300 * 9.80665
     assert burn.duration == pytest.approx(800 * (1 - math.exp(-2 / exhaust)) * exhaust / 10)
