@@ -83,3 +83,14 @@ def test_the_rows_of_a_toa_file_find_their_channels(tmp_path):
     toas = [seen for seen in mission.plan if mission.channels[seen.channel].source]
     assert [mission.channels[seen.channel].name for seen in toas] == ["B1937+21", "B1821-24"]
     np.testing.assert_allclose([seen.end for seen in toas], [600.1234567, 1200.7654321], atol=1e-9)
+
+
+def test_a_navigator_takes_a_toa_on_its_pulsars_channel():
+    def after_one_toa():
+        navigator = odkit.Navigator(flight(BRIGHT))
+        navigator.update("B1937+21", "2025-06-21T00:10:00.1234567", sigma_s=1e-5)
+        return navigator.predict(700.0).position_km
+
+    usual = after_one_toa()
+    with pulsars_last():
+        np.testing.assert_allclose(after_one_toa(), usual, rtol=1e-12)
