@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import odkit
 from odkit.io.ccsds.tdm_rows import read_tdm
 from odkit.io.ccsds.tdm_writer import write_tdm
 
@@ -64,3 +65,49 @@ def test_a_ramp_table_does_not_serve_what_was_received_before_it(tmp_path):
     received = [f"RECEIVE_FREQ_1 = 2024-03-01T00:{minute}:00 8.424e9" for minute in ("07", "10", "11")]
     with pytest.warns(UserWarning, match="before the first entry of its ramp table"):
         assert len(read(tmp_path, table + received)) == 2
+
+
+FORMS = [
+    (["PATH = 1,2,1", "TIMETAG_REF = TRANSMIT"], "RANGE"),
+    (["PATH = 1,2,1", "RANGE_MODULUS = 1000"], "RANGE"),
+    (["PATH = 1,2", "TIMETAG_REF = TRANSMIT"], "RANGE"),
+    (["PATH = 1,2", "TIMETAG_REF = RECEIVE"], "RANGE"),
+    (["PATH = 2,1", "TIMETAG_REF = TRANSMIT"], "DOPPLER_INSTANTANEOUS"),
+    (["PATH = 2,1", "ANGLE_TYPE = RADEC", "REFERENCE_FRAME = EME2000"], "ANGLE_2"),
+]
+
+
+def trial_on(tracked, folder, segments, orbit="high", keeps="TT"):
+    """Simulates a trial on a TDM of one datum to a segment, and writes its own TDM."""
+    lines = ["CCSDS_TDM_VERS = 2.0"]
+    for minute, (metadata, keyword, *others) in enumerate(segments, start=30):
+        lines += ["META_START", "TIME_SYSTEM = TT", "PARTICIPANT_1 = Madrid", "PARTICIPANT_2 = SC", *metadata]
+        value = 8.424e9 if "FREQ" in keyword else 10.0
+        lines += ["META_STOP", "DATA_START", *others, f"{keyword} = 2024-03-01T00:{minute}:00 {value}", "DATA_STOP"]
+    (folder / "plan.tdm").write_text("\n".join(lines))
+    changes = {"measurements.tdm": folder / "plan.tdm", "station": [{"name": "Madrid", "angle_sigma_deg": 0.01}]}
+    return odkit.run(tracked(orbit, changes | {"tracking": None}, keeps), trial=0).dataset
+
+
+@pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
+def test_a_trial_on_a_tdm_keeps_its_paths_tags_axes_and_moduli(tracked, tmp_path):
+    write_tdm(tmp_path / "simulated.tdm", trial_on(tracked, tmp_path, FORMS), [], round_trip=False)
+    planned, written = (
+        sorted(read_tdm(tmp_path / name, ["Madrid"]), key=lambda row: row.time.seconds)
+        for name in ("plan.tdm", "simulated.tdm")
+    )
+    assert [(row.meaning, row.time) for row in written] == [(row.meaning, row.time) for row in planned]
+
+
+@pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
+@pytest.mark.parametrize(
+    ("segment", "orbit", "keeps", "said"),
+    [
+        ((["PATH = 1,2,1"], "RECEIVE_FREQ_1", *RAMP), "high", "TT", "without their ramps"),
+        ((["PATH = 1,2"], "RANGE"), "cruise", "proper", "not the scale that it reads in"),
+    ],
+)
+def test_what_a_simulated_tdm_cannot_keep_is_named(tracked, tmp_path, segment, orbit, keeps, said):
+    dataset = trial_on(tracked, tmp_path, [segment], orbit, keeps)
+    with pytest.warns(odkit.OdkitWarning, match=said):
+        write_tdm(tmp_path / "simulated.tdm", dataset, [], round_trip=False)
