@@ -18,7 +18,7 @@ from odkit.mission.planning import total
 # Four-point Lobatto quadrature on (0, 1). Over two radians of an orbit it averages a sinusoid to 4e-5.
 _POINTS = (0.0, (1 - 5**-0.5) / 2, (1 + 5**-0.5) / 2, 1.0)
 _WEIGHTS = (1 / 12, 5 / 12, 5 / 12, 1 / 12)
-_BURN_MARGIN_S = 0.5
+_BURN_MARGIN_S = 0.5  # an exposure pauses for so long to each side of a corner
 _BESIDE_IMPULSE_S = 1e-6  # an unbroken observation is sampled this far to each side of an impulse
 
 
@@ -38,6 +38,9 @@ class Cut(NamedTuple):
     seconds: float
 
 
+_Timed = Accumulate | Measure | Command | Renew | Upset | Stop | Cut
+
+
 class _Node(NamedTuple):
     """An instant of an observation, and its weight in the mean. ``side`` is as in ``Instants.sides``."""
 
@@ -52,7 +55,17 @@ def _between(times: Sequence[float], start: float, end: float) -> Sequence[float
 
 
 def _divided(intervals: Intervals, corners: Sequence[float]) -> Intervals:
+    """Return the intervals, cut at each corner inside them."""
     return [piece for start, end in intervals for piece in pairwise([start, *_between(corners, start, end), end])]
+
+
+def _paused(intervals: Intervals, corner: float) -> Intervals:
+    """Return the intervals without the time around a corner, unless that is all that they have."""
+    parts = []
+    for start, end in intervals:
+        parts.append((start, min(end, corner - _BURN_MARGIN_S)))
+        parts.append((max(start, corner + _BURN_MARGIN_S), end))
+    return [(start, end) for start, end in parts if end > start] or intervals
 
 
 def without_burns(observation: Observation, corners: Sequence[float]) -> Observation:
@@ -64,12 +77,9 @@ def without_burns(observation: Observation, corners: Sequence[float]) -> Observa
     intervals = observation.intervals
     if observation.unbroken:
         return observation._replace(intervals=_divided(intervals, corners))
-    for corner in corners:
-        if observation.start - _BURN_MARGIN_S < corner < observation.end and observation.start < observation.end:
-            before = corner - _BURN_MARGIN_S
-            after = corner + _BURN_MARGIN_S
-            parts = [part for start, end in intervals for part in ((start, min(end, before)), (max(start, after), end))]
-            intervals = [(start, end) for start, end in parts if end > start] or intervals
+    if observation.start < observation.end:
+        for corner in _between(corners, observation.start - _BURN_MARGIN_S, observation.end):
+            intervals = _paused(intervals, corner)
     return observation._replace(intervals=intervals)
 
 
@@ -100,25 +110,54 @@ def _nodes_around(observation: Observation, impulses: Sequence[float], longest_p
         parts = [(max(first, start), min(last, end)) for first, last in observation.intervals]
         share = (end - start) / (observation.end - observation.start)
         for time, weight in _quadrature([part for part in parts if part[0] < part[1]], longest_piece).items():
-            side = (time == start and start in inside) - (time == end and end in inside)
+            side = 0.0
+            if time in inside:  # the stretch starts just after an impulse, or ends just before one
+                side = 1.0 if time == start else -1.0
             nodes.append(_Node(min(max(time, earliest), latest), share * weight, side / (share * weight)))
     return nodes
 
 
 def _nodes(observation: Observation, impulses: Sequence[float], longest_piece: float) -> list[_Node]:
+    """Return the instants whose weighted mean an observation that lasts measures."""
     if observation.unbroken:
         return _nodes_around(observation, impulses, longest_piece)
     return [_Node(*node) for node in _quadrature(observation.intervals, longest_piece).items()]
 
 
 def _slots(plan: list[Observation]) -> tuple[dict[int, int], int]:
-    slots: dict[int, int] = {}
-    busy: list[tuple[float, int]] = []
+    """Return the running sum of each observation that lasts, by its number, and how many sums there are.
+
+    An observation takes over the sum that has been free longest, and opens a new one if none is free.
+    """
+    slots = dict[int, int]()
+    ends_and_slots = list[tuple[float, int]]()  # a heap, with the last observation's end for each sum
     for number in sorted(range(len(plan)), key=lambda number: plan[number].start):
-        if plan[number].end > plan[number].start:
-            slots[number] = heapq.heappop(busy)[1] if busy and busy[0][0] <= plan[number].start else len(busy)
-            heapq.heappush(busy, (plan[number].end, slots[number]))
-    return slots, len(busy)
+        observation = plan[number]
+        if observation.end <= observation.start:
+            continue
+        first_end, _ = ends_and_slots[0] if ends_and_slots else (math.inf, 0)
+        if first_end <= observation.start:
+            _, slots[number] = heapq.heappop(ends_and_slots)
+        else:
+            slots[number] = len(ends_and_slots)
+        heapq.heappush(ends_and_slots, (observation.end, slots[number]))
+    return slots, len(ends_and_slots)
+
+
+def _with_propagations(ordered: Sequence[_Timed], start: float, longest_leg: float) -> tuple[list[Step], Floats]:
+    """Return steps that are in order of time with equal legs between them, and the times at which legs meet."""
+    steps = list[Step]()
+    seconds = [start]
+    for step in ordered:
+        now = seconds[-1]
+        legs = math.ceil((step.seconds - now) / longest_leg)
+        for leg in range(1, legs + 1):
+            end = step.seconds if leg == legs else now + (step.seconds - now) * leg / legs
+            steps.append(Propagate(seconds[-1], end, node=len(seconds)))
+            seconds.append(end)
+        if not isinstance(step, Cut):
+            steps.append(step)
+    return steps, np.array(seconds)
 
 
 def lay_out(
@@ -128,37 +167,34 @@ def lay_out(
     longest_leg: float,
     longest_piece: Callable[[Observation], float] = lambda observation: math.inf,
 ) -> Timeline:
-    """Lay out the steps over ``span``. ``plan`` is in order of ending. At one time, it comes before the ``others``."""
+    """Lay out the steps over ``span``. ``plan`` is in order of ending. At one time, it comes before the ``others``.
+
+    An instant is one ``Measure``. An observation that lasts is an ``Accumulate`` at each node of its quadrature, and
+    then a ``Measure`` of their sum. Each instant or node is one row of its channel's table.
+    """
+    start, end = span
     slots, sums = _slots(plan)
     impulses = sorted({step.seconds for step in others if isinstance(step, Command | Upset)})
-    stops = list[tuple[float, float, Step | Cut | None]]()
+    timed = list[_Timed]()
     instants = defaultdict[int, list[tuple[float, Observation]]](list)
     sides = dict[tuple[int, int], float]()
-    for index, observation in enumerate(plan):
+    for number, observation in enumerate(plan):
         channel = observation.channel
-        slot = slots.get(index, -1)
         rows = instants[channel]
+        slot = slots.get(number, -1)
         if slot < 0:
             rows.append((observation.end, observation))
-        for time, weight, side in _nodes(observation, impulses, longest_piece(observation)) if slot >= 0 else ():
-            stops.append((time, index, Accumulate(time, channel, None, len(rows), slot, weight)))
-            if side:
-                sides[channel, len(rows)] = side
-            rows.append((time, observation))
-        measure = Measure(observation.end, channel, None, len(rows) - 1, slot, index, math.nan)
-        stops.append((observation.end, index, measure))
-    stops += [(step.seconds, math.inf, step) for step in others if span[0] <= step.seconds <= span[1]]
-    steps: list[Step] = []
-    seconds = [span[0]]
-    for time, _, step in [*sorted(stops, key=lambda stop: stop[:2]), (span[1], math.inf, None)]:
-        now = seconds[-1]
-        legs = math.ceil((time - now) / longest_leg)
-        for leg in range(1, legs + 1):
-            seconds.append(time if leg == legs else now + (time - now) * leg / legs)
-            steps.append(Propagate(seconds[-2], seconds[-1], len(seconds) - 1))
-        if step is not None and not isinstance(step, Cut):
-            steps.append(step)
-    return Timeline(steps, np.array(seconds), sums, dict(instants), sides)
+        else:
+            for node in _nodes(observation, impulses, longest_piece(observation)):
+                timed.append(Accumulate(node.seconds, channel, None, len(rows), slot, node.weight))
+                if node.side:
+                    sides[channel, len(rows)] = node.side
+                rows.append((node.seconds, observation))
+        timed.append(Measure(observation.end, channel, None, len(rows) - 1, slot, number, modulus=math.nan))
+    timed += [step for step in others if start <= step.seconds <= end]
+    timed.sort(key=lambda step: step.seconds)  # steps at one time keep the order in which they were listed
+    steps, seconds = _with_propagations([*timed, Cut(end)], start, longest_leg)
+    return Timeline(steps, seconds, sums, dict(instants), sides)
 
 
 def with_tables(timeline: Timeline, channels: Sequence[MeasurementModel], orbit: Floats) -> list[Step]:

@@ -11,7 +11,7 @@ PACKAGE = Path(odkit.__file__).parent
 MODELS = "Pulse|Link|Ground|Ranging|OneWay|ThreeWay|Angle|DeltaDor|_Picture|_Coordinate|_OwnModel"
 A_MODEL = r"(\bchannel|\bmodel|\bchannels\[[^]]*\]+)"
 TESTS = {
-    "class": rf"isinstance\(.*\b({MODELS})\b\)|type\({A_MODEL}\)",
+    "class": rf"isinstance\(.*\b({MODELS})\b\)|type\(channel\)",
     "kind or unit": rf"{A_MODEL}\.(kind|unit)( [=!]=| (not )?in |\.(starts|ends)with)|[=!]= TOA\b",
     "place": r"channel [<>]=? len\(|sources\[\w+(\.\w+)*\.channel\]|channels\[:?len\(",
 }

@@ -10,20 +10,24 @@ from odkit.mission.assembly import assemble
 from odkit.results.groups import misfit
 
 
-@pytest.mark.parametrize("kind", ["ekf", "batch"])
-def test_w3b_agrees_with_orekits_fit(shared, kind):
+@pytest.mark.parametrize(
+    ("kind", "position_m", "velocity_m_s", "range_bias_m", "azimuth_bias_deg"),
+    [("ekf", 400.0, 0.13, 120.0, 1e-3), ("batch", 35.0, 0.006, 6.0, 1e-4)],
+)
+def test_w3b_agrees_with_orekits_fit(shared, kind, position_m, velocity_m_s, range_bias_m, azimuth_bias_deg):
     folder = shared / "cases" / "w3b"
-    answers, result = (
-        json.loads((folder / "answers.json").read_text()),
-        odkit.run(odkit.load(folder).replace({"filter.kind": kind})),
-    )
-    last, estimate = result.at(answers["last"]["time"]), result.estimate[-1]
-    assert np.linalg.norm(last.position_km - answers["last"]["position_km"]) < 1.0
-    assert np.linalg.norm(last.velocity_km_s - answers["last"]["velocity_km_s"]) < 3e-4
+    answers = json.loads((folder / "answers.json").read_text())
+    result = odkit.run(odkit.load(folder).replace({"filter.kind": kind}))
+    last = result.at(answers["last"]["time"])
+    assert 1e3 * np.linalg.norm(last.position_km - answers["last"]["position_km"]) < position_m
+    assert 1e3 * np.linalg.norm(last.velocity_km_s - answers["last"]["velocity_km_s"]) < velocity_m_s
+    estimate = result.estimate[-1]
     for name, station in answers["stations"].items():
-        assert estimate.sel(state=f"{name}_range_bias") == pytest.approx(station["range_bias_m"], abs=250)
-        angles = estimate.sel(state=[f"{name}_azimuth_bias", f"{name}_elevation_bias"]).values
-        assert angles == pytest.approx(station["angle_bias_deg"], abs=0.03)
+        azimuth, elevation = station["angle_bias_deg"]
+        assert estimate.sel(state=f"{name}_range_bias") == pytest.approx(station["range_bias_m"], abs=range_bias_m)
+        assert estimate.sel(state=f"{name}_azimuth_bias") == pytest.approx(azimuth, abs=azimuth_bias_deg)
+        # Orekit's refraction is about 0.01° short, and its biases make up for that.
+        assert estimate.sel(state=f"{name}_elevation_bias") == pytest.approx(elevation, abs=0.02)
     assert not misfit(result.dataset)
     kinds = result.summary["residuals"]["by_kind"]
     assert {name: found["accepted"] for name, found in kinds.items()} == answers["count"]
@@ -54,7 +58,7 @@ def test_artemis_with_pulsars_and_tracking(shared):
     found, true = (
         np.linalg.norm(1e3 * states.values[rows, :3] - stations, axis=1) for states in (result.estimate, result.truth)
     )
-    assert np.sqrt(np.mean((found - true) ** 2)) < 10
+    assert np.sqrt(np.mean((found - true) ** 2)) < 8
 
 
 @pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")

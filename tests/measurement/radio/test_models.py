@@ -113,8 +113,8 @@ def test_range_and_rate_match_orekit(shared, shapiro):
         for row in range(len(rows)):
             found = model.predict(table, row, model.locate(layout), states[:, [row]])[0][0]
             worst[keyword] = max(worst[keyword], abs(found - 1e3 * value[row]))
-    assert 0 < worst["RANGE"] < 0.1
-    assert 0 < worst["DOPPLER_INSTANTANEOUS"] < 1e-4
+    assert 0 < worst["RANGE"] < (0.08 if shapiro else 0.02)
+    assert 0 < worst["DOPPLER_INSTANTANEOUS"] < 1e-5
 
 
 @pytest.mark.parametrize("sign", [RECEIVES, TRANSMITS])
