@@ -1,1 +1,1 @@
-"""Time transfer, residuals and their partials, visibility and detector noise."""
+"""The measurement models, each with its table in the scenario, and all that they share."""

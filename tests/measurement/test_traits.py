@@ -13,7 +13,7 @@ A_MODEL = r"(\bchannel|\bmodel|\bchannels\[[^]]*\]+)"
 TESTS = {
     "class": rf"isinstance\(.*\b({MODELS})\b\)|type\(channel\)",
     "kind or unit": rf"{A_MODEL}\.(kind|unit)( [=!]=| (not )?in |\.(starts|ends)with)|[=!]= TOA\b",
-    "place": r"channel [<>]=? len\(|sources\[\w+(\.\w+)*\.channel\]|channels\[:?len\(",
+    "place": r"channel [<>]=? len\(|\bsources\[\w+(\.\w+)*\.channel\]|channels\[:?len\(",
 }
 
 

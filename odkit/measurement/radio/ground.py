@@ -121,6 +121,7 @@ class Ranging(_StationChannel):
     def _converted(
         self, in_cycles: list[Observation], nominal: Nominal, left_out: LeftOutLines
     ) -> Iterator[Observation]:
+        """Yield observations in SI for those in hertz or range units, but for any that must be left out."""
         if not in_cycles:
             return
         space = Space.of(self.frame, nominal)

@@ -75,6 +75,7 @@ class Network:
         return channels
 
     def _simulated_channels(self) -> list[MeasurementModel]:
+        """Return the channels of the stations that track, and of the baselines that measure, with one planner."""
         listed = [
             self._number(row.station, f"tracking.timetable[{place}].station")
             for place, row in enumerate(self._tracking.timetable, start=1)
