@@ -13,7 +13,7 @@ import numpy as np
 from odkit.compiled import Floats
 from odkit.estimation.steps import Accumulate, Command, Measure, Propagate, Renew, Step, Stop, Upset
 from odkit.measurement.model import Instants, Intervals, MeasurementModel, Observation
-from odkit.mission.planning import total
+from odkit.measurement.pulsar.planning import total
 
 # Four-point Lobatto quadrature on (0, 1). Over two radians of an orbit it averages a sinusoid to 4e-5.
 _POINTS = (0.0, (1 - 5**-0.5) / 2, (1 + 5**-0.5) / 2, 1.0)

@@ -74,7 +74,11 @@ def check_other_estimators(scenario, filtered):
     smoothed = odkit.run(scenario.replace({"filter.smooth": True})).dataset
     assert (smoothed.smoothed_sigma[0] < 0.9 * smoothed.sigma[0]).all()
     batch = odkit.run(scenario.replace({"filter.kind": "batch"}))
-    assert (abs(batch.estimate[-1] - filtered.estimate[-1]) < 0.3 * filtered.sigma[-1]).all()
+    np.testing.assert_array_equal(batch.accepted, filtered.accepted)
+    # The filter underweights its first ranges and the fit does not, so they differ as far as their variances do.
+    np.testing.assert_allclose(batch.sigma[-1], filtered.sigma[-1], rtol=0.2)
+    apart = np.sqrt(filtered.sigma[-1] ** 2 - batch.sigma[-1] ** 2)
+    assert (abs(batch.estimate[-1] - filtered.estimate[-1]) < 3 * apart).all()
 
 
 def check_navigator(scenario, data):
@@ -93,9 +97,13 @@ def check_navigator(scenario, data):
 def check_statistics(clean, scenario):
     linear = odkit.lincov(clean)
     assert {"relay_range noise", "relay range pass bias"} < set(linear.source.values)
-    trials = odkit.montecarlo(scenario, 100, workers=1, progress=False).summary
+    trials = odkit.montecarlo(clean, 100, workers=1, progress=False).summary
     assert (trials["verdict"], trials["diverged"]) == ("consistent", 0)
-    assert 0.8 < trials["final_position_rms_km"] / linear.summary["final_position_rms_km"] < 1.3
+    assert 0.8 < trials["final_position_rms_km"] / linear.summary["final_position_rms_km"] < 1.2
+    troubled = odkit.montecarlo(scenario, 100, workers=1, progress=False).summary
+    assert troubled["nis_mean"] > 100  # which counts the stray values too
+    assert troubled["diverged"] == 0
+    assert 0.9 < troubled["nees_mean"] / troubled["states"] < 1.1
     swept = odkit.sweep(clean, {"relay.bias.pass_sigma_m": [2.0, 20.0, 200.0]}, workers=1, progress=False)
     assert (np.diff(swept.position_rms_km) > 0).all()
 
