@@ -12,7 +12,6 @@ from odkit.errors import InputError
 from odkit.estimation.ekf import Gate
 from odkit.estimation.policy import Policy, Upsets
 from odkit.measurement.model import MeasurementModel, MeasurementTable
-from odkit.measurement.pulsar.pulse import Pulse
 from odkit.measurement.pulsar.source import Source
 from odkit.measurement.setting import Setting
 from odkit.mission.bodies import ephemeris_of
@@ -91,10 +90,6 @@ def channels_of(
     """Return the models of all the scenario's measurement tables."""
     setting = Setting(frame, ScenarioLoader(scenario, frame, sources, continued), scenario, source_of(scenario))
     channels = dict[str, MeasurementModel]()
-    for number, pulsar in enumerate(scenario.pulsar, start=1):
-        if not isinstance(pulsar, MeasurementTable):
-            pulse = Pulse(*setting.load.pulsar(pulsar), frame, pulsar.sigma_scale, f"pulsar.{number}")
-            channels[pulse.name] = pulse
     for key, table in _measurement_tables(scenario):
         for channel in table.channels(setting, key):
             if channel.name in channels:
