@@ -80,10 +80,10 @@ def simulated_plan(setup: FlightSetup, numbers: list[int], nominal: Callable[[],
         if not channels[number].planner:
             alone += channels[number].plan(number, nominal)
     alone = with_passes(alone, channels, setup.inputs.scenario.tracking.pass_gap_s)
-    return divided_by_thrust(alone, setup) + simulated_passes(setup, nominal)
+    return divided_by_thrust(alone, setup) + _planned_together(setup, nominal)
 
 
-def simulated_passes(setup: FlightSetup, nominal: Callable[[], Nominal]) -> list[Observation]:
+def _planned_together(setup: FlightSetup, nominal: Callable[[], Nominal]) -> list[Observation]:
     """Return the observations of the channels that are planned together, in order of ending."""
     channels = setup.inputs.channels
     by_planner = defaultdict[Planner, dict[int, MeasurementModel]](dict)

@@ -24,7 +24,7 @@ SENSORS = {
 
 @pytest.mark.parametrize("channel", SENSORS)
 def test_a_bias_is_drawn_anew_after_a_gap(channel):
-    alone = {"pulsar": [], "clock": None, "detector": None, "observing": None, "duration_s": 13_000.0}
+    alone = {"pulsar": [], "clock": None, "detector": None, "observing": None, "maneuver": [], "duration_s": 13_000.0}
     data = odkit.run(odkit.load("geo").replace(alone | SENSORS[channel])).dataset
     own = data.isel(measurement=data.channel.values == channel)
     changes = np.diff(own.truth.sel(state=f"{channel}_pass_bias")) != 0
