@@ -48,6 +48,15 @@ def test_flight_photons_find_nustars_orbit(nustar, along_km, exposure_s):
     assert summary["accepted"] == summary["measurements"] and summary["nis_mean"] < summary["nis_bounds"][1]
 
 
+def test_a_pulsed_rate_that_is_overstated_yields_to_the_photons(nustar):
+    """Were the stated rate believed, the sigma would fall by a tenth."""
+    overstated = nustar.replace({"pulsar.1.pulsed_per_s": 2.5 * nustar.pulsar[0].pulsed_per_s})
+    usual = odkit.run(nustar).summary
+    summary = odkit.run(overstated).summary
+    assert summary["accepted"] == usual["accepted"]
+    assert summary["position_sigma_km"] == pytest.approx(usual["position_sigma_km"], rel=0.04)
+
+
 @pytest.mark.parametrize("kept_s", [0, 20_000])
 def test_scrambled_photons_claim_nothing(nustar, kept_s, tmp_path):
     events = nustar.measurements.events[0]
