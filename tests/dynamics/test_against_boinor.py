@@ -49,7 +49,7 @@ def test_third_bodies(center, elements, bodies, days):
         peer = solve_ivp(slope, (0, days * DAY), state, method="DOP853", rtol=1e-13, atol=1e-9).y[:, -1]
     ours = Propagator(ForceModel(center, field, bodies), EPOCH, (0, days * DAY)).trajectory(state, [days * DAY])[:, 0]
     print("metres", miss := np.linalg.norm(ours[:3] - peer[:3]))
-    assert miss < 10.0
+    assert miss < 0.015
 
 
 @pytest.mark.parametrize(("axis", "eccentricity", "anomaly"), [(-6_000e3, 1.62, -2.2), (200_000e3, 0.98, -3.0)])
@@ -58,4 +58,4 @@ def test_a_flyby_in_one_call(axis, eccentricity, anomaly):
     state = state_from_elements(field.gm, axis, eccentricity, 0.5, 1.0, 2.0, anomaly)
     ours = Propagator(ForceModel("mars", field), EPOCH, (0, 10 * DAY)).trajectory(state, [10 * DAY])[:, 0]
     f, g, _, _ = vallado(field.gm, state[:3], state[3:], 10 * DAY, 1000)
-    assert np.linalg.norm(ours[:3] - (f * state[:3] + g * state[3:])) < 10.0
+    assert np.linalg.norm(ours[:3] - (f * state[:3] + g * state[3:])) < 0.05

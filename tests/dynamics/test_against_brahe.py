@@ -23,7 +23,7 @@ def start():
 
 
 @pytest.mark.parametrize(
-    ("orbit", "degree", "order", "bound"), [("low", 20, 20, 1.0), ("low", 2, 0, 1.0), ("Molniya", 8, 5, 10.0)]
+    ("orbit", "degree", "order", "bound"), [("low", 20, 20, 0.008), ("low", 2, 0, 0.006), ("Molniya", 8, 5, 0.015)]
 )
 def test_a_day_under_harmonics(start, epoch, low_orbit, orbit, degree, order, bound):
     state = low_orbit if orbit == "low" else MOLNIYA
@@ -38,7 +38,7 @@ def test_a_day_under_harmonics(start, epoch, low_orbit, orbit, degree, order, bo
 
 
 def test_earth_rotation(start, epoch):
-    assert np.abs(body_rotation("earth", epoch, np.zeros(1))[..., 0] - brahe.rotation_eci_to_ecef(start)).max() < 1e-8
+    assert np.abs(body_rotation("earth", epoch, np.zeros(1))[..., 0] - brahe.rotation_eci_to_ecef(start)).max() < 2e-9
 
 
 def extra_acceleration(epoch, state, force):
@@ -62,7 +62,7 @@ def test_drag(start, epoch, low_orbit):
     peer = brahe.accel_drag(
         low_orbit, 1e-10 * np.exp((400e3 - height) / 60e3), 100.0, 1.0, 2.2, brahe.rotation_eci_to_ecef(start)
     )
-    assert np.linalg.norm(ours - peer) < 1e-3 * np.linalg.norm(peer)
+    assert np.linalg.norm(ours - peer) < 5e-4 * np.linalg.norm(peer)
 
 
 def test_pressure_through_sunlight_penumbra_and_shadow(epoch):
@@ -76,7 +76,7 @@ def test_pressure_through_sunlight_penumbra_and_shadow(epoch):
         )
         full = brahe.accel_solar_radiation_pressure(position, sun, 1.0, 1.3, 10.0, SOLAR_PRESSURE)
         fractions.append(brahe.eclipse_conical(position, sun))
-        assert np.linalg.norm(ours - fractions[-1] * full) < (0.03 if 0 < fractions[-1] < 1 else 1e-4) * np.linalg.norm(
+        assert np.linalg.norm(ours - fractions[-1] * full) < (0.03 if 0 < fractions[-1] < 1 else 3e-8) * np.linalg.norm(
             full
         )
     assert {0.0, 1.0} < set(fractions)

@@ -151,7 +151,7 @@ def test_a_craft_orbits_a_moon_from_an_spk(tmp_path, frame):
 
     peer = solve_ivp(rates, (0, 7000), local, "DOP853", rtol=1e-12, atol=1e-9).y[:3, -1]
     ours = Propagator(model, EPOCH, (0, 7000), planets).trajectory(moon[:, 0] + local, [7000.0])[:3, 0]
-    np.testing.assert_allclose(ours - moon[:3, 1], peer, atol=0.5, rtol=0)
+    np.testing.assert_allclose(ours - moon[:3, 1], peer, atol=0.08, rtol=0)
 
 
 def test_a_missing_body_and_a_short_file_are_named(tmp_path):

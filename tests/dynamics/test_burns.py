@@ -40,7 +40,7 @@ def test_an_engine_agrees_with_an_integration_that_carries_the_mass(epoch, low_o
     propagator = Propagator(force_model(scenario, "earth"), epoch, (0, 5000))
     ours = propagator.trajectory(low_orbit, [5000.0])[:, 0]
     np.testing.assert_allclose(ours[:3], peer[:3], atol=0.01, rtol=0)
-    np.testing.assert_allclose(propagator.trajectory(ours, [0.0], 5000.0)[:3, 0], low_orbit[:3], atol=0.01, rtol=0)
+    np.testing.assert_allclose(propagator.trajectory(ours, [0.0], 5000.0)[:3, 0], low_orbit[:3], atol=1e-3, rtol=0)
 
 
 def test_a_thrust_lasts_as_long_as_the_rocket_equation_says():
@@ -67,14 +67,14 @@ def test_a_short_burn_has_the_effect_and_the_errors_of_an_impulse(axes):
     short = [burn | {"at_s": burn["at_s"] - 0.5, "duration_s": 1.0} for burn in burns]
     impulse, finite = (odkit.lincov(flying(*plan, duration_s=12_000.0)).summary for plan in (burns, short))
     for key in ("position_sigma_km", "velocity_sigma_km_s"):
-        assert finite[key] == pytest.approx(impulse[key], rel=0.005)
+        assert finite[key] == pytest.approx(impulse[key], rel=0.002)
 
 
 def test_noise_acts_only_during_the_burn(epoch):
     force = Thrust((Burn(20.0, (1.0, 0.0, 0.0), duration=50.0, psd=1e-4),))
     far = np.array([[1e9], [0], [0], [0], [600], [0]])
     noise = Propagator(ForceModel("earth", EARTH, forces=(force,)), epoch, (0, 100)).advance(far, 0, 100, noise=True)
-    np.testing.assert_allclose((noise.noise_factor[3:, :, 0] ** 2).sum(axis=1), 50 * 1e-4, rtol=1e-6)
+    np.testing.assert_allclose((noise.noise_factor[3:, :, 0] ** 2).sum(axis=1), 50 * 1e-4, rtol=1e-8)
 
 
 def test_axes_can_be_those_of_another_body():

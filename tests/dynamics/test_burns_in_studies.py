@@ -30,7 +30,7 @@ def test_a_batch_fit_ends_where_the_filter_does_and_the_smoother_helps(raising):
     result = odkit.run(raising.replace({"filter.smooth": True}))
     plain, found = result.summary, result.dataset
     batch = odkit.run(raising.replace({"filter.kind": "batch"})).summary
-    assert np.linalg.norm(np.subtract(batch["position_km"], plain["position_km"])) < 0.2 * plain["position_sigma_km"]
+    assert np.linalg.norm(np.subtract(batch["position_km"], plain["position_km"])) < 0.02 * plain["position_sigma_km"]
     errors = [np.linalg.norm((found[name] - found.truth).values[:, :3]) for name in ("smoothed_estimate", "estimate")]
     assert errors[0] < errors[1]
 
@@ -43,7 +43,7 @@ def test_a_navigator_follows_the_run_through_a_powered_flyby(shared, tmp_path):
         if number == 50:
             navigator.save(tmp_path / "state.json")
             navigator = odkit.Navigator.open(tmp_path / "state.json")
-    assert np.linalg.norm(navigator.predict(row["time"]).position_km - summary["position_km"]) < 1e-3
+    assert np.linalg.norm(navigator.predict(row["time"]).position_km - summary["position_km"]) < 2e-6
 
 
 OPM = """CCSDS_OPM_VERS = 2.0

@@ -64,7 +64,7 @@ def test_a_flyby_agrees_with_a_plain_barycentric_integration():
     peer = solve_ivp(rates, (0, span), moved(state, "jupiter", "barycenter"), "DOP853", rtol=3e-14, atol=1e-9).y[:, -1]
     ours = about("sun", bodies, span).trajectory(moved(state, "jupiter", "sun"), [span])[:, 0]
     print("metres", miss := np.linalg.norm(moved(ours, "sun", "barycenter", span)[:3] - peer[:3]))
-    assert miss < 5.0
+    assert miss < 0.4
 
 
 def test_partials_and_noise_carry_through_a_change_of_centre_and_trials_stay_apart():
@@ -79,12 +79,12 @@ def test_partials_and_noise_carry_through_a_change_of_centre_and_trials_stay_apa
         for found, expected in zip(together, alone, strict=True):
             np.testing.assert_array_equal(found[..., trial], expected[..., 0])
     numerical = (together.state[:, 4:10] - together.state[:, 10:]) / (2 * steps)
-    np.testing.assert_allclose(together.transition[:3, :, 0], numerical[:3], rtol=1e-4)
+    np.testing.assert_allclose(together.transition[:3, :, 0], numerical[:3], rtol=3e-7)
     covariance, now = np.zeros((6, 6)), state[:, None]
     for start in np.arange(0, span, span / 24):
         now, matrix, noise, _ = propagator.advance(now, start, start + span / 24, noise=True)
         covariance = matrix[..., 0] @ covariance @ matrix[..., 0].T + noise[..., 0] @ noise[..., 0].T
-    np.testing.assert_allclose((together.noise_factor[..., 0] ** 2).sum(axis=1), np.diag(covariance), rtol=1e-4)
+    np.testing.assert_allclose((together.noise_factor[..., 0] ** 2).sum(axis=1), np.diag(covariance), rtol=3e-7)
 
 
 @pytest.mark.parametrize("body", ["mercury", "venus", "jupiter", "saturn", "uranus", "neptune"])
@@ -125,7 +125,7 @@ def test_the_artemis_flyby_gives_one_estimate_about_the_earth_the_moon_and_the_s
         origin = PLANETS.relative_state(center, "earth", Epoch.parse(scenario.epoch), other.seconds.values).T / 1e3
         apart = np.abs(other.estimate.values[:, :6] + origin - first.estimate.values[:, :6]) / first.sigma.values[:, :6]
         print("sigmas", center, apart.max())
-        assert apart.max() < 0.01
+        assert apart.max() < 1e-5
 
 
 @pytest.mark.parametrize(("case", "plain_km"), [("artemis1-flyby", 18.66), ("mars-orbiter", 3.30), ("dawn-ion", 8.27)])

@@ -77,11 +77,11 @@ def test_stops_on_the_way_are_legs_from_the_start(epoch, low_orbit):
     together = propagator.through(low_orbit[:, None], 0, ends, noise=True)
     for index, end in enumerate(ends):
         alone = propagator.advance(low_orbit[:, None], 0, end, noise=True)
-        np.testing.assert_allclose(together.state[index], alone.state, atol=1e-3, rtol=0)
-        np.testing.assert_allclose(together.transition[index], alone.transition, rtol=1e-5, atol=1e-9)
+        np.testing.assert_allclose(together.state[index], alone.state, atol=3e-5, rtol=0)
+        np.testing.assert_allclose(together.transition[index], alone.transition, rtol=1e-8, atol=1e-12)
         np.testing.assert_allclose(
             *(np.linalg.norm(leg, axis=1) for leg in (together.noise_factor[index], alone.noise_factor)),
-            rtol=1e-4,
+            rtol=1e-10,
             atol=1e-15,
         )
 
@@ -171,13 +171,13 @@ def test_a_day_in_low_orbit_is_good_to_a_millimetre(epoch, low_orbit):
         Propagator(own, epoch, (0, 86_400)).advance(low_orbit[:, None], 0, 86_400, partials=True)
         for own in (model, dataclasses.replace(model, tolerance=1e-14))
     )
-    assert np.linalg.norm(usual.state[:3] - tight.state[:3]) < 1e-3
+    assert np.linalg.norm(usual.state[:3] - tight.state[:3]) < 6e-5
     assert_columns_agree(usual.transition[..., 0], tight.transition[..., 0], 2e-8)
 
 
 def test_going_back_returns_to_the_start(epoch, low_orbit):
     propagator = Propagator(ForceModel("earth", EARTH.truncated(4, 4), ("sun",)), epoch, (-100, 50_000))
-    assert np.abs(propagator.trajectory(low_orbit, [50_000, -100, 0])[:3, -1] - low_orbit[:3]).max() < 0.01
+    assert np.abs(propagator.trajectory(low_orbit, [50_000, -100, 0])[:3, -1] - low_orbit[:3]).max() < 0.002
 
 
 def test_a_gps_clock_gains_38_6_microseconds_a_day_on_tt(epoch):
@@ -258,7 +258,7 @@ def test_a_slide_keeps_the_period_and_is_a_plain_sum_to_first_order(low_orbit):
     motion = np.r_[low_orbit[3:], -EARTH.gm * low_orbit[:3] / np.linalg.norm(low_orbit[:3]) ** 3]
     moved, matrix = slide(EARTH.gm, low_orbit[:, None], 6.0 * motion[:, None])  # 46 km
     assert axis(low_orbit + 6 * motion) - axis(low_orbit) > 500
-    assert abs(axis(moved[:, 0]) - axis(low_orbit)) < 0.01
+    assert abs(axis(moved[:, 0]) - axis(low_orbit)) < 1e-4
     flown = Propagator(ForceModel("earth", EARTH.truncated(0, 0)), Epoch.parse("2020-01-01 TT"), (0, 6)).advance(
         low_orbit[:, None], 0, 6, partials=True
     )

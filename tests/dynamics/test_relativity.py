@@ -98,7 +98,7 @@ def test_it_is_the_same_about_any_centre(epoch):
         effects.append(effect(epoch, center, others, departure(epoch, center), 30 * DAY)[:3])
     print("metres", np.ptp(effects, axis=0).max(), "of", np.linalg.norm(effects[0]))
     assert np.linalg.norm(effects[0]) > 300
-    assert np.ptp(effects, axis=0).max() < 0.002
+    assert np.ptp(effects, axis=0).max() < 0.001
 
 
 @pytest.mark.parametrize("distance", [1e9, 2.8e9, 3e10], ids=["in a sphere", "at its edge", "outside"])
@@ -117,7 +117,7 @@ def test_the_partials_are_the_derivatives_of_the_flight(epoch, distance):
     for block in (slice(0, 3), slice(3, 6)) if distance > 1e9 else (slice(3, 6),):
         error = np.abs(found - expected)[:, block].max() / np.abs(expected[:, block]).max()
         print("relative error", error)
-        assert error < 1e-5
+        assert error < 2e-6
 
 
 def test_the_truth_may_differ_either_way():
