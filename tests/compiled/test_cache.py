@@ -1,5 +1,6 @@
 """The cache of compiled code: what is stale or damaged is compiled again, and what is whole is not."""
 
+import gc
 import runpy
 
 import numba
@@ -28,7 +29,9 @@ def triple_anew(tmp_path, monkeypatch):
 
     def call():
         cache.source_digest.cache_clear()
-        kernel = cached(runpy.run_path(str(tmp_path / "module.py"))["triple"])
+        gc.collect()
+        module = runpy.run_path(str(tmp_path / "module.py"), run_name=__name__)  # a name that numba can import
+        kernel = cached(module["triple"])
         return kernel(2.0), bool(kernel.stats.cache_hits)
 
     return call

@@ -108,7 +108,8 @@ def test_numba_calls_every_method_that_is_overridden(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     (tmp_path / "module.py").write_text("def triple(x):\n    return 3.0 * x\n")
     for _ in range(2):  # the second comes from the disk
-        assert cached(runpy.run_path(str(tmp_path / "module.py"))["triple"])(2.0) == 6.0
+        module = runpy.run_path(str(tmp_path / "module.py"), run_name=__name__)
+        assert cached(module["triple"])(2.0) == 6.0
     last_lane = routine(lambda lanes: lane(lanes[len(lanes) - 1], WIDTH - 1))
     assert numba.njit(lambda array: last_lane(as_lanes(array)))(np.arange(16.0).reshape(2, WIDTH)) == 15.0
     assert len(overrides()) == 12
