@@ -84,7 +84,7 @@ class Kinematics(NamedTuple):
     potential: float
 
 
-class Leg(NamedTuple):
+class SignalLeg(NamedTuple):
     """The line between one end and the spacecraft."""
 
     direction: Vector  # from the end
@@ -97,13 +97,13 @@ class Leg(NamedTuple):
     mapping_rate: float
 
 
-class Signal(NamedTuple):
+class SignalPath(NamedTuple):
     """The solution of both light times."""
 
     bounce_s: float
     craft: Kinematics  # at the bounce
-    near: Leg
-    far: Leg
+    near: SignalLeg
+    far: SignalLeg
     far_step_s: float  # the far end's time, less that at which it is tabulated
     far_slope: float  # of the far leg's equation, by the far end's time
 
@@ -158,7 +158,7 @@ def _gravity_delay(surroundings: Any, end: Any, craft: Kinematics) -> _Delay:
 
 
 @routine
-def _leg(end: Any, step_s: float, craft: Kinematics, gravity: _Delay) -> Leg:
+def _leg(end: Any, step_s: float, craft: Kinematics, gravity: _Delay) -> SignalLeg:
     """Return the leg to the spacecraft from an end, ``step_s`` after the time at which that end is tabulated."""
     end_velocity = plus_scaled(triple(end.velocity), step_s, triple(end.acceleration))
     end_position = plus_scaled(triple(end.position), 0.5 * step_s, plus(triple(end.velocity), end_velocity))
@@ -177,7 +177,7 @@ def _leg(end: Any, step_s: float, craft: Kinematics, gravity: _Delay) -> Leg:
     delay = gravity.metres + end.zenith_delay * mapping
     delay_rate = gravity.rate + end.zenith_delay * mapping_rate
     delay_gradient = scaled(end.zenith_delay * mapping_slope, sine_gradient)
-    return Leg(direction, length, end_velocity, delay, delay_rate, delay_gradient, mapping, mapping_rate)
+    return SignalLeg(direction, length, end_velocity, delay, delay_rate, delay_gradient, mapping, mapping_rate)
 
 
 @routine
@@ -203,7 +203,7 @@ def _carried(craft: Kinematics, seconds: float) -> Kinematics:
 
 
 @routine
-def solve_light_times(surroundings: Any, near: Any, far: Any, at_step: Kinematics, clock_error_s: float) -> Signal:
+def solve_light_times(surroundings: Any, near: Any, far: Any, at_step: Kinematics, clock_error_s: float) -> SignalPath:
     """Return one trial's signal, by one Newton step on the light-time equation of each leg."""
     # Gravity's delay changes too slowly to need working out again after a step.
     near_gravity = _gravity_delay(surroundings, near, at_step)
@@ -225,4 +225,4 @@ def solve_light_times(surroundings: Any, near: Any, far: Any, at_step: Kinematic
     far_slope = 1.0 + far.sign * dot(guess.direction, guess.end_velocity) / C
     far_step_s = far_miss_s / far_slope
     far_leg = _leg(far, far_step_s, craft, far_gravity)
-    return Signal(bounce_s, craft, near_leg, far_leg, far_step_s, far_slope)
+    return SignalPath(bounce_s, craft, near_leg, far_leg, far_step_s, far_slope)

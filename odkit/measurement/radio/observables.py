@@ -8,7 +8,7 @@ import numpy as np
 from odkit.astro.constants import C
 from odkit.compiled import Floats, formula, kernel, routine
 from odkit.compiled.vectors import Vector, dot, minus, plus, plus_scaled, scaled
-from odkit.measurement.radio.light_time import Leg, Signal, craft_at_step, solve_light_times, triple
+from odkit.measurement.radio.light_time import SignalLeg, SignalPath, craft_at_step, solve_light_times, triple
 
 DISTANCE = 0
 RATE = 1  # the relative velocity, projected on the line of sight
@@ -52,13 +52,13 @@ class _Observable(NamedTuple):
 
 
 @formula
-def _across(leg: Leg, vector: Vector) -> Vector:
+def _across(leg: SignalLeg, vector: Vector) -> Vector:
     """Return the gradient of ``vector`` · direction, by the leg's vector."""
     return scaled(1.0 / leg.length, plus_scaled(vector, -dot(vector, leg.direction), leg.direction))
 
 
 @routine
-def _distance(surroundings: Any, near: Any, far: Any, signal: Signal, clock: _ClockError) -> _Observable:
+def _distance(surroundings: Any, near: Any, far: Any, signal: SignalPath, clock: _ClockError) -> _Observable:
     """Return the sum over the legs of share × c × light time, as the clocks at their ends count that time."""
     near_range = signal.near.length + signal.near.delay - near.sign * near.clock
     far_clock = far.clock + signal.far_step_s * far.clock_rate
@@ -84,7 +84,7 @@ def _distance(surroundings: Any, near: Any, far: Any, signal: Signal, clock: _Cl
 
 
 @routine
-def _rate(surroundings: Any, near: Any, far: Any, signal: Signal, clock: _ClockError, counted: bool) -> _Observable:
+def _rate(surroundings: Any, near: Any, far: Any, signal: SignalPath, clock: _ClockError, counted: bool) -> _Observable:
     """Return the rate of ``_distance``. With n a leg's direction, v the spacecraft's velocity and V an end's,
 
         near leg, by the tag       ρ₁' = n₁·(v − V₁) / (1 + s₁ n₁·v / c)
@@ -143,7 +143,7 @@ def _rate(surroundings: Any, near: Any, far: Any, signal: Signal, clock: _ClockE
 
 
 @routine
-def _angle(surroundings: Any, leg: Leg, quantity: int) -> _Observable:
+def _angle(surroundings: Any, leg: SignalLeg, quantity: int) -> _Observable:
     """Return the longitude or the latitude of the near leg in the instant's axes, before refraction."""
     x_axis = triple(surroundings.axes[0])
     y_axis = triple(surroundings.axes[1])
@@ -175,7 +175,7 @@ def _angle(surroundings: Any, leg: Leg, quantity: int) -> _Observable:
 
 
 @routine
-def _through_light_times(near: Any, far: Any, signal: Signal, held: _Observable) -> tuple[Vector, float]:
+def _through_light_times(near: Any, far: Any, signal: SignalPath, held: _Observable) -> tuple[Vector, float]:
     """Return the whole partials by the spacecraft's position and by its clock's error.
 
     Moving the spacecraft also moves the time at the far end, and the time of the bounce. Each follows from
