@@ -38,8 +38,8 @@ def test_saved_midway_and_reopened_in_another_process_it_ends_where_a_run_does(c
     fed(odkit.Navigator(case), rows[:70]).save(file)
     subprocess.run([sys.executable, "-c", FEED, file, case.measurements.toas, "70"], check=True)
     found, result = odkit.Navigator.open(file).predict(rows[-1]["time"]), odkit.run(case)
-    assert np.linalg.norm(found.position_km - result.summary["position_km"]) < 1e-3
-    assert found.position_sigma_km == pytest.approx(result.summary["position_sigma_km"], rel=1e-5)
+    assert np.linalg.norm(found.position_km - result.summary["position_km"]) < 2e-6
+    assert found.position_sigma_km == pytest.approx(result.summary["position_sigma_km"], rel=1e-9)
     assert len(json.loads(file.read_text())["rows"]) < 100  # the file does not grow with the flight
 
 
@@ -54,7 +54,7 @@ def test_burns_and_fault_recovery_survive_any_number_of_saves(case, tmp_path):
             navigator.save(file)
             navigator = odkit.Navigator.open(file)
     assert findings == [decision["finding"] for decision in result.summary["decisions"]] and "burn" in findings
-    assert np.linalg.norm(navigator.predict(row["time"]).position_km - result.summary["position_km"]) < 1e-3
+    assert np.linalg.norm(navigator.predict(row["time"]).position_km - result.summary["position_km"]) < 2e-6
 
 
 def test_a_refusal_and_a_prediction_leave_it_as_it_was(case, tmp_path):
@@ -105,4 +105,4 @@ def test_resuming_from_the_command_line(case, cli, tmp_path):
         toas.write_text("".join([header, *rows]))
         assert cli("run", scenario, "--resume", out)[::2] == (0, "")
     toas.write_text("".join([header, *lines[:30], *lines[31:]]))
-    assert np.abs(odkit.open_result(out).estimate - odkit.run(scenario).estimate)[:, :3].max() < 1e-3
+    assert np.abs(odkit.open_result(out).estimate - odkit.run(scenario).estimate)[:, :3].max() < 1e-9

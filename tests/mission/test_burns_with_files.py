@@ -141,7 +141,7 @@ def test_a_measurement_at_an_impulse_meets_the_true_orbit_before_it(tmp_path, re
     result = odkit.run(scenario_with(START, [KICK | {"at_s": 1200}], output={"step_s": 600}, **changes))
     assert result.velocity_error_km_s.max() < 1e-7
     assert result.trajectory_velocity_error_km_s.max() < 1e-7
-    np.testing.assert_allclose(1e3 * result.truth.values[0, :6], flown(FIRST, 0, 1200), atol=0.01, rtol=0)
+    np.testing.assert_allclose(1e3 * result.truth.values[0, :6], flown(FIRST, 0, 1200), atol=1e-6, rtol=0)
 
 
 def test_a_file_that_begins_at_the_burn_cannot_say_which_side_it_is_on(tmp_path):
@@ -232,9 +232,9 @@ def test_an_opms_covariance_comes_back_through_a_scenarios_impulse(tmp_path):
     orbit = opm(tmp_path / "a.opm", 600, state, 500.0, sigma_km=sigma_km)
     changes = {"orbit.position_sigma_km": None, "orbit.velocity_sigma_km_s": None}
     scenario = scenario_with(orbit, [KICK | {"at_s": 200, "delta_v_m_s": [200, 300, 400]}]).replace(changes)
-    np.testing.assert_allclose(assemble(scenario).start.state[:6], FIRST, atol=1e-3, rtol=0)
+    np.testing.assert_allclose(assemble(scenario).start.state[:6], FIRST, atol=1e-6, rtol=0)
     fix = {"position_fix": [{"sigma_m": 1e9, "times_s": [600]}]}
-    np.testing.assert_allclose(odkit.lincov(scenario.replace(fix)).dataset.sigma.values[-1, :6], sigma_km, rtol=1e-6)
+    np.testing.assert_allclose(odkit.lincov(scenario.replace(fix)).dataset.sigma.values[-1, :6], sigma_km, rtol=1e-11)
 
 
 def test_an_opms_covariance_gains_the_errors_of_its_burns_before_the_epoch(tmp_path):
@@ -248,7 +248,7 @@ def test_an_opms_covariance_gains_the_errors_of_its_burns_before_the_epoch(tmp_p
     scenario = scenario_with(orbit | {"burn_errors": {"magnitude_sigma": 0.001}}).replace(changes)
     spread = np.transpose([(at_epoch(**{key: 1.001}) - at_epoch(**{key: 0.999})) / 2 for key in ("finite", "impulse")])
     factor = assemble(scenario).start.factor[:6, :6]
-    np.testing.assert_allclose(factor @ factor.T, spread @ spread.T, rtol=1e-4)
+    np.testing.assert_allclose(factor @ factor.T, spread @ spread.T, rtol=1e-8)
 
 
 ENGINE = {"axes": "tnw", "specific_impulse_s": 300}

@@ -69,7 +69,7 @@ def test_lincov_runs_along_it_and_monte_carlo_disperses_about_it(thrusting):
     scenario = thrusting.replace({"maneuver": [{"at_s": 5010, "delta_v_m_s": [0, 0, 0], "fixed_sigma_m_s": 0.5}]})
     mission, orbit = assemble(scenario), read_orbit(scenario.orbit.reference)
     ends = [step.end for step in mission.steps if hasattr(step, "node")]
-    assert np.abs(mission.reference.arriving[:3, 1:] - orbit.state(EPOCH, ends)[:3]).max() < 0.01
+    assert np.abs(mission.reference.arriving[:3, 1:] - orbit.state(EPOCH, ends)[:3]).max() < 1.5e-3
     linear, trials = odkit.lincov(scenario).summary, odkit.montecarlo(scenario, trials=600, workers=1).summary
     assert trials["position_rms_km"] == pytest.approx(linear["position_rms_km"], rel=0.1)
     assert linear["position_budget_km2"]["manoeuvres"] > 0
@@ -92,7 +92,7 @@ def test_a_prediction_follows_it_too(thrusting):
     np.testing.assert_allclose(result.at(seconds).position_km, estimate[:3], atol=1e-6, rtol=0)
     with pytest.warns(odkit.OdkitWarning, match="phase zero is arbitrary"):
         ahead = odkit.Navigator(thrusting).predict(EPOCH + END_S)
-    np.testing.assert_allclose(ahead.position_km * 1e3, orbit.state(EPOCH, END_S)[:3], atol=0.01, rtol=0)
+    np.testing.assert_allclose(ahead.position_km * 1e3, orbit.state(EPOCH, END_S)[:3], atol=1e-6, rtol=0)
 
 
 def test_a_mission_along_an_spk_needs_no_file(shared, tmp_path):
@@ -105,7 +105,7 @@ def test_a_mission_along_an_spk_needs_no_file(shared, tmp_path):
     state = mission.first_state()[:, None]
     for step in mission.steps:
         state = mission.system.propagate(step, state)[0] if hasattr(step, "node") else state
-    np.testing.assert_allclose(state[:6, 0], expected, atol=1e-3, rtol=0)
+    np.testing.assert_allclose(state[:6, 0], expected, atol=1e-6, rtol=0)
 
 
 def test_a_gap_is_refused_with_its_ends(tmp_path):
@@ -161,8 +161,8 @@ def test_an_opm_burn_keeps_its_duration_axes_and_mass(shared, tmp_path):
     halfway, out = flown([1800, 2400, 2664], lit, push).T[1:]
     scenario = scenario_with({"orbit.opm": tmp_path / "a.opm", "epoch": "2026-01-01T00:40:00 TT", "duration_s": 2400})
     mission = assemble(scenario)
-    np.testing.assert_allclose(mission.start.state[:6], halfway, atol=0.01, rtol=0)
-    np.testing.assert_allclose(mission.reference.arriving[:, -1], flown([2664, 4800], out)[:, -1], atol=0.01, rtol=0)
+    np.testing.assert_allclose(mission.start.state[:6], halfway, atol=2e-5, rtol=0)
+    np.testing.assert_allclose(mission.reference.arriving[:, -1], flown([2664, 4800], out)[:, -1], atol=2e-5, rtol=0)
 
 
 @pytest.mark.parametrize(

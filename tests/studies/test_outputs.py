@@ -36,8 +36,8 @@ def test_against_the_oem_package_the_file_interpolates_to_the_propagated_orbit(p
     ours = read_oem(folder / "trajectory.oem").state(epoch, times)[:3].T / 1e3
     for seconds, own in zip(times, ours, strict=True):
         expected = result.at(seconds).position_km
-        assert np.linalg.norm(message(Time((epoch + seconds).iso(), scale="tt")).position - expected) < 0.01
-        assert np.linalg.norm(own - expected) < 0.01
+        assert np.linalg.norm(message(Time((epoch + seconds).iso(), scale="tt")).position - expected) < 2e-6
+        assert np.linalg.norm(own - expected) < 2e-6
     assert len(message.segments) == result.summary["measurements"] + 1
 
 
@@ -47,7 +47,7 @@ def test_the_csv_is_the_grid_and_a_reopened_result_gives_the_same_orbit(predicte
     for row in rows[::700]:
         found = opened.at(row["time"])
         assert found.position_km == pytest.approx([float(row[f"{axis}_km"]) for axis in "xyz"], abs=1e-4)
-        assert found.position_sigma_km == pytest.approx(float(row["position_sigma_km"]), rel=1e-5)
+        assert found.position_sigma_km == pytest.approx(float(row["position_sigma_km"]), rel=1e-9)
         assert found.covariance.sel(row="clock_bias", column="clock_bias") ** 0.5 == pytest.approx(
             float(row["sigma_clock_bias_s"])
         )
@@ -84,7 +84,7 @@ def test_monte_carlo_and_lincov_agree_through_an_outage():
     peak = linear.summary["peak_position_sigma_km"]
     assert peak > 2 * linear.position_sigma_km[len(starts) // 2 :].max()
     for result in (trials, odkit.montecarlo(plain, 16, workers=1), odkit.run(plain)):
-        assert result.summary["peak_position_sigma_km"] == pytest.approx(peak, rel=0.02)
+        assert result.summary["peak_position_sigma_km"] == pytest.approx(peak, rel=1e-3)
 
 
 def test_the_truth_between_measurements_joins_the_truth_at_them():
