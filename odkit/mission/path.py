@@ -1,6 +1,6 @@
 """The nominal path of a simulation, coarsely sampled, from which observations are planned."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,16 +47,6 @@ class NominalPath(NamedTuple):
         places = np.linspace(0, count - 1, (count - 1) * REFINEMENT + 1)
         seconds = np.interp(places, np.arange(count), self.seconds)
         return seconds, self.at(seconds)[:3]
-
-
-Path = NominalPath
-
-
-def visibility_windows(*arguments: Any) -> list[Floats]:
-    """The former place of ``pulsar_windows.visibility_windows``."""
-    from odkit.mission import pulsar_windows
-
-    return pulsar_windows.visibility_windows(*arguments)
 
 
 def nominal_path(

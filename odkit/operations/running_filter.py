@@ -353,4 +353,4 @@ class RunningFilter:
 
 def _snapshot_of(estimator: Estimator, measured: int, seconds: float) -> Snapshot:
     ekf = estimator.filter
-    return Snapshot(measured, seconds, ekf.state.copy(), ekf.glance().copy(), estimator.monitor.memory(), {}, [])
+    return Snapshot(measured, seconds, ekf.state.copy(), ekf.borrow_factor().copy(), estimator.monitor.memory(), {}, [])

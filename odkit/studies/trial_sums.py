@@ -9,7 +9,7 @@ from odkit.compiled import Floats, Integers, bare_kernel, kernel, routine
 from odkit.compiled.lanes import WIDTH, broadcast, if_less, lane_sum, load, log, store
 from odkit.compiled.vectors import load_vector, norm
 from odkit.estimation.ekf import Status
-from odkit.estimation.factor import Score
+from odkit.estimation.scoring import Score
 
 # Position errors are binned by their logarithm, from 1 cm to 1e11 m; the last bin takes all beyond, and NaN.
 LOWEST_DECADE = -2

@@ -7,7 +7,7 @@ import numpy as np
 from odkit.compiled import Floats, Integers
 from odkit.compiled.lanes import WIDTH
 from odkit.estimation.ekf import Status
-from odkit.estimation.factor import score
+from odkit.estimation.scoring import score
 from odkit.estimation.steps import Measure, Output, Step, Stop, walk
 from odkit.estimation.system import Forecast
 from odkit.mission.mission import Mission

@@ -16,7 +16,7 @@ from odkit.dynamics.integrator import Leg
 from odkit.dynamics.propagator import Propagator
 from odkit.dynamics.through_burns import fly_legs
 from odkit.errors import InputError, warn
-from odkit.estimation.factor import factor_of, triangular
+from odkit.estimation.triangles import factor_of, triangular
 from odkit.io.ccsds.opm import Maneuver, OrbitMessage
 from odkit.mission.motion.burns import all_burns, mass_after_burns
 from odkit.mission.motion.forces import finite_burns, force_model, planned_burns

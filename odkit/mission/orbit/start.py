@@ -13,7 +13,7 @@ from odkit.compiled.vectors import rtn_axes
 from odkit.dynamics.burn import Burn
 from odkit.dynamics.clock import CLOCK_STATES
 from odkit.errors import InputError, warn
-from odkit.estimation.factor import triangular
+from odkit.estimation.triangles import triangular
 from odkit.io.ccsds.opm import OrbitMessage
 from odkit.io.orbits.files import read_orbit, read_orbit_or_state
 from odkit.io.orbits.object_names import is_named, tle_names
