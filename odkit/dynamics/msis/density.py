@@ -14,7 +14,7 @@ from odkit.dynamics.msis.temperature import (
     GAS_CONSTANT,
     Gravity,
     Level,
-    Profile,
+    TemperatureProfile,
     geopotential,
     with_mean_exosphere,
     with_mean_lower_thermosphere,
@@ -40,7 +40,7 @@ def mass_density(heights_km: Floats, places: Places, indices: Indices) -> Floats
     total = _anomalous_oxygen(heights_km[:, None], values["anomalous_O"], gravity)
     for inside, band_values in bands:
         if inside.any():
-            air = _Air(heights_km[inside, None], Profile(band_values, gravity), places, indices)
+            air = _Air(heights_km[inside, None], TemperatureProfile(band_values, gravity), places, indices)
             for name, gas in coefficients()["species"].items():
                 total[inside] += gas["mass"] * np.exp(air.log_number_density(name))
     return _KG_M3 * total
@@ -49,7 +49,7 @@ def mass_density(heights_km: Floats, places: Places, indices: Indices) -> Floats
 class _Air:
     """The gases at some heights (a column) above each place, under one temperature profile."""
 
-    def __init__(self, heights: Floats, profile: Profile, places: Places, indices: Indices) -> None:
+    def __init__(self, heights: Floats, profile: TemperatureProfile, places: Places, indices: Indices) -> None:
         self.heights = heights
         self.profile = profile
         self.level = profile.level(heights)

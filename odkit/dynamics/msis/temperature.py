@@ -46,7 +46,7 @@ def geopotential(height: Any, base: float, radius: Any) -> Floats:
     return (height - base) * (radius + base) / (radius + height)
 
 
-class Profile:
+class TemperatureProfile:
     """The temperature above each of many places. ``values`` are the model's boundary values there."""
 
     def __init__(self, values: dict[str, Floats], gravity: Gravity) -> None:
