@@ -34,6 +34,7 @@ def write_text(path: PathLike, text: str) -> None:
 
 @contextlib.contextmanager
 def _staging(folder: Path, asked: PathLike) -> Iterator[Path]:
+    """Yield a hidden folder whose files move into ``folder`` on success. Errors name the path ``asked``."""
     staging = None
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -50,6 +51,7 @@ def _staging(folder: Path, asked: PathLike) -> Iterator[Path]:
 
 
 def _publish(staging: Path, folder: Path) -> None:
+    """Move the staged files into place, but only once every one is on the disk and has a place to go."""
     moves = {file: folder / file.relative_to(staging) for file in sorted(staging.rglob("*")) if file.is_file()}
     for file, target in moves.items():
         _check_replaceable(target)

@@ -64,8 +64,9 @@ def read_text(path: PathLike, max_bytes: int = MAX_TEXT_BYTES, max_rows: int | N
     text = _decode(data, path).rstrip("\x1a")  # DOS tools end a file with Ctrl-Z
     # Files that were joined end to end have marks in the middle too.
     text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if (at := text.find("\0")) >= 0:
-        place = f"line {text.count(chr(10), 0, at) + 1}"
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        place = f"line {line}"
         raise InputError("holds binary data (a NUL character); remove it, or name a text file", path, place)
     # What comes along when text is copied from a README or a terminal.
     text = _FENCE.sub("", text) if "```" in text else text
@@ -81,7 +82,8 @@ def plain_outside_quotes(text: str) -> str:
     """The same for a scenario. In quotes only spaces are mended, and in a quoted path nothing is."""
     if text.isascii():
         return text
-    parts, spaces = _QUOTED.split(text), str.maketrans(_SPACES)
+    parts = _QUOTED.split(text)  # every other part is quoted
+    spaces = str.maketrans(_SPACES)
     parts[::2] = map(plain, parts[::2])
     parts[1::2] = (part if _PATH.search(part) else part.translate(spaces) for part in parts[1::2])
     return "".join(parts)
@@ -90,20 +92,25 @@ def plain_outside_quotes(text: str) -> str:
 def content_lines(text: str) -> Iterator[tuple[int, str]]:
     """Each line with its number, plain and stripped, leaving out blank lines and those that start with ``#``."""
     for number, line in enumerate(plain(text).split("\n"), start=1):
-        if (stripped := line.strip()) and stripped[0] != "#":
+        stripped = line.strip()
+        if stripped and stripped[0] != "#":
             yield number, stripped
 
 
 def parse_number(text: str) -> float:
     """A finite decimal number, whose exponent may be Fortran's ``D``."""
-    if _NUMBER.fullmatch(text) and math.isfinite(value := float(text.lower().replace("d", "e"))):
-        return value
+    if _NUMBER.fullmatch(text):
+        value = float(text.lower().replace("d", "e"))
+        if math.isfinite(value):
+            return value
     raise InputError(f"cannot read {text[:40]!r} as a number; write it like -1.25e-3")
 
 
 def _read_bytes(path: PathLike, max_bytes: int, max_rows: int | None) -> bytes:
+    """Read a file in chunks, and refuse it as soon as it passes either limit."""
     chunks: list[bytes] = []
-    total = rows = 0
+    total = 0
+    rows = 0
     try:
         with Path(path).open("rb") as file:
             size = os.fstat(file.fileno()).st_size
@@ -111,8 +118,10 @@ def _read_bytes(path: PathLike, max_bytes: int, max_rows: int | None) -> bytes:
             while max(size, total) <= max_bytes and (chunk := file.read(_CHUNK_BYTES)):
                 chunks.append(chunk)
                 total += len(chunk)
-                if max_rows is not None and (rows := rows + _count_rows(chunk)) > max_rows + MAX_TITLE_LINES:
-                    break
+                if max_rows is not None:
+                    rows += _count_rows(chunk)
+                    if rows > max_rows + MAX_TITLE_LINES:
+                        break
     except FileNotFoundError:
         raise InputError("no such file; check the path", path) from None
     except (OSError, ValueError) as error:
@@ -134,6 +143,7 @@ def _count_rows(chunk: bytes) -> int:
 
 
 def _decode(data: bytes, path: PathLike) -> str:
+    """Decode UTF-32, UTF-16 or UTF-8. Bytes that are no UTF-8 are taken for Windows-1252."""
     wide = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data[:4096])
     try:
         return data.decode(wide or "utf-8")
@@ -150,8 +160,9 @@ def _decode(data: bytes, path: PathLike) -> str:
 
 
 def _unmarked_utf16(start: bytes) -> str | None:
-    """In UTF-16, every other byte of Latin text is zero."""
-    even, odd = start[0::2].count(0), start[1::2].count(0)
+    """Recognise UTF-16 that has no byte-order mark: every other byte of Latin text is zero."""
+    even = start[0::2].count(0)
+    odd = start[1::2].count(0)
     if max(even, odd) <= len(start) // 4:
         return None
     return "utf-16-be" if even > odd else "utf-16-le"

@@ -29,7 +29,8 @@ class Block:
     """Keys that may each be given once. One that the standard does not have may be a slip, so it is refused."""
 
     def __init__(self, known: Collection[str]) -> None:
-        self._known, self._entries = known, dict[str, Entry]()
+        self._known = known
+        self._entries: dict[str, Entry] = {}
 
     def add(self, entry: Entry) -> None:
         key = entry.key
@@ -66,12 +67,13 @@ class Block:
         return _OTHER_SCALE_NAMES.get(scale, scale)
 
     def frame(self, entry: Entry) -> Frame:
-        """REF_FRAME_EPOCH holds for the message's own frame, wherever that is named."""
-        is_own = "REF_FRAME_EPOCH" in self and entry.value.upper() == self.word("REF_FRAME")
-        return Frame(entry.value, entry.key, self.center, self.time(self["REF_FRAME_EPOCH"]) if is_own else None)
+        """Give the axes that an entry names. REF_FRAME_EPOCH holds for the message's own, wherever they are named."""
+        has_epoch = "REF_FRAME_EPOCH" in self and entry.value.upper() == self.word("REF_FRAME")
+        fixed_at = self.time(self["REF_FRAME_EPOCH"]) if has_epoch else None
+        return Frame(entry.value, entry.key, self.center, fixed_at)
 
     def time(self, entry: Entry) -> Epoch:
-        """In CCSDS a final Z only ends the stamp: the scale is always TIME_SYSTEM."""
+        """Read an entry as a time. In CCSDS a final Z only ends the stamp: the scale is always TIME_SYSTEM."""
         scale = self.scale
         try:
             return Epoch.parse(entry.value.upper().removesuffix("Z"), scale)

@@ -28,10 +28,14 @@ class _Part:
     epoch: Epoch
 
     def __init__(self, number: int) -> None:
-        self.number, self.metadata, self.seconds, self.numbers = number, Block(_KEYS), array("d"), array("d")
-        self._midnights: dict[str, tuple[int, float]] = {}
+        self.number = number
+        self.metadata = Block(_KEYS)
+        self.seconds = array("d")
+        self.numbers = array("d")  # six for each row, in km and km/s
+        self._midnights: dict[str, tuple[int, float]] = {}  # by date: whole seconds from the epoch, and the fraction
 
     def add_row(self, entry: Entry) -> None:
+        """Read a time and a state. An acceleration may follow, and is only checked."""
         stamp, *cells = entry.value.split()
         if cells and ":" in cells[0]:
             stamp += "T" + cells.pop(0)
@@ -41,21 +45,30 @@ class _Part:
             numbers = list(map(float, cells))
         except ValueError:
             numbers = [math.nan]
-        if not math.isfinite(sum(numbers)) or "_" in entry.value:
+        if not math.isfinite(sum(numbers)) or "_" in entry.value:  # the slower reader knows 1D3, and names a fault
             numbers = [Entry("the row", cell.replace("[", "("), entry.line).number() for cell in cells]
         self.numbers.extend(numbers[:6])
         if not self.seconds:
             self.epoch = self._time(stamp, entry)
-        # Exact parsing is ten times slower, so a usual stamp takes it only for its date.
-        if usual := _USUAL_STAMP.fullmatch(stamp):
-            date, hour, minute, second = usual.groups()
-            if date not in self._midnights:
-                whole, rest = divmod(self._time(date, entry) - self.epoch, 1)
-                self._midnights[date] = whole, float(rest)
-            midnight, part = self._midnights[date]
-            self.seconds.append(midnight + 3600 * int(hour) + 60 * int(minute) + (float(second) + part))
-        else:
-            self.seconds.append(float(self._time(stamp, entry) - self.epoch))
+        self.seconds.append(self._seconds(stamp, entry))
+
+    def _seconds(self, stamp: str, row: Entry) -> float:
+        """Give a stamp's seconds from the first row. Exact parsing is ten times slower, so most use it for the date."""
+        usual = _USUAL_STAMP.fullmatch(stamp)
+        if not usual:
+            return float(self._time(stamp, row) - self.epoch)
+        date, hour, minute, second = usual.groups()
+        if date not in self._midnights:
+            whole, rest = divmod(self._time(date, row) - self.epoch, 1)
+            self._midnights[date] = whole, float(rest)
+        midnight, fraction = self._midnights[date]
+        return midnight + 3600 * int(hour) + 60 * int(minute) + (float(second) + fraction)
+
+    def metadata_seconds(self, key: str, epoch: Epoch, default: float) -> float:
+        """Give the time under a key, in seconds from ``epoch``."""
+        if key not in self.metadata:
+            return default
+        return float(self.metadata.time(self.metadata[key]) - epoch)
 
     def _time(self, stamp: str, row: Entry) -> Epoch:
         return self.metadata.time(row._replace(value=stamp))
@@ -68,10 +81,8 @@ class _Part:
             given = np.frombuffer(self.numbers).reshape(-1, 6).T * 1e3
         states = metadata.frame(metadata["REF_FRAME"]).to_icrf(given, epoch, seconds)
         warn_of_unplaced_planet(metadata.center, "CENTER_NAME", ephemeris)
-        start, stop = (
-            float(metadata.time(metadata[key]) - epoch) if key in metadata else unbounded
-            for key, unbounded in zip(_USEABLE, (-math.inf, math.inf), strict=True)
-        )
+        start = self.metadata_seconds("USEABLE_START_TIME", epoch, -math.inf)
+        stop = self.metadata_seconds("USEABLE_STOP_TIME", epoch, math.inf)
         return Segment(seconds, moved(states, metadata.center, center, epoch, seconds, ephemeris), start, stop)
 
 
@@ -88,15 +99,19 @@ def parse_oem(text: str, path: PathLike, wanted: str | None = None, ephemeris: E
             epoch = chosen[0].epoch
             center = body_for(chosen[0].metadata.center)
             segments.append(part.segment(epoch, center, ephemeris))
-    if chosen[-1] is parts[-1] and "STOP_TIME" in (metadata := chosen[-1].metadata) and text[-1].isdigit():
+    ends_within_line = text[-1].isdigit()
+    if chosen[-1] is parts[-1] and ends_within_line:
         with reading(path):
-            if float(metadata.time(metadata["STOP_TIME"]) - epoch) > segments[-1].seconds.max() + 1:
+            if parts[-1].metadata_seconds("STOP_TIME", epoch, -math.inf) > segments[-1].seconds.max() + 1:
                 warn(f"{path}: ends within a line and before its STOP_TIME, so its last number may be cut short")
     return Trajectory(epoch, center, segments, str(path)).checked()
 
 
 def _parts(text: str) -> list[_Part]:
-    parts, header, within = list[_Part](), Block(HEADER_KEYS), "header"
+    """Sort a message's entries into its segments. The header is only checked, and covariances are passed over."""
+    parts: list[_Part] = []
+    header = Block(HEADER_KEYS)
+    within = "header"
     for entry in entries(text, "OEM"):
         key = entry.key
         if key == ROW and within == "rows":
@@ -104,7 +119,8 @@ def _parts(text: str) -> list[_Part]:
         elif within == "covariance":
             if key == "META_START" or (key == ROW and ":" in entry.value):
                 raise entry.refused("the covariances before this line do not end; add COVARIANCE_STOP")
-            within = "rows" if key == "COVARIANCE_STOP" else within
+            if key == "COVARIANCE_STOP":
+                within = "rows"
         elif within == "metadata":
             if key == "META_STOP":
                 within = "rows"
@@ -116,7 +132,8 @@ def _parts(text: str) -> list[_Part]:
         elif key == "COVARIANCE_START" and within == "rows":
             within = "covariance"
         elif key.startswith("CCSDS_"):  # messages may have been joined end to end
-            header, within = Block(HEADER_KEYS), "header"
+            header = Block(HEADER_KEYS)
+            within = "header"
         elif within == "header":
             header.add(entry)
         else:

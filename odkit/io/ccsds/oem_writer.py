@@ -16,8 +16,8 @@ from odkit.io.text import PathLike
 _LOWER = np.tril_indices(6)
 _STATE_ROW = "%s" + " %.15e" * 6
 _COVARIANCE_BLOCK = "EPOCH = %s\n" + "\n".join(" ".join(["%.15e"] * size) for size in range(1, 7))
-_NEAREST_SHARE = 0.25
-_HERMITE_ROWS = 4
+_NEAREST_SHARE = 0.25  # of the step beside it; a larger share drops more rows, and a smaller magnifies more rounding
+_HERMITE_ROWS = 4  # that the file asks its reader to interpolate through
 
 
 def write_oem(
@@ -42,20 +42,28 @@ def write_oem(
     if covariances is not None:
         usable &= np.isfinite(covariances).all(axis=(0, 1))
     order = np.argsort(seconds, kind="stable")
-    order, lines = order[usable[order]], _header()
+    order = order[usable[order]]
     stamps = dict(zip(order.tolist(), epoch.isos(seconds[order]).tolist(), strict=True))
-    for part in [order] if segments is None else np.split(order, np.flatnonzero(np.diff(segments[order])) + 1):
-        rows = list(
-            {stamps[row]: row for row in (part if segments is None else _well_spaced(part, seconds)).tolist()}.values()
-        )
-        own = [stamps[row] for row in rows]
-        lines += _metadata(name, origin, epoch.scale, own or [epoch.iso()], segments is not None)
-        lines += [_STATE_ROW % (stamp, *row) for stamp, row in zip(own, (states.T[rows] / 1e3).tolist(), strict=True)]
+    if segments is None:
+        parts = [order]
+    else:
+        starts = np.flatnonzero(np.diff(segments[order])) + 1
+        parts = [_well_spaced(part, seconds) for part in np.split(order, starts)]
+    lines = _header()
+    for part in parts:
+        last_rows = {stamps[row]: row for row in part.tolist()}
+        own_stamps = list(last_rows)
+        rows = list(last_rows.values())
+        lines += _metadata(name, origin, epoch.scale, own_stamps or [epoch.iso()], segments is not None)
+        lines += _formatted(_STATE_ROW, own_stamps, states.T[rows] / 1e3)
         if covariances is not None and rows:
-            triangles = (covariances[..., rows][_LOWER].T / 1e6).tolist()
-            blocks = [_COVARIANCE_BLOCK % (stamp, *triangle) for stamp, triangle in zip(own, triangles, strict=True)]
-            lines += ["", "COVARIANCE_START", *blocks, "COVARIANCE_STOP"]
+            triangles = covariances[..., rows][_LOWER].T / 1e6
+            lines += ["", "COVARIANCE_START", *_formatted(_COVARIANCE_BLOCK, own_stamps, triangles), "COVARIANCE_STOP"]
     write_text(path, "\n".join(lines) + "\n")
+
+
+def _formatted(template: str, stamps: list[str], rows: Floats) -> list[str]:
+    return [template % (stamp, *row) for stamp, row in zip(stamps, rows.tolist(), strict=True)]
 
 
 def _about_named_origin(
@@ -73,7 +81,7 @@ def _about_named_origin(
 
 
 def _well_spaced(rows: Integers, seconds: Floats) -> Integers:
-    """A row very near its neighbour would magnify rounding in an interpolation, so it is left out, unless an end."""
+    """Leave out inner rows that lie very near a neighbour, since they would magnify rounding in an interpolation."""
     if len(rows) < 3:
         return rows
     steps = np.diff(seconds[rows])

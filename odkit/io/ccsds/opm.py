@@ -13,7 +13,7 @@ from odkit.compiled import Floats
 from odkit.errors import InputError, warn
 from odkit.io.ccsds.metadata import HEADER_KEYS, METADATA_KEYS, Block, reading
 from odkit.io.ccsds.oem import parse_oem
-from odkit.io.ccsds.syntax import entries, kinds_in, split_omms
+from odkit.io.ccsds.syntax import STATE_KEYS, entries, kinds_in, split_omms
 from odkit.io.orbits.frames import body_for, moved, warn_of_unplaced_planet
 from odkit.io.orbits.object_names import pick_object, require_object
 from odkit.io.text import PathLike, plain, read_text
@@ -21,9 +21,9 @@ from odkit.io.text import PathLike, plain, read_text
 if TYPE_CHECKING:
     from odkit.io.orbits.tle import MeanElements
 
-_AXES = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 _LOWER = np.tril_indices(6)
-_COVARIANCE_KEYS = [f"C{_AXES[row]}_{_AXES[column]}" for row, column in zip(*_LOWER, strict=True)]
+_COVARIANCE_KEYS = [f"C{STATE_KEYS[row]}_{STATE_KEYS[column]}" for row, column in zip(*_LOWER, strict=True)]
+_COVARIANCE_UNITS = ("km**2", "km**2/s", "km**2/s**2")  # by the number of velocities in a term
 _SHARED_KEYS = (
     *HEADER_KEYS,
     *METADATA_KEYS,
@@ -31,7 +31,7 @@ _SHARED_KEYS = (
     *("EPOCH", "COV_REF_FRAME", "MASS", "SOLAR_RAD_AREA", "SOLAR_RAD_COEFF", "DRAG_AREA", "DRAG_COEFF", "GM"),
     *("SEMI_MAJOR_AXIS", "ECCENTRICITY", "INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMALY"),
 )
-_OPM_KEYS = (*_SHARED_KEYS, *_AXES, "TRUE_ANOMALY")
+_OPM_KEYS = (*_SHARED_KEYS, *STATE_KEYS, "TRUE_ANOMALY")
 _OMM_KEYS = (
     *_SHARED_KEYS,
     *("MEAN_ELEMENT_THEORY", "MEAN_MOTION", "MEAN_MOTION_DOT", "MEAN_MOTION_DDOT", "BSTAR", "BTERM", "AGOM"),
@@ -39,13 +39,24 @@ _OMM_KEYS = (
 )
 _CHANGE_KEYS = ("MAN_DV_1", "MAN_DV_2", "MAN_DV_3")
 _BURN_KEYS = ("MAN_EPOCH_IGNITION", "MAN_DURATION", "MAN_DELTA_MASS", "MAN_REF_FRAME", *_CHANGE_KEYS)
-# Axes that follow the orbit, as RTN or TNW and the matrix that reorders components to it.
-_ORBIT_FRAMES = (
-    dict.fromkeys(("RTN", "RSW", "RIC", "QSW", "UVW"), ("rtn", np.eye(3)))
-    | dict.fromkeys(("VNC", "VNB"), ("tnw", np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]])))
-    | {"TNW": ("tnw", np.eye(3)), "NTW": ("tnw", np.array([[0.0, 1, 0], [-1, 0, 0], [0, 0, 1]]))}
-)
+_AREA_KEYS = {"drag": "DRAG_AREA", "pressure": "SOLAR_RAD_AREA"}
 _SGP4_ZERO_MJD = 33_281
+_MINUTES_A_DAY = 1440
+
+
+class _OrbitAxes(NamedTuple):
+    """Axes that follow the orbit, as ``"rtn"`` or ``"tnw"`` and the matrix that reorders components to those."""
+
+    kind: str
+    reordering: Floats
+
+
+_ORBIT_FRAMES = {
+    **dict.fromkeys(("RTN", "RSW", "RIC", "QSW", "UVW"), _OrbitAxes("rtn", np.eye(3))),
+    **dict.fromkeys(("VNC", "VNB"), _OrbitAxes("tnw", np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]]))),
+    "TNW": _OrbitAxes("tnw", np.eye(3)),
+    "NTW": _OrbitAxes("tnw", np.array([[0.0, 1, 0], [-1, 0, 0], [0, 0, 1]])),
+}
 
 
 class Maneuver(NamedTuple):
@@ -83,29 +94,41 @@ def read_opm(path: PathLike) -> OrbitMessage:
 def parse_opm(text: str, path: PathLike, wanted: str | None = None, ephemeris: Ephemeris | None = None) -> OrbitMessage:
     """Read an OPM, which must be that of the object ``wanted`` if one is named."""
     with reading(path), np.errstate(over="ignore"):
-        keys = Block(_OPM_KEYS)
-        burns: list[Block] = []
-        for entry in entries(text, "OPM"):
-            if entry.key.startswith("MAN_") and (not burns or entry.key in burns[-1]):
-                burns.append(Block(_BURN_KEYS))
-            (burns[-1] if entry.key.startswith("MAN_") else keys).add(entry)
+        keys, burns = _opm_keys(text)
         require_object(wanted, keys.object_names, path)
         warn_of_unplaced_planet(keys.center, "CENTER_NAME", ephemeris)
         epoch = keys.time(keys["EPOCH"])
         now = np.zeros(1)
         center = body_for(keys.center)
-        given = np.array([[keys[axis].number("km/s" if "DOT" in axis else "km")] for axis in _AXES]) * 1e3
+        given = np.array([[keys[key].state_component()] for key in STATE_KEYS]) * 1e3
         state = keys.frame(keys["REF_FRAME"]).to_icrf(given, epoch, now)
-        areas = {"drag": "DRAG_AREA", "pressure": "SOLAR_RAD_AREA"}
         return OrbitMessage(
-            epoch,
-            center,
-            moved(state, keys.center, center, epoch, now, ephemeris)[:, 0],
-            _covariance(keys, epoch, state[:, 0], path),
-            [_maneuver(burn, keys) for burn in burns],
-            tuple(force for force, key in areas.items() if key in keys and keys[key].number("m**2") > 0),
+            epoch=epoch,
+            center=center,
+            state=moved(state, keys.center, center, epoch, now, ephemeris)[:, 0],
+            covariance=_covariance(keys, epoch, state[:, 0], path),
+            maneuvers=[_maneuver(burn, keys) for burn in burns],
+            forces=_forces_with_area(keys),
             mass_kg=keys["MASS"].number("kg") if "MASS" in keys else 0.0,
         )
+
+
+def _opm_keys(text: str) -> tuple[Block, list[Block]]:
+    """Sort an OPM's keys into its own and each manoeuvre's. A key that is repeated starts the next manoeuvre."""
+    keys = Block(_OPM_KEYS)
+    burns: list[Block] = []
+    for entry in entries(text, "OPM"):
+        if not entry.key.startswith("MAN_"):
+            keys.add(entry)
+            continue
+        if not burns or entry.key in burns[-1]:
+            burns.append(Block(_BURN_KEYS))
+        burns[-1].add(entry)
+    return keys, burns
+
+
+def _forces_with_area(keys: Block) -> tuple[str, ...]:
+    return tuple(force for force, key in _AREA_KEYS.items() if key in keys and keys[key].number("m**2") > 0)
 
 
 def _omm_keys(text: str) -> Block:
@@ -117,40 +140,55 @@ def _omm_keys(text: str) -> Block:
 
 def parse_omm(text: str, path: PathLike, wanted: str | None = None) -> OrbitMessage:
     """Read the OMM of the object ``wanted``, which may be left out if the text holds only one."""
+    with reading(path):
+        kinds = kinds_in(text)
+        is_catalogue = len(kinds) > 1 and set(kinds) == {"OMM"}
+        texts = split_omms(text) if is_catalogue else []
+        messages = [_omm_keys(one) for one in texts or [text]]
+        keys = messages[pick_object(wanted, [message.object_names for message in messages], "OMM", path)]
+        _require_sgp4(keys)
+        elements = _mean_elements(keys)
+        state = elements.at(elements.epoch)
+        covariance = _covariance(keys, elements.epoch, state, path)
+        return OrbitMessage(elements.epoch, "earth", state, covariance, maneuvers=[], elements=elements)
+
+
+def _require_sgp4(keys: Block) -> None:
+    """Refuse the elements of any other theory, or about another centre or axes than SGP4's."""
+    theory = keys["MEAN_ELEMENT_THEORY"].value.upper()
+    if keys.word("EPHEMERIS_TYPE") == "4" or "BTERM" in keys or "AGOM" in keys:
+        theory = "SGP4-XP"
+    if not re.fullmatch(r"(SGP[/ ])?S[GD]P4|SGP4/SDP4|TLE", theory):
+        raise InputError(f"its elements belong to {theory[:40]}, and odkit has only SGP4; give a state in an OPM")
+    if keys.center != "earth" or not keys["REF_FRAME"].value.upper().startswith("TEME"):
+        raise InputError("SGP4's elements are about the EARTH in TEME; correct CENTER_NAME or REF_FRAME")
+
+
+def _mean_elements(keys: Block) -> "MeanElements":
+    """Check an OMM's elements, and start SGP4 from them."""
     from sgp4.api import WGS72, Satrec
 
     from odkit.io.orbits.tle import MeanElements
 
-    with reading(path):
-        kinds = kinds_in(text)
-        is_catalogue = len(kinds) > 1 and set(kinds) == {"OMM"}
-        messages = [_omm_keys(one) for one in (is_catalogue and split_omms(text)) or [text]]
-        keys = messages[pick_object(wanted, [message.object_names for message in messages], "OMM", path)]
-        theory = keys["MEAN_ELEMENT_THEORY"].value.upper()
-        if keys.word("EPHEMERIS_TYPE") == "4" or "BTERM" in keys or "AGOM" in keys:
-            theory = "SGP4-XP"
-        if not re.fullmatch(r"(SGP[/ ])?S[GD]P4|SGP4/SDP4|TLE", theory):
-            raise InputError(f"its elements belong to {theory[:40]}, and odkit has only SGP4; give a state in an OPM")
-        if keys.center != "earth" or not keys["REF_FRAME"].value.upper().startswith("TEME"):
-            raise InputError("SGP4's elements are about the EARTH in TEME; correct CENTER_NAME or REF_FRAME")
-        epoch = keys.time(keys["EPOCH"])
-        elements = Satrec()
-        eccentricity = keys["ECCENTRICITY"].number()
-        revolutions = keys["MEAN_MOTION"].number("rev/day")
-        drag = keys["BSTAR"].number("1/er")
-        perigee, inclination, anomaly, node = (
-            math.radians(keys[key].number("deg") % 360)
-            for key in ("ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY", "RA_OF_ASC_NODE")
-        )
-        if not (0 <= eccentricity < 1 and 0.01 < revolutions < 20 and abs(drag) < 1e3 and inclination <= math.pi):
-            raise InputError("ECCENTRICITY, INCLINATION, MEAN_MOTION or BSTAR is out of range; correct it")
-        # SGP4 does not use the mean motion's derivatives. It takes the date in UTC, for the Sun and the Moon.
-        days = float(epoch.mjd - _SGP4_ZERO_MJD) - _behind_utc_days(epoch)
-        rate = revolutions * 2 * math.pi / 1440
-        elements.sgp4init(WGS72, "i", 0, days, drag, 0.0, 0.0, eccentricity, perigee, inclination, anomaly, rate, node)
-        mean = MeanElements(elements, epoch, "OMM")
-        state = mean.at(epoch)
-        return OrbitMessage(epoch, "earth", state, _covariance(keys, epoch, state, path), [], (), mean)
+    def angle(key: str) -> float:
+        return math.radians(keys[key].number("deg") % 360)
+
+    epoch = keys.time(keys["EPOCH"])
+    eccentricity = keys["ECCENTRICITY"].number()
+    revolutions = keys["MEAN_MOTION"].number("rev/day")
+    drag = keys["BSTAR"].number("1/er")
+    perigee = angle("ARG_OF_PERICENTER")
+    inclination = angle("INCLINATION")
+    anomaly = angle("MEAN_ANOMALY")
+    node = angle("RA_OF_ASC_NODE")
+    if not (0 <= eccentricity < 1 and 0.01 < revolutions < 20 and abs(drag) < 1e3 and inclination <= math.pi):
+        raise InputError("ECCENTRICITY, INCLINATION, MEAN_MOTION or BSTAR is out of range; correct it")
+    # SGP4 does not use the mean motion's derivatives. It takes the date in UTC, for the Sun and the Moon.
+    days = float(epoch.mjd - _SGP4_ZERO_MJD) - _behind_utc_days(epoch)
+    rate = revolutions * 2 * math.pi / _MINUTES_A_DAY
+    elements = Satrec()
+    elements.sgp4init(WGS72, "i", 0, days, drag, 0.0, 0.0, eccentricity, perigee, inclination, anomaly, rate, node)
+    return MeanElements(elements, epoch, "OMM")
 
 
 def _behind_utc_days(epoch: Epoch) -> float:
@@ -158,9 +196,11 @@ def _behind_utc_days(epoch: Epoch) -> float:
     return float(Epoch.from_mjd(day, "UTC").mjd - day)
 
 
-def orbit_axes(state: Floats, kind: str) -> Floats:
-    """The matrix from ``"rtn"`` or ``"tnw"`` components to those of the state."""
-    first, normal = state[:3] if kind == "rtn" else state[3:], np.cross(state[:3], state[3:])
+def orbit_axes(orbit: Floats, kind: str) -> Floats:
+    """The matrix from ``"rtn"`` or ``"tnw"`` components to those of the orbit."""
+    position, velocity = orbit[:3], orbit[3:]
+    first = position if kind == "rtn" else velocity
+    normal = np.cross(position, velocity)
     axes = np.array([first, np.cross(normal, first), normal]).T
     lengths = np.linalg.norm(axes, axis=0)
     if not lengths.all():
@@ -168,42 +208,57 @@ def orbit_axes(state: Floats, kind: str) -> Floats:
     return axes / lengths
 
 
-def _covariance(keys: Block, epoch: Epoch, state: Floats, path: PathLike) -> Floats | None:
+def _covariance(keys: Block, epoch: Epoch, orbit: Floats, path: PathLike) -> Floats | None:
+    """Give a message's covariance in SI and ICRF axes, or None if it has none that can be used."""
     if not any(key in keys for key in _COVARIANCE_KEYS):
         return None
-    covariance, units = np.zeros((6, 6)), ("km**2", "km**2/s", "km**2/s**2")
-    covariance[_LOWER] = [keys[key].number(units[key.count("DOT")]) for key in _COVARIANCE_KEYS]
+    covariance = np.zeros((6, 6))
+    covariance[_LOWER] = [keys[key].number(_COVARIANCE_UNITS[key.count("DOT")]) for key in _COVARIANCE_KEYS]
     covariance += np.tril(covariance, -1).T
     if not (np.abs(covariance) < 1e30).all() or not _is_positive(covariance):
         warn(f"{path}: the covariance is not positive semidefinite, so it is not used; check its order and signs")
         return None
-    entry = keys["COV_REF_FRAME" if "COV_REF_FRAME" in keys else "REF_FRAME"]
-    name, spin = entry.value.upper().removesuffix("_INERTIAL"), np.zeros(3)
-    if name == "RSW_ROTATING":
-        axes, spin = orbit_axes(state, "rtn"), np.cross(state[:3], state[3:]) / (state[:3] @ state[:3])
-    elif name in _ORBIT_FRAMES:
-        axes = orbit_axes(state, _ORBIT_FRAMES[name][0]) @ _ORBIT_FRAMES[name][1]
-    else:
-        (axes,), (spin,) = keys.frame(entry).axes(epoch, np.zeros(1))
+    axes, spin = _covariance_axes(keys, epoch, orbit)
+    # r = A r', and v = A v' + ω × A r'.
     jacobian = np.kron(np.eye(2), axes)
     jacobian[3:, :3] = np.cross(spin, axes.T).T
     return jacobian @ covariance @ jacobian.T * 1e6
 
 
+def _covariance_axes(keys: Block, epoch: Epoch, orbit: Floats) -> tuple[Floats, Floats]:
+    """Give the matrix from the covariance's axes to the ICRF's, and their spin in the ICRF's."""
+    entry = keys["COV_REF_FRAME" if "COV_REF_FRAME" in keys else "REF_FRAME"]
+    name = entry.value.upper().removesuffix("_INERTIAL")
+    if name == "RSW_ROTATING":
+        position, velocity = orbit[:3], orbit[3:]
+        return orbit_axes(orbit, "rtn"), np.cross(position, velocity) / (position @ position)
+    if name in _ORBIT_FRAMES:
+        kind, reordering = _ORBIT_FRAMES[name]
+        return orbit_axes(orbit, kind) @ reordering, np.zeros(3)
+    axes, spins = keys.frame(entry).axes(epoch, np.zeros(1))
+    return axes[0], spins[0]
+
+
 def _is_positive(covariance: Floats) -> bool:
-    """Judged on the correlations, with room for terms that were rounded to seven digits."""
+    """Tell whether it is positive semidefinite, by its correlations, with room for rounding to seven digits."""
     sigma = np.sqrt(np.maximum(np.abs(np.diag(covariance)), 1e-100))
     return bool(np.linalg.eigvalsh(covariance / np.outer(sigma, sigma))[0] > -1e-6)
 
 
 def _maneuver(burn: Block, keys: Block) -> Maneuver:
+    """Read one manoeuvre's keys. ``keys`` are the message's own, which give the time system and the centre."""
     delta_v = np.array([burn[key].number("km/s") for key in _CHANGE_KEYS]) * 1e3
     duration_s = burn["MAN_DURATION"].number("s")
     if not ((np.abs(delta_v) < 1e6).all() and 0 <= duration_s < 1e9):
         raise burn["MAN_DURATION"].refused("this MAN_DURATION or its MAN_DV is out of range; give seconds and km/s")
-    middle, entry = keys.time(burn["MAN_EPOCH_IGNITION"]) + duration_s / 2, burn["MAN_REF_FRAME"]
+    middle = keys.time(burn["MAN_EPOCH_IGNITION"]) + duration_s / 2
+    entry = burn["MAN_REF_FRAME"]
     used_kg = abs(burn["MAN_DELTA_MASS"].number("kg")) if "MAN_DELTA_MASS" in burn else 0.0
     name = entry.value.upper().removesuffix("_ROTATING")
-    name = name if duration_s else name.removesuffix("_INERTIAL")  # an impulse gives its axes no time to turn
-    frame, matrix = _ORBIT_FRAMES.get(name) or ("inertial", keys.frame(entry).axes(middle, np.zeros(1))[0][0])
-    return Maneuver(middle, matrix @ delta_v, frame, duration_s, used_kg)
+    if not duration_s:  # an impulse gives its axes no time to turn
+        name = name.removesuffix("_INERTIAL")
+    if name in _ORBIT_FRAMES:
+        kind, reordering = _ORBIT_FRAMES[name]
+        return Maneuver(middle, reordering @ delta_v, kind, duration_s, used_kg)
+    to_icrf, _ = keys.frame(entry).axes(middle, np.zeros(1))
+    return Maneuver(middle, to_icrf[0] @ delta_v, "inertial", duration_s, used_kg)

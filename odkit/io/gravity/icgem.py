@@ -16,6 +16,12 @@ from odkit.io.text import PathLike, content_lines, parse_number, read_text
 
 _Lines = Iterator[tuple[int, str]]
 _TIME_TERMS = ("trnd", "dot", "acos", "asin")
+# The values that a header's key may have. The first is its default.
+_CHOICES = {
+    "norm": ("fully_normalized", "unnormalized"),
+    "format": ("icgem1.0", "icgem2.0"),
+    "product_type": ("gravity_field",),
+}
 _LAYOUT = "gfc, degree, order, C and S"
 
 
@@ -28,10 +34,17 @@ class _Piece(NamedTuple):
     end: float
     period: float
 
+    def holds_at(self, year: float) -> bool:
+        return self.start <= year < self.end
+
     def at(self, year: float) -> np.ndarray:
-        angle = 2 * math.pi * (year - self.start) / self.period
-        factor = {"gfct": 1.0, "acos": math.cos(angle), "asin": math.sin(angle)}.get(self.key, year - self.start)
-        return factor * np.array(self.value) * (self.start <= year < self.end)
+        """Give what it adds to C and S: a constant, a periodic term, or a trend since its start."""
+        if not self.holds_at(year):
+            return np.zeros(2)
+        elapsed = year - self.start
+        angle = 2 * math.pi * elapsed / self.period
+        factors = {"gfct": 1.0, "acos": math.cos(angle), "asin": math.sin(angle), "trnd": elapsed, "dot": elapsed}
+        return factors[self.key] * np.array(self.value)
 
 
 def read_icgem(path: PathLike, degree: int, year: float = 0.0) -> GravityField:
@@ -40,11 +53,12 @@ def read_icgem(path: PathLike, degree: int, year: float = 0.0) -> GravityField:
 
 def parse_icgem(text: str, terms: Terms, year: float) -> GravityField:
     """Version 2 is evaluated at ``year``, from J2000. In version 1, varying terms keep their reference values."""
-    lines, path = content_lines(text), terms.path
+    lines = content_lines(text)
+    path = terms.path
     header = _header(lines, path)
-    gm, radius = _positive(header, "gravity_constant", terms), _positive(header, "radius", terms)
-    known = {"norm": ("fully_normalized", "unnormalized"), "format": ("icgem1.0", "icgem2.0")}
-    for key, values in (known | {"product_type": ("gravity_field",)}).items():
+    gm = _positive(header, "gravity_constant", terms)
+    radius = _positive(header, "radius", terms)
+    for key, values in _CHOICES.items():
         if header.setdefault(key, values[0]) not in values:
             raise InputError(f"unknown value {header[key][:40]!r}; use {' or '.join(values)}", path, key)
     pieces = defaultdict[Index, list[_Piece]](list)
@@ -69,6 +83,7 @@ def parse_icgem(text: str, terms: Terms, year: float) -> GravityField:
 
 
 def _header(lines: _Lines, path: PathLike) -> dict[str, str]:
+    """Read keys and their values, in lower case, up to end_of_head. ``lines`` is left at the first term."""
     header: dict[str, str] = {}
     for _, line in lines:
         key, *values = line.lower().split()
@@ -91,6 +106,7 @@ def _positive(header: dict[str, str], key: str, terms: Terms) -> float:
 
 
 def _year(stamp: str) -> float:
+    """Read yyyymmdd.hhmm as Julian years from J2000."""
     try:
         if not (parts := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:\.(\d\d)(\d\d))?", stamp)):
             raise ValueError
@@ -109,14 +125,20 @@ def _piece(key: str, value: tuple[float, float], rest: list[str]) -> _Piece:
 
 
 def _evaluate(pieces: dict[Index, list[_Piece]], terms: Terms, year: float) -> None:
-    held = False
+    """Put each varying term's value at ``year`` into ``terms``, or its value at the nearest date that it has."""
+    any_outside = False
     for index, own in pieces.items():
-        bases = [piece for piece in own if piece.key == "gfct"]
-        times = (min(max(year, piece.start), piece.end - 1e-9) for piece in bases)
-        when = min(times, key=lambda time: abs(time - year), default=year)
-        if sum(piece.start <= when < piece.end for piece in bases) + (index in terms.values) != 1:
+        constants = [piece for piece in own if piece.key == "gfct"]
+        nearest_times = (min(max(year, piece.start), piece.end - 1e-9) for piece in constants)
+        when = min(nearest_times, key=lambda time: abs(time - year), default=year)
+        given = [piece.value for piece in constants if piece.holds_at(when)]
+        if index in terms.values:
+            given.append(terms.values[index])
+        if len(given) != 1:
             raise InputError(f"the term {index} needs one value at the epoch; mend its gfc and gfct rows", terms.path)
-        cosine, sine = sum((piece.at(when) for piece in own), np.array(terms.values.get(index, (0.0, 0.0))))
-        terms.values[index], held = (cosine, sine), held or when != year
-    if held:
+        static = np.array(terms.values.get(index, (0.0, 0.0)))
+        cosine, sine = sum((piece.at(when) for piece in own), static)
+        terms.values[index] = cosine, sine
+        any_outside |= when != year
+    if any_outside:
         warn(f"{terms.path}: the epoch is outside the dates of some terms, so they keep their nearest values")

@@ -7,6 +7,7 @@ import re
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,7 +30,6 @@ from odkit.io.orbits.object_names import pick_object, tle_names
 from odkit.io.orbits.unread import advice_for_binary, advice_for_text
 from odkit.io.text import PathLike, plain, read_text
 
-_COLOUR = re.compile(r"\x1b\[[0-9;]*m")  # as in a table saved from a terminal
 _TLE = re.compile(r"(?m)^[ \t]*(1 [ \w]{5}[A-Z ] .{50,})\n\s*(2 .*)")
 
 
@@ -97,13 +97,14 @@ def format_of(path: PathLike) -> str:
 
 def _recognise(path: PathLike) -> tuple[str, str]:
     """The format, and the text if it is text."""
-    if (start := _first_bytes(path)).startswith(spk.SIGNATURES):
+    start = _first_bytes(path)
+    if start.startswith(spk.SIGNATURES):
         return "SPK", ""
     if start.startswith(b"SIMPLE"):
         return "FITS", ""
     if advice := advice_for_binary(start):
         raise InputError(advice, path)
-    text = _COLOUR.sub("", plain(read_text(path)))
+    text = plain(read_text(path))
     if not text or text.isspace():
         raise InputError("is empty; export the orbit again", path)
     if kinds := kinds_in(text):
@@ -120,13 +121,14 @@ def _recognise(path: PathLike) -> tuple[str, str]:
 
 
 def _first_bytes(path: PathLike) -> bytes:
-    """Whatever keeps a file from being read is reported when it is read as text."""
+    """Give a file's signature, or that of a gzipped FITS file. A failure is reported when it is read as text."""
     try:
         if not Path(path).is_file():  # a pipe can be read only once
             return b""
         with Path(path).open("rb") as file:
-            if not (start := file.read(8)).startswith(b"\x1f\x8b"):
-                return start
+            start = file.read(8)
+        if not start.startswith(b"\x1f\x8b"):
+            return start
         with gzip.open(path) as packed:
             return b"SIMPLE" if packed.read(6) == b"SIMPLE" else start
     except (OSError, ValueError, EOFError, zlib.error):
@@ -143,37 +145,59 @@ def _tle_message(text: str, path: PathLike, wanted: str | None) -> OrbitMessage:
     names = [tle_names(title, found[1]) for title, found in zip(titles, sets, strict=True)]
     with reading(path):
         elements = tle_elements(*sets[pick_object(wanted, names, "TLE", path)].groups())
-        return OrbitMessage(elements.epoch, "earth", elements.at(elements.epoch), None, [], (), elements)
+        state = elements.at(elements.epoch)
+        return OrbitMessage(elements.epoch, "earth", state, covariance=None, maneuvers=[], elements=elements)
 
 
 def _joined(orbits: list[Trajectory], source: str, ephemeris: Ephemeris | None) -> Trajectory:
+    """Join orbits that have segments of their own, about the centre of the one that starts first."""
     if len(orbits) == 1:
         return orbits[0]
-    orbits, segments = sorted(orbits, key=lambda orbit: orbit.span[0].seconds), []
-    epoch, center = orbits[0].epoch, orbits[0].center
-    for orbit in reversed(orbits):
+    orbits = sorted(orbits, key=lambda orbit: orbit.span[0].seconds)
+    epoch = orbits[0].epoch
+    center = orbits[0].center
+    segments = []
+    for orbit in reversed(orbits):  # a later segment holds over an earlier one
         for piece in orbit.pieces:
             assert isinstance(piece, Rows)
             seconds = rebased(piece.seconds, orbit.epoch, epoch)
             states = moved(piece.states, orbit.center, center, epoch, seconds, ephemeris)
-            segments.append(Segment(seconds, states, *rebased(np.array([piece.start, piece.stop]), orbit.epoch, epoch)))
+            start, stop = rebased(np.array([piece.start, piece.stop]), orbit.epoch, epoch)
+            segments.append(Segment(seconds, states, start, stop))
     return Trajectory(epoch, center, segments, source)
 
 
-def _merged_rows(parts: list[tuple[Epoch, str, Floats, Floats]], source: str) -> Trajectory:
-    parts = sorted(parts, key=lambda part: part[0].seconds)
-    if len({(start.scale, center) for start, center, _, _ in parts}) > 1:
+class _FileRows(NamedTuple):
+    """The rows of a file that has no segments."""
+
+    epoch: Epoch
+    center: str
+    seconds: Floats
+    states: Floats
+
+
+def _merged_rows(tables: list[tuple[Epoch, str, Floats, Floats]], source: str) -> Trajectory:
+    """Merge files of rows into one run, leaving out the rows at times that an earlier file covers.
+
+    Two solutions differ by metres, so interleaving their rows would make the interpolation ring.
+    """
+    files = sorted(map(_FileRows._make, tables), key=lambda file: file.epoch.seconds)
+    if len({(file.epoch.scale, file.center) for file in files}) > 1:
         raise InputError("the orbit files differ in time scale or centre; give files of one mission", source)
-    if len(parts) == 1:
-        return Trajectory.from_states(*parts[0], source).checked()
-    (epoch, center, _, _), earlier, kept = parts[0], list[Trajectory](), []
-    for start, _, own_seconds, states in parts:
-        # Two solutions differ by metres, so interleaving their rows would make the interpolation ring.
-        seconds, fresh = own_seconds + float(start - epoch), np.ones(own_seconds.size, dtype=bool)
-        earlier = [orbit for orbit in earlier if orbit.span[1] - start > -1]
+    if len(files) == 1:
+        return Trajectory.from_states(*files[0], source).checked()
+    epoch = files[0].epoch
+    center = files[0].center
+    earlier: list[Trajectory] = []
+    kept_seconds = []
+    kept_states = []
+    for file in files:
+        seconds = file.seconds + float(file.epoch - epoch)
+        fresh = np.ones(seconds.size, dtype=bool)
+        earlier = [orbit for orbit in earlier if orbit.span[1] - file.epoch > -1]  # those that reach this file
         for orbit, shift in itertools.product(earlier, (-CLOSEST_ROWS_S, 0, CLOSEST_ROWS_S)):
             fresh &= ~orbit.covers(epoch, seconds + shift)
-        earlier.append(Trajectory.from_states(epoch, center, seconds, states, source))
-        kept.append(np.vstack([seconds, states])[:, fresh])
-    rows = np.hstack(kept)
-    return Trajectory.from_states(epoch, center, rows[0], rows[1:], source).checked()
+        earlier.append(Trajectory.from_states(epoch, center, seconds, file.states, source))
+        kept_seconds.append(seconds[fresh])
+        kept_states.append(file.states[:, fresh])
+    return Trajectory.from_states(epoch, center, np.hstack(kept_seconds), np.hstack(kept_states), source).checked()

@@ -21,10 +21,11 @@ MAX_SPEED_M_S = 1e6
 
 _ITSELF = " itself"  # marks a giant planet's own centre; its bare name is its system's barycentre
 _PLANETS = ("mercury", "venus", "earth", "mars", *GIANTS)
+_PLANETS_THEMSELVES = (*_PLANETS[:4], *(giant + _ITSELF for giant in GIANTS))
 NAIF_CENTERS = (
     {0: "barycenter", 10: "sun", 301: "moon"}
     | dict(enumerate(_PLANETS, start=1))
-    | {100 * number + 99: planet + _ITSELF * (planet in GIANTS) for number, planet in enumerate(_PLANETS, start=1)}
+    | {100 * number + 99: planet for number, planet in enumerate(_PLANETS_THEMSELVES, start=1)}
     | {3: EARTH_MOON}
 )
 _NAIF_CODES = (
@@ -44,6 +45,7 @@ _FRAMES = {
     "itrf": r"ITRF\d{0,4}|ITRS|IG[SB]\d\d|WGS84|ECEF",
     "tirs": r"TDR|GRC|GTOD|EFG|PEF|TIR[SF]",
 }
+_OWNERS = {"itrf": "earth", "tirs": "earth", "mars": "mars"}  # of the axes that serve for one centre alone
 _FRAME_BIAS = erfa.bp06(erfa.DJ00, 0.0)[0].T  # from the mean equator and equinox of J2000 to ICRF axes: 23 mas
 _ECLIPTIC = erfa.rx(84_381.448 * erfa.DAS2R, np.eye(3)).T  # JPL's, with the IAU's obliquity of 1976
 _KNOT_S = 1800.0  # between which a line holds nutation to 0.01 mas
@@ -106,13 +108,16 @@ class Frame:
     """The axes that ``key`` names. ``fixed_at`` holds axes of date still at one epoch."""
 
     def __init__(self, name: str, key: str, center: str, fixed_at: Epoch | None = None) -> None:
-        self.name, self.kind, self.fixed_at = name.upper(), _kind(name), fixed_at
+        self.name = name.upper()
+        self.kind = _kind(name)
+        self.fixed_at = fixed_at
         if self.kind is None:
             raise InputError(
                 f"{key} {name[:40]} is not supported; convert it to GCRF, ICRF, EME2000, MOD, TOD, TEME, ITRF or MCI"
             )
         self.spins = self.kind in ("itrf", "tirs")
-        if (owner := "earth" if self.spins else "mars" if self.kind == "mars" else center) != center:
+        owner = _OWNERS.get(self.kind, center)
+        if owner != center:
             raise InputError(f"{key} {self.name} belongs to {owner.title()}, which is not the centre; correct either")
         if fixed_at is None and re.match(r"[MT]OE|.*EPOCH", self.name):
             raise InputError(f"{key} {self.name} needs its epoch; add REF_FRAME_EPOCH")
@@ -121,7 +126,8 @@ class Frame:
         """Matrices (times, 3, 3) to ICRF axes, and the frame's spin (times, 3) in those."""
         if self.spins:
             terrestrial = functools.partial(_terrestrial, epoch)
-            rotation, spin = terrestrial(seconds), _slowly(lambda times: _spin(terrestrial, times, 1.0), seconds)
+            rotation = terrestrial(seconds)
+            spin = _slowly(lambda times: _spin(terrestrial, times, 1.0), seconds)
             if self.kind == "tirs":  # the same meridian, about the pole of rotation
                 pole = spin / np.linalg.norm(spin, axis=1, keepdims=True)
                 east = np.cross(pole, rotation[:, :, 0])
@@ -149,10 +155,11 @@ class Frame:
             if len(states) == 6:
                 turned[3:, part] = np.einsum("nij,jn->in", rotation, states[3:, part])
                 turned[3:, part] += np.cross(spin, turned[:3, part].T).T
-        self._warn_of_doubts(states[:3], turned[:3], epoch, seconds)
+        self._warn_of_ambiguity(states[:3], turned[:3], epoch, seconds)
         return turned
 
     def _of_date(self, epoch: Epoch, seconds: Floats) -> Floats:
+        """Give matrices (times, 3, 3) to ICRF axes, for a frame that does not turn with the Earth."""
         date = epoch.to("TT").julian_date(seconds)
         match self.kind:
             case "mean":
@@ -171,8 +178,10 @@ class Frame:
                 return erfa.rx(np.pi / 2 - declination, erfa.rz(np.pi / 2 + ascension, np.eye(3))).mT
         return {"eme2000": _FRAME_BIAS, "ecliptic": _ECLIPTIC}.get(str(self.kind), np.eye(3))[None]
 
-    def _warn_of_doubts(self, given: Floats, turned: Floats, epoch: Epoch, seconds: Floats) -> None:
-        if self.kind == "eme2000" and (shift_km := np.linalg.norm(turned - given, axis=0).max() / 1e3) > 1:
+    def _warn_of_ambiguity(self, given: Floats, turned: Floats, epoch: Epoch, seconds: Floats) -> None:
+        """Warn where another reading of the frame, or the Earth's unknown rotation, would move these positions."""
+        shift_km = np.linalg.norm(turned - given, axis=0).max() / 1e3 if self.kind == "eme2000" else 0.0
+        if shift_km > 1:
             warn(
                 f"the frame bias of {self.name} moves this orbit by {shift_km:.1f} km. If the file came from"
                 " SPICE, whose J2000 is the ICRF, write REF_FRAME = ICRF"
@@ -209,13 +218,15 @@ def _terrestrial(epoch: Epoch, seconds: Floats) -> Floats:
 
 
 def _spin(rotation: Callable[[Floats], Floats], seconds: Floats, step_s: float) -> Floats:
+    """Give a frame's angular velocity (times, 3), by a central difference of its matrices."""
     turn = rotation(seconds + step_s) @ rotation(seconds - step_s).mT
     return -erfa.rm2v(turn) / (2 * step_s)
 
 
 def _slowly(function: Callable[[Floats], Floats], seconds: Floats) -> Floats:
-    """A function that is dear and changes slowly, from knots wherever there are fewer of those than times."""
-    if (count := int(np.ptp(seconds) / _KNOT_S) + 2) >= seconds.size:
+    """Evaluate a function that is dear and changes slowly, between knots if there are fewer of those than times."""
+    count = int(np.ptp(seconds) / _KNOT_S) + 2
+    if count >= seconds.size:
         return function(seconds)
     knots = np.linspace(seconds.min(), seconds.max(), count)
     values = function(knots)

@@ -3,6 +3,7 @@
 import json
 import re
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,7 +29,15 @@ _TIME = re.compile(
 )
 _LABEL = re.compile(r"\b([A-Z][A-Z_-]{0,9})\s*=\s*([^\s,]+)")
 _OBSERVER_TABLE = re.compile(r"R\.A\._|ATMOS REFRACTION|^[ \t]*DATE__+(\(|JD)", re.MULTILINE)
-_AGREEMENT_S = 1e-3
+_AGREEMENT_S = 1e-3  # between a row's Julian day and a calendar date that has decimals
+
+
+class _Record(NamedTuple):
+    """One row of the table, whose numbers may run on over several lines."""
+
+    line: int
+    stamp: re.Match[str]
+    texts: list[str]  # of each line, after the time
 
 
 def parse_horizons(
@@ -52,16 +61,12 @@ def parse_horizons(
             raise InputError("the table has no rows; ask Horizons for dates that it covers")
         if re.search(r"OUTPUT FORMAT\s*:\s*0?[56]\b", head):
             raise InputError("the table holds no positions; ask Horizons for state vectors (VEC_TABLE = 2)")
-        epochs, rows = [], list[list[float]]()
-        for line, stamp, cells in records:
-            with reading(path, f"line {line}"):
-                epochs.append(_time(stamp, scale))
-                rows.append(_state(cells, columns))
-                if len(rows[-1]) != len(rows[0]):
-                    raise InputError("this row and the first differ in length; save the table again")
-        epoch, seconds = epochs[0], np.array([float(time - epochs[0]) for time in epochs])
+        epochs, rows = _times_and_rows(records, scale, columns, path)
+        epoch = epochs[0]
+        seconds = np.array([float(time - epoch) for time in epochs])
         with np.errstate(over="ignore"):
-            given = np.transpose(rows) * metres / np.repeat([1.0, unit_s], 3)[: len(rows[0]), None]
+            given = np.transpose(rows) * metres
+            given[3:] /= unit_s
         states = Frame(frame, "the frame", center).to_icrf(given, epoch, seconds)
         if len(states) == 3:
             seconds, first = np.unique(seconds, return_index=True)
@@ -70,7 +75,23 @@ def parse_horizons(
     return Trajectory.from_states(epoch, body_for(center), seconds, states, str(path)).checked()
 
 
+def _times_and_rows(
+    records: list[_Record], scale: str, columns: list[str] | None, path: PathLike
+) -> tuple[list[Epoch], list[list[float]]]:
+    """Read each record's time, and its three or six numbers in the table's units."""
+    epochs = []
+    rows = []
+    for record in records:
+        with reading(path, f"line {record.line}"):
+            epochs.append(_time(record.stamp, scale))
+            rows.append(_state(" ".join(record.texts), columns))
+            if len(rows[-1]) != len(rows[0]):
+                raise InputError("this row and the first differ in length; save the table again")
+    return epochs, rows
+
+
 def _unwrapped(text: str) -> str:
+    """Take the table out of a JSON reply of the API, if that is what the text is."""
     if not text.lstrip().startswith("{"):
         return text
     try:
@@ -80,6 +101,7 @@ def _unwrapped(text: str) -> str:
 
 
 def _value(head: str, key: str, default: str | None = None) -> str:
+    """Give the value of the header's line ``key: value``, where ``key`` is a regular expression."""
     values = {" ".join(value.split()) for value in re.findall(rf"(?m)^[ \t]*{key}\s*:([^{{\n]*)", head)}
     if len(values) > 1 or (not values and default is None):
         name = key.replace(r"\s+", " ").capitalize()
@@ -110,8 +132,9 @@ def _center(head: str) -> str:
 
 
 def _frame(head: str, tail: str) -> str:
-    """Until 2021 the plane had a line of its own, and the oldest tables give it only in their closing notes."""
-    frame, plane = _value(head, r"REFERENCE\s+FRAME", ""), _value(head, r"COORDINATE\s+SYSTE?M", "")
+    """Name the axes. Until 2021 the plane had a line of its own; the oldest tables give it only in their notes."""
+    frame = _value(head, r"REFERENCE\s+FRAME", "")
+    plane = _value(head, r"COORDINATE\s+SYSTE?M", "")
     if not plane and frame == "ICRF/J2000.0" and "ECLIPTIC" in tail:
         plane = "ECLIPTIC"
     if frame == "ECLIPTIC OF J2000.0" or (frame in ("ICRF", "ICRF/J2000.0") and plane.startswith("ECLIPTIC")):
@@ -133,29 +156,32 @@ def _columns(head: str) -> tuple[str, list[str] | None]:
     caption = head.rstrip("* \t\n").rpartition("***")[2][-2000:]
     named = re.search(r"\bJD(TDB|CT|TT|UTC?)\b|CALENDAR\s+DATE\s*\((\w+)\s*\)", caption)
     start = re.search(r"START\s+TIME\s*:.*\d\s+([A-Z]+)(\S*)", head)
-    scale = (named[1] or named[2]) if named else start[1] if start else "TDB"
-    if scale not in _SCALES or (start and start[2]):
+    scale, time_zone = start.groups() if start else ("TDB", "")
+    if named:
+        scale = named[1] or named[2]
+    if scale not in _SCALES or time_zone:
         raise InputError("the times are not in TDB, TT or UT, or have a time zone; ask Horizons for TDB")
     names = re.findall(r"[A-Z][A-Z_-]*", re.sub(r"\bJD\w+|CALENDAR\s+DATE\s*\(\w+\s*\)", "", caption)) if named else []
     return _SCALES[scale], names if "X" in names else None
 
 
-def _records(table: str, first_line: int) -> list[tuple[int, re.Match[str], str]]:
-    """Each row's line, its time, and the text of its numbers, which may run on over several lines."""
-    records: list[tuple[int, re.Match[str], list[str]]] = []
+def _records(table: str, first_line: int) -> list[_Record]:
+    """Cut the table into rows, each of which starts with a time."""
+    records: list[_Record] = []
     for number, whole in enumerate(table.split("\n"), start=first_line):
         line = whole.partition("#")[0].strip()
-        if (stamp := _TIME.match(line)) and stamp[0]:
-            records.append((number, stamp, [line[stamp.end() :]]))
+        stamp = _TIME.match(line)
+        if stamp and stamp[0]:
+            records.append(_Record(number, stamp, [line[stamp.end() :]]))
         elif records:
-            records[-1][2].append(line)
+            records[-1].texts.append(line)
         elif line:
             raise InputError(f"{line[:40]!r} does not start with a date; correct it", place=f"line {number}")
-    return [(number, stamp, " ".join(lines)) for number, stamp, lines in records]
+    return records
 
 
 def _time(stamp: re.Match[str], scale: str) -> Epoch:
-    """The calendar date is exact for round steps, where the Julian day is rounded to 86 µs."""
+    """Read a row's time. The calendar date is exact for round steps, where the Julian day is rounded to 86 µs."""
     scale = _SCALES.get(stamp["scale"], scale)
     julian = Epoch.from_mjd(Fraction(stamp["day"]) - Fraction("2400000.5"), scale) if stamp["day"] else None
     if julian and not 0 < julian.mjd < 200_000:
@@ -165,14 +191,18 @@ def _time(stamp: re.Match[str], scale: str) -> Epoch:
         return julian
     month = _MONTHS.index(stamp["month"]) + 1 if stamp["month"] in _MONTHS else 0
     calendar = Epoch.parse(f"{stamp['year']}-{month:02}-{stamp['rest']}", scale)
-    if julian is None or abs(apart := float(calendar - julian)) < 1e-4:
+    if julian is None:
         return calendar
-    if abs(apart) > (_AGREEMENT_S if "." in stamp["rest"] else 60):
+    apart_s = abs(float(calendar - julian))
+    if apart_s < 1e-4:
+        return calendar
+    if apart_s > (_AGREEMENT_S if "." in stamp["rest"] else 60):
         raise InputError("the Julian day and the calendar date disagree; save the table again, unrounded")
     return julian
 
 
 def _state(cells: str, columns: list[str] | None) -> list[float]:
+    """Read a row's position and any velocity: by their labels, by the caption's columns, or else by their order."""
     labelled = _LABEL.findall(cells)
     values = dict(labelled)
     if "X" not in values:
@@ -185,6 +215,7 @@ def _state(cells: str, columns: list[str] | None) -> list[float]:
         values = dict(zip(names, numbers, strict=True))
     elif len(values) < len(labelled):
         raise InputError("the row after this one has lost its date; save the table again")
-    if missing := [axis for axis in _AXES[: 6 if "VX" in values else 3] if axis not in values]:
+    axes = _AXES if "VX" in values else _AXES[:3]
+    if missing := [axis for axis in axes if axis not in values]:
         raise InputError(f"the row has no {missing[0]}; ask Horizons for state vectors (VEC_TABLE = 2)")
-    return [parse_number(values[axis]) for axis in _AXES[: 6 if "VX" in values else 3]]
+    return [parse_number(values[axis]) for axis in axes]

@@ -39,47 +39,74 @@ def parse_sp3(text: str, path: PathLike, wanted: str | None = None) -> tuple[Epo
         frame = _frame(lines, path)
         scale, behind_s = _scale(lines, path)
         satellite = _satellite(lines, wanted)
-    epoch_lines = EpochLines([line for line in lines if line.startswith("#")], scale)
-    epoch, now, times, numbers = None, 0.0, array("d"), {"P": array("d"), "V": array("d")}
-    moving, number = array("d"), 0
-    try:
-        for number, line in enumerate(lines, start=1):
-            if line.startswith("*"):
-                time = epoch_lines.read(line) + behind_s
-                epoch = epoch or time
-                now = float(time - epoch)
-            elif line.startswith(("P", "V")):
-                if _name(line) != satellite:
-                    continue
-                if not (record := _RECORD.match(line)) or epoch is None:
-                    raise InputError("this is no whole record of three numbers after a time; correct it")
-                (times if line[0] == "P" else moving).append(now)
-                if len(times) > 1 and times[-1] == times[-2]:
-                    raise InputError("this position has no time of its own; add its line, which starts with *")
-                numbers[line[0]].extend(map(parse_number, record.groups()[1:]))
-                if line[_MANEUVER_COLUMN : _MANEUVER_COLUMN + 1] == "M":
-                    warn(f"{path}: line {number} marks a manoeuvre, so the step before it is interpolated poorly")
-            elif line and not line.startswith(("#", "+", "%", "/*", "EP", "EV", "EOF")):
-                raise InputError(f"{line[:40]!r} is no line of an SP3 file; correct or remove it")
-    except InputError as error:
-        raise InputError(error.cause, path, f"line {number}") from None
+    records = _Records(satellite, EpochLines([line for line in lines if line.startswith("#")], scale), behind_s)
+    for number, line in enumerate(lines, start=1):
+        try:
+            is_own = records.read(line)
+        except InputError as error:
+            raise InputError(error.cause, path, f"line {number}") from None
+        if is_own and line[_MANEUVER_COLUMN : _MANEUVER_COLUMN + 1] == "M":
+            warn(f"{path}: line {number} marks a manoeuvre, so the step before it is interpolated poorly")
     if "EOF" not in lines:
         warn(f"{path}: has no EOF line, so it may be cut short")
     with reading(path):
-        states = np.reshape(numbers["P"], (-1, 3)).T * 1e3
-        velocities = np.reshape(numbers["V"], (-1, 3)).T / 10
-        usable = states.any(axis=0)  # zeros stand for a value that is missing
-        if moving == times and velocities[:, usable].any(axis=0).all():
-            states = np.vstack([states, velocities])
-        seconds, rows = np.unique(np.array(times)[usable], return_index=True)
-        if epoch is None or not seconds.size:
-            raise InputError(f"holds no position of {satellite}; name a whole SP3 file")
-        if np.median(np.linalg.norm(states[:3, usable], axis=0)) < 0.9 * BODIES["earth"].radius:
-            raise InputError("the orbit lies inside the Earth; SP3 positions are geocentric, in km")
-        states = frame.to_icrf(states[:, usable][:, rows], epoch, seconds)
+        epoch, seconds, given = records.table()
+        states = frame.to_icrf(given, epoch, seconds)
         if len(states) == 3:
             seconds, states = with_velocities(seconds, states, "earth", str(path))
         return epoch, seconds, states
+
+
+class _Records:
+    """Collects one satellite's position (P) and velocity (V) records, timed from the file's first epoch line."""
+
+    def __init__(self, satellite: str, epoch_lines: EpochLines, behind_s: int) -> None:
+        self._satellite = satellite
+        self._epoch_lines = epoch_lines
+        self._behind_s = behind_s
+        self._epoch: Epoch | None = None
+        self._now = 0.0
+        self._times = {"P": array("d"), "V": array("d")}
+        self._numbers = {"P": array("d"), "V": array("d")}
+
+    def read(self, line: str) -> bool:
+        """Take in the next line, and tell whether it is a record of this satellite."""
+        if line.startswith("*"):
+            time = self._epoch_lines.read(line) + self._behind_s
+            self._epoch = self._epoch or time
+            self._now = float(time - self._epoch)
+        elif line.startswith(("P", "V")):
+            if _name(line) == self._satellite:
+                self._add(line)
+                return True
+        elif line and not line.startswith(("#", "+", "%", "/*", "EP", "EV", "EOF")):
+            raise InputError(f"{line[:40]!r} is no line of an SP3 file; correct or remove it")
+        return False
+
+    def _add(self, line: str) -> None:
+        record = _RECORD.match(line)
+        if not record or self._epoch is None:
+            raise InputError("this is no whole record of three numbers after a time; correct it")
+        kind = line[0]
+        times = self._times[kind]
+        if kind == "P" and times and times[-1] == self._now:
+            raise InputError("this position has no time of its own; add its line, which starts with *")
+        times.append(self._now)
+        self._numbers[kind].extend(map(parse_number, record.groups()[1:]))
+
+    def table(self) -> tuple[Epoch, Floats, Floats]:
+        """Give the epoch, seconds in order, and positions in SI, above their velocities if every one has its own."""
+        positions = np.reshape(self._numbers["P"], (-1, 3)).T * 1e3
+        velocities = np.reshape(self._numbers["V"], (-1, 3)).T / 10  # from dm/s
+        usable = positions.any(axis=0)  # zeros stand for a value that is missing
+        seconds, rows = np.unique(np.array(self._times["P"])[usable], return_index=True)
+        if self._epoch is None or not seconds.size:
+            raise InputError(f"holds no position of {self._satellite}; name a whole SP3 file")
+        if np.median(np.linalg.norm(positions[:, usable], axis=0)) < 0.9 * BODIES["earth"].radius:
+            raise InputError("the orbit lies inside the Earth; SP3 positions are geocentric, in km")
+        has_velocities = self._times["V"] == self._times["P"] and velocities[:, usable].any(axis=0).all()
+        states = np.vstack([positions, velocities]) if has_velocities else positions
+        return self._epoch, seconds, states[:, usable][:, rows]
 
 
 def _frame(lines: list[str], path: PathLike) -> Frame:
@@ -105,7 +132,7 @@ def _scale(lines: list[str], path: PathLike) -> tuple[str, int]:
 
 
 def _name(line: str) -> str:
-    """Version a numbers the GPS satellites with no letter."""
+    """Give a record's satellite, as in ``G05``. Version a numbers the GPS satellites with no letter."""
     found = re.match(r".\s*([A-Z]?)\s?(\d\d?)", line, re.ASCII)
     return f"{found[1] or 'G'}{int(found[2]):02}" if found else line[1:4]
 
@@ -123,7 +150,8 @@ def _satellite(lines: list[str], wanted: str | None) -> str:
             return name
     if len(names) == 1:
         raise InputError(f"holds only {names[0]}, and not {wanted}; correct orbit.object, or name the file that has it")
-    held = f"holds {len(names)} satellites ({', '.join(names[:8])}{', ...' * (len(names) > 8)})"
-    raise InputError(
-        f"{held}{f', and not {wanted}' if wanted else ''}; name one in orbit.object, or keep only its lines"
-    )
+    listed = ", ".join(names if len(names) <= 8 else [*names[:8], "..."])
+    cause = f"holds {len(names)} satellites ({listed})"
+    if wanted:
+        cause += f", and not {wanted}"
+    raise InputError(f"{cause}; name one in orbit.object, or keep only its lines")

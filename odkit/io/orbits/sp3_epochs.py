@@ -42,7 +42,8 @@ class EpochLines:
         later = [reading for reading in readings if reading - self._last > 0]
         expected = self._last + self._step_s
         on_step = [reading for reading in later if abs(reading - expected) <= _ON_STEP * self._step_s]
-        if len(chosen := on_step or later) != 1:
+        chosen = on_step or later
+        if len(chosen) != 1:
             raise InputError(f"{line[:40]!r} is no time of day, and does not follow from the one before; correct it")
         return chosen[0]
 

@@ -1,11 +1,13 @@
 """A spacecraft's orbit from SPICE's SPK files, of any type that SPICE reads."""
 
 import math
+import os
 import struct
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from itertools import pairwise
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -23,7 +25,13 @@ from odkit.io.text import PathLike
 SIGNATURES = (b"DAF/", b"NAIF/DAF", b"DAFETF")
 
 _LONGEST_CHAIN = 10
-_PROBES, _MOST_PROBES, _FINEST_PROBE_S = 64, 20_000, 120.0
+# A segment is sampled in the search for jumps. Closer samples find smaller jumps, and each costs a call of SPICE.
+_PROBES = 64
+_MOST_PROBES = 20_000
+_PROBE_ARC_RAD = 0.1
+_FINEST_PROBE_S = 120.0
+_MOST_JUMPS = 100  # that are sampled more closely
+_RECORD_BYTES = 1024
 _LONGEST_S = 1e11
 _OTHER_KERNELS = {b"DAF/CK": "a CK, which holds an attitude", b"DAF/PCK": "a PCK, which holds a body's rotation"}
 
@@ -50,24 +58,30 @@ class _Chain(Piece):
         return states, np.zeros(times.size)
 
     def jumps(self, start: float, stop: float) -> list[Jump]:
-        """Those inside a segment are found in samples of it, which are drawn closer wherever they look rough."""
-        start, stop = max(start, self.start), min(stop, self.stop)
+        """Find the jumps inside a segment from samples of it, which are drawn closer wherever they look rough."""
+        start = max(start, self.start)
+        stop = min(stop, self.stop)
         if stop - start < 1.0:
             return []
-        probes = self._own(np.linspace(start, stop, _PROBES))
-        rate = (np.linalg.norm(probes[3:], axis=0) / np.maximum(np.linalg.norm(probes[:3], axis=0), 1e3)).max()
-        times = np.linspace(start, stop, int(np.clip((stop - start) * rate / 0.1, _PROBES, _MOST_PROBES)))
-        rows = Rows(Segment(times, self._own(times)), body_for(NAIF_CENTERS[self.records[-1].center]), self.epoch)
-        found, step = rows.jumps(start, stop), times[1] - times[0]
+        times = self._probe_times(start, stop)
+        step = times[1] - times[0]
+        center = body_for(NAIF_CENTERS[self.records[-1].center])
+        coarse = Rows(Segment(times, self._own(times)), center, self.epoch).jumps(start, stop)
         if step <= _FINEST_PROBE_S:
-            return found
-        closer = [self.jumps(jump.first - step / 4, jump.last + step / 4) for jump in found[:100]]
-        return [
-            jump
-            for near, own in zip(found, closer, strict=False)
-            for jump in own
-            if near.first <= jump.seconds < near.last
-        ]
+            return coarse
+        found = []
+        for rough in coarse[:_MOST_JUMPS]:
+            closer = self.jumps(rough.first - step / 4, rough.last + step / 4)
+            found += [jump for jump in closer if rough.first <= jump.seconds < rough.last]
+        return found
+
+    def _probe_times(self, start: float, stop: float) -> Floats:
+        """Give even times, close enough for the fastest turn about the centre."""
+        orbits = self._own(np.linspace(start, stop, _PROBES))
+        distance = np.maximum(np.linalg.norm(orbits[:3], axis=0), 1e3)
+        turn_rate = (np.linalg.norm(orbits[3:], axis=0) / distance).max()
+        count = np.clip((stop - start) * turn_rate / _PROBE_ARC_RAD, _PROBES, _MOST_PROBES)
+        return np.linspace(start, stop, int(count))
 
 
 class _Broken(Piece):
@@ -97,7 +111,8 @@ def read_spk(
     stretches = list(_stretches(by_target, [], target, min(part.start for part in own), max(part.stop for part in own)))
     if not stretches:
         raise InputError("its segments cover no time; name a whole SPK file", paths[-1])
-    epoch = Epoch(Fraction(math.floor(stretches[0][0][0])), "TDB")
+    (first_time, _), _ = stretches[0]
+    epoch = Epoch(Fraction(math.floor(first_time)), "TDB")
     errors = [_fault(chain, span) for span, chain in stretches]
     usable = [stretch for stretch, error in zip(stretches, errors, strict=True) if error is None]
     if not usable:
@@ -114,40 +129,51 @@ def read_spk(
         _Broken(error, span, epoch) if error else _Chain(chain, span, epoch, center, planets)
         for (span, chain), error in zip(stretches, errors, strict=True)
     ]
-    return Trajectory(epoch, center, sorted(pieces, key=lambda piece: isinstance(piece, _Chain)), str(paths[-1]))
+    pieces.sort(key=lambda piece: isinstance(piece, _Chain))  # so that a usable piece holds where two meet
+    return Trajectory(epoch, center, pieces, str(paths[-1]))
 
 
 def _summaries(path: PathLike) -> list[SpkSegment]:
-    """Read here, since SPICE may end the process on a file that is cut short."""
+    """Read and check a file's list of segments. SPICE is not asked, as it may end the process on a file cut short."""
+    damaged = InputError("is an SPK file that is cut short or damaged; fetch it again, in binary mode", path)
     try:
         with Path(path).open("rb") as file:
-            head, size = file.read(1024), file.seek(0, 2)
-            if head.startswith(b"DAFETF"):
-                raise InputError("is in SPICE's transfer format; turn it into a .bsp file with NAIF's tobin", path)
-            order = ">" if head[8:12] == b"\0\0\0\2" else "<"
-            if not head.startswith((b"DAF/SPK", b"NAIF/DAF")) or struct.unpack(f"{order}2i", head[8:16]) != (2, 6):
-                kind = _OTHER_KERNELS.get(head[:8].strip(), "not an SPK file")
-                raise InputError(f"is {kind}; name the spacecraft's .bsp file", path)
-            records, seen, (number,) = [], set(), struct.unpack(f"{order}i", head[76:80])
-            while number and number not in seen:
-                seen.add(number)
-                file.seek(1024 * (number - 1))
-                following, _, count = map(int, struct.unpack_from(f"{order}3d", block := file.read(1024)))
-                summaries = struct.iter_unpack(f"{order}2d6i", block[24 : 24 + 40 * count])
-                records += [SpkSegment._make((*summary, str(path))) for summary in summaries]
-                number = following
+            records = _read_summaries(file, path)
+            words = file.seek(0, os.SEEK_END) // 8
     except FileNotFoundError:
         raise InputError("no such file; check the path", path) from None
     except InputError:
         raise
     except (OSError, ValueError, OverflowError, struct.error):
-        records = []
-    if not records or not all(
-        0 < record.first_word <= record.last_word <= size // 8
-        and -_LONGEST_S < record.start <= record.stop < _LONGEST_S
-        for record in records
-    ):
-        raise InputError("is an SPK file that is cut short or damaged; fetch it again, in binary mode", path)
+        raise damaged from None
+    are_within_file = all(0 < record.first_word <= record.last_word <= words for record in records)
+    have_sound_times = all(-_LONGEST_S < record.start <= record.stop < _LONGEST_S for record in records)
+    if not (records and are_within_file and have_sound_times):
+        raise damaged
+    return records
+
+
+def _read_summaries(file: BinaryIO, path: PathLike) -> list[SpkSegment]:
+    """Follow a DAF's linked list of summary records. An SPK's summary is two doubles and six integers."""
+    head = file.read(_RECORD_BYTES)
+    if head.startswith(b"DAFETF"):
+        raise InputError("is in SPICE's transfer format; turn it into a .bsp file with NAIF's tobin", path)
+    order = ">" if head[8:12] == b"\0\0\0\2" else "<"
+    if not head.startswith((b"DAF/SPK", b"NAIF/DAF")) or struct.unpack(f"{order}2i", head[8:16]) != (2, 6):
+        kind = _OTHER_KERNELS.get(head[:8].strip(), "not an SPK file")
+        raise InputError(f"is {kind}; name the spacecraft's .bsp file", path)
+    links = struct.Struct(f"{order}3d")  # the next record, the one before, and the number of summaries
+    summary = struct.Struct(f"{order}2d6i")
+    (number,) = struct.unpack(f"{order}i", head[76:80])
+    records = []
+    visited = set()
+    while number and number not in visited:
+        visited.add(number)
+        file.seek(_RECORD_BYTES * (number - 1))
+        block = file.read(_RECORD_BYTES)
+        number, _, count = map(int, links.unpack_from(block))
+        summaries = summary.iter_unpack(block[links.size : links.size + summary.size * count])
+        records += [SpkSegment._make((*fields, str(path))) for fields in summaries]
     return records
 
 
@@ -182,13 +208,16 @@ def _stretches(
 ) -> Iterator[tuple[tuple[float, float], list[SpkSegment]]]:
     """Cuts a span wherever a segment on the way from ``body`` changes. A giant planet leads on to its barycentre."""
     records = [record for record in by_target.get(body, []) if record.start < stop and record.stop > start]
-    if chain and (not records or (body in NAIF_CENTERS and body < 500) or len(chain) > _LONGEST_CHAIN):
+    is_in_ephemeris = body in NAIF_CENTERS and body < 500
+    if chain and (not records or is_in_ephemeris or len(chain) > _LONGEST_CHAIN):
         yield (start, stop), chain
         return
-    edges = np.unique(np.clip([start, stop, *(time for record in records for time in record[:2])], start, stop))
-    owners = np.full(edges.size - 1, -1)
+    ends = [time for record in records for time in (record.start, record.stop)]
+    edges = np.unique(np.clip([start, stop, *ends], start, stop))
+    owners = np.full(edges.size - 1, -1)  # the record that holds between each two edges, or −1
     for index, record in enumerate(records):
-        owners[slice(*np.searchsorted(edges, [max(record.start, start), min(record.stop, stop)]))] = index
+        first, last = np.searchsorted(edges, [max(record.start, start), min(record.stop, stop)])
+        owners[first:last] = index
     for first, last in pairwise([*np.flatnonzero(np.diff(owners, prepend=-2)), owners.size]):
         span = float(edges[first]), float(edges[last])
         if owners[first] >= 0:
@@ -199,12 +228,15 @@ def _stretches(
 
 
 def _fault(chain: list[SpkSegment], span: tuple[float, float]) -> InputError | None:
-    place = "from {} to {} TDB".format(*(Epoch(Fraction(np.clip(time, -6e10, 6e10)), "TDB").iso(0) for time in span))
+    """Give the reason that a chain of segments cannot be used, if there is one."""
+    start, stop = (Epoch(Fraction(np.clip(time, -6e10, 6e10)), "TDB").iso(0) for time in span)
+    place = f"from {start} to {stop} TDB"
     for record in chain:
         if record.frame not in INERTIAL_FRAMES:
             cause = f"{body_label(record.target)} is in frame {record.frame}, which is not inertial; write it in J2000"
             return InputError(cause, record.path, place)
-    if (last := chain[-1]).center not in NAIF_CENTERS:
+    last = chain[-1]
+    if last.center not in NAIF_CENTERS:
         cause = f"{body_label(last.target)} is given about {body_label(last.center)}, which is missing from the SPK"
         return InputError(f"{cause}; add the file that has that body to orbit.kernels", last.path, place)
     return None

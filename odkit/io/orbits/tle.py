@@ -22,10 +22,13 @@ STALE_DAYS = 30
 class MeanElements(Piece):
     """The elements of a TLE or an OMM. As a piece of an orbit, they hold for 30 days on either side of their epoch."""
 
-    start, stop = -STALE_DAYS * DAY, STALE_DAYS * DAY
+    start = -STALE_DAYS * DAY
+    stop = STALE_DAYS * DAY
 
     def __init__(self, elements: Satrec, epoch: Epoch, kind: str) -> None:
-        self._elements, self.epoch, self.kind = elements, epoch, kind
+        self._elements = elements
+        self.epoch = epoch
+        self.kind = kind
 
     def state(self, times: Floats) -> tuple[Floats, Floats]:
         elements = self._elements
@@ -33,12 +36,14 @@ class MeanElements(Piece):
             np.full(times.size, elements.jdsatepoch), elements.jdsatepochF + times / DAY
         )
         states = np.hstack([position, velocity]).reshape(-1, 2, 3) * 1e3
-        if (failed := (codes != 0) | ~(np.abs(states) < 1e18).all(axis=(1, 2))).any():
+        failed = (codes != 0) | ~(np.abs(states) < 1e18).all(axis=(1, 2))
+        if failed.any():
             cause = SGP4_ERRORS.get(codes[failed][0], "its elements are out of range")
             when = self.epoch + float(times[failed][0])
             raise InputError(f"the {self.kind} gives no state at {when} ({cause}); use one of about that date")
         if times.size:
-            states = states @ Frame("TEME", "the frame", "earth").axes(self.epoch, times)[0].mT
+            to_icrf, _ = Frame("TEME", "the frame", "earth").axes(self.epoch, times)
+            states = states @ to_icrf.mT
         return states.reshape(-1, 6).T, np.zeros(times.size)
 
     def at(self, epoch: Epoch) -> Floats:

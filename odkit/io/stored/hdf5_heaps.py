@@ -25,7 +25,8 @@ def _is_whole(contents: bytes, start: int) -> bool:
     place = start + _HEAP_HEADER.size
     while place + _OBJECT_HEADER.size <= end:
         index, size = _OBJECT_HEADER.unpack_from(contents, place)
-        step = _OBJECT_HEADER.size + size + -size % _ALIGNMENT if index else size
+        padding = -size % _ALIGNMENT
+        step = _OBJECT_HEADER.size + size + padding if index else size
         if not step:
             return False
         place += step

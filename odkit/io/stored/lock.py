@@ -7,16 +7,24 @@ import sys
 import threading
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from odkit.errors import InputError
 
 _NAME = ".odkit.lock"
-_holders: dict[Path, tuple[int, int]] = {}  # the system's lock is the process's, so threads are told apart here
+
+
+class _Holder(NamedTuple):
+    process: int
+    thread: int
+
+
+_holders: dict[Path, _Holder] = {}  # the system's lock is the process's, so threads are told apart here
 _guard = threading.Lock()
 
 
 def _take(file: int) -> bool:
-    """The system drops this lock when its process ends, however it ends, and a forked worker does not inherit it."""
+    """Try to lock a file. The system drops the lock however the process ends, and a fork does not inherit it."""
     try:
         if sys.platform == "win32":
             import msvcrt
@@ -32,6 +40,7 @@ def _take(file: int) -> bool:
 
 
 def _open(path: Path) -> int | None:
+    """Open and lock the file at ``path``. Give None if another process holds it."""
     while True:
         path.parent.mkdir(parents=True, exist_ok=True)
         file = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
@@ -47,13 +56,17 @@ def _open(path: Path) -> int | None:
 @contextlib.contextmanager
 def claimed(folder: str | os.PathLike[str]) -> Iterator[None]:
     """Refuses a folder that is in use or cannot be written. One that it makes is removed again if left empty."""
-    me, file = (os.getpid(), threading.get_ident()), None
+    me = _Holder(os.getpid(), threading.get_ident())
+    file = None
     try:
         place = Path(os.path.realpath(folder))
         made = [part for part in (place, *place.parents) if not part.exists()]
         with _guard:
-            nested = _holders.get(place) == me
-            if _holders.get(place, (None,))[0] != me[0] and (file := _open(place / _NAME)) is not None:
+            holder = _holders.get(place)
+            nested = holder == me
+            if holder is None or holder.process != me.process:
+                file = _open(place / _NAME)
+            if file is not None:
                 _holders[place] = me
     except (OSError, ValueError) as error:
         cause = f"cannot be written ({getattr(error, 'strerror', None) or error})"

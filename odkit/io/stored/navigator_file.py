@@ -18,13 +18,8 @@ from odkit.io.text import PathLike, read_text
 
 FORMAT = 2
 KIND = "navigator"
-_SUMMED = (
-    "states",
-    "now",
-    "earlier",
-    "rows",
-    "forgotten",
-)  # not the scenario, in which a user may plan a burn or move a file
+# What the checksum covers: not the scenario, in which a user may plan a burn or move a file.
+_SUMMED = ("states", "now", "earlier", "rows", "forgotten")
 _LONGEST_S = 2e9  # over the 50 years that a flight may last
 _LONGEST_LIGHT_TIME_S = 1e6
 _MOST_MEASUREMENTS = 2**53
@@ -85,7 +80,7 @@ def damaged(path: PathLike, cause: str) -> InputError:
 
 
 def _checksum(text: str) -> str:
-    """Of a file's numbers and names, however its text is laid out."""
+    """Hash a file's numbers and names, however its text is laid out."""
     values = json.loads(text, parse_int=float)
     return hashlib.sha256(json.dumps([values[key] for key in _SUMMED], sort_keys=True).encode()).hexdigest()
 
@@ -140,6 +135,7 @@ def _snapshot(values: dict[str, Any], named_states: int) -> Snapshot:
 
 
 def _row(values: list[Any], now: float) -> Row:
+    """A measurement from its JSON, checked against ``now``, the time of the last snapshot."""
     row = Row(*values)
     aboard = tuple((_number(start, "a time"), _number(end, "a time", start, now)) for start, end in row.aboard)
     return Row(

@@ -88,17 +88,21 @@ def read_result(path: Path) -> tuple["xr.Dataset", bool]:
 
 
 def cell(value: object) -> object:
-    return safe_cell(value) if isinstance(value, str) else "" if value != value else value
+    """Make a value fit for a CSV cell: text is made safe, and NaN is left blank."""
+    if isinstance(value, str):
+        return safe_cell(value)
+    is_nan = value != value
+    return "" if is_nan else value
 
 
 def _state_columns(dataset: "xr.Dataset", prefix: str) -> dict[str, np.ndarray]:
-    labels = [
-        f"{name}_{unit}" if unit else name for name, unit in zip(dataset.state.values, dataset.unit.values, strict=True)
-    ]
-    columns = dict(zip(labels, dataset[f"{prefix}estimate"].values.T, strict=True))
-    return columns | {
-        f"sigma_{label}": values for label, values in zip(labels, dataset[f"{prefix}sigma"].values.T, strict=True)
-    }
+    """Give a column for each state's estimate, and then one for each sigma, under names that end in the unit."""
+    names_and_units = zip(dataset.state.values, dataset.unit.values, strict=True)
+    labels = [f"{name}_{unit}" if unit else name for name, unit in names_and_units]
+    sigma_labels = [f"sigma_{label}" for label in labels]
+    estimates = dict(zip(labels, dataset[f"{prefix}estimate"].values.T, strict=True))
+    sigmas = dict(zip(sigma_labels, dataset[f"{prefix}sigma"].values.T, strict=True))
+    return estimates | sigmas
 
 
 def _present(dataset: "xr.Dataset", prefix: str, *names: str) -> dict[str, np.ndarray]:
@@ -123,9 +127,8 @@ def write_estimates(path: Path, dataset: "xr.Dataset") -> None:
     columns = _present(dataset, "", "time", "pulsar", "accepted", "residual_s", "residual_sigma_s")
     if "accepted" in columns:
         columns["accepted"] = columns["accepted"].astype(int)
-    columns |= _state_columns(dataset, "") | _present(
-        dataset, "", "seconds", "status", "position_error_km", "velocity_error_km_s"
-    )
+    columns |= _state_columns(dataset, "")
+    columns |= _present(dataset, "", "seconds", "status", "position_error_km", "velocity_error_km_s")
     if "pulsar" in dataset.variables and (dataset.pulsar.values == "").any():
         columns |= _present(dataset, "", "channel", "residual", "residual_sigma", "residual_unit")
     _write_columns(path, columns)
@@ -137,6 +140,7 @@ def write_trajectory(path: Path, dataset: "xr.Dataset") -> None:
     columns = _present(dataset, "grid_", "time", "seconds") | _state_columns(dataset, "trajectory_")
     columns |= _present(dataset, "trajectory_", *figures)
     own = {"center": dataset.attrs["center"], "axes": "icrf"}
-    if (shown := {name: dataset.attrs.get(f"output_{name}", value) for name, value in own.items()}) != own:
+    shown = {name: dataset.attrs.get(f"output_{name}", value) for name, value in own.items()}
+    if shown != own:
         columns |= {name: np.full(dataset.sizes["grid"], value) for name, value in shown.items()}
     _write_columns(path, columns)

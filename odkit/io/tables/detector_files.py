@@ -57,11 +57,13 @@ def read_outline(path: Path) -> Floats:
         raise InputError("a corner is off the map; give the longitude first and then the latitude, in degrees", path)
     # A side that jumps by most of a turn crosses the seam of the longitudes, unless it runs the whole way round.
     steps = np.diff(corners[:, 0])
-    corners[1:, 0] -= np.cumsum(360 * np.sign(steps) * ((np.abs(steps) > 180) & (np.abs(steps) < 359)))
+    crosses_seam = (np.abs(steps) > 180) & (np.abs(steps) < 359)
+    corners[1:, 0] -= np.cumsum(np.where(crosses_seam, 360 * np.sign(steps), 0.0))
     return corners
 
 
 def _arf(path: Path) -> Floats:
+    """Give rows of energy and area from an OGIP ARF: one in the middle of each bin, and one at either end."""
     with open_tables(path) as tables:
         for table in tables:
             if {"ENERG_LO", "ENERG_HI", "SPECRESP"} <= table.columns.keys():
@@ -72,7 +74,8 @@ def _arf(path: Path) -> Floats:
                         raise InputError(f"unknown unit {unit[:20]!r}; use keV and cm**2", place=name)
                     columns.append(units[unit] * table.values(name).ravel())
                 low, high, area = columns
-                return np.column_stack([np.r_[low[0], (low + high) / 2, high[-1]], np.r_[area[0], area, area[-1]]])
+                energies = np.r_[low[0], (low + high) / 2, high[-1]]
+                return np.column_stack([energies, np.pad(area, 1, mode="edge")])
     raise InputError("has no table with ENERG_LO, ENERG_HI and SPECRESP; name an ARF, and not a response matrix", path)
 
 

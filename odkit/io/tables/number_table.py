@@ -14,7 +14,7 @@ from odkit.io.tables.table import (
     ERROR_CELL,
     NUMBER,
     IsHeader,
-    Table,
+    TextTable,
     cells_of,
     column_names,
     is_comment,
@@ -31,7 +31,7 @@ _SAMPLE_ROWS = 50  # that settle the delimiter
 class NumberTable(NamedTuple):
     """A table that may have no header. Then it is not ``named``, and ``titles`` may hold unknown headings."""
 
-    table: Table
+    table: TextTable
     named: bool
     titles: list[tuple[int, str]]  # the lines above the rows, other than comments, with their numbers
 
@@ -44,7 +44,7 @@ def decimal_number(cell: str, decimal_marks: set[str]) -> float:
     return parse_number(cell.replace(",", ".") if NUMBER.fullmatch(cell) else cell)
 
 
-def numbers_in(table: Table, columns: Sequence[int], blanks: bool = False) -> Floats:
+def numbers_in(table: TextTable, columns: Sequence[int], blanks: bool = False) -> Floats:
     """Some columns as numbers (rows, columns). An empty cell is refused, unless ``blanks`` lets it be NaN."""
     decimal_marks, group_marks = _marks(table, columns)
     numbers = np.full((len(table.rows), len(columns)), math.nan)
@@ -65,7 +65,7 @@ def numbers_in(table: Table, columns: Sequence[int], blanks: bool = False) -> Fl
     return numbers
 
 
-def _warn_of_unsettled_points(table: Table, columns: Sequence[int]) -> None:
+def _warn_of_unsettled_points(table: TextTable, columns: Sequence[int]) -> None:
     """Semicolons suggest decimal commas, so a point may part thousands unless some cell shows what it does."""
     cells = [(line, row[column].removeprefix("'")) for line, row in table.rows for column in columns]
     pointed = [(line, cell) for line, cell in cells if "." in cell]
@@ -99,7 +99,7 @@ def _group_mark(cell: str) -> str:
     return match["mark"] if match and not _MAYBE_THOUSANDS.fullmatch(cell) else ""
 
 
-def _marks(table: Table, columns: Sequence[int]) -> tuple[set[str], set[str]]:
+def _marks(table: TextTable, columns: Sequence[int]) -> tuple[set[str], set[str]]:
     """The marks that some columns are seen to use for decimals, and for thousands alone.
 
     With no cell to tell, a comma is trusted as a decimal mark only among semicolons. If both marks stand there,
@@ -186,7 +186,7 @@ def _header_names(line: str, rows: list[str], delimiter: str, is_header: IsHeade
     return next((names for names in readings if is_header(names) and len(names) in widths), [])
 
 
-def _without_empty_columns(table: Table) -> Table:
+def _without_empty_columns(table: TextTable) -> TextTable:
     kept = [index for index in range(len(table.columns)) if any(cells[index] for _, cells in table.rows)]
     rows = [(line, [cells[index] for index in kept]) for line, cells in table.rows]
     return table._replace(columns=[""] * len(kept), rows=rows)

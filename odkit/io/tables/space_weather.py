@@ -17,7 +17,7 @@ from odkit.dynamics.msis.weather import INTERVALS_A_DAY, WeatherRecord, WeatherR
 from odkit.errors import InputError
 from odkit.io.tables.dates import day_comes_first, parse_date
 from odkit.io.tables.number_table import numbers_in
-from odkit.io.tables.table import Table, find_table
+from odkit.io.tables.table import TextTable, find_table
 from odkit.io.text import PathLike, plain, read_text
 
 _FIX = "name CelesTrak's SW-All.txt or SW-All.csv"
@@ -69,7 +69,7 @@ def _is_header(columns: list[str]) -> bool:
     return "date" in columns and any(re.match(r"ap(\d|_avg)|f10_?7", name) for name in columns)
 
 
-def _fixed_columns(path: PathLike, lines: list[str], years: range) -> Table:
+def _fixed_columns(path: PathLike, lines: list[str], years: range) -> TextTable:
     """The text file's rows of these years, under the names that the CSV has."""
     names = list(_FIELDS)[3:]
     rows = []
@@ -89,7 +89,7 @@ def _fixed_columns(path: PathLike, lines: list[str], years: range) -> Table:
         raise InputError(
             f"has neither a header with DATE, AP_AVG and F10.7_OBS nor rows in fixed columns; {_FIX}", path
         )
-    return Table(path, " ", ["date", _KIND, *names], 0, rows)
+    return TextTable(path, " ", ["date", _KIND, *names], 0, rows)
 
 
 def _fields(path: PathLike, number: int, line: str) -> dict[str, str]:
@@ -107,7 +107,7 @@ def _fields(path: PathLike, number: int, line: str) -> dict[str, str]:
     return fields
 
 
-def _dates(table: Table) -> list[datetime.date]:
+def _dates(table: TextTable) -> list[datetime.date]:
     column = table.find("date", "date") or 0
     day_first = day_comes_first(cells[column] for _, cells in table.rows)
     dates = []
@@ -119,7 +119,7 @@ def _dates(table: Table) -> list[datetime.date]:
     return dates
 
 
-def _entries(table: Table, dates: list[datetime.date]) -> list[_Entry]:
+def _entries(table: TextTable, dates: list[datetime.date]) -> list[_Entry]:
     """The rows' values, checked, and whether each is for a day or a month. A negative value marks a missing one."""
     _check_columns(table)
     ap = _values(table, ["ap_avg", *_THREE_HOURLY])
@@ -142,7 +142,7 @@ def _entries(table: Table, dates: list[datetime.date]) -> list[_Entry]:
     return entries
 
 
-def _check_columns(table: Table) -> None:
+def _check_columns(table: TextTable) -> None:
     """The model needs the flux as observed, which differs from that adjusted to 1 au by up to 3%."""
     place = f"line {table.header_line}"
     if _column(table, "f10_7_obs") is None and _column(table, "f10_7_adj") is None:
@@ -155,13 +155,13 @@ def _check_columns(table: Table) -> None:
         raise InputError(cause, table.path, place)
 
 
-def _column(table: Table, name: str) -> int | None:
+def _column(table: TextTable, name: str) -> int | None:
     """A name may lose its underscores, CENTER may be CENTRE, and AP_AVG may be AP."""
     pattern = re.sub(r"_|(?<=[a-z])(?=[1-8])", "_?", name.replace("center", "cent(er|re)"))
     return table.find(f"{pattern}|(daily_)?ap" if name == "ap_avg" else pattern, name.upper())
 
 
-def _values(table: Table, names: list[str]) -> Floats:
+def _values(table: TextTable, names: list[str]) -> Floats:
     """As (rows, names), with NaN for a column that is absent and for a cell that is blank or marked as missing."""
     columns = [_column(table, name) for name in names]
     rows = []
@@ -171,11 +171,12 @@ def _values(table: Table, names: list[str]) -> Floats:
     return numbers_in(table._replace(columns=names, rows=rows), range(len(names)), blanks=True)
 
 
-def _observed_fluxes(table: Table, dates: list[datetime.date]) -> Floats:
+def _observed_fluxes(table: TextTable, dates: list[datetime.date]) -> Floats:
     """The daily flux and its mean (rows, 2). A value that is given only for 1 au is moved to the Earth's distance."""
     fluxes = _values(table, _FLUXES)
     fluxes[fluxes <= 0] = math.nan
-    if not (lacking := np.flatnonzero(np.isnan(fluxes).any(axis=1))).size:
+    lacking = np.flatnonzero(np.isnan(fluxes).any(axis=1))
+    if not lacking.size:
         return fluxes
     adjusted = _values(table._replace(rows=[table.rows[index] for index in lacking]), _ADJUSTED_FLUXES)
     adjusted[adjusted <= 0] = math.nan
@@ -186,7 +187,7 @@ def _observed_fluxes(table: Table, dates: list[datetime.date]) -> Floats:
     return fluxes
 
 
-def _refuse_any(table: Table, wrong: Flags, cause: str) -> None:
+def _refuse_any(table: TextTable, wrong: Flags, cause: str) -> None:
     if wrong.any():
         line = table.rows[int(np.argmax(wrong.any(axis=1)))][0]
         raise InputError(f"{cause}; correct it, or leave it blank if it is missing", table.path, f"line {line}")
@@ -214,7 +215,8 @@ def _stands_for_month(date: datetime.date, has_ap: bool, all_dates: set[datetime
 def _days(path: PathLike, entries: list[_Entry]) -> dict[int, WeatherRow]:
     """The daily rows. Where files were joined, an observation replaces a forecast; any other clash is refused."""
     days: dict[int, WeatherRow] = {}
-    for date, _, row in sorted((entry for entry in entries if not entry.monthly), key=lambda entry: entry.row.forecast):
+    daily = [entry for entry in entries if not entry.monthly]
+    for date, _, row in sorted(daily, key=lambda entry: entry.row.forecast):
         kept = days.setdefault(date.toordinal(), row)
         if kept is not row and kept.forecast == row.forecast and not _agree(kept, row):
             cause = f"repeats the day {date} of line {kept.line} with other values; keep one of them"

@@ -25,7 +25,7 @@ _LONGEST_LINE = 100_000  # that is searched for a header
 IsHeader = Callable[[list[str]], bool]
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """Column names in lower case with underscores, and rows of as many cells, each with its line number."""
 
     path: PathLike
@@ -44,9 +44,12 @@ class Table(NamedTuple):
         return found[0] if found else None
 
 
+Table = TextTable
+
+
 def read_table(
     path: PathLike, is_header: IsHeader, example: str, max_rows: int | None = None, used: str = ".*"
-) -> Table:
+) -> TextTable:
     """Read the table below the first line whose column names satisfy ``is_header``.
 
     ``used`` matches the names of the columns that are read. A first column that is not may hold labels like ``#1``.
@@ -57,7 +60,7 @@ def read_table(
     return table
 
 
-def find_table(path: PathLike, lines: list[str], is_header: IsHeader, used: str = ".*") -> Table | None:
+def find_table(path: PathLike, lines: list[str], is_header: IsHeader, used: str = ".*") -> TextTable | None:
     """As ``read_table``, from a file's lines. It gives None if there is no header."""
     for number, line in enumerate(lines[:MAX_TITLE_LINES], start=1):
         for delimiter in DELIMITERS:
@@ -70,7 +73,7 @@ def find_table(path: PathLike, lines: list[str], is_header: IsHeader, used: str 
     return None
 
 
-def table_below(path: PathLike, lines: list[str], header_line: int, delimiter: str, columns: list[str]) -> Table:
+def table_below(path: PathLike, lines: list[str], header_line: int, delimiter: str, columns: list[str]) -> TextTable:
     """The rows after a line. Comments, rules, empty rows and repeats of the header are left out."""
     rows = []
     for number, raw in _records(path, lines, header_line, delimiter):
@@ -84,7 +87,7 @@ def table_below(path: PathLike, lines: list[str], header_line: int, delimiter: s
             cause = f"has {len(cells)} cells under {len(columns)} columns; with decimal commas, part cells by ;"
             raise InputError(cause, path, f"line {number}")
         rows.append((number, cells + [""] * (len(columns) - len(cells))))
-    table = Table(path, delimiter, columns, header_line, rows)
+    table = TextTable(path, delimiter, columns, header_line, rows)
     _warn_of_commented_rows(table, lines)
     return table
 
@@ -104,7 +107,7 @@ def _with_labels_read(path: PathLike, lines: list[str], header_line: int, delimi
     return lines
 
 
-def _warn_of_commented_rows(table: Table, lines: list[str]) -> None:
+def _warn_of_commented_rows(table: TextTable, lines: list[str]) -> None:
     """Warn of comments below the header that have a cell for each column, and numbers where the first row has them."""
     if not table.rows:
         return
@@ -188,7 +191,8 @@ def _refitted(cells: list[str], line: str, delimiter: str, width: int) -> list[s
         return filled
     if len(filled) == 1:
         for other in DELIMITERS[::-1]:  # commas last, since they may be decimal marks
-            if len(again := cells_of(line, other)) == width and all(again):
+            again = cells_of(line, other)
+            if len(again) == width and all(again):
                 return again
     return cells
 

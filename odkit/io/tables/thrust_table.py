@@ -7,7 +7,7 @@ import numpy as np
 from odkit.compiled import Floats
 from odkit.errors import InputError, warn
 from odkit.io.tables.number_table import numbers_in
-from odkit.io.tables.table import Table, read_table
+from odkit.io.tables.table import TextTable, read_table
 from odkit.io.text import PathLike
 
 MAX_ROWS = 100_000
@@ -30,7 +30,8 @@ def read_thrust_table(path: PathLike, duration_s: float | None) -> tuple[Floats,
         raise InputError(f"holds more than the limit of {MAX_ROWS:,} rows; thin it", path)
     rows = numbers_in(table, [_column(table, name) for name in _COLUMNS])
     lines = np.array([line for line, _ in table.rows])
-    if (wrong := (rows[:, 0] < 0) | (np.abs(rows).max(axis=1) > _LARGEST)).any():
+    wrong = (rows[:, 0] < 0) | (np.abs(rows).max(axis=1) > _LARGEST)
+    if wrong.any():
         cause = (
             f"has a negative time or a value over {_LARGEST:g}; count seconds from the burn's at_s, and give newtons"
         )
@@ -52,10 +53,11 @@ def _is_header(columns: list[str]) -> bool:
     return any(re.fullmatch(pattern, name) for pattern in patterns for name in columns)
 
 
-def _column(table: Table, name: str) -> int:
+def _column(table: TextTable, name: str) -> int:
     if (index := table.find(_COLUMNS[name], name)) is None:
         cause = f"the header has no {name} column"
-        if name != "seconds" and (other := next(filter(None, map(_OTHER_UNIT.fullmatch, table.columns)), None)):
+        other = next(filter(None, map(_OTHER_UNIT.fullmatch, table.columns)), None)
+        if other and name != "seconds":
             cause += f", and {other[0]} has the unit {other[1]}, which must be converted to newtons"
         raise InputError(f"{cause}; write {_EXAMPLE}", table.path, f"line {table.header_line}")
     return index
@@ -73,7 +75,8 @@ def _in_order(path: PathLike, rows: Floats, lines: Floats) -> Floats:
     later_lines = lines[order][1:]
     changes = np.diff(rows, axis=0)
     repeated = changes[:, 0] == 0
-    if (conflicts := repeated & changes.any(axis=1)).any():
+    conflicts = repeated & changes.any(axis=1)
+    if conflicts.any():
         cause = "repeats a time with another thrust; each row holds until the next, so keep one of them"
         raise InputError(cause, path, f"line {later_lines[conflicts][0]}")
     if repeated.any():
