@@ -33,7 +33,12 @@ def rotation(axes: AxesName, body: str, epoch: Epoch, seconds: Floats, ephemeris
         normal = np.cross(moon[:, :3], moon[:, 3:])
         rows = np.stack([moon[:, :3], np.cross(normal, moon[:, :3]), normal], axis=1)
         return rows / np.linalg.norm(rows, axis=2, keepdims=True)
-    fixed = _equator(body, epoch) if axes == "equator" else erfa.rx(_OBLIQUITY * (axes == "ecliptic"), np.eye(3))
+    if axes == "equator":
+        fixed = _equator(body, epoch)
+    elif axes == "ecliptic":
+        fixed = erfa.rx(_OBLIQUITY, np.eye(3))
+    else:
+        fixed = np.eye(3)
     return np.broadcast_to(fixed, (len(seconds), 3, 3))
 
 
@@ -41,7 +46,7 @@ def rotation(axes: AxesName, body: str, epoch: Epoch, seconds: Floats, ephemeris
 class View:
     """Shows orbits as they are: about the scenario's centre, in ICRF axes.
 
-    The methods take states (6 or more, times, ...), of which the orbit is first, and covariances (6, 6, times, ...).
+    The methods take orbits (6, times, ...) and their covariances (6, 6, times, ...).
     """
 
     center: str
@@ -55,20 +60,25 @@ class View:
         """With the axes of each instant held still, as elements need."""
         return self
 
-    def centered(self, state: Floats) -> Floats:
+    def centered(self, orbit: Floats) -> Floats:
         """The orbit about its centre, but still in ICRF axes."""
-        return state[:6]
+        return orbit
 
     def deviation(self, deviation: Floats) -> Floats:
+        """Turn a difference of two orbits into its axes."""
         return deviation
 
-    def state(self, state: Floats) -> Floats:
-        return self.deviation(np.concatenate([self.centered(state), state[6:]]))
+    def state(self, orbit: Floats) -> Floats:
+        """The orbit about its centre and in its axes."""
+        return self.deviation(self.centered(orbit))
 
     def covariance(self, covariance: Floats) -> Floats:
-        return self.deviation(self.deviation(covariance.swapaxes(1, 2)).swapaxes(0, 2)).swapaxes(1, 2)
+        """Give M P Mᵀ, where M turns a deviation."""
+        rows_turned = self.deviation(covariance.swapaxes(1, 2))  # (6, times, 6, ...)
+        return self.deviation(rows_turned.swapaxes(0, 2)).swapaxes(1, 2)
 
     def variance(self, variance: Floats, orbit_covariance: Floats) -> Floats:
+        """Give the diagonal of the covariance in its axes. ``variance`` is that in ICRF axes."""
         return variance
 
 
@@ -88,16 +98,17 @@ class MovedView(View):
     def inertial(self) -> View:
         return replace(self, turn_rate=np.zeros(self.turn.shape))
 
-    def centered(self, state: Floats) -> Floats:
-        return state[:6] - self.origin.reshape(self.origin.shape + (1,) * (state.ndim - 2))
+    def centered(self, orbit: Floats) -> Floats:
+        further_axes = (1,) * (orbit.ndim - 2)
+        return orbit - self.origin.reshape(self.origin.shape + further_axes)
 
     def deviation(self, deviation: Floats) -> Floats:
         matrix = np.block([[self.turn, np.zeros(self.turn.shape)], [self.turn_rate, self.turn]])
-        return np.concatenate([np.einsum("tij,jt...->it...", matrix, deviation[:6]), deviation[6:]])
+        return np.einsum("tij,jt...->it...", matrix, deviation)
 
     def variance(self, variance: Floats, orbit_covariance: Floats) -> Floats:
         own = np.einsum("ii...->i...", self.covariance(orbit_covariance))
-        return np.concatenate([np.maximum(own, 0.0), variance[6:]])
+        return np.maximum(own, 0.0)
 
 
 def view(center: str, axes: AxesName, own_center: str, epoch: Epoch, seconds: Floats, ephemeris: Ephemeris) -> View:

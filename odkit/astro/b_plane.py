@@ -19,7 +19,7 @@ def _cross(first: Floats, second: Floats) -> Floats:
 
 def incoming_asymptote(gm: float, orbit: Floats) -> Floats:
     """Give S, the direction of travel long before periapsis, for an orbit (6,). On an ellipse it is NaN."""
-    position, velocity = orbit[:3], orbit[3:6]
+    position, velocity = orbit[:3], orbit[3:]
     distance = np.linalg.norm(position)
     excess = velocity @ velocity - 2 * gm / distance
     if not excess > 0:
@@ -47,31 +47,39 @@ def b_plane(gm: float, orbit: Floats, pole: Floats) -> Floats:
 
     S is along the incoming asymptote, T = S × ``pole`` and R = S × T. The time of flight is that left to periapsis.
     """
-    position, velocity = orbit[:3], orbit[3:6]
-    distance, momentum = np.sqrt(_dot(position, position)), _cross(position, velocity)
+    position, velocity = orbit[:3], orbit[3:]
+    distance = np.sqrt(_dot(position, position))
+    momentum = _cross(position, velocity)
     toward_periapsis = _cross(velocity, momentum) / gm - position / distance
     eccentricity = np.sqrt(_dot(toward_periapsis, toward_periapsis))
     with np.errstate(all="ignore"):
         excess = _dot(velocity, velocity) - 2 * gm / distance
-        speed = np.sqrt(excess) * np.where(excess.real > 0, 1.0, np.nan)
-        along = (toward_periapsis + speed / gm * _cross(momentum, toward_periapsis)) / eccentricity**2
-        across = _cross(along, pole)
-        across = across / np.sqrt(_dot(across, across))
-        aim, swept = _cross(along, momentum) / speed, _dot(position, velocity) * speed / gm
-        left = (np.arcsinh(swept / eccentricity) - swept) * gm / speed**3
+        v_infinity = np.sqrt(excess) * np.where(excess.real > 0, 1.0, np.nan)
+        s_axis = (toward_periapsis + v_infinity / gm * _cross(momentum, toward_periapsis)) / eccentricity**2
+        t_axis = _cross(s_axis, pole)
+        t_axis = t_axis / np.sqrt(_dot(t_axis, t_axis))
+        r_axis = _cross(s_axis, t_axis)
+        b_vector = _cross(s_axis, momentum) / v_infinity
+        # Kepler's equation: the mean anomaly is e sinh H − H, and the mean motion v∞³/μ.
+        e_sinh_anomaly = _dot(position, velocity) * v_infinity / gm
+        mean_anomaly = e_sinh_anomaly - np.arcsinh(e_sinh_anomaly / eccentricity)
+        time_of_flight = -mean_anomaly * gm / v_infinity**3
         periapsis = _dot(momentum, momentum) / gm / (1 + eccentricity)
-        return np.array([_dot(aim, _cross(along, across)), _dot(aim, across), left, periapsis, speed])
+        return np.array([_dot(b_vector, r_axis), _dot(b_vector, t_axis), time_of_flight, periapsis, v_infinity])
 
 
 def b_plane_partials(gm: float, orbit: Floats, pole: Floats) -> Floats:
-    """By the orbit (6, trials), as (components, 6, trials). A complex step makes them exact."""
-    stepped = b_plane(gm, orbit[:6, None] + 1j * _STEP * np.eye(6)[:, :, None], pole)
+    """Differentiate ``b_plane`` by the orbit (6, trials), as (components, 6, trials). A complex step makes it exact."""
+    stepped = b_plane(gm, orbit[:, None] + 1j * _STEP * np.eye(6)[:, :, None], pole)
     return np.where(np.isnan(stepped.real), np.nan, stepped.imag / _STEP)
 
 
 def ellipse(covariance: Floats) -> tuple[float, float, float]:
     """Of B·R and B·T: the one-sigma semi-axes, and the longer one's angle from T towards R, in degrees under 180."""
-    (down, both), (_, across) = covariance[:2, :2]
-    mean, apart = (across + down) / 2, np.hypot((across - down) / 2, both)
-    angle = np.degrees(np.arctan2(2 * both, across - down) / 2) % 180
-    return float(np.sqrt(mean + apart)), float(np.sqrt(np.maximum(mean - apart, 0.0))), float(angle)
+    (r_variance, cross_term), (_, t_variance) = covariance[:2, :2]
+    mean = (t_variance + r_variance) / 2
+    half_spread = np.hypot((t_variance - r_variance) / 2, cross_term)  # of the two eigenvalues
+    semi_major = np.sqrt(mean + half_spread)
+    semi_minor = np.sqrt(np.maximum(mean - half_spread, 0.0))
+    angle = np.degrees(np.arctan2(2 * cross_term, t_variance - r_variance) / 2) % 180
+    return float(semi_major), float(semi_minor), float(angle)

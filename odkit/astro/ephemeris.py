@@ -4,7 +4,7 @@ import functools
 import os
 import re
 import struct
-from collections.abc import Container
+from collections.abc import Callable, Container
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,6 +24,7 @@ _J2000_DAY = 2_451_545.0
 _SYSTEMS = {body.naif_id: name for name, body in BODIES.items() if 4 <= body.naif_id <= 8}
 # The GM of all of a giant's moons: its system's less its own, in NAIF's gm_de440.tpc.
 _ALL_MOONS_GM = {"jupiter": 26_232.2e9, "saturn": 9_378.7e9, "uranus": 605.1e9, "neptune": 1_427.1e9}
+_LONGEST_CHAIN = 20  # of segments; a file whose centres lead in a circle ends here
 _MOST_OF_THE_MOONS = 0.9  # Titan alone, or all four of Galileo's moons
 
 
@@ -53,7 +54,10 @@ def _open(path: Path) -> Any:
 
 @functools.lru_cache(maxsize=16)
 def _mapped(path: Path, size: int, changed: int, process: int) -> Any:
-    """Every segment is mapped at once and the file closed, so no thread or forked worker shares its offset."""
+    """Map every segment at once and close the file, so that no thread or forked worker shares its offset.
+
+    ``changed`` and ``process`` are only keys of the cache.
+    """
     kernel = SPK.open(str(path))
     with kernel.daf.file:
         if (needed := 8 * (kernel.daf.free - 1)) > size or not kernel.segments:
@@ -94,7 +98,8 @@ class Ephemeris:
     minor: tuple[MinorBody, ...] = ()
 
     def __init__(self, path: Path | None = None, minor: tuple[MinorBody, ...] = ()) -> None:
-        self._path, self.minor = path, minor
+        self._path = path
+        self.minor = minor
 
     def _minor(self, name: str) -> MinorBody:
         return next(body for body in self.minor if body.name == name)
@@ -103,7 +108,9 @@ class Ephemeris:
         """The body that it circles."""
         if body in BODIES:
             return "earth" if body == "moon" else "sun"
-        return _SYSTEMS.get((number := self._minor(body).naif_id) // (100 if number < 1000 else 10_000), "sun")
+        number = self._minor(body).naif_id
+        system = number // 100 if number < 1000 else number // 10_000  # as in 501 and 55501
+        return _SYSTEMS.get(system, "sun")
 
     def _moons(self, planet: str) -> list[MinorBody]:
         return [moon for moon in self.minor if planet != "sun" and self.parent(moon.name) == planet]
@@ -158,14 +165,14 @@ class Ephemeris:
         """
         times = np.asarray(seconds, dtype=float)
         flat = times.ravel()
-        state = np.zeros((6, flat.size))
-        if body != "barycenter":
-            day, fraction = epoch.julian_date(flat + tdb_minus_tt(epoch, flat) if epoch.scale == "TT" else flat)
-            if body not in BODIES:
-                return self._minor_state(self._minor(body), day, fraction).reshape(6, *times.shape)
-            state = self._planetary_state(BODIES[body].naif_id, day, fraction)
-            shares = (moon.gm * (self._minor_state(moon, day, fraction) - state) for moon in self._moons(body))
-            state = state - sum(shares) / self.gm(body)
+        if body == "barycenter":
+            return np.zeros((6, *times.shape))
+        day, fraction = epoch.julian_date(flat + tdb_minus_tt(epoch, flat) if epoch.scale == "TT" else flat)
+        if body not in BODIES:
+            return self._minor_state(self._minor(body), day, fraction).reshape(6, *times.shape)
+        system = self._planetary_state(BODIES[body].naif_id, day, fraction)
+        moments = (moon.gm * (self._minor_state(moon, day, fraction) - system) for moon in self._moons(body))
+        state = system - sum(moments) / self.gm(body)
         return state.reshape(6, *times.shape)
 
     def relative_state(self, body: str, center: str, epoch: Epoch, seconds: ArrayLike = 0.0) -> Floats:
@@ -185,7 +192,7 @@ class Ephemeris:
                 " correct the epoch, or name another SPK file"
             )
 
-        return _chain(self.path, target, day, fraction, (0,), beyond, uncovered)
+        return _Chain(self.path, (0,), beyond, uncovered).states(target, day, fraction)
 
     def _minor_state(self, body: MinorBody, day: float, fraction: Floats) -> Floats:
         known = (0, 3, *(planet.naif_id for planet in BODIES.values()))
@@ -201,24 +208,36 @@ class Ephemeris:
             cause = f"{body.name} is needed in the year {asked:.4f}, but is given for {first:.4f} to {last:.4f}"
             return InputError(f"{cause}, or with a gap; name an spk that covers the run and three days more", body.spk)
 
-        return _chain(body.spk, body.naif_id, day, fraction, known, beyond, uncovered)
+        return _Chain(body.spk, known, beyond, uncovered).states(body.naif_id, day, fraction)
 
 
-def _chain(
-    path: Path, target: int, day: float, fraction: Floats, ends: tuple, beyond: Any, uncovered: Any, depth: int = 0
-) -> Floats:
-    """Follow each time's segment to its own centre, until that is one of ``ends`` or the file lacks it."""
-    segments = [segment for segment in _open(path).segments if segment.target == target]
-    if target in ends or not segments or depth > 20:
-        return beyond(target, fraction)
-    state, waiting = np.zeros((6, fraction.size)), np.ones(fraction.size, dtype=bool)
-    for segment in reversed(segments):
-        inside = waiting & (fraction >= segment.start_jd - day) & (fraction <= segment.end_jd - day)
-        if inside.any():
-            rest = _chain(path, segment.center, day, fraction[inside], ends, beyond, uncovered, depth + 1)
-            state[:, inside] = _segment_states(path, segment, day, fraction[inside]) + rest
-            waiting &= ~inside
-    if waiting.any():
-        first, last = min(segment.start_jd for segment in segments), max(segment.end_jd for segment in segments)
-        raise uncovered(*(2000 + (date - 2_451_544.5) / 365.2425 for date in (day + fraction[waiting][0], first, last)))
-    return state
+class _Chain(NamedTuple):
+    """The way through one SPK file's segments, from a body towards the barycentre."""
+
+    path: Path
+    ends: tuple[int, ...]  # the bodies at which the file is left
+    beyond: Callable[[int, Floats], Floats]  # the states of one of those, or of a body that the file lacks
+    uncovered: Callable[[float, float, float], InputError]  # from the year asked for, and the first and last held
+
+    def states(self, target: int, day: float, fraction: Floats, depth: int = 0) -> Floats:
+        """Give barycentric states, following each time's segment to its own centre. A later segment holds."""
+        segments = [segment for segment in _open(self.path).segments if segment.target == target]
+        if target in self.ends or not segments or depth > _LONGEST_CHAIN:
+            return self.beyond(target, fraction)
+        states = np.zeros((6, fraction.size))
+        waiting = np.ones(fraction.size, dtype=bool)
+        for segment in reversed(segments):
+            inside = waiting & (fraction >= segment.start_jd - day) & (fraction <= segment.end_jd - day)
+            if inside.any():
+                center = self.states(segment.center, day, fraction[inside], depth + 1)
+                states[:, inside] = _segment_states(self.path, segment, day, fraction[inside]) + center
+                waiting &= ~inside
+        if waiting.any():
+            first = min(segment.start_jd for segment in segments)
+            last = max(segment.end_jd for segment in segments)
+            raise self.uncovered(_year(day + fraction[waiting][0]), _year(first), _year(last))
+        return states
+
+
+def _year(julian_date: float) -> float:
+    return 2000 + (julian_date - 2_451_544.5) / 365.2425

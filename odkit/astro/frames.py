@@ -42,12 +42,14 @@ def body_rotation(body: str, epoch: Epoch, seconds: Floats, spinning: bool = Tru
     """
     day, fraction = epoch.to("TT" if body == "earth" else "TDB").julian_date(seconds)
     if body == "earth":
-        table = _earth_orientation()
-        x_pole, y_pole, ut1_minus_tt = (np.interp(day - 2_400_000.5 + fraction, table[0], row) for row in table[1:])
+        table_mjd, *columns = _earth_orientation()
+        mjd = day - erfa.DJM0 + fraction
+        x_pole, y_pole, ut1_minus_tt = (np.interp(mjd, table_mjd, column) for column in columns)
         return np.moveaxis(erfa.c2t00b(day, fraction, day, fraction + ut1_minus_tt / DAY, x_pole, y_pole), 0, -1)
     right_ascension, declination, meridian = ROTATION_ELEMENTS[body].angles(day - erfa.DJ00 + fraction)
     to_equator = erfa.rx(np.pi / 2 - declination, erfa.rz(np.pi / 2 + right_ascension, np.eye(3)))
-    return np.moveaxis(erfa.rz(meridian * spinning, to_equator), 0, -1)
+    to_body = erfa.rz(meridian, to_equator) if spinning else to_equator
+    return np.moveaxis(to_body, 0, -1)
 
 
 def field_rotation(body: str, epoch: Epoch, seconds: Floats, spinning: bool = True) -> Floats:

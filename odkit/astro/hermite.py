@@ -6,7 +6,7 @@ essentially non-oscillatory schemes: one on each side, unless a burn makes one s
 
 import numpy as np
 
-from odkit.compiled import Floats, Integers
+from odkit.compiled import Flags, Floats, Integers
 
 # A row nearer than this share of the step would magnify the table's rounding, so the next one is taken.
 _LEAST_SPACING = 0.4
@@ -23,7 +23,8 @@ def fit_steps(
 
     A step runs from its row to the next, and may use the rows from its ``first`` to its ``last``.
     """
-    coefficients, errors = np.empty((8, 3, steps.size)), np.empty(steps.size)
+    coefficients = np.empty((8, 3, steps.size))
+    errors = np.empty(steps.size)
     for start in range(0, steps.size, _BLOCK):
         part = slice(start, start + _BLOCK)
         coefficients[:, :, part], errors[part] = _fit_block(seconds, states, steps[part], first[part], last[part])
@@ -35,8 +36,9 @@ def evaluate(coefficients: Floats, steps: Integers, share: Floats) -> Floats:
     result = np.zeros((6, steps.size))
     for start in range(0, steps.size, _BLOCK):
         block = slice(start, start + _BLOCK)
-        position, slope = result[:3, block], result[3:, block]
-        for coefficient in coefficients[::-1]:
+        position = result[:3, block]
+        slope = result[3:, block]
+        for coefficient in coefficients[::-1]:  # Horner's rule
             slope *= share[block]
             slope += position
             position *= share[block]
@@ -44,12 +46,19 @@ def evaluate(coefficients: Floats, steps: Integers, share: Floats) -> Floats:
     return result
 
 
+def cubic_terms(
+    first: Floats, last: Floats, first_slope: Floats, last_slope: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Give the coefficients, in rising powers, of the cubic with these values and slopes at 0 and at 1."""
+    rise = last - first
+    return first, first_slope, 3 * rise - 2 * first_slope - last_slope, first_slope + last_slope - 2 * rise
+
+
 def cubic(seconds: Floats, states: Floats, at: Floats) -> Floats:
     """States ``(6, times)`` from a cubic through each step's own two rows. The first and last steps extend outward."""
     steps = np.clip(np.searchsorted(seconds, at, "right") - 1, 0, seconds.size - 2)
     length = np.diff(seconds)
-    rise, leaving, arriving = np.diff(states[:3]), states[3:, :-1] * length, states[3:, 1:] * length
-    terms = states[:3, :-1], leaving, 3 * rise - 2 * leaving - arriving, leaving + arriving - 2 * rise
+    terms = cubic_terms(states[:3, :-1], states[:3, 1:], states[3:, :-1] * length, states[3:, 1:] * length)
     result = evaluate(np.array(terms), steps, (at - seconds[steps]) / length[steps])
     result[3:] /= length[steps]
     return result
@@ -58,6 +67,7 @@ def cubic(seconds: Floats, states: Floats, at: Floats) -> Floats:
 def _fit_block(
     seconds: Floats, states: Floats, steps: Integers, first: Integers, last: Integers
 ) -> tuple[Floats, Floats]:
+    """Fit each step with a row from each side, with two earlier rows and with two later ones; keep the smoothest."""
     spacing = _LEAST_SPACING * (seconds[steps + 1] - seconds[steps])
 
     def earlier(rows: Integers) -> Integers:
@@ -66,8 +76,11 @@ def _fit_block(
     def later(rows: Integers) -> Integers:
         return np.maximum(np.searchsorted(seconds, seconds.take(rows, mode="clip") + spacing), rows + 1)
 
-    before, after = earlier(steps), later(steps + 1)
-    fits, errors, roughness = [], [], []
+    before = earlier(steps)
+    after = later(steps + 1)
+    fits = []
+    errors = []
+    roughness = []
     for extra in ((before, after), (before, earlier(before)), (after, later(after))):
         rows = np.array([steps, steps + 1, *extra])
         usable = (rows >= first) & (rows <= last)
@@ -75,30 +88,38 @@ def _fit_block(
         fits.append(fit)
         errors.append(_next_term(sizes, usable))
         # A fit that lacks rows comes after every full one, and one with three rows before one with two.
-        roughness.append(np.where(usable[2], np.where(usable[3], sizes[6:].sum(axis=0), 1e100), 1e200))
+        roughness.append(_by_rows(usable, four=sizes[6:].sum(axis=0), three=1e100, two=1e200))
     roughness[0] /= _CENTRE_PREFERENCE
     best = np.argmin(roughness, axis=0)
     return np.choose(best, fits), np.choose(best, errors)
 
 
-def _next_term(sizes: Floats, usable: np.ndarray) -> Floats:
-    """What is left out, judged by how fast the series falls. Rows that disagree stop it from falling."""
-    pairs = sizes[2::2] + sizes[3::2]
-    last = np.where(usable[2], np.where(usable[3], pairs[2], pairs[1]), sizes[3])
-    before = np.where(usable[2], np.where(usable[3], pairs[1], pairs[0]), sizes[2])
+def _by_rows(usable: Flags, four: Floats, three: Floats | float, two: Floats | float) -> Floats:
+    """Choose for each step by the number of rows in its fit. ``usable`` is (4, steps)."""
+    _, _, has_third, has_fourth = usable
+    return np.where(has_third, np.where(has_fourth, four, three), two)
+
+
+def _next_term(sizes: Floats, usable: Flags) -> Floats:
+    """Estimate what a fit leaves out, by how fast its series falls. Rows that disagree stop it from falling."""
+    second_row, third_row, fourth_row = sizes[2::2] + sizes[3::2]  # each row adds two terms
+    last = _by_rows(usable, four=fourth_row, three=third_row, two=sizes[3])
+    before = _by_rows(usable, four=third_row, three=second_row, two=sizes[2])
     fall = last / np.maximum(before, 1e-30)
-    return last * np.minimum(np.where(usable[2], (_CAUTION * fall) ** 2, fall), 4.0)
+    cautious_fall = (_CAUTION * fall) ** 2
+    next_fall = _by_rows(usable, four=cautious_fall, three=cautious_fall, two=fall)
+    return last * np.minimum(next_fall, 4.0)
 
 
-def _newton_fit(seconds: Floats, states: Floats, rows: Integers, usable: np.ndarray) -> tuple[Floats, Floats]:
+def _newton_fit(seconds: Floats, states: Floats, rows: Integers, usable: Flags) -> tuple[Floats, Floats]:
     """The polynomial through the leading usable rows, and the size of each Newton term in mid-step."""
     step = seconds[rows[1]] - seconds[rows[0]]
     usable = np.logical_and.accumulate(usable)
-    shares = np.where(
-        usable, (seconds.take(rows, mode="clip") - seconds[rows[0]]) / step, np.arange(4.0)[:, None] * 1e9
-    )
+    far_apart = np.arange(4.0)[:, None] * 1e9  # stand-ins that keep the differences of unusable rows finite
+    shares = np.where(usable, (seconds.take(rows, mode="clip") - seconds[rows[0]]) / step, far_apart)
     nodes = np.repeat(shares, 2, axis=0)[:, None]
     values = np.moveaxis(states[:, np.clip(rows, 0, seconds.size - 1)], 1, 0)
+    # Divided differences. Each node is doubled, and the first difference there is the velocity.
     terms = np.repeat(values[:, :3], 2, axis=0)
     terms[2::2] = np.diff(values[:, :3], axis=0) / np.diff(shares, axis=0)[:, None]
     terms[1::2] = values[:, 3:] * step
@@ -107,6 +128,6 @@ def _newton_fit(seconds: Floats, states: Floats, rows: Integers, usable: np.ndar
     terms *= np.repeat(usable, 2, axis=0)[:, None]
     sizes = np.abs(terms).sum(axis=1)
     sizes[1:] *= np.abs(np.cumprod(0.5 - nodes[:-1, 0], axis=0))
-    for order in range(6, -1, -1):
+    for order in range(6, -1, -1):  # from Newton's form to powers
         terms[order:-1] -= nodes[order] * terms[order + 1 :]
     return terms, sizes

@@ -33,6 +33,28 @@ _KEPT_STEPS = 256
 _BURNS_MISS = 0.1
 _NEIGHBOURS = 6  # steps on each side of a break
 _SIGNIFICANT = 4.0  # sigmas; more would hide small burns in a lumpy field, and fewer would invent them
+_HOLE_NEIGHBOURS = 8  # steps on each side, against which a long step is judged
+_ROUGH_NEIGHBOURS = 4  # likewise for a rough step
+_ROUGH_RATIO = 20  # of a step's error to the median around it; more would hide jumps, and less would try smooth steps
+_MOST_SAMPLED = 500  # steps whose velocities are checked
+
+
+class _KeptFits(NamedTuple):
+    """The fits of ``_KEPT_STEPS`` steps, from the step ``first``."""
+
+    first: int
+    coefficients: Floats
+    errors: Floats
+
+
+class _Approach(NamedTuple):
+    """Where the smooth paths on the two sides of a break come nearest, between the times ``first`` and ``last``."""
+
+    first: float
+    last: float
+    seconds: float
+    miss_m: float
+    speed_m_s: float
 
 
 class Segment(NamedTuple):
@@ -104,34 +126,41 @@ class Rows(Piece):
     """A segment whose times strictly increase. Steps are fitted only when asked for, so a long file costs little."""
 
     def __init__(self, segment: Segment, center: str, epoch: Epoch) -> None:
-        self.seconds, self.states, self.center, self.epoch = segment.seconds, segment.states, center, epoch
-        self.start, self.stop = max(segment.start, float(self.seconds[0])), min(segment.stop, float(self.seconds[-1]))
-        self._met: dict[str, Integers] = {}  # the steps that are too long for each body
-        self._kept: tuple[int, Floats, Floats] | None = None
+        self.seconds = segment.seconds
+        self.states = segment.states
+        self.center = center
+        self.epoch = epoch
+        self.start = max(segment.start, float(self.seconds[0]))
+        self.stop = min(segment.stop, float(self.seconds[-1]))
+        self._body_name = center if center in BODIES else "sun"  # whose gravity rules
+        self._body = BODIES[self._body_name]
+        self._too_long: dict[str, Integers] = {}  # the steps that are too long for each body; set by ``_is_gap``
+        self._kept: _KeptFits | None = None
 
     @functools.cached_property
     def _is_gap(self) -> Flags:
-        steps, body = np.diff(self.seconds), BODIES.get(self.center, BODIES["sun"])
-        radius = np.maximum(_length(self.states[:3]), body.radius)
-        turn_rate = np.maximum(_length(self.states[3:]) / radius, np.sqrt(body.gm / radius**3))
-        is_gap = steps * np.maximum(turn_rate[:-1], turn_rate[1:]) > LONGEST_ARC_RAD
-        self._met[self.center if self.center in BODIES else "sun"] = np.flatnonzero(is_gap)
-        is_hole = np.zeros(steps.size, dtype=bool)
-        if steps.size > 2:
-            long = np.flatnonzero(steps > BRIDGED_HOLE_S)
-            around = np.pad(steps, 8)[long[:, None] + np.arange(17)]
-            # The third longest, so that neither this step nor a second hole nearby sets the standard.
-            is_hole[long] = steps[long] > GAP_RATIO * np.sort(around, axis=1)[:, -3]
-        self._met = {name: own[~is_hole[own]] for name, own in self._met.items()}
-        is_gap |= is_hole
-        away = np.maximum(radius[:-1], radius[1:]) > _ALONE_RADII * body.radius
-        if (suspects := np.flatnonzero(away & ~is_gap & (steps > _SHORTEST_ENCOUNTER_S))).size:
-            for name in (name for name in BODIES if name not in self._met):
-                try:
-                    self._met[name] = self._encounters(name, suspects)
-                except InputError:  # dates that DE440 does not hold
-                    break
-                is_gap[self._met[name]] = True
+        """Whether each step cannot be interpolated: it is a hole, or turns too far about the centre or another body."""
+        lengths = np.diff(self.seconds)
+        radius = np.maximum(_length(self.states[:3]), self._body.radius)
+        circular_rate = np.sqrt(self._body.gm / radius**3)
+        turn_rate = np.maximum(_length(self.states[3:]) / radius, circular_rate)
+        turns_too_far = lengths * np.maximum(turn_rate[:-1], turn_rate[1:]) > LONGEST_ARC_RAD
+        is_hole = _is_hole(lengths)
+        self._too_long[self._body_name] = np.flatnonzero(turns_too_far & ~is_hole)
+        is_gap = turns_too_far | is_hole
+
+        away = np.maximum(radius[:-1], radius[1:]) > _ALONE_RADII * self._body.radius
+        suspects = np.flatnonzero(away & ~is_gap & (lengths > _SHORTEST_ENCOUNTER_S))
+        if not suspects.size:
+            return is_gap
+        for name in BODIES:
+            if name == self._body_name:
+                continue
+            try:
+                self._too_long[name] = self._encounters(name, suspects)
+            except InputError:  # dates that DE440 does not hold
+                break
+            is_gap[self._too_long[name]] = True
         return is_gap
 
     @functools.cached_property
@@ -140,11 +169,15 @@ class Rows(Piece):
 
     def _encounters(self, name: str, steps: Integers) -> Integers:
         """Those of ``steps`` in which a body other than the centre bends the path more than a polynomial can follow."""
-        body, ephemeris, lengths = BODIES[name], Ephemeris(), self.seconds[steps + 1] - self.seconds[steps]
+        body = BODIES[name]
+        ephemeris = Ephemeris()
+        lengths = self.seconds[steps + 1] - self.seconds[steps]
+        # The body's state on the nearest whole day rules out most steps cheaply.
         days, day = np.unique(np.round(self.seconds[steps] / DAY), return_inverse=True)
         roughly = self.states[:, steps] - ephemeris.relative_state(name, self.center, self.epoch, days * DAY)[:, day]
         near = _length(roughly[:3]) < _HALF_DAY_M + 3 * lengths * (_length(roughly[3:]) + 5e3)
-        steps, lengths = steps[near], lengths[near]
+        steps = steps[near]
+        lengths = lengths[near]
         first, last = (
             self.states[:, rows] - ephemeris.relative_state(name, self.center, self.epoch, self.seconds[rows])
             for rows in (steps, steps + 1)
@@ -161,11 +194,18 @@ class Rows(Piece):
     def _bounds(self, steps: Integers) -> tuple[Integers, Integers]:
         """The rows between the gaps on either side. A gap gets its own two, and its cubic serves at those alone."""
         edges = np.concatenate([[-1], self._gaps, [self._is_gap.size]])
-        after, is_gap = np.searchsorted(edges, steps), self._is_gap[steps]
-        return np.where(is_gap, steps, edges[after - 1] + 1), np.where(is_gap, steps + 1, edges[after])
+        after = np.searchsorted(edges, steps)
+        is_gap = self._is_gap[steps]
+        first = np.where(is_gap, steps, edges[after - 1] + 1)
+        last = np.where(is_gap, steps + 1, edges[after])
+        return first, last
 
     def _fit(self, steps: Integers) -> tuple[Floats, Floats]:
         return fit_steps(self.seconds, self.states, steps, *self._bounds(steps))
+
+    def _errors(self, steps: Integers) -> Floats:
+        _, errors = self._fit(steps)
+        return errors
 
     def _fits(self, steps: Integers) -> tuple[Floats, Floats, Integers]:
         """Fits, their errors, and each step's place among them. A flight asks for one time after another."""
@@ -173,9 +213,12 @@ class Rows(Piece):
         if steps.max() >= first + _KEPT_STEPS:
             distinct, places = np.unique(steps, return_inverse=True)
             return *self._fit(distinct), places
-        if (kept := self._kept) is None or kept[0] != first:
-            kept = self._kept = first, *self._fit(np.arange(first, min(first + _KEPT_STEPS, self._is_gap.size)))
-        return kept[1], kept[2], steps - first
+        kept = self._kept
+        if kept is None or kept.first != first:
+            block = np.arange(first, min(first + _KEPT_STEPS, self._is_gap.size))
+            kept = _KeptFits(first, *self._fit(block))
+            self._kept = kept
+        return kept.coefficients, kept.errors, steps - first
 
     def _steps(self, times: Floats) -> Integers:
         return np.searchsorted(self.seconds[1:-1], times, side="right")
@@ -192,7 +235,7 @@ class Rows(Piece):
         if not (self.start < time < self.stop and self._gaps.size):
             return None
         step = self._steps(np.array([time]))[0]
-        return next((name for name, steps in self._met.items() if step in steps), None)
+        return next((name for name, steps in self._too_long.items() if step in steps), None)
 
     def holes(self) -> Floats:
         return np.array([self.seconds[self._gaps], self.seconds[self._gaps + 1]])
@@ -206,30 +249,37 @@ class Rows(Piece):
         share = (times - self.seconds[steps]) / length
         states = evaluate(coefficients, places, share)
         states[3:] /= length
-        return states, errors[places] * np.minimum(8 * np.abs(share * (1 - share)), 1.0) * ~self._is_gap[steps]
+        share_of_error = np.minimum(8 * np.abs(share * (1 - share)), 1.0)  # none at a row, and all in mid-step
+        return states, np.where(self._is_gap[steps], 0.0, errors[places] * share_of_error)
 
     def sampled_errors(self) -> Floats:
         steps = np.flatnonzero(~self._is_gap & (self.seconds[1:] > self.start) & (self.seconds[:-1] < self.stop))
-        steps = steps[:: steps.size // 500 + 1]
-        errors = self._fit(steps)[1]
-        return errors * (errors > _SOUND_VELOCITY_M_S * (self.seconds[steps + 1] - self.seconds[steps]))
+        steps = steps[:: steps.size // _MOST_SAMPLED + 1]
+        errors = self._errors(steps)
+        lengths = self.seconds[steps + 1] - self.seconds[steps]
+        return np.where(errors > _SOUND_VELOCITY_M_S * lengths, errors, 0.0)
 
     def jumps(self, start: float, stop: float) -> list[Jump]:
         """The rough steps at which the smooth paths on the two sides do not meet, or meet at an angle."""
         if self.seconds.size < 4:
             return []
         first, last = self._steps(np.array([max(start, self.start), min(stop, self.stop)]))
-        steps = np.arange(max(first - 4, 0), min(last + 5, self._is_gap.size))
+        steps = np.arange(max(first - _ROUGH_NEIGHBOURS, 0), min(last + _ROUGH_NEIGHBOURS + 1, self._is_gap.size))
         parts = np.array_split(steps, steps.size // 100_000 + 1)
-        errors = np.concatenate([self._fit(part)[1] for part in parts]) * ~self._is_gap[steps]
+        errors = np.concatenate([self._errors(part) for part in parts])
+        errors[self._is_gap[steps]] = 0.0
         rough = np.flatnonzero((errors > ROUGH_M / 10) & (steps >= first) & (steps <= last))
-        usual = np.median(np.pad(errors, 4, mode="reflect")[rough[:, None] + np.arange(9)], axis=1)
-        rough = rough[errors[rough] > 20 * usual]
-        runs = np.split(rough, np.flatnonzero(np.diff(rough) > _WIDEST_JUMP) + 1) if rough.size else []
+        padded = np.pad(errors, _ROUGH_NEIGHBOURS, mode="reflect")
+        usual = np.median(padded[rough[:, None] + np.arange(2 * _ROUGH_NEIGHBOURS + 1)], axis=1)
+        rough = rough[errors[rough] > _ROUGH_RATIO * usual]
+        if not rough.size:
+            return []
+        runs = np.split(rough, np.flatnonzero(np.diff(rough) > _WIDEST_JUMP) + 1)
         found = (self._jump(int(steps[run[0]]), int(steps[run[-1]]), errors[run].max()) for run in runs)
         return [jump for jump in found if jump]
 
     def kick(self, time: float, burns: Floats) -> Kick | None:
+        """Measure the change of velocity in the step that holds a time, against the steps around that have no burn."""
         step = int(self._steps(np.array([time]))[0])
         if self.seconds.size < 2 or self._is_gap[step]:
             return None
@@ -239,65 +289,104 @@ class Rows(Piece):
         ends_after_start = self.seconds[steps + 1, None] >= burns[:, 0] - SAME_INSTANT_S
         inside = steps == step
         smooth = ~inside & ~(starts_before_end & ends_after_start).any(axis=1)
-        rows = slice(steps[0], steps[-1] + 2)
-        gm = BODIES.get(self.center, BODIES["sun"]).gm
-        measured = measure_break(self.seconds[rows], self.states[:, rows], gm, inside, smooth)
-        ends = self.seconds[step : step + 2].tolist()
+        measured = self._break_over(steps, inside, smooth)
+        start, stop = self.seconds[step : step + 2].tolist()
         if measured is None:
-            return Kick(ends[0], ends[1], 0.0, math.inf)
-        return Kick(ends[0], ends[1], math.hypot(*measured.velocity), _SIGNIFICANT * measured.velocity_sigma)
+            return Kick(start, stop, 0.0, math.inf)
+        return Kick(start, stop, math.hypot(*measured.velocity), _SIGNIFICANT * measured.velocity_sigma)
+
+    def _break_over(self, steps: Integers, inside: Flags, smooth: Flags) -> Break | None:
+        rows = slice(steps[0], steps[-1] + 2)
+        return measure_break(self.seconds[rows], self.states[:, rows], self._body.gm, inside, smooth)
 
     def _jump(self, begins: int, ends: int, error: float) -> Jump | None:
-        """That across a run of steps, which is widened until the path on each side of it is smooth."""
+        """Measure the jump across a run of rough steps, whose largest likely error is ``error``."""
         (first,), (last,) = self._bounds(np.array([begins]))
-        sides = np.array([begins - 1, ends + 1])
-        for _ in range(_WIDEST_JUMP + 1):
-            if sides[0] < first or sides[1] >= last:
-                return None
-            rows = np.array([first, sides[1]]), np.array([sides[0] + 1, last])
-            fits, errors = fit_steps(self.seconds, self.states, sides, *rows)
-            if not (is_rough := errors > error / 10).any():
-                break
-            sides += is_rough * np.array([-1, 1])
-        else:
+        smooth_sides = self._smooth_sides(begins, ends, first, last, error)
+        if smooth_sides is None:
             return None
-        times = np.linspace(self.seconds[sides[0] + 1], self.seconds[sides[1]], 201)
-        paths = []
-        for place, side in enumerate(sides):
-            length = self.seconds[side + 1] - self.seconds[side]
-            paths.append(evaluate(fits, np.full(times.size, place), (times - self.seconds[side]) / length))
-            paths[-1][3:] /= length
-        apart = paths[1] - paths[0]
-        nearest = int(_length(apart[:3]).argmin())
-        position, velocity = apart[:3, nearest], apart[3:, nearest]
-        wait = np.clip(-position @ velocity / (velocity @ velocity + 1e-30), *(times[[0, -1]] - times[nearest]))
-        size = math.hypot(*position + wait * velocity)
-        speed = math.hypot(*velocity)
-        length = times[-1] - times[0]
-        if size + speed * length > 300 * error:  # the sides were carried so far that their own rounding parted them
+        sides, fits = smooth_sides
+        approach = self._approach(sides, fits)
+        speed = approach.speed_m_s
+        travel = speed * (approach.last - approach.first)
+        if approach.miss_m + travel > 300 * error:  # the sides were carried so far that their own rounding parted them
             return None
         measured = self._measured(sides, first, last, error)
         if measured is not None:
             own_speed = math.hypot(*measured.velocity)
             scatter = _SIGNIFICANT * measured.velocity_sigma
             if speed > 2 * own_speed + scatter:  # the rows' own velocities belie the fits
-                return _jump_of(measured, float(times[0]), float(times[-1]))
-            if own_speed < scatter and size > _BURNS_MISS * speed * length:  # the jump of position bent them
+                return _jump_of(measured, approach.first, approach.last)
+            if own_speed < scatter and approach.miss_m > _BURNS_MISS * travel:  # the jump of position bent them
                 speed = 0.0
-        return _named_jump(float(times[0]), float(times[-1]), float(times[nearest] + wait), size, speed)
+        return _named_jump(approach.first, approach.last, approach.seconds, approach.miss_m, speed)
+
+    def _smooth_sides(
+        self, begins: int, ends: int, first: int, last: int, error: float
+    ) -> tuple[Integers, Floats] | None:
+        """Find the nearest smooth step before a run and after it, and fit each from the rows on its own side."""
+        before = begins - 1
+        after = ends + 1
+        for _ in range(_WIDEST_JUMP + 1):
+            if before < first or after >= last:
+                return None
+            sides = np.array([before, after])
+            first_rows = np.array([first, after])
+            last_rows = np.array([before + 1, last])
+            fits, errors = fit_steps(self.seconds, self.states, sides, first_rows, last_rows)
+            is_rough_before, is_rough_after = errors > error / 10
+            if not (is_rough_before or is_rough_after):
+                return sides, fits
+            if is_rough_before:
+                before -= 1
+            if is_rough_after:
+                after += 1
+        return None
+
+    def _approach(self, sides: Integers, fits: Floats) -> _Approach:
+        """Carry the fits of two steps across those between them, and find where they come nearest."""
+        before, after = sides
+        times = np.linspace(self.seconds[before + 1], self.seconds[after], 201)
+        paths = []
+        for place, side in enumerate(sides):
+            length = self.seconds[side + 1] - self.seconds[side]
+            path = evaluate(fits, np.full(times.size, place), (times - self.seconds[side]) / length)
+            path[3:] /= length
+            paths.append(path)
+        apart = paths[1] - paths[0]
+        nearest = int(_length(apart[:3]).argmin())
+        position, velocity = apart[:3, nearest], apart[3:, nearest]
+        wait = -position @ velocity / (velocity @ velocity + 1e-30)  # from that sample, along a straight line
+        wait = np.clip(wait, times[0] - times[nearest], times[-1] - times[nearest])
+        return _Approach(
+            first=float(times[0]),
+            last=float(times[-1]),
+            seconds=float(times[nearest] + wait),
+            miss_m=math.hypot(*position + wait * velocity),
+            speed_m_s=math.hypot(*velocity),
+        )
 
     def _measured(self, sides: Integers, first: int, last: int, error: float) -> Break | None:
         """Measure the break over the steps ``sides`` and between them, from the rows ``first`` to ``last``."""
         steps = np.arange(max(sides[0] - _NEIGHBOURS, first), min(sides[1] + _NEIGHBOURS + 1, last))
         inside = (steps >= sides[0]) & (steps <= sides[1])
-        smooth = ~inside & (self._fit(steps)[1] <= error / 10)
-        rows = slice(steps[0], steps[-1] + 2)
-        gm = BODIES.get(self.center, BODIES["sun"]).gm
-        measured = measure_break(self.seconds[rows], self.states[:, rows], gm, inside, smooth)
+        smooth = ~inside & (self._errors(steps) <= error / 10)
+        measured = self._break_over(steps, inside, smooth)
         if measured is None:
             return None
         last_step_s = self.seconds[sides[1] + 1] - self.seconds[sides[1]]
         return measured._replace(position=measured.position - last_step_s * measured.velocity)
+
+
+def _is_hole(lengths: Floats) -> Flags:
+    """Tell which steps are far longer than those around them."""
+    is_hole = np.zeros(lengths.size, dtype=bool)
+    if lengths.size > 2:
+        long = np.flatnonzero(lengths > BRIDGED_HOLE_S)
+        around = np.pad(lengths, _HOLE_NEIGHBOURS)[long[:, None] + np.arange(2 * _HOLE_NEIGHBOURS + 1)]
+        # The third longest, so that neither this step nor a second hole nearby sets the standard.
+        is_hole[long] = lengths[long] > GAP_RATIO * np.sort(around, axis=1)[:, -3]
+    return is_hole
 
 
 def _jump_of(measured: Break, first: float, last: float) -> Jump:

@@ -85,15 +85,17 @@ class Epoch:
             raise InputError(f"the time {text!r} names no scale; end it with one of {', '.join(SCALES)}")
         named = _check_scale(named)
         day = _day_of(match, text)
-        hour, minute = int(match["hour"] or 0), int(match["minute"] or 0)
-        second, decimals = int(match["second"] or 0), match["decimals"] or ""
-        leap = tai_minus_utc(day + 1) - tai_minus_utc(day) if (named, hour, minute) == ("UTC", 23, 59) else 0
+        hour = int(match["hour"] or 0)
+        minute = int(match["minute"] or 0)
+        second = int(match["second"] or 0)
+        decimals = match["decimals"] or ""
+        ends_utc_day = named == "UTC" and hour == 23 and minute == 59
+        leap = tai_minus_utc(day + 1) - tai_minus_utc(day) if ends_utc_day else 0
         if hour > 23 or minute > 59 or second >= 60 + leap:
             raise InputError(f"{text!r} is not a time of that day in {named}; only a UTC leap second reads 23:59:60")
         per_second = 10 ** len(decimals)
-        return cls._from_day(
-            day, (3600 * hour + 60 * minute + second) * per_second + int(decimals or 0), per_second, named
-        )
+        ticks = (3600 * hour + 60 * minute + second) * per_second + int(decimals or 0)
+        return cls._from_day(day, ticks, per_second, named)
 
     @classmethod
     def from_mjd(cls, mjd: Fraction | str | int, scale: str) -> "Epoch":
@@ -113,7 +115,7 @@ class Epoch:
 
     @classmethod
     def _from_day(cls, day: int, ticks: int, per_second: int, scale: str) -> "Epoch":
-        """The sum is taken in integers, since each operation on a Fraction costs as much as all the parsing."""
+        """Make the epoch ``ticks / per_second`` seconds into an MJD, summing in integers, since Fractions are slow."""
         midnight = day * DAY - _J2000_MJD_SECONDS + (tai_minus_utc(day) if scale == "UTC" else 0)
         milliseconds = 1000 * midnight + _MILLISECONDS_BEHIND[scale]
         seconds = Fraction(milliseconds * per_second + 1000 * ticks, 1000 * per_second)
@@ -154,19 +156,15 @@ class Epoch:
         more, rest = np.divmod(np.asarray(seconds, dtype=float), 1.0)
         carry, nanoseconds = np.divmod(np.rint((rest + float(part)) * 1e9).astype(np.int64), 10**9)
         stamps = np.datetime64("2000-01-01", "s") + (whole + more.astype(np.int64) + carry)
-        return np.array(
-            [
-                f"{stamp}.{tail:09d}"
-                for stamp, tail in zip(stamps.astype(str).tolist(), nanoseconds.tolist(), strict=True)
-            ],
-            dtype=str,
-        )
+        parts = zip(stamps.astype(str).tolist(), nanoseconds.tolist(), strict=True)
+        return np.array([f"{stamp}.{tail:09d}" for stamp, tail in parts], dtype=str)
 
     def __str__(self) -> str:
         return f"{self.iso().rstrip('0').rstrip('.')} {self.scale}"
 
 
 def _day_of(match: re.Match[str], text: str) -> int:
+    """Give the MJD of a stamp's calendar date or day of the year."""
     year = int(match["year"])
     if not 1 < year < 9999:  # so that a change of scale never leaves the calendar
         raise InputError(f"the year of {text!r} is out of range; correct it")
@@ -184,7 +182,8 @@ def _day_of(match: re.Match[str], text: str) -> int:
 def tdb_minus_tt(epoch: Epoch, seconds: ArrayLike) -> NDArray[np.float64]:
     """TDB − TT at the geocentre (Fairhead and Bretagnon's series), ``seconds`` after ``epoch``."""
     times = np.asarray(seconds, dtype=float)
-    if times.size > 64 and (knots := int(np.ptp(times) / 3600) + 2) < times.size:
+    knots = int(np.ptp(times) / 3600) + 2 if times.size > 64 else times.size
+    if knots < times.size:
         # The series takes 10 µs a point; between hourly knots a line is good to 0.2 ns.
         grid = np.linspace(times.min(), times.max(), knots)
         return np.interp(times, grid, erfa.dtdb(*epoch.julian_date(grid), 0.0, 0.0, 0.0, 0.0))

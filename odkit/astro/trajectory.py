@@ -26,7 +26,10 @@ class Trajectory:
     ) -> None:
         if center != "barycenter" and center not in BODIES:
             raise InputError(f"unknown centre {center!r}; use barycenter or one of {', '.join(BODIES)}", source)
-        self.epoch, self.center, self.source, self._warned = epoch, center, source, False
+        self.epoch = epoch
+        self.center = center
+        self.source = source
+        self._warned = False
         self.pieces: list[Piece] = []
         for segment in segments:
             if isinstance(segment, Piece):
@@ -72,7 +75,8 @@ class Trajectory:
         """Give the state at a time as the orbit comes to it. At a break ``state`` gives the one that leaves."""
         time = self._own_seconds(epoch, seconds)
         ending = self._arriving_piece(float(time[0]))
-        return self._states(time)[0][:, 0] if ending < 0 else self.pieces[ending].state(time)[0][:, 0]
+        states, _ = self._states(time) if ending < 0 else self.pieces[ending].state(time)
+        return states[:, 0]
 
     def _arriving_piece(self, time: float) -> int:
         """Give the piece that answers just before a time, or else the first of a single row at it, or else −1."""
@@ -93,7 +97,10 @@ class Trajectory:
     def checked(self) -> "Trajectory":
         """The orbit itself, after a warning if most of a segment's velocities do not fit its positions."""
         for piece in self.pieces[:: len(self.pieces) // 200 + 1]:
-            if not self._warned and (errors := piece.sampled_errors()).size and np.median(errors) > ROUGH_M:
+            if self._warned:
+                break
+            errors = piece.sampled_errors()
+            if errors.size and np.median(errors) > ROUGH_M:
                 self._warn(
                     f"from {_shown(self.epoch + piece.start)} the velocities disagree with the positions, or the rows"
                     f" are too far apart: between rows the orbit may be out by roughly"
@@ -105,8 +112,11 @@ class Trajectory:
         """Refuse unless the orbit is whole from ``start`` to ``stop``."""
         ends = self._own_seconds(epoch, [start, stop])
         edges = np.unique(np.clip(np.append(self._edges(), ends), *ends))
-        times = np.concatenate([ends, (edges[:-1] + np.diff(edges) / 2)[np.diff(edges) > _SEAM_S]])
-        if (lacking := times[self._owners(times) < 0]).size:
+        lengths = np.diff(edges)
+        middles = edges[:-1] + lengths / 2
+        times = np.concatenate([ends, middles[lengths > _SEAM_S]])
+        lacking = times[self._owners(times) < 0]
+        if lacking.size:
             raise self._uncovered(float(lacking.min()))
 
     def lack(self, epoch: Epoch, seconds: float) -> str:
@@ -128,7 +138,8 @@ class Trajectory:
         jumps = []
         for jump in sorted(found):
             if jump.position_m > DOUBTFUL_M or jump.velocity_m_s > least_m_s:
-                seconds, begins, ends = (float(self.epoch + time - epoch) for time in jump[:3])
+                own_times = jump.seconds, jump.first, jump.last
+                seconds, begins, ends = (float(self.epoch + time - epoch) for time in own_times)
                 jumps.append(jump._replace(seconds=seconds, first=begins, last=ends))
         return jumps
 
@@ -189,16 +200,21 @@ class Trajectory:
             raise self._uncovered(float(times[owners < 0][0]))
         if len(self.pieces) == 1:
             return self.pieces[0].state(times)
-        states, errors, order = np.empty((6, times.size)), np.empty(times.size), np.argsort(owners, kind="stable")
-        for chosen in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1) if times.size else ():
+        states = np.empty((6, times.size))
+        errors = np.empty(times.size)
+        if not times.size:
+            return states, errors
+        order = np.argsort(owners, kind="stable")
+        for chosen in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
             states[:, chosen], errors[chosen] = self.pieces[owners[chosen[0]]].state(times[chosen])
         return states, errors
 
     def _owners(self, times: Floats) -> Integers:
         """The piece that answers for each time, or −1."""
         if len(self.pieces) == 1:
-            return self.pieces[0].covers(times).astype(np.int64) - 1
-        owners, order = np.full(times.size, -1), np.argsort(times, kind="stable")
+            return np.where(self.pieces[0].covers(times), 0, -1)
+        owners = np.full(times.size, -1)
+        order = np.argsort(times, kind="stable")
         ordered = times[order]
         firsts = np.searchsorted(ordered, self._starts - SAME_INSTANT_S)
         lasts = np.searchsorted(ordered, self._stops + SAME_INSTANT_S)
@@ -215,9 +231,12 @@ class Trajectory:
         return next(filter(None, (piece.too_near(time) for piece in self.pieces)), None)
 
     def _uncovered(self, time: float) -> InputError:
+        """Give the error for a time in a gap or outside the orbit, with its fix."""
         if self._starts.min() < time < self._stops.max():
             edges = self._edges()
-            before, after = (_shown(self.epoch + float(edges[np.searchsorted(edges, time) + side])) for side in (-1, 0))
+            next_edge = np.searchsorted(edges, time)
+            before = _shown(self.epoch + float(edges[next_edge - 1]))
+            after = _shown(self.epoch + float(edges[next_edge]))
             if body := self._too_near(time):
                 near = f"the {body.title()}" if body in ("sun", "earth", "moon") else body.title()
                 cause = f"in a gap from {before} to {after}, rows too far apart so near {near}; supply closer ones"
@@ -247,16 +266,19 @@ def _shown(epoch: Epoch) -> str:
 
 def _split_at_jumps(segment: Segment, source: str | None) -> list[Segment]:
     """Sort the rows, drop repeated ones, and cut where one time has two states, as at an impulsive burn."""
-    seconds, states = segment.seconds, segment.states
+    seconds = segment.seconds
+    states = segment.states
     if seconds.ndim != 1 or not seconds.size or states.shape != (6, seconds.size):
         raise InputError("an orbit needs at least one time, and states of shape (6, times)", source)
     if not (np.isfinite(seconds).all() and -1e20 < states.min() <= states.max() < 1e20):
         raise InputError("the orbit holds a value that is not finite or is absurdly large; remove that row", source)
     if not (np.diff(seconds) > 0).all():
         order = np.argsort(seconds, kind="stable")
-        seconds, states = seconds[order], states[:, order]
+        seconds = seconds[order]
+        states = states[:, order]
         fresh = np.append(True, (np.diff(seconds) > 0) | np.diff(states).any(axis=0))
-        seconds, states = seconds[fresh], states[:, fresh]
+        seconds = seconds[fresh]
+        states = states[:, fresh]
     cuts = np.flatnonzero(np.diff(seconds) < 1e-9) + 1
     parts = zip(np.split(np.ascontiguousarray(seconds), cuts), np.split(states, cuts, axis=1), strict=True)
     return [Segment(times, rows, segment.start, segment.stop) for times, rows in parts]

@@ -35,9 +35,11 @@ class Table(BaseModel):
 
 
 def _beside_scenario(path: Path, info: ValidationInfo) -> Path:
+    """Resolve a path against the scenario's folder, or the working one if the scenario is no file."""
     if any(character < " " for character in str(path)):
         raise ValueError("holds a control character, as \\t or \\n gives; write the path with / or in single quotes")
-    return ((info.context or {}).get("folder", Path.cwd()) / path.expanduser()).resolve()
+    folder = (info.context or {}).get("folder", Path.cwd())
+    return (folder / path.expanduser()).resolve()
 
 
 def _lower(text: Any) -> Any:
@@ -45,6 +47,7 @@ def _lower(text: Any) -> Any:
 
 
 def _stamp(value: Any) -> Any:
+    """Turn astropy's or TOML's time into text, and check that it can be read."""
     from odkit.astro.time import Epoch
 
     if hasattr(value, "jd1"):
@@ -84,10 +87,12 @@ Name = Annotated[Text, Field(min_length=1, max_length=200)]
 
 
 def either(value: Any, otherwise: Any) -> Any:
+    """Give a key's value, or ``otherwise`` if it was left out."""
     return otherwise if value is None else value
 
 
 def triple(value: float | list[float]) -> tuple[float, float, float]:
+    """Give one value for each axis, from three or from one for all."""
     x, y, z = value if isinstance(value, list) else [value] * 3
     return x, y, z
 

@@ -100,6 +100,7 @@ def _header() -> list[str]:
 
 
 def _metadata(name: str, origin: str, scale: str, stamps: list[str], interpolated: bool) -> list[str]:
+    """Give the lines that open a segment whose rows have these stamps."""
     degree = 2 * min(len(stamps), _HERMITE_ROWS) - 1
     return [
         "",
