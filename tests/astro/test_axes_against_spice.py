@@ -49,11 +49,11 @@ def test_states_and_covariances_are_those_of_spice(spice, axes, frame):
     for index, et in enumerate(ET + SECONDS):
         matrix, moon = spice.sxform("J2000", frame, et), 1e3 * spice.spkgeo(301, et, "J2000", 399)[0]
         expected = matrix @ (orbit[:, index] - moon)
-        np.testing.assert_allclose(seen.state(orbit)[:3, index], expected[:3], rtol=0, atol=0.01)
+        np.testing.assert_allclose(seen.state(orbit)[:3, index], expected[:3], rtol=0, atol=1e-4)
         np.testing.assert_allclose(seen.state(orbit)[3:, index], expected[3:], rtol=0, atol=2e-5)
         np.testing.assert_allclose(covariance[:, :, index], matrix @ factor @ factor.T @ matrix.T, atol=1e-9)
 
 
 def test_the_equator_of_mars_in_2000_is_spices():
     seen = view("mars", "equator", "mars", Epoch.parse("2000-01-01T12:00:00 TDB"), np.zeros(1), Ephemeris())
-    np.testing.assert_allclose(seen.turn[0], spiceypy.pxform("J2000", "MARSIAU", 0.0), atol=5e-5)
+    np.testing.assert_allclose(seen.turn[0], spiceypy.pxform("J2000", "MARSIAU", 0.0), atol=1.5e-5)

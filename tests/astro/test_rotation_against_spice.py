@@ -80,7 +80,7 @@ def test_a_bodys_axes_are_those_of_spice(body):
         theirs = [spiceypy.pxform("J2000", f"IAU_{body.upper()}", time) for time in SECONDS]
     finally:
         spiceypy.kclear()
-    assert angles_between(body_rotation(body, J2000, SECONDS), theirs).max() < 2e-9
+    assert angles_between(body_rotation(body, J2000, SECONDS), theirs).max() < 1e-10
 
 
 def test_mars_turns_as_the_mro_fields_do():

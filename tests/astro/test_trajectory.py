@@ -52,14 +52,14 @@ def test_a_burn_spoils_only_its_own_step():
     assert 1 / 3 < orbit.state_and_error(EPOCH, asked)[1].max() / error.max() < 3
     (jump,) = orbit.jumps(EPOCH, 0, 2880)
     assert jump == pytest.approx((1300, 1200, 1440, 0, 50), abs=0.1)
-    assert error[(asked <= 1200) | (asked >= 1440)].max() < 0.1
+    assert error[(asked <= 1200) | (asked >= 1440)].max() < 0.012
 
 
 def test_two_states_at_one_time_are_a_break():
     before, after = np.arange(0, 601.0, 60), np.arange(600, 1201.0, 60)
     orbit = table(np.append(before, after), np.hstack([circle(before), circle(after) * 1.01]))
     asked = np.array([601.0, 599.0, 600.0])
-    np.testing.assert_allclose(orbit.state(EPOCH, asked), circle(asked) * [1.01, 1, 1.01], atol=1e-3)
+    np.testing.assert_allclose(orbit.state(EPOCH, asked), circle(asked) * [1.01, 1, 1.01], atol=1e-7, rtol=0)
 
 
 def test_a_hole_is_refused_but_its_edges_and_a_short_dropout_are_not():
@@ -67,7 +67,7 @@ def test_a_hole_is_refused_but_its_edges_and_a_short_dropout_are_not():
     orbit, asked = table(seconds), np.array([-1, 0, 995, 1000, 1001, 1399, 1400, 1550, 2000, 2001.0])
     covered = orbit.covers(EPOCH, asked)
     assert list(asked[~covered]) == [-1, 1001, 1399, 2001]
-    np.testing.assert_allclose(orbit.state(EPOCH, asked[covered]), circle(asked[covered]), atol=0.01)
+    np.testing.assert_allclose(orbit.state(EPOCH, asked[covered]), circle(asked[covered]), atol=1e-6, rtol=0)
     with pytest.raises(InputError, match=r"00:20:00 TT is in a gap from .*00:16:40 TT to .*00:23:20 TT"):
         orbit.state(EPOCH, 1200.0)
     with pytest.raises(InputError, match="outside the orbit, which runs from 2024-03-01T00:00:00"):
@@ -94,7 +94,7 @@ def test_short_tables(rows, bound_m):
 def test_shapes_order_repeats_and_time_scales():
     orbit = table(np.array([120.0, 0, 60, 60, 240, 180]))
     assert [orbit.state(EPOCH, asked).shape for asked in (1.0, [], np.ones((2, 3)))] == [(6,), (6, 0), (6, 2, 3)]
-    np.testing.assert_allclose(orbit.state((EPOCH + 90).to("TDB")), circle(90.0), atol=1e-4)
+    np.testing.assert_allclose(orbit.state((EPOCH + 90).to("TDB")), circle(90.0), atol=1e-7, rtol=0)
 
 
 def test_bad_rows_are_refused():
@@ -139,7 +139,7 @@ def test_rows_too_coarse_for_a_body_that_is_not_the_centre(center, near):
     assert not Trajectory.from_states(EPOCH, center, coarse, about(coarse)).covers(EPOCH, asked).any()
     assert near.title() in Trajectory.from_states(EPOCH, center, coarse, about(coarse)).lack(EPOCH, 100.0)
     found = Trajectory.from_states(EPOCH, center, fine, about(fine)).state(EPOCH, asked)
-    np.testing.assert_allclose(found, about(asked), atol=1.0, rtol=0)
+    np.testing.assert_allclose(found, about(asked), atol=0.06, rtol=0)
 
 
 def test_a_state_does_not_depend_on_what_else_is_asked():

@@ -111,7 +111,7 @@ def test_segments_may_change_centre_and_leave_a_gap(saved):
     orbit = read_oem(saved(OEM + SEGMENT.replace("T00:", "T01:").replace("EARTH", "MOON")))
     assert list(orbit.covers(EPOCH, [30, 90, 3630])) == [True, False, True]
     moon = Ephemeris().relative_state("moon", "earth", EPOCH, 3630.0)
-    np.testing.assert_allclose(orbit.state(EPOCH, 3630.0) - moon, MIDDLE, atol=1e-2)
+    np.testing.assert_allclose(orbit.state(EPOCH, 3630.0) - moon, MIDDLE, atol=1e-4, rtol=0)
 
 
 def test_a_utc_table_is_even_across_a_leap_second(saved):
@@ -127,7 +127,7 @@ def test_the_flown_artemis_orbit_gives_the_truth_of_its_case(shared):
     seconds = np.arange(0, 4 * 86400, 240.0)
     # The case took the file's EME2000 for GCRF, so the two differ by the frame bias: up to 42 m.
     without_bias = erfa.bp00(erfa.DJ00, 0.0)[0] @ flown.state(truth.epoch, seconds)[:3]
-    assert np.median(np.linalg.norm(without_bias - truth.state(truth.epoch, seconds)[:3], axis=0)) < 0.05
+    assert np.median(np.linalg.norm(without_bias - truth.state(truth.epoch, seconds)[:3], axis=0)) < 0.012
     start, stop = flown.span
     assert flown.covers(start, np.linspace(0, float(stop - start), 100_000)).all()
 
@@ -226,9 +226,9 @@ def test_our_oem_reads_back_in_an_independent_reader(tmp_path, center, scale):
     assert segment.metadata["OBJECT_NAME"] == "Ne META_STOP - (x) ?"
     kept = [0, 1, 2, 4, 5, 6]
     for row, state, covariance in zip(kept, segment.states, segment.covariances, strict=True):
-        assert abs((state.epoch - Time(60000, format="mjd", scale=scale.lower())).sec - seconds[row]) < 1e-6
+        assert abs((state.epoch - Time(60000, format="mjd", scale=scale.lower())).sec - seconds[row]) < 1e-10
         np.testing.assert_allclose(state.vector * 1e3, states[:, row], atol=2e-6, rtol=0)
         np.testing.assert_allclose(covariance.matrix * 1e6, covariances[:, :, row], rtol=1e-14)
     ours = read_oem(tmp_path / "a.oem")
     assert ours.center == center
-    np.testing.assert_allclose(ours.state(epoch, seconds[kept])[:3], states[:3, kept], atol=1e-3, rtol=0)
+    np.testing.assert_allclose(ours.state(epoch, seconds[kept])[:3], states[:3, kept], atol=2e-6, rtol=0)

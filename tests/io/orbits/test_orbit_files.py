@@ -42,7 +42,7 @@ def test_kilometres_repeated_rows_and_filler_rows(edited):
             table.data[name][[30, 60]] = 0.0, np.nan
             table.columns[name].unit = "km s**-1" if "V" in name else "km"
 
-    assert miss_m(read_orbit(edited("rough.fits", np.r_[100:200, 0:105], roughen)), edited) < 3
+    assert miss_m(read_orbit(edited("rough.fits", np.r_[100:200, 0:105], roughen)), edited) < 0.02
 
 
 def test_no_position_is_invented_between_files(edited):

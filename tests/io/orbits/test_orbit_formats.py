@@ -132,8 +132,8 @@ def test_frames_against_astropy(name):
     )
     expected = own.transform_to(coordinates.GCRS(obstime=time))
     found = Frame(name, "REF_FRAME", "earth").to_icrf(np.tile(given, 9), EPOCH, 200.0 * np.arange(9))[:, 0]
-    np.testing.assert_allclose(found[:3], expected.cartesian.xyz.to_value("m"), atol=0.1, rtol=0)
-    np.testing.assert_allclose(found[3:], expected.velocity.d_xyz.to_value("m/s"), atol=5e-4, rtol=0)
+    np.testing.assert_allclose(found[:3], expected.cartesian.xyz.to_value("m"), atol=0.04, rtol=0)
+    np.testing.assert_allclose(found[3:], expected.velocity.d_xyz.to_value("m/s"), atol=1.2e-4, rtol=0)
 
 
 @pytest.mark.parametrize(("name", "theirs"), [("MCI", "MARSIAU"), ("ECLIPJ2000", "ECLIPJ2000")])
@@ -161,7 +161,7 @@ def test_the_earth_moon_barycentre_against_spice(shared):
     message = read_opm(shared / "faults/ccsds-frames/emb.opm")
     with loaded(Ephemeris().path):
         origin = spiceypy.spkgeo(3, float(message.epoch.to("TDB").seconds), "J2000", 399)[0]
-    np.testing.assert_allclose(message.state, 1e3 * np.add(origin, [69_000, 0, 0, 0, 6.67, 3.64]), atol=0.01)
+    np.testing.assert_allclose(message.state, 1e3 * np.add(origin, [69_000, 0, 0, 0, 6.67, 3.64]), atol=1e-3, rtol=0)
 
 
 @pytest.mark.parametrize(
@@ -176,7 +176,7 @@ def test_the_earth_moon_barycentre_against_spice(shared):
     ids=range(5),
 )
 def test_horizons_in_its_layouts(saved, text):
-    assert miss_m(read_orbit(saved(text))) < 0.01
+    assert miss_m(read_orbit(saved(text))) < 1.5e-4
 
 
 @pytest.mark.parametrize(
@@ -206,7 +206,7 @@ def test_new_horizons_is_not_interpolated_past_jupiter(shared):
 @pytest.mark.parametrize(("velocities", "scale", "behind_s"), [(True, "GPS", 0), (False, "GPS", 0), (True, "BDT", 14)])
 def test_sp3_with_and_without_velocities(saved, velocities, scale, behind_s):
     path, epoch = saved(sp3(velocities, ("G05", "G07"), scale)), Epoch.parse("2020-03-01T00:00:00 GPS") + behind_s
-    assert miss_m(read_orbit(path, "g05"), epoch=epoch) < 0.02
+    assert miss_m(read_orbit(path, "g05"), epoch=epoch) < 0.005
     with pytest.raises(InputError, match=r"2 satellites \(G05, G07\).*orbit.object"):
         read_orbit(path)
 
@@ -216,7 +216,7 @@ def test_sentinel_in_the_itrf_gives_the_truth_of_its_case(shared):
     error = read_orbit(shared / "data/orbits/sentinel3a.sp3").state(truth.epoch, seconds) - truth.state(
         truth.epoch, seconds
     )
-    assert np.abs(error[:3]).max() < 0.1
+    assert np.abs(error[:3]).max() < 0.04
     assert np.abs(error[3:]).max() < 1e-3
 
 
@@ -258,7 +258,7 @@ def test_spk_types_frames_and_centres_against_spice(tmp_path, kind, frame):
     orbit, seconds = read_orbit(path := write_spk(tmp_path / "a.bsp", *segments)), np.arange(7, 1500.0, 50)
     with loaded(Ephemeris().path, path):
         expected = [spiceypy.spkgeo(-7, ET + time, "J2000", 399)[0] for time in seconds]
-    np.testing.assert_allclose(orbit.state(EPOCH, seconds).T, np.multiply(expected, 1e3), atol=0.01, rtol=0)
+    np.testing.assert_allclose(orbit.state(EPOCH, seconds).T, np.multiply(expected, 1e3), atol=1e-3, rtol=0)
 
 
 def test_a_body_missing_from_an_spk_is_named(tmp_path):
@@ -299,7 +299,7 @@ def test_a_jump_in_an_spk_is_found(tmp_path, split):
 def test_fermi_and_xmm_give_the_plain_orbit(shared, name):
     orbit, plain = (read_orbit(shared / "faults/orbit-fermi-xmm" / file) for file in (name, "plain.fits"))
     seconds = np.arange(0, 300.0, 7)
-    np.testing.assert_allclose(orbit.state(plain.epoch, seconds), plain.state(plain.epoch, seconds), atol=0.05)
+    np.testing.assert_allclose(orbit.state(plain.epoch, seconds), plain.state(plain.epoch, seconds), atol=0.007, rtol=0)
 
 
 def write_ft2(path, starts, **keys):
@@ -329,7 +329,7 @@ def test_keywords_that_change_the_meaning_are_refused(tmp_path, keys):
 def test_files_of_one_format_are_merged(saved):
     lines = horizons().splitlines(keepends=True)
     files = [saved("".join(lines[:9] + lines[15:]), "late"), saved("".join(lines[:16] + lines[-1:]), "early")]
-    assert miss_m(read_orbit(files)) < 0.01
+    assert miss_m(read_orbit(files)) < 2e-6
     with pytest.raises(InputError, match="one format"):
         read_orbit([files[0], saved(sp3())])
 

@@ -47,7 +47,7 @@ def test_a_field_that_overflows_is_read_by_the_files_step(tmp_path, first, stamp
     orbit = read_orbit(written(tmp_path, stamps))
     seconds = np.arange(0, 241.0, 30)
     expected = 1e3 * np.transpose([conic_km(time) for time in seconds])
-    np.testing.assert_allclose(orbit.state(Epoch.parse(first, "UTC"), seconds)[:3], expected[:3], atol=0.01, rtol=0)
+    np.testing.assert_allclose(orbit.state(Epoch.parse(first, "UTC"), seconds)[:3], expected[:3], atol=1.2e-3, rtol=0)
 
 
 def test_the_first_line_settles_a_first_epoch_of_24_hours(tmp_path):

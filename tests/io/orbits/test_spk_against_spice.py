@@ -118,10 +118,10 @@ def test_two_line_elements_need_no_leap_seconds_kernel(two_line):
     found = read_orbit(path).state(J2000, ASKED)
     np.testing.assert_allclose(found, expected, atol=1e-3, rtol=0)
     radii = [np.linalg.norm(Satrec.twoline2rv(*TLE).sgp4_tsince((time - epoch) / 60)[1]) for time in ASKED]
-    np.testing.assert_allclose(np.linalg.norm(found[:3], axis=0) / 1e3, radii, atol=1e-4, rtol=0)
+    np.testing.assert_allclose(np.linalg.norm(found[:3], axis=0) / 1e3, radii, atol=6e-6, rtol=0)
     assert not spiceypy.expool("DELTET/DELTA_AT")
     moon = Ephemeris(None, (MinorBody("station", -7, 1.0, path),))
-    np.testing.assert_allclose(moon.relative_state("station", "earth", J2000, ASKED), expected, atol=0.01, rtol=0)
+    np.testing.assert_allclose(moon.relative_state("station", "earth", J2000, ASKED), expected, atol=1e-4, rtol=0)
 
 
 def test_the_users_own_kernels_are_neither_used_nor_disturbed(two_line, tmp_path):
@@ -169,14 +169,14 @@ def test_a_craft_stays_where_its_own_planets_put_it(tmp_path, origin, near, code
     orbit = read_orbit(path, kernels=kernels, near=near)
     found = orbit.state(J2000, ASKED) + Ephemeris().relative_state(orbit.center, near, J2000, ASKED)
     with loaded(*kernels, path):
-        np.testing.assert_allclose(found, spkgeo(-9, code), atol=0.05, rtol=0)
+        np.testing.assert_allclose(found, spkgeo(-9, code), atol=2e-4, rtol=0)
 
 
 def test_the_files_sun_stands_in_for_a_planet_that_it_lacks(tmp_path):
     path = write_rows(tmp_path / "a.bsp", (10, 0, de440(10, 0, (116, 0, 0))), (-9, 0, 1e4 * conic(TIMES)))
     found = read_orbit(path, near="mars").state(J2000, ASKED) - Ephemeris().state("sun", J2000, ASKED)
     with loaded(path):
-        np.testing.assert_allclose(found, spkgeo(-9, 10), atol=0.05, rtol=0)
+        np.testing.assert_allclose(found, spkgeo(-9, 10), atol=1e-4, rtol=0)
 
 
 def test_a_craft_about_a_planet_stays_with_it_and_a_difference_is_told(tmp_path):

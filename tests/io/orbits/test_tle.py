@@ -26,8 +26,8 @@ def test_a_tle_against_astropy():
     expected = TEME(CartesianRepresentation(position * units.km, differentials=motion), obstime=time)
     expected = expected.transform_to(GCRS(obstime=time))
     state = tle_state(*ISS, Epoch.from_astropy(time))
-    np.testing.assert_allclose(state[:3], expected.cartesian.xyz.to_value("m"), atol=0.02, rtol=0)
-    np.testing.assert_allclose(state[3:], expected.velocity.d_xyz.to_value("m/s"), atol=1e-3, rtol=0)
+    np.testing.assert_allclose(state[:3], expected.cartesian.xyz.to_value("m"), atol=0.007, rtol=0)
+    np.testing.assert_allclose(state[3:], expected.velocity.d_xyz.to_value("m/s"), atol=1.2e-4, rtol=0)
 
 
 @pytest.mark.parametrize(
