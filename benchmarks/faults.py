@@ -1,14 +1,16 @@
 """Each trouble on each flight, with fault recovery and without. All measurements are simulated.
 
 python benchmarks/faults.py [--trials N] [--flights WORD ...] [--troubles WORD ...] [--cases FOLDER]
-                            [--recovery | --cost]
+                            [--set NAME=VALUE ...] [--recovery | --cost]
 
 A flight lasts at most 100 measurements, each taken as an instant, and a trouble that has an onset begins after a third
 of them. The flown cases keep their true orbits and their TOAs' times, and draw the noise anew. ``--recovery`` times the
 findings instead, on whole flights with their exposures, and ``--cost`` times Monte Carlo with a fault in every trial.
+``--set`` changes numbers of odkit/recovery/constants.py, such as ``FAULT_PRIOR=1e-4`` or ``DETECTION.alarm=20``.
 """
 
 import argparse
+import ast
 import dataclasses
 import time
 import warnings
@@ -18,9 +20,10 @@ from typing import NamedTuple
 import numpy as np
 
 import odkit
-from odkit.estimation.factor import score
+from odkit.estimation.scoring import score
 from odkit.estimation.steps import walk
 from odkit.mission.assembly import assemble
+from odkit.recovery import constants
 from odkit.simulation.sensor import Sensor
 from odkit.simulation.truth import Draws
 from odkit.studies.flight import Flight
@@ -30,9 +33,14 @@ FLOWN = ("sentinel3a", "artemis1")
 RETURN = "lunar return"
 MEASUREMENTS = 100
 UPSETS = {"burn", "clock jump", "position"}
+RIGHT_FINDINGS = {"burn": "burn", "clock-jump": "clock jump", "glitch": "pulsar set aside", "fade": "pulsar set aside"}
+SEED = 1
+NOISE_STREAM, JUMP_STREAM = 11, 12  # of random numbers, apart from those of the simulation
 
 
 class Trouble(NamedTuple):
+    """What is wrong with a flight."""
+
     faults: tuple = ()  # as in a scenario, without the onset; "best" is the millisecond pulsar that then tells most
     outliers: float = 0.0
     heavy_tails: bool = False
@@ -40,23 +48,18 @@ class Trouble(NamedTuple):
     process_noise: float = 1.0  # the truth's density over the filter's
     jump_km: float = 0.0
 
-    def __or__(self, other):
-        return Trouble(
-            *(mine if mine != usual else its for mine, its, usual in zip(self, other, Trouble(), strict=True))
-        )
+    def together_with(self, other):
+        unusual = {name: value for name, value in self._asdict().items() if value != self._field_defaults[name]}
+        return other._replace(**unusual)
 
     @property
     def moves_the_truth(self):
-        return self.process_noise != 1 or any(fault["kind"] == "burn" for fault in self.faults)
-
-    @property
-    def upsets(self):
-        return bool(UPSETS & self.right_findings)
+        return self.process_noise != 1 or self.jump_km > 0 or any(fault["kind"] == "burn" for fault in self.faults)
 
     @property
     def right_findings(self):
-        named = {"burn": "burn", "clock-jump": "clock jump", "glitch": "pulsar set aside", "fade": "pulsar set aside"}
-        return {named.get(fault["kind"]) for fault in self.faults} | {"position" if self.jump_km else None}
+        findings = {RIGHT_FINDINGS[fault["kind"]] for fault in self.faults if fault["kind"] in RIGHT_FINDINGS}
+        return findings | {"position"} if self.jump_km else findings
 
 
 def fault(kind, **keys):
@@ -78,51 +81,69 @@ TROUBLES = {
     "clock jump, 2 ms": fault("clock-jump", step_s=2e-3),
     "burn, 3 m/s": fault("burn", delta_v_m_s=[1.0, 2.5, 1.3], axes="rtn"),
 }
-for pair in [
+for first, second in [
     ("8% outliers", "sigmas halved"),
     ("heavy tails", "100 times the process noise"),
     ("heavy tails", "jump, 20 km"),
     ("sigmas halved", "glitch"),
     ("8% outliers", "burn, 3 m/s"),
 ]:
-    TROUBLES[" + ".join(pair)] = TROUBLES[pair[0]] | TROUBLES[pair[1]]
+    TROUBLES[f"{first} + {second}"] = TROUBLES[first].together_with(TROUBLES[second])
 
 
 class SpoiledSensor(Sensor):
-    """Adds what makes the noise wider, or Student's t of three degrees, from numbers of its own."""
+    """Draws the noise itself, wider than stated or as Student's t of three degrees if the trouble says so."""
 
-    def __init__(self, mission, truth, seed, trials, trouble):
-        quality = mission.quality._replace(true_sigma=0 * mission.quality.true_sigma)
-        super().__init__(dataclasses.replace(mission, quality=quality), truth, len(trials))
-        self.sigmas, self.trouble, self.draws = mission.quality.true_sigma, trouble, Draws(seed, trials, 11)
+    def __init__(self, mission, truth, trials, trouble):
+        noiseless = mission.quality._replace(true_sigma=np.zeros_like(mission.quality.true_sigma))
+        super().__init__(dataclasses.replace(mission, quality=noiseless), truth, trials)
+        self.sigmas = trouble.understated * mission.quality.true_sigma
+        self.heavy_tails = trouble.heavy_tails
+        self.draws = Draws(SEED, range(trials), NOISE_STREAM)
 
     def read(self, step):
-        observed, (normal, *others) = super().read(step), self.draws.take(4)
-        noise = normal / np.sqrt(np.mean(np.square(others), axis=0)) if self.trouble.heavy_tails else normal
-        return observed._replace(value=observed.value + self.trouble.understated * self.sigmas[step.number] * noise)
+        observed = super().read(step)
+        noise, *others = self.draws.take(4)
+        if self.heavy_tails:
+            noise = noise / np.sqrt(np.mean(np.square(others), axis=0))
+        return observed._replace(value=observed.value + self.sigmas[step.number] * noise)
 
 
 class Errors:
-    """Follows a flight, and makes its truth jump."""
+    """Follows a flight's errors, by measurement and trial. It also makes the truth jump, before number ``onset``."""
 
-    def __init__(self, flight, trouble, onset, seed):
-        self.flight, self.onset, self.rows = flight, onset, []
-        directions = Draws(seed, range(flight.filter.state.shape[1]), 12).take(3)
-        self.jump = 1e3 * trouble.jump_km * directions / np.linalg.norm(directions, axis=0)
+    def __init__(self, flight, trials, jump_km, onset):
+        self.flight = flight
+        self.onset = onset
+        directions = Draws(SEED, range(trials), JUMP_STREAM).take(3)
+        self.jump = 1e3 * jump_km * directions / np.linalg.norm(directions, axis=0)
+        self.squared_distance = []
+        self.nees = []  # over the states. A truth from a file has no process noise, so this is not 1 even when clean
+        self.inside = []  # three sigma, on each axis and in the clock
 
     def measure(self, step):
-        ekf, truth, layout = self.flight.filter, self.flight.truth, self.flight.mission.layout
+        ekf = self.flight.filter
+        truth = self.flight.truth
+        layout = self.flight.mission.layout
+        craft = ekf.system.craft.rows
         error = ekf.state - truth.state
-        # A truth from a file has no process noise to match the filter's, so its NEES is not 1 even when clean.
-        found = score(ekf.factor, error, truth.state, ekf.system.craft.rows, layout.estimated)
-        rows = [0, 1, 2, layout.row("clock_bias")]
-        inside = (error[rows] ** 2 <= 9 * found.variance[rows]).all(axis=0)
-        self.rows.append(((error[:3] ** 2).sum(axis=0), found.nees / found.freedom, inside))
+        scored = score(ekf.factor, error, truth.state, craft, layout.estimated)
+        is_inside = error**2 <= 9 * scored.variance
+        self.squared_distance.append((error[craft.position] ** 2).sum(axis=0))
+        self.nees.append(scored.nees / scored.freedom)
+        self.inside.append(is_inside[craft.position].all(axis=0) & is_inside[layout.row("clock_bias")])
         if step.number == self.onset - 1:
-            truth.state[:3] += self.jump
+            truth.state[craft.position] += self.jump
+
+    def back_after_s(self, ends, onset_s):
+        """The time from the onset until 95% of the trials are inside for good."""
+        outside = np.flatnonzero((np.mean(self.inside, axis=1) < 0.95) & (ends > onset_s))
+        return np.append(ends, np.inf)[outside[-1] + 1] - onset_s if len(outside) else 0.0
 
 
 class Cell(NamedTuple):
+    """The outcome of one trouble on one flight."""
+
     rms_km: float  # over the trials and the second half
     nees: float  # over the states
     false: float  # the share of trials with a finding of what did not happen
@@ -132,19 +153,19 @@ class Cell(NamedTuple):
 
 
 def shortened(name):
+    """A scenario with no fault, cut to its first measurements, which it takes as instants."""
     scenario = odkit.load(name).replace({"fault": [], "observing.instantaneous": True})
-    plan = assemble(scenario, simulate=True).plan[:MEASUREMENTS]
-    burns = [burn.model_dump() for burn in scenario.maneuver if burn.at_s < plan[-1].end]
-    return scenario.replace({"duration_s": plan[-1].end + 1, "maneuver": burns})
+    end = assemble(scenario, simulate=True).plan[:MEASUREMENTS][-1].end
+    burns = [burn.model_dump() for burn in scenario.maneuver if burn.at_s < end]
+    return scenario.replace({"duration_s": end + 1, "maneuver": burns})
 
 
 def lunar_return(cases):
     """Artemis I's way home. Its ephemeris jumps where pieces join, by 21 km in this stretch, and has small burns."""
-    path, sigmas = (
-        cases / "../data/orbits/artemis1_as_flown.oem",
-        {"B1937+21": 8e-6, "J0218+4232": 23e-6, "J0437-4715": 8e-5},
-    )
+    path = cases / "../data/orbits/artemis1_as_flown.oem"
+    sigmas = {"B1937+21": 8e-6, "J0218+4232": 23e-6, "J0437-4715": 8e-5}
     changes = {
+        "name": RETURN,
         "epoch": "2022-12-07T00:00:00 TT",
         "duration_s": 1800 * MEASUREMENTS,
         "orbit": {"oem": path, "position_sigma_km": 5.0, "velocity_sigma_km_s": 0.002},
@@ -153,64 +174,91 @@ def lunar_return(cases):
         "observing": {"interval_s": 1800, "exposure_s": 1800, "instantaneous": True, "visibility": False},
         "pulsar": [{"name": name, "sigma_s": sigma} for name, sigma in sigmas.items()],
     }
-    return odkit.load(cases / "artemis1").replace(changes | {"name": RETURN})
+    return odkit.load(cases / "artemis1").replace(changes)
 
 
-def fly(scenario, trouble, trials, recovery, onset_s=None, seed=1):
+def best_pulsar(mission, onset_s):
+    """The name of the millisecond pulsar that gives the most information after the onset."""
+    information = np.zeros(len(mission.channels))
+    for observation in mission.plan:
+        if mission.channels[observation.channel].period < 0.01 and observation.end > onset_s:
+            information[observation.channel] += observation.sigma**-2
+    return mission.channels[information.argmax()].name
+
+
+def fault_tables(trouble, clean, onset_s):
+    """A trouble's faults as a scenario gives them."""
+    tables = [table | {"at_s": onset_s} for table in trouble.faults]
+    for table in tables:
+        if table.get("pulsar") == "best":
+            table["pulsar"] = best_pulsar(clean, onset_s)
+    if trouble.outliers:
+        tables.append({"kind": "outliers", "probability": trouble.outliers, "at_s": 0})
+    return tables
+
+
+def judge(flight, trouble, faulty_pulsars, ends, onset_s):
+    """The delay in seconds of each trial's first right finding, and the trials that had a false one."""
+    mission = flight.mission
+    false_findings = {*UPSETS, "pulsar set aside"}
+    if not UPSETS & trouble.right_findings:
+        false_findings.add("upset")
+    if mission.scenario.name == RETURN:  # its truth does jump
+        false_findings -= {"position", "upset"}
+    delays = {}
+    wrong = set()
+    for decision in flight.estimator.monitor.decisions:
+        innocent = decision.pulsar >= 0 and mission.channels[decision.pulsar].name not in faulty_pulsars
+        delay_s = ends[decision.number] - onset_s
+        if decision.finding in trouble.right_findings and delay_s > 0 and not innocent:
+            delays.setdefault(decision.trial, delay_s)
+        elif decision.finding in false_findings:
+            wrong.add(decision.trial)
+    return list(delays.values()), wrong
+
+
+def fly(scenario, trouble, trials, recovery, onset_s=None):
+    """Fly one cell of the table. The draws are the same whatever the trouble, and with recovery or without."""
     clean = assemble(scenario, simulate=True)
-    ends = np.array([seen.end for seen in clean.plan])
+    ends = np.array([observation.end for observation in clean.plan])
     onset_s = onset_s or ends[len(ends) // 3] + 1
-    steady = [seen for seen in clean.plan if clean.channels[seen.channel].period < 0.01 and seen.end > onset_s]
-    information = np.bincount([seen.channel for seen in steady], [seen.sigma**-2 for seen in steady])
-    best = clean.channels[information.argmax()].name
-    faults = [
-        row | {"at_s": onset_s} | ({"pulsar": best} if row.get("pulsar") == "best" else {}) for row in trouble.faults
-    ]
-    faults += [{"kind": "outliers", "probability": trouble.outliers, "at_s": 0}] * bool(trouble.outliers)
+    faults = fault_tables(trouble, clean, onset_s)
     changes = {"fault": faults, "recovery.enabled": recovery}
     if trouble.process_noise != 1:
-        changes["truth.dynamics.acceleration_psd_m2_s3"] = (
-            trouble.process_noise * scenario.dynamics.acceleration_psd_m2_s3
-        )
+        density = scenario.dynamics.acceleration_psd_m2_s3
+        changes["truth.dynamics.acceleration_psd_m2_s3"] = trouble.process_noise * density
     mission = assemble(scenario.replace(changes), simulate=True)
-    flight = Flight(mission, seed, range(trials))
-    flight.sensor = SpoiledSensor(mission, flight.truth, seed, range(trials), trouble)
+    flight = Flight(mission, SEED, range(trials))
+    flight.sensor = SpoiledSensor(mission, flight.truth, trials, trouble)
+    errors = Errors(flight, trials, trouble.jump_km, np.searchsorted(ends, onset_s))
     with np.errstate(all="ignore"):
-        walk(mission.steps, flight, errors := Errors(flight, trouble, np.searchsorted(ends, onset_s), seed))
-    squares, nees, inside = np.swapaxes(errors.rows, 0, 1)
-    right, wrong, faulty = {}, set(), [row.get("pulsar") for row in faults]
-    for decision in flight.estimator.monitor.decisions:
-        innocent = decision.pulsar >= 0 and clean.channels[decision.pulsar].name not in faulty
-        if decision.finding in trouble.right_findings and ends[decision.number] > onset_s and not innocent:
-            right.setdefault(decision.trial, ends[decision.number] - onset_s)
-        elif decision.finding in ("position", "upset") and scenario.name == RETURN:
-            continue
-        elif decision.finding in (*UPSETS, "pulsar set aside") or (decision.finding == "upset" and not trouble.upsets):
-            wrong.add(decision.trial)
-    outside = np.flatnonzero((inside.mean(axis=1) < 0.95) & (ends > onset_s))
+        walk(mission.steps, flight, errors)
+    delays, wrong = judge(flight, trouble, [table.get("pulsar") for table in faults], ends, onset_s)
+    half = len(ends) // 2
     return Cell(
-        np.sqrt(np.nanmean(squares[len(ends) // 2 :])) / 1e3,
-        np.nanmean(nees[len(ends) // 2 :]),
-        len(wrong) / trials,
-        len(right) / trials,
-        np.median(list(right.values()) or [np.nan]) / 3600,
-        (np.append(ends, np.inf)[outside[-1] + 1] - onset_s) / 3600 if len(outside) else 0.0,
+        rms_km=np.sqrt(np.nanmean(errors.squared_distance[half:])) / 1e3,
+        nees=np.nanmean(errors.nees[half:]),
+        false=len(wrong) / trials,
+        found=len(delays) / trials,
+        delay_h=np.median(delays or [np.nan]) / 3600,
+        back_h=errors.back_after_s(ends, onset_s) / 3600,
     )
 
 
 def applies(trouble, scenario):
-    """A truth from a file cannot be moved, and its TOAs have no count rates."""
+    """Whether a flight can have a trouble. A truth from a file cannot be moved, and its TOAs have no count rates."""
     needs_rates = any(row["kind"] in ("fade", "flare") for row in trouble.faults)
-    return not (scenario.truth.oem and (trouble.moves_the_truth or trouble.jump_km or needs_rates))
+    return not (scenario.truth.oem and (trouble.moves_the_truth or needs_rates))
 
 
 def against_no_recovery(flights, troubles, trials):
     print("| flight | trouble | on, km | off, km | on/off | on/clean | NEES | false | found |")
     for name, scenario in flights.items():
-        clean = fly(scenario, Trouble(), trials, True)
+        clean = fly(scenario, Trouble(), trials, recovery=True)
         for label, trouble in troubles.items():
             if applies(trouble, scenario):
-                on, off = (fly(scenario, trouble, trials, recovery) for recovery in (True, False))
+                on = fly(scenario, trouble, trials, recovery=True)
+                off = fly(scenario, trouble, trials, recovery=False)
                 errors = f"{on.rms_km:.3g} | {off.rms_km:.3g} | {on.rms_km / off.rms_km:.2f}"
                 rest = f"{on.rms_km / clean.rms_km:.2f} | {on.nees:.2f} | {on.false:.1%} | {on.found:.0%}"
                 print(f"| {name} | {label} | {errors} | {rest} |", flush=True)
@@ -219,17 +267,18 @@ def against_no_recovery(flights, troubles, trials):
 def recovery_times(trials):
     print("| flight | fault | found | after, h | 95% back by, h | false |")
     for name, pulsar in (("crab-glitch", "B0531+21"), ("iss-sextant", "B1821-24")):
+        scenario = odkit.load(name).replace({"fault": []})
         chosen = {"glitch": fault("glitch", pulsar=pulsar, frequency_step=3e-8)}
         chosen["fade to 5%, unnoticed"] = fault("fade", pulsar="B1821-24", factor=0.05, noticed=False)
-        for label, trouble in (chosen | {key: TROUBLES[key] for key in ("clock jump, 2 ms", "burn, 3 m/s")}).items():
-            cell = fly(odkit.load(name).replace({"fault": []}), trouble, trials, True, onset_s=86_400.0)
-            print(
-                f"| {name} | {label} | {cell.found:.0%} | {cell.delay_h:.1f} | {cell.back_h:.0f} | {cell.false:.0%} |"
-            )
+        chosen |= {key: TROUBLES[key] for key in ("clock jump, 2 ms", "burn, 3 m/s")}
+        for label, trouble in chosen.items():
+            cell = fly(scenario, trouble, trials, recovery=True, onset_s=86_400.0)
+            figures = f"{cell.found:.0%} | {cell.delay_h:.1f} | {cell.back_h:.0f} | {cell.false:.0%}"
+            print(f"| {name} | {label} | {figures} |", flush=True)
 
 
 def costs(trials):
-    """CPU time over that of as many clean trials, which are timed before and after."""
+    """Print each fault's CPU time over that of as many clean trials, which are timed before and after."""
 
     def seconds(scenario):
         began = time.process_time()
@@ -242,17 +291,36 @@ def costs(trials):
     chosen["8% outliers"] = fault("outliers", probability=0.08)
     print("| flight |", " | ".join(chosen), "|")
     for name in ("iss-sextant", "crab-glitch", "benchmark-leo"):
-        clean, ratios = odkit.load(name).replace({"fault": []}), []
-        faulty = [
-            clean.replace({"fault": [each.faults[0] | {"at_s": clean.duration_s / 3}]}) for each in chosen.values()
-        ]
-        odkit.montecarlo(faulty[0], 8, workers=1, progress=False)
+        clean = odkit.load(name).replace({"fault": []})
+        onset = {"at_s": clean.duration_s / 3}
+        faulty = [clean.replace({"fault": [trouble.faults[0] | onset]}) for trouble in chosen.values()]
+        odkit.montecarlo(faulty[0], 8, workers=1, progress=False)  # loads the compiled code
+        ratios = []
         before = seconds(clean)
         for scenario in faulty:
-            own, after = seconds(scenario), seconds(clean)
+            own = seconds(scenario)
+            after = seconds(clean)
             ratios.append(f"{2 * own / (before + after):.0f}")
             before = after
         print(f"| `{name}` |", " | ".join(ratios), "|", flush=True)
+
+
+def set_constant(setting):
+    """Apply NAME=VALUE, or GROUP.field=VALUE."""
+    path, _, text = setting.partition("=")
+    name, _, field = path.partition(".")
+    old = getattr(constants, name)
+    value = ast.literal_eval(text)
+    setattr(constants, name, old._replace(**{field: value}) if field else value)
+
+
+def chosen_flights(words, cases):
+    """The scenarios whose labels hold one of some words. The flown ones need the folder of ``cases``."""
+    names = SHIPPED | {name: cases / name for name in FLOWN if (cases / name).is_dir()}
+    flights = {label: shortened(name) for label, name in names.items() if any(word in label for word in words)}
+    if "artemis1" in names and any(word in RETURN for word in words):
+        flights[RETURN] = lunar_return(cases)
+    return flights
 
 
 def main():
@@ -261,19 +329,20 @@ def main():
     parser.add_argument("--flights", nargs="+", default=[""])
     parser.add_argument("--troubles", nargs="+", default=list(TROUBLES), choices=list(TROUBLES), metavar="NAME")
     parser.add_argument("--cases", type=Path, default=Path(__file__).resolve().parents[2] / "shared/cases")
+    parser.add_argument("--set", nargs="+", default=[], metavar="NAME=VALUE")
     parser.add_argument("--recovery", action="store_true")
     parser.add_argument("--cost", action="store_true")
     options = parser.parse_args()
     warnings.simplefilter("ignore", odkit.OdkitWarning)
+    for setting in options.set:
+        set_constant(setting)
     if options.cost:
-        return costs(options.trials)
-    if options.recovery:
-        return recovery_times(options.trials)
-    names = SHIPPED | {name: options.cases / name for name in FLOWN if (options.cases / name).is_dir()}
-    flights = {key: shortened(name) for key, name in names.items() if any(word in key for word in options.flights)}
-    if "artemis1" in names and any(word in RETURN for word in options.flights):
-        flights[RETURN] = lunar_return(options.cases)
-    return against_no_recovery(flights, {key: TROUBLES[key] for key in options.troubles}, options.trials)
+        costs(options.trials)
+    elif options.recovery:
+        recovery_times(options.trials)
+    else:
+        troubles = {label: TROUBLES[label] for label in options.troubles}
+        against_no_recovery(chosen_flights(options.flights, options.cases), troubles, options.trials)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,9 @@
-"""The ways in which a filter of a bank can take one measurement: on each plausible cycle, or as a stray."""
+"""Splits each filter of a bank at a measurement, into branches whose weights follow Bayes's rule.
+
+A filter whose prediction is narrow has one branch, which weighs the value under its whole mixture of noises. A wider
+one would be dragged away by a stray. So it has a branch under the mixture's core for each plausible cycle, and one more
+under the tail, in which the value counts for little or nothing.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,43 +11,59 @@ from typing import NamedTuple
 import numpy as np
 
 from odkit.compiled import Flags, Floats, Integers, kernel, routine
-from odkit.recovery.noise_models import CORE, TAIL, WHOLE, WORKSPACE, Limits, Rows, forecast, learn, weigh
-from odkit.recovery.reduction import likeliest_first
+from odkit.recovery.constants import Branching
+from odkit.recovery.noise_models import CORE, TAIL, WHOLE, WORKSPACE, BeliefRows, Limits, forecast, learn, weigh
 
-UNUSED = -1  # in place of the part of a mixture, for a filter that learns nothing
-_MOST_CYCLES, _REACH_SIGMAS = 40, 4.5
-_SPLIT_VARIANCES = 3.0  # a measurement that narrows the prediction by more than this can be taken back
+UNUSED = -1  # in place of the part of a mixture, for a branch that learns nothing
+_LEAST_WEIGHT = 1e-250  # keeps a logarithm finite, and replaces NaN
 
 
-class Seen(NamedTuple):
-    """One measurement, as each filter sees it."""
+class FilterResiduals(NamedTuple):
+    """One measurement, as each filter of a bank sees it."""
 
-    residual: Floats  # from the nearest cycle
-    spread: Floats  # the variance that the state's error gives it
-    noise: Floats  # its own variance, as stated
+    value: Floats  # from the nearest cycle
+    state_variance: Floats  # H P Hᵀ
+    noise: Floats  # the measurement's variance, as stated
     usable: Flags
     blind: Flags  # whether the filter finds every value equally likely
 
 
-class Ways(NamedTuple):
+class Branches(NamedTuple):
+    """The children of a bank's filters, before their update."""
+
     parent: Integers
     weight: Floats
     residual: Floats
     part: Integers  # of the noise's mixture
-    by_gain: Floats  # the noise variances of ``weigh``, which are infinite where nothing is learnt
-    by_covariance: Floats
+    gain_variance: Floats  # the two noise variances of ``weigh``, which are infinite where nothing is learnt
+    covariance_variance: Floats
+
+    def take(self, index: Integers) -> "Branches":
+        return Branches._make(values[index] for values in self)
 
 
 @routine
-def _count(seen: Seen, index: int, modulus: float) -> int:
-    """A filter that spans too many cycles to split learns nothing from this pulsar, and waits for a slower one."""
-    spread, noise = seen.spread[index], seen.noise[index]
-    reach = _REACH_SIGMAS * math.sqrt(spread + noise) / modulus + 0.5
-    if seen.blind[index] or not (seen.usable[index] and reach < _MOST_CYCLES + 1):
+def _branch_count(residuals: FilterResiduals, index: int, modulus: float, tuning: Branching) -> int:
+    """How many branches weigh the measurement. A filter that cannot use it, or spans too many cycles, has none."""
+    state_variance = residuals.state_variance[index]
+    noise = residuals.noise[index]
+    cycles_each_side = tuning.reach_sigmas * math.sqrt(state_variance + noise) / modulus + 0.5
+    if residuals.blind[index] or not (residuals.usable[index] and cycles_each_side < tuning.most_cycles + 1):
         return 0
-    if spread > noise and reach >= 1:
-        return 2 * int(reach) + 2
-    return 2 if spread > _SPLIT_VARIANCES * noise else 1
+    if state_variance > noise and cycles_each_side >= 1:
+        return 2 * int(cycles_each_side) + 2
+    return 2 if state_variance > tuning.stray_variances * noise else 1
+
+
+@routine
+def _choice(choice: int, count: int, residual: float, modulus: float) -> tuple[float, int]:
+    """The residual, and the part of the mixture, of one of a filter's ``count`` branches. The tail is the last."""
+    if count < 2:
+        return residual, WHOLE if count else UNUSED
+    if choice == count - 1:
+        return residual, TAIL
+    cycles = choice - (count // 2 - 1)
+    return residual + cycles * modulus if cycles else residual, CORE
 
 
 @kernel
@@ -51,53 +72,68 @@ def branch(
     starts: Integers,
     log_weight: Floats,
     beliefs: Floats,
-    rows: Rows,
-    seen: Seen,
+    rows: BeliefRows,
+    residuals: FilterResiduals,
     modulus: float,
     limits: Limits,
-) -> tuple[Ways, Integers, Integers, Flags]:
-    """``order`` lists the filters by trial, from ``starts``.
+    tuning: Branching,
+) -> tuple[Branches, Integers, Flags]:
+    """Weigh every branch: its parent's weight times its residual's density. ``order`` and ``starts`` group by trial.
 
-    Returns the ways, the like of ``order`` and ``starts`` for them with each trial's likeliest first, and which
-    filters split by the cycle.
+    Returns the branches, where each trial's start, and which filters split by the cycle.
     """
-    counts, size = np.empty(len(order), np.int64), 0
+    counts = np.empty(len(order), np.int64)
+    size = 0
     for index in range(len(order)):
-        counts[index] = _count(seen, index, modulus)
+        counts[index] = _branch_count(residuals, index, modulus, tuning)
         size += max(counts[index], 1)
-    whole, real, work = np.empty((2, size), np.int64), np.empty((4, size)), np.empty(WORKSPACE)
-    ways, firsts, way = Ways(whole[0], real[0], real[1], whole[1], real[2], real[3]), np.zeros(len(starts), np.int64), 0
+    whole = np.empty((2, size), np.int64)
+    real = np.empty((4, size))
+    branches = Branches(whole[0], real[0], real[1], whole[1], real[2], real[3])
+    branch_starts = np.zeros(len(starts), np.int64)
+    work = np.empty(WORKSPACE)
+    child = 0
     for trial in range(len(starts) - 1):
         best = -np.inf
         for place in range(starts[trial], starts[trial + 1]):
             best = max(best, log_weight[order[place]])
         for place in range(starts[trial], starts[trial + 1]):
             index = order[place]
-            count, weight = counts[index], math.exp(log_weight[index] - best)
+            count = counts[index]
+            prior = math.exp(log_weight[index] - best)
             core = forecast(beliefs[index], rows, work) if count else 0.0
             for choice in range(max(count, 1)):
-                residual, part = seen.residual[index], UNUSED if count == 0 else WHOLE if count == 1 else TAIL
-                if choice < count - 1:
-                    residual, part = residual + ((choice - count // 2 + 1) * modulus if count > 2 else 0.0), CORE
-                density, by_gain, by_covariance = 1 / limits.span if seen.usable[index] else 1.0, np.inf, np.inf
-                if count:
-                    density, _, by_gain, by_covariance = weigh(
-                        residual, seen.spread[index], seen.noise[index], limits, part, core, work
+                residual, part = _choice(choice, count, residuals.value[index], modulus)
+                if part == UNUSED:
+                    density = 1 / limits.span if residuals.usable[index] else 1.0
+                    gain_variance = np.inf
+                    covariance_variance = np.inf
+                else:
+                    density, _, gain_variance, covariance_variance = weigh(
+                        residual, residuals.state_variance[index], residuals.noise[index], limits, part, core, work
                     )
-                ways.parent[way], ways.weight[way] = index, weight * density if weight * density > 1e-250 else 1e-250
-                ways.residual[way], ways.part[way] = residual, part
-                ways.by_gain[way], ways.by_covariance[way] = by_gain, by_covariance
-                way += 1
-        firsts[trial + 1] = way
-    return ways, likeliest_first(firsts, ways.weight), firsts, counts > 2
+                branches.parent[child] = index
+                branches.weight[child] = prior * density if prior * density > _LEAST_WEIGHT else _LEAST_WEIGHT
+                branches.residual[child] = residual
+                branches.part[child] = part
+                branches.gain_variance[child] = gain_variance
+                branches.covariance_variance[child] = covariance_variance
+                child += 1
+        branch_starts[trial + 1] = child
+    return branches, branch_starts, counts > 2
 
 
 @kernel
-def teach(beliefs: Floats, rows: Rows, seen: Seen, ways: Ways, limits: Limits) -> None:
-    """``beliefs`` has a copy of its parent's for each way."""
+def update_beliefs(
+    beliefs: Floats, rows: BeliefRows, residuals: FilterResiduals, branches: Branches, limits: Limits
+) -> None:
+    """Let each branch learn of the noise from its residual. ``beliefs`` has a copy of its parent's for each."""
     work = np.empty(WORKSPACE)
-    for way in range(len(beliefs)):
-        if ways.part[way] != UNUSED:
-            parent, core = ways.parent[way], forecast(beliefs[way], rows, work)
-            weigh(ways.residual[way], seen.spread[parent], seen.noise[parent], limits, ways.part[way], core, work)
-            learn(beliefs[way], rows, work)
+    for child in range(len(beliefs)):
+        part = branches.part[child]
+        if part != UNUSED:
+            parent = branches.parent[child]
+            state_variance = residuals.state_variance[parent]
+            core = forecast(beliefs[child], rows, work)
+            weigh(branches.residual[child], state_variance, residuals.noise[parent], limits, part, core, work)
+            learn(beliefs[child], rows, work)

@@ -10,16 +10,19 @@ from odkit.recovery.monitor import Monitor
 
 
 class Estimator:
+    """Takes each step with the filter, and shows it to the monitor."""
+
     def __init__(self, ekf: Filter, policy: Policy, measured: int = 0) -> None:
         """``measured`` is the number of its first measurement."""
-        self.filter, self.policy = ekf, policy
+        self.filter = ekf
+        self.policy = policy
         upsets = policy.upsets if ekf.can_recover else None
         self.monitor = Monitor(ekf, policy.gate, upsets, measured, policy.idle)
 
     def copy(self) -> "Estimator":
         """An estimator in the same state, which goes on without changing this one."""
         other = copy.copy(self)
-        other.filter = Filter(self.filter.system, self.filter.state.copy(), self.filter.glance().copy())
+        other.filter = Filter(self.filter.system, self.filter.state.copy(), self.filter.borrow_factor().copy())
         other.monitor = self.monitor.copy_for(other.filter)
         return other
 
@@ -38,11 +41,12 @@ class Estimator:
         self.monitor.accumulate(step)
 
     def update(self, step: Measure, observed: Observed) -> Innovation:
+        """Take a measurement. One that a cold start has used gives a residual, and changes nothing."""
         policy = self.policy
         observed = observed._replace(sigma=observed.sigma * policy.sigma_scales[step.channel])
         if step.number >= policy.searched:
             return self.monitor.update(step, observed)
-        observed = observed._replace(sigma=self.filter.widened(step, observed.sigma))
+        observed = observed._replace(sigma=self.filter.underweighted(step, observed.sigma))
         innovation = self.filter.gate_and_update(step, observed, policy.gate, set_aside=True)
         innovation.status[innovation.status == Status.SET_ASIDE] = Status.SEARCHED
         self.monitor.pass_over(step)

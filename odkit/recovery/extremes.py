@@ -1,19 +1,26 @@
 """The largest residual of each channel, which tells the channels that show heavy tails from those that do not."""
 
+import copy
+
 import numpy as np
 from scipy.special import ndtri
 
 from odkit.compiled import Flags, Floats
-
-_CHANCE = 0.05  # that a channel of Gaussian residuals is taken to show them
+from odkit.recovery import constants
 
 
 class Extremes:
-    """Kept for each channel and trial."""
+    """The largest residual in sigmas, for each channel and trial."""
 
     def __init__(self, channels: int, trials: int) -> None:
         self._largest = np.zeros((channels, trials))
         self._counts = np.zeros((channels, 1))
+
+    def copy(self) -> "Extremes":
+        other = copy.copy(self)
+        other._largest = self._largest.copy()
+        other._counts = self._counts.copy()
+        return other
 
     def add(self, channel: int, residual_sigmas: Floats) -> None:
         """Take one residual of each trial. Zero stands for none."""
@@ -25,6 +32,8 @@ class Extremes:
 
         Channels of one kind share a model of their noise, so a few of them can put all under suspicion.
         """
-        gaussian_limit = -ndtri(_CHANCE / 2 / np.maximum(self._counts, 1))  # Bonferroni's bound on the largest
+        each_tail = constants.FALSE_TAILS / 2 / np.maximum(self._counts, 1)  # Bonferroni's bound on the largest
+        gaussian_limit = -ndtri(each_tail)
         excess = np.where(suspected, (self._largest / gaussian_limit).T / sigma_factor, 0.0)
-        return suspected & ((excess > 1) | (excess == excess.max(axis=1, keepdims=True, initial=0.0)))
+        is_worst = excess == excess.max(axis=1, keepdims=True, initial=0.0)
+        return suspected & ((excess > 1) | is_worst)

@@ -1,202 +1,229 @@
-"""The hypotheses that a bank of filters weighs, and their prior chances.
+"""The hypotheses that a bank weighs. Each is a copy of a filter with one change, whose weight is times its prior.
 
-A filter may have other measurement noise, and more process or clock noise, than was set. Against those stand a burn,
-a jump of the clock or the position, and a step in one channel.
+The innocent ones have other measurement noise, or more process or clock noise, than was set. Against those stand the
+faults. A fault has no value of its own: its copy's covariance is widened, in the velocity for a burn, and the
+measurements that follow estimate its size.
 """
 
-import enum
+import functools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from odkit.compiled import Flags, Floats, Integers
-from odkit.compiled.lanes import empty
+from odkit.astro.constants import C
+from odkit.compiled import Floats, Integers
 from odkit.dynamics.clock import BIAS
 from odkit.estimation import factor as algebra
+from odkit.estimation.ekf import Filter
 from odkit.estimation.policy import Upsets
 from odkit.estimation.steps import Measure
 from odkit.estimation.system import System
-from odkit.recovery import noise_models
-from odkit.recovery.reduction import gather_triangles
+from odkit.recovery import constants, noise_models
+from odkit.recovery.constants import NoiseChange
+from odkit.recovery.filters import CLOCK, NO_CHANNEL, PROCESS, Filters, Upset
 from odkit.states.transition import Transition
 
-_FAULT = 1e-5  # the prior chance of each upset and step, at each measurement
-_SIZES = (1.0, 0.1, 0.01)  # each upset is tried at these shares of its largest size
-_BURNS = {1.0: 0.2, 0.2: 1.0, 0.03: 1.0}  # the same for a burn, with factors on its chance, as large ones are rarer
-_JUMP, _JUMP_ODDS = 0.05, 0.6  # the same for a jump in flight, beside the largest error in the first position
-# Sigmas of the step in phase (periods) and in fractional frequency, and whether it may begin unseen.
-_GLITCHES = ((0.3, 1e-6, False), (0.02, 1e-7, False), (0.002, 3e-8, True))
-_GLITCH = 3.0  # the factor on the chance of each
-_STEP_SIGMAS = 100.0  # of a step in a channel that has no period
-_FAMILY = 0.01  # the prior chance of each family of noise models, where a test begins
-_RARE_LEVEL = 0.03  # the factor on the chance of so much process noise that it would explain anything
-_ALSO = 0.2  # the chance that the measurements are noisier than stated too, where the dynamics are
-# Factors on the density of process noise and of clock noise, each with its prior chance. Where a test begins at the
-# first measurement any level may have been there all along; later on, a high one would have shown before.
-_FROM_THE_START = [(5.0, 1.0, 1e-2), (25, 1, 5e-3), (125, 1, 3e-3), (1e3, 1, 1e-3), (3e4, 1, 1e-3), (1e6, 1, 3e-4)]
-_FROM_THE_START += [(1, 30, 1e-3), (1, 1e3, 1e-3)]
-_FROM_LATER = [(process, clock, chance * max(0.05, min(1, 50 / process))) for process, clock, chance in _FROM_THE_START]
-_NOW_AND_THEN = [(5, 1, 2e-3), (25, 1, 5e-4), (125, 1, 1e-4), (0.2, 1, 1e-2), (1, 10, 3e-4), (1, 0.1, 1e-2)]
+_troubled = functools.cache(noise_models.troubled)
 
 
-class Hypothesis(enum.IntEnum):
-    NOTHING = 0
-    BURN = 1
-    CLOCK_JUMP = 2
-    POSITION = 3
-    UPSET = 4  # of the orbit, at some time before the test's beginning
-    UNEXPLAINED = 5  # stands for the filters that there was no room for, and finds every phase equally likely
+def _copies(filters: Filters, parents: Integers, priors: Floats) -> tuple[Filters, Integers]:
+    """A copy of a parent for each of the ``priors`` (hypotheses, parents) that is not zero, and each's hypothesis."""
+    hypothesis, parent = np.nonzero(priors)
+    children = filters.take(parents[parent])
+    children.log_weight[:] += np.log(priors[hypothesis, parent])
+    return children, hypothesis
 
 
-class Densities(NamedTuple):
-    """The range worth trying, of white acceleration and of white clock frequency noise."""
+def with_other_measurement_noise(seeds: Filters, shared_rows: int) -> Filters:
+    """Copies that are sure of a trouble of about one size, and so weigh measurements well from the first."""
+    families = np.array([_troubled(low, high) for low, high in constants.NOISE_FAMILIES])
+    count = len(seeds.trial)
+    priors = np.full((len(families), count), constants.NOISE_FAMILY_PRIOR)
+    children, family = _copies(seeds, np.arange(count), priors)
+    children.beliefs[:, :shared_rows] = families[family, None]
+    return children
+
+
+class NoiseRange(NamedTuple):
+    """The densities that are worth trying, of white acceleration and of white clock frequency noise."""
 
     least: Floats  # (2, trials)
     most: Floats  # (2,)
-    rare: float  # of acceleration, from which it is nearly a burn at every measurement
+    burn_like: float  # the acceleration's, from which it is nearly a burn at every measurement
 
 
-class Filters(NamedTuple):
-    """The filter is the last axis, except in ``beliefs``. Measurements are known by their numbers."""
+def noise_range(ekf: Filter, largest_burn: float, gap_s: float, span_s: float) -> NoiseRange:
+    """From the scenario's noise, or what would just show over ``span_s``, to what would lose cycles or be a burn.
 
-    trial: Integers
-    log_weight: Floats
-    state: Floats
-    factor: Floats
-    beliefs: Floats  # (filters, rows, models), as in noise_models
-    extra: Floats  # (2, filters): the densities of white acceleration and white clock frequency noise that it adds
-    kind: Integers  # of its upset
-    onset: Integers
-    suspect: Integers  # the channel that has stepped, or −1
-    since: Integers
-    last_used: Integers  # the latest measurement that it could place on a cycle
-    last_split: Integers  # the latest at which it was one of several cycle counts
-
-    def take(self, index: Integers) -> "Filters":
-        size = len(self.factor)
-        gather_triangles(self.factor, index, factor := empty(size * size, len(index)).reshape(size, size, len(index)))
-        pairs = zip(self, _AXES, strict=True)
-        return Filters._make([factor if values is self.factor else values.take(index, axis) for values, axis in pairs])
-
-    def joined(self, *others: "Filters") -> "Filters":
-        return Filters(*(np.concatenate(parts, axis) for axis, *parts in zip(_AXES, self, *others, strict=True)))
-
-    @property
-    def calm(self) -> Flags:
-        return (self.kind == Hypothesis.NOTHING.value) & (self.suspect < 0)
-
-    @property
-    def noisier(self) -> Flags:
-        return self.extra.sum(axis=0) > 0
+    Over a time t a density q adds about q t³ to the position's variance, or q t to the clock's. ``gap_s`` is the usual
+    time between measurements.
+    """
+    system = ekf.system
+    factor = ekf.borrow_factor()
+    least = np.zeros((2, factor.shape[2]))
+    if not system.craft.follows_file:
+        x, y, z = _variances(factor[system.craft.rows.position])
+        least[PROCESS] = np.maximum((x + y + z) / span_s**3, np.mean(system.craft.propagator.model.psd))
+    bias = system.layout.row(BIAS)
+    if bias >= 0:
+        least[CLOCK] = _variances(factor[[bias]])[0] / span_s
+    slip_s = constants.MOST_SLIP_PERIODS * min(channel.period for channel in system.channels)
+    slip_time_s = constants.SLIP_GAPS * gap_s
+    kick_squared = (constants.MOST_KICK * largest_burn) ** 2
+    most_process = min((C * slip_s) ** 2 / slip_time_s**3, kick_squared / gap_s)
+    most_clock = slip_s**2 / slip_time_s
+    burn_like = constants.BURN_LIKE_SHARE * kick_squared / gap_s
+    return NoiseRange(np.nan_to_num(least), np.array([most_process, most_clock]), burn_like)
 
 
-_AXES = [0 if name == "beliefs" else -1 for name in Filters._fields]
+def _variances(factor_rows: Floats) -> Floats:
+    """Summed in order, since the rounding of numpy's own sum would depend on the number of trials."""
+    return (factor_rows**2).cumsum(axis=1)[:, -1]
 
 
-def starts_of(trial: Integers) -> Integers:
-    """Where each trial's filters begin, and where the last one's end."""
-    return np.flatnonzero(np.concatenate([[True], trial[1:] != trial[:-1], [True]]))
-
-
-def _copies(filters: Filters, parents: Integers, chances: Floats) -> tuple[Filters, Integers]:
-    """A copy of a parent for each of ``chances`` (hypotheses, parents) that is not zero, and its hypothesis."""
-    row, column = np.nonzero(chances)
-    children = filters.take(parents[column])
-    children.log_weight[:] += np.log(chances[row, column])
-    return children, row
-
-
-def with_other_noise(parents: Filters, shared_rows: int) -> Filters:
-    families, count = noise_models.families(), len(parents.trial)
-    children, row = _copies(parents, np.arange(count), np.full((len(families), count), _FAMILY))
-    children.beliefs[:, :shared_rows] = families[row, None]
-    return children
-
-
-def with_other_levels(
-    filters: Filters, parents: Integers, densities: Densities, table: list = _NOW_AND_THEN
+def with_other_process_noise(
+    filters: Filters, parents: Integers, allowed: NoiseRange, changes: Sequence[NoiseChange]
 ) -> Filters:
-    levels = np.array(table)[:, :, None]
-    factors, before, base = levels[:, :2], filters.extra[:, parents], densities.least[:, filters.trial[parents]]
-    extra = np.where(factors == 1, before, (before + base) * factors - base)
-    extra[(extra < base) & (factors != 1)] = 0.0
-    wanted = (extra != before).any(axis=1) & (extra <= densities.most[:, None]).all(axis=1)
-    rare = np.where((extra[:, 0] > before[0]) & (extra[:, 0] > densities.rare), _RARE_LEVEL, 1.0)
-    return _copies(filters, parents, levels[:, 2] * rare * wanted)[0]._replace(extra=extra.swapaxes(0, 1)[:, wanted])
+    """Copies whose whole density of process or clock noise, the least and the added together, is times a factor."""
+    # The axes are (change, process or clock, parent).
+    factors = np.array([(change.process, change.clock) for change in changes], dtype=float)[:, :, None]
+    before = filters.added_noise[:, parents]
+    least = allowed.least[:, filters.trial[parents]]
+    added = np.where(factors == 1, before, (before + least) * factors - least)
+    added[(added < least) & (factors != 1)] = 0.0
+    is_new = (added != before).any(axis=1)
+    wanted = is_new & (added <= allowed.most[:, None]).all(axis=1)
+    burn_like = (added[:, PROCESS] > before[PROCESS]) & (added[:, PROCESS] > allowed.burn_like)
+    priors = np.array([[change.prior] for change in changes]) * np.where(burn_like, constants.BURN_LIKE_ODDS, 1.0)
+    children, _ = _copies(filters, parents, np.where(wanted, priors, 0.0))
+    return children._replace(added_noise=added.swapaxes(0, 1)[:, wanted])
 
 
-def with_other_first_levels(seeds: Filters, densities: Densities, shared_rows: int, number: int) -> Filters:
-    children = with_other_levels(
-        seeds, np.arange(len(seeds.trial)), densities, _FROM_LATER if number else _FROM_THE_START
-    )
-    children.beliefs[:, :shared_rows] += _ALSO * (noise_models.troubled() - children.beliefs[:, :shared_rows])
+def with_other_first_process_noise(seeds: Filters, allowed: NoiseRange, shared_rows: int, number: int) -> Filters:
+    """The same where a test begins, at measurement ``number``. These copies suspect the stated sigmas too."""
+    changes: Sequence[NoiseChange] = constants.FIRST_NOISE_CHANGES
+    if number:
+        changes = [change._replace(prior=change.prior * _unnoticed_odds(change.process)) for change in changes]
+    children = with_other_process_noise(seeds, np.arange(len(seeds.trial)), allowed, changes)
+    shared = children.beliefs[:, :shared_rows]
+    shared += constants.SIGMAS_WRONG_TOO * (_troubled() - shared)
     return children
+
+
+def _unnoticed_odds(factor: float) -> float:
+    return max(constants.LEAST_UNNOTICED_ODDS, min(1.0, constants.UNNOTICED_FACTOR / factor))
 
 
 class Gaps(NamedTuple):
-    last_s: float  # since the last measurement
+    """The times between measurements."""
+
+    last_s: float  # since the last one
     round_s: float  # the usual one, between two of the same channel
 
 
+class Odds(NamedTuple):
+    """Factors on the priors of faults, for each parent. Zero leaves such faults untried."""
+
+    sudden: Floats  # for those that would show in the next residual
+    gradual: Floats
+
+
 class _Fault(NamedTuple):
-    kind: Hypothesis
+    """One fault. A step in the channel that is about to be measured has no upset."""
+
+    upset: Upset
     odds: float = 1.0
     gradual: bool = False  # whether it may not show in the next residual
-    position: float = 0.0  # this and the rest are sigmas
+    position: float = 0.0  # this and the rest are the sigmas of what it adds
     velocity: float = 0.0
     clock: float = 0.0
-    value: float = 0.0  # of the channel
+    value: float = 0.0  # of the channel. It is in the measurement's sigmas, if the channel has no period
     rate: float = 0.0
 
 
 class Faults:
-    """What may befall the filters of a bank whose ``system`` has, as its ``rows``, the states that faults move."""
+    """Makes the copies in which a fault happens, for a bank whose ``system`` has a suspect's step and rate."""
 
-    def __init__(self, system: System, rows: list[int], upsets: Upsets) -> None:
-        self._system, self.upsets = system, upsets
-        self._shock = Transition.of_noise(np.eye(system.layout.size)[:, rows])
+    def __init__(self, system: System, step_row: int, rate_row: int, upsets: Upsets) -> None:
+        self._system = system
+        self._upsets = upsets
+        bias_row = system.layout.row(BIAS)
+        self._has_clock = bias_row >= 0
+        rows = [*system.craft.rows.indices, bias_row, step_row, rate_row]  # with no clock, its sigma is always zero
+        self._widening = Transition.of_noise(np.eye(system.layout.size)[:, rows])
 
-    def _table(self, step: Measure, gaps: Gaps, first: bool) -> Floats:
-        """The fields of ``_Fault``, by fault."""
-        (burn, jump, position), period = self.upsets, self._system.channels[step.channel].period
-        has_clock = self._system.layout.row(BIAS) >= 0
-        rows = [_Fault(Hypothesis.CLOCK_JUMP, clock=size * jump) for size in _SIZES if has_clock]
-        if not self._system.craft.follows_file:
-            for size, odds in _BURNS.items():
-                # A burn later in the gap looks like one now, from a slightly different place.
-                rows.append(_Fault(Hypothesis.BURN, odds, True, size * burn * gaps.last_s / 2, size * burn))
-            rows.append(_Fault(Hypothesis.POSITION, _JUMP_ODDS, True, _JUMP * position))
-            earlier = Hypothesis.UPSET if step.number else Hypothesis.POSITION
-            rows += [_Fault(earlier, position=size * position, velocity=size * burn) for size in _SIZES if first]
+    def _clock_jumps(self) -> list[_Fault]:
+        if not self._has_clock:
+            return []
+        return [_Fault(Upset.CLOCK_JUMP, clock=size * self._upsets.clock_jump) for size in constants.UPSET_SIZES]
+
+    def _orbit_faults(self, step: Measure, gaps: Gaps, begins_test: bool) -> list[_Fault]:
+        """Burns and a jump since the last measurement. Where a test begins, the orbit may be wrong already."""
+        if self._system.craft.follows_file:
+            return []
+        largest = self._upsets
+        faults = []
+        for size, odds in constants.BURN_ODDS.items():
+            speed = size * largest.burn
+            # A burn later in the gap looks like one at its start, from a slightly different place.
+            faults.append(_Fault(Upset.BURN, odds, gradual=True, position=speed * gaps.last_s / 2, velocity=speed))
+        jump = constants.JUMP_SIZE * largest.position
+        faults.append(_Fault(Upset.POSITION, constants.JUMP_ODDS, gradual=True, position=jump))
+        if begins_test:
+            upset = Upset.EARLIER if step.number else Upset.POSITION
+            for size in constants.UPSET_SIZES:
+                faults.append(_Fault(upset, position=size * largest.position, velocity=size * largest.burn))
+        return faults
+
+    @staticmethod
+    def _channel_steps(period: float, gaps: Gaps) -> list[_Fault]:
         if not math.isfinite(period):
-            rows.append(_Fault(Hypothesis.NOTHING, value=_STEP_SIGMAS))
-        for share, rate, gradual in _GLITCHES * math.isfinite(period):
-            value = math.hypot(share * period, rate * gaps.round_s / 2)
-            rows.append(_Fault(Hypothesis.NOTHING, _GLITCH, gradual, value=value, rate=rate))
-        return np.array(rows, dtype=float).T
+            return [_Fault(Upset.NONE, value=constants.STEP_SIGMAS)]
+        faults = []
+        for glitch in constants.GLITCHES:
+            rate = glitch.fractional_frequency
+            value = math.hypot(glitch.periods * period, rate * gaps.round_s / 2)
+            faults.append(_Fault(Upset.NONE, constants.GLITCH_ODDS, glitch.gradual, value=value, rate=rate))
+        return faults
 
-    def befallen(
-        self, filters: Filters, parents: Integers, step: Measure, gaps: Gaps, sigma: Floats, odds: Floats, first: bool
+    def copies(
+        self,
+        filters: Filters,
+        parents: Integers,
+        step: Measure,
+        gaps: Gaps,
+        sigma: Floats,
+        odds: Odds,
+        *,
+        begins_test: bool,
     ) -> Filters:
-        """Copies in which something happens between now and ``step``. ``sigma`` is by trial.
+        """Copies of the ``parents`` in which a fault happens before ``step``, whose ``sigma`` is by trial."""
+        period = self._system.channels[step.channel].period
+        faults = self._clock_jumps() + self._orbit_faults(step, gaps, begins_test) + self._channel_steps(period, gaps)
+        table = dict(zip(_Fault._fields, np.array(faults, dtype=float).T, strict=True))
 
-        ``odds`` (2, parents) are the factors on the chance of a fault that shows at once, and of a gradual one.
-        """
-        table = self._table(step, gaps, first)
-        possible = ((table[0, :, None] > 0) | (filters.suspect[parents] < 0)) & (
-            filters.kind[parents] != Hypothesis.UNEXPLAINED.value
-        )
-        children, row = _copies(filters, parents, _FAULT * table[1, :, None] * odds[table[2].astype(int)] * possible)
-        if not len(row):
+        is_upset = table["upset"] != Upset.NONE.value
+        has_room = is_upset[:, None] | (filters.suspect[parents] == NO_CHANNEL)  # a filter suspects only one channel
+        possible = has_room & (filters.upset[parents] != Upset.UNEXPLAINED.value)
+        parent_odds = np.where(table["gradual"][:, None], odds.gradual, odds.sudden)
+        priors = constants.FAULT_PRIOR * table["odds"][:, None] * parent_odds
+        children, fault = _copies(filters, parents, np.where(possible, priors, 0.0))
+        if not len(fault):
             return children
-        sigmas, kind = table[[3, 3, 3, 4, 4, 4, 5, 6, 7]].take(row, 1), table[0, row].astype(int)
-        if not math.isfinite(self._system.channels[step.channel].period):
-            sigmas[7] *= sigma[children.trial]
+
+        position = table["position"][fault]
+        velocity = table["velocity"][fault]
+        value = table["value"][fault]
+        if not math.isfinite(period):
+            value *= sigma[children.trial]
+        sigmas = np.array([*3 * [position], *3 * [velocity], table["clock"][fault], value, table["rate"][fault]])
+        is_upset = is_upset[fault]
         return children._replace(
-            factor=algebra.predict(children.factor, self._shock, sigmas, overwrite=True),
-            kind=np.where(kind, kind, children.kind),
-            onset=np.where(kind, step.number, children.onset),
-            suspect=np.where(kind, children.suspect, step.channel),
-            since=np.where(kind, children.since, step.number),
+            factor=algebra.predict(children.factor, self._widening, sigmas, overwrite=True),
+            upset=np.where(is_upset, table["upset"][fault].astype(np.int64), children.upset),
+            upset_onset=np.where(is_upset, step.number, children.upset_onset),
+            suspect=np.where(is_upset, children.suspect, step.channel),
+            suspect_onset=np.where(is_upset, children.suspect_onset, step.number),
         )

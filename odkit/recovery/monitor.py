@@ -1,104 +1,60 @@
-"""Watches the residuals of every trial, and tests hypotheses on those that stop fitting."""
+"""Drives fault recovery: it screens each measurement, and opens, follows and ends the tests of hypotheses."""
 
 import copy
-from typing import NamedTuple
+import math
 
 import numpy as np
 
-from odkit.astro.constants import C
 from odkit.compiled import Flags, Floats, Integers
 from odkit.dynamics.clock import BIAS, PROPER_TIME_OFFSET
 from odkit.estimation.ekf import Filter, Gate, Innovation, Observed, Status
 from odkit.estimation.policy import Upsets
 from odkit.estimation.steps import Accumulate, Measure, Motion, Propagate
 from odkit.measurement.model import wrap
-from odkit.recovery import noise_models
+from odkit.recovery import constants, noise_findings, noise_models, replay
 from odkit.recovery.bank import Bank, stray_span
+from odkit.recovery.decisions import LOST, NO_TEST, SET_ASIDE, Decision, Evidence, restoring_credit
+from odkit.recovery.detection import DetectorState, Residuals, screen
 from odkit.recovery.extremes import Extremes
-from odkit.recovery.findings import Decision, Evidence
-from odkit.recovery.hypotheses import Densities, Filters, Gaps, Hypothesis
+from odkit.recovery.filters import CLOCK, NO_CHANNEL, PROCESS, Filters
+from odkit.recovery.hypotheses import Gaps, noise_range
+from odkit.recovery.memory import Memory, by_stored_name, has_bank, restore
+from odkit.recovery.noise_findings import NoiseLevels
 from odkit.recovery.posterior import Posterior, with_considered_restored
-from odkit.recovery.replay import Checkpoint, History, Record, Scope, feed
-from odkit.recovery.screening import HELD_IN_A_ROW, Residuals, Watch, screen
-
-_SURE, _CLEAR, _REAL_DOUBT = 0.99, 0.9, 0.1
-_MISFIT = 0.22  # two in a row. While such a share is left out, a test keeps more filters, and no calm ends it
-_NOISIER = 0.05  # while more process or clock noise is as likely as this, a trial stays in the bank
-_MOST_FAILURES = 2
-_GOOD_IN_A_ROW, _GOOD_LOG_RATIO = 6, 1.5
-_DIVERGED_SHARE, _MEMORY = 0.65, 8
-_LARGEST_WHOLE = 2.0**53
-_MEMORY_NAMES = (
-    "set_aside",
-    "extra",
-    "noisier",
-    "tested",
-    "tails",
-    "_trouble",
-    "_counted",
-    "_failures",
-    "_good",
-    "_elapsed",
-    "_led",
-)
-
-
-class NoiseLevels(NamedTuple):
-    """What tests have found of the noise, on clear evidence. The trial is the first axis."""
-
-    sigma_factor: Floats  # on each channel's sigmas, or 1
-    has_tails: Flags
-    added: Floats  # the densities of process noise and of white clock frequency noise, or 0
+from odkit.recovery.replay import History, PastMeasurement, RestartPoint, Scope
 
 
 class Monitor:
-    """A test replays the recent past through a bank of filters, then follows it until one hypothesis is certain.
+    """Gives the *main filter* its measurements, in any number of trials. Start reading at ``update``.
 
-    Meanwhile the bank gives the trial's estimate, and goes on doing so for as long as it needs more process noise.
-    With no ``upsets`` the monitor only detects divergence.
+    An alarm opens a test, which replays the recent past through a bank of filters, and then follows the bank until one
+    hypothesis is certain. Meanwhile the bank gives the trial's estimate, and it goes on doing so for as long as the
+    trial needs more process noise. With no ``upsets`` the monitor only detects divergence.
     """
 
     def __init__(self, ekf: Filter, gate: Gate, upsets: Upsets | None, measured: int = 0, idle: int = 0) -> None:
         """``measured`` is the number of its first measurement, and ``idle`` channels are not expected to give any."""
         channels = ekf.system.channels
-        layout = ekf.system.layout
+        states = ekf.system.layout.states
         trials = ekf.state.shape[1]
         self.filter = ekf
         self.gate = gate
         self.upsets = upsets
-        self._gap_s = 0.0
-        self.rows = noise_models.rows_of([channel.kind for channel in channels])
-        self._round = len(channels) - idle  # the measurements in a round of the channels
-        self.set_aside = np.zeros((len(channels), trials), dtype=bool)
-        self.extra, self.noisier = np.zeros((2, 2, trials))  # as in Filters, and the chances that some is needed
-        self.tested = np.zeros(trials, dtype=bool)
-        self.tails = np.zeros((trials, len(channels)), dtype=bool)  # whether heavy tails have ever been clear
-        self._extremes = Extremes(len(channels), trials)
         self.decisions: list[Decision] = []
-        self._trouble, self._counted, self._failures = np.zeros((3, trials))
-        self._good = np.zeros(self.set_aside.shape)
-        self._elapsed = np.zeros(1)
-        self._prior = noise_models.prior(self.rows)
-        # Considered states correlate the residuals, which only the bank can allow for.
-        self._considers = any(state.mode == "consider" and state.name != PROPER_TIME_OFFSET for state in layout.states)
-        self.watch = Watch(
-            beliefs=np.repeat(self._prior[None], trials, axis=0),
-            awake=np.zeros(trials, dtype=bool),
-            may_wake=np.full(trials, not self._considers),
-            usual=np.ones((trials, len(channels))),
-            has_tails=np.zeros(trials, dtype=bool),
-            sums=np.zeros((trials, 3)),
-            last=np.zeros((trials, len(channels))),
-            held=np.zeros(trials, dtype=np.int64),
-            calm_at=np.full(trials, measured),
-        )
-        self._steps: list[Motion | Accumulate] = []
-        self._history = History(max(8, self._round), self._checkpoint(measured))
-        self._opened = np.full(trials, -1)
-        self._for_cycles = np.zeros(trials, dtype=bool)
-        self._bank: Bank | None = None
-        self._led = np.zeros(trials, dtype=bool)  # whether the bank has taken over from Schmidt's filter
         self.quiet = True  # no test was open at the last measurement
+        self._round = len(channels) - idle  # the measurements in a round of the channels
+        self._considers = any(state.mode == "consider" and state.name != PROPER_TIME_OFFSET for state in states)
+        self._rows = noise_models.rows_of([channel.kind for channel in channels])
+        self._prior = noise_models.prior(self._rows)
+        self._detector = DetectorState.first(self._prior, trials, len(channels), not self._considers, measured)
+        self._memory = Memory.empty(len(channels), trials)
+        self._extremes = Extremes(len(channels), trials)
+        self._steps: list[Motion | Accumulate] = []  # since the last measurement
+        self._gap_s = 0.0  # and the time that they took
+        self._history = History(max(constants.LEAST_STRIDE, self._round), self._restart_point(measured))
+        self._opened = np.full(trials, NO_TEST)  # the measurement at which each trial's test opened
+        self._for_cycles = np.zeros(trials, dtype=bool)  # whether held measurements opened it
+        self._bank: Bank | None = None
 
     @property
     def reach(self) -> int:
@@ -107,290 +63,338 @@ class Monitor:
 
     @property
     def bank(self) -> Bank:
+        """It is built when it is first needed. It is false while it holds no filter."""
         if self._bank is None:
             assert self.upsets is not None
-            self._bank = Bank(self.filter.system, self.upsets, self.gate.sigmas, self.rows)
+            self._bank = Bank(self.filter.system, self.upsets, self.gate.sigmas, self._rows)
         return self._bank
 
-    def _arrays(self) -> dict[str, np.ndarray]:
-        return {name.lstrip("_"): getattr(self, name) for name in _MEMORY_NAMES} | self.watch._asdict()
+    def _restart_point(self, number: int) -> RestartPoint:
+        beliefs = self._detector.beliefs.copy()
+        return RestartPoint(number, self.filter.state, self.filter.factor, beliefs, self._memory.added_noise.copy())
 
-    def memory(self) -> dict[str, np.ndarray]:
-        """All that a monitor which has been quiet for ``reach`` measurements knows of the time before them."""
-        followed = self._bank.filters._asdict() if self._bank else {}
-        arrays = self._arrays() | {f"bank {name}": values for name, values in followed.items()}
-        return {name: values.copy() for name, values in arrays.items()}
-
-    def recall(self, memory: dict[str, np.ndarray]) -> None:
-        """Take up what ``memory`` gave. Raises ValueError if that cannot have come from a monitor like this one."""
-        own = self._arrays()
-        has_bank = any(name.startswith("bank ") for name in memory)
-        if has_bank and self.upsets is not None:
-            own |= {f"bank {name}": values for name, values in self.bank.filters._asdict().items()}
-        if memory and memory.keys() != own.keys():
-            raise ValueError("the monitor's memory lacks a part, or has one too many")
-        for name in memory:
-            is_whole = own[name].dtype.kind != "f"
-            if is_whole and not (np.abs(memory[name]) < _LARGEST_WHOLE).all():
-                raise ValueError(f"the monitor's {name} is no whole number")
-        for name, values in self._arrays().items() if memory else ():
-            values[...] = memory[name].reshape(values.shape)
-        if has_bank:
-            self._recall_bank({name: memory[f"bank {name}"] for name in Filters._fields})
-        self._history.checkpoints[0] = self._checkpoint(self._history.checkpoints[0].number)
-
-    def _recall_bank(self, arrays: dict[str, np.ndarray]) -> None:
-        """The stored factors may have fewer running sums than this bank's. Those are last, and the new ones zero."""
-        count = len(arrays["trial"])
-        if not count:
-            return
-        if not np.isin(arrays["trial"], range(len(self.tested))).all():
-            raise ValueError("a filter of the bank belongs to no trial")
-        if not np.isin(arrays["suspect"], range(-1, len(self.rows))).all():
-            raise ValueError("a filter of the bank suspects no channel")
-        if not np.isin(arrays["kind"], list(Hypothesis)).all():
-            raise ValueError("a filter of the bank holds no known hypothesis")
-        more = self.bank.system.layout.size - len(arrays["state"])
-        arrays["state"] = np.pad(arrays["state"], ((0, more), (0, 0)))
-        arrays["factor"] = np.pad(arrays["factor"], ((0, more), (0, more), (0, 0)))
-        parts = []
-        for name, empty in self.bank.filters._asdict().items():
-            shape = (count, *empty.shape[1:]) if name == "beliefs" else (*empty.shape[:-1], count)
-            parts.append(arrays[name].reshape(shape).astype(empty.dtype))
-        self.bank.filters = Filters(*parts)
-
-    def copy_for(self, ekf: Filter) -> "Monitor":
-        """A monitor in the same state that watches ``ekf``, and goes on without changing this one."""
-        other = copy.copy(self)
-        for name, value in vars(self).items():
-            if isinstance(value, np.ndarray | list):
-                setattr(other, name, value.copy())
-        other.filter = ekf
-        other.watch = Watch._make(values.copy() for values in self.watch)
-        other._history = self._history.copy()
-        if self._bank is not None:
-            other._bank = copy.copy(self._bank)
-            other._bank.filters = Filters._make(values.copy() for values in self._bank.filters)
-        return other
-
-    def pass_over(self, step: Measure) -> None:
-        """Begin anew after a measurement that the filter's first estimate holds already, so that no test replays it."""
-        self._elapsed += self._gap_s
-        self._gap_s = 0.0
-        self._steps = []
-        self._history = History(self._history.stride, self._checkpoint(step.number + 1))
-        self.watch.calm_at[:] = step.number + 1
-
-    def _checkpoint(self, number: int) -> Checkpoint:
-        return Checkpoint(number, self.filter.state, self.filter.factor, self.watch.beliefs.copy(), self.extra.copy())
+    # Every step
 
     def predict(self, step: Motion) -> None:
+        """Keep a step that the main filter has taken, for any replay."""
         self._steps.append(step)
-        self._gap_s += step.end - step.start if isinstance(step, Propagate) else 0.0
+        if isinstance(step, Propagate):
+            self._gap_s += step.end - step.start
 
     def accumulate(self, step: Accumulate) -> None:
         self._steps.append(step)
 
+    def _close_gap(self, number: int) -> tuple[list[Motion | Accumulate], Gaps]:
+        """Hand over the steps and the time up to measurement ``number``, and begin those up to the next."""
+        steps = self._steps
+        self._memory.elapsed_s[0] += self._gap_s
+        gaps = Gaps(self._gap_s, self._round * float(self._memory.elapsed_s[0]) / (number + 1))
+        self._steps = []
+        self._gap_s = 0.0
+        return steps, gaps
+
+    def pass_over(self, step: Measure) -> None:
+        """Begin anew after a measurement that the filter's first estimate holds already, so that no test replays it."""
+        self._close_gap(step.number)
+        self._history = History(self._history.stride, self._restart_point(step.number + 1))
+        self._detector.calm_at[:] = step.number + 1
+
+    def update(self, step: Measure, observed: Observed) -> Innovation:
+        """Give the main filter a measurement, with its sigmas as stated, and then run any tests.
+
+        The estimates of the trials that are in the bank are replaced by the bank's.
+        """
+        steps, gaps = self._close_gap(step.number)
+        sigma = self.filter.underweighted(step, observed.sigma)
+        if self.upsets is None:
+            innovation = self.filter.gate_and_update(step, observed._replace(sigma=sigma), self.gate)
+            self._count_left_out(innovation.status)
+            return innovation
+
+        residuals, innovation, alarms = self._screen_and_update(step, observed, sigma)
+        self._count_left_out(residuals.status)
+        usable = (residuals.status <= Status.HELD.value) & np.isfinite(observed.value)
+        past = PastMeasurement(steps, gaps, step, observed._replace(usable=usable), residuals)
+        self._history.measurements.append(past)
+        if self._memory.set_aside[step.channel].any():
+            self._restore_channel(step, residuals)
+
+        self.quiet = True
+        if alarms.any():
+            alarms &= (self._opened == NO_TEST) & (self._memory.losses < constants.MOST_LOSSES)
+        if self._bank or alarms.any():
+            self._run_tests(alarms, past)
+        if (step.number + 1) % self._history.stride == 0:
+            self._history.restart_points.append(self._restart_point(step.number + 1))
+            noise_findings.note_tails(self._memory, self._detector, self._rows, self._opened == NO_TEST)
+        return innovation
+
+    # Detection
+
+    def _screen_and_update(
+        self, step: Measure, observed: Observed, sigma: Floats
+    ) -> tuple[Residuals, Innovation, Flags]:
+        """Gate and screen a measurement, and update the main filter. The last result says which trials have alarms."""
+        ekf = self.filter
+        channel = step.channel
+        prediction = ekf.expect(step)
+        residual = wrap(observed.value - prediction.value, step.modulus)
+        stated_sigma = np.sqrt(prediction.projection.variance + sigma**2)
+        status = self.gate.status(step, residual, stated_sigma, observed.usable, self._memory.set_aside[channel])
+        residuals = Residuals(residual, prediction.projection.variance, sigma, status)
+        limits = noise_models.Limits(stray_span(ekf.system, step), self.gate.sigmas)
+        screened = screen(
+            self._detector,
+            self._prior,
+            self._rows[channel],
+            residuals,
+            channel,
+            step.number,
+            limits,
+            constants.DETECTION,
+        )
+        accepted = status == Status.ACCEPTED.value
+        ekf.update(step, prediction, residual, screened.gain_sigma, accepted, screened.covariance_sigma)
+        self._extremes.add(channel, residual / stated_sigma * (status <= Status.REJECTED.value))
+        return residuals, Innovation(residual, screened.residual_sigma, status, sigma), screened.alarm
+
+    def _count_left_out(self, status: Integers) -> None:
+        """Keep a fading mean of the share of measurements that are rejected or held."""
+        memory = self._memory
+        counts = status <= Status.HELD.value
+        left_out = status != Status.ACCEPTED.value
+        memory.counted[:] += counts
+        span = np.minimum(np.maximum(memory.counted, 1), constants.RECENT_MEASUREMENTS)
+        memory.left_out_share[:] += counts * (left_out - memory.left_out_share) / span
+
+    # Hypotheses
+
+    def _run_tests(self, alarms: Flags, past: PastMeasurement) -> None:
+        """Open a test in each trial that has an alarm, take the bank through a measurement, and end what can end."""
+        number = past.step.number
+        self._opened[alarms] = number
+        self._for_cycles[alarms] = self._detector.held[alarms] >= constants.DETECTION.held_in_a_row
+        self._advance_bank(alarms, past)
+        posterior = Posterior(self.bank)
+        self._replace_estimates(posterior.favouring_jumps(), past)
+        # Added process noise can hide a fault from the alarm, but not from the bank.
+        may_have_fault = posterior.probability(posterior.filters.fault_free) < constants.FALSE_ALARM
+        unnoticed = may_have_fault & (self._opened[posterior.trials] == NO_TEST)
+        self._opened[posterior.trials[unnoticed]] = number
+        self.quiet = bool((self._opened == NO_TEST).all())
+        self._decide(posterior, past)
+
+    def _scope(self, number: int) -> Scope:
+        """How widely the bank is to search at measurement ``number``."""
+        assert self.upsets is not None
+        usual_gap_s = max(float(self._memory.elapsed_s[0]) / (number + 1), 1.0)
+        span_s = usual_gap_s * max(number + 1, self.reach)
+        return Scope(
+            in_test=self._opened != NO_TEST,
+            misfit=self._memory.left_out_share > constants.MISFIT_SHARE,
+            noise=noise_range(self.filter, self.upsets.burn, usual_gap_s, span_s),
+        )
+
+    def _advance_bank(self, alarms: Flags, past: PastMeasurement) -> None:
+        """Bring the bank up to this measurement. A trial with an alarm starts afresh, from a replay."""
+        bank = self.bank
+        bank.system.craft.propagator = self.filter.system.craft.propagator  # a Navigator extends it as it goes
+        scope = self._scope(past.step.number)
+        outdated = alarms[bank.filters.trial]
+        if outdated.any():
+            bank.filters = bank.filters.where(~outdated)
+        if bank:
+            replay.advance(bank, past, scope)
+        trials = np.flatnonzero(alarms)
+        if len(trials):
+            before_onset = self._detector.calm_at[trials] - self._round
+            both = Filters.joined([bank.filters, self._history.replay(bank, trials, before_onset, scope)])
+            bank.filters = both.take(np.argsort(both.trial, kind="stable"))
+
+    def _replace_estimates(self, posterior: Posterior, past: PastMeasurement) -> None:
+        """Give the main filter the bank's estimates, and the detector the bank's beliefs about the noise."""
+        ekf = self.filter
+        filters = posterior.filters
+        trials = posterior.trials
+        state, factor, beliefs = posterior.estimate()
+        self._memory.added_noise[:, trials] = filters.added_noise[:, posterior.likeliest]
+        self._memory.added_noise_probability[:, trials] = posterior.probability(filters.added_noise > 0)
+        self._detector.beliefs[trials] = beliefs
+        self._detector.awake[trials] = True
+        if self._considers:
+            leads = self._take_over_from_schmidt(posterior, beliefs, past.residuals.status)
+            if not leads.any():
+                return
+            layout = ekf.system.layout
+            considered = slice(layout.estimated, layout.carried)
+            trials = trials[leads]
+            state = state[:, leads]
+            state[considered] = ekf.state[considered, trials]
+            factor = with_considered_restored(layout, factor[..., leads], ekf.factor[..., trials])
+        ekf.replace(trials, state, factor, self._added_sigmas(past.gaps.last_s))
+
+    def _take_over_from_schmidt(self, posterior: Posterior, beliefs: Floats, status: Integers) -> Flags:
+        """Which of its trials the bank leads. With considered states it waits until something is amiss."""
+        filters = posterior.filters
+        trials = posterior.trials
+        noise_is_wrong = noise_models.trouble(beliefs, self._rows).max(axis=1) > 0.5
+        self._detector.awake[trials] = noise_is_wrong
+        self._detector.independent[trials] = noise_is_wrong
+        model_is_wrong = posterior.probability(filters.fault_free & ~filters.noisier) < 0.5
+        was_left_out = self._for_cycles[trials] | (status[trials] == Status.REJECTED)
+        self._memory.bank_leads[trials] |= noise_is_wrong | model_is_wrong | was_left_out
+        return self._memory.bank_leads[trials]
+
+    def _added_sigmas(self, gap_s: float) -> Floats:
+        """The sigma that the first trial's added noise gives each state over a gap. The smoother needs it."""
+        system = self.filter.system
+        density = self._memory.added_noise[:, 0]
+        variance = np.zeros(system.layout.size)
+        variance[system.craft.rows.position] = density[PROCESS] * (gap_s**3 / 3)
+        variance[system.craft.rows.velocity] = density[PROCESS] * gap_s
+        bias = system.layout.row(BIAS)
+        if bias >= 0:
+            variance[bias] = density[CLOCK] * gap_s
+        return np.sqrt(variance)
+
+    # Decisions
+
+    def _decide(self, posterior: Posterior, past: PastMeasurement) -> None:
+        """End the tests whose evidence is enough. A trial with no test leaves the bank, unless it needs added noise."""
+        trials = posterior.trials
+        opened = self._opened[trials]
+        evidence = Evidence(posterior, past, opened, self._history.stride)
+        ending = evidence.ending(self._round)
+        needs_no_noise = self._memory.added_noise_probability[:, trials].sum(axis=0) < constants.NOISIER_PROBABILITY
+        leaving = (ending | (opened == NO_TEST)) & needs_no_noise
+        for place in np.flatnonzero(ending).tolist():
+            trial = int(trials[place])
+            decisions = evidence.decisions(place, bool(self._for_cycles[trial]))
+            self._act_on(decisions, trial, past.step)
+            leaving[place] |= any(decision.finding == LOST for decision in decisions)
+        if ending.any() or leaving.any():
+            self._drop_filters(posterior, ending, leaving)
+
+    def _act_on(self, decisions: list[Decision], trial: int, step: Measure) -> None:
+        """Note the findings of one trial's test, act on them, and close it."""
+        memory = self._memory
+        detector = self._detector
+        findings = [decision.finding for decision in decisions]
+        self.decisions += decisions
+        if LOST in findings:
+            memory.losses[trial] += 1
+            detector.beliefs[trial] = self._prior
+        else:
+            memory.left_out_share[trial] = 0.0
+        if SET_ASIDE in findings:
+            row = self._rows[step.channel].own
+            filters = self.bank.filters
+            memory.set_aside[step.channel, trial] = True
+            detector.beliefs[trial, row] = self._prior[row]
+            filters.beliefs[filters.trial == trial, row] = self._prior[row]
+        self._close_test(trial)
+        if findings:  # a later test may go back over a false alarm, but not over a finding
+            detector.calm_at[trial] = step.number
+            now = RestartPoint(
+                step.number + 1, self.filter.state, self.filter.factor, detector.beliefs, memory.added_noise
+            )
+            self._history.after_finding[trial] = now.of_trial(trial)
+
+    def _close_test(self, trial: int) -> None:
+        """Start a trial's detection again, with what its test found of the noise as the usual."""
+        detector = self._detector
+        models = noise_models.by_channel(detector.beliefs[[trial]], self._rows)[0]
+        detector.usual_variance[trial] = (models * noise_models.VARIANCE).sum(axis=1)
+        detector.has_tails[trial] = (models * noise_models.HAS_TAILS).sum(axis=1).max() > 0.5
+        detector.sums[trial] = 0.0
+        detector.last_score[trial] = 0.0
+        detector.held[trial] = 0
+        self._opened[trial] = NO_TEST
+        self._for_cycles[trial] = False
+        self._memory.tested[trial] = True
+
+    def _drop_filters(self, posterior: Posterior, ending: Flags, leaving: Flags) -> None:
+        """Drop all the filters of the trials that are leaving, and those that an ending test has ruled out."""
+        filters = posterior.filters
+        place = posterior.groups.place
+        likeliest = posterior.likeliest[place]
+        agrees = (filters.upset == filters.upset[likeliest]) & (filters.suspect == filters.suspect[likeliest])
+        ruled_out = ending[place] & ~agrees
+        self.bank.forget_faults(ending[place])
+        self.bank.filters = filters.where(~ruled_out & ~leaving[place])
+        gone = posterior.trials[leaving]
+        self._memory.bank_leads[gone] = False
+        self._memory.added_noise[:, gone] = 0.0
+        self._memory.added_noise_probability[:, gone] = 0.0
+
+    def _restore_channel(self, step: Measure, residuals: Residuals) -> None:
+        """Use a channel that was set aside again, in the trials where enough of its residuals in a row were good."""
+        channel = step.channel
+        variance = residuals.state_variance + self._detector.usual_variance[:, channel] * residuals.sigma**2
+        is_small = residuals.value**2 / variance < constants.GOOD_SIGMAS**2
+        is_good = is_small & (residuals.status == Status.SET_ASIDE)
+        credit = restoring_credit(residuals.value, variance, stray_span(self.filter.system, step))
+        good_in_a_row = self._memory.good_in_a_row[channel]
+        good_in_a_row[:] = np.where(is_good, good_in_a_row + credit, 0.0)
+        for trial in np.flatnonzero(good_in_a_row >= constants.GOOD_IN_A_ROW).tolist():
+            self._memory.set_aside[channel, trial] = False
+            self.decisions.append(Decision(trial, step.number, step.number, "pulsar restored", channel, math.nan))
+
+    # What a study asks at its end
+
     def undecided(self) -> list[Decision]:
-        """The tests that end with a real doubt, which is in the covariance."""
+        """The tests that are still open while a fault is a real possibility. The covariance allows for it."""
         if not self._bank:
             return []
-        records = self._history.records
-        found, last = Posterior(self._bank), records[-1].step.number if records else 0
-        doubtful = found.trials[found.chance(~found.filters.calm) + found.wild() > _REAL_DOUBT].tolist()
-        opened = self._opened.tolist()
-        return [
-            Decision(trial, last, opened[trial], "undecided", -1, np.nan) for trial in doubtful if opened[trial] >= 0
-        ]
-
-    def _chances(self, trials: Integers) -> Floats:
-        """Of each noise model, as (trials, channels, models)."""
-        beliefs = self.watch.beliefs[trials]
-        return np.stack([noise_models.chances(beliefs, rows) for rows in self.rows], axis=1)
+        measurements = self._history.measurements
+        last = measurements[-1].step.number if measurements else 0
+        posterior = Posterior(self._bank)
+        amiss = posterior.probability(~posterior.filters.fault_free) + posterior.unexplained()
+        is_open = self._opened[posterior.trials] != NO_TEST
+        trials = posterior.trials[is_open & (amiss > 1 - constants.FALSE_ALARM)].tolist()
+        return [Decision(trial, last, int(self._opened[trial]), "undecided", NO_CHANNEL, math.nan) for trial in trials]
 
     def noise_levels(self) -> NoiseLevels:
-        """It can be clear that the noise is not as stated, and not whether it is wider or has tails."""
-        trials, factor, tails = np.flatnonzero(self.watch.awake), np.ones(self.tails.shape), self.tails.copy()
-        chances, least = self._chances(trials), np.where(self.tested[trials], _CLEAR, _SURE)[:, None]
-        clear = (chances * (noise_models.VARIANCE > 1)).sum(axis=2) > least
-        wider = clear & ((chances * (noise_models.SCALE > 1)).sum(axis=2) > 0.5)
-        factor[trials] = np.exp(wider * (chances * np.log(noise_models.SCALE)).sum(axis=2) / 2)
-        tails[trials] |= clear & ~wider
-        factor[self.set_aside.T], tails[self.set_aside.T] = 1.0, False
-        tails = self._extremes.showing_tails(tails, factor)
-        return NoiseLevels(factor, tails, (self.extra * (self.noisier > _CLEAR)).T)
+        return noise_findings.noise_levels(self._memory, self._detector, self._rows, self._extremes)
 
     def diverged(self) -> Flags:
         """Which trials have stopped using their measurements, or can explain them only by chance."""
-        lost = (self._trouble > _DIVERGED_SHARE) | ~np.isfinite(self.filter.state).all(axis=0)
+        lost = self._memory.left_out_share > constants.DIVERGED_SHARE
+        lost |= ~np.isfinite(self.filter.state).all(axis=0)
+        lost |= self._memory.set_aside.sum(axis=0) > self._round / 2
         if self._bank:
-            found = Posterior(self._bank)
-            lost[found.trials] |= found.wild() > 0.5
-        return lost | (2 * self.set_aside.sum(axis=0) > self._round)
+            posterior = Posterior(self._bank)
+            lost[posterior.trials] |= posterior.unexplained() > 0.5
+        return lost
 
-    def update(self, step: Measure, observed: Observed) -> Innovation:
-        """Give the filter a measurement, with its sigmas as stated. The estimates of trials under test are replaced."""
-        ekf = self.filter
-        aside = self.set_aside[step.channel]
-        steps = self._steps
-        gap_s = self._gap_s
-        self._steps = []
-        self._gap_s = 0.0
-        widened = observed._replace(sigma=ekf.widened(step, observed.sigma))
-        if self.upsets is None:
-            self._count((innovation := ekf.gate_and_update(step, widened, self.gate)).status)
-            return innovation
-        prediction = ekf.expect(step)
-        residual = wrap(observed.value - prediction.value, step.modulus)
-        spread = prediction.projection.variance
-        stated_sigma = np.sqrt(spread + widened.sigma**2)
-        status = self.gate.status(step, residual, stated_sigma, observed.usable, aside)
-        found = Residuals(residual, spread, widened.sigma, status)
-        place = step.channel, step.number, stray_span(ekf.system, step)
-        sigmas, alarms = screen(self.watch, self._prior, self.rows[step.channel], found, *place, self.gate.sigmas)
-        ekf.update_in_doubt(step, prediction, residual, sigmas[1], sigmas[2], status == Status.ACCEPTED.value)
-        self._count(status)
-        self._elapsed += gap_s
-        gaps = Gaps(gap_s, self._round * float(self._elapsed[0]) / (step.number + 1))
-        usable = (status <= Status.HELD.value) & np.isfinite(observed.value)
-        self._extremes.add(step.channel, residual / stated_sigma * (status <= Status.REJECTED.value))
-        self._history.records.append(record := Record(steps, gaps, step, observed._replace(usable=usable), found))
-        if aside.any():
-            usual = spread + self.watch.usual[:, step.channel] * widened.sigma**2
-            self._restore(step, status == Status.SET_ASIDE, residual, usual)
-        self.quiet = True
-        if alarms.any():
-            alarms &= (self._opened < 0) & (self._failures < _MOST_FAILURES)
-        if self._bank or alarms.any():
-            self._test(alarms, record)
-        if (step.number + 1) % self._history.stride == 0:
-            self._history.checkpoints.append(self._checkpoint(step.number + 1))
-            troubled = (self.watch.beliefs[:, 0, noise_models.AS_STATED] < 1 - _SURE) | self.tested & self.watch.awake
-            if len(trials := np.flatnonzero(troubled & (self._opened < 0))):
-                self.tails[trials] |= (self._chances(trials) * noise_models.HAS_TAILS).sum(axis=2) > _SURE
-        return Innovation(residual, sigmas[0], status, widened.sigma)
+    # What a Navigator needs
 
-    def _count(self, status: Integers) -> None:
-        counted = status <= Status.HELD.value
-        self._counted += counted
-        missed = status != Status.ACCEPTED.value
-        self._trouble += counted * (missed - self._trouble) / np.minimum(np.maximum(self._counted, 1), _MEMORY)
+    def memory(self) -> dict[str, np.ndarray]:
+        """All that a monitor which has been quiet for ``reach`` measurements knows of the time before them."""
+        arrays = by_stored_name(self._memory, self._detector, self._bank.filters if self._bank else None)
+        return {name: values.copy() for name, values in arrays.items()}
 
-    def _restore(self, step: Measure, aside: Flags, residual: Floats, variance: Floats) -> None:
-        """A residual counts for less where the prediction is so wide that a wrong value might well fit."""
-        square, span = residual**2 / variance, stray_span(self.filter.system, step)
-        worth = np.clip((np.log(span / np.sqrt(2 * np.pi * variance)) - square / 2) / _GOOD_LOG_RATIO, 0.0, 1.0)
-        self._good[step.channel] = np.where(aside & (square < 4), self._good[step.channel] + worth, 0.0)
-        for trial in np.flatnonzero(self._good[step.channel] >= _GOOD_IN_A_ROW).tolist():
-            self.set_aside[step.channel, trial] = False
-            self.decisions.append(Decision(trial, step.number, step.number, "pulsar restored", step.channel, np.nan))
+    def recall(self, stored: dict[str, np.ndarray]) -> None:
+        """Take up what ``memory`` gave. Raises ValueError if that cannot have come from a monitor like this one."""
+        if stored:
+            bank = self.bank if has_bank(stored) and self.upsets is not None else None
+            restore(stored, self._memory, self._detector, bank)
+        points = self._history.restart_points
+        points[0] = self._restart_point(points[0].number)
 
-    def _test(self, alarms: Flags, record: Record) -> None:
-        """Open a test in each trial that has an alarm, take the bank through a measurement, and end what can end."""
-        bank = self.bank
-        number = record.step.number
-        bank.system.craft.propagator = self.filter.system.craft.propagator  # a Navigator extends it as it goes
-        self._opened[alarms] = number
-        self._for_cycles[alarms] = self.watch.held[alarms] >= HELD_IN_A_ROW
-        scope = Scope(self._opened >= 0, self._trouble > _MISFIT, self._densities(number))
-        if bank and alarms[bank.filters.trial].any():
-            bank.filters = bank.filters.take(np.flatnonzero(~alarms[bank.filters.trial]))
-        if bank:
-            feed(bank, record, scope)
-        if len(trials := np.flatnonzero(alarms)):
-            # From a round of the channels before the residuals began to grow.
-            wanted = self.watch.calm_at[trials] - self._round
-            both = bank.filters.joined(self._history.replayed(bank, trials, wanted, scope))
-            bank.filters = both.take(np.argsort(both.trial, kind="stable"))
-        found = Posterior(bank)
-        self._publish(found.lenient(), record.residuals.status, record.gaps.last_s)
-        # More process noise can hide a fault from the alarm, but not from the bank.
-        doubted = found.trials[found.chance(found.filters.calm) < 1 - _REAL_DOUBT]
-        self._opened[doubted[self._opened[doubted] < 0]] = number
-        self.quiet = bool((self._opened < 0).all())
-        self._decide(found, record, scope.misfit)
-
-    def _densities(self, number: int) -> Densities:
-        """From the scenario's noise, or what would just show, up to what would lose the cycles or amount to a burn."""
-        system, gap_s = self.filter.system, max(float(self._elapsed[0]) / (number + 1), 1.0)
-        span_s, bias, moves = (
-            gap_s * max(number + 1, self.reach),
-            system.layout.row(BIAS),
-            not system.craft.follows_file,
-        )
-        variance = (self.filter.glance()[[0, 1, 2, bias]] ** 2).cumsum(axis=1)[:, -1]
-        process = np.maximum(
-            (variance[0] + variance[1] + variance[2]) / span_s**3, np.mean(system.craft.propagator.model.psd)
-        )
-        smallest = np.nan_to_num(np.array([process * moves, variance[3] / span_s * (bias >= 0)]))
-        slip_s, kick = 0.1 * min(channel.period for channel in system.channels), 0.1 * self.bank.faults.upsets.burn
-        most = min((C * slip_s) ** 2 / (3 * gap_s) ** 3, kick**2 / gap_s), slip_s**2 / (3 * gap_s)
-        return Densities(smallest, np.array(most), 0.2 * kick**2 / gap_s)
-
-    def _publish(self, found: Posterior, status: Integers, gap_s: float) -> None:
-        (state, factor, beliefs), trials, ekf, filters = found.estimate(), found.trials, self.filter, found.filters
-        self.extra[:, trials], self.noisier[:, trials] = filters.extra[:, found.first], found.chance(filters.extra > 0)
-        self.watch.beliefs[trials], self.watch.awake[trials] = beliefs, True
-        if self._considers:
-            # Schmidt's filter stands, unless the bank has found something.
-            noisy = noise_models.trouble(beliefs, self.rows).max(axis=1) > 0.5
-            self.watch.awake[trials] = self.watch.may_wake[trials] = noisy
-            changed = noisy | (found.chance(filters.calm & ~filters.noisier) < 0.5) | self._for_cycles[trials]
-            self._led[trials] = changed = changed | (status[trials] == Status.REJECTED) | self._led[trials]
-            layout, trials, state, factor = ekf.system.layout, trials[changed], state[:, changed], factor[..., changed]
-            if not len(trials):
-                return
-            state[layout.estimated : layout.carried] = ekf.state[layout.estimated : layout.carried, trials]
-            factor = with_considered_restored(layout, factor, ekf.factor[..., trials])
-        added, bias = np.zeros(len(state)), ekf.system.layout.row(BIAS)
-        added[bias] = self.extra[1, 0] * gap_s
-        added[:6] = self.extra[0, 0] * np.repeat([gap_s**3 / 3, gap_s], 3)
-        ekf.replace(trials, state, factor, np.sqrt(added))
-
-    def _decide(self, found: Posterior, record: Record, misfit: Flags) -> None:
-        """End the tests whose evidence is enough, note their findings, and drop the filters that they rule out."""
-        filters = found.filters
-        trials = found.trials
-        opened = self._opened[trials]
-        evidence = Evidence(found, record, opened, self._history.stride)
-        closing = evidence.ends(misfit[trials], self._round)
-        leaving = (closing | (opened < 0)) & (self.noisier[:, trials].sum(axis=0) < _NOISIER)
-        for place in np.flatnonzero(closing).tolist():
-            trial = int(trials[place])
-            decisions = evidence.decisions(place, opened[place] - HELD_IN_A_ROW if self._for_cycles[trial] else None)
-            findings = [decision.finding for decision in decisions]
-            if "lost" in findings:
-                self._failures[trial] += 1
-                self.watch.beliefs[trial] = self._prior
-                leaving[place] = True
-            else:
-                self._trouble[trial] = 0.0
-            if "pulsar set aside" in findings:
-                self._set_aside(trial, record.step.channel)
-            self.decisions += decisions
-            self._settle(trial, record.step.number, for_good=bool(decisions))
-        if closing.any() or leaving.any():
-            leader = found.first[found.owner]
-            agrees = (filters.kind == filters.kind[leader]) & (filters.suspect == filters.suspect[leader])
-            self.bank.forget_faults(closing[found.owner])
-            self.bank.filters = filters.take(np.flatnonzero(~leaving[found.owner] & (agrees | ~closing[found.owner])))
-            self._led[trials[leaving]] = False
-            self.extra[:, trials[leaving]] = self.noisier[:, trials[leaving]] = 0.0
-
-    def _set_aside(self, trial: int, channel: int) -> None:
-        row, filters = self.rows[channel].own, self.bank.filters
-        self.set_aside[channel, trial] = True
-        self.watch.beliefs[trial, row] = filters.beliefs[filters.trial == trial, row] = self._prior[row]
-
-    def _settle(self, trial: int, number: int, for_good: bool) -> None:
-        """What a test found of the noise is from now on the usual. Unless ``for_good``, a later test may reopen it."""
-        watch = self.watch
-        chances = self._chances(np.array([trial]))[0]
-        variance, tails = (chances * noise_models.VARIANCE).sum(axis=1), (chances * noise_models.HAS_TAILS).sum(axis=1)
-        watch.usual[trial], watch.has_tails[trial] = variance, tails.max() > 0.5
-        watch.sums[trial] = watch.last[trial] = watch.held[trial] = 0
-        self._opened[trial], self._for_cycles[trial], self.tested[trial] = -1, False, True
-        if for_good:
-            watch.calm_at[trial] = number
-            now = Checkpoint(number + 1, self.filter.state, self.filter.factor, watch.beliefs, self.extra)
-            self._history.settled[trial] = now.take(np.array([trial]))
+    def copy_for(self, ekf: Filter) -> "Monitor":
+        """A monitor in the same state that watches ``ekf``, and goes on without changing this one."""
+        other = copy.copy(self)
+        other.filter = ekf
+        other.decisions = self.decisions.copy()
+        other._detector = DetectorState._make(values.copy() for values in self._detector)
+        other._memory = Memory._make(values.copy() for values in self._memory)
+        other._extremes = self._extremes.copy()
+        other._steps = self._steps.copy()
+        other._history = self._history.copy()
+        other._opened = self._opened.copy()
+        other._for_cycles = self._for_cycles.copy()
+        if self._bank is not None:
+            other._bank = copy.copy(self._bank)
+            other._bank.filters = Filters._make(values.copy() for values in self._bank.filters)
+        return other

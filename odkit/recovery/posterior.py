@@ -1,117 +1,135 @@
-"""What a bank of filters concludes of each of its trials."""
+"""What a bank concludes of each of its trials: the probability of each hypothesis, and one estimate."""
 
 import copy
+from typing import NamedTuple
 
 import numpy as np
 
 from odkit.compiled import Flags, Floats
-from odkit.estimation.factor import triangular_factor
-from odkit.recovery import noise_models, reduction
+from odkit.estimation import mixture
+from odkit.estimation.triangles import triangular_factor
+from odkit.recovery import constants, noise_models
 from odkit.recovery.bank import Bank
-from odkit.recovery.hypotheses import Hypothesis, starts_of
+from odkit.recovery.filters import NO_CHANNEL, Upset
 from odkit.states.layout import Layout
 
-_LEAST_DOUBT = 0.03  # under this, faults are left out of the estimate's covariance
-_LEAST_SHARE = 1e-3  # of the likeliest filter's weight
-_LENIENCE = 20.0
-_CAUTION = 20.0  # a burn must be so many times likelier than one bad channel, before the estimate follows it
-_USELESS_PERIODS = 0.1
+_TINY = 1e-300  # added to weights, so that a trial's cannot all be zero
+
+
+class BankEstimate(NamedTuple):
+    """One Gaussian for each of a bank's trials, in the main filter's states."""
+
+    state: Floats
+    factor: Floats
+    beliefs: Floats
 
 
 class Posterior:
-    """Results have an entry for each of ``trials``."""
+    """The normalised weights of a bank's filters. Results have an entry for each of ``trials``."""
 
     def __init__(self, bank: Bank) -> None:
-        self.bank, self.filters, self.starts = bank, bank.filters, starts_of(bank.filters.trial)
-        self.first = self.starts[:-1]  # each trial's likeliest filter
-        self.trials, self.owner = (
-            self.filters.trial[self.first],
-            np.repeat(np.arange(len(self.first)), np.diff(self.starts)),
-        )
-        self.weight = self._normalised(np.exp(self.filters.log_weight))
+        self.bank = bank
+        self.filters = bank.filters
+        self.groups = mixture.Grouping(self.filters.trial)
+        self.trials = self.groups.trials
+        self.likeliest = self.groups.first  # each trial's filter
+        self.weight = self.groups.normalised(np.exp(self.filters.log_weight))
 
-    def lenient(self) -> "Posterior":
-        """With the chances that an estimate rests on. Flown ephemerides jump more often than a report may assume."""
-        found, jumped = copy.copy(self), self.filters.kind == Hypothesis.POSITION.value
-        found.weight = self._normalised(self.weight * np.where(jumped, _LENIENCE, 1.0))
-        return found
+    def favouring_jumps(self) -> "Posterior":
+        """With the weights that an estimate rests on. Flown ephemerides jump more often than a report may assume."""
+        odds = np.where(self.filters.has(Upset.POSITION), constants.JUMP_LENIENCE, 1.0)
+        other = copy.copy(self)
+        other.weight = self.groups.normalised(self.weight * odds)
+        return other
 
-    def _sum(self, values: Floats) -> Floats:
-        return np.add.reduceat(values, self.first, axis=-1)
+    def probability(self, given_filter: Floats | Flags) -> Floats:
+        """The probability of something, from its probability or its truth in each filter."""
+        return self.groups.sum(self.weight * given_filter)
 
-    def _normalised(self, weight: Floats) -> Floats:
-        return weight / self._sum(weight)[self.owner]
+    def likeliest_among(self, place: int, chosen: Flags) -> int:
+        """The likeliest of the ``chosen`` filters of the trial at one place."""
+        first, end = self.groups.starts[place : place + 2]
+        return int(first + np.argmax(chosen[first:end]))
 
-    def chance(self, share: Floats | Flags) -> Floats:
-        """Of something that holds in each filter with this chance."""
-        return self._sum(self.weight * share)
+    def unexplained(self) -> Floats:
+        """The probability that nothing explains the measurements of some kind."""
+        all_strays = self.filters.beliefs[:, : self.bank.shared_rows, noise_models.ALL_STRAYS].max(axis=1)
+        return self.probability(np.maximum(all_strays, self.filters.has(Upset.UNEXPLAINED)))
 
-    def best(self, place: int, among: Flags) -> int:
-        """The likeliest of one trial's filters ``among`` some."""
-        return int(self.first[place] + np.argmax(among[self.starts[place] : self.starts[place + 1]]))
+    def channel_is_bad(self, channel: int, sigma: Floats, modulus: float) -> Floats:
+        """In each filter, the probability that this channel alone has stepped, or turned to noise.
 
-    def wild(self) -> Floats:
-        """The chance that nothing explains the measurements of some kind."""
-        shared = self.filters.beliefs[:, : self.bank.rows[0].own, noise_models.WILD].max(axis=1)
-        return self.chance(np.maximum(shared, self.filters.kind == Hypothesis.UNEXPLAINED.value))
-
-    def blame(self, channel: int, sigma: Floats, modulus: float) -> Floats:
-        """In each filter, the chance that this channel alone has stepped, or turned to noise. ``sigma`` is by trial."""
-        useless = sigma[self.trials, None] ** 2 * noise_models.SCALE > (_USELESS_PERIODS * modulus) ** 2
-        useless &= noise_models.SCALE > 4
-        useless[:, noise_models.WILD] = True
-        own = self.filters.beliefs[:, self.bank.rows[channel].own]
-        chance = sum(own[:, model] * useless[self.owner, model] for model in np.flatnonzero(useless.any(axis=0)))
-        return np.maximum(chance, self.filters.suspect == channel)
-
-    def scatter(self, rows: list[int]) -> Floats:
-        """The sigmas (rows, trials) of the filters' estimates."""
-        state = self.filters.state[rows]
-        state = np.nan_to_num(state - state.take(self.first[self.owner], 1))
-        return np.sqrt(np.maximum(self._sum(self.weight * state**2) - self._sum(self.weight * state) ** 2, 0.0))
-
-    def estimate(self) -> tuple[Floats, Floats, Floats]:
-        """The main filter's states, factors and beliefs.
-
-        A fault moves the estimate only once it is likelier than not, and widens its covariance only once it is a
-        real doubt. So a hypothesis that is merely open costs nothing.
+        ``sigma`` is by trial.
         """
-        filters, rows, doubt = self.filters, self.bank.filter_rows, self.chance(~self.filters.calm)[self.owner]
-        sound = np.isfinite(filters.state.sum(axis=0)) & (filters.kind != Hypothesis.UNEXPLAINED.value)
+        variances = sigma[self.trials, None] ** 2 * noise_models.SCALE
+        useless = variances > (constants.BAD_NOISE_PERIODS * modulus) ** 2
+        useless &= noise_models.SCALE > constants.BAD_VARIANCE_FACTOR
+        useless[:, noise_models.ALL_STRAYS] = True
+        own = self.filters.beliefs[:, self.bank.belief_rows[channel].own]
+        turned_to_noise = np.zeros(len(own))
+        for model in np.flatnonzero(useless.any(axis=0)):
+            turned_to_noise += own[:, model] * useless[self.groups.place, model]
+        return np.maximum(turned_to_noise, self.filters.suspect == channel)
 
-        def weights(members: Flags) -> Floats:
-            weight = (self.weight + 1e-300) * (members & sound)
-            return self._normalised(
-                weight * (weight >= _LEAST_SHARE * np.maximum.reduceat(weight, self.first)[self.owner])
-            )
+    def scatter(self, rows: slice | list[int]) -> Floats:
+        """The standard deviations (rows, trials) of the filters' estimates of some states."""
+        state = self.filters.state[rows]
+        offsets = np.nan_to_num(state - state.take(self.likeliest[self.groups.place], 1))
+        mean = self.groups.sum(self.weight * offsets)
+        mean_square = self.groups.sum(self.weight * offsets**2)
+        return np.sqrt(np.maximum(mean_square - mean**2, 0.0))
 
-        upset = (filters.kind == Hypothesis.BURN.value) | (filters.kind == Hypothesis.UPSET.value)
-        bad = np.maximum(
-            filters.suspect >= 0, filters.beliefs[:, self.bank.rows[0].own :, noise_models.WILD].max(axis=1)
-        )
-        follows = (self.chance(upset) > self.chance(filters.calm + _CAUTION * bad * ~upset))[self.owner]
-        for_mean = weights(filters.calm | follows | (~upset & (doubt > 0.5)))
-        for_spread = weights(filters.calm | (doubt > _LEAST_DOUBT))
-        anchor = np.nan_to_num(filters.state[:, self.first][rows])
-        offsets = np.where(sound, filters.state[rows] - anchor[:, self.owner], 0.0)
-        mean = self._sum(for_mean * offsets)
-        offsets = np.ascontiguousarray(offsets - mean[:, self.owner])
-        factor = reduction.spread_about(self.starts, for_spread, offsets, filters.factor, rows)
-        beliefs = reduction.weighted_sums(self.starts, for_mean, filters.beliefs.reshape(len(for_mean), -1))
-        return anchor + mean, np.moveaxis(factor, 0, -1), beliefs.reshape(-1, *filters.beliefs.shape[1:])
+    def _follows_burn(self) -> Flags:
+        """In which trials a burn is likelier than no fault, and far likelier than one bad channel."""
+        filters = self.filters
+        burn = filters.changes_velocity
+        all_strays = filters.beliefs[:, self.bank.shared_rows :, noise_models.ALL_STRAYS].max(axis=1)
+        bad_channel = np.where(burn, 0.0, np.maximum(filters.suspect != NO_CHANNEL, all_strays))
+        return self.probability(burn) > self.probability(filters.fault_free + constants.BURN_CAUTION * bad_channel)
+
+    def estimate(self) -> BankEstimate:
+        """Match the moments of each trial's mixture, over the filters that are likely enough to count.
+
+        Faults move the mean only once they are likelier than not, and widen the covariance only once they are a real
+        possibility. So a hypothesis that is merely open costs nothing.
+        """
+        filters = self.filters
+        groups = self.groups
+        rows = self.bank.main_rows
+        fault_free = filters.fault_free
+        fault_probability = self.probability(~fault_free)[groups.place]
+        other_fault_is_likely = ~filters.changes_velocity & (fault_probability > 0.5)
+        in_mean = fault_free | other_fault_is_likely | self._follows_burn()[groups.place]
+        in_covariance = fault_free | (fault_probability > constants.WIDENING_PROBABILITY)
+        is_sound = np.isfinite(filters.state.sum(axis=0)) & ~filters.has(Upset.UNEXPLAINED)
+        mean_weight = groups.normalised(np.where(in_mean & is_sound, self.weight + _TINY, 0.0))
+        covariance_weight = groups.normalised(np.where(in_covariance & is_sound, self.weight + _TINY, 0.0))
+
+        origin = np.nan_to_num(filters.state[:, self.likeliest][rows])  # sums about it lose no digits
+        offsets = np.where(is_sound, filters.state[rows] - origin[:, groups.place], 0.0)
+        mean = groups.sum(mean_weight * offsets)
+        offsets = np.ascontiguousarray(offsets - mean[:, groups.place])
+        factor = mixture.matched_factor(groups.starts, covariance_weight, offsets, filters.factor, rows)
+        beliefs = mixture.weighted_sums(groups.starts, mean_weight, filters.beliefs.reshape(len(mean_weight), -1))
+        return BankEstimate(origin + mean, np.moveaxis(factor, 0, -1), beliefs.reshape(-1, *filters.beliefs.shape[1:]))
 
 
 def with_considered_restored(layout: Layout, factor: Floats, old_factor: Floats) -> Floats:
-    """Factors in which considered states have their old covariance again, and keep their covariance with the rest."""
-    rows, (new, old) = (
-        slice(layout.estimated, layout.carried),
-        (np.moveaxis(each, -1, 0) for each in (factor, old_factor)),
-    )
+    """Factors in which considered states have their old covariance again, and keep their covariance with the rest.
+
+    What the bank learnt of them, the old covariance less the new, is added back as noise.
+    """
+    rows = slice(layout.estimated, layout.carried)
+    new = np.moveaxis(factor, -1, 0)
+    old = np.moveaxis(old_factor, -1, 0)
     sigma = np.linalg.norm(old[:, rows], axis=2, keepdims=True)
-    learnt, whole = (
-        np.nan_to_num(each[:, rows] / np.where(sigma > 0, sigma, np.inf), posinf=0.0, neginf=0.0) for each in (new, old)
-    )
-    values, vectors = np.linalg.eigh(whole @ whole.mT - learnt @ learnt.mT)
-    restored = np.zeros((len(new), layout.size, values.shape[1]))
-    restored[:, rows] = sigma * vectors * np.sqrt(np.maximum(values, 0.0))[:, None]
-    return np.moveaxis(triangular_factor(np.concatenate([new, restored], axis=2)), 0, -1)
+    unit = np.where(sigma > 0, sigma, np.inf)
+
+    def scaled_covariance(whole: Floats) -> Floats:
+        scaled = np.nan_to_num(whole[:, rows] / unit, posinf=0.0, neginf=0.0)
+        return scaled @ scaled.mT
+
+    values, vectors = np.linalg.eigh(scaled_covariance(old) - scaled_covariance(new))
+    noise = np.zeros((len(new), layout.size, values.shape[1]))
+    noise[:, rows] = sigma * vectors * np.sqrt(np.maximum(values, 0.0))[:, None]
+    return np.moveaxis(triangular_factor(np.concatenate([new, noise], axis=2)), 0, -1)

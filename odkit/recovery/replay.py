@@ -1,4 +1,4 @@
-"""The recent past of every trial, and the taking of a bank of filters through it."""
+"""The recent past of every trial, and the taking of a bank through it while hypotheses are added."""
 
 import copy
 from collections import deque
@@ -8,120 +8,161 @@ import numpy as np
 
 from odkit.compiled import Flags, Floats, Integers
 from odkit.estimation.ekf import Observed, Status
+from odkit.estimation.mixture import starts_of
 from odkit.estimation.steps import Accumulate, Measure, Motion, walk
-from odkit.recovery import reduction
+from odkit.recovery import constants, hypotheses, pruning
 from odkit.recovery.bank import Bank
-from odkit.recovery.hypotheses import (
-    Densities,
-    Filters,
-    Gaps,
-    starts_of,
-    with_other_first_levels,
-    with_other_levels,
-    with_other_noise,
-)
-from odkit.recovery.screening import Residuals
-
-_KEPT_CHECKPOINTS = 5
-_EARLY = 16  # measurements
-_SPARSE = 4  # away from an alarm, a gradual fault is tried at one measurement in so many
-_SURPRISE_SIGMAS = 2.0  # a fault that would show at once is tried only where a residual is so large
+from odkit.recovery.detection import Residuals
+from odkit.recovery.filters import Filters
+from odkit.recovery.hypotheses import Gaps, NoiseRange, Odds
 
 
-class Record(NamedTuple):
-    """One measurement, with the steps since the last."""
+class PastMeasurement(NamedTuple):
+    """One measurement, with all that is needed to take it again."""
 
-    steps: list[Motion | Accumulate]
+    steps: list[Motion | Accumulate]  # since the last one
     gaps: Gaps
     step: Measure
     observed: Observed
     residuals: Residuals  # of the main filter
 
     def surprised(self, trials: Integers) -> Flags:
-        value, spread, sigma, status = Residuals._make(values[trials] for values in self.residuals)
-        return (value**2 > _SURPRISE_SIGMAS**2 * (spread + sigma**2)) | (status == Status.HELD.value)
+        """In which of some trials the main filter's residual was large, or its cycle uncertain."""
+        residuals = Residuals._make(values[trials] for values in self.residuals)
+        variance = residuals.state_variance + residuals.sigma**2
+        is_large = residuals.value**2 > constants.SURPRISE_SIGMAS**2 * variance
+        return is_large | (residuals.status == Status.HELD.value)
 
 
-class Checkpoint(NamedTuple):
-    """Some trials before measurement ``number``."""
+class RestartPoint(NamedTuple):
+    """The main filter of some trials before measurement ``number``, from which a replay can start."""
 
     number: int
     state: Floats
     factor: Floats
     beliefs: Floats
-    extra: Floats
+    added_noise: Floats
 
-    def take(self, trials: Integers) -> "Checkpoint":
-        arrays = self.state[:, trials], self.factor[:, :, trials], self.beliefs[trials], self.extra[:, trials]
-        return Checkpoint(self.number, *arrays)
+    def of_trial(self, trial: int) -> "RestartPoint":
+        """A copy of one trial's part."""
+        one = [trial]
+        return RestartPoint(
+            self.number, self.state[:, one], self.factor[:, :, one], self.beliefs[one], self.added_noise[:, one]
+        )
 
 
 class Scope(NamedTuple):
     """How widely to search in each trial."""
 
-    tested: Flags  # whether a test is open
+    in_test: Flags
     misfit: Flags  # whether many measurements are being left out
-    densities: Densities
+    noise: NoiseRange
 
 
-def feed(bank: Bank, record: Record, scope: Scope, dense: bool = False, seeds: Filters | None = None) -> None:
-    """Take the bank, and any ``seeds`` that join it, through one measurement before which a fault may befall them."""
-    (steps, gaps, step, observed, _), children, filters = record, list[Filters](), bank.filters
-    place, due, kinds = (step, gaps, observed.sigma), step.number % _SPARSE == 0, bank.rows[0].own
-    if bank:
-        leaders = starts_of(filters.trial)[:-1]
-        if due:
-            children.append(with_other_levels(filters, leaders, scope.densities))
-        sudden = 1.0 * record.surprised(trials := filters.trial[leaders])
-        gradual = np.maximum(sudden, scope.tested[trials] * (1 if dense else _SPARSE * due))
-        if gradual.any():
-            children.append(bank.faults.befallen(filters, leaders, *place, np.array([sudden, gradual]), first=False))
-    if seeds:
-        each = np.arange(len(seeds.trial))
-        children += [seeds, with_other_noise(seeds, kinds)]
-        children.append(with_other_first_levels(seeds, scope.densities, kinds, step.number))
-        children.append(bank.faults.befallen(seeds, each, *place, np.ones((2, len(each))), first=True))
+def _children_of_likeliest(bank: Bank, past: PastMeasurement, scope: Scope, dense: bool) -> list[Filters]:
+    """New hypotheses from each trial's likeliest filter: another level of noise, or a fault before this measurement.
+
+    A gradual fault that is tried at only one measurement in several has the prior of them all.
+    """
+    filters = bank.filters
+    likeliest = starts_of(filters.trial)[:-1]
+    trials = filters.trial[likeliest]
+    children = []
+    unprompted_odds = 0
+    if past.step.number % constants.SPARSE_INTERVAL == 0:
+        changes = constants.LATER_NOISE_CHANGES
+        children.append(hypotheses.with_other_process_noise(filters, likeliest, scope.noise, changes))
+        unprompted_odds = constants.SPARSE_INTERVAL
+    if dense:
+        unprompted_odds = 1
+    sudden = past.surprised(trials).astype(float)
+    odds = Odds(sudden, gradual=np.maximum(sudden, np.where(scope.in_test[trials], unprompted_odds, 0)))
+    if odds.gradual.any():
+        sigma = past.observed.sigma
+        children.append(bank.faults.copies(filters, likeliest, past.step, past.gaps, sigma, odds, begins_test=False))
+    return children
+
+
+def _first_hypotheses(bank: Bank, seeds: Filters, past: PastMeasurement, scope: Scope) -> list[Filters]:
+    """The filters with which a test begins: each seed as it is, with other noise, and with every fault."""
+    each = np.arange(len(seeds.trial))
+    odds = Odds(np.ones(len(each)), np.ones(len(each)))
+    return [
+        seeds,
+        hypotheses.with_other_measurement_noise(seeds, bank.shared_rows),
+        hypotheses.with_other_first_process_noise(seeds, scope.noise, bank.shared_rows, past.step.number),
+        bank.faults.copies(seeds, each, past.step, past.gaps, past.observed.sigma, odds, begins_test=True),
+    ]
+
+
+def advance(bank: Bank, past: PastMeasurement, scope: Scope, dense: bool = False, seeds: Filters | None = None) -> None:
+    """Add new hypotheses to the bank, and take it through one measurement.
+
+    ``dense`` marks the last measurements before an alarm. The tests of any ``seeds`` begin here.
+    """
+    children = _children_of_likeliest(bank, past, scope, dense) if bank else []
+    if seeds is not None:
+        children += _first_hypotheses(bank, seeds, past, scope)
     if children:
-        bank.filters = filters.joined(*children)
-    walk(steps, bank)
-    usual = reduction.EARLY if step.number < _EARLY else reduction.CLOSE if dense else reduction.USUAL
-    bank.update(step, observed, np.where(scope.misfit, reduction.WIDE, usual))
+        bank.filters = Filters.joined([bank.filters, *children])
+    walk(past.steps, bank)
+    if past.step.number < constants.EARLY_MEASUREMENTS:
+        search = pruning.EARLY
+    else:
+        search = pruning.DENSE if dense else pruning.USUAL
+    bank.update(past.step, past.observed, np.where(scope.misfit, pruning.WIDE, search))
 
 
 class History:
-    """The last measurements, and a checkpoint after every ``stride`` of them."""
+    """The last ``reach`` measurements, and a restart point after every ``stride`` of them."""
 
-    def __init__(self, stride: int, first: Checkpoint) -> None:
-        self.stride, self.reach = stride, _KEPT_CHECKPOINTS * stride
-        self.records: deque[Record] = deque(maxlen=self.reach)
-        self.checkpoints = deque([first], maxlen=_KEPT_CHECKPOINTS)
-        self.settled: dict[int, Checkpoint] = {}  # by trial, at its last finding
+    def __init__(self, stride: int, first: RestartPoint) -> None:
+        self.stride = stride
+        self.reach = constants.KEPT_STRIDES * stride
+        self.measurements: deque[PastMeasurement] = deque(maxlen=self.reach)
+        self.restart_points = deque([first], maxlen=constants.KEPT_STRIDES)
+        self.after_finding: dict[int, RestartPoint] = {}  # by trial. No replay starts before its trial's last finding
 
     def copy(self) -> "History":
-        """Records and checkpoints never change once made, so the copy shares them."""
+        """Measurements and restart points never change once made, so the copy shares them."""
         other = copy.copy(self)
-        other.records = self.records.copy()
-        other.checkpoints = self.checkpoints.copy()
-        other.settled = self.settled.copy()
+        other.measurements = self.measurements.copy()
+        other.restart_points = self.restart_points.copy()
+        other.after_finding = self.after_finding.copy()
         return other
 
-    def _start_of(self, trial: int, wanted: int) -> Checkpoint:
-        early = [saved for saved in self.checkpoints if saved.number <= wanted and saved.number != self.stride]
-        start, settled = early[-1] if early else self.checkpoints[0], self.settled.get(trial)
-        return settled if settled and settled.number >= start.number else start.take(np.array([trial]))
+    def _start_of(self, trial: int, wanted: int) -> RestartPoint:
+        """A trial's last restart point up to measurement ``wanted``, or else its oldest."""
+        start = self.restart_points[0]
+        for point in self.restart_points:
+            # One stride into a flight, its very start costs little more, and lets the first measurements be taken back.
+            if point.number <= wanted and point.number != self.stride:
+                start = point
+        after_finding = self.after_finding.get(trial)
+        if after_finding and after_finding.number >= start.number:
+            return after_finding
+        return start.of_trial(trial)
 
-    def replayed(self, like: Bank, trials: Integers, wanted: Integers, scope: Scope) -> Filters:
-        """New filters for some trials, from before the ``wanted`` measurements, but not from before a finding."""
-        bank, now = copy.copy(like), self.records[-1].step.number
-        bank.filters = bank.filters.take(trials[:0])
+    def replay(self, like: Bank, trials: Integers, wanted: Integers, scope: Scope) -> Filters:
+        """Take a new bank for some trials from before their ``wanted`` measurements to now, and return its filters."""
+        bank = copy.copy(like)
+        bank.filters = like.filters.take(np.zeros(0, dtype=np.int64))
+        dense_after = self.measurements[-1].step.number - constants.DENSE_STRIDES * self.stride
         starts = [self._start_of(*pair) for pair in zip(trials.tolist(), wanted.tolist(), strict=True)]
-        numbers = np.array([start.number for start in starts])
-        for record in self.records:
-            number, seeds = record.step.number, None
-            if (joining := np.flatnonzero(numbers == number)).size:
-                _, *parts = zip(*(starts[index] for index in joining), strict=True)
-                arrays = (np.concatenate(part, axis) for part, axis in zip(parts, (-1, -1, 0, -1), strict=True))
-                seeds = bank.seeds(trials[joining], *arrays)
-            if bank or seeds:
-                feed(bank, record, scope, number > now - 2 * self.stride, seeds)
+        first_numbers = np.array([start.number for start in starts])
+        for past in self.measurements:
+            joining = np.flatnonzero(first_numbers == past.step.number)
+            seeds = _seeds(bank, trials[joining], [starts[index] for index in joining]) if len(joining) else None
+            if bank or seeds is not None:
+                advance(bank, past, scope, past.step.number > dense_after, seeds)
         return bank.filters
+
+
+def _seeds(bank: Bank, trials: Integers, starts: list[RestartPoint]) -> Filters:
+    return bank.seeds(
+        trials,
+        state=np.concatenate([start.state for start in starts], axis=-1),
+        factor=np.concatenate([start.factor for start in starts], axis=-1),
+        beliefs=np.concatenate([start.beliefs for start in starts]),
+        added_noise=np.concatenate([start.added_noise for start in starts], axis=-1),
+    )

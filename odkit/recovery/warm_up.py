@@ -4,20 +4,30 @@ import numpy as np
 
 from odkit.dynamics.slide import slide
 from odkit.estimation import factor as algebra
-from odkit.platforms.platform import OrbitRows
-from odkit.recovery.noise_models import Rows
-from odkit.recovery.screening import Residuals, Watch, screen
+from odkit.estimation.scoring import score
+from odkit.platforms.platform import ORBIT_SIZE, OrbitRows
+from odkit.recovery import constants
+from odkit.recovery.detection import DetectorState, Residuals, screen
+from odkit.recovery.noise_models import BeliefRows, Limits
 from odkit.states.transition import PlatformStep, Transition
 
 
 def compile_filter() -> None:
-    """In about the order in which a run first calls them."""
-    factor, column, orbit = np.eye(6)[:, :, None].copy(), np.ones((6, 1)), np.arange(6)
-    algebra.predict(factor, Transition(np.zeros((6, 6)), column, (PlatformStep(orbit, factor, orbit, factor, orbit),)))
-    flags, counts, floats, table = np.zeros(0, bool), np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0))
-    watch = Watch(np.zeros((0, 0, 0)), flags, flags, table, flags, table, table, counts, counts)
-    screen(watch, table, Rows(0, 0), Residuals(floats, floats, floats, counts), 0, 0, 1.0, 1.0)
-    algebra.score(factor, column, column, OrbitRows(0), 6)
+    """Compile them in about the order in which a run first calls them."""
+    factor = np.eye(ORBIT_SIZE)[:, :, None].copy()
+    column = np.ones((ORBIT_SIZE, 1))
+    rows = np.arange(ORBIT_SIZE)
+    coast = PlatformStep(rows, factor, rows, factor, rows)
+    algebra.predict(factor, Transition(np.zeros((ORBIT_SIZE, ORBIT_SIZE)), column, (coast,)))
+    _screen_no_trials()
+    score(factor, column, column, OrbitRows(0), ORBIT_SIZE)
     algebra.update(factor, column, column, np.ones(1))
     slide(1.0, column, column)
     algebra.project(factor, column)
+
+
+def _screen_no_trials() -> None:
+    prior = np.zeros((0, 0))
+    detector = DetectorState.first(prior, trials=0, channels=0, independent=True, number=0)
+    residuals = Residuals(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, dtype=np.int64))
+    screen(detector, prior, BeliefRows(0, 0), residuals, 0, 0, Limits(1.0, 1.0), constants.DETECTION)

@@ -5,8 +5,9 @@ import odkit
 from odkit.cli.first_run import Progress
 from odkit.compiled import cached
 from odkit.dynamics import slide
-from odkit.estimation import factor
-from odkit.recovery import screening
+from odkit.estimation import scoring
+from odkit.estimation.factor import carlson, prediction, projection
+from odkit.recovery import detection
 from odkit.recovery.warm_up import compile_filter
 
 
@@ -26,7 +27,7 @@ def test_a_terminal_is_told_what_compiles_and_is_left_clean(caplog):
 
 
 def test_the_second_core_compiles_just_what_a_run_calls():
-    kernels = factor._predict, factor._project, factor._update, factor._score, slide._slide, screening.screen
+    kernels = prediction._predict, projection._project, carlson._update, scoring._score, slide._slide, detection._screen
     odkit.run(odkit.load("benchmark-leo").replace({"duration_s": 3000, "filter": {}}))
     before = [list(kernel.signatures) for kernel in kernels]
     compile_filter()

@@ -1,18 +1,31 @@
-"""The kernels of a search that keeps several hypotheses: split each at the peaks of its posterior, then thin them."""
+"""Splits a Gaussian prior of a pulse's phase at the peaks of its posterior, given a few photons.
+
+The posterior is found on a grid and cut at its valleys. Each piece becomes a Gaussian with that piece's mass, mean and
+variance. Phases are in cycles, and a *delay* is how much later the pulse is than its prior mean says.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from odkit.compiled import Floats, Integers, kernel, routine
+from odkit.estimation.mixture import thinned as thinned
 
-_REACH_SIGMAS, _MOST_POINTS = 5.0, 1200
+_REACH_SIGMAS = 5.0  # of the grid, to each side. Less is quicker, and cuts off the prior's tails
+_MOST_POINTS = 1200  # to each side. More learns from a wider prior, at a cost in proportion
+_STEP_SIGMAS = 0.7  # the coarsest step that still integrates the prior itself
 _NO_PULSE = 0.01  # the chance that one piece of an exposure has lost its pulse, as in a flare
-_LEAST_SHARE = 1e-7
+_LEAST_MASS = 1e-7  # of a peak, over the highest point of the grid. Less keeps more peaks that come to nothing
+_MOST_WIDENING = 2.0  # of a variance by one peak, which bounds the harm of a peak at the grid's edge
+_WHOLE_CYCLES = 4096.0  # added to a phase so that it is positive, and int() rounds it down
+_USUAL_PEAKS = 64  # for each hypothesis. The room for them doubles when it runs out
+
+PARENT, LOG_EVIDENCE, MOVE, VARIANCE_RATIO = range(4)
+"""The columns of a table of peaks: its hypothesis, its evidence against no pulse, and its mean and variance."""
 
 
-class Doubts(NamedTuple):
-    """For each hypothesis, the prior of the pulse's lateness against its fold, in cycles."""
+class PhasePriors(NamedTuple):
+    """For each hypothesis, the prior of how late the pulse is against its fold."""
 
     mean: Floats
     sigma: Floats
@@ -20,93 +33,92 @@ class Doubts(NamedTuple):
     level: Integers  # its row among the profiles
 
 
-@kernel
-def split(phases: Floats, log_densities: Floats, doubts: Doubts) -> Floats:
-    """Rows of (hypothesis, log evidence, move of the mean, ratio of the variances), one for each peak.
-
-    ``phases`` are (hypotheses, photons). The evidence is against no pulse. A table's size is a power of two.
-    """
-    count, bins = 0, log_densities.shape[1]
-    found, logs = np.empty((len(phases) * 64, 4)), np.empty(2 * _MOST_POINTS + 1)
-    for parent in range(len(phases)):
-        sigma, table = doubts.sigma[parent], log_densities[doubts.level[parent]]
-        step = min(doubts.step[parent], 0.7 * sigma)
-        if not (sigma > 0 and _REACH_SIGMAS * sigma < _MOST_POINTS * step and np.isfinite(phases[parent].sum())):
-            step, sigma = 1.0, 0.0  # it is certain, or too wide to learn from
-        half = int(_REACH_SIGMAS * sigma / step)
-        top = -np.inf
-        for point in range(2 * half + 1):
-            total, late = 0.0, (point - half) * step
-            if doubts.sigma[parent] < step * _MOST_POINTS / _REACH_SIGMAS and np.isfinite(doubts.mean[parent]):
-                for phase in phases[parent]:
-                    total += table[int((phase - doubts.mean[parent] - late + 4096.0) * bins + 0.5) & (bins - 1)]
-            total = np.logaddexp(total + np.log(1 - _NO_PULSE), np.log(_NO_PULSE))
-            logs[point] = total + (
-                np.log(step / sigma / np.sqrt(2 * np.pi)) - 0.5 * (late / sigma) ** 2 if half else 0.0
-            )
-            top = max(top, logs[point])
-        mass = first = second = 0.0
-        for point in range(2 * half + 1):
-            weight, late = np.exp(logs[point] - top), (point - half) * step
-            mass, first, second = mass + weight, first + weight * late, second + weight * late * late
-            if point == 2 * half or (point > 0 and logs[point - 1] > logs[point] <= logs[point + 1]):
-                if mass > _LEAST_SHARE:
-                    if count == len(found):
-                        found = np.concatenate((found, found))
-                    variance = max(second / mass - (first / mass) ** 2, step * step / 4)
-                    found[count, 0], found[count, 1], found[count, 2] = parent, top + np.log(mass), first / mass
-                    found[count, 3] = min(variance / sigma**2, 2.0) if half else 1.0
-                    count += 1
-                mass = first = second = 0.0
-    return found[:count]
-
-
-def thinned(weights: Floats, most: int) -> tuple[Integers, Floats]:
-    """Which to keep, heaviest first, and their new weights.
-
-    The heavy are all kept, and the light are sampled evenly, so that no region loses its weight (Fearnhead and
-    Clifford's resampling).
-    """
-    order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > _LEAST_SHARE * weights.max())]
-    if len(order) <= most:
-        return order, weights[order]
-    shares = np.cumsum(weights[order[::-1]])[::-1][:most] / np.arange(most, 0, -1)
-    heavy = int(np.argmax(weights[order[:most]] <= shares))
-    light = np.sort(order[heavy:])
-    places = np.searchsorted(np.cumsum(weights[light]), shares[heavy] * (np.arange(most - heavy) + 0.5))
-    return np.append(order[:heavy], light[places]), np.append(
-        weights[order[:heavy]], np.full(most - heavy, shares[heavy])
-    )
+Doubts = PhasePriors
 
 
 @routine
-def _is_near(states: Floats, factors: Floats, rows: int, one: int, other: int, work: Floats) -> bool:
-    """Within a sigma, by the covariance of ``one``. Rows that it holds as certain do not count."""
+def _log_likelihood(phases: Floats, log_density: Floats, mean: float, delay: float) -> float:
+    """Of some photons, over that with no pulse. The table's size is a power of two."""
+    bins = len(log_density)
     total = 0.0
-    for row in range(rows):
-        rest, variance, pivot = states[row, other] - states[row, one], 0.0, factors[row, row, one]
-        for index in range(row):
-            rest -= factors[row, index, one] * work[index]
-            variance += factors[row, index, one] ** 2
-        work[row] = rest / pivot if pivot * pivot > 1e-20 * variance else 0.0
-        total += work[row] ** 2
-        if not total < 1.0:
-            return False
-    return True
+    for phase in phases:
+        nearest_bin = int((phase - mean - delay + _WHOLE_CYCLES) * bins + 0.5)
+        total += log_density[nearest_bin & (bins - 1)]
+    return total
+
+
+@routine
+def _weigh_grid(
+    phases: Floats, log_density: Floats, priors: PhasePriors, parent: int, step: float, half: int, log_mass: Floats
+) -> float:
+    """Write the log of prior times likelihood at each of 2 ``half`` + 1 delays, and return the largest."""
+    mean = priors.mean[parent]
+    sigma = priors.sigma[parent]
+    can_fold = sigma < step * _MOST_POINTS / _REACH_SIGMAS and np.isfinite(mean)
+    highest = -np.inf
+    for point in range(2 * half + 1):
+        delay = (point - half) * step
+        if_pulsed = _log_likelihood(phases, log_density, mean, delay) if can_fold else 0.0
+        log_mass[point] = np.logaddexp(if_pulsed + np.log(1 - _NO_PULSE), np.log(_NO_PULSE))
+        if half:
+            log_mass[point] += np.log(step / sigma / np.sqrt(2 * np.pi)) - 0.5 * (delay / sigma) ** 2
+        highest = max(highest, log_mass[point])
+    return highest
+
+
+@routine
+def _next_valley(log_mass: Floats, first: int, last: int) -> int:
+    """The first local minimum from ``first`` on, or else ``last``."""
+    for point in range(max(first, 1), last):
+        if log_mass[point - 1] > log_mass[point] <= log_mass[point + 1]:
+            return point
+    return last
+
+
+@routine
+def _moments(
+    log_mass: Floats, highest: float, first: int, last: int, half: int, step: float
+) -> tuple[float, float, float]:
+    """The mass over that of the highest point, the mean and the variance, of the grid from ``first`` to ``last``."""
+    mass = 0.0
+    first_moment = 0.0
+    second_moment = 0.0
+    for point in range(first, last + 1):
+        weight = np.exp(log_mass[point] - highest)
+        delay = (point - half) * step
+        mass += weight
+        first_moment += weight * delay
+        second_moment += weight * delay * delay
+    mean = first_moment / mass
+    return mass, mean, max(second_moment / mass - mean**2, step * step / 4)
 
 
 @kernel
-def merged(states: Floats, factors: Floats, rows: int, owner: Integers, weights: Floats) -> Floats:
-    """The weights, once each hypothesis has given its own to any earlier one of its owner's that is much the same."""
-    kept, work, first = weights.copy(), np.empty(rows), 0
-    for other in range(len(kept)):
-        first = first if owner[other] == owner[first] else other
-        for one in range(first, other):
-            if (
-                kept[one] > 0
-                and _is_near(states, factors, rows, one, other, work)
-                and _is_near(states, factors, rows, other, one, work)
-            ):
-                kept[one], kept[other] = kept[one] + kept[other], 0.0
-                break
-    return kept
+def split(phases: Floats, log_densities: Floats, priors: PhasePriors) -> Floats:
+    """A table with a row for each peak of each hypothesis's posterior. ``phases`` are (hypotheses, photons)."""
+    peaks = np.empty((len(phases) * _USUAL_PEAKS, 4))
+    log_mass = np.empty(2 * _MOST_POINTS + 1)
+    count = 0
+    for parent in range(len(phases)):
+        sigma = priors.sigma[parent]
+        step = min(priors.step[parent], _STEP_SIGMAS * sigma)
+        if sigma > 0 and _REACH_SIGMAS * sigma < _MOST_POINTS * step and np.isfinite(phases[parent].sum()):
+            half = int(_REACH_SIGMAS * sigma / step)
+        else:  # it is certain, or too wide to learn from, and has one peak that leaves it as it is
+            step = 1.0
+            half = 0
+        highest = _weigh_grid(phases[parent], log_densities[priors.level[parent]], priors, parent, step, half, log_mass)
+        first = 0
+        while first <= 2 * half:
+            last = _next_valley(log_mass, first, 2 * half)
+            mass, mean, variance = _moments(log_mass, highest, first, last, half, step)
+            first = last + 1
+            if mass > _LEAST_MASS:
+                if count == len(peaks):
+                    peaks = np.concatenate((peaks, peaks))
+                peaks[count, PARENT] = parent
+                peaks[count, LOG_EVIDENCE] = highest + np.log(mass)
+                peaks[count, MOVE] = mean
+                peaks[count, VARIANCE_RATIO] = min(variance / sigma**2, _MOST_WIDENING) if half else 1.0
+                count += 1
+    return peaks[:count]

@@ -1,7 +1,7 @@
-"""Finds a faint pulse in a whole arc, by a bank of filters that splits wherever the photons allow several phases.
+"""Finds a faint pulse in a whole arc, by a Gaussian mixture that splits wherever the photons allow several phases.
 
 Exposures are taken in pieces so short that the error of a prediction hardly changes within one. Each hypothesis is
-weighed by the exact likelihood of a piece's photons over phase. The banks of several trials fly side by side.
+weighed by the exact likelihood of a piece's photons over phase. The mixtures of several trials fly side by side.
 """
 
 import math
@@ -13,25 +13,31 @@ from typing import NamedTuple
 import numpy as np
 
 from odkit.compiled import Floats, Integers
+from odkit.estimation import mixture
 from odkit.estimation.arc import Hypotheses
 from odkit.estimation.ekf import Observed
 from odkit.estimation.factor import Projection
 from odkit.estimation.steps import Accumulate, Measure, Motion, Propagate, Step
 from odkit.measurement.model import wrap
-from odkit.mission.faint import discriminator_of
+from odkit.measurement.pulsar.discriminator import discriminator_of
+from odkit.measurement.pulsar.planning import PIECE_RADIANS
 from odkit.mission.mission import Mission
-from odkit.mission.planning import PIECE_RADIANS
-from odkit.photons.fitting.modes import Doubts, merged, split, thinned
+from odkit.photons.fitting import modes
 from odkit.photons.fitting.track import phases_along
 from odkit.photons.loop.exposures import Exposure
-from odkit.photons.loop.folding import Knot, Tracks, pace_of, pace_variance
+from odkit.photons.loop.folding import Knot, Tracks, time_rate, time_rate_variance
 
-MOST_HYPOTHESES = 400
-_OUTLIER, _STRAY_SIGMAS = 0.01, 200.0  # a measurement that has no period strays over so many sigmas
-_CYCLES = np.arange(-4, 5)
+MOST_HYPOTHESES = 400  # of one trial. More find a fainter pulse, at a cost in proportion
+_SAME = mixture.Likeness(distance_squared=1.0, mutual=True)  # a looser merge leaves more room, and blurs the peaks
+_PIECE_SLACK = 1.1  # so that a piece which the plan cut to its limit is not cut again
+_STEPS_IN_A_PULSE = 4  # of the grid of phases, within a pulse's width. More resolve it better, and take longer
+_OUTLIER = 0.01  # the prior chance that a measurement is one
+_OUTLIER_SPAN_SIGMAS = 200.0  # the range of an outlier that has no period
+_CYCLES = np.arange(-4, 5)  # tried about the nearest, for a prediction whose sigma is up to a period
 
 
 def _cuts(seconds: list[float], longest_s: float) -> list[int]:
+    """The knots at which to cut an exposure, from its first to its last, so that few pieces are over ``longest_s``."""
     cuts = [0]
     for knot in range(1, len(seconds) - 1):
         if seconds[knot + 1] - seconds[cuts[-1]] > longest_s:
@@ -39,13 +45,21 @@ def _cuts(seconds: list[float], longest_s: float) -> list[int]:
     return [*cuts, len(seconds) - 1]
 
 
+def _good_time_before(intervals: Floats, seconds: list[float]) -> Floats:
+    """How much of the ``intervals`` (count, 2) has passed at each time."""
+    at_ends = np.cumsum(np.diff(intervals))
+    at_starts = np.append(0.0, at_ends[:-1])
+    return np.interp(seconds, intervals.ravel(), np.column_stack([at_starts, at_ends]).ravel())
+
+
 def _pieces(mission: Mission, last: Measure, knots: list[Accumulate], longest_s: float) -> list[list[Step]]:
     """The steps that stand for each knot of an exposure. A piece's mean is by the trapezoid rule in good time."""
-    intervals, seconds = np.array(mission.plan[last.number].intervals), [knot.seconds for knot in knots]
-    good = np.interp(seconds, intervals.ravel(), np.append(0.0, np.cumsum(np.diff(intervals))).repeat(2)[1:-1])
+    seconds = [knot.seconds for knot in knots]
+    good_s = _good_time_before(np.array(mission.plan[last.number].intervals), seconds)
     steps: list[list[Step]] = [[] for _ in knots]
     for first, end in pairwise(_cuts(seconds, longest_s)):
-        if (lengths := np.diff(good[first : end + 1])).sum() > 0:
+        lengths = np.diff(good_s[first : end + 1])
+        if lengths.sum() > 0:
             weights = (np.append(lengths, 0.0) + np.append(0.0, lengths)) / (2 * lengths.sum())
             for place, weight in enumerate(weights.tolist(), start=first):
                 steps[place].append(knots[place]._replace(weight=weight))
@@ -53,23 +67,39 @@ def _pieces(mission: Mission, last: Measure, knots: list[Accumulate], longest_s:
     return steps
 
 
+def _longest_piece_s(mission: Mission, node: int) -> float:
+    """The time in which the reference orbit goes a set share of its distance from the centre."""
+    distance, speed = np.linalg.norm(mission.reference.arriving[:, node].reshape(2, 3), axis=1)
+    return float(_PIECE_SLACK * PIECE_RADIANS * distance / max(speed, 1e-9))
+
+
 def in_pieces(mission: Mission) -> list[Step]:
     """The mission's steps, with a measurement for each piece of a faint exposure, under that exposure's number."""
-    groups, places, node = [[step] for step in mission.steps], defaultdict[int, list](list), 0
+    replacements = [[step] for step in mission.steps]
+    open_knots = defaultdict[int, dict[int, Accumulate]](dict)  # by slot, and then by place among the steps
+    node = 0
     for place, step in enumerate(mission.steps):
         if isinstance(step, Propagate):
             node = step.node
         elif isinstance(step, Accumulate):
-            places[step.slot].append((place, step))
-        elif isinstance(step, Measure) and (own := places.pop(step.slot, [])) and mission.quality.faint[step.number]:
-            distance, speed = np.linalg.norm(mission.reference.arriving[:, node].reshape(2, 3), axis=1)
-            pieces = _pieces(
-                mission, step, [knot for _, knot in own], 1.1 * PIECE_RADIANS * distance / max(speed, 1e-9)
-            )
-            groups[place] = []
-            for (where, _), steps in zip(own, pieces, strict=True):
-                groups[where] = steps
-    return [step for group in groups for step in group]
+            open_knots[step.slot][place] = step
+        elif isinstance(step, Measure):
+            knots = open_knots.pop(step.slot, {})
+            if knots and mission.quality.faint[step.number]:
+                pieces = _pieces(mission, step, list(knots.values()), _longest_piece_s(mission, node))
+                replacements[place] = []
+                for knot_place, steps in zip(knots, pieces, strict=True):
+                    replacements[knot_place] = steps
+    return [step for steps in replacements for step in steps]
+
+
+class _Children(NamedTuple):
+    """The hypotheses into which those of one trial split at a measurement."""
+
+    parent: Integers
+    log_evidence: Floats
+    move: Floats  # of the predicted value
+    ratio: Floats  # of its variance afterwards to that before
 
 
 class Generation(NamedTuple):
@@ -82,16 +112,21 @@ class Generation(NamedTuple):
     variance: Floats
 
 
-class Bank:
+class ArcSearch:
     """A visitor of the steps in pieces. Each trial's hypotheses are adjacent, and their weights sum to one."""
 
     def __init__(
         self, mission: Mission, filters: Hypotheses, exposures: dict[int, Exposure], observed: dict[int, Observed]
     ) -> None:
         """``observed`` has the measurements that are not of pulsars, and is given those of bright exposures."""
-        self._mission, self._filters, self._exposures, self._observed = mission, filters, exposures, observed
-        self._trials, self._knots = filters.state.shape[1], defaultdict[int, list[Knot]](list)
-        self.owner, self.weight = np.arange(self._trials), np.ones(self._trials)
+        self._mission = mission
+        self._filters = filters
+        self._exposures = exposures
+        self._observed = observed
+        self._trials = filters.state.shape[1]
+        self._knots = defaultdict[int, list[Knot]](list)  # of the open exposures, by slot
+        self.trial = np.arange(self._trials)  # of each hypothesis
+        self.weight = np.ones(self._trials)
         self.history: list[Generation] = []
         self.evidence = np.zeros((len(mission.plan), self._trials))  # the log odds for a pulse, given all before it
 
@@ -99,89 +134,132 @@ class Bank:
         self._filters.predict(step)
 
     def accumulate(self, step: Accumulate) -> None:
-        filters, layout = self._filters, self._mission.layout
-        value, partials, seen = filters.accumulate(step)
-        if step.channel < len(self._mission.sources):
-            paces = pace_of(layout, filters.state, partials), pace_variance(layout, filters.factor, partials)
-            self._knots[step.slot].append(Knot(step, value, paces[0], seen.variance, paces[1]))
+        """Add to an exposure's sum, and keep each hypothesis's track of the pulse, along which photons are folded."""
+        filters = self._filters
+        layout = self._mission.layout
+        value, partials, projection = filters.accumulate(step)
+        if self._mission.channels[step.channel].source is not None:
+            rate = time_rate(layout, filters.state, partials)
+            rate_variance = time_rate_variance(layout, filters.factor, partials)
+            self._knots[step.slot].append(Knot(step, value, rate, projection.variance, rate_variance))
 
     def members(self) -> list[slice]:
-        return [slice(*ends) for ends in pairwise(np.searchsorted(self.owner, np.arange(self._trials + 1)).tolist())]
+        """Each trial's hypotheses."""
+        starts = np.searchsorted(self.trial, np.arange(self._trials + 1))
+        return [slice(first, end) for first, end in pairwise(starts.tolist())]
 
     def measure(self, step: Measure) -> None:
-        (value, _, seen), members, number = self._filters.expect(step), self.members(), step.number
-        tracks = Tracks(self._mission, number, knots) if (knots := self._knots.pop(step.slot, [])) else None
-        if tracks and self._mission.quality.faint[number]:
-            children = self._peaks(self._exposures[number], tracks, value, seen.variance, members)
+        """Split every hypothesis by a measurement, and keep the likeliest children."""
+        value, _, projection = self._filters.expect(step)
+        members = self.members()
+        knots = self._knots.pop(step.slot, [])
+        tracks = Tracks(self._mission, step.number, knots) if knots else None
+        if tracks and self._mission.quality.faint[step.number]:
+            children = _split_by_photons(self._exposures[step.number], tracks, value, projection.variance, members)
         else:
             if tracks:
-                best = [own.start + int(self.weight[own].argmax()) for own in members]
-                found = [self._exposures[number].search(index, tracks, column) for index, column in enumerate(best)]
-                self._observed[number] = Observed(*map(np.array, zip(*found, strict=True)))
-            children = self._cycles(step, value, seen.variance, members)
-        self._advance(step, value, seen, children, members)
+                self._observed[step.number] = self._bright_toas(self._exposures[step.number], tracks, members)
+            children = self._split_by_cycles(step, value, projection.variance, members)
+        self._advance(step, value, projection, children)
 
-    @staticmethod
-    def _peaks(
-        exposure: Exposure, tracks: Tracks, value: Floats, variance: Floats, members: Sequence[slice]
-    ) -> list[Floats]:
-        table, period, found = discriminator_of(exposure.source), tracks.period_s, []
-        level = table.level(np.sqrt(np.maximum(tracks.variance_s2 - variance, 0.0)) / period)
-        width = np.hypot(exposure.signal.profile.width, table.spreads[level])
-        doubts = Doubts((value - tracks.mean_s) / period, np.sqrt(variance) / period, width / 4, level)
-        for index, own in enumerate(members):
-            photons = exposure.photons(index)
-            photons = photons[slice(*np.searchsorted(photons, tracks.seconds[[0, -1]]))]
-            phases = phases_along(tracks.seconds, tracks.cycles[own], tracks.rates[own], photons)
-            found.append(split(phases, table.log_density, Doubts._make(part[own] for part in doubts)))
-            found[-1][:, 2] *= period
-        return found
+    def _bright_toas(self, exposure: Exposure, tracks: Tracks, members: Sequence[slice]) -> Observed:
+        """Each trial's TOA, from photons that are folded along its likeliest hypothesis."""
+        likeliest = [own.start + int(self.weight[own].argmax()) for own in members]
+        return exposure.search_each(tracks, likeliest)
 
-    def _cycles(self, step: Measure, value: Floats, variance: Floats, members: Sequence[slice]) -> list[Floats]:
-        """Each hypothesis takes a Gaussian measurement on each plausible cycle, or leaves it as an outlier."""
-        (measured, sigma, usable), wraps = self._observed[step.number], math.isfinite(step.modulus)
-        noise = (sigma * self._mission.policy.sigma_scales[step.channel])[self.owner] ** 2
-        residual, total = wrap(measured[self.owner] - value, step.modulus)[:, None], (variance + noise)[:, None]
-        residual = residual + _CYCLES * step.modulus if wraps else residual
-        span = step.modulus if wraps else _STRAY_SIGMAS * np.sqrt(noise)[:, None]
-        fit = np.log((1 - _OUTLIER) * span / np.sqrt(2 * np.pi * total)) - residual**2 / (2 * total)
-        used = usable[self.owner] & (total[:, 0] < step.modulus**2)
-        children = np.zeros((len(value), 1 + residual.shape[1], 4))
-        children[:, 0, 1], children[:, 0, 3] = np.where(used, np.log(_OUTLIER), 0.0), 1.0
-        children[:, 1:, 1] = np.where(used[:, None], fit, -np.inf)
-        children[:, 1:, 2], children[:, 1:, 3] = residual * variance[:, None] / total, noise[:, None] / total
-        for own in members:
-            children[own, :, 0] = np.arange(own.stop - own.start)[:, None]
-        return [children[own].reshape(-1, 4) for own in members]
+    def _split_by_cycles(
+        self, step: Measure, value: Floats, variance: Floats, members: Sequence[slice]
+    ) -> list[_Children]:
+        """Each hypothesis leaves a Gaussian measurement as an outlier, or takes it on one of the plausible cycles."""
+        observed = self._observed[step.number]
+        sigma = observed.sigma * self._mission.policy.sigma_scales[step.channel]
+        noise = sigma[self.trial, None] ** 2
+        total = variance[:, None] + noise
+        residual = wrap(observed.value[self.trial] - value, step.modulus)[:, None]
+        if math.isfinite(step.modulus):
+            residual = residual + _CYCLES * step.modulus
+            span: Floats | float = step.modulus
+        else:
+            span = _OUTLIER_SPAN_SIGMAS * np.sqrt(noise)
+        # Evidence is a density over that of a value which lies anywhere in the span.
+        log_peak = np.log((1 - _OUTLIER) * span / np.sqrt(2 * np.pi * total))
+        log_density = log_peak - residual**2 / (2 * total)
+        used = observed.usable[self.trial, None] & (total < step.modulus**2)
+        # The first column of each of these is the outlier.
+        log_evidence = np.hstack([np.where(used, np.log(_OUTLIER), 0.0), np.where(used, log_density, -np.inf)])
+        move = np.hstack([np.zeros(total.shape), residual * variance[:, None] / total])
+        ratio = np.hstack([np.ones(total.shape), np.broadcast_to(noise / total, residual.shape)])
+        parent = np.broadcast_to(np.arange(len(value))[:, None], move.shape)
+        tables = parent, log_evidence, move, ratio
+        return [_Children._make(table[own].ravel() for table in tables) for own in members]
 
-    def _advance(
-        self, step: Measure, value: Floats, seen: Projection, children: list[Floats], members: Sequence[slice]
-    ) -> None:
-        rows = []
-        for index, (own, found) in enumerate(zip(members, children, strict=True)):
-            found[:, 0] += own.start
-            top = found[:, 1].max()
-            weight = self.weight[found[:, 0].astype(np.int64)] * np.exp(found[:, 1] - top)
-            self.evidence[step.number, index] += top + np.log(weight.sum())
-            kept, weight = thinned(weight / weight.sum(), MOST_HYPOTHESES)
-            rows.append(found[kept])
-            rows[-1][:, 1] = weight
-        (column, weight, move, ratio), filters = np.concatenate(rows).T.copy(), self._filters
-        parent = column.astype(np.int64)
-        filters.keep(parent)
-        filters.update(step, Projection._make(part.take(parent, axis=-1) for part in seen), move, ratio)
-        weight = merged(filters.state, filters.factor, len(self._mission.layout.states), self.owner[parent], weight)
-        filters.keep(kept := np.flatnonzero(weight))
-        parent, move, ratio, self.weight = parent[kept], move[kept], ratio[kept], weight[kept]
-        self.owner = self.owner[parent]
-        self.history.append(Generation(parent, move, ratio, value[parent] + move, seen.variance[parent] * ratio))
+    def _weigh(self, number: int, children: list[_Children]) -> tuple[_Children, Floats]:
+        """Apply Bayes's rule in each trial, and thin the result. Returns all the children kept, and their weights."""
+        survivors = []
+        weights = []
+        for trial, own in enumerate(children):
+            highest = own.log_evidence.max()
+            weight = self.weight[own.parent] * np.exp(own.log_evidence - highest)
+            self.evidence[number, trial] += highest + np.log(weight.sum())
+            kept, weight = mixture.thinned(weight / weight.sum(), MOST_HYPOTHESES)
+            survivors.append([part[kept] for part in own])
+            weights.append(weight)
+        return _Children._make(np.concatenate(parts) for parts in zip(*survivors, strict=True)), np.concatenate(weights)
+
+    def _advance(self, step: Measure, value: Floats, projection: Projection, candidates: list[_Children]) -> None:
+        """Update the likeliest children, merge those that are much the same, and make them the hypotheses."""
+        children, weight = self._weigh(step.number, candidates)
+        filters = self._filters
+        filters.keep(children.parent)
+        filters.update(step, projection.take(children.parent), children.move, children.ratio)
+
+        named_states = filters.state[: len(self._mission.layout.states)]
+        components = mixture.Components(weight, named_states, filters.factor)
+        mixture.merge(mixture.starts_of(self.trial[children.parent]), components, mixture.Tags.none(len(weight)), _SAME)
+        kept = np.flatnonzero(weight)
+        filters.keep(kept)
+
+        parent = children.parent[kept]
+        move = children.move[kept]
+        ratio = children.ratio[kept]
+        self.weight = weight[kept]
+        self.trial = self.trial[parent]
+        self.history.append(Generation(parent, move, ratio, value[parent] + move, projection.variance[parent] * ratio))
         for knots in self._knots.values():
             knots[:] = [knot.take(parent) for knot in knots]
 
     def lineages(self) -> Generation:
         """What each surviving hypothesis was at each measurement, as (measurements, hypotheses)."""
-        column, rows = np.arange(len(self.owner)), []
+        ancestors = np.arange(len(self.trial))
+        latest_first = []
         for generation in reversed(self.history):
-            rows.append([part[column] for part in generation])
-            column = generation.parent[column]
-        return Generation._make(np.array(part[::-1]) for part in zip(*rows, strict=True))
+            latest_first.append([part[ancestors] for part in generation])
+            ancestors = generation.parent[ancestors]
+        return Generation._make(np.array(part[::-1]) for part in zip(*latest_first, strict=True))
+
+
+Bank = ArcSearch
+
+
+def _split_by_photons(
+    exposure: Exposure, tracks: Tracks, value: Floats, variance: Floats, members: Sequence[slice]
+) -> list[_Children]:
+    """Each hypothesis folds a piece's photons along its own track, and splits at the peaks of its posterior."""
+    table = discriminator_of(exposure.source)
+    period_s = tracks.period_s
+    # An error that changes within the piece smears the pulse, so a wider profile stands for it.
+    smear_s = np.sqrt(np.maximum(tracks.variance_s2 - variance, 0.0))
+    level = table.level(smear_s / period_s)
+    width = np.hypot(exposure.signal.profile.width, table.spreads[level])
+    mean = (value - tracks.mean_s) / period_s
+    priors = modes.PhasePriors(mean, np.sqrt(variance) / period_s, width / _STEPS_IN_A_PULSE, level)
+    children = []
+    for trial, own in enumerate(members):
+        photons = exposure.photons(trial)
+        first, end = np.searchsorted(photons, tracks.seconds[[0, -1]])
+        phases = phases_along(tracks.seconds, tracks.cycles[own], tracks.rates[own], photons[first:end])
+        peaks = modes.split(phases, table.log_density, modes.PhasePriors._make(part[own] for part in priors)).T
+        parent = own.start + peaks[modes.PARENT].astype(np.int64)
+        move_s = peaks[modes.MOVE] * period_s
+        children.append(_Children(parent, peaks[modes.LOG_EVIDENCE], move_s, peaks[modes.VARIANCE_RATIO]))
+    return children
