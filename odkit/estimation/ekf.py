@@ -114,8 +114,6 @@ class Filter:
         self._owns_factor = owned
         return factor
 
-    glance = borrow_factor
-
     def _take(self, state: Floats, factor: Floats) -> None:
         """Keep the result of a step, which no caller has seen yet."""
         self.state = state
@@ -143,8 +141,6 @@ class Filter:
     def underweighted(self, step: Measure, sigma: Floats) -> Floats:
         """Return a measurement's sigma, with what its model adds for its curvature within the filter's spread."""
         return self.system.underweighted(step, self.state, self.borrow_factor(), sigma)
-
-    widened = underweighted
 
     def accumulate(self, step: Accumulate) -> None:
         """Add one quadrature point to an exposure's sum, as ``estimation/exposure.py`` explains."""
@@ -187,11 +183,6 @@ class Filter:
                 self.record.add(LinearUpdate(step.channel, prediction.partials, residual[0], sigma[0]))
                 self.record.add(Shift(update.change))
             self._record_aftermath(self.record, step, prediction, update)
-
-    def update_in_doubt(
-        self, step: Measure, prediction: Prediction, residual: Floats, sigma: Floats, wider: Floats, accepted: Flags
-    ) -> None:
-        self.update(step, prediction, residual, sigma, accepted, wider)
 
     def _record_aftermath(
         self, record: Linearisation, step: Measure, prediction: Prediction, update: MeasurementUpdate

@@ -146,10 +146,6 @@ class System:
         slides = tuple(craft.slide(seconds, state, change, corrected) for craft in self.spacecraft)
         return Transition(self._all_but_orbits, self._no_noise, slides)
 
-    def corrected(self, seconds: float, state: Floats, change: Floats) -> tuple[Floats, Transition | None]:
-        corrected = state + change
-        return corrected, self.bend_correction(seconds, state, change, corrected)
-
     def adds_noise_after(self, step: Measure) -> bool:
         """Whether the update with this measurement is followed by noise, to allow for its model's curvature."""
         return self.adds_nonlinear_noise and self.channels[step.channel].has_nonlinear_noise
@@ -174,8 +170,6 @@ class System:
         noisy = first._replace(noise=np.eye(ORBIT_SIZE)[:, :, None] * sigmas)
         return transition._replace(platforms=(noisy, *others))
 
-    loosened = with_nonlinear_noise
-
     def observe(self, step: Accumulate | Measure, state: Floats) -> tuple[Floats, Floats]:
         """The value that each trial would measure, and its partials."""
         if step.slot >= 0 and isinstance(step, Measure):
@@ -187,8 +181,6 @@ class System:
         rows = self._channel_rows[step.channel]
         added = self.channels[step.channel].nonlinear_variance(step.table, step.row, rows, state, factor)
         return sigma if added is None else np.sqrt(sigma**2 + added)
-
-    widened = underweighted
 
 
 def _standing(craft: Spacecraft, state: Floats, moved: Floats) -> PlatformStep:

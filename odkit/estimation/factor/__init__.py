@@ -8,9 +8,6 @@ The kernels take a factor flattened to (states², trials), so that entry (row, c
 They work on eight trials at a time, of which ``first`` is the first.
 """
 
-import numpy as np
-
-from odkit.compiled import Flags, Floats
 from odkit.estimation.factor.carlson import update
 from odkit.estimation.factor.prediction import predict
 from odkit.estimation.factor.projection import Projection, add_to_row, project
@@ -29,7 +26,3 @@ __all__ = [
     "triangular_factor",
     "update",
 ]
-
-
-def kalman_gain(cross: Floats, variance: Floats, updated: Floats, used: Flags | bool = True) -> Floats:
-    return cross * np.where(used, 1.0 / variance, 0.0) * updated[:, None]
