@@ -140,8 +140,3 @@ def pulsar_plan(scenario: Scenario, sky: planning.Sky, optimised: Optimiser) -> 
         plan = planning.from_timetable(sky) if sky.observing.timetable else planning.with_heads(sky, one_head)
         coverage.check_coverage(sky, plan)
     return plan
-
-
-# These go once their callers import them from measurement/pulsar/planning.py.
-PIECE_RADIANS = planning.PIECE_RADIANS
-total = planning.total
