@@ -14,7 +14,7 @@ from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.time import Epoch
 from odkit.dynamics.gravity import built_in_field
 from odkit.dynamics.propagator import ForceModel, Propagator
-from odkit.mission.forces import force_model
+from odkit.mission.motion.forces import force_model
 
 EPOCH, EARTH = Epoch.parse("2027-07-01T00:00:00 TDB"), built_in_field("earth").truncated(0, 0)
 

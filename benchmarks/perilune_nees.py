@@ -3,7 +3,7 @@
 import numpy as np
 
 import odkit
-from odkit.estimation.factor import score
+from odkit.estimation.scoring import score
 from odkit.estimation.steps import Measure, walk
 from odkit.mission.assembly import assemble
 from odkit.results.curvature import added_nees

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from odkit.api import stored_results
 from odkit.coldstart.report.results import ColdstartResult, ColdstartTrialsResult, NoFixResult
 from odkit.coldstart.study import finding as _coldstart
-from odkit.coldstart.study import hand_over as coldstart_run
+from odkit.coldstart.study import hand_over
 from odkit.coldstart.study import trials as coldstart_trials
 from odkit.coldstart.study.setup import SearchInputs, set_up
 from odkit.errors import InputError, collecting
@@ -120,8 +120,8 @@ def run(
         return RunResult(_run.run(mission, seed, trial or 0, make_filter))
     finding = _coldstart.find(set_up(scenario), seed, trial, whole_flight=True)
     if not finding.fixed:
-        return NoFixResult(coldstart_run.contents(finding, "run-without-fix", diverged=True))
-    return RunResult(coldstart_run.run_from(finding, seed, trial or 0, make_filter))
+        return NoFixResult(hand_over.contents(finding, "run-without-fix", diverged=True))
+    return RunResult(hand_over.run_from(finding, seed, trial or 0, make_filter))
 
 
 def _resumed(scenario: Scenario, folder: Path, seed: int, make_filter: FilterMaker) -> RunResult:
@@ -232,7 +232,7 @@ def coldstart(scenario: ScenarioLike, *, seed: int | None = None, trial: int | N
     scenario = as_scenario(scenario)
     seed = _checked_seed(scenario, seed, trial)
     warn_of_idle_keys(scenario, "coldstart")
-    return ColdstartResult(coldstart_run.contents(_coldstart.find(set_up(scenario), seed, trial)))
+    return ColdstartResult(hand_over.contents(_coldstart.find(set_up(scenario), seed, trial)))
 
 
 def chance_of_fix(scenario: ScenarioLike) -> float:

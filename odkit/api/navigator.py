@@ -12,7 +12,7 @@ import numpy as np
 from odkit.astro.time import split_seconds
 from odkit.errors import InputError, did_you_mean, warn
 from odkit.estimation.ekf import Status
-from odkit.io.stored.navigator_file import Row, Saved, Snapshot, damaged, read_navigator, write_navigator
+from odkit.io.stored.navigator_file import FilterSnapshot, Row, Saved, damaged, read_navigator, write_navigator
 from odkit.io.timing.toas import SIGMA_RANGE_S, parse_reading
 from odkit.measurement.model import MeasurementModel, Observation
 from odkit.measurement.orientation import orientation_doubt
@@ -71,7 +71,7 @@ class Navigator:
         start = self._flight.start
         layout = self._flight.system.layout
         state = start.state_in(layout) + layout.means
-        first = Snapshot(0, start.seconds, state[:, None], start.factor_in(layout)[:, :, None], {}, {}, [])
+        first = FilterSnapshot(0, start.seconds, state[:, None], start.factor_in(layout)[:, :, None], {}, {}, [])
         self._running = RunningFilter(self._flight, first)
         self._taken: deque[Row] = deque(maxlen=_REMEMBERED)
         self._warned_of_orientation = False

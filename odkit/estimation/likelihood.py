@@ -68,7 +68,7 @@ class _Replay:
         self._filter.move_path(step.change)
 
 
-class Expansion(NamedTuple):
+class LikelihoodExpansion(NamedTuple):
     """The log likelihood to second order about each of several points, which are the first axis."""
 
     height: Floats
@@ -102,7 +102,7 @@ class Likelihood:
         self.record.replay(replay)
         return np.array(replay.innovations), np.array(replay.variances)
 
-    def expand(self, points: Floats) -> Expansion:
+    def expand(self, points: Floats) -> LikelihoodExpansion:
         """Expand the log likelihood about each row of ``points``, by forward differences of the innovations.
 
         With a = ∂ν/√V and b = ∂ ln V, and z = ν/√V, the gradient is Σ (½ (z² − 1) b − z a), and Fisher's information
@@ -125,7 +125,7 @@ class Likelihood:
         gradient = (0.5 * (normalised**2 - 1) * by_variance - normalised * by_mean).sum(axis=0)
         of_mean = np.einsum("mpi,mpj->pij", by_mean, by_mean)
         of_variance = np.einsum("mpi,mpj->pij", by_variance, by_variance)
-        return Expansion(height, gradient, of_mean + 0.5 * of_variance)
+        return LikelihoodExpansion(height, gradient, of_mean + 0.5 * of_variance)
 
 
 def _scoring_step(gradient: Floats, information: Floats, movable: Flags) -> tuple[Floats, Floats]:
@@ -168,7 +168,7 @@ def climb(likelihood: Likelihood, starts: Floats, free: Flags, bounds: Floats) -
     return points, here.height
 
 
-class Profile(NamedTuple):
+class ProfileLikelihood(NamedTuple):
     """Twice the fall in log likelihood from its peak as one parameter is held and the others are refitted."""
 
     values: Floats
@@ -199,7 +199,9 @@ def _profile_values(peak: float, information: float, lowest: float, highest: flo
     return np.unique(np.clip(values, lowest, highest))
 
 
-def profiles(likelihood: Likelihood, peak: Floats, free: Flags, bounds: Floats) -> tuple[Floats, dict[int, Profile]]:
+def profiles(
+    likelihood: Likelihood, peak: Floats, free: Flags, bounds: Floats
+) -> tuple[Floats, dict[int, ProfileLikelihood]]:
     """Return the highest point met on the way, and the profile of each free parameter by its place."""
     information = likelihood.expand(peak[None]).information[0]
     grids = {
@@ -214,5 +216,5 @@ def profiles(likelihood: Likelihood, peak: Floats, free: Flags, bounds: Floats) 
     points, height = climb(likelihood, np.where(is_held, held_values[:, None], peak), free & ~is_held, bounds)
 
     deviance = 2 * (np.nanmax(height) - np.nan_to_num(height, nan=-1e30))
-    found = {index: Profile(values, deviance[held == index]) for index, values in grids.items()}
+    found = {index: ProfileLikelihood(values, deviance[held == index]) for index, values in grids.items()}
     return points[np.nanargmax(height)], found

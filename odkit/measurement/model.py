@@ -8,7 +8,6 @@ import numpy as np
 
 from odkit.compiled import Flags, Floats, Integers
 from odkit.measurement.biases import Offset
-from odkit.platforms.platform import Frame as Frame
 from odkit.platforms.platform import Platform
 from odkit.platforms.spacecraft import Onboard
 from odkit.states.block import Block
@@ -223,8 +222,6 @@ class MeasurementModel:
     @property
     def has_nonlinear_noise(self) -> bool:
         return type(self).nonlinear_noise is not MeasurementModel.nonlinear_noise
-
-    loosens = has_nonlinear_noise
 
     # What a run on real data should doubt. ``rows`` are rows of its table, and ``positions`` (3, rows) the estimates.
 

@@ -13,9 +13,9 @@ from odkit.estimation.steps import Measure, Step, Upset
 from odkit.measurement.model import MeasurementModel, Observation
 from odkit.measurement.pulsar.planning import ARC_PIECE, total
 from odkit.measurement.pulsar.source import Source, sources_by_channel
-from odkit.mission.orbit_source import true_oem
+from odkit.mission.orbit.orbit_source import true_oem
 from odkit.mission.sources import pulsar_channel
-from odkit.scenario.observing_tables import EVERY_CHANNEL, Fault
+from odkit.scenario.fault_table import EVERY_CHANNEL, Fault
 from odkit.scenario.schema import Scenario, refuse
 from odkit.tables.base import either, triple
 

@@ -14,9 +14,9 @@ from odkit.estimation.policy import Policy, Upsets
 from odkit.measurement.model import MeasurementModel, MeasurementTable
 from odkit.measurement.pulsar.source import Source
 from odkit.measurement.setting import Setting
-from odkit.mission.bodies import ephemeris_of
-from odkit.mission.forces import force_blocks
 from odkit.mission.loader import Continuation, ScenarioLoader
+from odkit.mission.motion.bodies import ephemeris_of
+from odkit.mission.motion.forces import force_blocks
 from odkit.mission.sources import resolve_sources
 from odkit.platforms.platform import Frame
 from odkit.platforms.spacecraft import ORBIT

@@ -9,7 +9,7 @@ from odkit.measurement.pulsar.phase_errors import PhaseError
 from odkit.measurement.pulsar.pulsar_table import Pulsar
 from odkit.measurement.pulsar.source import Source
 from odkit.measurement.radio.records import Records, TdmRow
-from odkit.mission.orbit_source import OrbitFile, oem_states
+from odkit.mission.orbit.orbit_source import OrbitFile, oem_states
 from odkit.mission.sources import phase_errors
 from odkit.platforms.platform import Frame, Platform
 from odkit.platforms.tabulated import Tabulated

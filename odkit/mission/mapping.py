@@ -13,7 +13,7 @@ from odkit.astro.hermite import cubic
 from odkit.compiled import Floats
 from odkit.errors import InputError, warn
 from odkit.estimation.steps import Measure, Motion, Output, Propagate, Step, motions
-from odkit.measurement.model import Frame
+from odkit.platforms.platform import Frame
 from odkit.scenario.output_table import Event
 from odkit.scenario.schema import Scenario, refuse
 
@@ -58,10 +58,6 @@ class SampledFlight(NamedTuple):
         rows = np.clip([sample], 0, len(self.seconds) - 1)
         orbit = self.orbit[:, rows] - self.around.state(body, self.seconds[rows])
         return bool((orbit[3:] ** 2).sum() * np.linalg.norm(orbit[:3]) < 2 * BODIES[body].gm)
-
-
-Mapping = EventMapping
-Sampled = SampledFlight
 
 
 def sampled(

@@ -12,12 +12,12 @@ from odkit.errors import warn
 from odkit.estimation.policy import Policy
 from odkit.estimation.steps import Measure, Propagate, Step, Stop
 from odkit.estimation.system import System
-from odkit.measurement.model import Frame, MeasurementModel, Observation
+from odkit.measurement.model import MeasurementModel, Observation
 from odkit.measurement.pulsar.source import Source
 from odkit.mission import faults
 from odkit.mission.orbit.start import Start
 from odkit.mission.outputs import Samples
-from odkit.platforms.platform import OrbitRows
+from odkit.platforms.platform import Frame, OrbitRows
 from odkit.platforms.tabulated import Tabulated
 from odkit.scenario.idle.rule import Study
 from odkit.scenario.idle.warning import warn_of_idle_keys

@@ -13,7 +13,7 @@ from odkit.errors import InputError, warn
 from odkit.io.tables.detector_files import read_outline
 from odkit.io.timing.tim import is_tim, refusal_to_navigate
 from odkit.io.timing.toas import Toas, continued, read_toas
-from odkit.measurement.model import Frame, MeasurementModel, Observation
+from odkit.measurement.model import MeasurementModel, Observation
 from odkit.measurement.pulsar import availability, coverage, planning
 from odkit.measurement.pulsar.detector_table import Detector
 from odkit.measurement.pulsar.source import sources_by_channel
@@ -23,6 +23,7 @@ from odkit.mission.memo import remember
 from odkit.mission.path import NominalPath
 from odkit.mission.pulsar_windows import visibility_windows
 from odkit.mission.sources import blaming
+from odkit.platforms.platform import Frame
 from odkit.scenario.schema import MAX_DURATION_S, Scenario, refuse
 
 _ODD_GAP_S = 25 * DAY  # a shorter gap between TOAs is never taken for a mistyped month

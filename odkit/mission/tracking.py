@@ -11,10 +11,10 @@ from odkit.measurement.left_out import LeftOutLines, nothing_to_model
 from odkit.measurement.model import MeasurementModel, Nominal, Observation, Planner
 from odkit.measurement.passes import with_passes, with_renewal
 from odkit.mission.flight_setup import FlightSetup, set_up_flight
-from odkit.mission.forces import finite_burns, force_models
 from odkit.mission.inputs import Inputs
+from odkit.mission.motion.forces import finite_burns, force_models
+from odkit.mission.orbit.start import Start
 from odkit.mission.path import nominal_path
-from odkit.mission.start import Start
 from odkit.mission.timeline import without_burns
 
 

@@ -17,7 +17,7 @@ from odkit.compiled import Floats
 from odkit.errors import InputError
 from odkit.estimation.ekf import Filter, Innovation, Observed
 from odkit.estimation.steps import Accumulate, Measure, walk
-from odkit.io.stored.navigator_file import Row, Snapshot
+from odkit.io.stored.navigator_file import FilterSnapshot, Row
 from odkit.measurement.model import Nominal, Observation
 from odkit.mission.flight_setup import first_step_s
 from odkit.operations.open_flight import OpenFlight
@@ -58,7 +58,7 @@ class RunningFilter:
     It holds a snapshot, ``earlier``, and the measurements since then in order of ending.
     """
 
-    def __init__(self, flight: OpenFlight, earlier: Snapshot) -> None:
+    def __init__(self, flight: OpenFlight, earlier: FilterSnapshot) -> None:
         self._flight = flight
         self._channels = flight.inputs.channels
         self._numbers = {channel.name: number for number, channel in enumerate(self._channels)}
@@ -66,7 +66,7 @@ class RunningFilter:
         self._has_passes = any(channel.pass_states or channel.on_demand for channel in self._channels)
         self.earlier = earlier
         self._entries: list[_Entry] = []
-        self._next_earlier: Snapshot | None = None
+        self._next_earlier: FilterSnapshot | None = None
         flight.make_room(max(flight.sums, len(earlier.state) - len(flight.system.layout.states)))
         self._reached = [self._at_earlier([])]  # one more than there are entries
 
@@ -89,7 +89,7 @@ class RunningFilter:
     def rows(self) -> list[Row]:
         return [entry.row for entry in self._entries]
 
-    def snapshot(self) -> Snapshot:
+    def snapshot(self) -> FilterSnapshot:
         """Of the filter after the last measurement."""
         return self._completed(_snapshot_of(self.estimator, self.measured, self.seconds))
 
@@ -322,7 +322,7 @@ class RunningFilter:
         decisions = self.estimator.monitor.decisions
         return Counter(decision.finding for decision in decisions if decision.number >= self.earlier.measured + index)
 
-    def _completed(self, snapshot: Snapshot) -> Snapshot:
+    def _completed(self, snapshot: FilterSnapshot) -> FilterSnapshot:
         """A snapshot with the passes and links of the entries that have ended by then, or begun to act."""
         count = snapshot.measured - self.earlier.measured
         begun = self._entries[:count]
@@ -351,6 +351,8 @@ class RunningFilter:
         self._next_earlier = _snapshot_of(self.estimator, self.measured, self.seconds)
 
 
-def _snapshot_of(estimator: Estimator, measured: int, seconds: float) -> Snapshot:
+def _snapshot_of(estimator: Estimator, measured: int, seconds: float) -> FilterSnapshot:
     ekf = estimator.filter
-    return Snapshot(measured, seconds, ekf.state.copy(), ekf.borrow_factor().copy(), estimator.monitor.memory(), {}, [])
+    return FilterSnapshot(
+        measured, seconds, ekf.state.copy(), ekf.borrow_factor().copy(), estimator.monitor.memory(), {}, []
+    )

@@ -14,9 +14,9 @@ from odkit.errors import InputError, did_you_mean
 from odkit.io.atomic import atomic_folder
 from odkit.io.tables.csv_cells import safe_cell
 from odkit.io.text import PathLike
+from odkit.measurement.pulsar.detector_table import Detector
 from odkit.pulsars.catalogue import CataloguePulsar, catalogue, lookup
 from odkit.pulsars.names import canonical_name
-from odkit.scenario.sensing_tables import Detector
 from odkit.studies.ranking import Instrument, RankedPulsar, rank
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from odkit.io.ccsds.oem_writer import write_oem
 from odkit.io.ccsds.tdm_writer import write_tdm
 from odkit.io.orbits.frames import GIANTS
 from odkit.io.stored.results import write_estimates, write_trajectory
-from odkit.mission.bodies import ephemeris_of
+from odkit.mission.motion.bodies import ephemeris_of
 from odkit.report.result import Result
 from odkit.results.by_name import orbit_covariance_of, orbit_of
 from odkit.results.instants import is_measured

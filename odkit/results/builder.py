@@ -18,7 +18,7 @@ def build_result(
     summarise: Callable[[xr.Dataset], dict[str, Any]],
     *,
     events: Sequence[mapped.Mapped],
-    evidence: Sequence[requirements.Evidence],
+    evidence: Sequence[requirements.Achieved],
     rows: Integers | None = None,
     coordinates: Mapping[str, Any] | None = None,
     **attributes: Any,

@@ -11,11 +11,11 @@ from odkit.astro.time import Epoch
 from odkit.compiled import Floats
 from odkit.errors import InputError
 from odkit.estimation.ekf import Filter
-from odkit.estimation.factor import factor_of
+from odkit.estimation.triangles import factor_of
 from odkit.io.timing.toas import parse_reading
-from odkit.measurement.model import Frame
-from odkit.mission.start import Start
-from odkit.operations.onward import Onward
+from odkit.mission.orbit.start import Start
+from odkit.operations.open_flight import OpenFlight
+from odkit.platforms.platform import Frame
 from odkit.results import by_name
 from odkit.results.instants import is_measured
 from odkit.scenario.schema import Scenario
@@ -106,7 +106,7 @@ class Predictor:
         if scenario.orbit is None:  # a cold start found it
             orbit = 1e3 * by_name.orbit_of(dataset.estimate)[0]
             start = Start(dataset.attrs["center"], self._first_s, orbit, np.zeros((6, 6)), np.zeros((6, 6)))
-        self._flight = Onward(scenario, start, states=dataset.state.values.tolist())
+        self._flight = OpenFlight(scenario, start, states=dataset.state.values.tolist())
 
     def __call__(self, time: object, center: str | None, axes: str) -> Estimate:
         """The estimate at a time, which is given as for ``seconds_at``."""

@@ -8,7 +8,7 @@ import numpy as np
 from odkit.astro.constants import BODIES
 from odkit.compiled import Floats
 from odkit.dynamics.propagator import ForceModel
-from odkit.measurement.model import Frame
+from odkit.platforms.platform import Frame
 
 # Approximate, and recalled: altitudes under which an orbit does not last a revolution.
 _ATMOSPHERE_M = {"earth": 100e3, "mars": 80e3, "venus": 120e3}

@@ -14,7 +14,7 @@ from odkit.astro.b_plane import COMPONENTS, b_plane, b_plane_partials, ellipse
 from odkit.astro.constants import BODIES
 from odkit.compiled import Floats
 from odkit.errors import warn
-from odkit.mission.mapping import Mapping
+from odkit.mission.mapping import EventMapping
 from odkit.mission.mission import Mission
 from odkit.platforms.platform import ORBIT_SIZE
 from odkit.results import datasets
@@ -41,7 +41,7 @@ _TOLERANCE = 0.15  # of that NEES. With less, enough trials make a harmless nonl
 class Mapped(NamedTuple):
     """What a study finds at one event, as mapped vectors and their covariances."""
 
-    mapping: Mapping
+    mapping: EventMapping
     value: Floats  # a run's prediction, or else the nominal flight's
     covariance: Floats  # the filter's
     true_covariance: Floats | None = None  # the mean square of the actual error
@@ -50,7 +50,7 @@ class Mapped(NamedTuple):
     nees: Floats | None = None  # of each trial, over B·R, B·T and the time of flight
 
 
-def values(mapping: Mapping, orbit: Floats) -> Floats:
+def values(mapping: EventMapping, orbit: Floats) -> Floats:
     """The mapped vectors (11, trials) of orbits (6, trials) about the flight's centre."""
     about_body = orbit - mapping.origin
     plane = b_plane(BODIES[mapping.body].gm, about_body, mapping.pole)
@@ -58,7 +58,7 @@ def values(mapping: Mapping, orbit: Floats) -> Floats:
     return np.vstack([about_body, plane]) / _SI_PER_UNIT[:, None]
 
 
-def covariances(mapping: Mapping, orbit: Floats, covariance: Floats) -> Floats:
+def covariances(mapping: EventMapping, orbit: Floats, covariance: Floats) -> Floats:
     """The covariances J P Jᵀ (trials, 11, 11) of mapped vectors, from those of their orbits (6, 6, trials)."""
     about_body = orbit - mapping.origin
     of_plane = b_plane_partials(BODIES[mapping.body].gm, about_body, mapping.pole).transpose(2, 0, 1)
@@ -76,7 +76,9 @@ def b_plane_nees(error: Floats, covariance: Floats) -> Floats:
     return np.einsum("ti,tij,tj->t", scaled, np.linalg.pinv(correlation, hermitian=True), scaled)
 
 
-def of_trials(mapping: Mapping, nominal: Floats, error: Floats, truth: Floats, nees: Floats, sums: Floats) -> Mapped:
+def of_trials(
+    mapping: EventMapping, nominal: Floats, error: Floats, truth: Floats, nees: Floats, sums: Floats
+) -> Mapped:
     """Sum up the trials at one event. ``sums`` are the count of finite covariances, and their total."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # an ellipse has no B-plane in any trial

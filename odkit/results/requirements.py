@@ -34,9 +34,6 @@ class Achieved(NamedTuple):
     doubt: str = ""  # why it cannot show that the requirement is met
 
 
-Evidence = Achieved
-
-
 def _absent(reason: str) -> Achieved:
     return Achieved(np.zeros(0), np.zeros(0), "", doubt=reason)
 

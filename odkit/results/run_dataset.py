@@ -8,10 +8,10 @@ import xarray as xr
 
 from odkit.compiled import Floats
 from odkit.estimation.ekf import Innovation, Status
-from odkit.estimation.factor import score
+from odkit.estimation.scoring import score
 from odkit.mission.mission import Mission
-from odkit.recovery.findings import Decision
-from odkit.recovery.monitor import NoiseLevels
+from odkit.recovery.decisions import Decision
+from odkit.recovery.noise_findings import NoiseLevels
 from odkit.results import (
     between,
     concerns,

@@ -15,8 +15,8 @@ from odkit.measurement.left_out import lines_of
 from odkit.measurement.model import MeasurementModel
 from odkit.measurement.orientation import orientation_doubt
 from odkit.measurement.radio.records import TDM_FIELDS
-from odkit.mission.forces import finite_burns
 from odkit.mission.mission import Mission
+from odkit.mission.motion.forces import finite_burns
 from odkit.results.orbit_figures import Variables
 
 _INSTANT_S = 1e-3  # over which the thrust at an instant is averaged

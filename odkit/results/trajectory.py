@@ -11,7 +11,7 @@ import numpy as np
 from odkit.compiled import Floats
 from odkit.estimation.steps import Output
 from odkit.estimation.system import Forecast
-from odkit.mission.mapping import Sampled, sampled
+from odkit.mission.mapping import SampledFlight, sampled
 from odkit.mission.mission import Mission
 from odkit.platforms.platform import ORBIT_SIZE
 from odkit.results import datasets, orbit_figures
@@ -58,7 +58,7 @@ class Track:
         return float(self.position_km[samples.seconds >= samples.halfway].max())
 
     @functools.cached_property
-    def sampled(self) -> Sampled:
+    def sampled(self) -> SampledFlight:
         """Its orbit with its events. Read this only once the track is whole."""
         samples = self.mission.samples
         return sampled(self.mission.scenario, samples.around(), samples.seconds, self.orbits, samples.interpolates)

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from odkit.tables.base import Burn, File, Name, NonNegative, Positive, Table, Triple
+from odkit.tables.base import DeltaV, File, Name, NonNegative, Positive, Table, Triple
 
 AnyBody = Annotated[Name, BeforeValidator(lambda text: text.lower() if isinstance(text, str) else text)]
 
@@ -33,7 +33,7 @@ class Execution(Table):
 class _Plan(Table):
     # A base of its own, so that these keys come before those of the execution.
     at_s: NonNegative = Field(description="Seconds from the epoch to the impulse, or to ignition.")
-    delta_v_m_s: Burn | None = Field(None, description="The planned change of velocity.")
+    delta_v_m_s: DeltaV | None = Field(None, description="The planned change of velocity.")
     axes: Literal["inertial", "rtn", "tnw"] = Field(
         "inertial",
         description="Its axes. In `tnw` the first is along the velocity, and the third is the orbit's normal.",
@@ -80,6 +80,3 @@ class ManeuverTable(Execution, _Plan):
                 "acceleration_psd_m2_s3 and detector_off need a finite burn; add duration_s, or remove them"
             )
         return self
-
-
-Maneuver = ManeuverTable

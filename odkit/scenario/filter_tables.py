@@ -37,6 +37,3 @@ class Recovery(Table):
     burn_m_s: Positive = Field(10.0, description="The sigma of the largest unannounced burn.")
     clock_jump_s: Positive = Field(0.003, description="The sigma of the largest clock jump.")
     position_km: Positive = Field(300.0, description="The sigma of the largest error in the first position.")
-
-
-Filter = FilterTable

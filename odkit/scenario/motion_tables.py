@@ -242,8 +242,3 @@ class TruthTable(Table):
     velocity_sigma_km_s: NonNegative | NonNegativeTriple | None = Field(None, description="Likewise.")
     dynamics: TrueDynamics = Field(default_factory=TrueDynamics, description="The true forces.")
     clock: TrueClock = Field(default_factory=TrueClock, description="The true clock.")
-
-
-Clock = ClockTable
-Gravity = GravityTable
-Truth = TruthTable

@@ -54,6 +54,3 @@ class Event(Table):
         if self.cutoff_s is not None and self.cutoff_before_s is not None:
             raise ValueError("give cutoff_before_s or cutoff_s, not both")
         return self
-
-
-Output = OutputTable

@@ -19,14 +19,14 @@ from odkit.measurement.pulsar.detector_table import Detector
 from odkit.measurement.pulsar.observing_table import Observing
 from odkit.measurement.pulsar.pulsar_table import Pulsar
 from odkit.measurement.radio.tables import Baseline, Station, Tracking
-from odkit.scenario.burn_tables import Maneuver
-from odkit.scenario.filter_tables import Filter, Recovery
+from odkit.scenario.burn_tables import ManeuverTable
+from odkit.scenario.fault_table import Fault
+from odkit.scenario.filter_tables import FilterTable, Recovery
 from odkit.scenario.keys import assign
 from odkit.scenario.measurement_tables import Measurements
-from odkit.scenario.motion_tables import Clock, Dynamics, Orbit, Truth
-from odkit.scenario.observing_tables import Fault
+from odkit.scenario.motion_tables import ClockTable, Dynamics, Orbit, TruthTable
 from odkit.scenario.orbit_objects import is_orbit_object, read_orbit_object
-from odkit.scenario.output_table import Event, Output
+from odkit.scenario.output_table import Event, OutputTable
 from odkit.scenario.requirement_table import Requirement, check_requirements
 from odkit.tables.base import Count, File, Positive, Stamp, Table, Text
 from odkit.tables.messages import explain
@@ -64,9 +64,9 @@ class Scenario(Table):
     ephemeris: File | None = Field(None, description="A JPL SPK file, in place of DE440.")
     orbit: Orbit | None = Field(None, description="The first orbit. Required unless there is a `coldstart` table.")
     coldstart: Coldstart | None = Field(None, description="Where to search for a spacecraft that has no prior.")
-    clock: Clock | None = Field(None, description="The onboard clock. Required with pulsars.")
+    clock: ClockTable | None = Field(None, description="The onboard clock. Required with pulsars.")
     dynamics: Dynamics = Field(default_factory=Dynamics, description="The forces.")
-    maneuver: list[Maneuver] = Field([], max_length=10_000, description="Planned burns.")
+    maneuver: list[ManeuverTable] = Field([], max_length=10_000, description="Planned burns.")
     pulsar: list[Pulsar] = Field([], max_length=MAX_PULSARS, description="The pulsars.")
     station: list[Station] = Field([], max_length=200, description="Ground stations.")
     baseline: list[Baseline] = Field([], max_length=200, description="Pairs of stations that measure delta-DOR.")
@@ -77,12 +77,14 @@ class Scenario(Table):
     detector: Detector = Field(default_factory=Detector, description="The instrument.")
     observing: Observing = Field(default_factory=Observing, description="The observation plan.")
     measurements: Measurements = Field(default_factory=Measurements, description="The source of measurements.")
-    filter: Filter = Field(default_factory=Filter, description="Gating and smoothing.")
+    filter: FilterTable = Field(default_factory=FilterTable, description="Gating and smoothing.")
     recovery: Recovery = Field(default_factory=Recovery, description="Fault recovery.")
-    output: Output | None = Field(None, description="When the orbit is given, and in which frame.")
+    output: OutputTable | None = Field(None, description="When the orbit is given, and in which frame.")
     event: list[Event] = Field([], max_length=100, description="Events to which the covariance is mapped.")
     requirement: list[Requirement] = Field([], max_length=50, description="Accuracies that must be held.")
-    truth: Truth = Field(default_factory=Truth, description="The truth, where it differs from the filter's models.")
+    truth: TruthTable = Field(
+        default_factory=TruthTable, description="The truth, where it differs from the filter's models."
+    )
     fault: list[Fault] = Field([], max_length=1000, description="Injected faults.")
 
     _source: str = PrivateAttr("scenario")

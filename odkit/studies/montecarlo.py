@@ -17,7 +17,7 @@ from odkit.mission.mission import Mission
 from odkit.parallel.chunks import PER_TRIAL, Checkpoint, Chunk, check_request, run_chunks
 from odkit.parallel.resources import require
 from odkit.parallel.workers import Where
-from odkit.recovery.findings import ALARMS
+from odkit.recovery.decisions import ALARMS
 from odkit.results import concerns, curvature, datasets, flight_events, mapped, noise_levels, orbit_figures, verdicts
 from odkit.results.builder import build_result
 from odkit.results.orbit_figures import Variables

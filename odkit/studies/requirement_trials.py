@@ -11,7 +11,7 @@ from odkit.mission.mission import Mission
 from odkit.parallel.chunks import Chunk
 from odkit.results import requirements
 from odkit.results.mapped import Mapped
-from odkit.results.requirements import Evidence
+from odkit.results.requirements import Achieved
 from odkit.results.trajectory import Track
 from odkit.scenario.requirement_table import Requirement
 from odkit.studies.flight import Flight
@@ -99,7 +99,7 @@ def _fewest_trials(table: Requirement) -> int:
 
 def evidence(
     mission: Mission, samples: Sequence[Integers], merged: Chunk, events: Sequence[Mapped], trials: int
-) -> list[Evidence]:
+) -> list[Achieved]:
     """What the trials achieved, for each of the scenario's requirements."""
     found = []
     for number, (table, chosen) in enumerate(zip(mission.scenario.requirement, samples, strict=True)):
@@ -111,7 +111,7 @@ def evidence(
             else:
                 ratios = _percentile(merged[_counts_key(number)], table.percentile)
             doubt = requirements.window_doubt(mission, table)
-            achieved = Evidence(mission.samples.seconds[chosen], ratios * table.limit, "the trials", doubt=doubt)
+            achieved = Achieved(mission.samples.seconds[chosen], ratios * table.limit, "the trials", doubt=doubt)
         fewest = _fewest_trials(table)
         if trials < fewest and not achieved.doubt:
             achieved = achieved._replace(doubt=f"{trials:,} trials are too few to show it; fly at least {fewest:,}")

@@ -13,7 +13,7 @@ from odkit.estimation.system import Forecast
 from odkit.mission.mission import Mission
 from odkit.parallel.chunks import PER_TRIAL, Chunk
 from odkit.platforms.platform import ORBIT_SIZE
-from odkit.recovery.findings import ALARMS
+from odkit.recovery.decisions import ALARMS
 from odkit.results import noise_levels
 from odkit.results.concerns import LOST_SIGMAS
 from odkit.results.orbit_figures import rtn_errors, rtn_variances

@@ -17,7 +17,7 @@ from odkit.dynamics.clock import CLOCK_NOISE
 from odkit.dynamics.propagator import Propagator
 from odkit.errors import InputError
 from odkit.estimation.ekf import Status
-from odkit.estimation.likelihood import CLOCK, FIRST_CHANNEL, PROCESS, Likelihood, Profile, climb, profiles
+from odkit.estimation.likelihood import CLOCK, FIRST_CHANNEL, PROCESS, Likelihood, ProfileLikelihood, climb, profiles
 from odkit.estimation.steps import Measure, walk
 from odkit.mission.assembly import assemble
 from odkit.mission.inputs import clock_noise
@@ -177,7 +177,9 @@ def _first_pass(mission: Mission, seed: int, parameters: _Parameters) -> _Pass:
     return best
 
 
-def _peak_and_profiles(mission: Mission, seed: int, parameters: _Parameters) -> tuple[Floats, dict[int, Profile]]:
+def _peak_and_profiles(
+    mission: Mission, seed: int, parameters: _Parameters
+) -> tuple[Floats, dict[int, ProfileLikelihood]]:
     """Climb to the peak, linearise there and climb again, and then find each free parameter's profile."""
     free = parameters.free
     bounds = parameters.bounds
@@ -198,7 +200,7 @@ def _peak_and_profiles(mission: Mission, seed: int, parameters: _Parameters) -> 
     return highest + origin, absolute
 
 
-def _choose(profile: Profile, peak: float, start: float, confidence: float) -> float:
+def _choose(profile: ProfileLikelihood, peak: float, start: float, confidence: float) -> float:
     """Return the value to adopt for one parameter, which is its peak if the data bound it on both sides.
 
     Where the data cannot tell a level from none at all, the peak means little, and could make the filter smug. The
@@ -248,7 +250,9 @@ def _level(logarithm: float) -> float:
     return 0.0 if level < 2 * _NO_PSD else level
 
 
-def _describe(profile: Profile, peak: float, chosen: float, start: float, confidence: float) -> dict[str, Any]:
+def _describe(
+    profile: ProfileLikelihood, peak: float, chosen: float, start: float, confidence: float
+) -> dict[str, Any]:
     """Return one parameter's row of the summary."""
     low, high = profile.interval(confidence)
     logarithms = {"start": start, "best": peak, "low": low, "high": high, "tuned": chosen}
@@ -256,7 +260,7 @@ def _describe(profile: Profile, peak: float, chosen: float, start: float, confid
     return {name: _level(value) for name, value in logarithms.items()} | {"finding": finding}
 
 
-def _variables(rows: list[dict[str, Any]], found: list[Profile]) -> dict[str, Any]:
+def _variables(rows: list[dict[str, Any]], found: list[ProfileLikelihood]) -> dict[str, Any]:
     """Return the summary's rows as columns, and the profiles, which NaN pads to one length."""
     shape = (len(found), max(len(profile.values) for profile in found))
     values = np.full(shape, np.nan)

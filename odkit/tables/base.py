@@ -64,7 +64,7 @@ Positive = Annotated[float, Field(strict=True, gt=0, le=1e15)]
 NonNegative = Annotated[float, Field(strict=True, ge=0, le=1e15)]
 Count = Annotated[int, Field(strict=True, ge=0)]
 Triple = Annotated[list[Number], Field(min_length=3, max_length=3)]
-Burn = Annotated[list[Annotated[Number, Field(ge=-1e5, le=1e5)]], Field(min_length=3, max_length=3)]  # m/s
+DeltaV = Annotated[list[Annotated[Number, Field(ge=-1e5, le=1e5)]], Field(min_length=3, max_length=3)]  # m/s
 NonNegativeTriple = Annotated[list[NonNegative], Field(min_length=3, max_length=3)]
 File = Annotated[Path, AfterValidator(_beside_scenario)]
 Stamp = Annotated[str, BeforeValidator(_stamp)]

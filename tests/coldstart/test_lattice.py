@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from odkit.coldstart.search.lattice import nearest_integers
-from odkit.estimation.factor import triangular_factor
+from odkit.estimation.triangles import triangular_factor
 
 
 def brute_force(factor, target, bound):

@@ -15,7 +15,7 @@ from odkit.dynamics.msis.density import mass_density
 from odkit.dynamics.msis.variations import Places
 from odkit.dynamics.msis.weather import Indices
 from odkit.dynamics.propagator import ForceModel, Propagator
-from odkit.mission.forces import force_model
+from odkit.mission.motion.forces import force_model
 
 # On both sides of each height at which the model changes its formulas.
 HEIGHTS_KM = np.array([73, 85, 95, 100, 105, 115, 123, 124, 159, 161, 199, 201, 245, 260, 299, 300, 330, 449, 451.0])

@@ -12,8 +12,8 @@ from odkit.dynamics.gravity import built_in_field
 from odkit.dynamics.propagator import Propagator
 from odkit.errors import InputError, OdkitWarning
 from odkit.io.gravity.files import read_field
-from odkit.mission.bodies import ephemeris_of
-from odkit.mission.forces import force_model
+from odkit.mission.motion.bodies import ephemeris_of
+from odkit.mission.motion.forces import force_model
 
 EPOCH = Epoch.parse("2026-01-01T00:00:00 TDB")
 NOW = float(EPOCH - Epoch.parse("2000-01-01T12:00:00 TDB"))

@@ -10,8 +10,8 @@ from odkit.dynamics.forces.thrust import Thrust
 from odkit.dynamics.gravity import built_in_field
 from odkit.dynamics.propagator import ForceModel, Propagator
 from odkit.mission.assembly import assemble
-from odkit.mission.burns import all_burns
-from odkit.mission.forces import force_model, planned_burns
+from odkit.mission.motion.burns import all_burns
+from odkit.mission.motion.forces import force_model, planned_burns
 
 EARTH = built_in_field("earth").truncated(0, 0)
 ENGINE = {"specific_impulse_s": 300.0, "mass_kg": 1000.0}

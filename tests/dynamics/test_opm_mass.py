@@ -6,7 +6,7 @@ import pytest
 
 import odkit
 from odkit.mission.assembly import assemble
-from odkit.mission.forces import finite_burns
+from odkit.mission.motion.forces import finite_burns
 
 OPM = """CCSDS_OPM_VERS = 2.0
 CENTER_NAME = EARTH

@@ -11,7 +11,7 @@ from odkit.dynamics.forces.relativity import Relativity
 from odkit.dynamics.gravity import point_mass
 from odkit.dynamics.propagator import ForceModel, Propagator
 from odkit.errors import InputError
-from odkit.mission.forces import force_models
+from odkit.mission.motion.forces import force_models
 
 GM = {"sun": 1.32712440041279419e20, "earth": 3.98600435507e14, "moon": 4.902800118e12}
 C = 299_792_458.0

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
+from odkit.estimation.mixture import thinned
 from odkit.measurement.pulsar.discriminator import discriminator, summed
 from odkit.measurement.pulsar.noise import Signal, toa_sigma
-from odkit.photons.fitting.modes import Doubts, split, thinned
+from odkit.photons.fitting.modes import PhasePriors, split
 from odkit.photons.fitting.simulate import simulate_photons
 from odkit.photons.fitting.track import PhaseTrack
 from odkit.pulsars.profile import Profile
@@ -33,7 +34,7 @@ def test_a_reading_has_unit_slope_and_its_stated_sigma(level):
 def test_the_peaks_of_a_posterior_add_up_to_it():
     table, phases, late = discriminator(SIGNAL), np.array([0.1, 0.11, 0.56, 0.8, 0.79]), np.linspace(-0.5, 0.5, 20_001)
     _, evidence, move, ratio = split(
-        phases[None], table.log_density, Doubts(*map(np.array, ([0.0], [0.1], [0.003], [0])))
+        phases[None], table.log_density, PhasePriors(*map(np.array, ([0.0], [0.1], [0.003], [0])))
     ).T
     likelihood = 0.01 + 0.99 * np.prod(2 / 3 + SIGNAL.profile(phases[:, None] - late) / 3, axis=0)
     posterior, weight = likelihood * np.exp(-50 * late**2) / np.exp(-50 * late**2).sum(), np.exp(evidence)

@@ -7,6 +7,7 @@ import odkit
 from odkit.estimation import factor as algebra
 from odkit.estimation.steps import Propagate
 from odkit.estimation.system import System
+from odkit.estimation.triangles import triangular
 from odkit.mission.assembly import assemble
 from odkit.platforms.spacecraft import ORBIT, Spacecraft
 from odkit.states.block import Block, State
@@ -34,7 +35,7 @@ def test_each_moves_as_it_would_alone_and_their_covariance_follows(trials):
         assert np.array_equal(moved[rows], own)
         matrix[rows, rows], noise[rows, rows] = linear.dense()
 
-    factor = algebra.triangular(random.normal(size=(13, 13)))
+    factor = triangular(random.normal(size=(13, 13)))
     after = algebra.predict(np.repeat(factor[:, :, None], trials, axis=2), transition)[:, :, 0]
     expected = matrix @ factor @ factor.T @ matrix.T + noise @ noise.T
     sigma = np.sqrt(np.diag(expected))

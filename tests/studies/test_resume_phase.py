@@ -4,7 +4,7 @@ import warnings
 
 import pytest
 
-from odkit.measurement.radio.ground import Tag
+from odkit.measurement.radio.link import Tag
 from odkit.scenario.loading import as_scenario
 from odkit.studies.resume_tracking import joined
 

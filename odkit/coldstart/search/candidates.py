@@ -9,7 +9,7 @@ from odkit.coldstart.search.noise import ErrorEffects
 from odkit.coldstart.search.phases import PhaseModel
 from odkit.coldstart.search.volume import MOTION, SIZE
 from odkit.compiled import Flags, Floats
-from odkit.estimation.factor import triangular_factor
+from odkit.estimation.triangles import triangular_factor
 from odkit.platforms.platform import ORBIT_SIZE
 
 _MOST_STEPS = 12  # of Gauss-Newton. More let slow rivals settle, and cost a flight of every one
@@ -33,7 +33,7 @@ class CycleProblem(NamedTuple):
     observed: Floats
 
 
-class Candidates(NamedTuple):
+class FixCandidates(NamedTuple):
     """Solutions of ``observed + integers = phases(point) + noise``, with the candidate as the first axis."""
 
     integers: Floats
@@ -43,8 +43,8 @@ class Candidates(NamedTuple):
     freedom: Floats  # the TOAs, less the coordinates of position and velocity that they determine
     log_evidence: Floats  # ln of the density of the observed phases, jointly with these integers
 
-    def take(self, rows: Any) -> "Candidates":
-        return Candidates(*(values[rows] for values in self))
+    def take(self, rows: Any) -> "FixCandidates":
+        return FixCandidates(*(values[rows] for values in self))
 
     @property
     def strays(self) -> Flags:
@@ -57,8 +57,8 @@ class Candidates(NamedTuple):
         return chdtrc(np.maximum(self.freedom, 1.0), self.chi_square)
 
 
-def no_candidates(toas: int) -> Candidates:
-    return Candidates(
+def no_candidates(toas: int) -> FixCandidates:
+    return FixCandidates(
         integers=np.zeros((0, toas)),
         points=np.zeros((0, SIZE)),
         roots=np.zeros((0, SIZE, SIZE)),
@@ -68,9 +68,9 @@ def no_candidates(toas: int) -> Candidates:
     )
 
 
-def merged(parts: list[Candidates]) -> Candidates:
+def merged(parts: list[FixCandidates]) -> FixCandidates:
     """All the candidates, the likeliest first. One that two tiles both found is kept once."""
-    found = Candidates(*map(np.concatenate, zip(*parts, strict=True)))
+    found = FixCandidates(*map(np.concatenate, zip(*parts, strict=True)))
     found = found.take(np.argsort(-found.log_evidence))
     _, first_of_each = np.unique(found.integers + 0.0, axis=0, return_index=True)  # adding zero turns −0 into 0
     return found.take(np.sort(first_of_each))
@@ -78,7 +78,7 @@ def merged(parts: list[Candidates]) -> Candidates:
 
 def linear_fit(
     problem: CycleProblem, integers: Floats, points: Floats, phases: Floats, partials: Floats, noise_root: Floats
-) -> Candidates:
+) -> FixCandidates:
     """Take one Gauss-Newton step from each point, with the Gaussian stand-in for the prior.
 
     The whitened TOAs are stacked on the prior and made triangular, which leaves the least cost in the corner. The
@@ -103,7 +103,7 @@ def linear_fit(
     determined = ORBIT_SIZE - undetermined
     narrowing = prior_weight * np.diagonal(roots, axis1=1, axis2=2)
     log_volume_ratio = np.log(np.abs(narrowing)).sum(axis=1)
-    return Candidates(
+    return FixCandidates(
         integers,
         fitted,
         roots,
@@ -120,7 +120,7 @@ def _noise_roots(noise: Floats, strays: Flags) -> Floats:
     return triangular_factor(noise)
 
 
-def _converge(problem: CycleProblem, integers: Floats, points: Floats, limit: float) -> list[Candidates]:
+def _converge(problem: CycleProblem, integers: Floats, points: Floats, limit: float) -> list[FixCandidates]:
     """Iterate each fit until it settles or is hopeless. Give, step by step, those with a chi-square under ``limit``."""
     settled = []
     last_chi_square = np.full(len(points), np.inf)
@@ -149,7 +149,7 @@ def _converge(problem: CycleProblem, integers: Floats, points: Floats, limit: fl
     return settled
 
 
-def refine(problem: CycleProblem, integers: Floats, points: Floats, limit: float) -> Candidates:
+def refine(problem: CycleProblem, integers: Floats, points: Floats, limit: float) -> FixCandidates:
     """Those choices of integers that fit the full model with a chi-square under ``limit``, inside the volume."""
     parts = [no_candidates(len(problem.observed))]
     for first in range(0, len(points), _BATCH):

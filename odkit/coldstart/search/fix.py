@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from odkit.astro.constants import BODIES
-from odkit.coldstart.search.candidates import Candidates, CycleProblem
+from odkit.coldstart.search.candidates import CycleProblem, FixCandidates
 from odkit.coldstart.search.volume import CLOCK_REACH, SIZE
 from odkit.compiled import Floats
 from odkit.dynamics.clock import CLOCK_STATES
-from odkit.estimation.factor import triangular_factor
+from odkit.estimation.triangles import triangular_factor
 from odkit.platforms.spacecraft import ORBIT
 from odkit.states.block import State
 from odkit.states.layout import Layout
@@ -45,7 +45,7 @@ def fix_rows(layout: Layout, named: Sequence[State] = ()) -> list[int]:
     return [layout.row(state.name) for state in (*FIX_STATES, *named)]
 
 
-def _posterior(problem: CycleProblem, best: Candidates) -> tuple[Floats, Floats]:
+def _posterior(problem: CycleProblem, best: FixCandidates) -> tuple[Floats, Floats]:
     """Give the mean and a covariance root of the coordinates, and of the unit errors present at the first TOA.
 
     This is one step of square-root information filtering: the whitened TOAs are stacked on the prior, and made
@@ -69,7 +69,7 @@ def _posterior(problem: CycleProblem, best: Candidates) -> tuple[Floats, Floats]
     return start + root @ upper[:size, size], root
 
 
-def estimate(problem: CycleProblem, best: Candidates) -> Fix:
+def estimate(problem: CycleProblem, best: FixCandidates) -> Fix:
     """Give one candidate's fix. Its clock states are corrections to the scenario's estimate."""
     mean, root = _posterior(problem, best)
     volume = problem.model.volume
@@ -85,7 +85,7 @@ def estimate(problem: CycleProblem, best: Candidates) -> Fix:
     return Fix(state, triangular_factor(to_state @ root))
 
 
-def residuals(problem: CycleProblem, best: Candidates) -> Floats:
+def residuals(problem: CycleProblem, best: FixCandidates) -> Floats:
     """Measured less predicted time of arrival, in seconds, after one candidate's fit of state and shared errors.
 
     That is the white noise's part of the misfit r, which is W C⁻¹ r for its covariance W and the whole noise's C.

@@ -5,13 +5,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from odkit.coldstart.search.candidates import Candidates, CycleProblem, linear_fit
+from odkit.coldstart.search.candidates import CycleProblem, FixCandidates, linear_fit
 from odkit.coldstart.search.lattice import nearest_integers
 from odkit.coldstart.search.phases import PhaseModel
 from odkit.coldstart.search.verdict import FixPolicy, Verdict, lone_toas, posterior, repeats
 from odkit.coldstart.search.volume import SIZE
 from odkit.compiled import Flags, Floats
-from odkit.estimation.factor import triangular_factor
+from odkit.estimation.triangles import triangular_factor
 
 # Places are linearised until the chance of a fix has this standard error. Halving it takes four times as long.
 _STANDARD_ERROR = 0.012
@@ -31,7 +31,7 @@ _RIVAL_SAMPLES = 32
 _COMPARED = 200  # the likeliest candidates, each pair of which a further TOA is tried on
 
 
-def _fits(problem: CycleProblem, partials: Floats, noise: Floats, residuals: Floats, samples: int) -> Candidates:
+def _fits(problem: CycleProblem, partials: Floats, noise: Floats, residuals: Floats, samples: int) -> FixCandidates:
     """Residuals (N, TOAs) of a linear model, weighed as the search would weigh them."""
     origin = np.zeros((len(residuals), SIZE))
     design = np.broadcast_to(partials, (len(residuals), *partials.shape))

@@ -12,7 +12,7 @@ from odkit.astro.constants import C
 from odkit.coldstart.search.phases import PhaseModel
 from odkit.compiled import Floats
 from odkit.dynamics.clock import ClockNoise, clock_noise_factor, clock_transition
-from odkit.estimation.factor import triangular_factor
+from odkit.estimation.triangles import triangular_factor
 from odkit.measurement.pulsar.pulse import Pulse
 from odkit.platforms.platform import ORBIT_SIZE
 from odkit.states.block import Block, State

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odkit.coldstart.search.candidates import Candidates, CycleProblem
+from odkit.coldstart.search.candidates import CycleProblem, FixCandidates
 from odkit.coldstart.search.strays import against_a_bad_toa
 from odkit.coldstart.search.tiles import WHOLE_VOLUME, Tiles
 from odkit.coldstart.search.verdict import FixPolicy, Verdict, judge
@@ -44,7 +44,7 @@ def stage_sizes(pulsar: Integers, seconds: Floats, together_s: float) -> list[in
     return sizes
 
 
-def _narrowed(region: Tiles, found: Candidates) -> Tiles:
+def _narrowed(region: Tiles, found: FixCandidates) -> Tiles:
     """A tile around each candidate, as in a bank of filters, unless those would cover more than the region does."""
     found = found.take(found.log_evidence > found.log_evidence[0] + math.log(_BANK_SHARE))
     reach = _BANK_SIGMAS * np.linalg.norm(found.roots, axis=2)
@@ -54,7 +54,7 @@ def _narrowed(region: Tiles, found: Candidates) -> Tiles:
     return min(region, bank, key=lambda tiles: tiles.halves.prod(axis=1).sum())
 
 
-def _can_be_followed(best: Candidates, later: CycleProblem) -> bool:
+def _can_be_followed(best: FixCandidates, later: CycleProblem) -> bool:
     """Whether the fix predicts the next round of TOAs to a small part of a cycle, which needs the velocity."""
     used = best.integers.shape[1]
     pulsars = len(set(later.model.arrivals.pulsar.tolist()))

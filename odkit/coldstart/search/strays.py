@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from odkit.coldstart.search.candidates import Candidates, CycleProblem
+from odkit.coldstart.search.candidates import CycleProblem, FixCandidates
 from odkit.coldstart.search.tiles import SearchLimits, Sweep, sweep
 from odkit.coldstart.search.verdict import CONFIRMED_ODDS, FixPolicy, Verdict, lone_toas, repeats_at
 
@@ -17,7 +17,7 @@ def _with_one_stray(problem: CycleProblem, chi_square: float, tiles: int) -> Swe
     return sweep(problem, SearchLimits(chi_square, _CANDIDATES * len(problem.observed), tiles, one_stray=True))
 
 
-def _sigma_growth(best: Candidates, strayed: Candidates) -> float:
+def _sigma_growth(best: FixCandidates, strayed: FixCandidates) -> float:
     """The most times that the fix's sigma grows, in any direction, when one TOA is taken as a stray."""
     relative_roots = np.linalg.solve(best.roots, strayed.roots)
     return float(np.linalg.norm(relative_roots, ord=2, axis=(1, 2)).max(initial=1.0))

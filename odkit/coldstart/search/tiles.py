@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odkit.coldstart.search.candidates import STRAY, Candidates, CycleProblem, merged, no_candidates, refine
+from odkit.coldstart.search.candidates import STRAY, CycleProblem, FixCandidates, merged, no_candidates, refine
 from odkit.coldstart.search.lattice import log_peak, nearest_integers
 from odkit.coldstart.search.phases import PhaseModel
 from odkit.coldstart.search.volume import CLOCK, CLOCK_REACH, SIZE
 from odkit.compiled import Flags, Floats, Integers
-from odkit.estimation.factor import triangular_factor
+from odkit.estimation.triangles import triangular_factor
 
 _BATCH = 48  # tiles that are linearised at once. More share the cost of a call; fewer show a hopeless search sooner
 _FITTED = 56  # probes that a tile's linear model is fitted to. Each costs a flight; fewer see less of the curvature
@@ -70,7 +70,7 @@ class SearchLimits(NamedTuple):
 class Sweep(NamedTuple):
     """What a search of the volume found, and how many tiles it took."""
 
-    candidates: Candidates
+    candidates: FixCandidates
     tiles: int
     stopped_by: str | None  # "max_candidates" or "max_tiles" if the search was cut short
 
@@ -222,7 +222,7 @@ def _search_tile(
     return _joined(found, toas)
 
 
-def _search_batch(problem: CycleProblem, tiles: Tiles, limits: SearchLimits) -> tuple[Candidates, Tiles, bool]:
+def _search_batch(problem: CycleProblem, tiles: Tiles, limits: SearchLimits) -> tuple[FixCandidates, Tiles, bool]:
     """Give the candidates in these tiles, the halves of those that need it, and whether there were too many to list."""
     batch = _linearise(problem, tiles)
     to_halve = ~batch.trusted

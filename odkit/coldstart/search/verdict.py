@@ -11,11 +11,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from odkit.coldstart.search.candidates import Candidates, CycleProblem
+from odkit.coldstart.search.candidates import CycleProblem, FixCandidates
 from odkit.coldstart.search.lattice import log_peak
 from odkit.coldstart.search.tiles import WHOLE_VOLUME, SearchLimits, Sweep, Tiles, sweep
 from odkit.compiled import Floats, Integers
-from odkit.estimation.factor import triangular_factor
+from odkit.estimation.triangles import triangular_factor
 
 Status = Literal["fixed", "ambiguous", "none"]
 
@@ -51,7 +51,7 @@ class Verdict(NamedTuple):
     """The answer from one set of TOAs."""
 
     status: Status
-    candidates: Candidates  # those with an acceptable fit, the likeliest first
+    candidates: FixCandidates  # those with an acceptable fit, the likeliest first
     probabilities: Floats
     total: int  # how many such candidates the volume holds; an estimate if the search was cut short
     sweep: Sweep
@@ -103,7 +103,7 @@ def posterior(log_evidence: Floats, log_random: float | Floats, doubt: float) ->
     return np.exp(log_evidence - log_total[..., None])
 
 
-def repeats_at(problem: CycleProblem, best: Candidates) -> Repeats:
+def repeats_at(problem: CycleProblem, best: FixCandidates) -> Repeats:
     """Weigh the repeats among the TOAs that one candidate fits."""
     model = problem.model
     pulsar = model.arrivals.pulsar
@@ -117,7 +117,7 @@ def repeats_at(problem: CycleProblem, best: Candidates) -> Repeats:
     return repeats(pulsar[kept], effects[kept], residuals[kept, None])
 
 
-def _estimate_count(best: Candidates, repeated: Repeats, significance: float) -> int:
+def _estimate_count(best: FixCandidates, repeated: Repeats, significance: float) -> int:
     """Estimate to two digits how many candidates the volume holds, after a search that was cut short.
 
     The evidences sum to that of random phases, which gives the density of candidates in the space of misfits. Those

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 from odkit.coldstart.search import stages
-from odkit.coldstart.search.candidates import Candidates
+from odkit.coldstart.search.candidates import FixCandidates
 from odkit.coldstart.search.fix import FIX_CLOCK, Fix, carried_straight, estimate
 from odkit.coldstart.search.forecast import chance_of_fix
 from odkit.coldstart.search.stages import Stage
@@ -42,7 +42,7 @@ class Finding(NamedTuple):
         return max(int(self.simulation.numbers[self.used - 1]) + 1, taken)
 
     @property
-    def best(self) -> Candidates:
+    def best(self) -> FixCandidates:
         return self.stage.verdict.candidates.take([0])
 
     @property

@@ -14,10 +14,10 @@ from odkit.coldstart.study.summary import candidate_table, summarise
 from odkit.coldstart.study.volume import half_sizes
 from odkit.errors import warn
 from odkit.estimation.ekf import Filter
-from odkit.estimation.factor import factor_of, triangular
+from odkit.estimation.triangles import factor_of, triangular
 from odkit.mission.assembly import assemble
 from odkit.mission.mission import Handover, Mission
-from odkit.mission.start import Start
+from odkit.mission.orbit.start import Start
 from odkit.results import datasets
 from odkit.states.layout import Layout
 from odkit.studies.flight import FilterMaker

@@ -23,17 +23,17 @@ from odkit.dynamics.clock import clock_noise_factor, clock_transition
 from odkit.dynamics.gravity import BUILT_IN_DEGREE
 from odkit.dynamics.propagator import ForceModel, Propagator
 from odkit.errors import warn
-from odkit.estimation.factor import triangular
+from odkit.estimation.triangles import triangular
 from odkit.measurement.model import Observation
 from odkit.measurement.pulsar.pulse import Pulse
 from odkit.measurement.pulsar.source import Source
-from odkit.mission.burns import all_burns
 from odkit.mission.faults import warn_of_faults_without_effect
-from odkit.mission.forces import force_models
 from odkit.mission.inputs import Inputs, clock_noise, frame_of, read_inputs
+from odkit.mission.motion.burns import all_burns
+from odkit.mission.motion.forces import force_models
 from odkit.mission.planning import toa_observations
 from odkit.mission.sources import warn_of_misused_models
-from odkit.scenario.motion_tables import Clock
+from odkit.scenario.motion_tables import ClockTable
 from odkit.scenario.schema import Scenario, refuse
 from odkit.tables.base import either
 
@@ -49,7 +49,7 @@ class SearchInputs:
 
     inputs: Inputs
     table: Coldstart
-    clock: Clock
+    clock: ClockTable
     recorded: list[Observation] | None  # the rows of the TOA file
     forces: tuple[ForceModel, ForceModel] | None  # believed and true; None about a centre that has no dynamics
 

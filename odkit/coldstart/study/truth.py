@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odkit.coldstart.search.candidates import Candidates, CycleProblem
+from odkit.coldstart.search.candidates import CycleProblem, FixCandidates
 from odkit.coldstart.search.fix import FIX_BIAS, FIX_ORBIT, FIX_STATES, at_reading, at_true_time, fix_rows
 from odkit.coldstart.study.setup import SearchInputs, ToaSeries
 from odkit.compiled import Floats, Integers
@@ -19,9 +19,9 @@ from odkit.estimation.steps import Measure, walk
 from odkit.measurement.model import Observation
 from odkit.mission.assembly import plan_from, simulate_from
 from odkit.mission.faults import quality_of, upsets
-from odkit.mission.forces import planned_burns
 from odkit.mission.mission import Mission
-from odkit.mission.start import Start
+from odkit.mission.motion.forces import planned_burns
+from odkit.mission.orbit.start import Start
 from odkit.scenario.schema import refuse
 from odkit.simulation.sensor import Sensor
 from odkit.simulation.streams import trial_generator
@@ -41,7 +41,7 @@ class Simulation(NamedTuple):
     whole: Floats  # with `fraction`, the pulse number at each TOA without noise
     fraction: Floats
 
-    def is_right(self, problem: CycleProblem, best: Candidates) -> bool:
+    def is_right(self, problem: CycleProblem, best: FixCandidates) -> bool:
         """Whether a candidate puts every TOA on its true cycle."""
         phases = problem.observed + best.integers[0]
         true = (self.whole[: len(phases)] - problem.model.first_pulses) + self.fraction[: len(phases)]

@@ -14,7 +14,7 @@ from odkit.coldstart.table import Coldstart
 from odkit.compiled import Floats
 from odkit.dynamics.propagator import ForceModel, Propagator
 from odkit.dynamics.through_burns import fly_to
-from odkit.mission.forces import planned_burns
+from odkit.mission.motion.forces import planned_burns
 from odkit.scenario.schema import Scenario, refuse
 
 _ECLIPTIC_AXES = erfa.ecm06(erfa.DJ00, 0.0).T

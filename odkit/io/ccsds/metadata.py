@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from odkit.astro.time import SCALES, Epoch
 from odkit.errors import InputError, did_you_mean
 from odkit.io.ccsds.syntax import ROW, Entry
-from odkit.io.orbits.frames import Frame, center_named
+from odkit.io.orbits.frames import FileFrame, center_named
 from odkit.io.text import PathLike
 
 HEADER_KEYS = ("CREATION_DATE", "ORIGINATOR", "MESSAGE_ID", "CLASSIFICATION")
@@ -25,7 +25,7 @@ def reading(path: PathLike, place: str | None = None) -> Iterator[None]:
         raise InputError(error.cause, error.file or path, error.place or place) from None
 
 
-class Block:
+class KeyBlock:
     """Keys that may each be given once. One that the standard does not have may be a slip, so it is refused."""
 
     def __init__(self, known: Collection[str]) -> None:
@@ -66,11 +66,11 @@ class Block:
             raise InputError(f"{cause}; convert the message to one of {', '.join(SCALES)}")
         return _OTHER_SCALE_NAMES.get(scale, scale)
 
-    def frame(self, entry: Entry) -> Frame:
+    def frame(self, entry: Entry) -> FileFrame:
         """Give the axes that an entry names. REF_FRAME_EPOCH holds for the message's own, wherever they are named."""
         has_epoch = "REF_FRAME_EPOCH" in self and entry.value.upper() == self.word("REF_FRAME")
         fixed_at = self.time(self["REF_FRAME_EPOCH"]) if has_epoch else None
-        return Frame(entry.value, entry.key, self.center, fixed_at)
+        return FileFrame(entry.value, entry.key, self.center, fixed_at)
 
     def time(self, entry: Entry) -> Epoch:
         """Read an entry as a time. In CCSDS a final Z only ends the stamp: the scale is always TIME_SYSTEM."""

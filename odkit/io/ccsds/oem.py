@@ -11,7 +11,7 @@ from odkit.astro.rows import Segment
 from odkit.astro.time import Epoch
 from odkit.astro.trajectory import Trajectory, rebased
 from odkit.errors import InputError, warn
-from odkit.io.ccsds.metadata import HEADER_KEYS, METADATA_KEYS, Block, reading
+from odkit.io.ccsds.metadata import HEADER_KEYS, METADATA_KEYS, KeyBlock, reading
 from odkit.io.ccsds.syntax import ROW, Entry, entries
 from odkit.io.orbits.frames import body_for, moved, warn_of_unplaced_planet
 from odkit.io.orbits.object_names import is_named, require_object
@@ -29,7 +29,7 @@ class _Part:
 
     def __init__(self, number: int) -> None:
         self.number = number
-        self.metadata = Block(_KEYS)
+        self.metadata = KeyBlock(_KEYS)
         self.seconds = array("d")
         self.numbers = array("d")  # six for each row, in km and km/s
         self._midnights: dict[str, tuple[int, float]] = {}  # by date: whole seconds from the epoch, and the fraction
@@ -110,7 +110,7 @@ def parse_oem(text: str, path: PathLike, wanted: str | None = None, ephemeris: E
 def _parts(text: str) -> list[_Part]:
     """Sort a message's entries into its segments. The header is only checked, and covariances are passed over."""
     parts: list[_Part] = []
-    header = Block(HEADER_KEYS)
+    header = KeyBlock(HEADER_KEYS)
     within = "header"
     for entry in entries(text, "OEM"):
         key = entry.key
@@ -132,7 +132,7 @@ def _parts(text: str) -> list[_Part]:
         elif key == "COVARIANCE_START" and within == "rows":
             within = "covariance"
         elif key.startswith("CCSDS_"):  # messages may have been joined end to end
-            header = Block(HEADER_KEYS)
+            header = KeyBlock(HEADER_KEYS)
             within = "header"
         elif within == "header":
             header.add(entry)

@@ -11,7 +11,7 @@ from odkit.astro.time import Epoch
 from odkit.astro.trajectory import Trajectory
 from odkit.compiled import Floats
 from odkit.errors import InputError, warn
-from odkit.io.ccsds.metadata import HEADER_KEYS, METADATA_KEYS, Block, reading
+from odkit.io.ccsds.metadata import HEADER_KEYS, METADATA_KEYS, KeyBlock, reading
 from odkit.io.ccsds.oem import parse_oem
 from odkit.io.ccsds.syntax import STATE_KEYS, entries, kinds_in, split_omms
 from odkit.io.orbits.frames import body_for, moved, warn_of_unplaced_planet
@@ -113,26 +113,26 @@ def parse_opm(text: str, path: PathLike, wanted: str | None = None, ephemeris: E
         )
 
 
-def _opm_keys(text: str) -> tuple[Block, list[Block]]:
+def _opm_keys(text: str) -> tuple[KeyBlock, list[KeyBlock]]:
     """Sort an OPM's keys into its own and each manoeuvre's. A key that is repeated starts the next manoeuvre."""
-    keys = Block(_OPM_KEYS)
-    burns: list[Block] = []
+    keys = KeyBlock(_OPM_KEYS)
+    burns: list[KeyBlock] = []
     for entry in entries(text, "OPM"):
         if not entry.key.startswith("MAN_"):
             keys.add(entry)
             continue
         if not burns or entry.key in burns[-1]:
-            burns.append(Block(_BURN_KEYS))
+            burns.append(KeyBlock(_BURN_KEYS))
         burns[-1].add(entry)
     return keys, burns
 
 
-def _forces_with_area(keys: Block) -> tuple[str, ...]:
+def _forces_with_area(keys: KeyBlock) -> tuple[str, ...]:
     return tuple(force for force, key in _AREA_KEYS.items() if key in keys and keys[key].number("m**2") > 0)
 
 
-def _omm_keys(text: str) -> Block:
-    keys = Block(_OMM_KEYS)
+def _omm_keys(text: str) -> KeyBlock:
+    keys = KeyBlock(_OMM_KEYS)
     for entry in entries(text, "OMM"):
         keys.add(entry)
     return keys
@@ -153,7 +153,7 @@ def parse_omm(text: str, path: PathLike, wanted: str | None = None) -> OrbitMess
         return OrbitMessage(elements.epoch, "earth", state, covariance, maneuvers=[], elements=elements)
 
 
-def _require_sgp4(keys: Block) -> None:
+def _require_sgp4(keys: KeyBlock) -> None:
     """Refuse the elements of any other theory, or about another centre or axes than SGP4's."""
     theory = keys["MEAN_ELEMENT_THEORY"].value.upper()
     if keys.word("EPHEMERIS_TYPE") == "4" or "BTERM" in keys or "AGOM" in keys:
@@ -164,7 +164,7 @@ def _require_sgp4(keys: Block) -> None:
         raise InputError("SGP4's elements are about the EARTH in TEME; correct CENTER_NAME or REF_FRAME")
 
 
-def _mean_elements(keys: Block) -> "MeanElements":
+def _mean_elements(keys: KeyBlock) -> "MeanElements":
     """Check an OMM's elements, and start SGP4 from them."""
     from sgp4.api import WGS72, Satrec
 
@@ -208,7 +208,7 @@ def orbit_axes(orbit: Floats, kind: str) -> Floats:
     return axes / lengths
 
 
-def _covariance(keys: Block, epoch: Epoch, orbit: Floats, path: PathLike) -> Floats | None:
+def _covariance(keys: KeyBlock, epoch: Epoch, orbit: Floats, path: PathLike) -> Floats | None:
     """Give a message's covariance in SI and ICRF axes, or None if it has none that can be used."""
     if not any(key in keys for key in _COVARIANCE_KEYS):
         return None
@@ -225,7 +225,7 @@ def _covariance(keys: Block, epoch: Epoch, orbit: Floats, path: PathLike) -> Flo
     return jacobian @ covariance @ jacobian.T * 1e6
 
 
-def _covariance_axes(keys: Block, epoch: Epoch, orbit: Floats) -> tuple[Floats, Floats]:
+def _covariance_axes(keys: KeyBlock, epoch: Epoch, orbit: Floats) -> tuple[Floats, Floats]:
     """Give the matrix from the covariance's axes to the ICRF's, and their spin in the ICRF's."""
     entry = keys["COV_REF_FRAME" if "COV_REF_FRAME" in keys else "REF_FRAME"]
     name = entry.value.upper().removesuffix("_INERTIAL")
@@ -245,7 +245,7 @@ def _is_positive(covariance: Floats) -> bool:
     return bool(np.linalg.eigvalsh(covariance / np.outer(sigma, sigma))[0] > -1e-6)
 
 
-def _maneuver(burn: Block, keys: Block) -> Maneuver:
+def _maneuver(burn: KeyBlock, keys: KeyBlock) -> Maneuver:
     """Read one manoeuvre's keys. ``keys`` are the message's own, which give the time system and the centre."""
     delta_v = np.array([burn[key].number("km/s") for key in _CHANGE_KEYS]) * 1e3
     duration_s = burn["MAN_DURATION"].number("s")

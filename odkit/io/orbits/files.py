@@ -17,7 +17,7 @@ from odkit.astro.time import Epoch
 from odkit.astro.trajectory import Trajectory, rebased
 from odkit.compiled import Floats
 from odkit.errors import InputError, warn
-from odkit.io.ccsds import opm as ccsds
+from odkit.io.ccsds import opm
 from odkit.io.ccsds.metadata import reading
 from odkit.io.ccsds.oem import parse_oem
 from odkit.io.ccsds.opm import OrbitMessage
@@ -84,9 +84,9 @@ def read_orbit_or_state(
             orbits = [parse_horizons(text, file, wanted, ephemeris) for file, _, text in found]
             return _joined(orbits, source, ephemeris)
         case "OPM":
-            return ccsds.parse_opm(text, path, wanted, ephemeris)
+            return opm.parse_opm(text, path, wanted, ephemeris)
         case "OMM":
-            return ccsds.parse_omm(text, path, wanted)
+            return opm.parse_omm(text, path, wanted)
     return _tle_message(text, path, wanted)
 
 

@@ -104,7 +104,7 @@ def _kind(name: str) -> str | None:
     return next((kind for kind, pattern in _FRAMES.items() if re.fullmatch(pattern, plain)), None)
 
 
-class Frame:
+class FileFrame:
     """The axes that ``key`` names. ``fixed_at`` holds axes of date still at one epoch."""
 
     def __init__(self, name: str, key: str, center: str, fixed_at: Epoch | None = None) -> None:

@@ -14,7 +14,7 @@ from odkit.astro.trajectory import Trajectory
 from odkit.astro.velocities import with_velocities
 from odkit.errors import InputError
 from odkit.io.ccsds.metadata import reading
-from odkit.io.orbits.frames import Frame, body_for, center_named, moved, warn_of_unplaced_planet
+from odkit.io.orbits.frames import FileFrame, body_for, center_named, moved, warn_of_unplaced_planet
 from odkit.io.orbits.object_names import require_object
 from odkit.io.text import PathLike, parse_number
 
@@ -67,7 +67,7 @@ def parse_horizons(
         with np.errstate(over="ignore"):
             given = np.transpose(rows) * metres
             given[3:] /= unit_s
-        states = Frame(frame, "the frame", center).to_icrf(given, epoch, seconds)
+        states = FileFrame(frame, "the frame", center).to_icrf(given, epoch, seconds)
         if len(states) == 3:
             seconds, first = np.unique(seconds, return_index=True)
             seconds, states = with_velocities(seconds, states[:, first], body_for(center), str(path))

@@ -11,7 +11,7 @@ from odkit.astro.velocities import with_velocities
 from odkit.compiled import Floats
 from odkit.errors import InputError, warn
 from odkit.io.ccsds.metadata import reading
-from odkit.io.orbits.frames import Frame, is_frame
+from odkit.io.orbits.frames import FileFrame, is_frame
 from odkit.io.orbits.sp3_epochs import EpochLines
 from odkit.io.text import PathLike, parse_number
 
@@ -109,14 +109,14 @@ class _Records:
         return self._epoch, seconds, states[:, usable][:, rows]
 
 
-def _frame(lines: list[str], path: PathLike) -> Frame:
+def _frame(lines: list[str], path: PathLike) -> FileFrame:
     first = next((line for line in lines if FIRST_LINE.match(line)), "")
     words = re.split(r"\.\d+\s+\d+", first, maxsplit=1)[-1].split()
     # The data used come before the frame, and either may be blank.
     name = next((word for word in words[1::-1] if is_frame(word) or _TERRESTRIAL.fullmatch(word)), None)
     if name is None:
         warn(f"{path}: its first line names no frame that odkit knows, so the ITRF is taken, as is usual in SP3")
-    return Frame(name if name and is_frame(name) else "ITRF", "the frame", "earth")
+    return FileFrame(name if name and is_frame(name) else "ITRF", "the frame", "earth")
 
 
 def _scale(lines: list[str], path: PathLike) -> tuple[str, int]:

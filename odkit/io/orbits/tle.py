@@ -13,7 +13,7 @@ from odkit.astro.rows import Piece
 from odkit.astro.time import Epoch
 from odkit.compiled import Floats
 from odkit.errors import InputError, warn
-from odkit.io.orbits.frames import Frame
+from odkit.io.orbits.frames import FileFrame
 from odkit.io.text import plain
 
 STALE_DAYS = 30
@@ -42,7 +42,7 @@ class MeanElements(Piece):
             when = self.epoch + float(times[failed][0])
             raise InputError(f"the {self.kind} gives no state at {when} ({cause}); use one of about that date")
         if times.size:
-            to_icrf, _ = Frame("TEME", "the frame", "earth").axes(self.epoch, times)
+            to_icrf, _ = FileFrame("TEME", "the frame", "earth").axes(self.epoch, times)
             states = states @ to_icrf.mT
         return states.reshape(-1, 6).T, np.zeros(times.size)
 

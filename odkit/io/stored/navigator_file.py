@@ -33,7 +33,7 @@ class Pass(NamedTuple):
     renewed: tuple[str, ...]  # the biases that have been drawn anew for it
 
 
-class Snapshot(NamedTuple):
+class FilterSnapshot(NamedTuple):
     """The filter after ``measured`` measurements, in SI. Rows after the named states are the sums of open counts."""
 
     measured: int
@@ -69,8 +69,8 @@ class Saved(NamedTuple):
 
     scenario: str
     states: list[str]
-    now: Snapshot
-    earlier: Snapshot
+    now: FilterSnapshot
+    earlier: FilterSnapshot
     rows: list[Row]
     forgotten: list[Row]  # recent ones from before the earlier snapshot, kept only to know a repeat
 
@@ -112,7 +112,7 @@ def _array(values: Any, name: str) -> Floats:
     return array.astype(float)
 
 
-def _snapshot(values: dict[str, Any], named_states: int) -> Snapshot:
+def _snapshot(values: dict[str, Any], named_states: int) -> FilterSnapshot:
     """A snapshot from its JSON. Raises ValueError for any number or size that a navigator cannot have."""
     state = _array(values["state"], "a state")
     factor = _array(values["factor"], "a covariance")
@@ -123,7 +123,7 @@ def _snapshot(values: dict[str, Any], named_states: int) -> Snapshot:
         station: Pass(_number(end, "the end of a pass"), tuple(map(str, renewed)))
         for station, (end, renewed) in values.get("passes", {}).items()
     }
-    return Snapshot(
+    return FilterSnapshot(
         measured=_whole(values["measured"], "the number of measurements", 0, _MOST_MEASUREMENTS),
         seconds=_number(values["seconds"], "a time", -_LONGEST_S, _LONGEST_S),
         state=state,

@@ -44,9 +44,6 @@ class TextTable(NamedTuple):
         return found[0] if found else None
 
 
-Table = TextTable
-
-
 def read_table(
     path: PathLike, is_header: IsHeader, example: str, max_rows: int | None = None, used: str = ".*"
 ) -> TextTable:

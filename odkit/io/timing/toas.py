@@ -17,7 +17,7 @@ from odkit.io.atomic import write_text
 from odkit.io.tables.csv_cells import safe_cell
 from odkit.io.tables.dates import day_comes_first, in_iso_order
 from odkit.io.tables.number_table import decimal_number
-from odkit.io.tables.table import Table, read_table
+from odkit.io.tables.table import TextTable, read_table
 from odkit.io.text import PathLike
 from odkit.pulsars.names import canonical_name
 
@@ -156,7 +156,7 @@ def _is_header(columns: list[str]) -> bool:
     return sum(bool(_matches(columns, wanted)) for wanted in _COLUMNS) >= 2
 
 
-def _column(path: PathLike, table: Table, wanted: str) -> tuple[int, dict[str, str]]:
+def _column(path: PathLike, table: TextTable, wanted: str) -> tuple[int, dict[str, str]]:
     """The index of a column, and the unit or scale that its name states."""
     found = _matches(table.columns, wanted)
     place = f"line {table.header_line}"
@@ -170,7 +170,7 @@ def _column(path: PathLike, table: Table, wanted: str) -> tuple[int, dict[str, s
     return index, match.groupdict()
 
 
-def _parse_rows(path: PathLike, table: Table, scale: str, names: Sequence[str]) -> list[_ToaRow]:
+def _parse_rows(path: PathLike, table: TextTable, scale: str, names: Sequence[str]) -> list[_ToaRow]:
     """Read each row. A time's scale is its own, else its row's, else its column's, else ``scale``."""
     pulsar_at, _ = _column(path, table, "pulsar")
     time_at, time_name = _column(path, table, "time")
@@ -200,7 +200,7 @@ def _parse_rows(path: PathLike, table: Table, scale: str, names: Sequence[str]) 
     return rows
 
 
-def _warn_of_unused_columns(path: PathLike, table: Table) -> None:
+def _warn_of_unused_columns(path: PathLike, table: TextTable) -> None:
     """Warn once of each column that is not read, and that holds a cell which would change what a time means."""
     for names, values in _UNUSED_COLUMNS:
         matters = re.compile(values, re.IGNORECASE).fullmatch

@@ -16,10 +16,11 @@ from odkit.compiled.lanes import WIDTH, load, store
 from odkit.compiled.unrolling import unrolled
 from odkit.compiled.vectors import Vector, dot, load_vector, minus, norm, plus, plus_scaled
 from odkit.dynamics.clock import BIAS, PROPER_TIME_OFFSET
-from odkit.measurement.model import Frame, Instants, MeasurementModel, Observation
+from odkit.measurement.model import Instants, MeasurementModel, Observation
 from odkit.measurement.pulsar.phase_errors import LOADING_TERMS, PhaseError
 from odkit.measurement.pulsar.source import Source
 from odkit.measurement.transfer import Geometry, transfer_delay, transfer_gradient
+from odkit.platforms.platform import Frame
 from odkit.platforms.spacecraft import Onboard
 from odkit.states.block import Block
 from odkit.states.layout import Layout

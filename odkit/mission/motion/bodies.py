@@ -7,7 +7,7 @@ from odkit.astro.ephemeris import Ephemeris, MinorBody
 from odkit.astro.time import Epoch
 from odkit.dynamics.gravity import BUILT_IN_DEGREE, GravityField, built_in_field, point_mass
 from odkit.errors import did_you_mean, warn
-from odkit.scenario.motion_tables import Forces, Gravity
+from odkit.scenario.motion_tables import Forces, GravityTable
 from odkit.scenario.schema import Scenario, refuse
 from odkit.tables.base import either
 
@@ -40,7 +40,7 @@ def known_body(scenario: Scenario, name: str, place: str) -> str:
     return name
 
 
-def _field_from_file(scenario: Scenario, table: Gravity, body: str, place: str, degree: int) -> GravityField:
+def _field_from_file(scenario: Scenario, table: GravityTable, body: str, place: str, degree: int) -> GravityField:
     """Read a table's gravity file up to a degree, and check that it is of this body."""
     from odkit.io.gravity.files import read_field
 
@@ -56,7 +56,7 @@ def _field_from_file(scenario: Scenario, table: Gravity, body: str, place: str, 
     return field
 
 
-def _field(scenario: Scenario, table: Gravity, body: str, place: str, listed: set[str]) -> GravityField:
+def _field(scenario: Scenario, table: GravityTable, body: str, place: str, listed: set[str]) -> GravityField:
     """A body's field, cut to the table's degree and order. ``listed`` are all the bodies that attract."""
     degree = either(table.gravity_degree, min(2, BUILT_IN_DEGREE[body]))
     order = either(table.gravity_order, degree)

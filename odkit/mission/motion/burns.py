@@ -13,7 +13,7 @@ from odkit.dynamics.burn import AXES, Arc, Burn, Propellant
 from odkit.errors import warn
 from odkit.io.tables.thrust_table import read_thrust_table
 from odkit.mission.motion.bodies import ephemeris_of, known_body
-from odkit.scenario.burn_tables import Execution, Maneuver
+from odkit.scenario.burn_tables import Execution, ManeuverTable
 from odkit.scenario.schema import Scenario, refuse
 from odkit.tables.base import either, triple
 
@@ -42,7 +42,7 @@ def _propellant(mass: float, delta_v: float, exhaust: float) -> float:
     return -math.expm1(-delta_v / exhaust) * mass
 
 
-def _thrust_rows(table: Maneuver, mass: float, exhaust: float) -> tuple[Floats, Floats]:
+def _thrust_rows(table: ManeuverTable, mass: float, exhaust: float) -> tuple[Floats, Floats]:
     """The times from ignition between which the thrust is steady, and the thrusts."""
     if table.thrust_table:
         return read_thrust_table(table.thrust_table, table.duration_s)
@@ -88,7 +88,7 @@ class _MassAccount:
             return burn
         return burn._replace(mass_flow=used / at_ignition / burn.duration)
 
-    def fly_table(self, table: Maneuver, place: str, next_of_opm: Burn | None) -> Burn:
+    def fly_table(self, table: ManeuverTable, place: str, next_of_opm: Burn | None) -> Burn:
         """Build the burn of a ``[[maneuver]]``. An OPM's MASS serves from the OPM's epoch on."""
         stated = next_of_opm and next_of_opm.propellant
         if self.mass is None and not self.is_lost and stated and stated.stated_s <= table.at_s:
@@ -108,7 +108,7 @@ class _MassAccount:
             self.is_lost = True
         return _with_errors(burn, table)
 
-    def _with_thrust(self, burn: Burn, table: Maneuver, place: str, exhaust: float) -> Burn:
+    def _with_thrust(self, burn: Burn, table: ManeuverTable, place: str, exhaust: float) -> Burn:
         """Give a burn the arcs of its table's thrust, each with its acceleration at the mass that is then left."""
         if self.mass is None:
             cause = "a thrust needs the mass at ignition; add it, or give the burns before it specific_impulse_s"
@@ -126,7 +126,7 @@ class _MassAccount:
         return burn._replace(duration=float(times[-1]), table=tuple(arcs))
 
 
-def _flying_order(given: Burn | Maneuver) -> float:
+def _flying_order(given: Burn | ManeuverTable) -> float:
     """Give the time by which burns are ordered, which puts an impulse before an ignition at the same instant."""
     if isinstance(given, Burn):
         ignition_s = given.seconds
@@ -143,7 +143,7 @@ def all_burns(scenario: Scenario, from_opm: Sequence[Burn] = ()) -> list[Burn]:
     At one instant impulses come first: the OPM's and then the scenario's, as they are listed. Nothing else burns
     during a finite one.
     """
-    listed: list[tuple[Burn | Maneuver, str]] = [(burn, _OPM) for burn in from_opm if burn.seconds < math.inf]
+    listed: list[tuple[Burn | ManeuverTable, str]] = [(burn, _OPM) for burn in from_opm if burn.seconds < math.inf]
     listed += [(table, f"maneuver[{number}]") for number, table in enumerate(scenario.maneuver, start=1)]
     opm_errors = scenario.orbit and scenario.orbit.burn_errors
     waiting = sorted(from_opm, key=_flying_order, reverse=True)

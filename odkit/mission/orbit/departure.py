@@ -9,10 +9,10 @@ from odkit.compiled import Floats
 from odkit.dynamics.propagator import Propagator
 from odkit.dynamics.through_burns import fly_through
 from odkit.errors import OdkitWarning
-from odkit.measurement.model import Frame
 from odkit.mission.motion.burns import all_burns
 from odkit.mission.motion.forces import force_model, planned_burns
 from odkit.mission.orbit.start import Start
+from odkit.platforms.platform import Frame
 from odkit.scenario.schema import Scenario
 
 NEAR_EARTH = 0.02 * AU

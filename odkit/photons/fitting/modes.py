@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from odkit.compiled import Floats, Integers, kernel, routine
-from odkit.estimation.mixture import thinned as thinned
 
 _REACH_SIGMAS = 5.0  # of the grid, to each side. Less is quicker, and cuts off the prior's tails
 _MOST_POINTS = 1200  # to each side. More learns from a wider prior, at a cost in proportion
@@ -31,9 +30,6 @@ class PhasePriors(NamedTuple):
     sigma: Floats
     step: Floats  # fine enough to resolve the likelihood
     level: Integers  # its row among the profiles
-
-
-Doubts = PhasePriors
 
 
 @routine

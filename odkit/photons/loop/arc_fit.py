@@ -25,7 +25,7 @@ from odkit.estimation.steps import Accumulate, Measure, Motion, Step, walk
 from odkit.mission.mission import Mission
 from odkit.photons.loop.arc_detection import detected
 from odkit.photons.loop.arc_record import ArcData
-from odkit.photons.loop.arc_search import Bank, in_pieces
+from odkit.photons.loop.arc_search import ArcSearch, in_pieces
 from odkit.photons.loop.exposures import Exposure
 from odkit.photons.loop.folding import Knot, Tracks, time_rate
 from odkit.photons.loop.readings import Reading, is_in_reach, read_faint
@@ -103,7 +103,7 @@ class _Replay:
         self._filters.update(step, projection, move, ratio)
 
 
-def _best_hypotheses(bank: Bank) -> list[int]:
+def _best_hypotheses(bank: ArcSearch) -> list[int]:
     """The bank's column for each trial's heaviest hypothesis."""
     return [members.start + int(bank.weight[members].argmax()) for members in bank.members()]
 
@@ -135,7 +135,7 @@ class _ArcFit:
         self._trials = state.shape[1]
         self._piece_numbers = np.array([step.number for step in steps if isinstance(step, Measure)])
 
-        bank = Bank(mission, Hypotheses(mission.system, state, factor), data.exposures, data.observed)
+        bank = ArcSearch(mission, Hypotheses(mission.system, state, factor), data.exposures, data.observed)
         walk(steps, bank)
         lineages = bank.lineages()
         best = _best_hypotheses(bank)
@@ -154,7 +154,7 @@ class _ArcFit:
         self._piece_sums.sites[ends_a_piece] = np.arange(len(self._piece_numbers))  # each piece is a site of its own
         self._exposure_sums, self._exposure_steps = self._whole_exposures()
 
-    def _without_rivals(self, bank: Bank, best: list[int], values: Floats, variances: Floats) -> Flags:
+    def _without_rivals(self, bank: ArcSearch, best: list[int], values: Floats, variances: Floats) -> Flags:
         """Flag the measurements on whose value the hypotheses agree, given each one's at every piece."""
         widths_s = _pulse_widths_s(self._mission, self._exposures)[self._piece_numbers, None]
         agreed = np.ones(bank.evidence.shape, dtype=bool)

@@ -238,9 +238,6 @@ class ArcSearch:
         return Generation._make(np.array(part[::-1]) for part in zip(*latest_first, strict=True))
 
 
-Bank = ArcSearch
-
-
 def _split_by_photons(
     exposure: Exposure, tracks: Tracks, value: Floats, variance: Floats, members: Sequence[slice]
 ) -> list[_Children]:

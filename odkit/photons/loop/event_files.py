@@ -15,7 +15,7 @@ from odkit.estimation.steps import motions
 from odkit.io.atomic import write_text
 from odkit.mission.assembly import assemble
 from odkit.mission.mission import Mission
-from odkit.mission.orbit_source import about_barycenter, followed_trajectory
+from odkit.mission.orbit.orbit_source import about_barycenter, followed_trajectory
 from odkit.mission.path import nominal_path
 from odkit.mission.sources import pulsar_channel, pulsar_number
 from odkit.photons.events.simulate import ClockBias, write_simulated_events

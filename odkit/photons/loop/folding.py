@@ -55,10 +55,6 @@ def time_rate_variance(layout: Layout, factor: Floats, partials: Floats) -> Floa
     return project(factor, by_state).variance
 
 
-pace_of = time_rate
-pace_variance = time_rate_variance
-
-
 def true_knot(mission: Mission, step: Accumulate, truth: Truth) -> Knot:
     """The true timing at a quadrature point, with any glitch of the pulsar."""
     value, partials = mission.truth.observe(step, truth.state)

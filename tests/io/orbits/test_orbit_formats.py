@@ -23,7 +23,7 @@ from odkit.astro.trajectory import Trajectory
 from odkit.errors import InputError, OdkitWarning
 from odkit.io.ccsds.opm import read_oem, read_opm
 from odkit.io.orbits.files import read_orbit, read_orbit_or_state
-from odkit.io.orbits.frames import Frame
+from odkit.io.orbits.frames import FileFrame
 from odkit.io.orbits.tle import tle_state
 
 iers.conf.auto_download = False
@@ -131,14 +131,14 @@ def test_frames_against_astropy(name):
         else coordinates.PrecessedGeocentric(state, equinox=time, obstime=time)
     )
     expected = own.transform_to(coordinates.GCRS(obstime=time))
-    found = Frame(name, "REF_FRAME", "earth").to_icrf(np.tile(given, 9), EPOCH, 200.0 * np.arange(9))[:, 0]
+    found = FileFrame(name, "REF_FRAME", "earth").to_icrf(np.tile(given, 9), EPOCH, 200.0 * np.arange(9))[:, 0]
     np.testing.assert_allclose(found[:3], expected.cartesian.xyz.to_value("m"), atol=0.04, rtol=0)
     np.testing.assert_allclose(found[3:], expected.velocity.d_xyz.to_value("m/s"), atol=1.2e-4, rtol=0)
 
 
 @pytest.mark.parametrize(("name", "theirs"), [("MCI", "MARSIAU"), ("ECLIPJ2000", "ECLIPJ2000")])
 def test_frames_against_spice(name, theirs):
-    (found,), _ = Frame(name, "REF_FRAME", "mars").axes(EPOCH, np.zeros(1))
+    (found,), _ = FileFrame(name, "REF_FRAME", "mars").axes(EPOCH, np.zeros(1))
     # SPICE has the pole of Mars to three decimals of a degree.
     np.testing.assert_allclose(found, spiceypy.pxform(theirs, "J2000", 0.0), atol=2e-5 if name == "MCI" else 1e-15)
 
@@ -147,13 +147,13 @@ def test_an_earth_fixed_orbit_in_the_iers_predictions_is_told_of():
     table = iers.IERS_A.open(astropy_iers_data.IERS_A_FILE)
     measured = int(table["MJD"][table["UT1Flag_A"] == "I"].value.max())
     given = conic([0.0]).T * 1e3
-    Frame("ITRF", "REF_FRAME", "earth").to_icrf(given, Epoch.from_mjd(measured - 1, "TT"), np.zeros(1))
+    FileFrame("ITRF", "REF_FRAME", "earth").to_icrf(given, Epoch.from_mjd(measured - 1, "TT"), np.zeros(1))
     with pytest.warns(OdkitWarning, match=f"only predicted after MJD {measured}"):
-        Frame("ITRF", "REF_FRAME", "earth").to_icrf(given, Epoch.from_mjd(measured + 200, "TT"), np.zeros(1))
+        FileFrame("ITRF", "REF_FRAME", "earth").to_icrf(given, Epoch.from_mjd(measured + 200, "TT"), np.zeros(1))
 
 
 def test_axes_without_polar_motion_share_the_true_pole():
-    (fixed,), (true,) = (Frame(name, "", "earth").axes(EPOCH, np.zeros(1))[0] for name in ("TDR", "TOD"))
+    (fixed,), (true,) = (FileFrame(name, "", "earth").axes(EPOCH, np.zeros(1))[0] for name in ("TDR", "TOD"))
     np.testing.assert_allclose(fixed[:, 2], true[:, 2], atol=1e-7)
 
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from odkit.tables.base import Axes, Burn, Name, NonNegative, Number, Positive, Table
+from odkit.tables.base import Axes, DeltaV, Name, NonNegative, Number, Positive, Table
 
 EVERY_CHANNEL = "*"
 
@@ -45,7 +45,7 @@ class Fault(Table):
         " A TOA then has a random phase, and a value that does not wrap is 20 to 200 sigmas off.",
     )
     step_s: Number | None = Field(None, description="clock-jump: the change in the clock's bias.")
-    delta_v_m_s: Burn | None = Field(None, description="burn: the change of velocity.")
+    delta_v_m_s: DeltaV | None = Field(None, description="burn: the change of velocity.")
     axes: Axes | None = Field(None, description="burn: its axes. By default inertial.")
 
     @model_validator(mode="after")
