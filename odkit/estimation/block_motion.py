@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from odkit.compiled import Floats, Integers
-from odkit.dynamics.clock import ClockBlock
 from odkit.states.block import Block
 from odkit.states.layout import Layout
 
@@ -48,9 +47,8 @@ class BlockMotion:
         self._others: list[_OtherBlock] = []
         markov: list[_MarkovState] = []
 
-        # Noise is drawn in this order, with the clock's last, so a change to it changes every seeded result.
         moving = [block for block in layout.blocks if block.moves]
-        for block in sorted(moving, key=lambda block: isinstance(block, ClockBlock)):
+        for block in moving:
             first_column = len(self.sources)
             scale = scales.get(block.source, 1.0)
             has_noise = block.states[0].name not in driven
