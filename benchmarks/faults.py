@@ -235,8 +235,9 @@ def fly(scenario, trouble, trials, recovery, onset_s=None):
         walk(mission.steps, flight, errors)
     delays, wrong = judge(flight, trouble, [table.get("pulsar") for table in faults], ends, onset_s)
     half = len(ends) // 2
+    rms_km = np.sqrt(np.nanmean(errors.squared_distance[half:])) / 1e3
     return Cell(
-        rms_km=np.sqrt(np.nanmean(errors.squared_distance[half:])) / 1e3,
+        rms_km=rms_km,
         nees=np.nanmean(errors.nees[half:]),
         false=len(wrong) / trials,
         found=len(delays) / trials,
@@ -324,6 +325,7 @@ def chosen_flights(words, cases):
 
 
 def main():
+    """Print the table that the options ask for."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=100)
     parser.add_argument("--flights", nargs="+", default=[""])

@@ -24,7 +24,7 @@ from odkit.measurement.model import wrap
 from odkit.platforms.platform import OrbitRows
 from odkit.recovery import constants, noise_models, pruning
 from odkit.recovery.branching import Branches, FilterResiduals, branch, update_beliefs
-from odkit.recovery.filters import CLOCK, NO_CHANNEL, PROCESS, Filters, Upset
+from odkit.recovery.filters import CLOCK, NO_CHANNEL, PROCESS, Filters, UpsetKind
 from odkit.recovery.hypotheses import Faults
 from odkit.recovery.noise_models import BeliefRows, Limits
 from odkit.states.block import Block, State
@@ -100,7 +100,7 @@ class Bank:
             factor=wide_factor,
             beliefs=beliefs,
             added_noise=added_noise,
-            upset=np.full(count, Upset.NONE.value),
+            upset=np.full(count, UpsetKind.NONE.value),
             upset_onset=np.full(count, 0),
             suspect=np.full(count, NO_CHANNEL),
             suspect_onset=np.full(count, 0),
@@ -111,7 +111,7 @@ class Bank:
     def forget_faults(self, chosen: Flags) -> None:
         """These filters keep their estimates, and become hypotheses that nothing more has happened."""
         filters = self.filters
-        filters.upset[chosen] = Upset.NONE
+        filters.upset[chosen] = UpsetKind.NONE
         filters.suspect[chosen] = NO_CHANNEL
         for row in self._suspect_rows:
             filters.state[row, chosen] = 0.0
@@ -171,14 +171,14 @@ class Bank:
         # What a model adds for its curvature comes from the state's error, so no model of the noise scales it.
         curvature = self.system.underweighted(step, filters.state, filters.factor, sigma) ** 2 - noise
         residual = wrap(observed.value[filters.trial] - predicted, step.modulus)
-        blind = filters.has(Upset.UNEXPLAINED) | ~np.isfinite(residual)
+        blind = filters.has(UpsetKind.UNEXPLAINED) | ~np.isfinite(residual)
         residuals = FilterResiduals(residual, projection.variance + curvature, noise, usable, blind)
         limits = Limits(stray_span(self.system, step), self._gate_sigmas)
 
         branches, stand_ins = self._likely_branches(step, residuals, limits, search)
         parent = branches.parent
         children = filters.take(parent)
-        children.upset[stand_ins] = Upset.UNEXPLAINED
+        children.upset[stand_ins] = UpsetKind.UNEXPLAINED
         update_beliefs(children.beliefs, self.belief_rows[step.channel], residuals, branches, limits)
 
         used = np.isfinite(branches.gain_variance)
@@ -218,7 +218,7 @@ class Bank:
         order = mixture.heaviest_first(starts, branches.weight)
         parent = branches.parent[order]
         classes = pruning.classes_of(filters, step.number)
-        candidates = pruning.Candidates(starts, branches.weight[order], classes[parent], filters.fault_free[parent])
+        candidates = pruning.RankedBranches(starts, branches.weight[order], classes[parent], filters.fault_free[parent])
         trials = filters.trial[parent[starts[:-1]]]
         kept, overflow = pruning.select(candidates, search[trials])
         # The first branch that a crowded trial drops stays after all, and carries the weight that found no room.

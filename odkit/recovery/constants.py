@@ -98,7 +98,7 @@ JUMP_SIZE = 0.05  # of a jump in flight, over the largest first error. More cove
 JUMP_ODDS = 0.6  # more names jumps better, and calls more burns jumps
 
 
-class Glitch(NamedTuple):
+class GlitchSize(NamedTuple):
     """The sigmas of a step in a channel that has a period."""
 
     periods: float
@@ -106,7 +106,8 @@ class Glitch(NamedTuple):
     gradual: bool  # whether it may not show in the next residual
 
 
-GLITCHES = (Glitch(0.3, 1e-6, False), Glitch(0.02, 1e-7, False), Glitch(0.002, 3e-8, True))  # as for UPSET_SIZES
+# As for UPSET_SIZES, more of them fit a size better.
+GLITCHES = (GlitchSize(0.3, 1e-6, False), GlitchSize(0.02, 1e-7, False), GlitchSize(0.002, 3e-8, True))
 GLITCH_ODDS = 3.0  # less lets a burn mimic a glitch where pulsars are few
 STEP_SIGMAS = 100.0  # of a step in a channel that has no period. More covers larger steps, and blurs small ones
 
@@ -217,6 +218,7 @@ MERGING = Likeness(distance_squared=2.0, size_change=1.0, level_ratio=1.65, prob
 # The estimate while a test is open
 
 WIDENING_PROBABILITY = 0.03  # a fault so likely widens the covariance. Less is safer, and inflates clean data's
+LEAST_ESTIMATE_SHARE = 1e-3  # of the likeliest filter's weight. With less, one that has run far off drags the mean
 JUMP_LENIENCE = 20.0  # on a jump's odds, as flown ephemerides jump. More follows one sooner, and a bad channel too
 BURN_CAUTION = 20.0  # a burn is followed once so much likelier than one bad channel. More follows a real one later
 NOISIER_PROBABILITY = 0.05  # the bank keeps a trial while added noise is so likely. More saves time, and drops it

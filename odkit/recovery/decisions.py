@@ -9,13 +9,13 @@ from odkit.astro.constants import C
 from odkit.compiled import Flags, Floats, Integers
 from odkit.dynamics.clock import BIAS
 from odkit.recovery import constants
-from odkit.recovery.filters import NO_CHANNEL, Upset
+from odkit.recovery.filters import NO_CHANNEL, UpsetKind
 from odkit.recovery.posterior import Posterior
 from odkit.recovery.replay import PastMeasurement
 
 SET_ASIDE = "pulsar set aside"
 LOST = "lost"
-_UPSET_NAMES = {Upset.BURN: "burn", Upset.CLOCK_JUMP: "clock jump", Upset.POSITION: "position"}
+_UPSET_NAMES = {UpsetKind.BURN: "burn", UpsetKind.CLOCK_JUMP: "clock jump", UpsetKind.POSITION: "position"}
 _UNNAMED_UPSET = "upset"
 ALARMS = (SET_ASIDE, *_UPSET_NAMES.values(), LOST, _UNNAMED_UPSET)
 """The findings that say something is wrong."""
@@ -61,14 +61,14 @@ class Evidence:
         self._bad_in_filter = posterior.channel_is_bad(step.channel, past.observed.sigma, step.modulus)
         self._bad_channel = posterior.probability(self._bad_in_filter) * past.observed.usable[posterior.trials]
         self._by_kind = posterior.probability(np.array([filters.has(upset) for upset in _UPSET_NAMES]))
-        self._upset = self._by_kind.sum(axis=0) + posterior.probability(filters.has(Upset.EARLIER))
+        self._upset = self._by_kind.sum(axis=0) + posterior.probability(filters.has(UpsetKind.EARLIER))
         self._has_name = self._one_kind_stands_out()
 
     def _one_kind_stands_out(self) -> Flags:
         """Whether one kind holds nearly all the probability of an upset. A burn needs less, if its rival is a jump."""
         by_kind = dict(zip(_UPSET_NAMES, self._by_kind, strict=True))
-        mostly_burn = by_kind[Upset.BURN] > constants.NAMED_BURN_SHARE * self._upset
-        not_the_clock = by_kind[Upset.CLOCK_JUMP] < (1 - constants.NAMED_SHARE) * self._upset
+        mostly_burn = by_kind[UpsetKind.BURN] > constants.NAMED_BURN_SHARE * self._upset
+        not_the_clock = by_kind[UpsetKind.CLOCK_JUMP] < (1 - constants.NAMED_SHARE) * self._upset
         return (mostly_burn & not_the_clock) | (self._by_kind.max(axis=0) > constants.NAMED_SHARE * self._upset)
 
     def ending(self, round_size: int) -> Flags:
@@ -118,7 +118,7 @@ class Evidence:
         if self._upset[place] > constants.CERTAIN:
             likeliest_kind = list(_UPSET_NAMES.values())[int(np.argmax(self._by_kind[:, place]))]
             name = likeliest_kind if self._has_name[place] else _UNNAMED_UPSET
-            best = posterior.likeliest_among(place, ~filters.has(Upset.NONE))
+            best = posterior.likeliest_among(place, ~filters.has(UpsetKind.NONE))
             found.append(decision(name, self._upset[place], filters.upset_onset[best]))
         if self._bad_channel[place] > constants.BAD_CHANNEL:
             best = posterior.likeliest_among(place, self._bad_in_filter > 0.5)

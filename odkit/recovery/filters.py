@@ -14,7 +14,7 @@ NO_CHANNEL = -1
 PROCESS, CLOCK = range(2)  # the rows of ``added_noise``
 
 
-class Upset(enum.IntEnum):
+class UpsetKind(enum.IntEnum):
     """What a filter supposes has happened to the spacecraft. A Navigator's file stores these numbers."""
 
     NONE = 0
@@ -56,17 +56,17 @@ class Filters(NamedTuple):
     def joined(groups: Sequence["Filters"]) -> "Filters":
         return Filters._make(np.concatenate(parts, axis) for axis, *parts in zip(_AXES, *groups, strict=True))
 
-    def has(self, upset: Upset) -> Flags:
+    def has(self, upset: UpsetKind) -> Flags:
         return self.upset == upset.value
 
     @property
     def fault_free(self) -> Flags:
         """Which suppose no upset, and no step in any channel."""
-        return self.has(Upset.NONE) & (self.suspect == NO_CHANNEL)
+        return self.has(UpsetKind.NONE) & (self.suspect == NO_CHANNEL)
 
     @property
     def changes_velocity(self) -> Flags:
-        return self.has(Upset.BURN) | self.has(Upset.EARLIER)
+        return self.has(UpsetKind.BURN) | self.has(UpsetKind.EARLIER)
 
     @property
     def noisier(self) -> Flags:

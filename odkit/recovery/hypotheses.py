@@ -22,7 +22,7 @@ from odkit.estimation.steps import Measure
 from odkit.estimation.system import System
 from odkit.recovery import constants, noise_models
 from odkit.recovery.constants import NoiseChange
-from odkit.recovery.filters import CLOCK, NO_CHANNEL, PROCESS, Filters, Upset
+from odkit.recovery.filters import CLOCK, NO_CHANNEL, PROCESS, Filters, UpsetKind
 from odkit.states.transition import Transition
 
 _troubled = functools.cache(noise_models.troubled)
@@ -133,7 +133,7 @@ class Odds(NamedTuple):
 class _Fault(NamedTuple):
     """One fault. A step in the channel that is about to be measured has no upset."""
 
-    upset: Upset
+    upset: UpsetKind
     odds: float = 1.0
     gradual: bool = False  # whether it may not show in the next residual
     position: float = 0.0  # this and the rest are the sigmas of what it adds
@@ -157,7 +157,7 @@ class Faults:
     def _clock_jumps(self) -> list[_Fault]:
         if not self._has_clock:
             return []
-        return [_Fault(Upset.CLOCK_JUMP, clock=size * self._upsets.clock_jump) for size in constants.UPSET_SIZES]
+        return [_Fault(UpsetKind.CLOCK_JUMP, clock=size * self._upsets.clock_jump) for size in constants.UPSET_SIZES]
 
     def _orbit_faults(self, step: Measure, gaps: Gaps, begins_test: bool) -> list[_Fault]:
         """Burns and a jump since the last measurement. Where a test begins, the orbit may be wrong already."""
@@ -168,11 +168,11 @@ class Faults:
         for size, odds in constants.BURN_ODDS.items():
             speed = size * largest.burn
             # A burn later in the gap looks like one at its start, from a slightly different place.
-            faults.append(_Fault(Upset.BURN, odds, gradual=True, position=speed * gaps.last_s / 2, velocity=speed))
+            faults.append(_Fault(UpsetKind.BURN, odds, gradual=True, position=speed * gaps.last_s / 2, velocity=speed))
         jump = constants.JUMP_SIZE * largest.position
-        faults.append(_Fault(Upset.POSITION, constants.JUMP_ODDS, gradual=True, position=jump))
+        faults.append(_Fault(UpsetKind.POSITION, constants.JUMP_ODDS, gradual=True, position=jump))
         if begins_test:
-            upset = Upset.EARLIER if step.number else Upset.POSITION
+            upset = UpsetKind.EARLIER if step.number else UpsetKind.POSITION
             for size in constants.UPSET_SIZES:
                 faults.append(_Fault(upset, position=size * largest.position, velocity=size * largest.burn))
         return faults
@@ -180,12 +180,12 @@ class Faults:
     @staticmethod
     def _channel_steps(period: float, gaps: Gaps) -> list[_Fault]:
         if not math.isfinite(period):
-            return [_Fault(Upset.NONE, value=constants.STEP_SIGMAS)]
+            return [_Fault(UpsetKind.NONE, value=constants.STEP_SIGMAS)]
         faults = []
         for glitch in constants.GLITCHES:
             rate = glitch.fractional_frequency
             value = math.hypot(glitch.periods * period, rate * gaps.round_s / 2)
-            faults.append(_Fault(Upset.NONE, constants.GLITCH_ODDS, glitch.gradual, value=value, rate=rate))
+            faults.append(_Fault(UpsetKind.NONE, constants.GLITCH_ODDS, glitch.gradual, value=value, rate=rate))
         return faults
 
     def copies(
@@ -204,9 +204,9 @@ class Faults:
         faults = self._clock_jumps() + self._orbit_faults(step, gaps, begins_test) + self._channel_steps(period, gaps)
         table = dict(zip(_Fault._fields, np.array(faults, dtype=float).T, strict=True))
 
-        is_upset = table["upset"] != Upset.NONE.value
+        is_upset = table["upset"] != UpsetKind.NONE.value
         has_room = is_upset[:, None] | (filters.suspect[parents] == NO_CHANNEL)  # a filter suspects only one channel
-        possible = has_room & (filters.upset[parents] != Upset.UNEXPLAINED.value)
+        possible = has_room & (filters.upset[parents] != UpsetKind.UNEXPLAINED.value)
         parent_odds = np.where(table["gradual"][:, None], odds.gradual, odds.sudden)
         priors = constants.FAULT_PRIOR * table["odds"][:, None] * parent_odds
         children, fault = _copies(filters, parents, np.where(possible, priors, 0.0))

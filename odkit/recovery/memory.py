@@ -7,7 +7,7 @@ import numpy as np
 from odkit.compiled import Flags, Floats
 from odkit.recovery.bank import Bank
 from odkit.recovery.detection import DetectorState
-from odkit.recovery.filters import NO_CHANNEL, Filters, Upset
+from odkit.recovery.filters import NO_CHANNEL, Filters, UpsetKind
 
 _LARGEST_WHOLE = 2.0**53
 _BANK = "bank "  # before the names of the bank's arrays
@@ -102,7 +102,7 @@ def _fitted_to(bank: Bank, stored: Filters, trials: int) -> Filters:
         raise ValueError("a filter of the bank belongs to no trial")
     if not np.isin(stored.suspect, range(NO_CHANNEL, len(bank.belief_rows))).all():
         raise ValueError("a filter of the bank suspects no channel")
-    if not np.isin(stored.upset, list(Upset)).all():
+    if not np.isin(stored.upset, list(UpsetKind)).all():
         raise ValueError("a filter of the bank holds no known hypothesis")
     # They may have fewer running sums than this bank. Those are the last rows, and the new ones are zero.
     more = bank.system.layout.size - len(stored.state)

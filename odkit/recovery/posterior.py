@@ -10,7 +10,7 @@ from odkit.estimation import mixture
 from odkit.estimation.triangles import triangular_factor
 from odkit.recovery import constants, noise_models
 from odkit.recovery.bank import Bank
-from odkit.recovery.filters import NO_CHANNEL, Upset
+from odkit.recovery.filters import NO_CHANNEL, UpsetKind
 from odkit.states.layout import Layout
 
 _TINY = 1e-300  # added to weights, so that a trial's cannot all be zero
@@ -37,7 +37,7 @@ class Posterior:
 
     def favouring_jumps(self) -> "Posterior":
         """With the weights that an estimate rests on. Flown ephemerides jump more often than a report may assume."""
-        odds = np.where(self.filters.has(Upset.POSITION), constants.JUMP_LENIENCE, 1.0)
+        odds = np.where(self.filters.has(UpsetKind.POSITION), constants.JUMP_LENIENCE, 1.0)
         other = copy.copy(self)
         other.weight = self.groups.normalised(self.weight * odds)
         return other
@@ -54,7 +54,7 @@ class Posterior:
     def unexplained(self) -> Floats:
         """The probability that nothing explains the measurements of some kind."""
         all_strays = self.filters.beliefs[:, : self.bank.shared_rows, noise_models.ALL_STRAYS].max(axis=1)
-        return self.probability(np.maximum(all_strays, self.filters.has(Upset.UNEXPLAINED)))
+        return self.probability(np.maximum(all_strays, self.filters.has(UpsetKind.UNEXPLAINED)))
 
     def channel_is_bad(self, channel: int, sigma: Floats, modulus: float) -> Floats:
         """In each filter, the probability that this channel alone has stepped, or turned to noise.
@@ -87,6 +87,12 @@ class Posterior:
         bad_channel = np.where(burn, 0.0, np.maximum(filters.suspect != NO_CHANNEL, all_strays))
         return self.probability(burn) > self.probability(filters.fault_free + constants.BURN_CAUTION * bad_channel)
 
+    def _weights_among(self, chosen: Flags) -> Floats:
+        """Normalised weights over the ``chosen`` filters, without those that are negligible beside their likeliest."""
+        weight = np.where(chosen, self.weight + _TINY, 0.0)
+        counts = self.groups.relative(weight) >= constants.LEAST_ESTIMATE_SHARE
+        return self.groups.normalised(np.where(counts, weight, 0.0))
+
     def estimate(self) -> BankEstimate:
         """Match the moments of each trial's mixture, over the filters that are likely enough to count.
 
@@ -101,9 +107,9 @@ class Posterior:
         other_fault_is_likely = ~filters.changes_velocity & (fault_probability > 0.5)
         in_mean = fault_free | other_fault_is_likely | self._follows_burn()[groups.place]
         in_covariance = fault_free | (fault_probability > constants.WIDENING_PROBABILITY)
-        is_sound = np.isfinite(filters.state.sum(axis=0)) & ~filters.has(Upset.UNEXPLAINED)
-        mean_weight = groups.normalised(np.where(in_mean & is_sound, self.weight + _TINY, 0.0))
-        covariance_weight = groups.normalised(np.where(in_covariance & is_sound, self.weight + _TINY, 0.0))
+        is_sound = np.isfinite(filters.state.sum(axis=0)) & ~filters.has(UpsetKind.UNEXPLAINED)
+        mean_weight = self._weights_among(in_mean & is_sound)
+        covariance_weight = self._weights_among(in_covariance & is_sound)
 
         origin = np.nan_to_num(filters.state[:, self.likeliest][rows])  # sums about it lose no digits
         offsets = np.where(is_sound, filters.state[rows] - origin[:, groups.place], 0.0)

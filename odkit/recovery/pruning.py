@@ -12,7 +12,7 @@ import numpy as np
 from odkit.compiled import Flags, Floats, Integers, kernel
 from odkit.recovery import constants
 from odkit.recovery.constants import Pruning, Search
-from odkit.recovery.filters import Filters, Upset
+from odkit.recovery.filters import Filters, UpsetKind
 
 _CLASSES = 5
 _PLAIN, _NOISIER, _SEARCHING, _BURN, _JUMP = range(_CLASSES)  # as in constants.ByClass
@@ -20,7 +20,7 @@ USUAL, DENSE, EARLY, WIDE = range(4)
 """The searches, of which each trial has one at each measurement."""
 
 
-class Candidates(NamedTuple):
+class RankedBranches(NamedTuple):
     """The branches, with each trial's together and its heaviest first."""
 
     starts: Integers
@@ -35,11 +35,11 @@ def classes_of(filters: Filters, number: int) -> Integers:
     classes = np.where(filters.noisier, _NOISIER, _PLAIN)
     classes[split_lately | ~filters.fault_free] = _SEARCHING
     classes[filters.changes_velocity] = _BURN
-    classes[filters.has(Upset.POSITION)] = _JUMP
+    classes[filters.has(UpsetKind.POSITION)] = _JUMP
     return classes
 
 
-def select(candidates: Candidates, search: Integers) -> tuple[Flags, Floats]:
+def select(candidates: RankedBranches, search: Integers) -> tuple[Flags, Floats]:
     """Which to keep, given each trial's ``search``, and the weight that each trial needed and had no room for."""
     searches = constants.USUAL_SEARCH, constants.DENSE_SEARCH, constants.EARLY_SEARCH, constants.WIDE_SEARCH
     quotas, floors = _tables(searches)
@@ -55,7 +55,7 @@ def _tables(searches: tuple[Search, ...]) -> tuple[Floats, Floats]:
 
 @kernel
 def _select(
-    candidates: Candidates, search: Integers, quotas: Floats, floors: Floats, tuning: Pruning
+    candidates: RankedBranches, search: Integers, quotas: Floats, floors: Floats, tuning: Pruning
 ) -> tuple[Flags, Floats]:
     """Keep a branch if it is within its class's quota, or if too much of the class's weight would go without it.
 

@@ -32,14 +32,16 @@ def test_clean_data_are_filtered_as_without_recovery(shared, name):
 )
 def test_spoiled_files_give_no_fault_and_no_larger_error(shared, name, finding):
     case = odkit.load(shared / "cases/sentinel3a").replace({"measurements.toas": shared / f"cases/spoiled/{name}.csv"})
-    on, off = odkit.run(case).summary, odkit.run(case.replace(OFF)).summary
+    on = odkit.run(case).summary
+    off = odkit.run(case.replace(OFF)).summary
     assert on["position_rms_km"] < 1.1 * off["position_rms_km"] and on["share_within_3_sigma"] > 0.95
     assert on["decisions"] == [] and finding in {row["finding"] for row in on["noise"]}
 
 
 @pytest.mark.parametrize(("changes", "most", "key"), [(OUTLIERS, 1.3, None), (HALVED, 1.1, "pulsar.1.sigma_scale")])
 def test_bad_noise_costs_little_and_leaves_the_covariance_honest(changes, most, key):
-    clean, result = odkit.lincov(leo({})).summary, odkit.montecarlo(leo(changes), 48, workers=1)
+    clean = odkit.lincov(leo({})).summary
+    result = odkit.montecarlo(leo(changes), 48, workers=1)
     assert result.summary["late_position_rms_km"] < most * clean["late_position_rms_km"]
     assert 9 / 1.5 < result.nees[72:].mean() < 9 * 1.5 and not result.findings.any()
     if key:
@@ -92,7 +94,8 @@ def test_considered_states_raise_no_alarm_and_stay_unestimated():
 def test_a_navigator_keeps_what_it_has_learnt_of_the_noise_across_saves(shared, tmp_path):
     changes = {"dynamics.acceleration_psd_m2_s3": 1e-12, "dynamics.gravity_degree": 2}
     case = odkit.load(shared / "cases/sentinel3a").replace(changes | HALVED)
-    navigator, result = odkit.Navigator(case), odkit.run(case)
+    navigator = odkit.Navigator(case)
+    result = odkit.run(case)
     for number, row in enumerate(csv.DictReader(case.measurements.toas.open())):
         navigator.update(**row)
         if number in (20, 135):
@@ -145,7 +148,7 @@ def test_a_glitch_in_one_of_three_pulsars_is_not_followed_as_a_burn(shared):
 
 
 def test_one_wild_value_beside_considered_states_does_no_harm():
-    """The doubt widens the covariance, which Schmidt's filter must not go on with by itself."""
+    """The open test widens the covariance, which Schmidt's filter must not go on with by itself."""
     glitch = {"kind": "glitch", "pulsar": "B1821-24", "frequency_step": 3e-8, "at_s": 3e6}
     changes = {"duration_s": 8.56e6, "observing.instantaneous": True, "maneuver": [], "fault": [glitch]}
     on, off = on_and_off(odkit.load("mars-cruise").replace(changes), 24)
