@@ -231,6 +231,7 @@ FALSE_ALARM = 0.9  # of no fault: a test may end with no finding. Under it, one 
 UNEXPLAINED = 0.01  # no test ends early while it is so likely that nothing explains the data. More ends them too soon
 NAMED_SHARE = 0.95  # of an upset's probability, which names its kind
 NAMED_BURN_SHARE = 0.9  # less than that, since in a low orbit a jump can mimic a burn however long one waits
+NAMED_BURN_SHARE_LATER = 0.75  # after a stride. Less calls more jumps burns, and more leaves burns unnamed
 NOISE_CLEAR = 0.9  # reports a trouble of the noise, in a trial that has had a test
 NOISE_SURE = 0.99  # the same in any other trial
 FALSE_TAILS = 0.05  # the probability of naming a Gaussian channel among those with tails. Less misses real ones

@@ -54,6 +54,7 @@ class Evidence:
         self._posterior = posterior
         self._step = step
         self._opened = opened
+        self._waited = step.number - opened
         self._stride = stride
         self._disagreement = _disagreement_periods(posterior)
         self._cycles_agree = self._disagreement < constants.AGREED_PERIODS
@@ -67,7 +68,9 @@ class Evidence:
     def _one_kind_stands_out(self) -> Flags:
         """Whether one kind holds nearly all the probability of an upset. A burn needs less, if its rival is a jump."""
         by_kind = dict(zip(_UPSET_NAMES, self._by_kind, strict=True))
-        mostly_burn = by_kind[UpsetKind.BURN] > constants.NAMED_BURN_SHARE * self._upset
+        is_early = self._waited < self._stride
+        burn_share = np.where(is_early, constants.NAMED_BURN_SHARE, constants.NAMED_BURN_SHARE_LATER)
+        mostly_burn = by_kind[UpsetKind.BURN] > burn_share * self._upset
         not_the_clock = by_kind[UpsetKind.CLOCK_JUMP] < (1 - constants.NAMED_SHARE) * self._upset
         return (mostly_burn & not_the_clock) | (self._by_kind.max(axis=0) > constants.NAMED_SHARE * self._upset)
 
@@ -78,7 +81,7 @@ class Evidence:
         is still small.
         """
         posterior = self._posterior
-        waited = self._step.number - self._opened
+        waited = self._waited
         still_naming = waited < constants.NAMING_STRIDES * self._stride
         upset_identified = (self._upset > constants.CERTAIN) & (self._has_name | ~still_naming)
         # More process noise fits the start of any fault, and gives way to the right one only in time.
