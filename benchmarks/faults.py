@@ -208,7 +208,7 @@ def judge(flight, trouble, faulty_pulsars, ends, onset_s):
     delays = {}
     wrong = set()
     for decision in flight.estimator.monitor.decisions:
-        innocent = decision.pulsar >= 0 and mission.channels[decision.pulsar].name not in faulty_pulsars
+        innocent = decision.channel >= 0 and mission.channels[decision.channel].name not in faulty_pulsars
         delay_s = ends[decision.number] - onset_s
         if decision.finding in trouble.right_findings and delay_s > 0 and not innocent:
             delays.setdefault(decision.trial, delay_s)

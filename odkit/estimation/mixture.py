@@ -103,7 +103,7 @@ class Tags(NamedTuple):
     """What components hold beside their Gaussians, which must agree too if they are to merge."""
 
     labels: Integers  # (any, components): these must be equal
-    levels: Floats  # (any, components): these must be within a factor of each other
+    levels: Floats  # (any, components): within a factor of each other. Recovery's are added noise densities
     probabilities: Floats  # (components, any): these must be close, and a merge averages them
 
     @classmethod

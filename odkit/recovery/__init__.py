@@ -6,5 +6,6 @@
 3. Decisions: ``posterior`` turns the bank into probabilities and one estimate, and ``decisions`` ends the test.
 
 An *upset* is a burn, or a jump of the clock or the position. A *fault* is an upset, or a step in one channel. A *stray*
-is an outlier. A *round* is one measurement for each channel. Measurements are known by their numbers.
+is an outlier: a value that says nothing of the state. A *round* is one measurement for each channel. Measurements are
+known by their numbers.
 """

@@ -30,8 +30,13 @@ class Decision(NamedTuple):
     number: int  # the measurement at which it was made
     onset: int  # the first measurement thought to be affected
     finding: str  # one of ALARMS, "pulsar restored", "cycles resolved" or "undecided"
-    pulsar: int  # the channel, of whatever kind, or NO_CHANNEL
-    probability: float
+    channel: int  # or NO_CHANNEL
+    probability: float  # for a burn or a jump, that of any upset. The named kind holds most of it, and not all
+
+    @property
+    def pulsar(self) -> int:
+        """The channel, under the name that a summary gives it."""
+        return self.channel
 
 
 def _disagreement_periods(posterior: Posterior) -> Floats:

@@ -153,10 +153,11 @@ class Monitor:
             limits,
             constants.DETECTION,
         )
-        accepted = status == Status.ACCEPTED.value
+        revised = residuals.status  # ``screen`` has overruled the gate in place, where the stated noise is ruled out
+        accepted = revised == Status.ACCEPTED.value
         ekf.update(step, prediction, residual, screened.gain_sigma, accepted, screened.covariance_sigma)
-        self._extremes.add(channel, residual / stated_sigma * (status <= Status.REJECTED.value))
-        return residuals, Innovation(residual, screened.residual_sigma, status, sigma), screened.alarm
+        self._extremes.add(channel, residual / stated_sigma * (revised <= Status.REJECTED.value))
+        return residuals, Innovation(residual, screened.residual_sigma, revised, sigma), screened.alarm
 
     def _count_left_out(self, status: Integers) -> None:
         """Keep a fading mean of the share of measurements that are rejected or held."""

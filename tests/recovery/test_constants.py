@@ -1,4 +1,4 @@
-"""Each of recovery's main constants, set far wrong, breaks one of these bounds.
+"""Bounds that the main constants of detection, the priors, the bank's size and the decisions break if far wrong.
 
 The flights are small and seeded, and each bound lies near what is achieved. Detection is also checked by itself,
 against the theory of its sums.
