@@ -95,7 +95,7 @@ def test_a_channel_of_strays_raises_the_alarm_even_where_strays_are_known():
         seen = Residuals(np.array([value]), np.zeros(1), np.ones(1), np.array([status.value]))
         limits = noise_models.Limits(500.0, 5.0)
         alarms.append(screen(detector, prior, rows[channel], seen, channel, number, limits, constants.DETECTION).alarm)
-    assert np.argmax(alarms) in (5, 10)
+    assert np.argmax(alarms) == 5  # its second value
 
 
 def test_updates_leave_a_stated_sigma_that_is_half_the_truth():
