@@ -95,7 +95,7 @@ class Recorder:
     def move(self, step: Transition) -> None:
         """Join a step to those since the last instant."""
         states = self._states
-        platforms = step.own
+        platforms = step.joined
         matrix = np.repeat(step.shared[None, :states, :states], self._trials, axis=0)
         matrix[:, platforms.rows[:, None], platforms.columns] = np.moveaxis(platforms.matrix, -1, 0)
         own_noise = np.zeros((self._trials, states, platforms.noise.shape[1]))

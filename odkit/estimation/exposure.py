@@ -3,9 +3,10 @@
 A TOA from an exposure, or a Doppler count, is not the value h(x, t) at one instant. It is the mean of h over the time
 observed, while the orbit moves and process noise acts. ``mission/timeline.py`` turns that mean into a quadrature,
 
-    z = Σ wₖ h(x(tₖ), tₖ),    Σ wₖ = 1,
+    z = Σ wₖ h(x(tₖ), tₖ),
 
-with an ``Accumulate`` step at each tₖ, and one ``Measure`` step after the last. The filter keeps the partial sum s as
+with an ``Accumulate`` step at each tₖ, and one ``Measure`` step after the last. The weights add up to one, unless the
+model's ``weight`` corrects them, as for a binary pulsar whose period changes. The filter keeps the partial sum s as
 one more state, in a spare row at the end of the state vector. Exposures that overlap each have a row, or *slot*.
 
 1. Before the exposure, s is zero and has no variance.

@@ -50,10 +50,10 @@ class _Replay:
         if not isinstance(step.step, Propagate):
             self._filter.predict(step.transition)
             return
-        noise = np.repeat(step.transition.own.noise, self._lanes, axis=2)
+        noise = np.repeat(step.transition.joined.noise, self._lanes, axis=2)
         white_columns = len(noise)  # the white noise's factor is square, and comes first
         noise[:, :white_columns] *= self._process_scale
-        self._filter.predict(step.transition.with_own_noise(noise), self._shared_scale)
+        self._filter.predict(step.transition.with_platform_noise(noise), self._shared_scale)
 
     def accumulate(self, step: LinearSum) -> None:
         self._filter.accumulate(step.row, step.partials)
@@ -82,7 +82,7 @@ class Likelihood:
     def __init__(self, system: System, record: Linearisation) -> None:
         self.system = system
         self.record = record
-        if system.wandering_sources:
+        if system.markov_sources:
             record.steps = [self._with_white_noise_first(step) for step in record.steps]
 
     def _with_white_noise_first(self, linear: object) -> object:
@@ -90,11 +90,11 @@ class Likelihood:
         if not (isinstance(linear, LinearStep) and isinstance(linear.step, Propagate) and linear.orbit is not None):
             return linear
         leg = linear.step
-        is_white = np.zeros(1 + len(self.system.wandering_sources))
+        is_white = np.zeros(1 + len(self.system.markov_sources))
         is_white[0] = 1.0
         white = self.system.craft.part_of_noise(leg.start, leg.end, linear.orbit, is_white)
         markov = self.system.craft.part_of_noise(leg.start, leg.end, linear.orbit, 1 - is_white)
-        return linear._replace(transition=linear.transition.with_own_noise(np.hstack([white, markov])))
+        return linear._replace(transition=linear.transition.with_platform_noise(np.hstack([white, markov])))
 
     def innovations(self, points: Floats) -> tuple[Floats, Floats]:
         """Each used measurement's innovation and variance (measurements, points), for points (parameters, points)."""

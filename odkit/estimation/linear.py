@@ -21,19 +21,19 @@ class LinearInnovation(NamedTuple):
 
 
 class LinearFilter:
-    """Estimates the ``deviation`` (states, lanes) of the state from a path, with its covariance's ``factor``.
+    """Estimates the ``deviation`` (states, filters) of the state from a path, with its covariance's ``factor``.
 
-    The lanes share their transitions and partials, and may differ in their noise.
+    The filters share their transitions and partials, and may differ in their noise.
 
     Args:
-        factor: (states, states, lanes), lower triangular. The deviation starts at zero.
+        factor: (states, states, filters), lower triangular. The deviation starts at zero.
         updated: one for each state that measurements correct, and zero for a considered one. By default all are.
         in_place: change the factor where it lies, which is quicker. Otherwise a caller may keep earlier factors.
     """
 
     def __init__(self, factor: Floats, updated: Floats | None = None, *, in_place: bool = False) -> None:
-        size, _, lanes = factor.shape
-        self.deviation = np.zeros((size, lanes))
+        size, _, filters = factor.shape
+        self.deviation = np.zeros((size, filters))
         self.factor = factor.copy()
         self._updated = updated
         self._in_place = in_place

@@ -63,7 +63,7 @@ class System:
 
         sources = {state.name: block.source for block in layout.blocks for state in block.states}
         propagator = self.craft.propagator
-        self.wandering_sources = [sources[state.name] for state in propagator.parameters[: propagator.wandering]]
+        self.markov_sources = [sources[state.name] for state in propagator.parameters[: propagator.wandering]]
 
     def with_craft(self, **changes: Any) -> "System":
         """The same system with some fields of its first spacecraft replaced."""
@@ -79,7 +79,8 @@ class System:
 
     def identity(self) -> tuple:
         """All that ``propagate`` depends on, as plain data."""
-        return [craft.identity() for craft in self.spacecraft], self.layout.blocks, self.layout.size, self.true
+        spacecraft = [craft.identity() for craft in self.spacecraft]
+        return spacecraft, self.layout.blocks, self.layout.size, self.true, dict(self.noise_scales)
 
     def shared_step(self, step: Motion) -> tuple[Floats, Floats]:
         """F and the factor of the noise for all that is the same in every trial. F is zero where a spacecraft moves."""
@@ -124,7 +125,7 @@ class System:
         return forced, self._blocks.noise(step.seconds - step.start)
 
     def forecast(self, step: Output, state: Floats, factor: Floats | None = None) -> Forecast:
-        """The state at each time of an output step. Without a ``factor`` the variances have no rows."""
+        """The state at each time of an output step. Without a ``factor``, variances and covariances are empty."""
         states, variance = self._blocks.forecast(step.seconds - step.start, state, factor)
         outlooks = [craft.look_ahead(step.start, step.seconds, state, factor) for craft in self.spacecraft]
         for craft, outlook in zip(self.spacecraft, outlooks, strict=True):
@@ -143,7 +144,7 @@ class System:
         """
         if not self.along_orbit:
             return None
-        slides = tuple(craft.slide(seconds, state, change, corrected) for craft in self.spacecraft)
+        slides = tuple(craft.correct_along_orbit(seconds, state, change, corrected) for craft in self.spacecraft)
         return Transition(self._all_but_orbits, self._no_noise, slides)
 
     def adds_noise_after(self, step: Measure) -> bool:

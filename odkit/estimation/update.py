@@ -111,7 +111,7 @@ def measurement_update(
     new_state = linear.state
     new_factor = linear.factor
 
-    transition = system.bend_correction(step.seconds, state, linear.change, new_state)
+    transition = system.bend_correction(step.seconds, state, linear.change, new_state)  # which it alters
     transition = system.with_nonlinear_noise(step, new_state, factor, new_factor, transition)
     if step.slot >= 0:
         clear_sum(new_state, new_factor, system.layout.sum_row(step.slot))

@@ -74,7 +74,7 @@ class Nominal(NamedTuple):
 
 
 class TimeTag(NamedTuple):
-    """When the far end of a link took a measurement, which is a light time away from when it met the spacecraft."""
+    """When the terminal of a link took a measurement, which is a light time away from when it met the spacecraft."""
 
     seconds: float  # of a count, its start
     count_s: float = 0.0
@@ -120,7 +120,7 @@ class MeasurementModel:
     cycle_advice = "give it a longer modulus"  # what a user can do if its whole cycles cannot be counted
     turns_with_earth = False  # whether its values depend on the Earth's orientation
     counts = False  # each value is a mean over a count, whose length a navigator must be told
-    antenna = ""  # the far end whose clock tags its data, if one does. Signals with one tag there share a time aboard
+    antenna = ""  # the terminal whose clock tags its data, if one does. Signals with one tag there share a time aboard
     on_demand = False  # a run has this channel only if it gives data, so a navigator counts it only once it has
     file: "Path | None" = None  # that holds its recorded values
     planner: Planner | None = None  # plans it together with other channels, in place of ``plan``
@@ -192,7 +192,10 @@ class MeasurementModel:
         return np.array([layout.row(state.name) for block in self.blocks() for state in block.states], dtype=np.int64)
 
     def predict(self, table: Any, row: int, rows: Any, state: Floats) -> tuple[Floats, Floats]:
-        """Each trial's value and its partials by the state, in SI, with shapes (trials,) and (states, trials)."""
+        """Each trial's value and its partials by the state, in SI, with shapes (trials,) and (states, trials).
+
+        ``table`` is what ``tabulate`` gave, and ``row`` numbers the instant in it. ``rows`` is what ``locate`` gave.
+        """
         raise NotImplementedError
 
     def modulus(self, table: Any, row: int) -> float:
@@ -200,7 +203,7 @@ class MeasurementModel:
         return math.inf
 
     def weight(self, table: Any, row: int, last_row: int) -> float:
-        """A factor on one instant's share in the mean over an observation."""
+        """A factor on one instant's share in the mean over an observation, whose last instant is ``last_row``."""
         return 1.0
 
     def measured(self, table: Any, row: int, observation: Observation) -> float:
@@ -223,16 +226,18 @@ class MeasurementModel:
     def has_nonlinear_noise(self) -> bool:
         return type(self).nonlinear_noise is not MeasurementModel.nonlinear_noise
 
-    # What a run on real data should doubt. ``rows`` are rows of its table, and ``positions`` (3, rows) the estimates.
+    # What a run on real data should doubt. ``instants`` number rows of its table. ``positions`` are the estimates.
 
-    def below_horizon(self, table: Any, rows: Integers, positions: Floats) -> Flags:
+    def below_horizon(self, table: Any, instants: Integers, positions: Floats) -> Flags:
         """Which measurements its other platforms could not have taken of a spacecraft at those positions."""
-        return np.zeros(len(rows), dtype=bool)
+        return np.zeros(len(instants), dtype=bool)
 
-    def strays(self, table: Any, rows: Integers, positions: Floats, thrust: Floats, first: Observation) -> bool:
+    def too_far_from_table(
+        self, table: Any, instants: Integers, positions: Floats, thrust: Floats, first: Observation
+    ) -> bool:
         """Whether the estimate is too far from the orbit of the table for the model to hold to ``first``'s sigma.
 
-        ``thrust`` is the acceleration of finite burns at each row.
+        ``thrust`` is the acceleration of finite burns at each instant.
         """
         return False
 

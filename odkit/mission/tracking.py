@@ -60,7 +60,7 @@ def _first_orbit_flown(inputs: Inputs, start: Start, end: float) -> tuple[Flight
     try:
         path = nominal_path(scenario, start, setup.burns, setup.believed, end)
     except InputError:  # a rough first orbit may hit its planet, and light times need only a place nearby
-        resting = start.state[:6, None]
+        resting = start.orbit[:, None]
         return setup, Nominal(start.seconds, end, lambda seconds: np.repeat(resting, len(seconds), axis=1))
     return setup, Nominal(start.seconds, end, path.at)
 

@@ -1,1 +1,1 @@
-"""Whatever has a position: a spacecraft, a site on a body, a craft that follows a file, or a body."""
+"""Whatever has a position: a spacecraft, a site on the Earth, a craft that follows a file, or a body."""

@@ -55,8 +55,8 @@ class OrbitRows(NamedTuple):
 class Platform:
     """Its orbit is the sum of a part that is known beforehand and of the states in its own block.
 
-    A spacecraft is all states. A site or a craft that follows a file is all known. A body whose place is uncertain
-    has both: its ephemeris, and an offset in position.
+    A spacecraft is all states. A site, a body or a craft that follows a file is all known. A subclass may have both, as
+    a body with an uncertain offset from its ephemeris would.
     """
 
     name = ""

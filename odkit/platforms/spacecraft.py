@@ -69,20 +69,22 @@ class Spacecraft(Platform):
         craft.rows = orbit_rows(layout, self.block)
         craft._orbit = craft.rows.orbit
         craft._indices = craft.rows.indices
-        craft._lag_row = layout.row(PROPER_TIME_OFFSET)
+        carries_the_clock = self.block.states == ORBIT.states
+        craft._lag_row = layout.row(PROPER_TIME_OFFSET) if carries_the_clock else -1
         craft._parameters = np.array([layout.row(state.name) for state in self.propagator.parameters], dtype=np.int64)
         craft._columns = np.append(craft._indices, craft._parameters)
         return craft
 
     def identity(self) -> tuple:
-        """All that its motion depends on, as plain data."""
-        return self.propagator.identity(noise=True), self.tether and self.tether.nominal
+        """All that its motion depends on besides the steps, as plain data."""
+        return self.propagator.identity(noise=True), self.tether and self.tether.identity()
 
     def moves_as(self, other: "Spacecraft") -> bool:
         """Whether the two have the same forces and, if they follow one, the same file."""
         return self.propagator is other.propagator and not other.follows_file
 
     def _linear_form(self, leg: Leg) -> PlatformStep:
+        """The partials and noise of one propagation or impulse, at their places in the state."""
         columns = self._columns[: leg.transition.shape[1]]
         noise_rows = self._columns[: len(leg.noise_factor)]
         return PlatformStep(self._indices, leg.transition, columns, leg.noise_factor, noise_rows)
@@ -103,7 +105,7 @@ class Spacecraft(Platform):
         moved[self._orbit] = leg.state
         return self._linear_form(leg)
 
-    def slide(self, seconds: float, state: Floats, change: Floats, corrected: Floats) -> PlatformStep:
+    def correct_along_orbit(self, seconds: float, state: Floats, change: Floats, corrected: Floats) -> PlatformStep:
         """Write into ``corrected`` its orbit after a filter's ``change``, applied along the orbit's curve."""
         corrected[self._orbit], matrix = self.propagator.slide(seconds, state[self._orbit], change[self._orbit])
         return PlatformStep.noiseless(self._indices, matrix.reshape(ORBIT_SIZE, ORBIT_SIZE, -1))

@@ -8,6 +8,8 @@ import numpy as np
 from odkit.compiled import Floats
 from odkit.platforms.platform import Platform
 
+_SAME_TIME_S = 1e-9
+
 OrbitAt = Callable[[Floats], Floats]
 """From seconds to orbits (6, times)."""
 
@@ -20,7 +22,10 @@ class OrbitTable:
     orbits: Floats
 
     def __call__(self, seconds: Floats) -> Floats:
-        return self.orbits[:, np.searchsorted(self.seconds, seconds)]
+        rows = np.searchsorted(self.seconds, seconds).clip(max=len(self.seconds) - 1)
+        if (np.abs(self.seconds[rows] - seconds) > _SAME_TIME_S).any():
+            raise LookupError("an orbit is wanted at a time for which it was not tabulated")
+        return self.orbits[:, rows]
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,8 @@ _KEPT_LEGS = 200_000
 class Tether:
     """``nominal`` gives the reference's orbits before any impulse at those times.
 
-    The defect is that of ``propagator``, or without one that of whichever propagator is being held.
+    The defect is that of ``propagator``, or without one that of the propagator that is being held. Defects are kept, so
+    all that one tether holds must have the same forces, as a navigator's have while it extends their span.
     """
 
     def __init__(self, nominal: OrbitAt, impulses: Sequence[Burn], propagator: Propagator | None = None) -> None:
@@ -30,6 +31,10 @@ class Tether:
         self._defects = dict[tuple[float, bytes], Floats]()
         for burn in impulses:
             self._impulses[burn.seconds].append(burn)
+
+    def identity(self) -> tuple:
+        """All that its defects depend on besides the propagator that is held, as plain data."""
+        return self.nominal, dict(self._impulses), self.propagator and self.propagator.identity(noise=False)
 
     def defects(self, held: Propagator, start: float, ends: Floats) -> Floats:
         """What to add to orbits that were propagated from ``start`` to each of ``ends``, as (ends, 6, 1)."""

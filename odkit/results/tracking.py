@@ -118,7 +118,9 @@ def warn_of_doubtful_tracking(mission: Mission, states: Floats) -> None:
             tag = channel.time_tag(mission.plan[number])
             low_lines[channel.file, stations].append(tag.line if tag else 0)
         if channel.antenna:
-            strayed |= channel.strays(table, rows, positions, _thrust(mission, numbers), mission.plan[numbers[0]])
+            strayed |= channel.too_far_from_table(
+                table, rows, positions, _thrust(mission, numbers), mission.plan[numbers[0]]
+            )
 
     for (file, stations), lines in low_lines.items():
         cause = f"{lines_of(lines)}: by the estimate, the spacecraft was below the horizon of {stations}"

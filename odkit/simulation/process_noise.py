@@ -64,7 +64,7 @@ def add_noise(
     its own: the reference's would put the wide along-track spread into its height.
     """
     craft = mission.truth.craft
-    own = reference.own
+    own = reference.joined
     forced = own.noise[:, :, 0]
     sharing = _EVERY_TRIAL
     if isinstance(step, Burn) and step.correction is not None and not craft.follows_file:
@@ -87,7 +87,7 @@ def _own_noise(mission: Mission, step: Motion, before: Floats, numbers: Floats, 
     if isinstance(step, Burn):
         step = step.of_trials(trials)
     _, transition = mission.truth.propagate(step, np.ascontiguousarray(before[:, trials]))
-    factor = transition.own.noise
+    factor = transition.joined.noise
     noise = np.zeros((len(factor), len(trials)))
     for source in range(factor.shape[1]):
         noise += factor[:, source] * numbers[source, trials]

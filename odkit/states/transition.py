@@ -48,7 +48,7 @@ class Transition(NamedTuple):
         return cls(np.eye(len(noise)), np.ascontiguousarray(noise))
 
     @property
-    def own(self) -> PlatformStep:
+    def joined(self) -> PlatformStep:
         """All the platforms' blocks as one. A parameter that two of them depend on has a column for each."""
         if len(self.platforms) < 2:
             return self.platforms[0] if self.platforms else _NO_PLATFORM
@@ -61,9 +61,9 @@ class Transition(NamedTuple):
             np.concatenate(noise_rows),
         )
 
-    def with_own_noise(self, noise: Floats) -> "Transition":
-        """The same step with another factor in place of ``own.noise``."""
-        return self._replace(platforms=(self.own._replace(noise=noise),))
+    def with_platform_noise(self, noise: Floats) -> "Transition":
+        """The same step with another factor in place of ``joined.noise``."""
+        return self._replace(platforms=(self.joined._replace(noise=noise),))
 
     def apply(self, deviations: Floats) -> Floats:
         """F of the first trial, times deviations (states, any)."""
@@ -74,7 +74,7 @@ class Transition(NamedTuple):
 
     def noise(self) -> Floats:
         """The factor of the first trial's noise: the platforms' columns, and then the shared ones."""
-        own = self.own
+        own = self.joined
         noise = np.zeros((len(self.shared), own.noise.shape[1]))
         noise[own.noise_rows] = own.noise[:, :, 0]
         return np.hstack([noise, self.shared_noise])

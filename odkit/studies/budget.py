@@ -71,17 +71,17 @@ class Budget:
     def _orbit_noise(self, step: Motion, transition: Transition) -> tuple[Floats, list[str]]:
         """Return the factor of the noise that the integrator or a burn gives, and the source of each column."""
         craft = self.truth.craft
-        noise = transition.own.noise
+        noise = transition.joined.noise
         columns = noise.shape[1]
         if craft.follows_file:
             return noise[:, :0], []
         if not isinstance(step, Propagate):
             return noise, [MANEUVERS] * columns
-        if not self.truth.wandering_sources:
+        if not self.truth.markov_sources:
             return noise, [PROCESS] * columns
 
         # One leg's factor mixes white and Gauss-Markov noise, so integrate each source apart.
-        source_of_share = np.array([PROCESS, *self.truth.wandering_sources])
+        source_of_share = np.array([PROCESS, *self.truth.markov_sources])
         orbit = self.nominal.before[craft.rows.orbit]
         parts = []
         sources = []
@@ -101,7 +101,7 @@ class Budget:
         """The spread moves and gathers noise as the truth does. The mean moves as the filter does, and drifts."""
         nominal = self.nominal
         noise, orbit_sources = self._orbit_noise(step, nominal.true_transition)
-        transition = nominal.true_transition.with_own_noise(noise)
+        transition = nominal.true_transition.with_platform_noise(noise)
         self._error.predict_covariance(transition)
         self._parts.columns = transition.apply(self._parts.columns)
         self._parts.add(transition.noise(), orbit_sources + self._shared_sources(step, transition))

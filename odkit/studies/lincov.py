@@ -122,7 +122,7 @@ def _check(mission: Mission) -> None:
     refuse_batch(mission.scenario, "linear covariance analysis")
     mission.warn_of_limits("lincov")
     only_truth_follows_file = mission.truth.craft.follows_file and not mission.system.craft.follows_file
-    if only_truth_follows_file and any(transition.own.noise.any() for transition in mission.reference.transitions):
+    if only_truth_follows_file and any(transition.joined.noise.any() for transition in mission.reference.transitions):
         warn(
             "the truth follows its file, so the true error holds no process noise and no burn errors, only what the"
             " filter's forces miss of that one path; leave out the file to count them"

@@ -20,7 +20,7 @@ def test_a_truth_a_quarter_turn_ahead_takes_the_noise_of_its_own_orbit():
     truth.state[:6] = mission.truth.craft.propagator.advance(mission.reference.leaving[:, 2:3], 0.0, 1400.0).state
     quiet, transition = mission.truth.propagate(steps[2], truth.state[:, :1].copy())
     truth.predict(steps[2])
-    whitened = np.linalg.solve(transition.own.noise[:, :, 0], truth.state[:6] - quiet[:6])
+    whitened = np.linalg.solve(transition.joined.noise[:, :, 0], truth.state[:6] - quiet[:6])
     assert np.linalg.eigvalsh(np.cov(whitened)) == pytest.approx(np.ones(6), abs=0.35)
 
 

@@ -153,7 +153,7 @@ def predict(factor: Floats, step: Transition, shared_scale: Floats | None = None
     A platform's block with one trial serves for all. With ``overwrite`` the result may take the memory of ``factor``.
     """
     size = len(factor)
-    own = step.own
+    own = step.joined
     width = size + own.noise.shape[1] + step.shared_noise.shape[1]
     parts = (
         step.shared,

@@ -294,7 +294,9 @@ class Link(MeasurementModel):
 
     # What a run on real data should doubt.
 
-    def strays(self, table: LinkTable, rows: Integers, positions: Floats, thrust: Floats, first: Observation) -> bool:
+    def too_far_from_table(
+        self, table: LinkTable, rows: Integers, positions: Floats, thrust: Floats, first: Observation
+    ) -> bool:
         """A state is carried to its own bounce under two point masses, without their fields and without thrust."""
         if self.quantity not in (RATE, COUNTED_RATE):
             return False
