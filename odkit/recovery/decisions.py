@@ -33,11 +33,6 @@ class Decision(NamedTuple):
     channel: int  # or NO_CHANNEL
     probability: float  # for a burn or a jump, that of any upset. The named kind holds most of it, and not all
 
-    @property
-    def pulsar(self) -> int:
-        """The channel, under the name that a summary gives it."""
-        return self.channel
-
 
 def _disagreement_periods(posterior: Posterior) -> Floats:
     """How far each trial's filters scatter in position and clock together, in the shortest period of any channel."""

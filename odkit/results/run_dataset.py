@@ -216,7 +216,7 @@ def _error_figures(dataset: xr.Dataset) -> dict[str, Any]:
 def _decision_row(mission: Mission, decision: Decision) -> dict[str, Any]:
     return {
         "finding": decision.finding,
-        "pulsar": mission.channels[decision.pulsar].name if decision.pulsar >= 0 else None,
+        "pulsar": mission.channels[decision.channel].name if decision.channel >= 0 else None,
         "at_s": mission.plan[decision.number].end,
         "since_s": mission.plan[decision.onset].end,
         "probability": decision.probability,
