@@ -8,6 +8,7 @@ import numpy as np
 from odkit.astro.constants import C
 from odkit.compiled import Flags, Floats, Integers
 from odkit.dynamics.clock import BIAS
+from odkit.estimation.ekf import Status
 from odkit.recovery import constants
 from odkit.recovery.filters import NO_CHANNEL, UpsetKind
 from odkit.recovery.posterior import Posterior
@@ -58,6 +59,8 @@ class Evidence:
         self._stride = stride
         self._disagreement = _disagreement_periods(posterior)
         self._cycles_agree = self._disagreement < constants.AGREED_PERIODS
+        # An estimate that is too wide to count this measurement's cycles has not resolved them, whatever their length.
+        self._is_held = past.residuals.status[posterior.trials] == Status.HELD
         self._unexplained = posterior.unexplained()
         self._bad_in_filter = posterior.channel_is_bad(step.channel, past.observed.sigma, step.modulus)
         self._bad_channel = posterior.probability(self._bad_in_filter) * past.observed.usable[posterior.trials]
@@ -87,7 +90,7 @@ class Evidence:
         # More process noise fits the start of any fault, and gives way to the right one only in time.
         may_be_process_noise = still_naming & ~(posterior.probability(posterior.filters.noisier) < 0.5)
         no_fault = posterior.favouring_jumps().probability(posterior.filters.fault_free)
-        false_alarm = (no_fault > constants.FALSE_ALARM) & ~may_be_process_noise
+        false_alarm = (no_fault > constants.FALSE_ALARM) & ~self._is_held & ~may_be_process_noise
         explained = (upset_identified | false_alarm) & (self._unexplained < constants.UNEXPLAINED)
         answered = explained | (self._bad_channel > constants.BAD_CHANNEL)
         decided = (answered & (waited >= round_size)) | (self._bad_channel > constants.CERTAIN)

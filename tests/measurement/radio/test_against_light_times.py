@@ -411,6 +411,7 @@ def test_ranges_whose_modulus_is_within_the_prior_name_it(scenario):
     ):
         summary = odkit.run(case).summary
     assert "RANGE_MODULUS" in summary["explanation"]
+    assert "cycles resolved" not in [decision["finding"] for decision in summary["decisions"]]
     assert "puls" not in summary["explanation"] + " ".join(summary["warnings"])
 
 
