@@ -3,14 +3,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test benchmark lint docs pictures reference notebooks
+.PHONY: demo test test-notebooks benchmark lint docs pictures reference notebooks
 
 demo: $(VENV)/.has-engine
 	$(BIN)/odkit run iss-sextant --out out/iss-sextant
 
 # Each worker has a core, so threads in the linear algebra would only wait on each other.
+PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+NOTEBOOK_TESTS := tests/manual/test_notebooks.py
+
 test: $(VENV)/.has-test
-	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+	$(PYTEST) --ignore $(NOTEBOOK_TESTS)
+
+# The notebooks fly whole studies, so they have a target of their own.
+test-notebooks: $(VENV)/.has-test
+	$(PYTEST) $(NOTEBOOK_TESTS)
 
 benchmark: $(VENV)/.has-benchmarks
 	$(BIN)/python benchmarks/headline.py
