@@ -206,7 +206,9 @@ def _dataset(
         raise InputError(f"no point can be flown: {outcomes[-1].note}")
     notes = [point.note for point in outcomes if point.note]
     if notes and not sized:  # a search tries hopeless areas on purpose
-        counts = f"{len(notes)} of {len(outcomes)} points have a `note`, and {len(outcomes) - flown} cannot be flown"
+        counts = f"{len(notes)} of {len(outcomes)} points have a `note`"
+        if flown < len(outcomes):
+            counts += f", and {len(outcomes) - flown} cannot be flown"
         warn(f"{counts}. The first: {notes[0]}")
     labels = {key: _labels(values) for key, values in axes.items()}
     points = xr.Dataset(_on_grid(axes, outcomes, method), labels)
