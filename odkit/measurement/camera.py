@@ -16,7 +16,7 @@ from odkit.compiled.vectors import dot, norm
 from odkit.dynamics.clock import BIAS, PROPER_TIME_OFFSET
 from odkit.errors import warn
 from odkit.measurement.biases import DEGREE, AngleBias, add_biases
-from odkit.measurement.curvature import bending_body, orbit_noise, underweighting
+from odkit.measurement.curvature import GeometricModel, bending_body, underweighting
 from odkit.measurement.model import Instants, MeasurementModel, Nominal, Observation
 from odkit.measurement.series import SeriesTable
 from odkit.measurement.setting import Setting
@@ -88,7 +88,7 @@ class _PictureRows(NamedTuple):
     bias: Integers
 
 
-class _Picture(MeasurementModel):
+class _Picture(GeometricModel):
     """One of the angles that a picture gives."""
 
     unit = "deg"
@@ -175,9 +175,6 @@ class _Picture(MeasurementModel):
         craft = self.craft.rows_in(layout)
         return _PictureRows(craft, self.target.rows_in(layout), clock_bias, clock_errors, self.bias.rows_in(layout))
 
-    def _orbit(self, table: _PictureTable, row: int, rows: _PictureRows, state: Floats) -> Floats:
-        return self.craft.orbit(table.known[:, row], rows.craft, state)
-
     def _target(self, table: _PictureTable, row: int, rows: _PictureRows, state: Floats) -> Floats:
         return self.target.orbit(table.target[:, row], rows.target, state)
 
@@ -236,12 +233,6 @@ class _Picture(MeasurementModel):
         if self.column == _DECLINATION:
             return (length / distance) ** 2
         return (2 * self.target.radius * length / distance**2) ** 2
-
-    def nonlinear_noise(
-        self, table: _PictureTable, row: int, rows: _PictureRows, state: Floats, before: Floats, after: Floats
-    ) -> Floats:
-        from_body = self._orbit(table, row, rows, state) - table.bending_body[row]
-        return orbit_noise(before, after, rows.craft, from_body)
 
     def modulus(self, table: _PictureTable, row: int) -> float:
         return math.tau if self.column == _RIGHT_ASCENSION else math.inf

@@ -11,13 +11,14 @@ the orbit stands in the state.
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from odkit.astro.constants import BODIES
 from odkit.compiled import Floats
 from odkit.compiled.vectors import norm
+from odkit.measurement.model import MeasurementModel
 from odkit.platforms.platform import Frame, OrbitRows
 
 MARGIN = 3.0
@@ -81,3 +82,18 @@ def bending_body(frame: Frame, seconds: Floats, orbit: Floats) -> Floats:
     tides = [body.gm / norm(orbit - state) ** 3 for body, state in zip(BODIES.values(), states, strict=True)]
     strongest = np.argmax(tides, axis=0)
     return states[strongest, :, np.arange(len(seconds))][..., None]
+
+
+class GeometricModel(MeasurementModel):
+    """A model of where the spacecraft is, whose updates add ``orbit_noise``.
+
+    Its table has ``known``, the part of the orbit (6, times) that is no state, and the states of ``bending_body``.
+    """
+
+    def _orbit(self, table: Any, row: int, rows: Any, state: Floats) -> Floats:
+        """Return each trial's orbit (6, trials) at one row of the table."""
+        return self.craft.orbit(table.known[:, row], rows.craft, state)
+
+    def nonlinear_noise(self, table: Any, row: int, rows: Any, state: Floats, before: Floats, after: Floats) -> Floats:
+        from_body = self._orbit(table, row, rows, state) - table.bending_body[row]
+        return orbit_noise(before, after, rows.craft, from_body)

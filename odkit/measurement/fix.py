@@ -9,7 +9,7 @@ from pydantic import Field
 from odkit.compiled import Floats
 from odkit.compiled.vectors import dot
 from odkit.measurement.biases import LengthBias, add_biases
-from odkit.measurement.curvature import bending_body, orbit_noise, underweighting
+from odkit.measurement.curvature import GeometricModel, bending_body, underweighting
 from odkit.measurement.model import Instants, MeasurementModel, ModelRows, Nominal, Observation
 from odkit.measurement.series import SeriesTable
 from odkit.measurement.setting import Setting
@@ -47,7 +47,7 @@ class _FixTable(NamedTuple):
     bending_body: Floats
 
 
-class _Coordinate(MeasurementModel):
+class _Coordinate(GeometricModel):
     """One coordinate of a position."""
 
     kind = "position"
@@ -90,9 +90,6 @@ class _Coordinate(MeasurementModel):
         body = bending_body(self.frame, seconds, instants.orbit)
         return _FixTable(self.craft.known_orbit(seconds), axis, at_center, body)
 
-    def _orbit(self, table: _FixTable, row: int, rows: ModelRows, state: Floats) -> Floats:
-        return self.craft.orbit(table.known[:, row], rows.craft, state)
-
     def predict(self, table: _FixTable, row: int, rows: ModelRows, state: Floats) -> tuple[Floats, Floats]:
         axis = table.axis[:, row, None]
         position = self._orbit(table, row, rows, state)[:3]
@@ -108,9 +105,3 @@ class _Coordinate(MeasurementModel):
     def nonlinear_variance(self, table: _FixTable, row: int, rows: ModelRows, state: Floats, factor: Floats) -> Floats:
         from_body = self._orbit(table, row, rows, state) - table.bending_body[row]
         return underweighting(factor, rows.craft, [from_body]).distance ** 2
-
-    def nonlinear_noise(
-        self, table: _FixTable, row: int, rows: ModelRows, state: Floats, before: Floats, after: Floats
-    ) -> Floats:
-        from_body = self._orbit(table, row, rows, state) - table.bending_body[row]
-        return orbit_noise(before, after, rows.craft, from_body)

@@ -15,9 +15,9 @@ from odkit.astro.constants import BODIES, C
 from odkit.compiled import Floats, Integers
 from odkit.compiled.vectors import norm
 from odkit.measurement.biases import add_biases
-from odkit.measurement.curvature import SecondOrder, bending_body, orbit_noise, underweighting
+from odkit.measurement.curvature import GeometricModel, SecondOrder, bending_body, underweighting
 from odkit.measurement.left_out import LeftOutLines
-from odkit.measurement.model import Instants, MeasurementModel, Nominal, Observation, TimeTag
+from odkit.measurement.model import Instants, Nominal, Observation, TimeTag
 from odkit.measurement.radio.gravity import add_gravity
 from odkit.measurement.radio.light_time import CRAFT, RECEIVES
 from odkit.measurement.radio.observables import COUNTED_RATE, DISTANCE, NEAR, RATE, ClockRows, observe_link
@@ -89,7 +89,7 @@ class LinkRows(NamedTuple):
     sender_zenith: Integers | None = None  # and at another that transmits
 
 
-class Link(MeasurementModel):
+class Link(GeometricModel):
     """A round trip from a terminal to the spacecraft and back, halved. It is tagged by that terminal's clock.
 
     With two ``terminals``, the first tags the data and the second is at the signal's other end. ``quantity`` is
@@ -247,9 +247,6 @@ class Link(MeasurementModel):
         add_biases(value, partials, state, rows.bias)
         return value, partials
 
-    def _orbit(self, table: LinkTable, row: int, rows: LinkRows, state: Floats) -> Floats:
-        return self.craft.orbit(table.known[:, row], rows.craft, state)
-
     def _unbiased(self, table: LinkTable, row: int, rows: LinkRows, state: Floats) -> tuple[Floats, Floats, Floats]:
         """Return each trial's value, and its partials by the state and by each end's zenith delay (2, trials)."""
         orbit = self._orbit(table, row, rows, state)
@@ -285,12 +282,6 @@ class Link(MeasurementModel):
     def _nonlinear_sigma(self, errors: SecondOrder, from_terminal: Floats) -> Floats:
         """Return what the second-order errors of a distance and a speed do to this channel's value."""
         return errors.distance if self.quantity == DISTANCE else errors.speed
-
-    def nonlinear_noise(
-        self, table: LinkTable, row: int, rows: LinkRows, state: Floats, before: Floats, after: Floats
-    ) -> Floats:
-        from_body = self._orbit(table, row, rows, state) - table.bending_body[row]
-        return orbit_noise(before, after, rows.craft, from_body)
 
     # What a run on real data should doubt.
 
