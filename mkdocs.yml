@@ -58,6 +58,7 @@ nav:
       - Replace ground passes: guides/ground-passes.md
       - Arrive at Mars: guides/mars-arrival.md
       - Ride out an outage: guides/outage.md
+      - Limit the instrument: guides/molniya.md
       - Fly under ion thrust: guides/ion-thrust.md
       - Choose a clock and uploads: guides/clock-and-uploads.md
       - Follow an SPK file: guides/spk-trajectory.md

@@ -1,5 +1,6 @@
 """Assembles a scenario into a mission: reads its files, plans its observations and tabulates them."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -79,11 +80,12 @@ def assemble(
     setup = _set_up(inputs, start, end)
 
     path = functools.cache(lambda: nominal_path(scenario, start, setup.burns, setup.true, end))  # real data need none
-    plan = _whole_plan(setup, recorded, path, simulate)
+    sky = _sky(setup, path()) if inputs.sources and not recorded else None
+    plan = _whole_plan(setup, recorded, sky, path, simulate)
     if not all(start.seconds <= stop <= plan[-1].end for stop in stops):
         raise InputError(f"must lie between the start and the last measurement, at {plan[-1].end:g} s", place="stops_s")
     timeline = timeline_of(setup, plan, None if recorded else path(), stops)
-    return _checked_mission(setup, plan, timeline, simulate)
+    return dataclasses.replace(_checked_mission(setup, plan, timeline, simulate), sky=sky)
 
 
 def _assemble_unmeasured(inputs: Inputs, start: Start, simulate: bool) -> Mission:
@@ -112,10 +114,10 @@ def _outputs_end_s(scenario: Scenario) -> float:
 
 
 def _whole_plan(
-    setup: FlightSetup, recorded: list[Observation], path: Callable[[], NominalPath], simulate: bool
+    setup: FlightSetup, recorded: list[Observation], sky: Sky | None, path: Callable[[], NominalPath], simulate: bool
 ) -> list[Observation]:
     """Every observation of the flight, recorded or simulated, cut at the burns and in order of ending."""
-    plan = (recorded or _pulsar_plan(setup, path)) + _other_plans(setup, recorded, path, simulate)
+    plan = (_pulsar_plan(setup, sky, path()) if sky else recorded) + _other_plans(setup, recorded, path, simulate)
     if not plan:
         cause = "no measurement falls within the run; lengthen it, or say when to measure"
         raise refuse(setup.inputs.scenario, "duration_s", cause)
@@ -154,7 +156,7 @@ def plan_from(inputs: Inputs, forces: tuple[ForceModel, ForceModel], start: Star
     """The pulsar observations of a simulation that flies from ``start``, in order of ending."""
     setup = set_up_flight(inputs, forces, start, either(inputs.scenario.duration_s, 0.0))
     path = nominal_path(inputs.scenario, start, setup.burns, setup.true, setup.end)
-    return _by_end(_pulsar_plan(setup, lambda: path))
+    return _by_end(_pulsar_plan(setup, _sky(setup, path), path))
 
 
 def simulate_from(
@@ -202,18 +204,20 @@ def _other_plans(
     return simulated_plan(setup, numbers, nominal)
 
 
-def _pulsar_plan(setup: FlightSetup, path: Callable[[], NominalPath]) -> list[Observation]:
+def _sky(setup: FlightSetup, path: NominalPath) -> Sky:
+    """When the detector may observe each pulsar, along the truth's nominal path."""
+    return planning.sky_of(setup.inputs, path, setup.true, setup.start.seconds, setup.end)
+
+
+def _pulsar_plan(setup: FlightSetup, sky: Sky, path: NominalPath) -> list[Observation]:
     """The simulated observations of the pulsars, which share a detector and so are planned together."""
     inputs = setup.inputs
-    if not inputs.sources:
-        return []
 
     def optimised(sky: Sky, budget_s: float) -> list[Observation]:
         """Choose among the observations of a survey, which is tabulated along the filter's own forces."""
         survey, cells = survey_plan(inputs.scenario, sky)
-        timeline = timeline_of(setup, survey, path())
+        timeline = timeline_of(setup, survey, path)
         mission = tabulate(setup._replace(true=setup.believed), survey, timeline, simulate=True, survey=True)
         return optimal_plan(mission, sky, cells, budget_s)
 
-    sky = planning.sky_of(inputs, path(), setup.true, setup.start.seconds, setup.end)
     return planning.pulsar_plan(inputs.scenario, sky, optimised)

@@ -13,6 +13,7 @@ from odkit.estimation.policy import Policy
 from odkit.estimation.steps import Measure, Propagate, Step, Stop
 from odkit.estimation.system import System
 from odkit.measurement.model import MeasurementModel, Observation
+from odkit.measurement.pulsar.planning import Sky
 from odkit.measurement.pulsar.source import Source
 from odkit.mission import faults
 from odkit.mission.orbit.start import Start
@@ -68,6 +69,7 @@ class Mission:
     quality: faults.Quality
     glitches: faults.Glitches
     handover: Handover | None = None
+    sky: Sky | None = None  # what the exposures were planned under, if they were
 
     @property
     def layout(self) -> Layout:

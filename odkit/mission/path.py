@@ -19,6 +19,8 @@ from odkit.scenario.schema import Scenario, refuse
 
 # Closer samples place the edges of windows and passes better, and each costs a propagation.
 _STEP_RADIANS = 0.4
+_FINE_STEP_RADIANS = 0.1  # for a field of regard or a belt, whose edges it places to 0.01° and a kilometre
+_BEFORE_IMPULSE_S = 1e-3  # a fine path has a sample so long before each impulse, with the velocity that arrives
 _SHORTEST_STEP_S = 1.0
 _LONGEST_STEP_S = 2 * DAY
 _SAMPLES_OF_A_FINITE_BURN = 8
@@ -57,8 +59,13 @@ def nominal_path(
     if file:
         followed = oem_states(file, start.center, propagator.epoch, propagator.ephemeris)
         return _sample(scenario, start, burns, propagator, end, followed)
-    inputs = propagator.identity(noise=False), end, start.seconds, start.orbit, burns
+    inputs = propagator.identity(noise=False), end, start.seconds, start.orbit, burns, _is_fine(scenario)
     return remember(lambda: _sample(scenario, start, burns, propagator, end, None), *inputs)
+
+
+def _is_fine(scenario: Scenario) -> bool:
+    """Whether the detector has a limit that follows the orbit itself, and so needs closer samples."""
+    return bool(scenario.detector.field_of_regard or scenario.detector.belt)
 
 
 def _sample(
@@ -66,6 +73,10 @@ def _sample(
 ) -> NominalPath:
     """Step along the flight by a fixed angle of its orbit, with a sample at every burn."""
     required = _required_times(impulses, propagator, end)
+    step_radians = _STEP_RADIANS
+    if _is_fine(scenario):
+        required = np.union1d(required, [burn.seconds - _BEFORE_IMPULSE_S for burn in impulses])
+        step_radians = _FINE_STEP_RADIANS
     now = start.seconds
     arriving = start.orbit[:, None]
     body = start.center
@@ -81,7 +92,7 @@ def _sample(
         timescales.append(timescale)
         if now >= end:
             return NominalPath(np.array(seconds, dtype=float), np.transpose(orbits), np.array(timescales))
-        step_s = min(max(_STEP_RADIANS * timescale, _SHORTEST_STEP_S), _LONGEST_STEP_S)
+        step_s = min(max(step_radians * timescale, _SHORTEST_STEP_S), _LONGEST_STEP_S)
         later = min(now + step_s, required[np.searchsorted(required, now, "right")])
         if not followed:
             arriving = fly_to(propagator, arriving, now, later, impulses)

@@ -10,20 +10,16 @@ from odkit.astro.time import Epoch, split_seconds
 from odkit.compiled import Floats
 from odkit.dynamics.propagator import Propagator
 from odkit.errors import InputError, warn
-from odkit.io.tables.detector_files import read_outline
 from odkit.io.timing.tim import is_tim, refusal_to_navigate
 from odkit.io.timing.toas import Toas, continued, read_toas
 from odkit.measurement.model import MeasurementModel, Observation
-from odkit.measurement.pulsar import availability, coverage, planning
-from odkit.measurement.pulsar.detector_table import Detector
+from odkit.measurement.pulsar import coverage, planning
+from odkit.measurement.pulsar.limits import open_to
 from odkit.measurement.pulsar.source import sources_by_channel
-from odkit.measurement.pulsar.visibility import common_windows
 from odkit.mission.inputs import Inputs
-from odkit.mission.memo import remember
+from odkit.mission.instrument_limits import limits_along
 from odkit.mission.path import NominalPath
-from odkit.mission.pulsar_windows import visibility_windows
 from odkit.mission.sources import blaming
-from odkit.platforms.platform import Frame
 from odkit.scenario.schema import MAX_DURATION_S, Scenario, refuse
 
 _ODD_GAP_S = 25 * DAY  # a shorter gap between TOAs is never taken for a mistyped month
@@ -85,14 +81,13 @@ def sky_of(inputs: Inputs, path: NominalPath, propagator: Propagator, start: flo
     _check_observing(scenario)
     by_channel = sources_by_channel(inputs.channels)
     sources = list(by_channel.values())
-    windows = visibility_windows(scenario, sources, path, propagator, inputs.frame.ephemeris)
     with blaming(scenario):
-        for switched_on in _working_windows(scenario.detector, path, inputs.frame):
-            windows = [common_windows(visible, switched_on) for visible in windows]
+        limits = limits_along(scenario, sources, path, propagator, inputs.frame)
     return planning.Sky(
         sources=sources,
         channels=list(by_channel),
-        windows=windows,
+        windows=[open_to(limits, pulsar, start, end) for pulsar in range(len(sources))],
+        limits=limits,
         slew_s=planning.slew_times(sources, inputs.frame.epoch, scenario.observing, scenario.detector),
         start=start,
         end=end,
@@ -110,22 +105,6 @@ def _check_observing(scenario: Scenario) -> None:
     if observing.instantaneous and scenario.measurements.level == "photon":
         cause = 'photons need whole exposures; remove this key, or set level = "toa"'
         raise refuse(scenario, "observing.instantaneous", cause)
-
-
-def _working_windows(detector: Detector, path: NominalPath, frame: Frame) -> list[Floats]:
-    """For each thing that switches the detector off, the windows in which it does not."""
-    windows = []
-    if availability.avoids_anomaly(detector) and frame.center == "earth":
-        outline = read_outline(detector.anomaly_file) if detector.anomaly_file else availability.ANOMALY_OUTLINE
-
-        def clear_windows() -> Floats:
-            return availability.clear_of_anomaly(outline, frame.epoch, *path.refined())
-
-        windows.append(remember(clear_windows, outline, path, frame.epoch))
-    on_duty = availability.duty_windows(detector, path.seconds[-1])
-    if on_duty is not None:
-        windows.append(on_duty)
-    return windows
 
 
 def pulsar_plan(scenario: Scenario, sky: planning.Sky, optimised: Optimiser) -> list[Observation]:

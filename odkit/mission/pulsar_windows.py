@@ -10,7 +10,6 @@ from odkit.dynamics.propagator import Propagator
 from odkit.measurement.pulsar.source import Source
 from odkit.measurement.pulsar.visibility import KeepOut, clearance, obstacles, open_windows
 from odkit.mission.memo import remember
-from odkit.mission.motion.forces import finite_burns
 from odkit.mission.path import REFINEMENT, NominalPath
 from odkit.scenario.schema import Scenario
 
@@ -18,28 +17,13 @@ from odkit.scenario.schema import Scenario
 def visibility_windows(
     scenario: Scenario, sources: list[Source], path: NominalPath, propagator: Propagator, ephemeris: Ephemeris
 ) -> list[Floats]:
-    """For each pulsar, the rows of (start, end) in which the detector may point at it."""
-    blinding_burns = [burn for burn in finite_burns(propagator.model) if burn.detector_off]
-    switched_off = [(arc.start, arc.end) for burn in blinding_burns for arc in burn.arcs]
-    if not scenario.observing.visibility:
-        whole_flight = path.seconds[None, [0, -1]]
-        return [_without(whole_flight, switched_off)] * len(sources)
+    """For each pulsar, the rows of (start, end) in which no body or keep-out angle hides it."""
     detector = scenario.detector
     keep_out = KeepOut(*np.radians([detector.sun_keep_out_deg, detector.moon_keep_out_deg, detector.limb_keep_out_deg]))
     directions = [source.timing.direction(propagator.epoch.to("TDB"), path.seconds[0]) for source in sources]
     geometry = directions, path, keep_out, ephemeris
     frame = propagator.model.center, propagator.epoch, list(propagator.fields)
-    windows = remember(lambda: _unobstructed(*geometry, propagator), *geometry, *frame)
-    return [_without(own, switched_off) for own in windows]
-
-
-def _without(windows: Floats, spans: list[tuple[float, float]]) -> Floats:
-    """The parts of ``windows`` that lie outside some spans, which are in order."""
-    if not spans:
-        return windows
-    gaps = np.concatenate([[-np.inf], np.ravel(spans), [np.inf]]).reshape(-1, 2)
-    parts = [np.clip(windows, opens, closes) for opens, closes in gaps if closes > opens]
-    return np.vstack([part[part[:, 1] > part[:, 0]] for part in parts])
+    return remember(lambda: _unobstructed(*geometry, propagator), *geometry, *frame)
 
 
 def _unobstructed(

@@ -14,8 +14,9 @@ from odkit.estimation.scheduler import Choice, Problem, optimise
 from odkit.estimation.steps import Measure, Motion, walk
 from odkit.measurement.model import Observation
 from odkit.measurement.pulsar.discriminator import discriminator_of
+from odkit.measurement.pulsar.limits import BELT, FIELD_OF_REGARD, OUTAGE, open_to
 from odkit.measurement.pulsar.planning import Sky, round_robin, slot_starts, total
-from odkit.measurement.pulsar.visibility import visible_part
+from odkit.measurement.pulsar.visibility import joined_windows, time_within, visible_part
 from odkit.mission.faint import widest_spread
 from odkit.mission.memo import remember
 from odkit.mission.mission import Mission
@@ -96,15 +97,6 @@ class _Survey:
             self._cell += 1
 
 
-def _visible_by(windows: Floats, seconds: Floats) -> Floats:
-    """Return the visible time from the start up to each of ``seconds``."""
-    if not len(windows):
-        return np.zeros(np.shape(seconds))
-    by_window_end = np.cumsum(np.diff(windows))
-    by_window_start = np.append(0.0, by_window_end[:-1])
-    return np.interp(seconds, windows.ravel(), np.column_stack([by_window_start, by_window_end]).ravel())
-
-
 def _dwells(sky: Sky, cells: Floats, transitions: Floats, partials: Floats) -> tuple[Floats, Floats]:
     """Return ``Problem.partials`` and ``Problem.visible_s``.
 
@@ -112,7 +104,7 @@ def _dwells(sky: Sky, cells: Floats, transitions: Floats, partials: Floats) -> t
     from its first cell. A dwell cannot run across a gap between cells.
     """
     count, pulsars, size = partials.shape
-    visible_s = np.column_stack([np.diff(_visible_by(windows, cells))[:, 0] for windows in sky.windows])
+    visible_s = np.column_stack([np.diff(time_within(windows, cells))[:, 0] for windows in sky.windows])
     adjoins_last = np.append(False, cells[1:, 0] - cells[:-1, 1] < _ADJOINING_S)
     sums = np.zeros((count, pulsars, _LONGEST_DWELL, size))
     exposures_s = np.zeros((count, pulsars, _LONGEST_DWELL))
@@ -143,7 +135,7 @@ def _slew_losses(sky: Sky, cells: Floats) -> Floats:
     lost_s = np.zeros((len(cells), pulsars + 1, pulsars))
     for pulsar, windows in enumerate(sky.windows):
         ready = starts + np.maximum(sky.slew_s[:, pulsar] - gaps_s, 0.0)
-        lost_s[:, :pulsars, pulsar] = _visible_by(windows, ready) - _visible_by(windows, starts)
+        lost_s[:, :pulsars, pulsar] = time_within(windows, ready) - time_within(windows, starts)
     return lost_s
 
 
@@ -207,6 +199,17 @@ def _cell_weights(cells: Floats, target_s: float | None) -> Floats:
     return weight
 
 
+def _pace(sky: Sky, cells: Floats, budget_s: float) -> Floats:
+    """Return ``Problem.pace_s``. It stands still while an outage, a belt or the field of regard leaves no pulsar.
+
+    Otherwise time would be kept for a week off in which it cannot be spent.
+    """
+    lasting = [limit for limit in sky.limits if limit.cause in (OUTAGE, BELT, FIELD_OF_REGARD)]
+    windows = [open_to(lasting, pulsar, sky.start, sky.end) for pulsar in range(len(sky.sources))]
+    working = joined_windows(np.vstack(windows))
+    return budget_s * time_within(working, cells[:, 0]) / np.diff(working).sum()
+
+
 def _problem(survey: Mission, sky: Sky, cells: Floats, budget_s: float, faint: bool) -> Problem:
     """Gather what the scheduler needs. With ``faint`` it may choose exposures under the threshold."""
     scenario = survey.scenario
@@ -234,7 +237,7 @@ def _problem(survey: Mission, sky: Sky, cells: Floats, budget_s: float, faint: b
         greatest_variance=(_CYCLE_MARGIN * scenario.filter.cycle_sigma / frequency_hz) ** 2,
         faint_variance=_FaintVariance(survey, sky) if faint else None,
         budget_s=budget_s,
-        pace_s=budget_s * (cells[:, 0] - sky.start) / (sky.end - sky.start),
+        pace_s=_pace(sky, cells, budget_s),
         slack_s=observing.exposure_s,
         updated=survey.layout.updated,
         goal=_goal(survey),

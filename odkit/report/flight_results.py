@@ -7,7 +7,17 @@ from typing import Any
 
 from odkit.astro.time import Epoch
 from odkit.errors import missing_extra
-from odkit.report import b_plane_plots, budget, flight_plots, flight_rows, limits, path_plots, run_plots, study_plots
+from odkit.report import (
+    b_plane_plots,
+    budget,
+    flight_plots,
+    flight_rows,
+    limits,
+    path_plots,
+    run_plots,
+    study_plots,
+    time_use,
+)
 from odkit.report.result import Charts, Result
 from odkit.report.run_files import write_run_files
 from odkit.results.by_name import orbit_of
@@ -17,6 +27,8 @@ from odkit.results.estimate import Estimate, Predictor
 def _shared_charts(result: Result) -> Charts:
     """The charts that any flight has, if its scenario gives rise to them."""
     charts = Charts()
+    if "detector_time_s" in result.summary:
+        charts["detector"] = time_use.chart
     if b_plane_plots.approaches(result.summary):
         charts["b-plane"] = b_plane_plots.b_plane
     if flight_plots.has_requirements(result.dataset):

@@ -18,6 +18,7 @@ from odkit.report import page, requirement_text
 from odkit.report.assumption_rows import assumption_rows
 from odkit.report.chart import ACTUAL, Chart
 from odkit.report.figures import printable
+from odkit.report.time_use import time_rows
 from odkit.scenario.loading import parse
 from odkit.scenario.schema import Scenario
 
@@ -151,7 +152,7 @@ class Result:
 
     def _all_rows(self) -> list[tuple[str, str]]:
         """Its own figures, and then what they take on trust."""
-        rows = list(self._rows())
+        rows = self._rows() + time_rows(self.summary)
         if self.summary.get("whole_arc"):
             caveat = "read against a fit of the whole arc, so early figures are kinder than they would be aboard"
             if self.summary.get("events"):

@@ -7,7 +7,7 @@ import xarray as xr
 
 from odkit.compiled import Integers
 from odkit.mission.mission import Mission
-from odkit.results import datasets, headline, instants, mapped, requirements, trajectory
+from odkit.results import datasets, headline, instants, mapped, requirements, time_use, trajectory
 from odkit.results.orbit_figures import Variables
 
 
@@ -55,7 +55,10 @@ def build_result(
     summary |= headline.figures(dataset)
     summary |= requirements.summary(mission, evidence, summary)
 
-    dataset = dataset.assign(requirements.variables(evidence))
+    use_variables, use_summary = time_use.variables_and_summary(mission)
+    summary |= use_summary
+
+    dataset = dataset.assign(requirements.variables(evidence) | use_variables)
     dataset = instants.with_rows_named(mission, dataset)
     attributes |= datasets.frame_attributes(mission)
     return dataset.assign_attrs(datasets.attributes(kind, mission.scenario, summary, **attributes))

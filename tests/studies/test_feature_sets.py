@@ -138,6 +138,11 @@ FEATURES = {
     "optimal schedule": {"observing.schedule": "optimal"},
     "several heads": {"detector.heads": 2},
     "duty cycle": {"detector.duty_cycle": 0.8, "detector.duty_period_s": 1500.0},
+    "instrument's limits": {
+        "observing.outage": [{"start_s": 900.0, "duration_s": 500.0, "every_s": 4000.0}],
+        "detector.field_of_regard": {"axis": "zenith", "half_angle_deg": 120.0},
+        "detector.belt": [{"lowest_km": 1000.0, "highest_km": 20_000.0}],
+    },
     "scaled sigmas": {"pulsar.*.sigma_scale": 1.5},
     "proper time": {"clock.keeps": "proper"},
     "TDB": {"clock.keeps": "TDB"},

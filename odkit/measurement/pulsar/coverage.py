@@ -7,6 +7,7 @@ import numpy as np
 
 from odkit.errors import InputError, warn
 from odkit.measurement.model import Observation
+from odkit.measurement.pulsar.limits import why_shut_out
 from odkit.measurement.pulsar.planning import Sky, slot_starts, total
 from odkit.measurement.pulsar.visibility import visible_part
 
@@ -35,8 +36,8 @@ def _obstacle(sky: Sky, pulsar: int, plan: list[Observation]) -> _Obstacle | Non
     source = sky.sources[pulsar]
     exposures = [seen.exposure_s for seen in plan if seen.channel == sky.channels[pulsar]]
     if not len(sky.windows[pulsar]):
-        cause = f"{source.name} is never visible (occulted, or inside a keep-out angle)"
-        return _Obstacle(cause, "choose other pulsars or dates")
+        why = why_shut_out(sky.limits, pulsar, sky.start, sky.end)
+        return _Obstacle(f"{source.name} is never visible ({why.state})", why.fix)
     if not source.is_pulsed:
         cause = f"{source.name} gives no pulsed photons on this detector"
         return _Obstacle(cause, "choose other pulsars or another band")
@@ -44,15 +45,17 @@ def _obstacle(sky: Sky, pulsar: int, plan: list[Observation]) -> _Obstacle | Non
         need = f"{source.name} needs {source.threshold_s:.0f} s on this detector"
         return _Obstacle(f"{need}, and a flight with a cold start uses no shorter exposure", _USUAL_FIX)
     if not exposures and sky.observing.schedule == "round-robin":
-        return _why_no_slot(sky, pulsar)
+        return _why_no_slot(sky, pulsar, plan)
     return None
 
 
-def _why_no_slot(sky: Sky, pulsar: int) -> _Obstacle:
+def _why_no_slot(sky: Sky, pulsar: int, plan: list[Observation]) -> _Obstacle:
     """Why the round robin never takes a pulsar that is sometimes in view."""
     name = sky.sources[pulsar].name
     exposure_s = sky.observing.exposure_s
     most_s = _most_time_in_a_slot(sky, pulsar)
+    if most_s >= exposure_s / 2 and (slow_slew := _slow_slew(sky, pulsar, plan)):
+        return slow_slew
     if most_s >= exposure_s / 2:
         return _Obstacle(f"{name} gets no slot in which it is visible for long enough", _USUAL_FIX)
     exposure = f"the exposure, {exposure_s:g} s, is over twice"
@@ -64,6 +67,19 @@ def _why_no_slot(sky: Sky, pulsar: int) -> _Obstacle:
         return _Obstacle(f"{exposure} as long as the run", "shorten observing.exposure_s, or lengthen duration_s")
     cause = f"{name} gets no slot: {exposure} the {most_s:.0f} s for which it is in view in the best one"
     return _Obstacle(cause, "shorten observing.exposure_s, or lengthen observing.interval_s")
+
+
+def _slow_slew(sky: Sky, pulsar: int, plan: list[Observation]) -> _Obstacle | None:
+    """The slew, if that from each observed pulsar is too long for back-to-back slots to leave half an exposure."""
+    observed = [sky.pulsar_of(channel) for channel in {seen.channel for seen in plan}]
+    slew_s = float(sky.slew_s[observed, pulsar].min()) if observed else 0.0
+    observing = sky.observing
+    pause_s = observing.slot_s - observing.exposure_s
+    if slew_s <= max(pause_s + observing.slot_s - observing.exposure_s / 2, 0.0):
+        return None
+    fix = "lengthen observing.interval_s"
+    cause = f"{sky.sources[pulsar].name} gets no slot, since the slew to it takes {slew_s:.0f} s or more; {fix}"
+    return _Obstacle(cause, fix)
 
 
 def _most_time_in_a_slot(sky: Sky, pulsar: int) -> float:

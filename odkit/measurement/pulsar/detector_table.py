@@ -9,9 +9,35 @@ from odkit.errors import InputError
 from odkit.measurement.pulsar.detector import PRESETS, AreaCurve, Head
 from odkit.pulsars.catalogue import REFERENCE_AREA_CM2
 from odkit.pulsars.spectrum import Energy
-from odkit.tables.base import Count, File, NonNegative, Positive, Table
+from odkit.tables.base import BodyName, Count, File, NonNegative, Positive, Table
 
 Angle = Annotated[NonNegative, Field(le=180)]
+
+
+class FieldOfRegard(Table):
+    """The cone within which the detector can point, about an axis that turns with the flight."""
+
+    axis: Literal["zenith", "anti-sun", "velocity", "orbit-normal"] = Field(
+        description="Away from the body's centre, away from the Sun, along the inertial velocity, or along r × v."
+    )
+    half_angle_deg: Annotated[Positive, Field(le=180)] = Field(description="From the axis to the cone's edge.")
+    about: BodyName | None = Field(None, description="The body that the axis refers to. By default `orbit.center`.")
+
+
+class Belt(Table):
+    """A range of heights in which the detector is off, as in a radiation belt."""
+
+    lowest_km: NonNegative | None = Field(None, description="Above the equatorial radius. By default the ground.")
+    highest_km: Positive | None = Field(None, description="Likewise. By default the belt has no top.")
+    about: BodyName | None = Field(None, description="The body that it surrounds. By default `orbit.center`.")
+
+    @model_validator(mode="after")
+    def _has_some_heights(self) -> Self:
+        if self.lowest_km is None and self.highest_km is None:
+            raise ValueError("give lowest_km, highest_km or both")
+        if self.highest_km is not None and self.highest_km <= (self.lowest_km or 0.0):
+            raise ValueError("highest_km must exceed lowest_km; swap them")
+        return self
 
 
 class Detector(Table):
@@ -48,6 +74,7 @@ class Detector(Table):
         None, strict=True, description="Switch off in the South Atlantic Anomaly. By default only with `anomaly_file`."
     )
     anomaly_file: File | None = Field(None, description="The anomaly's outline: rows of longitude and latitude.")
+    belt: list[Belt] = Field([], max_length=100, description="Ranges of heights in which it is off.")
     heads: Annotated[Count, Field(ge=1, le=50)] = Field(
         1, description="Heads that point apart, each as this table describes. A timetable sets its own overlaps."
     )
@@ -57,6 +84,7 @@ class Detector(Table):
     sun_keep_out_deg: Angle = Field(45.0, description="From the Sun's centre.")
     moon_keep_out_deg: Angle = Field(15.0, description="From the Moon's centre.")
     limb_keep_out_deg: Angle = Field(20.0, description="Above the limb of the central body, and of the Earth.")
+    field_of_regard: FieldOfRegard | None = Field(None, description="Where it can point. By default anywhere.")
     slew_deg_s: Positive = Field(1.0, description="How fast it turns from one pulsar to the next.")
 
     @model_validator(mode="after")

@@ -1,8 +1,8 @@
 """The ``[observing]`` table, which says how simulated observations of pulsars are planned."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from odkit.tables.base import Name, NonNegative, Positive, Table
 
@@ -20,6 +20,25 @@ class Cadence(Table):
 
     from_s: Positive = Field(description="Seconds from the epoch.")
     interval_s: Positive = Field(description="Holds until the next change.")
+
+
+class Outage(Table):
+    """A time in which no pulsar is observed. An exposure that it interrupts pauses for it."""
+
+    start_s: NonNegative = Field(description="Seconds from the epoch.")
+    duration_s: Positive = Field(description="How long it lasts.")
+    every_s: Positive | None = Field(None, description="It repeats, with this time from one start to the next.")
+    until_s: NonNegative | None = Field(None, description="No repeat starts after this. By default the run's end.")
+
+    @model_validator(mode="after")
+    def _repeats_sensibly(self) -> Self:
+        if self.every_s is not None and self.every_s <= self.duration_s:
+            raise ValueError("every_s runs from one start to the next, so it must exceed duration_s; lengthen it")
+        if self.until_s is not None and self.every_s is None:
+            raise ValueError("until_s ends the repeats of every_s; give that too, or remove until_s")
+        if self.until_s is not None and self.until_s < self.start_s:
+            raise ValueError("until_s is before start_s; give both in seconds from the epoch")
+        return self
 
 
 class Observing(Table):
@@ -52,6 +71,7 @@ class Observing(Table):
     timetable: list[Appointment] = Field(
         [], description="The observations of a `timetable` schedule. They may overlap."
     )
+    outage: list[Outage] = Field([], max_length=10_000, description="Times when no pulsar is observed.")
 
     @property
     def slot_s(self) -> float:

@@ -16,6 +16,7 @@ from odkit.compiled import Floats
 from odkit.errors import InputError, warn
 from odkit.measurement.model import MAX_MEASUREMENTS, Intervals, Observation
 from odkit.measurement.pulsar.detector_table import Detector
+from odkit.measurement.pulsar.limits import Limit, why_shut_out
 from odkit.measurement.pulsar.observing_table import Observing
 from odkit.measurement.pulsar.source import Source, place_among
 from odkit.measurement.pulsar.visibility import common_windows, visible_part, windows_between
@@ -33,6 +34,7 @@ class Sky(NamedTuple):
     sources: list[Source]
     channels: list[int]
     windows: list[Floats]  # rows of (start, end) in which the detector may observe it
+    limits: list[Limit]  # what closes those windows
     slew_s: Floats  # from each pulsar to each other
     start: float
     end: float
@@ -70,7 +72,7 @@ def slew_times(sources: Sequence[Source], epoch: Epoch, observing: Observing, de
 
 
 def from_timetable(sky: Sky) -> list[Observation]:
-    """One exposure for each row of the timetable, less the time when its pulsar is hidden."""
+    """One exposure for each row of the timetable, less the time when a limit shuts its pulsar out."""
     names = [source.name for source in sky.sources]
     plan = []
     for number, row in enumerate(sky.observing.timetable, start=1):
@@ -83,7 +85,8 @@ def from_timetable(sky: Sky) -> list[Observation]:
         if intervals:
             plan.append(sky.observation(pulsar, intervals))
         elif row.start_s >= sky.start:
-            warn(f"{place}: {row.pulsar} is hidden throughout, so this row gives no measurement")
+            why = why_shut_out(sky.limits, pulsar, row.start_s, end)
+            warn(f"{place}: {row.pulsar} is hidden throughout ({why.state}), so this row gives no measurement")
     return plan
 
 

@@ -37,6 +37,11 @@ def clearance(direction: Floats, body: str, to_body: Floats, center: str, keep_o
     return from_center - np.maximum(disc, glare)
 
 
+def cone_margin(direction: Floats, axis: Floats, half_angle: float) -> Floats:
+    """The angle by which a direction lies within a cone about each unit ``axis`` (3, times); negative outside it."""
+    return half_angle - np.arccos(np.clip(dot(direction, axis), -1.0, 1.0))
+
+
 def open_windows(seconds: Floats, margin: Floats) -> Floats:
     """The windows in which ``margin``, linear between samples, is positive."""
     is_open = margin > 0
@@ -61,6 +66,15 @@ def visible_part(windows: Floats, start: float, end: float, wanted_s: float = ma
     return intervals
 
 
+def time_within(windows: Floats, seconds: Floats) -> Floats:
+    """The time that the windows cover, from the first up to each of ``seconds``."""
+    if not len(windows):
+        return np.zeros(np.shape(seconds))
+    by_window_end = np.cumsum(np.diff(windows))
+    by_window_start = np.append(0.0, by_window_end[:-1])
+    return np.interp(seconds, windows.ravel(), np.column_stack([by_window_start, by_window_end]).ravel())
+
+
 def common_windows(first: Floats, second: Floats) -> Floats:
     """The times that lie in both sets of windows."""
     edges = np.union1d(first, second)
@@ -79,6 +93,12 @@ def windows_between(windows: Floats) -> Floats:
     opens = np.r_[-np.inf, np.maximum.accumulate(windows[:, 1])]
     closes = np.r_[windows[:, 0], np.inf]
     return np.column_stack([opens, closes])[closes > opens]
+
+
+def joined_windows(spans: Floats) -> Floats:
+    """The windows that some rows of (start, end) cover, which may be in any order and overlap."""
+    spans = spans[spans[:, 1] > spans[:, 0]]
+    return windows_between(windows_between(spans[np.argsort(spans[:, 0])]))
 
 
 def outside_outline(corners: Floats, longitude: Floats, latitude: Floats) -> Floats:

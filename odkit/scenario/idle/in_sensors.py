@@ -6,7 +6,7 @@ from odkit.scenario.idle.rule import Idle, Job, Rules, idle
 
 _KEEP_OUTS = ("sun_keep_out_deg", "moon_keep_out_deg", "limb_keep_out_deg")
 _ANOMALY = ("avoid_anomaly", "anomaly_file")
-_POINTING = (*_KEEP_OUTS, *_ANOMALY, "duty_period_s", "heads", "slew_deg_s")
+_POINTING = (*_KEEP_OUTS, *_ANOMALY, "belt", "field_of_regard", "duty_period_s", "heads", "slew_deg_s")
 _SPECTRAL = ("area_file", "area_table", "band_kev", "field_of_view_arcmin2", "particle_per_s")
 _SENSITIVITY = (*_SPECTRAL, "area_cm2", "area_scale", "dead_time_s", "background_scale", "time*")
 _COUNTS = ("pulsed_per_s", "background_per_s", "spectrum")
@@ -42,7 +42,7 @@ def _source_of_toas(job: Job) -> Rules:
         reason = "on event files, which have their own times and photons"
         yield idle(reason, "detector", *_POINTING)
         yield idle(reason, "observing", "schedule", "interval_s", "cadence", "instantaneous", "visibility")
-        yield idle(reason, "observing", "minimize", "target_s", "timetable")
+        yield idle(reason, "observing", "minimize", "target_s", "timetable", "outage")
         yield idle(reason, "measurements", "level")
         if not job.simulated:
             yield idle(reason, "detector", "area_cm2", "area_scale", "dead_time_s", "time*")
@@ -72,6 +72,8 @@ def _detector(job: Job) -> Rules:
         yield idle("unless the orbit's center is the Earth", "detector", *_ANOMALY)
     if detector.avoid_anomaly is False:
         yield idle("while detector.avoid_anomaly is false", "detector", "anomaly_file")
+    if detector.field_of_regard and detector.field_of_regard.axis == "anti-sun":
+        yield idle("on the anti-sun axis", "detector.field_of_regard", "about")
     if detector.duty_cycle == 1:
         yield idle("while detector.duty_cycle is 1", "detector", "duty_period_s")
     preset = PRESETS.get(detector.preset or "", {})
