@@ -22,6 +22,8 @@ _DIFFERENCE_S = 60.0
 def _equator(body: str, epoch: Epoch) -> Floats:
     if body == "earth":  # its equator is so near the ICRF's that the node between them is no useful direction
         return erfa.pnm06a(*epoch.to("TT").julian_date())
+    if body not in BODIES:
+        raise InputError(f"{body} has no known equator, since it is from an SPK file; choose other axes", place="axes")
     x, y, z = body_rotation(body, epoch, np.zeros(1))[2, :, 0]
     return erfa.rx(np.arctan2(np.hypot(x, y), z), erfa.rz(np.arctan2(x, -y), np.eye(3)))
 
@@ -51,6 +53,7 @@ class View:
 
     center: str
     axes: AxesName
+    gm: float  # the centre's, as stated
 
     def at(self, seconds: Floats) -> "View":
         """At some of its own times."""
@@ -93,7 +96,8 @@ class MovedView(View):
 
     def at(self, seconds: Floats) -> View:
         rows = np.searchsorted(self.seconds, seconds)
-        return MovedView(self.center, self.axes, seconds, self.origin[:, rows], self.turn[rows], self.turn_rate[rows])
+        origin = self.origin[:, rows]
+        return replace(self, seconds=seconds, origin=origin, turn=self.turn[rows], turn_rate=self.turn_rate[rows])
 
     def inertial(self) -> View:
         return replace(self, turn_rate=np.zeros(self.turn.shape))
@@ -113,14 +117,16 @@ class MovedView(View):
 
 def view(center: str, axes: AxesName, own_center: str, epoch: Epoch, seconds: Floats, ephemeris: Ephemeris) -> View:
     """The view from ``center`` of orbits that are about ``own_center``. ``seconds`` are in order."""
+    gm = ephemeris.body(center).gm
     if (center, axes) == (own_center, "icrf"):
-        return View(center, axes)
+        return View(center, axes, gm)
     turn = rotation(axes, center, epoch, seconds, ephemeris)
     rate = np.zeros(turn.shape)
     if axes == "earth-moon":  # the Sun tilts the Moon's plane, so the Moon's state alone does not give the rate
         later, earlier = (rotation(axes, center, epoch, seconds + sign * _DIFFERENCE_S, ephemeris) for sign in (1, -1))
         rate = (later - earlier) / (2 * _DIFFERENCE_S)
-    return MovedView(center, axes, seconds, ephemeris.relative_state(center, own_center, epoch, seconds), turn, rate)
+    origin = ephemeris.relative_state(center, own_center, epoch, seconds)
+    return MovedView(center, axes, gm, seconds, origin, turn, rate)
 
 
 def named_view(
@@ -128,7 +134,7 @@ def named_view(
 ) -> View:
     """As ``view``, from names that a user passed to a function."""
     body = own_center if center is None else str(center).lower()
-    for place, name, known in (("center", body, tuple(BODIES)), ("axes", axes, get_args(AxesName))):
+    for place, name, known in (("center", body, ephemeris.names), ("axes", axes, get_args(AxesName))):
         if name not in known:
             raise InputError(f"{name!r} is unknown; use one of {', '.join(known)}", place=place)
     return view(body, cast(AxesName, axes), own_center, epoch, seconds, ephemeris)

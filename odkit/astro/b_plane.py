@@ -42,7 +42,7 @@ def steady_pole(asymptote: Floats, axes: Floats) -> Floats:
     return pole / np.linalg.norm(pole)
 
 
-def b_plane(gm: float, orbit: Floats, pole: Floats) -> Floats:
+def b_plane(gm: float | Floats, orbit: Floats, pole: Floats) -> Floats:
     """``COMPONENTS`` of the conics that osculate orbits (6, ...). An ellipse has a periapsis, and NaN for the rest.
 
     S is along the incoming asymptote, T = S × ``pole`` and R = S × T. The time of flight is that left to periapsis.
@@ -68,9 +68,15 @@ def b_plane(gm: float, orbit: Floats, pole: Floats) -> Floats:
         return np.array([_dot(b_vector, r_axis), _dot(b_vector, t_axis), time_of_flight, periapsis, v_infinity])
 
 
-def b_plane_partials(gm: float, orbit: Floats, pole: Floats) -> Floats:
+def b_plane_partials(gm: float | Floats, orbit: Floats, pole: Floats) -> Floats:
     """Differentiate ``b_plane`` by the orbit (6, trials), as (components, 6, trials). A complex step makes it exact."""
     stepped = b_plane(gm, orbit[:, None] + 1j * _STEP * np.eye(6)[:, :, None], pole)
+    return np.where(np.isnan(stepped.real), np.nan, stepped.imag / _STEP)
+
+
+def b_plane_by_gm(gm: float | Floats, orbit: Floats, pole: Floats) -> Floats:
+    """Differentiate ``b_plane`` by a fractional change of the GM, as (components, trials)."""
+    stepped = b_plane(gm * (1 + 1j * np.full(orbit.shape[1:], _STEP)), orbit, pole)
     return np.where(np.isnan(stepped.real), np.nan, stepped.imag / _STEP)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from jplephem.spk import SPK
 from numpy.typing import ArrayLike
 
-from odkit.astro.constants import BODIES, DAY
+from odkit.astro.constants import BODIES, DAY, Body
 from odkit.astro.spice import INERTIAL_FRAMES, SpkSegment
 from odkit.astro.time import Epoch, tdb_minus_tt
 from odkit.compiled import Floats
@@ -35,6 +35,7 @@ class MinorBody(NamedTuple):
     naif_id: int
     gm: float
     spk: Path
+    radius: float = 0.0
 
 
 def _is_plain(segment: Any) -> bool:
@@ -102,7 +103,22 @@ class Ephemeris:
         self.minor = minor
 
     def _minor(self, name: str) -> MinorBody:
-        return next(body for body in self.minor if body.name == name)
+        for body in self.minor:
+            if body.name == name:
+                return body
+        raise InputError(f"unknown body {name!r}; use one of {', '.join(self.names)}")
+
+    @property
+    def names(self) -> list[str]:
+        """All the bodies that it places."""
+        return [*BODIES, *(body.name for body in self.minor)]
+
+    def body(self, name: str) -> Body:
+        """A body's stated GM and radius. A planet's GM is that of its whole system."""
+        if name in BODIES:
+            return BODIES[name]
+        minor = self._minor(name)
+        return Body(minor.naif_id, minor.gm, minor.radius)
 
     def parent(self, body: str) -> str:
         """The body that it circles."""

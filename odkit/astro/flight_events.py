@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from odkit.astro.constants import BODIES
+from odkit.astro.constants import BODIES, Body
 from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.hermite import cubic, cubic_terms
 from odkit.astro.time import Epoch
@@ -25,6 +25,7 @@ Kind = Literal[
 ]
 
 _NODE_S = 10_800.0  # over which a cubic holds the Moon to a metre
+_NODE_RADIANS = 0.03  # of a minor body's orbit, over which it holds Io to a metre
 _NODE_TRAVEL = 1e9  # the farthest that a spacecraft goes in that time
 _CIRCULAR = 1e-8  # a radial share of the velocity that may be the integrator's error
 _PARTS = 16  # of a step in which a shadow's edge may be crossed
@@ -49,6 +50,8 @@ class Neighbours(NamedTuple):
     seconds: Floats
     states: dict[str, Floats]  # (6, seconds) from the centre, of those bodies and the ones that they go round
     burns: Sequence[tuple[float, float]]  # each one's start and end
+    sizes: dict[str, Body]  # of each body that has a state
+    parents: dict[str, str]  # the body that each circles
 
     def state(self, body: str, seconds: Floats) -> Floats:
         if body == self.center:
@@ -59,23 +62,31 @@ class Neighbours(NamedTuple):
         """Laplace's sphere of influence."""
         if body == "sun":
             return np.inf
-        distance = np.linalg.norm((self.states[body] - self.states[_parent(body)])[:3], axis=0).mean()
-        return float(distance * (BODIES[body].gm / BODIES[_parent(body)].gm) ** 0.4)
+        parent = self.parents[body]
+        distance = np.linalg.norm((self.states[body] - self.states[parent])[:3], axis=0).mean()
+        return float(distance * (self.sizes[body].gm / self.sizes[parent].gm) ** 0.4)
 
 
-def _parent(body: str) -> str:
-    return "earth" if body == "moon" else "sun"
+def _node_s(bodies: Sequence[str], epoch: Epoch, ephemeris: Ephemeris) -> float:
+    """Choose a time between nodes that follows the quickest of the bodies."""
+    node_s = _NODE_S
+    for body in set(bodies) - set(BODIES):
+        orbit = ephemeris.relative_state(body, ephemeris.parent(body), epoch)
+        node_s = min(node_s, float(_NODE_RADIANS * np.linalg.norm(orbit[:3]) / np.linalg.norm(orbit[3:])))
+    return node_s
 
 
 def neighbours(
     bodies: Sequence[str], burns: Sequence[tuple[float, float]], epoch: Epoch, seconds: Floats, ephemeris: Ephemeris
 ) -> Neighbours:
     """Tabulate the bodies for a flight that is sampled at ``seconds``. The first of ``bodies`` is the centre."""
-    _, first_in_each_span = np.unique(seconds // _NODE_S, return_index=True)
+    _, first_in_each_span = np.unique(seconds // _node_s(bodies, epoch, ephemeris), return_index=True)
     nodes = np.append(seconds[first_in_each_span], seconds[-1] + 1.0)
-    states = {body: ephemeris.state(body, epoch, nodes) for body in {*bodies, *map(_parent, bodies), "sun"}}
+    parents = {body: ephemeris.parent(body) for body in bodies}
+    states = {body: ephemeris.state(body, epoch, nodes) for body in {*bodies, *parents.values(), "sun"}}
+    sizes = {body: ephemeris.body(body) for body in states}
     about_center = {body: state - states[bodies[0]] for body, state in states.items()}
-    return Neighbours(bodies[0], tuple(bodies), nodes, about_center, burns)
+    return Neighbours(bodies[0], tuple(bodies), nodes, about_center, burns, sizes, parents)
 
 
 class _Cubic:
@@ -139,6 +150,7 @@ class _Passage:
         self.square = (self.position**2).sum(axis=0)
         self.square_rate = 2 * (self.position * self.velocity).sum(axis=0)
         self.sphere = around.sphere(body)
+        self.radius = around.sizes[body].radius
         self.impulses = np.array([start for start, end in around.burns if start == end])
 
     def distance(self, seconds: Floats) -> Floats:
@@ -176,7 +188,7 @@ class _Passage:
         sun_distance = np.linalg.norm(from_sun, axis=0)
         cosine = (from_body * from_sun).sum(axis=0) / (body_distance * sun_distance)
         apart = np.arccos(np.clip(cosine, -1.0, 1.0))
-        body_disc = np.arcsin(np.minimum(BODIES[self.body].radius / body_distance, 1.0))
+        body_disc = np.arcsin(np.minimum(self.radius / body_distance, 1.0))
         sun_disc = np.arcsin(np.minimum(BODIES["sun"].radius / sun_distance, 1.0))
         can_hide = (body_distance < sun_distance) & (body_disc > _LEAST_DISC * sun_disc)
         return np.where(can_hide, [apart - body_disc - sun_disc, apart - body_disc + sun_disc], np.pi)

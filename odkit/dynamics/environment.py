@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from odkit.astro.constants import BODIES
 from odkit.astro.ephemeris import Ephemeris, MinorBody
 from odkit.astro.frames import field_rotation
 from odkit.astro.time import Epoch
@@ -85,6 +86,8 @@ def _states(body: str, segments: Segments, spk: Path, minor: tuple[MinorBody, ..
 
 @functools.lru_cache(maxsize=8)
 def _axes(body: str, segments: Segments, spinning: bool) -> Floats:
+    if body not in BODIES:  # a body from an SPK file has no known axes, and as a sphere it needs none
+        return np.repeat(np.eye(3)[:, :, None], len(segments.seconds), axis=2)
     return field_rotation(body, segments.epoch, segments.seconds, spinning)
 
 

@@ -18,6 +18,7 @@ from odkit.dynamics.environment import Surroundings
 from odkit.dynamics.forces.body_field import BodyField
 from odkit.dynamics.forces.calling import address_of
 from odkit.dynamics.forces.central import Center
+from odkit.dynamics.forces.displaced import with_body_errors
 from odkit.dynamics.forces.force import Force
 from odkit.dynamics.forces.harmonics import Harmonics
 from odkit.dynamics.forces.third_bodies import ThirdBodies
@@ -62,10 +63,8 @@ class ForceModel:
         """The times at which a leg of the timeline must end."""
         return sorted({time for force in self.forces for time in force.cuts()})
 
-    @property
-    def parameters(self) -> list[State]:
-        """The states that its forces do read, the wandering ones first."""
-        read = {name for force in self.forces for name in force.reads()}
+    def parameters(self, read: list[str]) -> list[State]:
+        """Give those of its states that are ``read``, the wandering ones first."""
         states = [state for state in self.states if state.name in read]
         return sorted(states, key=lambda state: math.isinf(state.time_s))
 
@@ -82,11 +81,11 @@ class Propagator:
         self.epoch = epoch
         self.span = float(span[0]), float(span[1])
         self.ephemeris = ephemeris or Ephemeris()
-        self.parameters = model.parameters
-        self.wandering = sum(math.isfinite(state.time_s) for state in self.parameters)
         self.fields = model.fields(self.ephemeris)
         self._forces = self._called_forces()
         self._inputs = [name for force in self._forces for name in force.reads()]
+        self.parameters = model.parameters(self._inputs)
+        self.wandering = sum(math.isfinite(state.time_s) for state in self.parameters)
         self._no_rows = np.full(len(self.parameters), -1)
 
         around = Surroundings(model.center, self.fields, epoch, self.span, self.ephemeris)
@@ -108,7 +107,8 @@ class Propagator:
         if len(self.fields) > 1:
             forces.append(ThirdBodies())
         forces += [BodyField(body) for body, field in self.model.bodies if field.has_figure]
-        return [*forces, *self.model.forces]
+        states = {state.name for state in self.model.states}
+        return with_body_errors([*forces, *self.model.forces], list(self.fields), states)
 
     def _tabulate_forces(self, around: Surroundings, proper_time: ProperTime) -> CompiledForces:
         """Turn the model into plain numbers. The forces' addresses are left as zeros, so nothing is compiled yet."""
@@ -117,13 +117,16 @@ class Propagator:
         calls[1:, FIRST_NUMBER] = np.cumsum([len(table) for table in numbers])
         calls[1:, FIRST_INPUT] = np.cumsum([len(force.reads()) for force in self._forces])
         breaks = [time for force in self._forces for time in force.breaks(around)]
+        slots = {state.name: self._inputs.index(state.name) for state in self.parameters}
+        repeats = [(slot, slots[name]) for slot, name in enumerate(self._inputs) if slots.get(name, slot) != slot]
         field = self.model.gravity
         return CompiledForces(
             center=Center(float(field.gm), float(field.radius), field.j2),
             calls=calls,
             numbers=np.concatenate([np.zeros(0), *numbers]),
             breaks=np.unique([-np.inf, np.inf, *breaks]),
-            slots=np.array([self._inputs.index(state.name) for state in self.parameters], dtype=np.int64),
+            slots=np.array(list(slots.values()), dtype=np.int64),
+            repeats=np.array(repeats, dtype=np.int64).reshape(-1, 2),
             rates=np.array([1 / state.time_s for state in self.parameters], dtype=float),
             depends_on_velocity=any(force.depends_on_velocity for force in self._forces),
             proper_time=proper_time,
@@ -283,7 +286,9 @@ class Propagator:
             (sphere,), states = self._locate(seconds, orbit[:, None])
             gm = self._spheres.rows[:, GM]
             away = states[:, :3] - orbit[:3]
-            speed = np.linalg.norm(orbit[3:] - states[sphere, 3:])
+            # A craft may keep pace with a small body while another rules, so it passes one at their relative speed.
+            passed = [sphere if body in BODIES else row for row, body in enumerate(self._bodies)]
+            speed = np.linalg.norm(orbit[3:] - states[passed, 3:], axis=1)
         distance = np.linalg.norm(away, axis=1)
         circular_speed = np.sqrt(gm / distance)
         return float(np.min(distance / np.maximum(circular_speed, speed)))

@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from odkit.astro.constants import AU, GM_SUN
+from odkit.astro.constants import AU, BODIES, GM_SUN
 from odkit.compiled import Floats, Integers, formula, routine
 from odkit.compiled.lanes import Real, any_less, broadcast, if_less, larger, smaller, sqrt
 from odkit.compiled.vectors import Vector, chosen, dot, minus, plus_scaled, scaled, zero_vector
 from odkit.dynamics.environment import Environment, Moment, Surroundings, vector_at
 from odkit.dynamics.forces.calling import Partials, Point, add_outer, add_to_column
 
-COLUMNS = 6
-GM, RADIUS, POSITION, VELOCITY, ACCELERATION, RESIDUAL = range(COLUMNS)
+COLUMNS = 7
+GM, RADIUS, POSITION, VELOCITY, ACCELERATION, RESIDUAL, RULING_RADIUS = range(COLUMNS)
 FADE = 1.25  # the residual is gone at this many radii of the sphere. A sharper edge would force shorter steps
 _NEARER_THAN_SAMPLED = 0.9  # a margin for a body that comes nearer between samples. It costs only more checks
 
@@ -30,12 +30,15 @@ _DISTANCE = {
 }  # fmt: skip
 # Without the Moon, the Earth's residual is the Moon's pull, which a craft shares only well inside the Moon's orbit.
 _EARTH_WITHOUT_MOON = 200_000e3
+# An asteroid rules only within tens of km, but a craft much further off still feels the unlisted forces as it does.
+# A wider sphere would hold more of an approach, and could take in a craft at a planet that the asteroid passes.
+_LEAST_SMALL_BODY_SPHERE = 2_000e3
 
 
 class Spheres(NamedTuple):
     """The spheres of influence, as compiled code takes them."""
 
-    rows: Floats  # one for each body, widest first: GM, the sphere's radius, and the indices of four vectors
+    rows: Floats  # by body, widest first: GM, its sphere's radius, the indices of four vectors, and ``ruling_radii``
     clear_radius: float  # within this distance of the centre, no other body's sphere is met
 
 
@@ -47,10 +50,10 @@ def lineage(around: Surroundings) -> list[str]:
     return [body for body in line if body in around.fields]
 
 
-def sphere_radii(around: Surroundings) -> dict[str, float]:
+def ruling_radii(around: Surroundings) -> dict[str, float]:
     """Give the radii of Kislik's spheres, 1.15 d (GM / GM of the parent)^⅓ at a distance d, widest first.
 
-    Unlike Laplace's spheres, they hold the orbits about a body's libration points.
+    Within one, that body bends an orbit. Unlike Laplace's spheres, they hold the orbits about its libration points.
     """
     ephemeris = around.ephemeris
     outermost = lineage(around)[-1]
@@ -66,6 +69,27 @@ def sphere_radii(around: Surroundings) -> dict[str, float]:
             distance = _DISTANCE.get(body) or np.linalg.norm(ephemeris.relative_state(body, parent, around.epoch)[:3])
             radii[body] = 1.15 * distance * (field.gm / parent_gm) ** (1 / 3)
     return dict(sorted(radii.items(), key=lambda item: -item[1]))
+
+
+def _is_lone_small_body(around: Surroundings, body: str) -> bool:
+    """Tell whether a body is an asteroid or a comet, and not the satellite of a heavier one."""
+    ephemeris = around.ephemeris
+    if body in BODIES or ephemeris.parent(body) != "sun":
+        return False
+    heavier = [other for other, field in around.fields.items() if field.gm > around.fields[body].gm]
+    neighbours = (ephemeris.relative_state(other, body, around.epoch) for other in heavier if other not in BODIES)
+    return all(np.linalg.norm(orbit[:3]) > _LEAST_SMALL_BODY_SPHERE for orbit in neighbours)
+
+
+def sphere_radii(around: Surroundings) -> dict[str, float]:
+    """Give the radii within which a craft is integrated about each body and shares its residual.
+
+    They are the ``ruling_radii``, in the same order, but with a floor for a small body.
+    """
+    return {
+        body: max(radius, _LEAST_SMALL_BODY_SPHERE) if _is_lone_small_body(around, body) else radius
+        for body, radius in ruling_radii(around).items()
+    }
 
 
 def _sphere_row(around: Surroundings, body: str, radius: float) -> tuple[float, ...]:
@@ -87,10 +111,11 @@ def tabulate_spheres(around: Surroundings) -> Spheres:
     if len(around.fields) == 1:
         return Spheres(np.zeros((0, COLUMNS)), math.inf)
     radii = sphere_radii(around)
-    rows = [_sphere_row(around, body, radius) for body, radius in radii.items()]
-    clear_radius = radii[around.center]
+    ruling = ruling_radii(around)
+    rows = [(*_sphere_row(around, body, radius), ruling[body]) for body, radius in radii.items()]
+    clear_radius = ruling[around.center]
     for body, radius in radii.items():
-        if radius < radii[around.center]:
+        if ruling[body] < ruling[around.center]:
             nearest = np.linalg.norm(around.state_of(body)[:3], axis=0).min()
             clear_radius = min(clear_radius, _NEARER_THAN_SAMPLED * nearest - radius)
     return Spheres(np.array(rows), max(float(clear_radius), 0.0))
@@ -154,10 +179,10 @@ def innermost(rows: Floats, position: Vector, moment: Moment) -> Real:
 
 
 def locate(rows: Floats, environment: Environment, seconds: float, orbit: Floats) -> tuple[Integers, Floats]:
-    """Give the row of each trial's innermost sphere, and the states (bodies, 6) of all the bodies."""
+    """Give the row of the body that rules each trial, and the states (bodies, 6) of all the bodies."""
     indices = rows[:, POSITION : VELOCITY + 1].astype(int)
     states = environment.vectors_at(seconds)[indices].reshape(-1, 6)
     squares = np.square(orbit[:3] - states[:, :3, None])
-    inside = squares[:, 0] + squares[:, 1] + squares[:, 2] < rows[:, RADIUS, None] ** 2
+    inside = squares[:, 0] + squares[:, 1] + squares[:, 2] < rows[:, RULING_RADIUS, None] ** 2
     rows_inside = np.where(inside, np.arange(len(rows))[:, None], 0)
     return rows_inside.max(axis=0), states

@@ -10,7 +10,7 @@ from odkit.compiled.lanes import WIDTH, Real, any_less, as_lanes, between, broad
 from odkit.compiled.unrolling import unrolled
 from odkit.compiled.vectors import Vector, chosen, dot, inverse_length, minus, plus, plus_scaled, scaled, zero_vector
 from odkit.dynamics.environment import POLE, Moment, moment_at, precompute, vector_at
-from odkit.dynamics.forces.calling import Partials, Point, call, column, set_column
+from odkit.dynamics.forces.calling import Partials, Point, add_to_column, call, column, set_column
 from odkit.dynamics.forces.central import Center, oblate_gravity
 from odkit.dynamics.proper_time import proper_time_lag
 from odkit.dynamics.spheres import ACCELERATION, origin_vector, shift_origin
@@ -63,6 +63,9 @@ def _other_forces(model: CompiledForces, at: Point, elapsed: Real, wanted: bool,
         decay = exp(-model.rates[index] * elapsed) if model.rates[index] else broadcast(1.0)
         work.inputs[model.slots[index]] = decay * work.parameters[index]
         work.forcing[1 + index, stage, 0] = decay  # kept here until the forcing itself is known
+    repeats = model.repeats
+    for index in range(len(repeats)):
+        work.inputs[repeats[index, 0]] = work.inputs[repeats[index, 1]]
     jacobian = work.jacobians[stage]
     if wanted and model.depends_on_velocity:
         for axis in range(3):
@@ -77,6 +80,8 @@ def _other_forces(model: CompiledForces, at: Point, elapsed: Real, wanted: bool,
         partials = Partials(wanted, jacobian, between(work.by_input, first_input, end_input))
         total = plus(total, call(calls[force, ADDRESS], at, numbers, inputs, partials))
     if wanted:
+        for index in range(len(repeats)):
+            add_to_column(work.by_input, repeats[index, 1], column(work.by_input, repeats[index, 0]))
         for index in range(len(model.slots)):
             forcing = work.forcing[1 + index]
             by_input = column(work.by_input, model.slots[index])

@@ -26,6 +26,7 @@ class CompiledForces(NamedTuple):
     numbers: Floats  # what each force tabulated, in turn
     breaks: Floats  # the times at which a force jumps, in order, with an infinity at each end
     slots: Integers  # where each parameter stands among the inputs
+    repeats: Integers  # (count, 2): an input that a second force reads, and the slot of its parameter
     rates: Floats  # one over each parameter's correlation time
     depends_on_velocity: bool
     proper_time: ProperTime

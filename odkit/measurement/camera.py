@@ -1,4 +1,4 @@
-"""Pictures of a planet or the Moon against the stars: its direction, and its apparent diameter.
+"""Pictures of a body against the stars: its direction, and its apparent diameter.
 
 The stars share the camera's aberration, so the direction is astrometric: to where the body was when the light left it.
 """
@@ -10,20 +10,21 @@ from typing import Annotated, Literal, NamedTuple, Self, get_args
 import numpy as np
 from pydantic import Field, model_validator
 
-from odkit.astro.constants import BODIES, C
+from odkit.astro.constants import C
 from odkit.compiled import Flags, Floats, Integers
 from odkit.compiled.vectors import dot, norm
 from odkit.dynamics.clock import BIAS, PROPER_TIME_OFFSET
 from odkit.errors import warn
 from odkit.measurement.biases import DEGREE, AngleBias, add_biases
-from odkit.measurement.curvature import GeometricModel, bending_body, underweighting
+from odkit.measurement.curvature import GeometricModel, bending_body, orbit_noise, underweighting
 from odkit.measurement.model import Instants, MeasurementModel, Nominal, Observation
 from odkit.measurement.series import SeriesTable
 from odkit.measurement.setting import Setting
 from odkit.platforms.body import CelestialBody, hides
-from odkit.platforms.platform import Frame, Platform
+from odkit.platforms.body_errors import Shift, shift_to
+from odkit.platforms.platform import Frame, OrbitRows, Platform
 from odkit.states.layout import Layout
-from odkit.tables.base import BodyName, Name, NonNegative, Number, Positive
+from odkit.tables.base import AnyBody, Name, NonNegative, Number, Positive
 
 Part = Literal["right_ascension", "declination", "diameter"]
 _PARTS: tuple[Part, ...] = get_args(Part)
@@ -35,7 +36,7 @@ _TINY = 1e-9  # keeps a sigma finite at the pole, and a slope at the body's surf
 class Camera(SeriesTable):
     """Pictures of one body. The channels are `NAME_right_ascension`, `NAME_declination` and `NAME_diameter`."""
 
-    body: BodyName = Field(description="What it looks at.")
+    body: AnyBody = Field(description="What it looks at.")
     name: Name | None = Field(None, description="Its name in results. By default the body's.")
     sigma_deg: Positive = Field(description="Of the direction, along each axis on the sky.")
     center_sigma_km: NonNegative = Field(0.0, description="A further error at the body, in finding its centre or limb.")
@@ -69,6 +70,9 @@ class Camera(SeriesTable):
         return self
 
     def channels(self, setting: Setting, key: str) -> list[MeasurementModel]:
+        if self.diameter_sigma_deg and not setting.frame.ephemeris.body(self.body).radius:
+            cause = f"{self.body} has no size; give radius_km in its [[dynamics.body]]"
+            raise setting.refuse(f"{key}.diameter_sigma_deg", cause)
         return [_Picture(self, part, setting.frame, key) for part in self.parts]
 
 
@@ -83,9 +87,22 @@ class _PictureTable(NamedTuple):
 class _PictureRows(NamedTuple):
     craft: slice
     target: slice
+    shift: Shift  # to the true target
     clock_bias: int  # or −1
     clock_errors: list[int]  # the states whose sum is true time less the clock's reading
     bias: Integers
+
+
+def _about_target(factor: Floats, rows: _PictureRows) -> Floats:
+    """Give a factor that has the variances of the orbit about the true target, in the orbit's own rows."""
+    if not rows.shift:
+        return factor
+    craft = OrbitRows(rows.craft.start)
+    shifted = rows.shift.applied(factor, craft)[craft.orbit]
+    variances = np.cumsum(np.square(shifted), axis=1)[:, -1]  # in an order that no number of trials changes
+    relative = np.zeros((craft.orbit.stop, craft.orbit.stop, factor.shape[-1]))
+    relative[craft.indices, craft.indices] = np.sqrt(variances)
+    return relative
 
 
 class _Picture(GeometricModel):
@@ -111,6 +128,10 @@ class _Picture(GeometricModel):
     @property
     def platforms(self) -> list[Platform]:
         return [self.craft, self.target]
+
+    @property
+    def fixed_to(self) -> str:
+        return self.target.name
 
     def _sigma(self, declination: float, distance: float) -> float:
         """The sigma of one value. That of a right ascension is wider than the angle on the sky."""
@@ -150,9 +171,10 @@ class _Picture(GeometricModel):
     def _is_visible(self, times: Floats, position: Floats, sight: Floats) -> Flags:
         """Whether the target is far enough from the Sun, and behind no other body."""
         visible = np.ones(len(times), dtype=bool)
-        for body in BODIES.keys() - {self.target.name}:
+        ephemeris = self.frame.ephemeris
+        for body in set(ephemeris.names) - {self.target.name}:
             to_body = self.frame.state_of(body, times)[:3] - position
-            visible &= ~hides(body, to_body, sight)
+            visible &= ~hides(ephemeris.body(body), to_body, sight)
             if body == "sun":
                 keep_out = DEGREE * self.table.sun_keep_out_deg
                 visible &= dot(sight, to_body) <= math.cos(keep_out) * norm(sight) * norm(to_body)
@@ -173,7 +195,9 @@ class _Picture(GeometricModel):
         clock_bias = layout.row(BIAS)
         clock_errors = [row for row in (clock_bias, layout.row(PROPER_TIME_OFFSET)) if row >= 0]
         craft = self.craft.rows_in(layout)
-        return _PictureRows(craft, self.target.rows_in(layout), clock_bias, clock_errors, self.bias.rows_in(layout))
+        target = self.target.rows_in(layout)
+        shift = shift_to(self.target.name, self.frame.center, layout)
+        return _PictureRows(craft, target, shift, clock_bias, clock_errors, self.bias.rows_in(layout))
 
     def _target(self, table: _PictureTable, row: int, rows: _PictureRows, state: Floats) -> Floats:
         return self.target.orbit(table.target[:, row], rows.target, state)
@@ -223,16 +247,23 @@ class _Picture(GeometricModel):
         self, table: _PictureTable, row: int, rows: _PictureRows, state: Floats, factor: Floats
     ) -> Floats:
         """Return the second-order error of a length, as the angle that it makes."""
-        orbit = self._orbit(table, row, rows, state)
+        orbit = self._orbit(table, row, rows, rows.shift.applied(state, OrbitRows(rows.craft.start)))
         from_target = orbit - self._target(table, row, rows, state)
         from_body = orbit - table.bending_body[row]
-        length = underweighting(factor, rows.craft, [from_target, from_body]).distance
+        length = underweighting(_about_target(factor, rows), rows.craft, [from_target, from_body]).distance
         if self.column == _RIGHT_ASCENSION:
             return (length / np.hypot(from_target[0], from_target[1])) ** 2
         distance = norm(from_target[:3])
         if self.column == _DECLINATION:
             return (length / distance) ** 2
         return (2 * self.target.radius * length / distance**2) ** 2
+
+    def nonlinear_noise(
+        self, table: _PictureTable, row: int, rows: _PictureRows, state: Floats, before: Floats, after: Floats
+    ) -> Floats:
+        orbit = self._orbit(table, row, rows, rows.shift.applied(state, OrbitRows(rows.craft.start)))
+        from_body = orbit - table.bending_body[row]
+        return orbit_noise(_about_target(before, rows), _about_target(after, rows), rows.craft, from_body)
 
     def modulus(self, table: _PictureTable, row: int) -> float:
         return math.tau if self.column == _RIGHT_ASCENSION else math.inf

@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from odkit.astro.constants import BODIES
 from odkit.compiled import Floats
 from odkit.compiled.vectors import norm
 from odkit.measurement.model import MeasurementModel
@@ -78,8 +77,11 @@ def orbit_noise(before: Floats, after: Floats, craft: slice, separation: Floats)
 def bending_body(frame: Frame, seconds: Floats, orbit: Floats) -> Floats:
     """The state (times, 6, 1), about the centre, of the body whose tide on ``orbit`` (6, times) is strongest."""
     center = frame.barycentric_state_of(frame.center, seconds)
-    states = np.array([frame.barycentric_state_of(body, seconds) - center for body in BODIES])
-    tides = [body.gm / norm(orbit - state) ** 3 for body, state in zip(BODIES.values(), states, strict=True)]
+    names = frame.ephemeris.names
+    states = np.array([frame.barycentric_state_of(name, seconds) - center for name in names])
+    tides = [
+        frame.ephemeris.body(name).gm / norm(orbit - state) ** 3 for name, state in zip(names, states, strict=True)
+    ]
     strongest = np.argmax(tides, axis=0)
     return states[strongest, :, np.arange(len(seconds))][..., None]
 

@@ -16,6 +16,7 @@ from odkit.measurement.pulsar.source import Source
 from odkit.measurement.setting import Setting
 from odkit.mission.loader import Continuation, ScenarioLoader
 from odkit.mission.motion.bodies import ephemeris_of
+from odkit.mission.motion.body_blocks import body_blocks
 from odkit.mission.motion.forces import force_blocks
 from odkit.mission.sources import resolve_sources
 from odkit.platforms.platform import Frame
@@ -123,7 +124,7 @@ def read_inputs(
     blocks = [ORBIT]
     if scenario.clock:
         blocks.append(ClockBlock(clock_noise(scenario), clock_noise(scenario, truth=True)))
-    blocks += force_blocks(scenario, burns)
+    blocks += force_blocks(scenario, burns) + body_blocks(scenario)
     of_channels = {block.states[0].name: block for channel in channels for block in channel.blocks()}  # each once
     blocks += of_channels.values()
     if scenario.clock and scenario.clock.keeps == "proper":

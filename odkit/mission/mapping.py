@@ -7,7 +7,6 @@ import numpy as np
 
 from odkit.astro.axes import rotation
 from odkit.astro.b_plane import incoming_asymptote, steady_pole
-from odkit.astro.constants import BODIES
 from odkit.astro.flight_events import Events, Neighbours, find_events
 from odkit.astro.hermite import cubic
 from odkit.compiled import Floats
@@ -34,6 +33,8 @@ class EventMapping(NamedTuple):
     output: Output  # and the look ahead from the last of those
     origin: Floats  # the body's state at that output's time
     pole: Floats  # of the B-plane
+    gm: float  # the body's, as stated
+    radius: float
 
     @property
     def seconds(self) -> float:
@@ -57,7 +58,7 @@ class SampledFlight(NamedTuple):
         """Tell whether the spacecraft is on an ellipse about a body at one sample: v² < 2μ/r."""
         rows = np.clip([sample], 0, len(self.seconds) - 1)
         orbit = self.orbit[:, rows] - self.around.state(body, self.seconds[rows])
-        return bool((orbit[3:] ** 2).sum() * np.linalg.norm(orbit[:3]) < 2 * BODIES[body].gm)
+        return bool((orbit[3:] ** 2).sum() * np.linalg.norm(orbit[:3]) < 2 * self.around.sizes[body].gm)
 
 
 def sampled(
@@ -118,9 +119,9 @@ def _find(scenario: Scenario, place: str, table: Event, flight: SampledFlight) -
     return str(bodies[row]), float(seconds[row])
 
 
-def _pole(table: Event, body: str, axes: Floats, orbit: Floats) -> Floats:
+def _pole(table: Event, gm: float, axes: Floats, orbit: Floats) -> Floats:
     """Give the pole that fixes T: that of ``axes``, unless the asymptote of ``orbit`` lies too near it."""
-    asymptote = incoming_asymptote(BODIES[body].gm, orbit)
+    asymptote = incoming_asymptote(gm, orbit)
     if not abs(asymptote @ axes[2]) > np.cos(np.radians(_NEAR_POLE_DEG)):
         return axes[2]
     warn(
@@ -146,6 +147,7 @@ def _mapping(
     seconds = np.array([mapped_s])
     origin = frame.ephemeris.relative_state(body, frame.center, frame.epoch, seconds)
     axes = rotation(table.axes, body, frame.epoch, seconds, frame.ephemeris)[0]
+    size = frame.ephemeris.body(body)
     return EventMapping(
         name=table.name,
         kind=table.kind,
@@ -157,7 +159,9 @@ def _mapping(
         motions=motions(steps[first:last]),
         output=Output(leg.start, seconds, leg.node - 1, slice(0, 1), float(mapped_s)),
         origin=origin,
-        pole=_pole(table, body, axes, (flight.arriving(seconds) - origin)[:, 0]),
+        pole=_pole(table, size.gm, axes, (flight.arriving(seconds) - origin)[:, 0]),
+        gm=size.gm,
+        radius=size.radius,
     )
 
 

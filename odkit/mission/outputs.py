@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odkit.astro.axes import View, view
-from odkit.astro.constants import BODIES, DAY
+from odkit.astro.constants import DAY, Body
 from odkit.astro.flight_events import Neighbours, neighbours
 from odkit.compiled import Flags, Floats, Integers
 from odkit.compiled.vectors import cross, dot, norm
@@ -71,20 +71,20 @@ class Samples(NamedTuple):
         return float(self.seconds[0] + self.seconds[-1]) / 2
 
 
-def _timescales_about(body: str, first: Floats, last: Floats, lengths: Floats) -> Floats:
+def _timescales_about(body: Body, first: Floats, last: Floats, lengths: Floats) -> Floats:
     """For each leg, about the least time in which the orbit turns through a radian about one body.
 
     ``first`` and ``last`` (6, legs) are the orbits about it at the ends of the legs. A leg that may pass periapsis is
     taken to come as close as its conic does, or as its length allows.
     """
-    gm = BODIES[body].gm
+    gm = body.gm
     position = first[:3]
     velocity = first[3:]
     nearer_end = np.minimum(norm(position), norm(last[:3]))
     speed = np.maximum(norm(velocity), norm(last[3:]))
     momentum = cross(position, velocity)
     eccentricity = norm(np.array(cross(velocity, momentum)) / gm - position / norm(position))
-    periapsis = np.maximum(dot(momentum, momentum) / gm / (1 + eccentricity), BODIES[body].radius)
+    periapsis = np.maximum(dot(momentum, momentum) / gm / (1 + eccentricity), body.radius)
     turns_outwards = (dot(position, velocity) < 0) & (dot(last[:3], last[3:]) > 0)
     may_pass_periapsis = turns_outwards | (lengths > np.sqrt(nearer_end**3 / gm))
     closest = np.where(may_pass_periapsis, np.maximum(periapsis, nearer_end - speed * lengths), nearer_end)
@@ -101,12 +101,12 @@ def _timescales(setup: FlightSetup, nodes: Floats, arriving: Floats, leaving: Fl
         origin = frame.ephemeris.relative_state(body, frame.center, frame.epoch, nodes)
         first = (leaving - origin)[:, :-1]
         last = (arriving - origin)[:, 1:]
-        least = np.fmin(least, _timescales_about(body, first, last, lengths))
+        least = np.fmin(least, _timescales_about(frame.ephemeris.body(body), first, last, lengths))
     return np.maximum(np.where(np.isfinite(least), least, lengths), 1.0)
 
 
 def _attracting_bodies(setup: FlightSetup) -> tuple[str, ...]:
-    return setup.inputs.frame.center, *setup.true.model.third_bodies
+    return tuple(setup.true.fields)
 
 
 def _round_step(nodes: Floats, timescales: Floats, until: float) -> float:
@@ -209,7 +209,8 @@ def _neighbours(setup: FlightSetup, seconds: Floats) -> Callable[[], Neighbours]
     frame = setup.inputs.frame
     burns = sorted((burn.seconds, burn.end) for burn in (*setup.burns, *finite_burns(setup.true.model)))
     tabulate = functools.partial(neighbours, _attracting_bodies(setup), burns, frame.epoch, seconds, frame.ephemeris)
-    return functools.partial(Neighbours, *tabulate()) if setup.inputs.scenario.ephemeris else tabulate
+    reads_a_file = setup.inputs.scenario.ephemeris or frame.ephemeris.minor
+    return functools.partial(Neighbours, *tabulate()) if reads_a_file else tabulate
 
 
 def _view(setup: FlightSetup, seconds: Floats) -> View:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odkit.astro.constants import BODIES, DAY
+from odkit.astro.constants import DAY
 from odkit.astro.hermite import cubic
 from odkit.compiled import Floats
 from odkit.dynamics.burn import Burn
@@ -117,7 +117,7 @@ def _local_body(
     body = last_body
     if np.isfinite(orbit).all():
         body, local = propagator.local_center(seconds, orbit)
-        if body != center or np.linalg.norm(local[:3]) > BODIES[body].radius:
+        if body != center or np.linalg.norm(local[:3]) > propagator.ephemeris.body(body).radius:
             return body
     cause = f"the spacecraft hits the {body} about {seconds:.0f} s after the epoch"
     raise refuse(scenario, "orbit", f"{cause}; check the velocity (km/s), or shorten duration_s")

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from odkit.astro.constants import BODIES
+from odkit.astro.constants import BODIES, Body
 from odkit.compiled import Flags, Floats
 from odkit.compiled.vectors import dot, norm
 from odkit.platforms.platform import Frame, Platform
 
 
 class CelestialBody(Platform):
-    """The Sun, the Moon or a planet, as a sphere. It has no states."""
+    """The Sun, a planet, a moon or a small body, as a sphere at its place in the ephemeris."""
 
     def __init__(self, name: str, frame: Frame) -> None:
         self.name = name
         self.frame = frame
-        self.radius = BODIES[name].radius
+        self.radius = frame.ephemeris.body(name).radius
 
     def known_orbit(self, seconds: Floats) -> Floats:
         return self.frame.state_of(self.name, seconds)
@@ -24,8 +24,9 @@ class CelestialBody(Platform):
         return self.frame.barycentric_state_of(self.name, seconds)
 
 
-def hides(body: str, to_body: Floats, sight: Floats) -> Flags:
+def hides(body: str | Body, to_body: Floats, sight: Floats) -> Flags:
     """Whether a body lies across a line of sight. Both vectors (3, times) start at the observer."""
     nearest_share = (dot(to_body, sight) / dot(sight, sight)).clip(0.0, 1.0)
     miss_distance = norm(to_body - nearest_share * sight)
-    return np.asarray(miss_distance < BODIES[body].radius)
+    sphere = BODIES[body] if isinstance(body, str) else body
+    return np.asarray(miss_distance < sphere.radius)

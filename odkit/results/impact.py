@@ -40,6 +40,8 @@ def balls_of(models: Iterable[ForceModel]) -> dict[str, Ball]:
     balls: dict[str, Ball] = {}
     for model in models:
         balls |= {name: Ball(field.gm, field.radius) for name, field in model.bodies if field.radius > 0}
+        if model.center not in BODIES and model.gravity.radius > 0:
+            balls[model.center] = Ball(model.gravity.gm, model.gravity.radius)
         built_in = {model.center, *model.third_bodies} & set(BODIES)
         balls |= {name: Ball(BODIES[name].gm, BODIES[name].radius) for name in built_in}
     return balls

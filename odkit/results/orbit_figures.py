@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from odkit.astro.axes import View
-from odkit.astro.constants import BODIES
 from odkit.astro.elements import ELEMENTS, element_sigmas, elements_from_state
 from odkit.compiled import Floats
 from odkit.compiled.vectors import rtn_axes
@@ -48,7 +47,7 @@ def in_rtn(dimension: str, word: str, values: Floats) -> Variables:
 
 def elements(dimension: str, view: View, orbit: Floats, covariance: Floats) -> Variables:
     """The osculating elements and their sigmas, about the view's centre and in its axes of each instant."""
-    gm = BODIES[view.center].gm
+    gm = view.gm
     inertial = view.inertial()
     shown = inertial.state(orbit)
     shown_covariance = inertial.covariance(covariance)

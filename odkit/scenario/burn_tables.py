@@ -1,12 +1,10 @@
 """The scenario's tables for planned burns."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from odkit.tables.base import DeltaV, File, Name, NonNegative, Positive, Table, Triple
-
-AnyBody = Annotated[Name, BeforeValidator(lambda text: text.lower() if isinstance(text, str) else text)]
+from odkit.tables.base import AnyBody, DeltaV, File, NonNegative, Positive, Table, Triple
 
 # The keys that say how large a burn is and how long it lasts, and those of them that may go together.
 _SIZE_KEYS = ("delta_v_m_s", "duration_s", "thrust_n", "direction", "thrust_table")

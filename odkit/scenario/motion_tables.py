@@ -13,11 +13,11 @@ from odkit.dynamics.forces.own import OwnForce
 from odkit.dynamics.forces.pressure import Pressure
 from odkit.dynamics.gravity import MAX_DEGREE
 from odkit.errors import did_you_mean
-from odkit.scenario.burn_tables import AnyBody, Execution
+from odkit.scenario.burn_tables import Execution
+from odkit.states.block import Mode
 from odkit.tables.base import (
+    AnyBody,
     Axes,
-    BodyName,
-    Center,
     Count,
     File,
     Name,
@@ -29,11 +29,13 @@ from odkit.tables.base import (
     Triple,
 )
 
+_WIDEST_GM_SIGMA = 0.3  # with more, a normal error would often make the GM negative
+
 
 class Elements(Table):
     """Osculating elements."""
 
-    center: BodyName | None = Field(None, description="The body that they are about. By default `orbit.center`.")
+    center: AnyBody | None = Field(None, description="The body that they are about. By default `orbit.center`.")
     axes: AxesName = Field(
         "icrf",
         description="`equator` is that body's, and `earth-moon` has the plane of the Moon's orbit, at the epoch.",
@@ -57,7 +59,9 @@ class Elements(Table):
 class Orbit(Table):
     """The orbit at the epoch. Give one of: position and velocity, `elements`, `opm`, `tle`, `oem` or `reference`."""
 
-    center: Center = Field("earth", description="The origin of the states.")
+    center: AnyBody = Field(
+        "earth", description="The origin of the states: the Sun, the Moon, a planet or a `[[dynamics.body]]`."
+    )
     position_km: Triple | None = Field(None, description="In ICRF axes.")
     velocity_km_s: Triple | None = Field(None, description="In ICRF axes.")
     elements: Elements | None = Field(None, description="Classical elements.")
@@ -165,16 +169,31 @@ class _Named(Table):
 
 
 class BodyTable(GravityTable, _Named):
-    """A body other than the centre, with its own field. It attracts whether or not it is in `third_bodies`."""
+    """A body with its own field, file or uncertainty. It attracts whether or not it is in `third_bodies`."""
 
     spk: File | None = Field(None, description="An SPK file of another moon or a small body, which is a point mass.")
     naif_id: Annotated[Count, Field(gt=8, lt=2**31)] | None = Field(None, description="Its number in that file.")
     gm_km3_s2: Positive | None = Field(None, description="Its GM. A moon's is taken out of its planet's system.")
-    radius_km: Positive | None = Field(None, description="Its radius, for its shadow and for impacts.")
+    radius_km: Positive | None = Field(None, description="Its radius, for its shadow, its disc and impacts.")
+    position_sigma_km: NonNegative | Annotated[list[Positive], Field(min_length=3, max_length=3)] | None = Field(
+        None, description="A constant error of its ephemeris, on each ICRF axis. Adds `NAME_offset_x` and so on."
+    )
+    gm_sigma: Annotated[NonNegative, Field(le=_WIDEST_GM_SIGMA)] | None = Field(
+        None, description="The error of its GM, as a fraction. Adds the state `NAME_gm_scale`."
+    )
+    mode: Mode | None = Field(
+        None, description="Whether the filter estimates those two (the default), allows for them or ignores them."
+    )
+
+    @property
+    def has_gravity_keys(self) -> bool:
+        return any(getattr(self, key) is not None for key in GravityTable.model_fields)
 
     @model_validator(mode="after")
     def _is_built_in_or_given(self) -> Self:
         own = (self.spk, self.naif_id, self.gm_km3_s2)
+        if self.name == "barycenter":
+            raise ValueError("the name barycenter is that of the solar system's; choose another")
         if self.name in BODIES and any((*own, self.radius_km)):
             raise ValueError(f"the {self.name} is built in; remove spk, naif_id, gm_km3_s2 and radius_km")
         if self.name not in BODIES and not all(own):
@@ -187,8 +206,10 @@ class BodyTable(GravityTable, _Named):
 
 
 class Forces(GravityTable):
-    third_bodies: list[BodyName] = Field([], description="Bodies that attract as point masses.")
-    body: list[BodyTable] = Field([], max_length=50, description="Other bodies with fields, moons and small bodies.")
+    third_bodies: list[AnyBody] = Field([], description="Bodies that attract as point masses.")
+    body: list[BodyTable] = Field(
+        [], max_length=50, description="Bodies with fields or errors, moons and small bodies."
+    )
     drag: Drag | None = Field(None, description="Turns drag on.")
     pressure: Pressure | None = Field(None, description="Turns solar pressure on.")
     relativity: bool = Field(
@@ -213,7 +234,7 @@ class Dynamics(Forces):
 class TrueDynamics(Forces):
     """The keys of `dynamics` in which the truth differs. Keys left out keep the filter's values."""
 
-    third_bodies: list[BodyName] | None = Field(None, description="As in `dynamics`.")  # type: ignore[assignment]
+    third_bodies: list[AnyBody] | None = Field(None, description="As in `dynamics`.")  # type: ignore[assignment]
     body: list[BodyTable] | None = Field(None, max_length=50, description="As in `dynamics`.")  # type: ignore[assignment]
     acceleration_psd_m2_s3: NonNegative | NonNegativeTriple | None = Field(None, description="As in `dynamics`.")  # type: ignore[assignment]
     noise_axes: Axes | None = Field(None, description="As in `dynamics`.")  # type: ignore[assignment]

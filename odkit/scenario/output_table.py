@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from odkit.astro.axes import AxesName
 from odkit.astro.flight_events import Kind
-from odkit.tables.base import BodyName, Count, NonNegative, Positive, Table
+from odkit.tables.base import AnyBody, Count, NonNegative, Positive, Table
 
 
 class OutputTable(Table):
@@ -19,7 +19,7 @@ class OutputTable(Table):
     until_s: NonNegative | None = Field(
         None, description="It may lie past the last measurement. By default the end of the run."
     )
-    center: BodyName | None = Field(
+    center: AnyBody | None = Field(
         None, description="The origin of the orbit on the grid, and of all elements. By default `orbit.center`."
     )
     axes: AxesName = Field(
@@ -39,7 +39,7 @@ class Event(Table):
 
     name: Annotated[str, AfterValidator(_one_word)] = Field(description="Names its figures in results.")
     kind: Kind = Field("periapsis", description="What happens.")
-    body: BodyName | None = Field(
+    body: AnyBody | None = Field(
         None, description="The body that it happens at. By default `orbit.center`, or for a burn whichever rules then."
     )
     number: Annotated[Count, Field(ge=1)] = Field(1, description="Which event of that kind and body, counted from 1.")

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import tomli_w
 from pydantic import AfterValidator, Field, PrivateAttr, ValidationError, model_validator
 
+from odkit.astro.constants import BODIES
 from odkit.coldstart.table import Coldstart
 from odkit.dynamics.forces.own import Force, OwnForce
 from odkit.errors import InputError
@@ -19,12 +20,13 @@ from odkit.measurement.pulsar.detector_table import Detector
 from odkit.measurement.pulsar.observing_table import Observing
 from odkit.measurement.pulsar.pulsar_table import Pulsar
 from odkit.measurement.radio.tables import Baseline, Station, Tracking
+from odkit.scenario.body_names import check_body_names
 from odkit.scenario.burn_tables import ManeuverTable
 from odkit.scenario.fault_table import Fault
 from odkit.scenario.filter_tables import FilterTable, Recovery
 from odkit.scenario.keys import assign
 from odkit.scenario.measurement_tables import Measurements
-from odkit.scenario.motion_tables import ClockTable, Dynamics, Orbit, TruthTable
+from odkit.scenario.motion_tables import BodyTable, ClockTable, Dynamics, Orbit, TruthTable
 from odkit.scenario.orbit_objects import is_orbit_object, read_orbit_object
 from odkit.scenario.output_table import Event, OutputTable
 from odkit.scenario.requirement_table import Requirement, check_requirements
@@ -93,6 +95,11 @@ class Scenario(Table):
     def _has_a_clock_for_its_pulsars(self) -> "Scenario":
         if self.pulsar and self.clock is None:
             raise ValueError("clock: this table is required with pulsars; add it")
+        return self
+
+    @model_validator(mode="after")
+    def _knows_its_bodies(self) -> "Scenario":
+        check_body_names(self, [*BODIES, *(table.name for table in all_body_tables(self) if table.spk)])
         return self
 
     @model_validator(mode="after")
@@ -185,6 +192,11 @@ def validate(values: dict[str, Any], source: str, folder: Path) -> Scenario:
         raise explain(error, Scenario, source) from None
     scenario._source = source
     return scenario
+
+
+def all_body_tables(scenario: Scenario) -> list[BodyTable]:
+    """Every ``[[dynamics.body]]``. The filter's come last, and so hold over the truth's of the same name."""
+    return [*(scenario.truth.dynamics.body or ()), *scenario.dynamics.body]
 
 
 def source_of(scenario: Scenario) -> str:

@@ -72,7 +72,6 @@ BodyName = Annotated[
     Literal["sun", "mercury", "venus", "earth", "moon", "mars", "jupiter", "saturn", "uranus", "neptune"],
     BeforeValidator(_lower),
 ]
-Center = BodyName
 Axes = Literal["inertial", "rtn"]
 
 
@@ -84,6 +83,9 @@ def _without_nul(text: str) -> str:
 
 Text = Annotated[str, AfterValidator(_without_nul)]
 Name = Annotated[Text, Field(min_length=1, max_length=200)]
+NAMES_A_BODY = BeforeValidator(_lower)
+AnyBody = Annotated[Name, NAMES_A_BODY]
+"""A ``BodyName``, or the name of a ``[[dynamics.body]]``. The scenario checks every key of this kind."""
 
 
 def either(value: Any, otherwise: Any) -> Any:

@@ -29,6 +29,7 @@ from odkit.measurement.pulsar.pulse import Pulse
 from odkit.measurement.pulsar.source import Source
 from odkit.mission.faults import warn_of_faults_without_effect
 from odkit.mission.inputs import Inputs, clock_noise, frame_of, read_inputs
+from odkit.mission.motion.body_blocks import refuse_uncertain_bodies
 from odkit.mission.motion.burns import all_burns
 from odkit.mission.motion.forces import force_models
 from odkit.mission.planning import toa_observations
@@ -236,6 +237,7 @@ def set_up(scenario: Scenario) -> SearchInputs:
     scenario = scenario.replace({} if scenario.measurements.toas else {"observing.instantaneous": True})
     table = scenario.coldstart
     assert table is not None
+    refuse_uncertain_bodies(scenario, "a cold start")
     inputs = read_inputs(scenario, frame_of(scenario, table.center))
     frame = inputs.frame
     if any(channel.source is None for channel in inputs.channels) or scenario.clock is None:

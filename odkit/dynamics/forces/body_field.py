@@ -51,6 +51,10 @@ class BodyField(Force):
 
     body: str
 
+    @property
+    def fixed_to(self) -> str:
+        return self.body
+
     def compiled(self) -> Any:
         return body_field
 

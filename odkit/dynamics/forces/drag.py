@@ -21,7 +21,7 @@ from odkit.dynamics.msis.fit import HIGHEST, LOWEST, log_density, slice_edges, t
 from odkit.dynamics.msis.weather import Indices, WeatherRecord
 from odkit.errors import InputError
 from odkit.states.block import TRUE_SPREAD, Block, Uncertain
-from odkit.tables.base import BodyName, File, NonNegative, Number, Positive, Table, either
+from odkit.tables.base import AnyBody, File, NonNegative, Number, Positive, Table, either
 
 _LONGEST_MSIS_S = 3 * JULIAN_YEAR
 
@@ -192,7 +192,7 @@ class Drag(Table, Force):
         None, description="Replaces the Earth's static table. Required at other bodies."
     )
     nrlmsise00: Msis | None = Field(None, description="Replaces the Earth's static table with NRLMSISE-00.")
-    body: BodyName | None = Field(None, description="Whose atmosphere it is. By default the centre's.")
+    body: AnyBody | None = Field(None, description="Whose atmosphere it is. By default the centre's.")
     scale: Scale | None = Field(None, description="Adds the state `drag_scale`.")
     density_error: DensityError | None = Field(None, description="Adds the state `density_error`.")
 
@@ -201,6 +201,10 @@ class Drag(Table, Force):
         table = either(self.nrlmsise00, None).model_copy()
         table._record = record
         return self.model_copy(update={"nrlmsise00": table})
+
+    @property
+    def fixed_to(self) -> str:
+        return self.body or ""
 
     def compiled(self) -> Any:
         return msis_drag if self.nrlmsise00 else drag
@@ -236,7 +240,13 @@ class Drag(Table, Force):
         if body not in around.fields:
             raise InputError(f"the {body} does not attract; add it to third_bodies", place="dynamics.drag.body")
         origin = (-1, -1) if body == around.center else (around.position(body), around.velocity(body))
-        figure = around.fields[body].radius, FLATTENING[body], SPIN_RATE[body], around.axes(body) + POLE
+        # A body from an SPK file is a sphere that does not turn.
+        figure = (
+            around.fields[body].radius,
+            FLATTENING.get(body, 0.0),
+            SPIN_RATE.get(body, 0.0),
+            around.axes(body) + POLE,
+        )
         head = [self.coefficient * self.area_to_mass_m2_kg, *figure, *origin]
         layers = self._layers()
         if not self.nrlmsise00:

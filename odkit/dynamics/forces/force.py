@@ -20,6 +20,11 @@ class Force:
 
     depends_on_velocity: ClassVar[bool] = False
 
+    @property
+    def fixed_to(self) -> str:
+        """The body whose place it depends on, as that of a field or of air does, or "" for none but the centre."""
+        return ""
+
     def compiled(self) -> Any:
         """Give its function, decorated with ``acceleration``."""
         raise NotImplementedError
@@ -39,7 +44,7 @@ class Force:
         return []
 
     def reads(self) -> Sequence[str]:
-        """Name the states that its function is given. One that the scenario lacks is zero."""
+        """Name the states that its function is given. One that the scenario lacks is zero, and forces may share one."""
         return [state.name for block in self.blocks() for state in block.states]
 
     def breaks(self, around: Surroundings) -> Sequence[float]:

@@ -70,8 +70,9 @@ class StationSky:
         clear = bounce >= self.nominal.start
         clear &= antenna.above_mask(space, tags, craft_position) > 0
         clear &= dot(sight, to_sun) <= math.cos(self.sun_keep_out) * norm(sight) * norm(to_sun)
-        for body in BODIES.keys() - {"earth"}:
-            clear &= ~hides(body, space.state(body, bounce)[:3] - craft_position, -sight)
+        ephemeris = space.frame.ephemeris
+        for body in set(ephemeris.names) - {"earth"}:
+            clear &= ~hides(ephemeris.body(body), space.state(body, bounce)[:3] - craft_position, -sight)
         return clear
 
 

@@ -6,9 +6,9 @@ from odkit.astro.constants import BODIES
 from odkit.astro.ephemeris import Ephemeris, MinorBody
 from odkit.astro.time import Epoch
 from odkit.dynamics.gravity import BUILT_IN_DEGREE, GravityField, built_in_field, point_mass
-from odkit.errors import did_you_mean, warn
-from odkit.scenario.motion_tables import Forces, GravityTable
-from odkit.scenario.schema import Scenario, refuse
+from odkit.errors import warn
+from odkit.scenario.motion_tables import BodyTable, Forces, GravityTable
+from odkit.scenario.schema import Scenario, all_body_tables, refuse
 from odkit.tables.base import either
 
 _PRODUCTS = {
@@ -20,24 +20,18 @@ _PRODUCTS = {
 }
 
 
+def _point_mass_of(table: BodyTable) -> GravityField:
+    return point_mass(1e9 * either(table.gm_km3_s2, 0.0), 1e3 * either(table.radius_km, 0.0))
+
+
 def ephemeris_of(scenario: Scenario) -> Ephemeris:
     """The planetary ephemeris, with the moons and small bodies that the scenario adds."""
-    tables = [*(scenario.truth.dynamics.body or ()), *scenario.dynamics.body]
-    minor = {
-        table.name: MinorBody(table.name, either(table.naif_id, 0), 1e9 * either(table.gm_km3_s2, 0.0), table.spk)
-        for table in tables
-        if table.spk
-    }
+    minor = {}
+    for table in all_body_tables(scenario):
+        if table.spk:
+            field = _point_mass_of(table)
+            minor[table.name] = MinorBody(table.name, either(table.naif_id, 0), field.gm, table.spk, field.radius)
     return Ephemeris(scenario.ephemeris, tuple(minor.values()))
-
-
-def known_body(scenario: Scenario, name: str, place: str) -> str:
-    """Give back a body's name, or refuse one that neither odkit nor the scenario knows."""
-    names = [*BODIES, *(body.name for body in ephemeris_of(scenario).minor)]
-    if name not in names:
-        fix = did_you_mean(name, names) or "; name a planet, the Moon, the Sun or a [[dynamics.body]]"
-        raise refuse(scenario, place, f"unknown body {name!r}{fix}")
-    return name
 
 
 def _field_from_file(scenario: Scenario, table: GravityTable, body: str, place: str, degree: int) -> GravityField:
@@ -75,24 +69,43 @@ def _field(scenario: Scenario, table: GravityTable, body: str, place: str, liste
     return field.with_gm(field.gm - ephemeris_of(scenario).moons_gm(body, listed))
 
 
+def _center_field(scenario: Scenario, forces: Forces, center: str, place: str, listed: set[str]) -> GravityField:
+    """The centre's field. That of a body from an SPK file is the point mass of its table."""
+    if center in BODIES:
+        return _field(scenario, forces, center, place, listed)
+    for key in GravityTable.model_fields:
+        if getattr(forces, key):
+            raise refuse(scenario, f"{place}.{key}", f"{center} has no known axes, so it is a point mass; remove this")
+    for table in forces.body:
+        if table.name == center:
+            return _point_mass_of(table)
+    raise refuse(scenario, f"{place}.body", f"must hold the centre, {center}; add its table")
+
+
 def gravity_fields(scenario: Scenario, forces: Forces, center: str, place: str) -> dict[str, GravityField]:
     """Build the fields of the centre and of each ``[[dynamics.body]]``."""
     listed = {center, *forces.third_bodies, *(table.name for table in forces.body)}
-    fields = {center: _field(scenario, forces, center, place, listed)}
+    fields = {center: _center_field(scenario, forces, center, place, listed)}
     ephemeris = ephemeris_of(scenario)
+    names = [table.name for table in forces.body]
+    for name in forces.third_bodies:
+        if name not in BODIES and name not in names:
+            raise refuse(scenario, f"{place}.third_bodies", f"{name} has no table in {place}.body; add it there")
     for number, table in enumerate(forces.body, start=1):
         row = f"{place}.body[{number}]"
         name = table.name
-        if name in fields:
-            fix = f"give the centre's field in [{place}] itself" if name == center else "list each body once"
+        is_repeated = name in names[: number - 1]
+        if is_repeated or (name == center and table.has_gravity_keys and not table.spk):
+            fix = "list each body once" if is_repeated else f"give the centre's field in [{place}] itself"
             raise refuse(scenario, f"{row}.name", f"the {name} has a field already; {fix}")
         if not table.spk:
-            fields[name] = _field(scenario, table, name, row, listed)
+            if name != center:
+                fields[name] = _field(scenario, table, name, row, listed)
             continue
         parent = ephemeris.parent(name)
         if parent not in listed:
             raise refuse(scenario, row, f"{name} circles the {parent}, which is not listed; add it to third_bodies")
         if parent != "sun" and ephemeris.gm(parent) < 0.9 * BODIES[parent].gm:
             raise refuse(scenario, f"{row}.gm_km3_s2", f"is too large for a moon of {parent}; give it in km³/s²")
-        fields[name] = point_mass(1e9 * either(table.gm_km3_s2, 0.0), 1e3 * either(table.radius_km, 0.0))
+        fields[name] = _point_mass_of(table)
     return fields

@@ -12,7 +12,7 @@ from odkit.compiled import Floats
 from odkit.dynamics.burn import AXES, Arc, Burn, Propellant
 from odkit.errors import warn
 from odkit.io.tables.thrust_table import read_thrust_table
-from odkit.mission.motion.bodies import ephemeris_of, known_body
+from odkit.mission.motion.bodies import ephemeris_of
 from odkit.scenario.burn_tables import Execution, ManeuverTable
 from odkit.scenario.schema import Scenario, refuse
 from odkit.tables.base import either, triple
@@ -98,7 +98,7 @@ class _MassAccount:
         exhaust = STANDARD_GRAVITY * (table.specific_impulse_s or math.nan)
         burn = Burn(table.at_s, triple(table.delta_v_m_s or 0.0), AXES[table.axes], duration=table.duration_s or 0.0)
         if table.about:
-            burn = burn._replace(about=known_body(self.scenario, table.about, f"{place}.about"))
+            burn = burn._replace(about=table.about)
         if table.thrust_n or table.thrust_table:
             burn = self._with_thrust(burn, table, place, exhaust)
         elif self.mass is not None and table.specific_impulse_s:

@@ -13,6 +13,7 @@ from odkit.dynamics.propagator import ForceModel
 from odkit.errors import InputError
 from odkit.io.tables.space_weather import read_space_weather
 from odkit.mission.motion.bodies import gravity_fields
+from odkit.mission.motion.body_blocks import body_blocks
 from odkit.mission.motion.burns import all_burns, placed
 from odkit.scenario.motion_tables import Dynamics
 from odkit.scenario.schema import Scenario, refuse
@@ -86,7 +87,10 @@ def force_model(scenario: Scenario, center: str, truth: bool = False, burns: Seq
     """
     table = _dynamics(scenario, truth)
     place = "truth.dynamics" if truth else "dynamics"
-    states = tuple(state for block in force_blocks(scenario, burns) for state in block.states)
+    blocks = force_blocks(scenario, burns)
+    if not (scenario.orbit and scenario.orbit.known):  # no error of a body moves a known orbit
+        blocks += body_blocks(scenario)
+    states = tuple(state for block in blocks for state in block.states)
     _check(scenario, table, center, place)
     wanders = any(triple(table.acceleration_psd_m2_s3)) or any(math.isfinite(state.time_s) for state in states)
     if scenario.orbit and scenario.orbit.known and wanders:
@@ -94,7 +98,7 @@ def force_model(scenario: Scenario, center: str, truth: bool = False, burns: Seq
     table = _with_weather(scenario, table)
     fields = gravity_fields(scenario, table, center, place)
     relativity = [Relativity()] if table.relativity else []
-    third_bodies = dict.fromkeys([*table.third_bodies, *(body for body in fields if body in BODIES and body != center)])
+    third_bodies = dict.fromkeys(body for body in (*table.third_bodies, *fields) if body in BODIES and body != center)
     return ForceModel(
         center=center,
         gravity=fields.pop(center),

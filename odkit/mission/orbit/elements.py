@@ -3,7 +3,6 @@
 import numpy as np
 
 from odkit.astro.axes import rotation
-from odkit.astro.constants import BODIES
 from odkit.astro.elements import state_from_elements
 from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.time import Epoch
@@ -24,8 +23,9 @@ def state_of_elements(
             scenario, "orbit.elements.true_anomaly_deg", "lies beyond the hyperbola's asymptotes; bring it nearer 0"
         )
     body = elements.center or center
-    state = state_from_elements(BODIES[body].gm, elements.semi_major_axis_km * 1e3, elements.eccentricity, *angles)
-    if body != center and not np.linalg.norm(state[:3]) > BODIES[body].radius:
+    size = ephemeris.body(body)
+    state = state_from_elements(size.gm, elements.semi_major_axis_km * 1e3, elements.eccentricity, *angles)
+    if body != center and not np.linalg.norm(state[:3]) > size.radius:
         cause = f"{np.linalg.norm(state[:3]) / 1e3:.6g} km from the centre is inside the {body}"
         raise refuse(scenario, "orbit.elements", f"{cause}; give km from the centre, not a height")
     turn = rotation(elements.axes, body, epoch, np.zeros(1), ephemeris)[0]

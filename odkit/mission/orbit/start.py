@@ -86,7 +86,7 @@ def _from_file(scenario: Scenario, orbit: Orbit, key: str, epoch: Epoch, ephemer
         message = found if isinstance(found, OrbitMessage) else message_at(scenario, found, epoch, not is_followed)
     except InputError as error:
         raise (error if key != "reference" else refuse(scenario, place, str(error))) from None
-    _check_plausible(scenario, orbit.center, stated_state(message, orbit.center, epoch, ephemeris), place)
+    _check_plausible(scenario, orbit.center, ephemeris, stated_state(message, orbit.center, epoch, ephemeris), place)
     return carried(scenario, message, orbit.center, epoch, ephemeris, place)
 
 
@@ -109,13 +109,14 @@ def _stated_orbit(scenario: Scenario, orbit: Orbit, epoch: Epoch, ephemeris: Eph
     return np.array([orbit.position_km, orbit.velocity_km_s]).ravel() * 1e3, "orbit.position_km"
 
 
-def _check_plausible(scenario: Scenario, center: str, state: Floats, place: str) -> None:
+def _check_plausible(scenario: Scenario, center: str, ephemeris: Ephemeris, state: Floats, place: str) -> None:
     """Refuse an orbit that is inside its centre, or so far or fast that its units must be wrong."""
-    body = BODIES[center]
+    body = ephemeris.body(center)
     distance = float(np.linalg.norm(state[:3]))
     speed = float(np.linalg.norm(state[3:]))
     if not distance > body.radius:
-        cause = f"{distance / 1e3:.6g} km from the centre is inside the {center} (radius {body.radius / 1e3:.0f} km)"
+        radius_km = round(body.radius / 1e3, 0 if center in BODIES else 3)
+        cause = f"{distance / 1e3:.6g} km from the centre is inside the {center} (radius {radius_km:g} km)"
         raise refuse(scenario, place, f"{cause}; give km from the centre, not a height")
     if distance > _FARTHEST.get(center, 500 * AU):
         cause = f"{distance / 1e3:.4g} km is too far from the {center} for an orbit about it"
@@ -138,7 +139,7 @@ def _first_orbit(scenario: Scenario, orbit: Orbit, epoch: Epoch, ephemeris: Ephe
         warn_of_repeated_burns(scenario, first.burns)
     else:
         state, place = _stated_orbit(scenario, orbit, epoch, ephemeris)
-        _check_plausible(scenario, orbit.center, state, place)
+        _check_plausible(scenario, orbit.center, ephemeris, state, place)
         first = CarriedOrbit(state)
     has_burns_ahead = any(np.isfinite(burn.seconds) for burn in first.burns)
     prior_holds_burn_errors = first.has_burn_errors and orbit.position_sigma_km is None

@@ -1,0 +1,136 @@
+"""Where the true bodies are in a state, and an orbit as one of them sees it.
+
+An orbit in the state is about the *true* centre. Everything that is tabulated has each body at its place in the
+ephemeris. So a model that is fixed to another body is given the orbit plus a *shift*, the centre's offset less that
+body's. The barycentre, where pulsars are timed, is such a body, with no offset.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from odkit.compiled import Floats
+from odkit.platforms.platform import ORBIT_SIZE, OrbitRows
+from odkit.platforms.spacecraft import Outlook
+from odkit.states.body_states import gm_name, offset_names
+from odkit.states.layout import Layout
+
+GM_FACTOR = ORBIT_SIZE
+"""Where a body's true GM over its stated one stands, after the orbit about it."""
+
+
+class Shift(NamedTuple):
+    """The centre's offset less another body's. Each field is the first row of one, or −1 if there is none."""
+
+    center: int
+    body: int
+
+    def __bool__(self) -> bool:
+        return self.center != self.body
+
+    def of(self, state: Floats) -> Floats:
+        """Its value (3, ...) in anything whose first axis is the state's, such as states or a factor."""
+        shift = np.zeros((3, *state.shape[1:]))
+        for first, sign in self._terms():
+            shift += sign * state[first : first + 3]
+        return shift
+
+    def applied(self, state: Floats, craft: OrbitRows) -> Floats:
+        """Give a state, or a factor, with the shift added to one spacecraft's position."""
+        if not self:
+            return state
+        shifted = state.copy()
+        shifted[craft.position] += self.of(state)
+        return shifted
+
+    def add_partials(self, by_position: Floats, partials: Floats) -> None:
+        """Add to ``partials`` (states, ...) the derivatives by both offsets, from those by a shifted position."""
+        for first, sign in self._terms():
+            partials[first : first + 3] += sign * by_position
+
+    def _terms(self) -> list[tuple[int, float]]:
+        return [(first, sign) for first, sign in ((self.center, 1.0), (self.body, -1.0)) if self and first >= 0]
+
+
+def shift_to(body: str, center: str, layout: Layout) -> Shift:
+    """Find in a layout the shift from the true centre to a true body."""
+    return Shift(layout.row(offset_names(center)[0]), layout.row(offset_names(body)[0]))
+
+
+class AboutBody(NamedTuple):
+    """Orbits as a true body sees them. Less its state in the ephemeris, they are about it."""
+
+    orbit: Floats  # (6, ...)
+    gm_factor: Floats  # its true GM over its stated one
+    covariance: Floats | None = None  # (7, 7, ...): of the orbit, and then that factor
+
+    @property
+    def orbit_covariance(self) -> Floats:
+        assert self.covariance is not None
+        return self.covariance[:ORBIT_SIZE, :ORBIT_SIZE]
+
+
+class BodyErrors:
+    """The errors of all the bodies in one layout. It is false if no body is uncertain."""
+
+    def __init__(self, layout: Layout, center: str, bodies: Sequence[str]) -> None:
+        self._layout = layout
+        self._center = center
+        rows = [layout.row(name) for body in bodies for name in (*offset_names(body), gm_name(body))]
+        self.rows = np.array(sorted(row for row in rows if row >= 0), dtype=np.int64)
+
+    def __bool__(self) -> bool:
+        return len(self.rows) > 0
+
+    def shift(self, body: str) -> Shift:
+        """The shift to a body, or to ``"barycenter"``. There is none to the centre, for which "" also stands."""
+        return shift_to(body or self._center, self._center, self._layout)
+
+    def seen_from(self, body: str, orbit: Floats, state: Floats) -> Floats:
+        """Give an orbit (6, ...) with the shift to a body in ``state`` (states, ...) added."""
+        shift = self.shift(body)
+        return np.concatenate([orbit[:3] + shift.of(state), orbit[3:]]) if shift else orbit
+
+    def gm_factor(self, body: str, state: Floats) -> Floats:
+        """Give a body's true GM over its stated one, in each of some states (states, ...)."""
+        row = self._layout.row(gm_name(body))
+        return 1.0 + state[row] if row >= 0 else np.ones(state.shape[1:])
+
+    def partials(self, body: str) -> Floats:
+        """The derivatives (7, states) of ``seen_from`` and ``gm_factor`` by the bodies' errors."""
+        partials = np.zeros((self._layout.size, GM_FACTOR + 1))
+        self.shift(body).add_partials(np.eye(3, GM_FACTOR + 1), partials)
+        row = self._layout.row(gm_name(body))
+        if row >= 0:
+            partials[row, GM_FACTOR] = 1.0
+        return partials.T
+
+    def joint_rows(self, craft: OrbitRows) -> np.ndarray:
+        """The rows of a *joint covariance*: those of an orbit, and then those of all the bodies' errors."""
+        return np.append(craft.indices, self.rows)
+
+    def joint_covariance(self, outlook: Outlook, factor: Floats | None) -> Floats | None:
+        """The joint covariance (times, rows, rows, trials) of a look ahead from a state with this ``factor``."""
+        if not self or factor is None or outlook.covariance is None:
+            return outlook.covariance
+        times, _, _, trials = outlook.covariance.shape
+        size = ORBIT_SIZE + len(self.rows)
+        errors = factor[self.rows].transpose(2, 0, 1)  # they are constants
+        joint = np.zeros((times, trials, size, size))
+        joint[..., :ORBIT_SIZE, :ORBIT_SIZE] = outlook.covariance.transpose(0, 3, 1, 2)
+        joint[..., ORBIT_SIZE:, ORBIT_SIZE:] = errors @ errors.mT
+        if outlook.carried is not None:
+            joint[..., :ORBIT_SIZE, ORBIT_SIZE:] = outlook.carried @ errors.mT
+            joint[..., ORBIT_SIZE:, :ORBIT_SIZE] = joint[..., :ORBIT_SIZE, ORBIT_SIZE:].mT
+        return joint.transpose(0, 2, 3, 1)
+
+    def about(self, body: str, craft: OrbitRows, state: Floats, joint: Floats | None = None) -> AboutBody:
+        """Give the orbits in some states (states, ...) as a body sees them, from their ``joint`` covariances if any."""
+        orbit = self.seen_from(body, state[craft.orbit], state)
+        gm_factor = self.gm_factor(body, state)
+        if joint is None:
+            return AboutBody(orbit, gm_factor)
+        jacobian = np.hstack([np.eye(GM_FACTOR + 1, ORBIT_SIZE), self.partials(body)[:, self.rows]])
+        rows_mapped = np.einsum("ij,jk...->ik...", jacobian, joint)
+        return AboutBody(orbit, gm_factor, np.einsum("ik...,lk->il...", rows_mapped, jacobian))
