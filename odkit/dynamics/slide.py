@@ -1,87 +1,218 @@
 """Applies a correction to an orbit along its curve, rather than along the tangent.
 
 Most of an orbit's error is a shift in time. Added as a straight vector, 45 km of it raises a low orbit by 600 m,
-which a filter that knows its period far better than that cannot take back. So the part of a correction that looks
-like a time shift is flown, under the central body's gravity. To first order nothing changes.
+which a filter that knows its period far better than that cannot take back. So a change d is applied in three steps,
+about the body that rules:
+
+1. With the *flow* f = (v, a), d is cut into a shift in time τ = w·d and a *rest*, d − τ f, which is added straight.
+2. The orbit is flown for τ, under the body's point mass and J2.
+3. Its speed is scaled, so that the energy has changed by exactly the linear part of d.
+
+To first order nothing changes. A filter's covariance is that of d, and ``curve.py`` says what the steps add to it.
 """
 
-from odkit.compiled import Floats, bare_kernel
-from odkit.compiled.lanes import WIDTH, Real, broadcast, empty, larger, smaller, sqrt, store
-from odkit.compiled.unrolling import unrolled
-from odkit.compiled.vectors import Vector, dot, load_vector, plus, plus_scaled, scaled
+from typing import Any, NamedTuple
 
-_STEPS = 4  # of the leapfrog. Its error falls as the square of their number, and every update pays for each
-_MOST_RADIANS = 0.5  # the rest of a longer shift, which so few steps could not fly, is added straight
+from odkit.compiled import Floats, bare_kernel, routine
+from odkit.compiled.lanes import WIDTH, Real, any_less, broadcast, empty, larger, load, smaller, sqrt, store
+from odkit.compiled.unrolling import unrolled
+from odkit.compiled.vectors import Vector, dot, inverse_length, load_vector, minus, plus, plus_scaled, scaled
+from odkit.dynamics.forces.central import Center, oblate_gravity
+
+# The rows that describe the ruling body: its GM, J2 R², its pole, and its position and velocity about the centre.
+GM = 0
+BULGE = 1
+POLE = 2
+ORIGIN = 5
+BODY_ROWS = 11
+
+_STEP_RADIANS = 0.02  # of the leapfrog, whose error is then 3e-5 of the shift. Most shifts need only one such step
+_MOST_STEPS = 1000  # three turns. No estimate that is moved further means anything
+_ENERGY_ITERATIONS = 2  # of Newton's method, each of which squares the relative error
+_MOST_STRETCH = 0.2  # in each of them. Only a wild correction asks for more
+
+Pair = tuple[Vector, Vector]
+"""An orbit or a change of one: the position's part, and the velocity's."""
+
+
+class Tangent(NamedTuple):
+    """The directions at an orbit along which the three steps act."""
+
+    flow: Pair  # f
+    to_shift: Pair  # w, for which w·f = 1
+    energy_gradient: Pair  # g = (−a, v), for which g·f = 0
+    to_energy: Pair  # c, the stretch that adds a unit of energy: g·c = 1
 
 
 @unrolled
-def _time_shift(gm: float, orbit: tuple[Vector, Vector], change: tuple[Vector, Vector]) -> Real:
-    """Give the shift in time nearest to a change (δr, δv), with velocities scaled by the orbit's own rate.
+def inner(a: Pair, b: Pair) -> Real:
+    return dot(a[0], b[0]) + dot(a[1], b[1])
 
-    It is (δr · v − δv · r) / (v² + GM / r).
+
+@unrolled
+def added(a: Pair, factor: Real, b: Pair) -> Pair:
+    """Give a + factor × b."""
+    return plus_scaled(a[0], factor, b[0]), plus_scaled(a[1], factor, b[1])
+
+
+@unrolled
+def tangent_at(gm: Real, orbit: Pair, acceleration: Vector) -> Any:
+    """Give the parts of a ``Tangent``, with w = (v, −ε r)/D, c = (ε r, v)/D and D = v² − ε r·a.
+
+    At any speed over 0.7 of the circular one ε is zero, so that the shift is the distance along the track over the
+    speed. An error of velocity is then no shift, which matters where the orbit turns slowly. As the speed falls to
+    zero ε rises to one, and keeps D from vanishing.
     """
     position, velocity = orbit
-    position_change, velocity_change = change
-    distance = sqrt(dot(position, position))
-    circular_speed_squared = gm / distance
-    along_orbit = dot(position_change, velocity) - dot(velocity_change, position)
-    shift = along_orbit / (dot(velocity, velocity) + circular_speed_squared)
-    limit = _MOST_RADIANS * distance / sqrt(larger(dot(velocity, velocity), circular_speed_squared))
-    return larger(smaller(shift, limit), -limit)
+    speed_squared = dot(velocity, velocity)
+    slowness = larger(1.0 - 2.0 * speed_squared * sqrt(dot(position, position)) / gm, 0.0)
+    blend = slowness * slowness
+    scale = 1.0 / (speed_squared - blend * dot(position, acceleration))
+    flow = velocity, acceleration
+    to_shift = scaled(scale, velocity), scaled(-blend * scale, position)
+    energy_gradient = scaled(-1.0, acceleration), velocity
+    to_energy = scaled(blend * scale, position), scaled(scale, velocity)
+    return flow, to_shift, energy_gradient, to_energy
 
 
 @unrolled
-def _add_the_rest(gm: float, orbit: tuple[Vector, Vector], change: tuple[Vector, Vector], shift: Real) -> tuple:
-    """Add a change to an orbit, less the straight part of a shift in time, which is shift × (v, −GM r / |r|³)."""
+def timescale(gm: Real, orbit: Pair) -> Real:
+    """Give the time in which the orbit turns through about a radian: r over the speed or, if more, the circular one."""
     position, velocity = orbit
-    position_change, velocity_change = change
     distance = sqrt(dot(position, position))
-    rate_squared = gm / (distance * distance * distance)
-    new_position = plus_scaled(plus(position, position_change), -shift, velocity)
-    new_velocity = plus_scaled(plus(velocity, velocity_change), shift * rate_squared, position)
-    return new_position, new_velocity
+    return distance / sqrt(larger(dot(velocity, velocity), gm / distance))
 
 
 @unrolled
-def _leapfrog(gm: float, step: Real, orbit: tuple[Vector, Vector], deviation: tuple[Vector, Vector]) -> tuple:
-    """Fly an orbit, and a small deviation from it, about a point mass. Gives the six components of each."""
+def _acceleration(body: Any, position: Vector) -> Vector:
+    gm, bulge, pole = body
+    return oblate_gravity(Center(gm, 1.0, bulge), pole, position, inverse_length(position), None, None)
+
+
+@unrolled
+def _energy(body: Any, orbit: Pair) -> Real:
+    """Give v²/2 − (GM/r) (1 − J2 (R/r)² (3 sin²φ − 1)/2), where φ is the latitude."""
+    gm, bulge, pole = body
     position, velocity = orbit
-    offset, offset_rate = deviation
-    half_step = 0.5 * step
-    for _ in range(_STEPS):
-        position = plus_scaled(position, half_step, velocity)
-        offset = plus_scaled(offset, half_step, offset_rate)
-        inverse_square = 1.0 / dot(position, position)
-        kick = -gm * step * inverse_square * sqrt(inverse_square)
-        tide = plus_scaled(offset, -3.0 * dot(position, offset) * inverse_square, position)
-        velocity = plus_scaled(velocity, kick, position)
+    inverse, inverse_square = inverse_length(position)
+    height = dot(pole, position)
+    legendre = 1.5 * height * height * inverse_square - 0.5
+    return 0.5 * dot(velocity, velocity) - gm * inverse * (1.0 - bulge * inverse_square * legendre)
+
+
+@unrolled
+def _tangent(body: Any, orbit: Pair) -> Any:
+    return tangent_at(body[0], orbit, _acceleration(body, orbit[0]))
+
+
+@unrolled
+def _with_energy(body: Any, orbit: Pair, wanted: Real) -> Pair:
+    """Stretch an orbit until it has the ``wanted`` energy."""
+    for _ in range(_ENERGY_ITERATIONS):
+        to_energy = Tangent(*_tangent(body, orbit)).to_energy
+        most = _MOST_STRETCH * sqrt(dot(orbit[1], orbit[1]) / (dot(to_energy[1], to_energy[1]) + 1e-300))
+        lacking = wanted - _energy(body, orbit)
+        orbit = added(orbit, larger(smaller(lacking, most), -most), to_energy)
+    return orbit
+
+
+@unrolled
+def _leapfrog(body: Any, step: Real, orbit: Pair, deviations: Any) -> Any:
+    """Fly an orbit for one step, with some small deviations from it, which feel only the point mass's tide."""
+    position, velocity = orbit
+    midway = plus_scaled(position, 0.5 * step, velocity)
+    velocity = plus_scaled(velocity, step, _acceleration(body, midway))
+    inverse, inverse_square = inverse_length(midway)
+    kick = -body[0] * step * inverse * inverse_square
+    carried = []
+    for offset, offset_rate in deviations:
+        offset = plus_scaled(offset, 0.5 * step, offset_rate)
+        tide = plus_scaled(offset, -3.0 * dot(midway, offset) * inverse_square, midway)
         offset_rate = plus_scaled(offset_rate, kick, tide)
-        position = plus_scaled(position, half_step, velocity)
-        offset = plus_scaled(offset, half_step, offset_rate)
-    return (*position, *velocity), (*offset, *offset_rate)
+        carried.append((plus_scaled(offset, 0.5 * step, offset_rate), offset_rate))
+    return (plus_scaled(midway, 0.5 * step, velocity), velocity), tuple(carried)
 
 
-def slide(gm: float, orbit: Floats, change: Floats) -> tuple[Floats, Floats]:
-    """Give the corrected orbit (6, trials), and the matrix (36, trials) that carries deviations to it."""
-    moved = empty(6, orbit.shape[1])
-    matrix = empty(36, orbit.shape[1])
-    _slide(gm, orbit, change, moved, matrix)
-    return moved, matrix
+@unrolled
+def _unit_rests(tangent: Any) -> Any:
+    """Give the rest of each of the six unit deviations."""
+    flow, to_shift, _, _ = tangent
+    shifts = *to_shift[0], *to_shift[1]
+    rests = []
+    for column in range(6):
+        unit = [float(row == column) for row in range(6)]
+        rests.append(added((unit[:3], unit[3:]), -shifts[column], flow))
+    return tuple(rests)
+
+
+@unrolled
+def _matrix_columns(old: Any, new: Any, carried_rests: Any) -> Any:
+    """Give where each unit deviation has gone. Its shift is along the new flow, and its energy is as it was."""
+    old = Tangent(*old)
+    new = Tangent(*new)
+    shifts = *old.to_shift[0], *old.to_shift[1]
+    energies = *old.energy_gradient[0], *old.energy_gradient[1]
+    columns = []
+    for rest, shift, energy in zip(carried_rests, shifts, energies, strict=True):
+        column = added(rest, shift, new.flow)
+        column = added(column, energy - inner(new.energy_gradient, column), new.to_energy)
+        columns.append((*column[0], *column[1]))
+    return tuple(columns)
+
+
+@routine
+def load_pair(array: Floats, row: int, first: int) -> Pair:
+    return load_vector(array, row, first), load_vector(array, row + 3, first)
+
+
+@routine
+def load_local_orbit(bodies: Floats, orbits: Floats, first: int) -> Pair:
+    """Read eight trials' orbits, each about its ruling body."""
+    position, velocity = load_pair(orbits, 0, first)
+    origin, origin_velocity = load_pair(bodies, ORIGIN, first)
+    return minus(position, origin), minus(velocity, origin_velocity)
 
 
 @bare_kernel
-def _slide(gm: float, orbits: Floats, changes: Floats, moved: Floats, matrix: Floats) -> None:
-    """Fill the results of ``slide``. Each column of the matrix is where a unit deviation is carried."""
+def _slide(bodies: Floats, orbits: Floats, changes: Floats, moved: Floats, matrix: Floats) -> None:
+    """Fill the results of ``slide``. A trial whose shift is flown takes steps of no length while others go on."""
     for first in range(0, orbits.shape[1], WIDTH):
-        orbit = load_vector(orbits, 0, first), load_vector(orbits, 3, first)
-        change = load_vector(changes, 0, first), load_vector(changes, 3, first)
-        shift = _time_shift(gm, orbit, change)
-        start = _add_the_rest(gm, orbit, change, shift)
+        body = load(bodies, GM, first), load(bodies, BULGE, first), load_vector(bodies, POLE, first)
+        start = load_local_orbit(bodies, orbits, first)
+        change = load_pair(changes, 0, first)
+        tangent = _tangent(body, start)
+        flow, to_shift, energy_gradient, _ = tangent
+
+        remaining = inner(to_shift, change)
+        orbit = added(start, broadcast(1.0), added(change, -remaining, flow))
+        rests = _unit_rests(tangent)
+        for _ in range(_MOST_STEPS):
+            if not any_less(0.0, abs(remaining)):
+                break
+            longest = _STEP_RADIANS * timescale(body[0], orbit)
+            step = larger(smaller(remaining, longest), -longest)
+            orbit, rests = _leapfrog(body, step, orbit, rests)
+            remaining = remaining - step
+        orbit = _with_energy(body, orbit, _energy(body, start) + inner(energy_gradient, change))
+
+        about_center = load_pair(orbits, 0, first)
+        position = plus(about_center[0], minus(orbit[0], start[0]))
+        velocity = plus(about_center[1], minus(orbit[1], start[1]))
+        columns = _matrix_columns(tangent, _tangent(body, orbit), rests)
+        for axis in range(3):
+            store(moved, axis, first, position[axis])
+            store(moved, 3 + axis, first, velocity[axis])
         for column in range(6):
-            axis = broadcast(column % 3 == 0), broadcast(column % 3 == 1), broadcast(column % 3 == 2)
-            in_position = 1.0 if column < 3 else 0.0
-            deviation = scaled(in_position, axis), scaled(1.0 - in_position, axis)
-            after, carried = _leapfrog(gm, shift / _STEPS, start, deviation)
             for row in range(6):
-                store(moved, row, first, after[row])
-                store(matrix, 6 * row + column, first, carried[row])
+                store(matrix, 6 * row + column, first, columns[column][row])
+
+
+def slide(bodies: Floats, orbit: Floats, change: Floats) -> tuple[Floats, Floats]:
+    """Give the corrected orbit (6, trials), and the matrix (36, trials) that carries deviations to it.
+
+    ``bodies`` (``BODY_ROWS``, trials) describe the body that rules each orbit. One column serves for all.
+    """
+    moved = empty(6, orbit.shape[1])
+    matrix = empty(36, orbit.shape[1])
+    _slide(bodies, orbit, change, moved, matrix)
+    return moved, matrix

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from odkit.compiled import Flags, Floats, Integers
-from odkit.estimation import exposure
+from odkit.estimation import curved, exposure
 from odkit.estimation import factor as algebra
 from odkit.estimation.linearisation import Linearisation, LinearStep, LinearSum, LinearUpdate, Restart, Shift
 from odkit.estimation.steps import Accumulate, Measure, Motion
@@ -67,6 +67,7 @@ class Prediction(NamedTuple):
     value: Floats
     partials: Floats
     projection: algebra.Projection
+    nonlinearity: curved.Nonlinearity = curved.LINEAR
 
 
 class Innovation(NamedTuple):
@@ -75,7 +76,7 @@ class Innovation(NamedTuple):
     residual: Floats  # measured less predicted, before the update
     sigma: Floats  # its predicted sigma
     status: Integers
-    noise: Floats  # the sigma of the measurement alone
+    noise: Floats  # the sigma of the measurement alone, before any widening
 
 
 class Filter:
@@ -136,11 +137,16 @@ class Filter:
     def expect(self, step: Accumulate | Measure) -> Prediction:
         """Return the value that the filter predicts, with its partials H and its variance H P Hᵀ."""
         value, partials = self.system.observe(step, self.state)
-        return Prediction(value, partials, algebra.project(self.borrow_factor(), partials))
+        factor = self.borrow_factor()
+        projection = algebra.project(factor, partials)
+        if isinstance(step, Accumulate):
+            return Prediction(value, partials, projection)
+        nonlinearity = curved.nonlinearity(self.system, step, self.state, factor, partials)
+        return Prediction(value, partials, projection, nonlinearity)
 
-    def underweighted(self, step: Measure, sigma: Floats) -> Floats:
-        """Return a measurement's sigma, with what its model adds for its curvature within the filter's spread."""
-        return self.system.underweighted(step, self.state, self.borrow_factor(), sigma)
+    def reported_factor(self, seconds: float) -> Floats:
+        """Return the factor with the orbit's curve in it, which like ``borrow_factor`` holds until the next step."""
+        return curved.reported_factor(self.system, seconds, self.state, self.borrow_factor())
 
     def accumulate(self, step: Accumulate) -> None:
         """Add one quadrature point to an exposure's sum, as ``estimation/exposure.py`` explains."""
@@ -223,7 +229,8 @@ class Filter:
         """Compare a measurement with its prediction, and use it in the trials where it passes the gate."""
         prediction = self.expect(step)
         residual = wrap(observed.value - prediction.value, step.modulus)
-        sigma = np.sqrt(prediction.projection.variance + observed.sigma**2)
+        noise = prediction.nonlinearity.widened(observed.sigma)
+        sigma = np.sqrt(prediction.projection.variance + noise**2)
         status = gate.status(step, residual, sigma, observed.usable, set_aside)
-        self.update(step, prediction, residual, observed.sigma, status == Status.ACCEPTED.value)
+        self.update(step, prediction, residual, noise, status == Status.ACCEPTED.value)
         return Innovation(residual, sigma, status, observed.sigma)

@@ -42,13 +42,14 @@ class System:
     channels: Sequence[MeasurementModel]
     true: bool = False  # whether the blocks move as the truth's do
     along_orbit: bool = False  # whether corrections follow the orbit's curve
-    adds_nonlinear_noise: bool = True  # whether updates add the noise that models ask for; an iterated fit needs none
+    adds_nonlinear_noise: bool = True  # whether the filter allows for its models' curvature; an iterated fit need not
     noise_scales: Mapping[str, float] = field(default_factory=dict)  # factors on the noise of blocks, by source
 
     def __post_init__(self) -> None:
         layout = self.layout
         self.spacecraft = [craft.placed(layout) for craft in self.spacecraft]
         self.craft = self.spacecraft[0]  # the one that burns, and that results are about
+        self.curving = [craft for craft in self.spacecraft if craft.orbits] if self.along_orbit else []
         self._lag_row = layout.row(PROPER_TIME_OFFSET)
         self._channel_rows = [channel.locate(layout) for channel in self.channels]
         self._shared_steps = dict[float, tuple[Floats, Floats]]()
@@ -142,9 +143,14 @@ class System:
 
         Returns the step that turns the covariance to match, or None if this system's corrections are straight.
         """
-        if not self.along_orbit:
+        if not self.curving:
             return None
-        slides = tuple(craft.correct_along_orbit(seconds, state, change, corrected) for craft in self.spacecraft)
+        slides = tuple(
+            craft.correct_along_orbit(seconds, state, change, corrected)
+            if craft.orbits
+            else _standing(craft, corrected, corrected)
+            for craft in self.spacecraft
+        )
         return Transition(self._all_but_orbits, self._no_noise, slides)
 
     def adds_noise_after(self, step: Measure) -> bool:
@@ -177,11 +183,13 @@ class System:
             return read_sum(state, self.layout.sum_row(step.slot))
         return self.channels[step.channel].predict(step.table, step.row, self._channel_rows[step.channel], state)
 
-    def underweighted(self, step: Measure, state: Floats, factor: Floats, sigma: Floats) -> Floats:
-        """A measurement's sigma, with what its model adds for its curvature within the state's spread."""
+    def nonlinear_variance(self, step: Measure, state: Floats, factor: Floats) -> Floats | float:
+        """What a measurement's model adds to its variance, for its own curvature within the state's spread."""
+        if not self.adds_nonlinear_noise:
+            return 0.0
         rows = self._channel_rows[step.channel]
         added = self.channels[step.channel].nonlinear_variance(step.table, step.row, rows, state, factor)
-        return sigma if added is None else np.sqrt(sigma**2 + added)
+        return 0.0 if added is None else added
 
 
 def _standing(craft: Spacecraft, state: Floats, moved: Floats) -> PlatformStep:

@@ -212,6 +212,8 @@ class MeasurementModel:
 
     # How far from linear it is.
 
+    slopes = (0.0, 0.0)  # of a value that is a mean over time: its change per metre, and per m/s, of the orbit
+
     def nonlinear_variance(self, table: Any, row: int, rows: Any, state: Floats, factor: Floats) -> Floats | None:
         """What the filter adds to each trial's noise variance, because the model bends within the state's spread."""
         return None

@@ -13,7 +13,7 @@ import numpy as np
 from odkit.compiled import Flags, Floats, Integers
 from odkit.dynamics.burn import Burn
 from odkit.dynamics.clock import BIAS
-from odkit.estimation import exposure, mixture
+from odkit.estimation import curved, exposure, mixture
 from odkit.estimation import factor as algebra
 from odkit.estimation.ekf import Observed
 from odkit.estimation.policy import Upsets
@@ -168,8 +168,8 @@ class Bank:
         noise = sigma**2
         predicted, partials = self._observe(step)
         projection = algebra.project(filters.factor, partials)
-        # What a model adds for its curvature comes from the state's error, so no model of the noise scales it.
-        curvature = self.system.underweighted(step, filters.state, filters.factor, sigma) ** 2 - noise
+        # What curvature adds comes from the state's error, so no model of the noise scales it.
+        curvature = curved.nonlinearity(self.system, step, filters.state, filters.factor, partials).variance(sigma)
         residual = wrap(observed.value[filters.trial] - predicted, step.modulus)
         blind = filters.has(UpsetKind.UNEXPLAINED) | ~np.isfinite(residual)
         residuals = FilterResiduals(residual, projection.variance + curvature, noise, usable, blind)

@@ -46,7 +46,6 @@ class Estimator:
         observed = observed._replace(sigma=observed.sigma * policy.sigma_scales[step.channel])
         if step.number >= policy.searched:
             return self.monitor.update(step, observed)
-        observed = observed._replace(sigma=self.filter.underweighted(step, observed.sigma))
         innovation = self.filter.gate_and_update(step, observed, policy.gate, set_aside=True)
         innovation.status[innovation.status == Status.SET_ASIDE] = Status.SEARCHED
         self.monitor.pass_over(step)

@@ -105,13 +105,12 @@ class Monitor:
         The estimates of the trials that are in the bank are replaced by the bank's.
         """
         steps, gaps = self._close_gap(step.number)
-        sigma = self.filter.underweighted(step, observed.sigma)
         if self.upsets is None:
-            innovation = self.filter.gate_and_update(step, observed._replace(sigma=sigma), self.gate)
+            innovation = self.filter.gate_and_update(step, observed, self.gate)
             self._count_left_out(innovation.status)
             return innovation
 
-        residuals, innovation, alarms = self._screen_and_update(step, observed, sigma)
+        residuals, innovation, alarms = self._screen_and_update(step, observed)
         self._count_left_out(residuals.status)
         usable = (residuals.status <= Status.HELD.value) & np.isfinite(observed.value)
         past = PastMeasurement(steps, gaps, step, observed._replace(usable=usable), residuals)
@@ -131,13 +130,12 @@ class Monitor:
 
     # Detection
 
-    def _screen_and_update(
-        self, step: Measure, observed: Observed, sigma: Floats
-    ) -> tuple[Residuals, Innovation, Flags]:
+    def _screen_and_update(self, step: Measure, observed: Observed) -> tuple[Residuals, Innovation, Flags]:
         """Gate and screen a measurement, and update the main filter. The last result says which trials have alarms."""
         ekf = self.filter
         channel = step.channel
         prediction = ekf.expect(step)
+        sigma = prediction.nonlinearity.widened(observed.sigma)
         residual = wrap(observed.value - prediction.value, step.modulus)
         stated_sigma = np.sqrt(prediction.projection.variance + sigma**2)
         status = self.gate.status(step, residual, stated_sigma, observed.usable, self._memory.set_aside[channel])
@@ -157,7 +155,7 @@ class Monitor:
         accepted = revised == Status.ACCEPTED.value
         ekf.update(step, prediction, residual, screened.gain_sigma, accepted, screened.covariance_sigma)
         self._extremes.add(channel, residual / stated_sigma * (revised <= Status.REJECTED.value))
-        return residuals, Innovation(residual, screened.residual_sigma, revised, sigma), screened.alarm
+        return residuals, Innovation(residual, screened.residual_sigma, revised, observed.sigma), screened.alarm
 
     def _count_left_out(self, status: Integers) -> None:
         """Keep a fading mean of the share of measurements that are rejected or held."""

@@ -77,7 +77,7 @@ def estimate_of(ekf: Filter, frame: Frame, seconds: float, center: str | None, a
 
     # A view takes the time as its second axis.
     state = ekf.state[: layout.carried, 0].copy()
-    factor = ekf.factor[: layout.carried, :, 0].copy()
+    factor = ekf.reported_factor(seconds)[: layout.carried, :, 0].copy()
     state[rows.orbit] = view.state(state[rows.orbit, None])[:, 0]
     factor[rows.orbit] = view.deviation(factor[rows.orbit, None])[:, 0]
     state /= _si_per_unit(layout)
@@ -126,8 +126,16 @@ class Predictor:
         row = int(np.searchsorted(data.seconds.values, seconds + _STAMP_S, side="right")) - 1
         # The row of an instant follows any burn at its time, which would be flown again from there.
         if row >= 0 and is_measured(data):
-            return float(data.seconds[row]), data.estimate.values[row], data.covariance.values[row]
+            return float(data.seconds[row]), data.estimate.values[row], self._carried_covariance(row)
         return self._first_s, data.first_estimate.values, data.first_covariance.values
+
+    def _carried_covariance(self, row: int) -> Floats:
+        """The covariance that the filter carried on from one row, which is the stored one less the orbit's curve."""
+        covariance = self._dataset.covariance.values[row].copy()
+        if "curve_covariance" in self._dataset:
+            orbit = self._flight.system.craft.rows.orbit
+            covariance[orbit, orbit] -= self._dataset.curve_covariance.values[row]
+        return covariance
 
     def _for_filter(self, state: Floats, covariance: Floats) -> tuple[Floats, Floats]:
         """A stored estimate as the state and the factor of one trial, in SI, with zeros for the ignored states."""

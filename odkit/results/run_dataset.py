@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from odkit.compiled import Floats
+from odkit.estimation import curved
 from odkit.estimation.ekf import Innovation, Status
 from odkit.estimation.scoring import score
 from odkit.mission.mission import Mission
@@ -28,7 +29,7 @@ from odkit.results.groups import residual_groups
 from odkit.results.observability import FilterHistory
 from odkit.results.orbit_figures import Variables
 from odkit.results.tracking import held_range_advice
-from odkit.results.trajectory import Track
+from odkit.results.trajectory import Track, orbit_covariances
 
 _USED = (Status.ACCEPTED, Status.SEARCHED)
 _ROUNDING_KM = 1e-6  # so that a known orbit, whose sigma is zero, counts as within it
@@ -112,17 +113,20 @@ def _measurement_variables(mission: Mission, innovations: Innovation) -> Variabl
 def _estimate_variables(mission: Mission, estimates: Estimates, truths: Floats) -> Variables:
     """The estimate and its covariance at each row, and its error where the truth is known."""
     errors = estimates.states - truths
-    scored = score(estimates.factors, errors, estimates.states, mission.orbit_rows, mission.layout.estimated)
-    covariance = datasets.shown_covariances(mission, estimates.factors)
+    factors = curved.reported_factor(mission.system, mission.row_seconds, estimates.states, estimates.factors)
+    scored = score(factors, errors, estimates.states, mission.orbit_rows, mission.layout.estimated)
+    covariance = datasets.shown_covariances(mission, factors)
     orbit = mission.orbit_rows.orbit
-    orbit_covariance = 1e6 * covariance[:, orbit, orbit].T
+    carried = orbit_covariances(mission, estimates.factors)  # elements follow the curve themselves
+    curve = orbit_covariances(mission, factors) - carried
     view = mission.samples.view.at(mission.row_seconds)
     variables = {
         "estimate": (("measurement", "state"), datasets.shown_states(mission, estimates.states)),
         "sigma": (("measurement", "state"), datasets.shown_states(mission, np.sqrt(scored.variance))),
         "covariance": (("measurement", "row", "column"), covariance),
+        "curve_covariance": (("measurement", "orbit_row", "orbit_column"), curve.T / 1e6),
         **orbit_figures.in_rtn("measurement", "sigma", np.sqrt(scored.rtn_variance)),
-        **orbit_figures.elements("measurement", view, estimates.states[orbit], orbit_covariance),
+        **orbit_figures.elements("measurement", view, estimates.states[orbit], carried),
     }
     if not np.isnan(truths).all():
         variables["error"] = ("measurement", "state"), datasets.shown_states(mission, errors)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from odkit.compiled import Floats
+from odkit.estimation import curved
 from odkit.estimation.steps import Output
 from odkit.estimation.system import Forecast
 from odkit.mission.mapping import SampledFlight, sampled
@@ -22,7 +23,7 @@ ORBIT_COORDINATES = {"orbit_row": ORBIT_NAMES, "orbit_column": ORBIT_NAMES}
 
 
 class Track:
-    """One trial's forecasts at every sample, which is the last axis."""
+    """One trial's forecasts at every sample, which is the last axis. Read it only once it is whole."""
 
     def __init__(self, mission: Mission) -> None:
         samples = mission.samples
@@ -30,16 +31,34 @@ class Track:
         self.mission = mission
         self.rows = mission.orbit_rows
         self.state = np.full((mission.layout.size, count), np.nan)
-        self.variance = np.full((mission.layout.size, count), np.nan)
-        self.orbit_covariance = np.full((ORBIT_SIZE, ORBIT_SIZE, count), np.nan)
+        self._carried_variance = np.full((mission.layout.size, count), np.nan)
+        self._carried_covariance = np.full((ORBIT_SIZE, ORBIT_SIZE, count), np.nan)
         self._grid = samples.on_grid
         self._grid_view = samples.view.at(samples.seconds[samples.on_grid])
 
     def add(self, step: Output, forecast: Forecast) -> None:
         """Keep the first trial's forecast at the samples of one output step."""
         self.state[:, step.rows] = forecast.state[..., 0].T
-        self.variance[:, step.rows] = forecast.variance[..., 0].T
-        self.orbit_covariance[:, :, step.rows] = forecast.orbit_covariance[..., 0].transpose(1, 2, 0)
+        self._carried_variance[:, step.rows] = forecast.variance[..., 0].T
+        self._carried_covariance[:, :, step.rows] = forecast.orbit_covariance[..., 0].transpose(1, 2, 0)
+
+    @functools.cached_property
+    def _curve(self) -> Floats:
+        system = self.mission.system
+        seconds = self.mission.samples.seconds
+        return curved.added_covariance(system, system.craft, seconds, self.orbits, self._carried_covariance)
+
+    @functools.cached_property
+    def orbit_covariance(self) -> Floats:
+        """The orbit's covariance (6, 6, samples), with its curve."""
+        return self._carried_covariance + self._curve
+
+    @functools.cached_property
+    def variance(self) -> Floats:
+        """The variance (states, samples) of every state, with the orbit's curve."""
+        variance = self._carried_variance.copy()
+        variance[self.rows.orbit] += np.einsum("iit->it", self._curve)
+        return variance
 
     @property
     def orbits(self) -> Floats:
@@ -59,7 +78,7 @@ class Track:
 
     @functools.cached_property
     def sampled(self) -> SampledFlight:
-        """Its orbit with its events. Read this only once the track is whole."""
+        """Its orbit with its events."""
         samples = self.mission.samples
         return sampled(self.mission.scenario, samples.around(), samples.seconds, self.orbits, samples.interpolates)
 
@@ -97,7 +116,8 @@ class Track:
         """Its orbit's covariance and elements on the grid."""
         covariance = self.orbit_covariance[:, :, self._grid]
         on_grid = {"covariance": (("grid", *ORBIT_COORDINATES), self._grid_view.covariance(covariance).T / 1e6)}
-        on_grid |= orbit_figures.elements("grid", self._grid_view, self.orbits[:, self._grid], covariance)
+        carried = self._carried_covariance[:, :, self._grid]  # elements follow the curve themselves
+        on_grid |= orbit_figures.elements("grid", self._grid_view, self.orbits[:, self._grid], carried)
         return orbit_figures.prefixed("trajectory_", on_grid)
 
     def _centered_on_grid(self) -> Floats:
@@ -109,6 +129,12 @@ class Track:
         shown = values[:, self._grid].copy()
         shown[self.rows.orbit] = of_orbit
         return ("grid", "state"), datasets.shown_states(self.mission, shown)
+
+
+def orbit_covariances(mission: Mission, factors: Floats) -> Floats:
+    """The orbit's covariances (6, 6, times) in SI, from the factors (states, any, times) of the whole state."""
+    rows = factors[mission.orbit_rows.orbit]
+    return np.einsum("ikt,jkt->ijt", rows, rows)
 
 
 def grid_coordinates(mission: Mission) -> dict[str, Any]:

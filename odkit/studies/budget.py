@@ -116,9 +116,9 @@ class Budget:
         self._parts.columns[row] += partials[:, 0] @ self._parts.columns
 
     def measure(self, step: Measure) -> None:
-        """Apply the filter's gain to the error, with the noise that the measurement truly has."""
+        """Apply the filter's gain to the error, with the measurement's true noise and what the curve adds to it."""
         nominal = self.nominal
-        sigma = nominal.mission.quality.true_sigma[step.number, None]
+        sigma = np.sqrt(nominal.mission.quality.true_sigma[step.number] ** 2 + nominal.curve_variance)
         self._error.apply_gain(nominal.partials, nominal.gain, sigma)
         variances = self._parts.update(nominal.partials, nominal.gain, sigma[0], self._noise_sources[step.channel])
         if step.slot >= 0:

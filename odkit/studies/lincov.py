@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from odkit.errors import warn
+from odkit.estimation import curved
 from odkit.estimation.scoring import score
 from odkit.estimation.steps import walk
 from odkit.mission.mission import Mission
@@ -14,6 +15,7 @@ from odkit.results import between, concerns, datasets, flight_events, orbit_figu
 from odkit.results.builder import build_result
 from odkit.results.groups import CLOCK_PRIOR, PRIOR, budget_groups
 from odkit.results.orbit_figures import Variables
+from odkit.results.trajectory import orbit_covariances
 from odkit.scenario.schema import refuse_batch
 from odkit.studies.budget import MISMODELLING, TOTAL, Budget
 from odkit.studies.mapping import LinearMapper
@@ -35,15 +37,16 @@ def _filter_variables(mission: Mission, nominal: NominalFilter) -> Variables:
     """Return the variables of the filter's own covariance."""
     history = nominal.history()
     orbit = mission.orbit_rows.orbit
-    own = score(history.factors, np.zeros(history.states.shape), history.states, mission.orbit_rows, 0)
-    covariance = datasets.shown_covariances(mission, history.factors)
-    orbit_covariance_si = 1e6 * covariance[:, orbit, orbit].T
+    factors = curved.reported_factor(mission.system, mission.row_seconds, history.states, history.factors)
+    own = score(factors, np.zeros(history.states.shape), history.states, mission.orbit_rows, 0)
+    covariance = datasets.shown_covariances(mission, factors)
+    carried = orbit_covariances(mission, history.factors)  # elements follow the curve themselves
     view = mission.samples.view.at(mission.row_seconds)
     return {
         "sigma": (("measurement", "state"), datasets.shown_states(mission, np.sqrt(own.variance))),
         "covariance": (("measurement", "row", "column"), covariance),
         **orbit_figures.in_rtn("measurement", "sigma", np.sqrt(own.rtn_variance)),
-        **orbit_figures.elements("measurement", view, history.states[orbit], orbit_covariance_si),
+        **orbit_figures.elements("measurement", view, history.states[orbit], carried),
         **_measurement_variables(mission, nominal),
         **nominal.track.spread("sigma"),
         **between.spread(nominal.track, "sigma"),
@@ -54,17 +57,21 @@ def _filter_variables(mission: Mission, nominal: NominalFilter) -> Variables:
 
 def _error_variables(mission: Mission, budget: Budget) -> tuple[Variables, list[str]]:
     """Return the variables of the true error, and the sources that add anything to it."""
-    factors = np.stack([row.factor for row in budget.rows], axis=-1)
+    carried = np.stack([row.factor for row in budget.rows], axis=-1)
     means = np.stack([row.mean for row in budget.rows], axis=-1)
     states = np.stack(budget.nominal.states, axis=-1)
+    factors = curved.reported_factor(mission.system, mission.row_seconds, states, carried)
     true = score(factors, means, states, mission.orbit_rows, 0)
     mean_square = datasets.shown_covariances(mission, np.concatenate([factors, means[:, None]], axis=1))
 
-    # The mean counts as one more source. The parts are (states, sources, rows).
-    sources = [*budget.sources, MISMODELLING]
+    # The mean and the curve count as two more sources. The parts are (states, sources, rows).
+    sources = [*budget.sources, MISMODELLING, curved.CURVE]
     variances = np.stack([row.variances for row in budget.rows], axis=-1)
-    parts = np.concatenate([variances, means[:, None] ** 2], axis=1)
-    parts[:, TOTAL] += means**2
+    of_curve = np.zeros(means.shape)
+    added = orbit_covariances(mission, factors) - orbit_covariances(mission, carried)
+    of_curve[mission.orbit_rows.orbit] = np.maximum(np.einsum("iit->it", added), 0.0)
+    parts = np.concatenate([variances, means[:, None] ** 2, of_curve[:, None]], axis=1)
+    parts[:, TOTAL] += means**2 + of_curve
     shown = parts[: mission.layout.carried] / datasets.unit_sizes(mission)[:, None, None] ** 2
 
     is_listed = np.count_nonzero(parts, axis=(0, 2)) > 0

@@ -7,6 +7,7 @@ import numpy as np
 
 from odkit.compiled import Floats
 from odkit.dynamics.burn import Burn
+from odkit.estimation import curved
 from odkit.estimation.factor import project
 from odkit.estimation.linear import LinearFilter
 from odkit.estimation.steps import Accumulate, Measure, Motion, Output, Propagate, Stop
@@ -28,6 +29,7 @@ class NominalFilter:
     drift: Floats  # (6,): how far the filter's forces missed the reference over that step
     partials: Floats  # of the last measurement or quadrature point
     gain: Floats
+    curve_variance: Floats  # that the orbit's curve added to the last measurement
 
     def __init__(self, mission: Mission) -> None:
         self.mission = mission
@@ -95,7 +97,9 @@ class NominalFilter:
         _, self.partials = self.system.observe(step, self.state)
         projection = project(factor, self.partials)
         stated_sigma = quality.sigma[step.number, None] * policy.sigma_scales[step.channel]
-        sigma = self.system.underweighted(step, self.state, factor, stated_sigma)
+        nonlinearity = curved.nonlinearity(self.system, step, self.state, factor, self.partials)
+        sigma = nonlinearity.widened(stated_sigma)
+        self.curve_variance = nonlinearity.of_curve_beside(stated_sigma)
 
         innovation_variance = projection.variance[0] + sigma[0] ** 2
         cycle_is_safe = innovation_variance <= (policy.gate.cycle_sigma * step.modulus) ** 2

@@ -38,8 +38,8 @@ class _Probes:
         quality = self.mission.quality
         measured = self.truth.value(step) - quality.true_sigma[step.number] * self.truth.draws.take(1)[0]
         stated_sigma = self.mission.policy.sigma_scales[step.channel] * quality.sigma[step.number]
-        sigma = self.filter.underweighted(step, np.full(_PROBES, stated_sigma))
         prediction = self.filter.expect(step)
+        sigma = prediction.nonlinearity.widened(np.full(_PROBES, stated_sigma))
         residual = wrap(measured - prediction.value, step.modulus)
         self.filter.update(step, prediction, residual, sigma, np.full(_PROBES, self.used[step.number]))
         self._record()

@@ -6,6 +6,7 @@ import numpy as np
 
 from odkit.compiled import Floats, Integers
 from odkit.compiled.lanes import WIDTH
+from odkit.estimation import curved
 from odkit.estimation.ekf import Status
 from odkit.estimation.scoring import score
 from odkit.estimation.steps import Measure, Output, Step, Stop, walk
@@ -108,6 +109,7 @@ class _AtSamples:
         for first in range(0, ekf.state.shape[1], width):
             trials = slice(first, first + width)
             forecast = ekf.system.forecast(step, ekf.state[:, trials], ekf.factor[..., trials])
+            forecast = curved.reported_forecast(ekf.system, step, forecast)
             self._add(step, forecast, truth.forecast(step, noise, trials))
 
     def _add(self, step: Output, forecast: Forecast, true: Floats) -> None:
@@ -172,7 +174,8 @@ class _AfterUpdates:
         truth = self._flight.truth
         assert truth is not None
         self._error = ekf.state - truth.state
-        self._score = score(ekf.borrow_factor(), self._error, truth.state, self._orbit_rows, self._layout.estimated)
+        factor = ekf.reported_factor(seconds)
+        self._score = score(factor, self._error, truth.state, self._orbit_rows, self._layout.estimated)
         self._distance = add_batch(self._sums, index, self._score, self._error, self._orbit_rows.first)
         is_near = self._distance <= self._job.converged_m
         self._converged_s = np.where(is_near, np.minimum(self._converged_s, seconds), np.inf)

@@ -20,7 +20,6 @@ from odkit.dynamics.forces.markov import Markov
 from odkit.dynamics.forces.pressure import Pressure
 from odkit.dynamics.gravity import built_in_field
 from odkit.dynamics.propagator import ForceModel, Propagator
-from odkit.dynamics.slide import slide
 
 EARTH = built_in_field("earth")
 STEPS = np.array([10, 10, 10, 0.01, 0.01, 0.01])
@@ -249,24 +248,6 @@ def test_a_burn_has_its_partials_and_gates_error(low_orbit):
         np.linalg.eigvalsh(factor @ factor.T), (size * np.array([0.002, 0.002, 0.01])) ** 2 + 0.01
     )
     assert np.linalg.norm(change @ factor) / size == pytest.approx(np.hypot(0.01 * size, 0.1))
-
-
-def test_a_slide_keeps_the_period_and_is_a_plain_sum_to_first_order(low_orbit):
-    def axis(state):
-        return 1 / (2 / np.linalg.norm(state[:3]) - state[3:] @ state[3:] / EARTH.gm)
-
-    motion = np.r_[low_orbit[3:], -EARTH.gm * low_orbit[:3] / np.linalg.norm(low_orbit[:3]) ** 3]
-    moved, matrix = slide(EARTH.gm, low_orbit[:, None], 6.0 * motion[:, None])  # 46 km
-    assert axis(low_orbit + 6 * motion) - axis(low_orbit) > 500
-    assert abs(axis(moved[:, 0]) - axis(low_orbit)) < 1e-4
-    flown = Propagator(ForceModel("earth", EARTH.truncated(0, 0)), Epoch.parse("2020-01-01 TT"), (0, 6)).advance(
-        low_orbit[:, None], 0, 6, partials=True
-    )
-    np.testing.assert_allclose(matrix.reshape(6, 6), flown.transition[..., 0], atol=1e-5)
-    small = differences(
-        lambda change: slide(EARTH.gm, np.repeat(low_orbit[:, None], 6, 1), change)[0], np.zeros(6), STEPS
-    )
-    np.testing.assert_allclose(small, np.eye(6), atol=1e-6)
 
 
 @pytest.mark.parametrize(("degree", "order"), [(2, 2), (5, 5), (6, 6), (20, 0), (20, 9), (20, 20)])

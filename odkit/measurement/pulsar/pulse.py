@@ -69,6 +69,7 @@ class Pulse(MeasurementModel):
 
     kind = TOA
     unit = "s"
+    slopes = (1 / C, 0.0)
     cycle_advice = "add a pulsar with a longer period"
     source: Source
 

@@ -112,6 +112,7 @@ class Link(GeometricModel):
         self.computed = quantity  # at an instant; a RATE may be defined as the COUNTED_RATE
         self.delaying = delaying
         self.counts = quantity == COUNTED_RATE
+        self.slopes = (0.0, 1.0) if self.counts else (0.0, 0.0)
         self.antenna = terminals[0].name
         self.station = terminals[0].name
 

@@ -150,7 +150,9 @@ class ArcSearch:
 
     def measure(self, step: Measure) -> None:
         """Split every hypothesis by a measurement, and keep the likeliest children."""
-        value, _, projection = self._filters.expect(step)
+        expected = self._filters.expect(step)
+        value = expected.value
+        projection = expected.projection
         members = self.members()
         knots = self._knots.pop(step.slot, [])
         tracks = Tracks(self._mission, step.number, knots) if knots else None

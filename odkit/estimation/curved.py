@@ -1,0 +1,146 @@
+"""What a filter does about the curve of its orbits: it widens a measurement, and it reports more than it carries.
+
+A filter carries the covariance P of a change d, which ``dynamics/slide.py`` applies along the orbit. In those terms the
+motion is nearly linear. A measurement is not, and nor is the error in position and velocity that a user sees: both gain
+the second-order term q(d) of ``dynamics/curve.py``. So
+
+- a measurement's variance gains the mean square of H q, and
+- a covariance that is reported gains E[q qᵀ]. The one that is carried never does, or it would forget its energy.
+
+A system whose corrections are straight does neither.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from odkit.compiled import Floats
+from odkit.dynamics.curve import Curve, curve_of_covariance, curve_of_factor
+from odkit.estimation import factor as algebra
+from odkit.estimation.steps import Measure, Output
+from odkit.estimation.system import Forecast, System
+from odkit.platforms.platform import ORBIT_SIZE
+from odkit.platforms.spacecraft import Spacecraft
+from odkit.states.transition import PlatformStep, Transition
+
+CURVE = "the orbit's curve"  # as a source in a budget
+
+# The dynamics bend the part of an error that is no shift in time, by about its ``sag``. That repeats from one
+# measurement to the next, so it counts for more than its size. With less the filter grows too sure, and with more it
+# converges later.
+SAG_MARGIN = 1.0
+# An exposure sees the curve from a turning direction, so it is given this share of the curve's variance on all axes.
+_EXPOSED_SHARE = 0.5
+_NEGLIGIBLE_SHARE = 1e-4  # of a measurement's variance. A widening by less is left out, and so changes no result
+
+
+class Nonlinearity(NamedTuple):
+    """How far from linear one measurement is, within the spread of each filter."""
+
+    of_model: Floats | float = 0.0  # the variance that its model adds, with a margin
+    of_curve: Floats | float = 0.0  # the variance that the orbits' curves add
+    radians: Floats | float = 0.0  # the sigma of the first spacecraft along its track
+
+    def of_curve_beside(self, sigma: Floats) -> Floats:
+        """Return the curve's variance, or zero where it is negligible beside a measurement's ``sigma``."""
+        return np.where(self.of_curve > _NEGLIGIBLE_SHARE * sigma**2, self.of_curve, 0.0)
+
+    def variance(self, sigma: Floats) -> Floats:
+        """Return all that is added to the variance of a measurement with this ``sigma``."""
+        return self.of_model + self.of_curve_beside(sigma)
+
+    def widened(self, sigma: Floats) -> Floats:
+        return np.sqrt(sigma**2 + self.variance(sigma))
+
+
+LINEAR = Nonlinearity()
+
+
+def curve_of(craft: Spacecraft, seconds: float | Floats, state: Floats, factor: Floats) -> Curve:
+    """Return one spacecraft's curve in each filter. The filters are at one time, or each at its own."""
+    orbit = state[craft.rows.orbit]
+    return curve_of_factor(craft.ruling_bodies(seconds, orbit), orbit, factor, craft.rows.first)
+
+
+def curves(
+    system: System, seconds: float | Floats, state: Floats, factor: Floats
+) -> Iterator[tuple[Spacecraft, Curve]]:
+    """Give each spacecraft whose corrections follow its orbit, with its curve."""
+    for craft in system.curving:
+        yield craft, curve_of(craft, seconds, state, factor)
+
+
+def _squared(values: Floats) -> Floats:
+    """Sum the squares over all axes but the last, in an order that does not depend on the number of trials."""
+    return np.cumsum(np.square(values).reshape(-1, values.shape[-1]), axis=0)[-1]
+
+
+def _seen_at_an_instant(found: list[tuple[Spacecraft, Curve]], partials: Floats) -> Floats:
+    """Return the mean square of H q. Spacecraft that fly together bend alike, so their terms add before squaring."""
+    projected = 0.0
+    by_position = 0.0
+    sag = 0.0
+    for craft, curve in found:
+        by_orbit = partials[craft.rows.orbit]
+        projected = projected + sum(by_orbit[row] * curve.factor[row] for row in range(ORBIT_SIZE))
+        by_position = by_position + by_orbit[:3]
+        sag = np.maximum(sag, np.where(by_orbit[:3].any(axis=0), curve.sag, 0.0))
+    return _squared(projected) + _squared(by_position) * (SAG_MARGIN * sag) ** 2
+
+
+def _seen_over_an_exposure(curve: Curve, slopes: tuple[float, float]) -> Floats:
+    """Return the same for a mean over some time, from the curve at its end."""
+    per_metre, per_m_s = slopes
+    variance = per_metre**2 * (_EXPOSED_SHARE * _squared(curve.factor[:3]) + (SAG_MARGIN * curve.sag) ** 2)
+    if per_m_s:
+        variance += per_m_s**2 * _EXPOSED_SHARE * _squared(curve.factor[3:])
+    return variance
+
+
+def nonlinearity(system: System, step: Measure, state: Floats, factor: Floats, partials: Floats) -> Nonlinearity:
+    """Return what each filter must add to the variance of a measurement, whose ``partials`` are given."""
+    of_model = system.nonlinear_variance(step, state, factor)
+    found = list(curves(system, step.seconds, state, factor))
+    if not found:
+        return Nonlinearity(of_model)
+    radians = found[0][1].radians
+    if step.slot < 0:
+        return Nonlinearity(of_model, _seen_at_an_instant(found, partials), radians)
+    model = system.channels[step.channel]
+    aboard = (curve for craft, curve in found if craft.block.states == model.craft.block.states)
+    return Nonlinearity(of_model, sum(_seen_over_an_exposure(curve, model.slopes) for curve in aboard), radians)
+
+
+def reported_factor(system: System, seconds: float | Floats, state: Floats, factor: Floats) -> Floats:
+    """Return the factor of the covariance that a user sees. Where no curve matters, it is ``factor`` itself."""
+    reported = factor
+    size = len(factor)
+    no_rows = np.zeros(0, dtype=np.int64)
+    for craft, curve in curves(system, seconds, state, factor):
+        matters = curve.matters
+        if matters.any():
+            noise = PlatformStep(no_rows, np.zeros((0, 0, 1)), no_rows, curve.factor, craft.rows.indices)
+            widened = algebra.predict(reported, Transition(np.eye(size), np.zeros((size, 0)), (noise,)))
+            reported = widened if matters.all() else np.where(matters, widened, reported)
+    return reported
+
+
+def added_covariance(system: System, craft: Spacecraft, seconds: Floats, orbit: Floats, covariance: Floats) -> Floats:
+    """Return what the curve adds to the ``covariance`` (6, 6, n) of a spacecraft's orbits (6, n), each at its time."""
+    if not (system.along_orbit and craft.orbits and len(seconds)):
+        return np.zeros(covariance.shape)
+    return curve_of_covariance(craft.ruling_bodies(seconds, orbit), orbit, covariance).covariance()
+
+
+def reported_forecast(system: System, step: Output, forecast: Forecast) -> Forecast:
+    """Return a forecast whose variances and covariance, of the first spacecraft, include the curve."""
+    rows = system.craft.rows.orbit
+    times, _, trials = forecast.state.shape
+    orbit = forecast.state[:, rows].swapaxes(0, 1).reshape(ORBIT_SIZE, -1)
+    carried = np.moveaxis(forecast.orbit_covariance, 0, 2).reshape(ORBIT_SIZE, ORBIT_SIZE, -1)
+    added = added_covariance(system, system.craft, np.repeat(step.seconds, trials), orbit, carried)
+    added = np.moveaxis(added.reshape(ORBIT_SIZE, ORBIT_SIZE, times, trials), 2, 0)
+    variance = forecast.variance.copy()
+    variance[:, rows] += np.einsum("tiik->tik", added)
+    return forecast._replace(variance=variance, orbit_covariance=forecast.orbit_covariance + added)
