@@ -26,8 +26,8 @@ POLE = 2
 ORIGIN = 5
 BODY_ROWS = 11
 
-_STEP_RADIANS = 0.02  # of the leapfrog, whose error is then 3e-5 of the shift. Most shifts need only one such step
-_MOST_STEPS = 1000  # three turns. No estimate that is moved further means anything
+_STEP_RADIANS = 0.01  # of the leapfrog, whose error is then 4e-5 of the shift. Most shifts need only one such step
+_MOST_STEPS = 2000  # three turns. No estimate that is moved further means anything
 _ENERGY_ITERATIONS = 2  # of Newton's method, each of which squares the relative error
 _MOST_STRETCH = 0.2  # in each of them. Only a wild correction asks for more
 

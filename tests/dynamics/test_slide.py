@@ -46,7 +46,7 @@ def moved(orbit, changes, body=None):
     return slide(earth() if body is None else body, np.repeat(orbit[:, None], changes.shape[1], 1), changes.copy())
 
 
-@pytest.mark.parametrize(("seconds", "within_m"), [(6.0, 1.5), (-600.0, 300.0), (4000.0, 4000.0)])
+@pytest.mark.parametrize(("seconds", "within_m"), [(6.0, 1.5), (-600.0, 100.0), (4000.0, 2000.0)])
 def test_a_shift_in_time_is_flown(seconds, within_m):
     orbit = ORBITS["low"]
     flown = solve_ivp(flow, (0, seconds), orbit, method="DOP853", rtol=1e-11, atol=1e-6).y[:, -1]

@@ -112,9 +112,13 @@ def test_process_noise_in_a_circular_orbit_is_that_of_clohessy_and_wiltshire(coa
         return np.sum(np.square(response), axis=1) / rate**2
 
     exact = {"orbit.position_sigma_km": 0, "orbit.velocity_sigma_km_s": 0, "duration_s": 86_400}
-    result = odkit.lincov(coast.replace(exact | {"orbit.velocity_km_s": [0, 7000 * rate, 0]}))
+    circle = coast.replace(exact | {"orbit.velocity_km_s": [0, 7000 * rate, 0]})
+    result = odkit.lincov(circle.replace({"filter.update": "straight"}))
     expected = np.sqrt(PSD * quad_vec(variances, 0, 86_400)[0]) / 1e3
     assert result.rtn_sigma_km.values[-1] == pytest.approx(expected, rel=1e-6)
+    sag_variance = 3 * expected[1] ** 4 / (2 * 7000) ** 2  # of an error along a circle
+    with_curve = odkit.lincov(circle).rtn_sigma_km.values[-1]
+    assert with_curve[0] ** 2 - expected[0] ** 2 == pytest.approx(sag_variance, rel=0.01)
 
 
 def test_a_clock_is_propagated_too(coast):

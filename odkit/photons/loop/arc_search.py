@@ -137,11 +137,12 @@ class ArcSearch:
         """Add to an exposure's sum, and keep each hypothesis's track of the pulse, along which photons are folded."""
         filters = self._filters
         layout = self._mission.layout
-        value, partials, projection = filters.accumulate(step)
+        expected = filters.accumulate(step)
         if self._mission.channels[step.channel].source is not None:
-            rate = time_rate(layout, filters.state, partials)
-            rate_variance = time_rate_variance(layout, filters.factor, partials)
-            self._knots[step.slot].append(Knot(step, value, rate, projection.variance, rate_variance))
+            rate = time_rate(layout, filters.state, expected.partials)
+            rate_variance = time_rate_variance(layout, filters.factor, expected.partials)
+            knot = Knot(step, expected.value, rate, expected.projection.variance, rate_variance)
+            self._knots[step.slot].append(knot)
 
     def members(self) -> list[slice]:
         """Each trial's hypotheses."""
