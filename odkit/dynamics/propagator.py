@@ -25,7 +25,7 @@ from odkit.dynamics.forces.third_bodies import ThirdBodies
 from odkit.dynamics.gravity import GravityField, point_mass
 from odkit.dynamics.integrator import Leg, propagate
 from odkit.dynamics.proper_time import NO_PROPER_TIME, ProperTime, tabulate_proper_time
-from odkit.dynamics.slide import slide
+from odkit.dynamics.ruling_body import RulingBodies
 from odkit.dynamics.spheres import GM, locate, sphere_radii, tabulate_spheres
 from odkit.dynamics.workspace import ADDRESS, FIRST_INPUT, FIRST_NUMBER, CompiledForces, Integration, workspace
 from odkit.states.block import State
@@ -96,6 +96,8 @@ class Propagator:
         self._bodies = list(self.sphere_radii)
         self._without_addresses = self._tabulate_forces(around, proper_time)
         self._environment = around.tabulated()
+        by_sphere = {body: self.fields[body] for body in self._bodies}
+        self.ruling_bodies = RulingBodies(model.center, by_sphere, epoch, self._spheres, self._environment)
         self._settings = self._integration(self._without_addresses.breaks)
         self._workspace_sizes = len(self.parameters), len(self._inputs), len(self.fields), precomputed
 
@@ -252,29 +254,6 @@ class Propagator:
             return self.model.center, orbit
         (sphere,), states = self._locate(seconds, orbit[:, None])
         return self._bodies[sphere], orbit - states[sphere]
-
-    def slide(self, seconds: float, orbit: Floats, change: Floats) -> tuple[Floats, Floats]:
-        """Apply a correction along the orbit's curve. Also gives the matrix (36, trials) that carries deviations.
-
-        Each trial bends about the body whose sphere of influence it is in.
-        """
-        orbit = np.ascontiguousarray(orbit)
-        change = np.ascontiguousarray(change)
-        if len(self.fields) == 1:
-            return slide(self.model.gravity.gm, orbit, change)
-        spheres, states = self._locate(seconds, orbit)
-        if (spheres == self._without_addresses.center_row).all():
-            return slide(self.model.gravity.gm, orbit, change)
-        moved = np.empty(orbit.shape)
-        matrix = np.empty((36, orbit.shape[1]))
-        for sphere in np.unique(spheres):
-            trials = spheres == sphere
-            origin = states[sphere, :, None]
-            local = np.ascontiguousarray(orbit[:, trials] - origin)
-            local_change = np.ascontiguousarray(change[:, trials])
-            local, matrix[:, trials] = slide(self._spheres.rows[sphere, GM], local, local_change)
-            moved[:, trials] = local + origin
-        return moved, matrix
 
     def timescale(self, orbit: Floats, seconds: float) -> float:
         """Estimate the time in which one orbit (6,) turns through a radian about the body that bends it fastest."""

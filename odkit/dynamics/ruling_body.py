@@ -70,7 +70,7 @@ class RulingBodies:
         states = np.array([self._environment.vectors_at(time)[indices] for time in times.tolist()])
         states = states.reshape(len(times), len(table), 6)[time_of_orbit]  # (orbits, bodies, 6)
         distances = np.linalg.norm(orbits.T[:, None, :3] - states[..., :3], axis=2)
-        rows = np.where(distances < table[:, spheres.RADIUS], np.arange(len(table)), 0).max(axis=1)
+        rows = np.where(distances < table[:, spheres.RULING_RADIUS], np.arange(len(table)), 0).max(axis=1)
         bodies = np.ascontiguousarray(self._columns[:, rows])
         bodies[ORIGIN:] = states[np.arange(len(rows)), rows].T
         return bodies

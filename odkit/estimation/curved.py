@@ -60,7 +60,7 @@ LINEAR = Nonlinearity()
 def curve_of(craft: Spacecraft, seconds: float | Floats, state: Floats, factor: Floats) -> Curve:
     """Return one spacecraft's curve in each filter. The filters are at one time, or each at its own."""
     orbit = state[craft.rows.orbit]
-    return curve_of_factor(craft.ruling_bodies(seconds, orbit), orbit, factor, craft.rows.first)
+    return curve_of_factor(craft.propagator.ruling_bodies(seconds, orbit), orbit, factor, craft.rows.first)
 
 
 def curves(
@@ -130,7 +130,7 @@ def added_covariance(system: System, craft: Spacecraft, seconds: Floats, orbit: 
     """Return what the curve adds to the ``covariance`` (6, 6, n) of a spacecraft's orbits (6, n), each at its time."""
     if not (system.along_orbit and craft.orbits and len(seconds)):
         return np.zeros(covariance.shape)
-    return curve_of_covariance(craft.ruling_bodies(seconds, orbit), orbit, covariance).covariance()
+    return curve_of_covariance(craft.propagator.ruling_bodies(seconds, orbit), orbit, covariance).covariance()
 
 
 def reported_forecast(system: System, step: Output, forecast: Forecast) -> Forecast:

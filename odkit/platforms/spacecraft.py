@@ -11,7 +11,6 @@ from odkit.dynamics.burn import Burn
 from odkit.dynamics.clock import PROPER_TIME_OFFSET
 from odkit.dynamics.integrator import Leg
 from odkit.dynamics.propagator import Propagator
-from odkit.dynamics.ruling_body import RulingBodies
 from odkit.dynamics.slide import slide
 from odkit.platforms.platform import ORBIT_SIZE, OrbitRows, Platform
 from odkit.platforms.tabulated import Tabulated
@@ -110,19 +109,10 @@ class Spacecraft(Platform):
         moved[self._orbit] = leg.state
         return self._linear_form(leg)
 
-    def ruling_bodies(self, seconds: float | Floats, orbits: Floats) -> Floats:
-        """Describe the body that rules each of some orbits (6, n), as ``dynamics/slide.py`` needs it."""
-        own = self.propagator
-        if "ruling_bodies" not in vars(own):
-            fields = {body: own.fields[body] for body in own._bodies}
-            finder = RulingBodies(own.model.center, fields, own.epoch, own._spheres, own._environment)
-            vars(own)["ruling_bodies"] = finder
-        return vars(own)["ruling_bodies"](seconds, orbits)
-
     def correct_along_orbit(self, seconds: float, state: Floats, change: Floats, corrected: Floats) -> PlatformStep:
         """Write into ``corrected`` its orbit after a filter's ``change``, applied along the orbit's curve."""
         orbit = np.ascontiguousarray(state[self._orbit])
-        bodies = self.ruling_bodies(seconds, orbit)
+        bodies = self.propagator.ruling_bodies(seconds, orbit)
         corrected[self._orbit], matrix = slide(bodies, orbit, np.ascontiguousarray(change[self._orbit]))
         return PlatformStep.noiseless(self._indices, matrix.reshape(ORBIT_SIZE, ORBIT_SIZE, -1))
 
