@@ -13,11 +13,14 @@ from odkit.measurement.pulsar.detector_table import Belt, Detector, FieldOfRegar
 from odkit.measurement.pulsar.limits import Limit
 from odkit.measurement.pulsar.source import Source
 from odkit.measurement.pulsar.visibility import cone_margin, joined_windows, open_windows, windows_between
+from odkit.mission.horizon import windows_above
 from odkit.mission.memo import remember
 from odkit.mission.motion.forces import finite_burns
 from odkit.mission.path import NominalPath
 from odkit.mission.pulsar_windows import visibility_windows
+from odkit.platforms.ground import Ground
 from odkit.platforms.platform import Frame
+from odkit.platforms.surface import GroundPropagator
 from odkit.scenario.schema import Scenario
 
 _SHORTEST_AXIS = 1e-9  # m, m/s or m²/s. A shorter vector has no direction
@@ -33,11 +36,17 @@ def limits_along(
         limits.BURN: _between_burns(propagator),
         limits.DUTY_CYCLE: availability.duty_windows(detector, path.seconds[-1]),
         limits.BELT: _outside_belts(detector.belt, path, frame),
-        limits.ANOMALY: _clear_of_anomaly(detector, path, frame),
+        limits.ANOMALY: None if scenario.surface else _clear_of_anomaly(detector, path, frame),
     }
     found = [Limit(cause, [windows] * len(sources)) for cause, windows in switched_on.items() if windows is not None]
+    if scenario.surface and scenario.observing.visibility:
+        assert isinstance(propagator, GroundPropagator)
+        directions = [source.timing.direction(frame.epoch.to("TDB"), path.seconds[0]) for source in sources]
+        risen = windows_above(scenario.surface.elevation_mask_deg, directions, path, propagator)
+        found.append(Limit(limits.HORIZON, risen))
     if detector.field_of_regard:
-        found.append(Limit(limits.FIELD_OF_REGARD, _in_field(detector.field_of_regard, sources, path, frame)))
+        in_field = _in_field(detector.field_of_regard, sources, path, frame, scenario.surface is not None)
+        found.append(Limit(limits.FIELD_OF_REGARD, in_field))
     if scenario.observing.visibility:
         found.append(Limit(limits.HIDDEN, visibility_windows(scenario, sources, path, propagator, frame.ephemeris)))
     return found
@@ -85,7 +94,7 @@ def _outside_belts(belts: list[Belt], path: NominalPath, frame: Frame) -> Floats
     return windows_between(joined_windows(np.vstack(inside)))
 
 
-def _axis_of(field: FieldOfRegard, path: NominalPath, frame: Frame) -> tuple[Floats, Floats]:
+def _axis_of(field: FieldOfRegard, path: NominalPath, frame: Frame, on_surface: bool) -> tuple[Floats, Floats]:
     """Close times along the path, and the unit vectors (3, times) of the field's axis at them."""
     body = "sun" if field.axis == "anti-sun" else field.about or frame.center
     seconds, orbit = _orbit_about(body, path, frame)
@@ -95,6 +104,8 @@ def _axis_of(field: FieldOfRegard, path: NominalPath, frame: Frame) -> tuple[Flo
         axis = velocity
     elif field.axis == "orbit-normal":
         axis = np.cross(position, velocity, axis=0)
+    elif on_surface and body == frame.center:
+        axis = Ground(body, frame.epoch).zenith(seconds, position)
     else:
         axis = position
     length = np.linalg.norm(axis, axis=0)
@@ -104,9 +115,11 @@ def _axis_of(field: FieldOfRegard, path: NominalPath, frame: Frame) -> tuple[Flo
     return seconds, axis / length
 
 
-def _in_field(field: FieldOfRegard, sources: list[Source], path: NominalPath, frame: Frame) -> list[Floats]:
+def _in_field(
+    field: FieldOfRegard, sources: list[Source], path: NominalPath, frame: Frame, on_surface: bool
+) -> list[Floats]:
     """For each pulsar, the windows in which it lies within the field of regard."""
-    seconds, axis = _axis_of(field, path, frame)
+    seconds, axis = _axis_of(field, path, frame, on_surface)
     half_angle = np.radians(field.half_angle_deg)
     directions = [source.timing.direction(frame.epoch.to("TDB"), seconds[0]) for source in sources]
     return [open_windows(seconds, cone_margin(direction, axis, half_angle)) for direction in directions]

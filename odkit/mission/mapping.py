@@ -66,9 +66,9 @@ def sampled(
 ) -> SampledFlight:
     """Find the events of a flight, from its orbits (6, times)."""
     named = [table.body for table in scenario.event if table.body]
-    return SampledFlight(
-        around, seconds, orbit, find_events(around, seconds, orbit, named, burns_only=not interpolates)
-    )
+    has_orbit_events = interpolates and not scenario.surface
+    events = find_events(around, seconds, orbit, named, burns_only=not has_orbit_events)
+    return SampledFlight(around, seconds, orbit, events)
 
 
 def check_event_tables(scenario: Scenario, bodies: Sequence[str], interpolates: bool) -> None:

@@ -18,6 +18,7 @@ from odkit.mission.flight_setup import FlightSetup
 from odkit.mission.mapping import EventMapping, check_event_tables, map_events, sampled
 from odkit.mission.motion.forces import finite_burns
 from odkit.mission.timeline import Timeline
+from odkit.platforms.surface import GroundPropagator
 from odkit.platforms.tether import Tether
 from odkit.scenario.schema import Scenario, refuse
 
@@ -96,6 +97,8 @@ def _timescales(setup: FlightSetup, nodes: Floats, arriving: Floats, leaving: Fl
     """For each leg, about the least time in which the orbit turns through a radian about any body."""
     frame = setup.inputs.frame
     lengths = np.diff(nodes)
+    if isinstance(setup.true, GroundPropagator):
+        return np.full(len(lengths), setup.true.turning_s)
     least = np.full(len(lengths), np.inf)
     for body in _attracting_bodies(setup):
         origin = frame.ephemeris.relative_state(body, frame.center, frame.epoch, nodes)

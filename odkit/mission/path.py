@@ -14,6 +14,7 @@ from odkit.mission.memo import remember
 from odkit.mission.motion.forces import finite_burns
 from odkit.mission.orbit.orbit_source import followed_oem, oem_states
 from odkit.mission.orbit.start import Start
+from odkit.platforms.surface import GroundPropagator
 from odkit.platforms.tabulated import OrbitAt
 from odkit.scenario.schema import Scenario, refuse
 
@@ -114,6 +115,8 @@ def _local_body(
     A path through another body flies on, and its study gets the verdict "impact". But one through that body's very
     middle cannot be integrated, and is blamed on the ``last_body``.
     """
+    if isinstance(propagator, GroundPropagator):
+        return center
     body = last_body
     if np.isfinite(orbit).all():
         body, local = propagator.local_center(seconds, orbit)

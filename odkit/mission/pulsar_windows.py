@@ -9,8 +9,10 @@ from odkit.compiled import Floats
 from odkit.dynamics.propagator import Propagator
 from odkit.measurement.pulsar.source import Source
 from odkit.measurement.pulsar.visibility import KeepOut, clearance, obstacles, open_windows
+from odkit.mission.horizon import windows_without_glare
 from odkit.mission.memo import remember
 from odkit.mission.path import REFINEMENT, NominalPath
+from odkit.platforms.surface import GroundPropagator
 from odkit.scenario.schema import Scenario
 
 
@@ -21,6 +23,8 @@ def visibility_windows(
     detector = scenario.detector
     keep_out = KeepOut(*np.radians([detector.sun_keep_out_deg, detector.moon_keep_out_deg, detector.limb_keep_out_deg]))
     directions = [source.timing.direction(propagator.epoch.to("TDB"), path.seconds[0]) for source in sources]
+    if isinstance(propagator, GroundPropagator):
+        return windows_without_glare(directions, path, keep_out, propagator)
     geometry = directions, path, keep_out, ephemeris
     frame = propagator.model.center, propagator.epoch, list(propagator.fields)
     return remember(lambda: _unobstructed(*geometry, propagator), *geometry, *frame)

@@ -11,6 +11,7 @@ from odkit.measurement.left_out import LeftOutLines, nothing_to_model
 from odkit.measurement.model import MeasurementModel, Nominal, Observation, Planner
 from odkit.measurement.passes import with_passes, with_renewal
 from odkit.mission.flight_setup import FlightSetup, set_up_flight
+from odkit.mission.horizon import above_mask
 from odkit.mission.inputs import Inputs
 from odkit.mission.motion.forces import finite_burns, force_models
 from odkit.mission.orbit.start import Start
@@ -79,6 +80,7 @@ def simulated_plan(setup: FlightSetup, numbers: list[int], nominal: Callable[[],
     for number in numbers:
         if not channels[number].planner:
             alone += channels[number].plan(number, nominal)
+    alone = above_mask(setup.inputs, alone, nominal)
     alone = with_passes(alone, channels, setup.inputs.scenario.tracking.pass_gap_s)
     return divided_by_thrust(alone, setup) + _planned_together(setup, nominal)
 
@@ -93,5 +95,6 @@ def _planned_together(setup: FlightSetup, nominal: Callable[[], Nominal]) -> lis
     plan = list[Observation]()
     for planner, own in by_planner.items():
         for one_pass in planner.passes(own, nominal()):
-            plan += with_renewal(one_pass, channels)
+            if in_view := above_mask(setup.inputs, one_pass, nominal):
+                plan += with_renewal(in_view, channels)
     return sorted(divided_by_thrust(plan, setup), key=lambda seen: (seen.end, seen.channel))

@@ -25,6 +25,7 @@ from odkit.mission.flight_setup import (
 )
 from odkit.mission.inputs import Inputs, channels_of
 from odkit.mission.motion.forces import force_model
+from odkit.mission.motion.ground import propagator_of
 from odkit.mission.orbit.orbit_source import known_oem, oem_states
 from odkit.mission.orbit.start import Start
 from odkit.mission.tabulation import check_time_scale
@@ -109,7 +110,7 @@ class OpenFlight:
         if end > MAX_DURATION_S or (end - start) / self._setup.longest_leg > MAX_LEGS:
             raise InputError("is too far ahead to propagate to; check its year", place="time")
         orbits = (end - start) / self._period
-        if orbits > MAX_ORBITS:
+        if orbits > MAX_ORBITS and not self.inputs.scenario.surface:
             cause = f"is too far ahead: about {orbits:.3g} orbits, and the limit is {MAX_ORBITS:,}"
             raise InputError(f"{cause}; check its year", place="time")
 
@@ -118,7 +119,7 @@ class OpenFlight:
         old = self.system.craft.propagator
         if old.span[0] <= since and end <= old.span[1]:
             return old
-        return Propagator(old.model, old.epoch, (since, end + DAY), old.ephemeris)
+        return propagator_of(old.model, old.epoch, (since, end + DAY), old.ephemeris)
 
     def extend(self, since: float, end: float) -> None:
         """Make ``system`` good between two times."""

@@ -26,7 +26,8 @@ class CelestialBody(Platform):
 
 def hides(body: str | Body, to_body: Floats, sight: Floats) -> Flags:
     """Whether a body lies across a line of sight. Both vectors (3, times) start at the observer."""
-    nearest_share = (dot(to_body, sight) / dot(sight, sight)).clip(0.0, 1.0)
+    nearest_share = dot(to_body, sight) / dot(sight, sight)
+    lies_between = (nearest_share > 0) & (nearest_share < 1)  # an end may stand on the body, or below its sphere
     miss_distance = norm(to_body - nearest_share * sight)
     sphere = BODIES[body] if isinstance(body, str) else body
-    return np.asarray(miss_distance < sphere.radius)
+    return lies_between & np.asarray(miss_distance < sphere.radius)

@@ -76,6 +76,8 @@ def accuracy(data: xr.Dataset) -> Chart:
     """The size of the error beside its sigma, for each of the position, velocity and clock that is uncertain."""
     sigmas = {quantity: between.curve(data, quantity, "sigma") for quantity in UNITS}
     uncertain = [quantity for quantity, sigma in sigmas.items() if (sigma.values > 0).any()]
+    if "local_axis" in data.dims:  # on a surface, the velocity is only the ground's
+        uncertain = [quantity for quantity in uncertain if quantity != "velocity"]
     shown = uncertain or ["clock_bias"]  # a chart needs a panel
     panels = [_accuracy_panel(data, quantity, sigmas[quantity]) for quantity in shown]
     if not is_measured(data):

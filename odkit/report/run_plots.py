@@ -41,7 +41,7 @@ def _error_limits(seconds: Floats, sizes: Floats) -> Limits | None:
     return (-limit, limit) if 0 < limit < 1e30 else None
 
 
-def _error_panel(label: str, seconds: Floats, error: Floats, sigma: Floats, dense: bool) -> Panel:
+def error_panel(label: str, seconds: Floats, error: Floats, sigma: Floats, dense: bool) -> Panel:
     """An error within three sigma. ``dense`` says that both are known between measurements too."""
     series = [
         Series("band" if dense else "bars", seconds, -3 * sigma, 3 * sigma, "±3σ", PREDICTED, size=2, opacity=0.3),
@@ -60,7 +60,7 @@ def _sigma_panel(label: str, seconds: Floats, sigma: Floats, dense: bool) -> Pan
     return Panel(label, [curve(seconds, 3 * sigma, dense, "3σ", PREDICTED)], ylog=bool((sigma > 0).any()))
 
 
-def _add_smoothed(panel: Panel, seconds: Floats, error: Floats | None, sigma: Floats) -> None:
+def add_smoothed(panel: Panel, seconds: Floats, error: Floats | None, sigma: Floats) -> None:
     """Add the smoother's three sigma, and its error if that is known, to one axis's panel."""
     if error is None:
         panel.series.insert(1, curve(seconds, 3 * sigma, False, "smoothed 3σ", GOOD))
@@ -87,12 +87,12 @@ def _in_rtn(data: xr.Dataset, quantity: str, sigma_name: str, error_name: str, s
         label = f"{axis}, {unit.name}"
         sigma = on_axis(prefix + sigma_name, axis)
         if has_truth:
-            panel = _error_panel(label, seconds, on_axis(prefix + error_name, axis), sigma, dense)
+            panel = error_panel(label, seconds, on_axis(prefix + error_name, axis), sigma, dense)
         else:
             panel = _sigma_panel(label, seconds, sigma, dense)
         if same_axes and f"smoothed_{sigma_name}" in data:
             error = on_axis(f"smoothed_{error_name}", axis) if f"smoothed_{error_name}" in data else None
-            _add_smoothed(panel, data.seconds.values, error, on_axis(f"smoothed_{sigma_name}", axis))
+            add_smoothed(panel, data.seconds.values, error, on_axis(f"smoothed_{sigma_name}", axis))
         panels.append(panel)
     what = f"The {quantity}'s error within" if has_truth else f"With no truth to give the {quantity}'s error,"
     caption = f"{what} the filter's three sigma, in radial, transverse and normal axes."
@@ -113,11 +113,11 @@ def _clock_panel(data: xr.Dataset, state: str, suffix: str, unit: ShownUnit, has
     if has_truth and f"sample_{state}_error{suffix}" in data:
         error = data[f"sample_{state}_error{suffix}"].values / unit.size
         sigma = data[f"sample_{state}_sigma{suffix}"].values / unit.size
-        return _error_panel(label, data.sample_seconds.values, error, sigma, dense=True)
+        return error_panel(label, data.sample_seconds.values, error, sigma, dense=True)
     seconds = data.seconds.values
     sigma = data.sigma.sel(state=state).values / unit.size
     if has_truth:
-        return _error_panel(label, seconds, data.error.sel(state=state).values / unit.size, sigma, dense=True)
+        return error_panel(label, seconds, data.error.sel(state=state).values / unit.size, sigma, dense=True)
     estimate = data.estimate.sel(state=state).values / unit.size
     band = Series("band", seconds, estimate - 3 * sigma, estimate + 3 * sigma, "±3σ", PREDICTED, opacity=0.3)
     return Panel(label, [band, Series("line", seconds, estimate, label="estimate")])

@@ -17,6 +17,7 @@ _COLORS = {
     limits.DUTY_CYCLE: "#8c564b",
     limits.BELT: PREDICTED,
     limits.ANOMALY: "#9aa11f",
+    limits.HORIZON: "#6a5acd",
     limits.FIELD_OF_REGARD: "#2a9d6f",
     limits.HIDDEN: DARK,
     SLEWING: "#3aa6d0",

@@ -7,7 +7,7 @@ import xarray as xr
 
 from odkit.compiled import Integers
 from odkit.mission.mission import Mission
-from odkit.results import datasets, headline, instants, mapped, requirements, time_use, trajectory
+from odkit.results import datasets, headline, instants, mapped, requirements, surface, time_use, trajectory
 from odkit.results.orbit_figures import Variables
 
 
@@ -51,6 +51,7 @@ def build_result(
     dataset = xr.Dataset(variables | mapped.variables(events), all_coordinates)
 
     summary = summarise(dataset)
+    dataset = surface.with_place(kind, mission, dataset, summary)
     summary |= mapped.summary(mission, events)
     summary |= headline.figures(dataset)
     summary |= requirements.summary(mission, evidence, summary)

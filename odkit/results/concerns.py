@@ -14,6 +14,7 @@ from odkit.results.groups import misfit
 from odkit.results.impact import balls_of, first_impact
 from odkit.results.observability import FilterHistory, is_determined
 from odkit.results.orbit_figures import POSITION
+from odkit.scenario.process_noise import process_noise_of
 
 UNUSABLE = ("impact", "lost lock", "unconverged", "nonlinear")  # verdicts under which the figures do not hold
 
@@ -60,6 +61,8 @@ def format_km(metres: float) -> str:
 
 def impact(mission: Mission, seconds: Floats, orbit: Floats, sigma_m: Floats | float = 0.0) -> Concern | None:
     """An orbit (6, times) runs into a body or its atmosphere, by more than its sigma can explain."""
+    if mission.scenario.surface:
+        return None
     systems = (mission.system, mission.truth) if mission.simulated else (mission.system,)
     balls = balls_of(system.craft.propagator.model for system in systems)
     found = first_impact(mission.frame, balls, seconds, orbit, _IMPACT_SIGMAS * sigma_m)
@@ -149,7 +152,7 @@ def never_converges(mission: Mission, sigma_m: Floats, history: FilterHistory) -
     )
 
 
-def far_from_truth(seconds: Floats, error_m: Floats, sigma_m: Floats) -> Concern | None:
+def far_from_truth(seconds: Floats, error_m: Floats, sigma_m: Floats, noise_key: str) -> Concern | None:
     """The estimate is many sigmas from the truth, at the last time when that is known."""
     known = np.flatnonzero(~np.isnan(error_m))
     far = error_m[known] > LOST_SIGMAS * sigma_m[known] + _ROUNDING_M
@@ -163,7 +166,7 @@ def far_from_truth(seconds: Floats, error_m: Floats, sigma_m: Floats) -> Concern
         f"The estimate ends {format_km(error_m[last])} from the truth, with a sigma of"
         f" {format_km(sigma_m[last])}{where}, and has been over ten sigma off since {when(seconds[first])}. Do not"
         " trust it; look for a force, a burn or a pulsar error that the filter is not told of, or raise"
-        " dynamics.acceleration_psd_m2_s3.",
+        f" {noise_key}.",
     )
 
 
@@ -238,7 +241,9 @@ def of_run(mission: Mission, dataset: xr.Dataset, history: FilterHistory) -> lis
     sigma_m = 1e3 * dataset.position_sigma_km.values
     found = [_impact_of_run(mission, dataset)]
     if "position_error_km" in dataset:
-        found.append(far_from_truth(dataset.seconds.values, 1e3 * dataset.position_error_km.values, sigma_m))
+        error_m = 1e3 * dataset.position_error_km.values
+        noise_key = process_noise_of(mission.scenario).key
+        found.append(far_from_truth(dataset.seconds.values, error_m, sigma_m, noise_key))
     if mission.plan:
         status = dataset.status.values
         held = (status == "held") | ((status == "weak") & mission.quality.faint)

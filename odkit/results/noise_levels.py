@@ -11,8 +11,8 @@ from odkit.compiled import Floats
 from odkit.errors import warn
 from odkit.mission.mission import Mission
 from odkit.recovery.noise_findings import NoiseLevels
+from odkit.scenario.process_noise import process_noise_of
 
-PROCESS_KEY = "dynamics.acceleration_psd_m2_s3"
 CLOCK_KEY = "clock.noise.q1_s"
 _LEAST_SHARE = 0.05  # of the trials, from which a finding is listed. Less lists the false ones of clean data too
 
@@ -59,9 +59,10 @@ def _sources(mission: Mission, totals: Floats, trials: int) -> tuple[list[_Sourc
     scenario = mission.scenario
     process = len(mission.channels)
     clock = process + 1
-    process_level = found[process] + np.mean(scenario.dynamics.acceleration_psd_m2_s3)
+    stated = process_noise_of(scenario)
+    process_level = found[process] + np.mean(stated.value)
     clock_level = found[clock] + (scenario.clock.noise.q1_s if scenario.clock else 0.0)
-    process_noise = source(process, "process noise", PROCESS_KEY, process_level)
+    process_noise = source(process, "process noise", stated.key, process_level)
     return channels, process_noise, source(clock, "clock noise", CLOCK_KEY, clock_level)
 
 
@@ -110,7 +111,9 @@ def report(mission: Mission, totals: Floats | None, trials: int = 1) -> list[dic
         _warn_of_sigmas(widened, trials)
     if tailed:
         _warn_of_tails(tailed, trials)
-    if process.is_raised:
+    if process.is_raised and mission.scenario.surface:
+        _warn_of_wander(process, "vehicle", "a drive", trials)
+    elif process.is_raised:
         _warn_of_wander(process, "orbit", "an unplanned burn", trials)
     if clock.is_raised:
         _warn_of_wander(clock, "clock", "a jump", trials)

@@ -30,6 +30,7 @@ from odkit.scenario.motion_tables import BodyTable, ClockTable, Dynamics, Orbit,
 from odkit.scenario.orbit_objects import is_orbit_object, read_orbit_object
 from odkit.scenario.output_table import Event, OutputTable
 from odkit.scenario.requirement_table import Requirement, check_requirements
+from odkit.scenario.surface_table import Surface, check_surface
 from odkit.tables.base import Count, File, Positive, Stamp, Table, Text
 from odkit.tables.messages import explain
 
@@ -64,7 +65,8 @@ class Scenario(Table):
     )
     seed: Annotated[Count, Field(lt=2**63)] = Field(0, description="Seeds a simulation's random numbers.")
     ephemeris: File | None = Field(None, description="A JPL SPK file, in place of DE440.")
-    orbit: Orbit | None = Field(None, description="The first orbit. Required unless there is a `coldstart` table.")
+    orbit: Orbit | None = Field(None, description="The first orbit. Required, but for a `surface` or a `coldstart`.")
+    surface: Surface | None = Field(None, description="In place of `orbit`: a vehicle on the Earth, the Moon or Mars.")
     coldstart: Coldstart | None = Field(None, description="Where to search for a spacecraft that has no prior.")
     clock: ClockTable | None = Field(None, description="The onboard clock. Required with pulsars.")
     dynamics: Dynamics = Field(default_factory=Dynamics, description="The forces.")
@@ -105,6 +107,11 @@ class Scenario(Table):
     @model_validator(mode="after")
     def _has_what_it_requires(self) -> "Scenario":
         check_requirements(self.requirement, [table.name for table in self.event], self.clock is not None)
+        return self
+
+    @model_validator(mode="after")
+    def _has_only_what_its_surface_allows(self) -> "Scenario":
+        check_surface(self)
         return self
 
     def __setattr__(self, key: str, value: Any) -> None:

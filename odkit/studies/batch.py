@@ -69,13 +69,13 @@ def _is_sound(fit: Fit) -> bool:
     return fit.converged and not _is_lost(fit)
 
 
-def _warn_of_a_wrong_prior(prior: Estimates, fit: Fit, rows: OrbitRows) -> None:
+def _warn_of_a_wrong_prior(prior: Estimates, fit: Fit, rows: OrbitRows, table: str) -> None:
     orbit = prior.states[rows.orbit]
     factor = triangular(prior.factors[rows.orbit, :, 0])[:, :, None]
     apart = score(factor, fit.states[rows.orbit, :1] - orbit, orbit, OrbitRows(0), ORBIT_SIZE)
     sigmas = apart.nees[0] ** 0.5
     if fit.converged and apart.freedom[0] and sigmas > _PRIOR_SIGMAS:
-        cause = f"the fitted first orbit is {sigmas:.0f} sigma from [orbit], whose prior pulls the fit off"
+        cause = f"the fitted first orbit is {sigmas:.0f} sigma from [{table}], whose prior pulls the fit off"
         warn(f"{cause}; widen its sigmas, or start from the fit")
 
 
@@ -111,7 +111,7 @@ def refit(mission: Mission, flown: Flown, observed: list[Observed]) -> tuple[Flo
     if considered:
         warn(f"a batch fit estimates considered states too, as the smoother does: {', '.join(considered[:5])}")
     fit = _best_fit(mission, flown, observed)
-    _warn_of_a_wrong_prior(flown.first, fit, mission.orbit_rows)
+    _warn_of_a_wrong_prior(flown.first, fit, mission.orbit_rows, "surface" if mission.scenario.surface else "orbit")
     fitted = _FittedTrack(mission, fit)
     walk(mission.steps_with_outputs(), fitted)
 

@@ -109,6 +109,17 @@ def _present(dataset: "xr.Dataset", prefix: str, *names: str) -> dict[str, np.nd
     return {name: dataset[prefix + name].values for name in names if prefix + name in dataset.variables}
 
 
+def _place_columns(dataset: "xr.Dataset", prefix: str) -> dict[str, np.ndarray]:
+    """Give the columns of a vehicle on a surface: its place, and its sigmas to the east, to the north and up."""
+    columns = _present(dataset, prefix, "latitude_deg", "longitude_deg", "height_m")
+    if columns:
+        fixed = zip(dataset.body_axis.values, dataset[f"{prefix}surface_position_km"].values.T, strict=True)
+        local = zip(dataset.local_axis.values, dataset[f"{prefix}local_sigma_km"].values.T, strict=True)
+        columns |= {f"surface_{axis}_km": values for axis, values in fixed}
+        columns |= {f"sigma_{axis}_km": values for axis, values in local}
+    return columns
+
+
 def _cells(values: np.ndarray) -> list[object]:
     plain = values.dtype.kind in "iuf" and not np.isnan(values).any()
     return list(values.tolist() if plain else map(cell, values.tolist()))
@@ -131,7 +142,7 @@ def write_estimates(path: Path, dataset: "xr.Dataset") -> None:
     columns |= _present(dataset, "", "seconds", "status", "position_error_km", "velocity_error_km_s")
     if "pulsar" in dataset.variables and (dataset.pulsar.values == "").any():
         columns |= _present(dataset, "", "channel", "residual", "residual_sigma", "residual_unit")
-    _write_columns(path, columns)
+    _write_columns(path, columns | _place_columns(dataset, ""))
 
 
 def write_trajectory(path: Path, dataset: "xr.Dataset") -> None:
@@ -143,4 +154,4 @@ def write_trajectory(path: Path, dataset: "xr.Dataset") -> None:
     shown = {name: dataset.attrs.get(f"output_{name}", value) for name, value in own.items()}
     if shown != own:
         columns |= {name: np.full(dataset.sizes["grid"], value) for name, value in shown.items()}
-    _write_columns(path, columns)
+    _write_columns(path, columns | _place_columns(dataset, "trajectory_"))

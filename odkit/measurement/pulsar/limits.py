@@ -14,6 +14,7 @@ DUTY_CYCLE = "duty cycle"
 BELT = "belt"
 ANOMALY = "anomaly"
 FIELD_OF_REGARD = "field of regard"
+HORIZON = "horizon"
 HIDDEN = "hidden"
 
 
@@ -31,6 +32,7 @@ WORDING = {
     BELT: Wording("at the heights of a belt", "narrow detector.belt"),
     ANOMALY: Wording("in the South Atlantic Anomaly", "lengthen the run"),
     FIELD_OF_REGARD: Wording("outside the field of regard", "widen detector.field_of_regard, or choose other pulsars"),
+    HORIZON: Wording("below the horizon", "choose other pulsars, or lower surface.elevation_mask_deg"),
     HIDDEN: Wording("occulted, or inside a keep-out angle", "choose other pulsars or dates"),
 }
 

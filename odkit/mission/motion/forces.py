@@ -15,6 +15,7 @@ from odkit.io.tables.space_weather import read_space_weather
 from odkit.mission.motion.bodies import gravity_fields
 from odkit.mission.motion.body_blocks import body_blocks
 from odkit.mission.motion.burns import all_burns, placed
+from odkit.mission.motion.ground import ground_model
 from odkit.scenario.motion_tables import Dynamics
 from odkit.scenario.schema import Scenario, refuse
 from odkit.states.block import Block
@@ -31,6 +32,8 @@ def _thrust(scenario: Scenario, from_opm: Sequence[Burn]) -> list[Thrust]:
 
 def _dynamics(scenario: Scenario, truth: bool) -> Dynamics:
     """The filter's ``[dynamics]`` or, for the ``truth``, the same with the changes in ``[truth.dynamics]``."""
+    if scenario.surface:
+        return Dynamics()
     changes = {key: value for key, value in scenario.truth.dynamics if value is not None} if truth else {}
     if "gravity_degree" in changes:  # the filter's order does not carry over to another degree
         changes.setdefault("gravity_order", None)
@@ -85,6 +88,8 @@ def force_model(scenario: Scenario, center: str, truth: bool = False, burns: Seq
 
     ``burns`` are an OPM's. The finite ones among them and the scenario's are flown as a force.
     """
+    if scenario.surface:
+        return ground_model(scenario, scenario.surface, truth)
     table = _dynamics(scenario, truth)
     place = "truth.dynamics" if truth else "dynamics"
     blocks = force_blocks(scenario, burns)
@@ -120,7 +125,8 @@ def force_models(scenario: Scenario, center: str, burns: Sequence[Burn] = ()) ->
     has_other_forces = any(value is not None for _, value in scenario.truth.dynamics)
     wandering = [state for state in believed.states if math.isfinite(state.time_s)]
     has_other_noise = any(state.sigma != state.true_sigma for state in wandering)
-    if has_other_forces or has_other_noise:
+    has_other_walk = scenario.surface and scenario.surface.true_walk_m2_s is not None
+    if has_other_forces or has_other_noise or has_other_walk:
         return believed, force_model(scenario, center, truth=True, burns=burns)
     return believed, believed
 

@@ -24,7 +24,7 @@ _SAMPLES = 50  # at which the distance is tested
 
 def must_be_timed_in_tdb(scenario: Scenario, frame: Frame, start: Start) -> bool:
     """Tell whether a free-running clock, which has no time scale of its own, flies too far for TT."""
-    if not (scenario.clock and scenario.clock.keeps == "proper" and frame.epoch.scale == "TT"):
+    if scenario.surface or not (scenario.clock and scenario.clock.keeps == "proper" and frame.epoch.scale == "TT"):
         return False
     burns = all_burns(scenario, start.burns)
     if _stays_inside_the_moon(start.orbit, sum(burn.size for burn in burns)):
