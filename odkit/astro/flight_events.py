@@ -52,6 +52,7 @@ class Neighbours(NamedTuple):
     burns: Sequence[tuple[float, float]]  # each one's start and end
     sizes: dict[str, Body]  # of each body that has a state
     parents: dict[str, str]  # the body that each circles
+    shifts: dict[str, Floats]  # (3, samples): the centre's offset less a body's, where a flight has estimates of them
 
     def state(self, body: str, seconds: Floats) -> Floats:
         if body == self.center:
@@ -86,7 +87,7 @@ def neighbours(
     states = {body: ephemeris.state(body, epoch, nodes) for body in {*bodies, *parents.values(), "sun"}}
     sizes = {body: ephemeris.body(body) for body in states}
     about_center = {body: state - states[bodies[0]] for body, state in states.items()}
-    return Neighbours(bodies[0], tuple(bodies), nodes, about_center, burns, sizes, parents)
+    return Neighbours(bodies[0], tuple(bodies), nodes, about_center, burns, sizes, parents, {})
 
 
 class _Cubic:
@@ -145,6 +146,8 @@ class _Passage:
         self.body = body
         self.seconds = seconds
         self.orbit = orbit - around.state(body, seconds)
+        if body in around.shifts:
+            self.orbit[:3] += around.shifts[body][:, : len(seconds)]
         self.position = self.orbit[:3]
         self.velocity = self.orbit[3:]
         self.square = (self.position**2).sum(axis=0)

@@ -125,15 +125,16 @@ class Piece:
 class Rows(Piece):
     """A segment whose times strictly increase. Steps are fitted only when asked for, so a long file costs little."""
 
-    def __init__(self, segment: Segment, center: str, epoch: Epoch) -> None:
+    def __init__(self, segment: Segment, center: str, epoch: Epoch, ephemeris: Ephemeris | None = None) -> None:
         self.seconds = segment.seconds
         self.states = segment.states
         self.center = center
         self.epoch = epoch
         self.start = max(segment.start, float(self.seconds[0]))
         self.stop = min(segment.stop, float(self.seconds[-1]))
-        self._body_name = center if center in BODIES else "sun"  # whose gravity rules
-        self._body = BODIES[self._body_name]
+        self._body_name = "sun" if center == "barycenter" else center  # whose gravity rules
+        self._ephemeris = ephemeris if ephemeris and self._body_name not in BODIES else Ephemeris()
+        self._body = self._ephemeris.body(self._body_name)
         self._too_long: dict[str, Integers] = {}  # the steps that are too long for each body; set by ``_is_gap``
         self._kept: _KeptFits | None = None
 
@@ -170,7 +171,7 @@ class Rows(Piece):
     def _encounters(self, name: str, steps: Integers) -> Integers:
         """Those of ``steps`` in which a body other than the centre bends the path more than a polynomial can follow."""
         body = BODIES[name]
-        ephemeris = Ephemeris()
+        ephemeris = self._ephemeris
         lengths = self.seconds[steps + 1] - self.seconds[steps]
         # The body's state on the nearest whole day rules out most steps cheaply.
         days, day = np.unique(np.round(self.seconds[steps] / DAY), return_inverse=True)

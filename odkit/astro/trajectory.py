@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from odkit.astro.constants import BODIES
+from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.rows import ROUGH_M, SAME_INSTANT_S, Jump, Kick, Piece, Rows, Segment
 from odkit.astro.time import Epoch, tdb_minus_tt
 from odkit.compiled import Flags, Floats, Integers
@@ -19,13 +19,22 @@ _JUST_BEFORE_S = 4 * SAME_INSTANT_S
 
 
 class Trajectory:
-    """Position and velocity about ``center`` in ICRF axes. Where segments overlap, the later one holds."""
+    """Position and velocity about ``center`` in ICRF axes. Where segments overlap, the later one holds.
+
+    The centre may be a minor body of ``ephemeris``.
+    """
 
     def __init__(
-        self, epoch: Epoch, center: str, segments: Sequence[Segment | Piece], source: str | None = None
+        self,
+        epoch: Epoch,
+        center: str,
+        segments: Sequence[Segment | Piece],
+        source: str | None = None,
+        ephemeris: Ephemeris | None = None,
     ) -> None:
-        if center != "barycenter" and center not in BODIES:
-            raise InputError(f"unknown centre {center!r}; use barycenter or one of {', '.join(BODIES)}", source)
+        known = (ephemeris or Ephemeris()).names
+        if center != "barycenter" and center not in known:
+            raise InputError(f"unknown centre {center!r}; use barycenter or one of {', '.join(known)}", source)
         self.epoch = epoch
         self.center = center
         self.source = source
@@ -35,7 +44,7 @@ class Trajectory:
             if isinstance(segment, Piece):
                 self.pieces.append(segment)
             else:
-                self.pieces += [Rows(part, center, epoch) for part in _split_at_jumps(segment, source)]
+                self.pieces += [Rows(part, center, epoch, ephemeris) for part in _split_at_jumps(segment, source)]
         self.pieces = [piece for piece in self.pieces if piece.start <= piece.stop]
         if not self.pieces:
             raise InputError("no row lies within the orbit's useable times; correct or remove those times", source)
@@ -43,10 +52,17 @@ class Trajectory:
 
     @classmethod
     def from_states(
-        cls, epoch: Epoch, center: str, seconds: ArrayLike, states: ArrayLike, source: str | None = None
+        cls,
+        epoch: Epoch,
+        center: str,
+        seconds: ArrayLike,
+        states: ArrayLike,
+        source: str | None = None,
+        ephemeris: Ephemeris | None = None,
     ) -> "Trajectory":
         """One segment of states ``(6, N)``, in any order. Two different states at one time mark a break."""
-        return cls(epoch, center, [Segment(np.asarray(seconds, dtype=float), np.asarray(states, dtype=float))], source)
+        segment = Segment(np.asarray(seconds, dtype=float), np.asarray(states, dtype=float))
+        return cls(epoch, center, [segment], source, ephemeris)
 
     @property
     def span(self) -> tuple[Epoch, Epoch]:

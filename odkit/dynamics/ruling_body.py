@@ -6,7 +6,7 @@ import numpy as np
 
 from odkit.astro.frames import field_rotation
 from odkit.astro.time import Epoch
-from odkit.compiled import Floats
+from odkit.compiled import Floats, Integers
 from odkit.dynamics import spheres
 from odkit.dynamics.environment import Environment
 from odkit.dynamics.gravity import GravityField
@@ -53,7 +53,7 @@ class RulingBodies:
             return self._center
         if np.ndim(seconds) == 0:
             return self._at_one_time(float(seconds), orbits)
-        return self._at_own_times(np.asarray(seconds), orbits)
+        return self.displaced(seconds, orbits)[0]
 
     def _at_one_time(self, seconds: float, orbits: Floats) -> Floats:
         rows, states = spheres.locate(self._table.rows, self._environment, seconds, orbits)
@@ -63,14 +63,19 @@ class RulingBodies:
         bodies[ORIGIN:] = states[rows].T
         return bodies
 
-    def _at_own_times(self, seconds: Floats, orbits: Floats) -> Floats:
+    def displaced(
+        self, seconds: float | Floats, orbits: Floats, shifts: Floats | None = None
+    ) -> tuple[Floats, Integers]:
+        """Return each orbit's numbers and row of the table, with the bodies moved by −``shifts`` (3, bodies, n)."""
         table = self._table.rows
-        times, time_of_orbit = np.unique(seconds, return_inverse=True)
+        times, time_of_orbit = np.unique(np.broadcast_to(seconds, orbits.shape[1:]), return_inverse=True)
         indices = table[:, spheres.POSITION : spheres.VELOCITY + 1].astype(int)
         states = np.array([self._environment.vectors_at(time)[indices] for time in times.tolist()])
         states = states.reshape(len(times), len(table), 6)[time_of_orbit]  # (orbits, bodies, 6)
+        if shifts is not None:
+            states[..., :3] -= shifts.T
         distances = np.linalg.norm(orbits.T[:, None, :3] - states[..., :3], axis=2)
         rows = np.where(distances < table[:, spheres.RULING_RADIUS], np.arange(len(table)), 0).max(axis=1)
         bodies = np.ascontiguousarray(self._columns[:, rows])
         bodies[ORIGIN:] = states[np.arange(len(rows)), rows].T
-        return bodies
+        return bodies, rows

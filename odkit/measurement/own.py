@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from odkit.compiled import Floats
+from odkit.errors import InputError
 from odkit.measurement.model import (
     MAX_MEASUREMENTS,
     Instants,
@@ -21,6 +22,7 @@ from odkit.measurement.series import check_times, planned_times
 from odkit.measurement.setting import Setting
 from odkit.platforms.platform import ORBIT_SIZE
 from odkit.states.block import Block
+from odkit.states.layout import Layout
 from odkit.states.own import Model, OwnTable
 from odkit.tables.base import NonNegative, Number, Positive
 
@@ -32,7 +34,7 @@ class Measurement(Model):
 
     Write ``value(self, seconds, position, velocity, **states)`` for one trial, with arguments as for ``Force``. It
     returns one number. ``partials``, with the same arguments, is optional: the derivatives by position, velocity and
-    each state in turn.
+    each state in turn. An entry of ``states`` may be the name of any state of the scenario, which it then shares.
 
     Attributes:
         sigma: the noise of one measurement, in the value's unit, whose name is ``unit``.
@@ -74,7 +76,7 @@ class OwnMeasurement(OwnTable, MeasurementTable):
         return self
 
     def channels(self, setting: Setting, key: str) -> list[MeasurementModel]:
-        return [_OwnModel(self, key)]
+        return [_OwnModel(self, key, setting.scenario_name)]
 
 
 class _OwnInstants(NamedTuple):
@@ -87,14 +89,15 @@ class _OwnModel(MeasurementModel):
 
     kind = "own"
 
-    def __init__(self, table: OwnMeasurement, key: str) -> None:
+    def __init__(self, table: OwnMeasurement, key: str, scenario_name: str) -> None:
         self.table = table
         self.name = table.name
         self.unit = table.unit
         self.sigma_scale = table.sigma_scale
         self.scale_key = f"{key}.sigma_scale"
         self._key = key
-        self._numbers = np.array(table.numbers(), dtype=float)
+        self._numbers = np.array(table.numbers(), dtype=float)  # whole once ``locate`` has found the shared states
+        self._scenario_name = scenario_name
         self._verified = False
         table.formula("value", 1)  # refuses a faulty one at once
 
@@ -121,6 +124,16 @@ class _OwnModel(MeasurementModel):
             self._verified = True
         return _OwnInstants(seconds, self.craft.known_orbit(seconds))
 
+    def locate(self, layout: Layout) -> ModelRows:
+        """Find its own states, and after them those that it shares."""
+        try:
+            self._numbers = np.array(self.table.sharing(layout.states).numbers(), dtype=float)
+        except InputError as error:
+            raise InputError(error.cause, self._scenario_name, f"{self._key}.{error.place}") from None
+        rows = super().locate(layout)
+        shared = np.array([layout.row(name) for name in self.table.shares.values()], dtype=np.int64)
+        return rows._replace(own=np.append(rows.own, shared))
+
     def predict(self, table: _OwnInstants, row: int, rows: ModelRows, state: Floats) -> tuple[Floats, Floats]:
         seconds = np.full(state.shape[1], table.seconds[row])
         orbit = self.craft.orbit(table.known[:, row], rows.craft, state)
@@ -128,7 +141,8 @@ class _OwnModel(MeasurementModel):
         values, slopes = self.table.formula("value", 1).evaluate(self._numbers, arguments, True)
         partials = np.zeros(state.shape)
         self.craft.add_partials(slopes[:ORBIT_SIZE], rows.craft, partials)
-        partials[rows.own] = slopes[ORBIT_SIZE:]
+        for own_row, slope in zip(rows.own, slopes[ORBIT_SIZE:], strict=True):  # two arguments may share a row
+            partials[own_row] += slope
         return values[0], partials
 
     def modulus(self, table: _OwnInstants, row: int) -> float:

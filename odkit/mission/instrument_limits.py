@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from odkit.astro.constants import BODIES
 from odkit.astro.hermite import cubic
 from odkit.compiled import Floats
 from odkit.dynamics.propagator import Propagator
@@ -86,7 +85,7 @@ def _outside_belts(belts: list[Belt], path: NominalPath, frame: Frame) -> Floats
     for number, belt in enumerate(belts, start=1):
         body = belt.about or frame.center
         seconds, orbit = _orbit_about(body, path, frame)
-        height_km = (np.linalg.norm(orbit[:3], axis=0) - BODIES[body].radius) / 1e3
+        height_km = (np.linalg.norm(orbit[:3], axis=0) - frame.ephemeris.body(body).radius) / 1e3
         inside.append(availability.in_belt(belt, seconds, height_km))
         if not len(inside[-1]):
             flown = f"the flight stays between {height_km.min():,.0f} and {height_km.max():,.0f} km above the {body}"

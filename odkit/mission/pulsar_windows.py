@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from odkit.astro.constants import BODIES
 from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.hermite import cubic
 from odkit.compiled import Floats
@@ -36,18 +35,22 @@ def _unobstructed(
     """The windows of each direction. The obstacles are those of the body whose sphere of influence the craft is in."""
     seconds, position = path.refined()
     bodies = [propagator.local_center(*sample)[0] for sample in zip(path.seconds, path.states.T, strict=True)]
-    major_bodies = [body if body in BODIES else ephemeris.parent(body) for body in bodies]
-    local_body = np.repeat(major_bodies, REFINEMENT)[: len(seconds)]
+    sized = [body if ephemeris.body(body).radius else ephemeris.parent(body) for body in bodies]
+    local_body = np.repeat(sized, REFINEMENT)[: len(seconds)]
     is_near = {str(body): local_body == body for body in np.unique(local_body)}
+    hiding = {local: obstacles(local, ephemeris.parent(local)) for local in is_near}
     to_obstacle = {}
-    for body in {body for local in is_near for body in obstacles(local)}:
+    for body in {body for local in is_near for body in hiding[local]}:
         orbit = ephemeris.relative_state(body, propagator.model.center, propagator.epoch, path.seconds)
         to_obstacle[body] = cubic(path.seconds, orbit, seconds)[:3] - position
     windows = []
     for direction in directions:
         margin = np.empty(len(seconds))
         for local, during in is_near.items():
-            margins = [clearance(direction, body, to_obstacle[body], local, keep_out) for body in obstacles(local)]
+            margins = [
+                clearance(direction, body, to_obstacle[body], local, keep_out, ephemeris.body(body).radius)
+                for body in hiding[local]
+            ]
             margin[during] = np.min(margins, axis=0)[during]
         windows.append(open_windows(seconds, margin))
     return windows

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from odkit.astro.b_plane import COMPONENTS, ellipse
-from odkit.astro.constants import BODIES
 from odkit.compiled import Floats
 from odkit.report.chart import PREDICTED, TROUBLE, Chart, Panel, Series, color, evenly
 from odkit.report.figures import duration, setting
+from odkit.results.datasets import stated_body
 
 _MOST_TRIALS = 2000
 _MOST_ELLIPSES = 8
@@ -43,8 +43,9 @@ def _panel(series: list[Series], title: str, word: str = "") -> Panel:
 def _aim_panel(event: xr.Dataset, name: str, body: str) -> Panel:
     """The aim point beside the body, and the disc within which a path hits it: b = R √(1 + 2μ/(R v∞²))."""
     b_r, b_t, _, _, speed_km_s = event.b_plane.values
-    radius = BODIES[body].radius
-    impact_radius = radius * math.sqrt(1 + 2 * BODIES[body].gm / radius / (1e3 * speed_km_s) ** 2)
+    size = stated_body(event, body)
+    radius = size.radius
+    impact_radius = math.sqrt(radius**2 + 2 * size.gm * radius / (1e3 * speed_km_s) ** 2)
     series = [_disc(impact_radius, "hits the surface", "#e4e8ee"), _disc(radius, body.capitalize(), "#b0b8c4")]
     if "b_plane_truth" in event:
         series.append(_dots(event.b_plane_truth.values, label="trials", size=2))

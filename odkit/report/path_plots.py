@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from odkit.astro.constants import BODIES
 from odkit.compiled import Floats, Integers
 from odkit.report.chart import ACTUAL, GOOD, GREY, MARK_COLORS, PALE, PREDICTED, Chart, Panel, Series
 from odkit.report.figures import ShownUnit
@@ -13,6 +12,7 @@ from odkit.report.flight_plots import curve
 from odkit.report.marks import along, events
 from odkit.results.by_name import orbit_of
 from odkit.results.concerns import body_name
+from odkit.results.datasets import stated_body
 from odkit.results.instants import is_measured
 from odkit.results.orbit_figures import POSITION
 
@@ -82,7 +82,7 @@ def _at_random(count: int) -> Integers:
     return np.sort(np.random.default_rng(0).permutation(count)[:_MOST_POINTS])
 
 
-def _projection(path: _FlightPath, upward: str, unit: ShownUnit, burns: Integers) -> Panel:
+def _projection(path: _FlightPath, radius_m: float, upward: str, unit: ShownUnit, burns: Integers) -> Panel:
     """The path and its body, with x across and the axis ``upward`` up. ``burns`` are numbers of points."""
     x = path.positions_km[:, 0] / unit.size
     y = path.positions_km[:, "xyz".index(upward)] / unit.size
@@ -93,7 +93,7 @@ def _projection(path: _FlightPath, upward: str, unit: ShownUnit, burns: Integers
     else:
         kept = _at_random(len(x))
         track = Series("dots", x[kept], y[kept], size=1.4)
-    radius = BODIES[path.center].radius / 1e3 / unit.size
+    radius = radius_m / 1e3 / unit.size
     angles = np.linspace(0, 2 * np.pi, 73)
     series = [
         Series("shape", radius * np.cos(angles), radius * np.sin(angles), color=PALE),
@@ -117,9 +117,13 @@ def _whose(data: xr.Dataset) -> str:
 def trajectory(data: xr.Dataset) -> Chart:
     """The path, seen in the x-y and the x-z planes."""
     path = _path_of(data)
-    unit = _MILLION_KM if np.nanmax(path.distances_km, initial=0) > 5e6 else ShownUnit(1e3, "thousand km")
+    farthest_km = np.nanmax(path.distances_km, initial=0)
+    unit = _MILLION_KM if farthest_km > 5e6 else ShownUnit(1e3, "thousand km")
+    if farthest_km < 1500:  # at a small body
+        unit = ShownUnit(1.0, "km")
     burns = np.searchsorted(path.seconds, events(data, "burn")).clip(0, len(path.seconds) - 1)
-    panels = [_projection(path, upward, unit, burns) for upward in ("y", "z")]
+    radius_m = stated_body(data, path.center).radius
+    panels = [_projection(path, radius_m, upward, unit, burns) for upward in ("y", "z")]
     axes = "ICRF" if path.axes == "icrf" else path.axes
     caption = f"The {_whose(data)} path about {body_name(path.center)}, in {axes} axes."
     return Chart("Trajectory", caption, panels, columns=2)

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.special import chdtri
 
 from odkit._version import __version__
+from odkit.astro.constants import BODIES, Body
 from odkit.compiled import Floats, Integers
 from odkit.dynamics.clock import BIAS
 from odkit.errors import collected
@@ -104,13 +105,19 @@ def attributes(kind: str, scenario: Scenario, summary: dict[str, Any], **more: A
 
 
 def frame_attributes(mission: Mission) -> dict[str, str]:
-    """The centre and the epoch of the states, and the centre and the axes of the output."""
-    return {
+    """The centre and the epoch of the states, the centre and the axes of the output, and any minor bodies."""
+    minor = {body.name: mission.frame.ephemeris.body(body.name) for body in mission.frame.ephemeris.minor}
+    return ({"minor_bodies": json.dumps(minor)} if minor else {}) | {
         "center": mission.start.center,
         "epoch": str(mission.frame.epoch),
         "output_center": mission.samples.view.center,
         "output_axes": mission.samples.view.axes,
     }
+
+
+def stated_body(dataset: xr.Dataset, name: str) -> Body:
+    """The GM and the radius of a body that a result names."""
+    return BODIES[name] if name in BODIES else Body(*json.loads(dataset.attrs["minor_bodies"])[name])
 
 
 def chi_square_band(freedom: float | Floats) -> tuple[Any, Any]:

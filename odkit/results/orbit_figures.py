@@ -11,6 +11,7 @@ from odkit.astro.axes import View
 from odkit.astro.elements import ELEMENTS, element_sigmas, elements_from_state
 from odkit.compiled import Floats
 from odkit.compiled.vectors import rtn_axes
+from odkit.platforms.body_errors import GM_FACTOR, AboutBody
 
 Variables = dict[str, Any]
 """Arguments for xarray, by name."""
@@ -55,6 +56,20 @@ def elements(dimension: str, view: View, orbit: Floats, covariance: Floats) -> V
         "elements": ((dimension, "element"), elements_from_state(gm, shown).T),
         "elements_sigma": ((dimension, "element"), element_sigmas(gm, shown, shown_covariance).T),
     }
+
+
+def elements_about(dimension: str, view: View, seen: AboutBody) -> Variables:
+    """As ``elements``, about a true body.
+
+    An orbit about a GM that is k times the stated one has the elements that it would have with its speed over √k.
+    """
+    velocity = view.centered(seen.orbit)[VELOCITY]
+    scale = seen.gm_factor**-0.5
+    orbit = np.concatenate([seen.orbit[POSITION], seen.orbit[VELOCITY] + (scale - 1.0) * velocity])
+    jacobian = np.eye(6, GM_FACTOR + 1)[:, :, None].repeat(len(scale), axis=2)
+    jacobian[VELOCITY] *= scale
+    jacobian[VELOCITY, GM_FACTOR] = -0.5 * scale**3 * velocity
+    return elements(dimension, view, orbit, np.einsum("ijt,jkt,lkt->ilt", jacobian, seen.covariance, jacobian))
 
 
 def prefixed(prefix: str, variables: Variables) -> Variables:

@@ -7,14 +7,15 @@ import math
 import numbers
 import re
 import types
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, ClassVar, Self
 
 import cloudpickle
 from pydantic import Field, PrivateAttr, model_validator
 
 from odkit.compiled.formulas import Formula
-from odkit.errors import InputError
+from odkit.errors import InputError, did_you_mean
+from odkit.states import block
 from odkit.states.block import TRUE_SPREAD, Block, Mode, Uncertain
 from odkit.tables.base import Name, NonNegative, Number, Positive, Table
 
@@ -55,7 +56,7 @@ class Model:
     """The base of a user's classes. Keyword arguments replace the class's attributes."""
 
     name: str | None = None
-    states: ClassVar[Mapping[str, State]] = {}
+    states: ClassVar[Mapping[str, State | str]] = {}
 
     def __init__(self, **attributes: Any) -> None:
         for key, value in attributes.items():
@@ -129,11 +130,18 @@ class OwnTable(Table):
     code: Name = Field(description="Which class it is. `Scenario.add` writes this, since a file cannot hold code.")
     parameters: dict[str, Number] = Field({}, description="The class's own numbers, which a sweep can vary.")
     states: dict[str, OwnState] = Field({}, description="Its unknowns, by name.")
+    shares: dict[str, Name] = Field(
+        {}, description="Its other arguments, each with the name of the state that it reads."
+    )
 
     _code: Code | None = PrivateAttr(None)
+    _shared_sizes: tuple[float, ...] = PrivateAttr(())
 
     @model_validator(mode="after")
     def _find_code(self) -> Self:
+        both = self.states.keys() & self.shares.keys()
+        if both:
+            raise ValueError(f"{min(both)} is in both states and shares; keep one")
         self._code = Code.known.get(self.code)
         return self
 
@@ -141,8 +149,10 @@ class OwnTable(Table):
     def values_of(cls, model: Model) -> dict[str, Any]:
         """The table that stands for a user's object, which is registered on the way."""
         class_name = type(model).__name__
-        if not all(isinstance(state, State) for state in dict(model.states).values()):
-            raise InputError('write them like {"bias": odkit.State(sigma=100.0)}', place=f"{class_name}.states")
+        states = dict(model.states)
+        if not all(isinstance(state, State | str) for state in states.values()):
+            cause = 'write them like {"bias": odkit.State(sigma=100.0)}, or like {"push": "leak_push"} to share one'
+            raise InputError(cause, place=f"{class_name}.states")
 
         # Each public attribute is a key of the table, a parameter, or a part of the code.
         keys = {}
@@ -165,7 +175,8 @@ class OwnTable(Table):
             "name": model.name or _snake_case(class_name),
             "code": code_key,
             "parameters": parameters,
-            "states": {name: dataclasses.asdict(state) for name, state in model.states.items()},
+            "states": {name: dataclasses.asdict(state) for name, state in states.items() if isinstance(state, State)},
+            "shares": {name: state for name, state in states.items() if isinstance(state, str)},
         }
 
     def own_blocks(self) -> list[Block]:
@@ -177,9 +188,22 @@ class OwnTable(Table):
             blocks.append(Block([state]))
         return blocks
 
+    def sharing(self, states: Iterable[block.State], advice: str = "") -> Self:
+        """Give a copy that knows the sizes of the states that it shares, which must be among ``states``."""
+        if not self.shares:
+            return self
+        sizes = {state.name: state.sigma or state.true_sigma or 1.0 for state in states}
+        for argument, name in self.shares.items():
+            if name not in sizes:
+                fix = did_you_mean(name, sizes) or f"; it can read {', '.join(sizes) or 'none'}{advice}"
+                raise InputError(f"there is no state {name} for it to share{fix}", place=f"shares.{argument}")
+        table = self.model_copy()
+        table._shared_sizes = tuple(sizes[name] for name in self.shares.values())
+        return table
+
     def numbers(self) -> list[float]:
         """What its formula is given: the parameters, then the size of each state."""
-        return [*self.parameters.values(), *(state.sigma for state in self.states.values())]
+        return [*self.parameters.values(), *(state.sigma for state in self.states.values()), *self._shared_sizes]
 
     def formula(self, method: str, outputs: int) -> Formula:
         """The compiled form of one of the class's methods, which is made once."""
@@ -192,7 +216,7 @@ class OwnTable(Table):
         unknown = [name for name in self.parameters if not hasattr(code.model, name)]
         if unknown:
             raise InputError(f"its class has no number {unknown[0]}; correct the name", place=f"the model {self.name}")
-        key = self.name, tuple(self.parameters), tuple(self.states)
+        key = self.name, tuple(self.parameters), (*self.states, *self.shares)
         if key not in code.formulas:
             code.formulas[key] = Formula(code.model, method, outputs, *key)
         return code.formulas[key]

@@ -24,8 +24,9 @@ class Force(Model):
 
     Write ``acceleration(self, seconds, position, velocity, **states)`` for one trial. ``seconds`` count from the
     epoch; ``position`` and ``velocity`` are arrays of three, in m and m/s about ``orbit.center`` in ICRF axes; and each
-    entry of ``states`` comes as an argument of its name. It returns three numbers in m/s². ``partials``, with the same
-    arguments, is optional: three rows of derivatives by position, velocity and each state in turn.
+    entry of ``states`` comes as an argument of its name. An entry is a ``State``, or the name of one that another force
+    or a body brings. It returns three numbers in m/s². ``partials``, with the same arguments, is optional: three rows
+    of derivatives by position, velocity and each state in turn, the shared ones last.
 
     >>> import numpy as np, odkit
     >>> class Leak(odkit.Force):
@@ -87,6 +88,9 @@ class OwnForce(OwnTable, force.Force):
 
     def blocks(self) -> list[Block]:
         return self.own_blocks()
+
+    def reads(self) -> list[str]:
+        return [*super().reads(), *self.shares.values()]
 
     def verify(self, seconds: Floats, orbits: Floats) -> None:
         self.formula("acceleration", 3).verify(np.array(self.numbers(), dtype=float), seconds, orbits)

@@ -4,6 +4,7 @@ import contextlib
 import functools
 from collections.abc import Collection, Iterator
 
+from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.time import SCALES, Epoch
 from odkit.errors import InputError, did_you_mean
 from odkit.io.ccsds.syntax import ROW, Entry
@@ -29,6 +30,7 @@ class KeyBlock:
     """Keys that may each be given once. One that the standard does not have may be a slip, so it is refused."""
 
     def __init__(self, known: Collection[str]) -> None:
+        self.ephemeris: Ephemeris | None = None  # whose minor bodies may be the centre
         self._known = known
         self._entries: dict[str, Entry] = {}
 
@@ -56,7 +58,7 @@ class KeyBlock:
 
     @functools.cached_property
     def center(self) -> str:
-        return center_named(self["CENTER_NAME"].value, "CENTER_NAME")
+        return center_named(self["CENTER_NAME"].value, "CENTER_NAME", self.ephemeris)
 
     @functools.cached_property
     def scale(self) -> str:

@@ -93,6 +93,7 @@ def parse_oem(text: str, path: PathLike, wanted: str | None = None, ephemeris: E
         chosen = _of_one_object(parts, wanted, path)
     segments = []
     for part in chosen:
+        part.metadata.ephemeris = ephemeris
         with reading(path, f"segment {part.number}"):
             if not part.seconds:
                 raise InputError("it holds no states; add rows or remove it")
@@ -104,7 +105,7 @@ def parse_oem(text: str, path: PathLike, wanted: str | None = None, ephemeris: E
         with reading(path):
             if parts[-1].metadata_seconds("STOP_TIME", epoch, -math.inf) > segments[-1].seconds.max() + 1:
                 warn(f"{path}: ends within a line and before its STOP_TIME, so its last number may be cut short")
-    return Trajectory(epoch, center, segments, str(path)).checked()
+    return Trajectory(epoch, center, segments, str(path), ephemeris).checked()
 
 
 def _parts(text: str) -> list[_Part]:

@@ -95,6 +95,7 @@ def parse_opm(text: str, path: PathLike, wanted: str | None = None, ephemeris: E
     """Read an OPM, which must be that of the object ``wanted`` if one is named."""
     with reading(path), np.errstate(over="ignore"):
         keys, burns = _opm_keys(text)
+        keys.ephemeris = ephemeris
         require_object(wanted, keys.object_names, path)
         warn_of_unplaced_planet(keys.center, "CENTER_NAME", ephemeris)
         epoch = keys.time(keys["EPOCH"])

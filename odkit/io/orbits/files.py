@@ -164,7 +164,7 @@ def _joined(orbits: list[Trajectory], source: str, ephemeris: Ephemeris | None) 
             states = moved(piece.states, orbit.center, center, epoch, seconds, ephemeris)
             start, stop = rebased(np.array([piece.start, piece.stop]), orbit.epoch, epoch)
             segments.append(Segment(seconds, states, start, stop))
-    return Trajectory(epoch, center, segments, source)
+    return Trajectory(epoch, center, segments, source, ephemeris)
 
 
 class _FileRows(NamedTuple):

@@ -10,6 +10,7 @@ import numpy as np
 from odkit.astro import frames
 from odkit.astro.constants import BODIES, DAY
 from odkit.astro.ephemeris import Ephemeris
+from odkit.astro.spice import body_code
 from odkit.astro.time import Epoch
 from odkit.compiled import Floats
 from odkit.errors import InputError, warn
@@ -53,15 +54,28 @@ _BLOCK = 65_536
 _HARMLESS_TURN_M = 0.25  # as a sigma; predictions have missed by four times theirs
 
 
-def center_named(name: str, key: str) -> str:
-    """Read a name or a NAIF number as a body, ``"barycenter"``, ``EARTH_MOON``, or a giant planet itself."""
-    words = " ".join(re.sub(r"[_/-]", " ", name.lower()).replace("centre", "center").split())
-    code = int(name) if re.fullmatch(r"[0-9]{1,9}", name) else _NAIF_CODES.get(words)
-    if code not in NAIF_CENTERS:
-        raise InputError(
-            f"{key} {name[:40]} is not supported; give the orbit about the Sun, a planet, the Moon or a barycentre"
-        )
-    return NAIF_CENTERS[code]
+def _words(name: str) -> str:
+    return " ".join(re.sub(r"[_/-]", " ", name.lower()).replace("centre", "center").split())
+
+
+def center_named(name: str, key: str, ephemeris: Ephemeris | None = None) -> str:
+    """Read a name or a NAIF number as a body, ``"barycenter"``, ``EARTH_MOON``, or a giant planet itself.
+
+    A minor body of ``ephemeris`` is known by the scenario's name for it, by its number, or by SPICE's name for that.
+    """
+    code = int(name) if re.fullmatch(r"[0-9]{1,9}", name) else _NAIF_CODES.get(_words(name))
+    if code in NAIF_CENTERS:
+        return NAIF_CENTERS[code]
+    for body in ephemeris.minor if ephemeris else ():
+        if _words(name) == _words(body.name) or body_code(name) == body.naif_id:
+            return body.name
+    fix = "give the orbit about the Sun, a planet, the Moon, a barycentre or a scenario's [[dynamics.body]]"
+    raise InputError(f"{key} {name[:40]} is not supported; {fix}")
+
+
+def origin_state(center: str, epoch: Epoch, seconds: Floats | float, ephemeris: Ephemeris) -> Floats:
+    """Give the barycentric states of a result of ``body_for``. A planet is its system's barycentre."""
+    return (ephemeris.without_moons() if center in BODIES else ephemeris).state(center, epoch, seconds)
 
 
 def body_for(center: str) -> str:
@@ -92,7 +106,10 @@ def moved(states: Floats, center: str, to: str, epoch: Epoch, seconds: Floats, e
         states = states + moons_share * barycenters.relative_state("moon", "earth", epoch, seconds)
     elif center.endswith(_ITSELF):
         states = states + ephemeris.from_barycenter(body_for(center), epoch, seconds)
-    return states + barycenters.relative_state(body_for(center), to, epoch, seconds)
+    if body_for(center) == to:
+        return states
+    origin = origin_state(body_for(center), epoch, seconds, ephemeris)
+    return states + (origin - origin_state(to, epoch, seconds, ephemeris))
 
 
 def is_frame(name: str) -> bool:

@@ -51,7 +51,7 @@ def parse_horizons(
             raise InputError("must hold one table, from $$SOE to $$EOE; save the whole of one Horizons output")
         _require_vectors(head)
         require_object(wanted, _target_names(head), path)
-        center = _center(head)
+        center = _center(head, ephemeris)
         warn_of_unplaced_planet(center, "the centre", ephemeris)
         frame = _frame(head, tail)
         metres, unit_s = _units(head)
@@ -69,10 +69,12 @@ def parse_horizons(
             given[3:] /= unit_s
         states = FileFrame(frame, "the frame", center).to_icrf(given, epoch, seconds)
         if len(states) == 3:
+            if ephemeris and center in [body.name for body in ephemeris.minor]:
+                raise InputError(f"about {center} it needs velocities too; ask for state vectors (VEC_TABLE = 2)")
             seconds, first = np.unique(seconds, return_index=True)
             seconds, states = with_velocities(seconds, states[:, first], body_for(center), str(path))
         states = moved(states, center, body_for(center), epoch, seconds, ephemeris)
-    return Trajectory.from_states(epoch, body_for(center), seconds, states, str(path)).checked()
+    return Trajectory.from_states(epoch, body_for(center), seconds, states, str(path), ephemeris).checked()
 
 
 def _times_and_rows(
@@ -123,12 +125,12 @@ def _target_names(head: str) -> list[str]:
     return [name, *(numbered.groups() if numbered else ())]
 
 
-def _center(head: str) -> str:
+def _center(head: str, ephemeris: Ephemeris | None) -> str:
     if (site := _value(head, r"CENTER-SITE\s+NAME", "BODY CENTER")) not in ("BODY CENTER", "GEOCENTRIC", "BODYCENTRIC"):
         raise InputError(f"the vectors start at the site {site[:40]}; ask for a body's centre, such as 500@399")
     name = _value(head, r"CENTER\s+BODY\s+NAME")
     code = re.search(r"\((-?\d+)\)", name)
-    return center_named(code[1] if code else name, "the centre")
+    return center_named(code[1] if code else name, "the centre", ephemeris)
 
 
 def _frame(head: str, tail: str) -> str:

@@ -9,7 +9,7 @@ from odkit.errors import InputError
 from odkit.measurement.pulsar.detector import PRESETS, AreaCurve, Head
 from odkit.pulsars.catalogue import REFERENCE_AREA_CM2
 from odkit.pulsars.spectrum import Energy
-from odkit.tables.base import BodyName, Count, File, NonNegative, Positive, Table
+from odkit.tables.base import AnyBody, Count, File, NonNegative, Positive, Table
 
 Angle = Annotated[NonNegative, Field(le=180)]
 
@@ -21,7 +21,7 @@ class FieldOfRegard(Table):
         description="Away from the body's centre, away from the Sun, along the inertial velocity, or along r × v."
     )
     half_angle_deg: Annotated[Positive, Field(le=180)] = Field(description="From the axis to the cone's edge.")
-    about: BodyName | None = Field(None, description="The body that the axis refers to. By default `orbit.center`.")
+    about: AnyBody | None = Field(None, description="The body that the axis refers to. By default `orbit.center`.")
 
 
 class Belt(Table):
@@ -29,7 +29,7 @@ class Belt(Table):
 
     lowest_km: NonNegative | None = Field(None, description="Above the equatorial radius. By default the ground.")
     highest_km: Positive | None = Field(None, description="Likewise. By default the belt has no top.")
-    about: BodyName | None = Field(None, description="The body that it surrounds. By default `orbit.center`.")
+    about: AnyBody | None = Field(None, description="The body that it surrounds. By default `orbit.center`.")
 
     @model_validator(mode="after")
     def _has_some_heights(self) -> Self:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from odkit.astro.constants import BODIES, C
+from odkit.astro.constants import C
 from odkit.astro.time import Epoch, tdb_minus_tt
 from odkit.compiled import Floats, Integers, bare_kernel
 from odkit.compiled.lanes import WIDTH, load, store
@@ -130,7 +130,7 @@ class Pulse(MeasurementModel):
         lines["sun"] = sun[:3].T
         lines["earth"] = earth[:3].T
         lines["earth_velocity"] = earth[3:].T
-        lines["gm"] = BODIES[self.frame.center].gm
+        lines["gm"] = self.frame.ephemeris.body(self.frame.center).gm
         lines["distance"] = timing.distance_m
         lines["near_earth"] = near_earth
         lines["delay"] = delay

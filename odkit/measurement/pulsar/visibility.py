@@ -19,18 +19,23 @@ class KeepOut(NamedTuple):
     limb: float
 
 
-def obstacles(center: str) -> tuple[str, ...]:
-    """The bodies that can hide a pulsar from a craft near ``center``."""
+def obstacles(center: str, parent: str = "sun") -> tuple[str, ...]:
+    """The bodies that can hide a pulsar from a craft near ``center``, which circles ``parent``."""
     if center in ("earth", "moon"):
         return "sun", "earth", "moon"
-    return ("sun",) if center == "sun" else ("sun", center)
+    return tuple(dict.fromkeys(("sun", parent, center)))
 
 
-def clearance(direction: Floats, body: str, to_body: Floats, center: str, keep_out: KeepOut) -> Floats:
-    """The angle by which the line of sight clears a body and its keep-out zone; negative when it is blocked."""
+def clearance(
+    direction: Floats, body: str, to_body: Floats, center: str, keep_out: KeepOut, radius: float = 0.0
+) -> Floats:
+    """The angle by which the line of sight clears a body and its keep-out zone; negative when it is blocked.
+
+    A body from an SPK file needs its ``radius``.
+    """
     distance = norm(to_body)
     from_center = np.arccos(np.clip(dot(direction, to_body) / distance, -1.0, 1.0))
-    disc = np.arcsin(np.minimum(BODIES[body].radius / distance, 1.0))
+    disc = np.arcsin(np.minimum((radius or BODIES[body].radius) / distance, 1.0))
     if body != "sun" and body in (center, "earth"):
         disc = disc + keep_out.limb
     glare = {"sun": keep_out.sun, "moon": keep_out.moon}.get(body, 0.0)

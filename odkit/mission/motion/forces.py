@@ -18,7 +18,7 @@ from odkit.mission.motion.burns import all_burns, placed
 from odkit.mission.motion.ground import ground_model
 from odkit.scenario.motion_tables import Dynamics
 from odkit.scenario.schema import Scenario, refuse
-from odkit.states.block import Block
+from odkit.states.block import Block, State
 from odkit.tables.base import tables_of, triple
 
 
@@ -83,6 +83,18 @@ def _with_weather(scenario: Scenario, table: Dynamics) -> Dynamics:
     return table.model_copy(update={"drag": table.drag.with_weather(record)})
 
 
+def _with_shared_states(scenario: Scenario, table: Dynamics, states: Sequence[State]) -> Dynamics:
+    """The table, with each force of the user's own tied to the states that it shares."""
+    advice = ". To share an unknown with a measurement, declare it in the force"
+    forces = []
+    for number, force in enumerate(table.own_force, start=1):
+        try:
+            forces.append(force.sharing(states, advice))
+        except InputError as error:
+            raise refuse(scenario, f"dynamics.own_force[{number}].{error.place}", error.cause) from None
+    return table.model_copy(update={"own_force": forces})
+
+
 def force_model(scenario: Scenario, center: str, truth: bool = False, burns: Sequence[Burn] = ()) -> ForceModel:
     """The believed or the true forces about a centre.
 
@@ -100,7 +112,7 @@ def force_model(scenario: Scenario, center: str, truth: bool = False, burns: Seq
     wanders = any(triple(table.acceleration_psd_m2_s3)) or any(math.isfinite(state.time_s) for state in states)
     if scenario.orbit and scenario.orbit.known and wanders:
         raise refuse(scenario, place, "a known orbit takes no process noise; remove acceleration_psd_m2_s3 and markov")
-    table = _with_weather(scenario, table)
+    table = _with_shared_states(scenario, _with_weather(scenario, table), states)
     fields = gravity_fields(scenario, table, center, place)
     relativity = [Relativity()] if table.relativity else []
     third_bodies = dict.fromkeys(body for body in (*table.third_bodies, *fields) if body in BODIES and body != center)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odkit.astro.constants import BODIES, DAY
+from odkit.astro.constants import DAY
 from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.time import Epoch
 from odkit.astro.trajectory import Trajectory
@@ -98,7 +98,7 @@ def _burns(scenario: Scenario, message: OrbitMessage, center: str, epoch: Epoch)
 
     MASS is that at the message's epoch, so the mass before the first burn has what was used by then added back.
     """
-    about = message.center if message.center in BODIES else "sun"
+    about = "sun" if message.center == "barycenter" else message.center
     stated_s = float(message.epoch - epoch)
     used_before = sum(given.mass_used_kg * _share_flown(given, message.epoch) for given in message.maneuvers)
     mass = message.mass_kg + used_before if message.mass_kg > 0 else None

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from odkit.astro.constants import BODIES
 from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.rows import Jump
 from odkit.astro.time import Epoch
@@ -16,6 +17,7 @@ from odkit.compiled import Floats
 from odkit.dynamics.burn import Burn
 from odkit.errors import InputError, OdkitWarning, collecting, warn
 from odkit.io.orbits.files import format_of, read_orbit
+from odkit.io.orbits.frames import origin_state
 from odkit.mission.orbit.burn_at_start import state_before_burn
 from odkit.platforms.platform import ORBIT_SIZE
 from odkit.scenario.schema import Scenario, refuse
@@ -103,7 +105,7 @@ def followed_oem(scenario: Scenario) -> OrbitFile | None:
 def origin_of(body: str, center: str, epoch: Epoch, ephemeris: Ephemeris, seconds: Floats | float = 0.0) -> Floats:
     """Give the state of a file's centre about the scenario's. A file's planet is its system's barycentre."""
     if ephemeris.minor:
-        return ephemeris.without_moons().state(body, epoch, seconds) - ephemeris.state(center, epoch, seconds)
+        return origin_state(body, epoch, seconds, ephemeris) - ephemeris.state(center, epoch, seconds)
     return ephemeris.relative_state(body, center, epoch, seconds)
 
 
@@ -186,7 +188,13 @@ def followed_trajectory(scenario: Scenario, center: str, ephemeris: Ephemeris) -
 
 
 def about_barycenter(center: str, epoch: Epoch, seconds: Floats, states: Floats, ephemeris: Ephemeris) -> Trajectory:
-    """Make a trajectory of a flight's own states, in which, as in any other, a planet is its system's barycentre."""
+    """Make a trajectory of a flight's own states, in which, as in any other, a planet is its system's barycentre.
+
+    About a minor body, it is given about the Sun, so that a reader needs no other ephemeris.
+    """
+    if center not in BODIES:
+        about_sun = states + ephemeris.relative_state(center, "sun", epoch, seconds)
+        return Trajectory.from_states(epoch, "sun", seconds, about_sun)
     return Trajectory.from_states(epoch, center, seconds, states + ephemeris.from_barycenter(center, epoch, seconds))
 
 

@@ -58,6 +58,15 @@ def _small_bodies(job: Job) -> Rules:
                 yield idle(reason, f"truth.dynamics.body.{number}", key)
 
 
+def _uncertain_bodies(job: Job) -> Rules:
+    scenario = job.scenario
+    for number, body in enumerate(scenario.dynamics.body, start=1):
+        if not (body.position_sigma_km or body.gm_sigma):
+            yield idle("without position_sigma_km or gm_sigma", f"dynamics.body.{number}", "mode")
+    if scenario.orbit and scenario.orbit.known:
+        yield idle("on a known orbit", "dynamics.body.*", "gm_sigma")
+
+
 def _burns(job: Job) -> Rules:
     scenario = job.scenario
     for number, burn in enumerate(scenario.maneuver, start=1):
@@ -68,4 +77,4 @@ def _burns(job: Job) -> Rules:
         yield idle("unless a burn has a thrust or a dry mass", "maneuver.*", "mass_kg", "specific_impulse_s")
 
 
-RULES = (_filter, _clock, _known_orbit, _truth, _small_bodies, _burns)
+RULES = (_filter, _clock, _known_orbit, _truth, _small_bodies, _uncertain_bodies, _burns)

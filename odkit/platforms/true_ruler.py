@@ -1,0 +1,72 @@
+"""The body that rules an orbit, where it is not at its place in the ephemeris.
+
+A craft and its target may both be 50 km off about the Sun, and yet known to metres about each other. Only the
+error about the ruling body bends round it, so that is the one which a filter's curve must follow.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from odkit.compiled import Floats
+from odkit.dynamics.propagator import Propagator
+from odkit.dynamics.slide import slide
+from odkit.platforms.platform import ORBIT_SIZE, OrbitRows
+from odkit.platforms.shift import shift_to
+from odkit.states.layout import Layout
+from odkit.states.transition import PlatformStep
+
+
+class Ruled(NamedTuple):
+    """The true body that rules each of n orbits."""
+
+    bodies: Floats  # (``BODY_ROWS``, n), as ``slide`` takes them
+    by_offsets: Floats  # (3, offsets, n): the derivatives of the shift to it by the offsets
+
+
+class TrueRuler:
+    """Finds the ruling body of one spacecraft from the offsets in a state. It is false if none of them moves a body."""
+
+    def __init__(self, propagator: Propagator, craft: OrbitRows, layout: Layout) -> None:
+        self._ruling_bodies = propagator.ruling_bodies
+        self._craft = craft
+        bodies = list(propagator.sphere_radii)
+        partials = np.zeros((len(bodies), layout.size, 3))
+        for body, by_state in zip(bodies, partials, strict=True):
+            shift_to(body, propagator.model.center, layout).add_partials(np.eye(3), by_state)
+        self.offsets = np.flatnonzero(partials.any(axis=(0, 2)))  # their rows
+        self._by_offsets = partials[:, self.offsets].transpose(2, 1, 0)  # (3, offsets, bodies)
+
+    def __bool__(self) -> bool:
+        return len(self.offsets) > 0
+
+    def __call__(self, seconds: float | Floats, state: Floats) -> Ruled:
+        """Find it for some states (states, n), which are at one time or each at its own."""
+        shifts = _shift(self._by_offsets[..., None], state[self.offsets, None])
+        bodies, rows = self._ruling_bodies.displaced(seconds, state[self._craft.orbit], shifts)
+        return Ruled(bodies, self._by_offsets[:, :, rows])
+
+    def relative(self, ruled: Ruled, orbit_part: Floats, offsets_part: Floats) -> Floats:
+        """Give deviations (6, ..., n) of the orbit about the ruling body, from those of the orbit and the offsets."""
+        by_offsets = np.expand_dims(ruled.by_offsets, tuple(range(2, orbit_part.ndim)))
+        return np.concatenate([orbit_part[:3] + _shift(by_offsets, offsets_part), orbit_part[3:]])
+
+    def correct(self, seconds: float, state: Floats, change: Floats, corrected: Floats) -> PlatformStep:
+        """Slide the orbit about its true ruling body, and move it straight by that body's own correction."""
+        craft = self._craft
+        ruled = self(seconds, state)
+        relative_change = self.relative(ruled, change[craft.orbit], change[self.offsets])
+        slid, matrix = slide(ruled.bodies, np.ascontiguousarray(state[craft.orbit]), relative_change)
+        corrected[craft.orbit] = slid - (relative_change - change[craft.orbit])
+
+        # A deviation d of the orbit and s of the shift become M (d + s) − s.
+        matrix = matrix.reshape(ORBIT_SIZE, ORBIT_SIZE, -1)
+        by_shift = matrix[:, :3] - np.eye(ORBIT_SIZE, 3)[:, :, None]
+        by_offsets = sum(by_shift[:, axis, None] * ruled.by_offsets[axis] for axis in range(3))
+        step = PlatformStep.noiseless(craft.indices, np.concatenate([matrix, by_offsets], axis=1))
+        return step._replace(columns=np.append(craft.indices, self.offsets))
+
+
+def _shift(by_offsets: Floats, offsets: Floats) -> Floats:
+    """Give a shift (3, ...). It has at most two terms, so their order cannot change the sum."""
+    return (by_offsets * offsets).sum(axis=1)
