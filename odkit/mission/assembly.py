@@ -172,8 +172,8 @@ def _recorded_plan(inputs: Inputs, start: Start, earlier: Toas | None) -> list[O
     scenario = inputs.scenario
     reading = inputs.frame.reading
     plan = [observation for number, channel in enumerate(inputs.channels) for observation in channel.recorded(number)]
-    if scenario.measurements.toas:
-        plan += planning.toa_observations(scenario, inputs.channels, reading, earlier)
+    if scenario.measurements.toas:  # at one time they come first, as simulated ones do
+        plan = planning.toa_observations(scenario, inputs.channels, reading, earlier) + plan
     if scenario.measurements.events:
         from odkit.mission.event_plan import event_exposures
 

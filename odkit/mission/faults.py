@@ -13,6 +13,7 @@ from odkit.estimation.steps import Measure, Step, Upset
 from odkit.measurement.model import MeasurementModel, Observation
 from odkit.measurement.pulsar.planning import ARC_PIECE, total
 from odkit.measurement.pulsar.source import Source, sources_by_channel
+from odkit.mission.folded_toas import is_folded
 from odkit.mission.orbit.orbit_source import true_oem
 from odkit.mission.sources import pulsar_channel
 from odkit.scenario.fault_table import EVERY_CHANNEL, Fault
@@ -182,11 +183,12 @@ def _without_faults(scenario: Scenario, channels: Sequence[MeasurementModel], pl
     sigma = np.array([seen.sigma for seen in plan])
     too_short = np.array([0 < seen.exposure_s < thresholds.get(seen.channel, 0.0) for seen in plan], dtype=bool)
     in_arc = np.array([seen.detail == ARC_PIECE for seen in plan], dtype=bool)
+    is_marked_unusable = np.array([is_folded(seen) and not seen.detail.usable for seen in plan], dtype=bool)
     has_prediction = scenario.coldstart is None
     faint = in_arc | (too_short & np.isfinite(sigma) & has_prediction)
     return Quality(
         sigma=sigma,
-        usable=~too_short & ~faint,
+        usable=~too_short & ~faint & ~is_marked_unusable,
         true_sigma=sigma.copy(),
         below_threshold=too_short & ~faint,
         outlier_chance=np.zeros(len(plan)),

@@ -14,6 +14,7 @@ from odkit.estimation.steps import Command, Renew, Stop
 from odkit.estimation.system import System
 from odkit.measurement.model import Observation
 from odkit.mission import faults
+from odkit.mission.folded_toas import is_folded
 from odkit.mission.inputs import Inputs
 from odkit.mission.motion.forces import finite_burns, planned_burns
 from odkit.mission.orbit.nominal_flight import NominalFlight, nominal_flight
@@ -176,6 +177,8 @@ def timeline_of(
     radians = PIECE_RADIANS["photon" if scenario.measurements.events else scenario.measurements.level]
 
     def longest_piece(observation: Observation) -> float:
+        if is_folded(observation):
+            return math.inf
         timescale = path.shortest_timescale(observation.start, observation.end) if path else setup.timescale
         pulsar = setup.inputs.channels[observation.channel].source
         if pulsar is not None:  # a binary has an orbit of its own

@@ -74,7 +74,7 @@ def clock_noise(scenario: Scenario, truth: bool = False) -> ClockNoise:
     return ClockNoise(table.q1_s, table.q2_per_s, table.q3_per_s3)
 
 
-def _measurement_tables(scenario: Scenario) -> Iterator[tuple[str, MeasurementTable]]:
+def measurement_tables(scenario: Scenario) -> Iterator[tuple[str, MeasurementTable]]:
     """Yield each table that brings channels, with its dotted key, in the order of the scenario's keys."""
     for key, value in scenario:
         if isinstance(value, MeasurementTable):
@@ -91,7 +91,7 @@ def channels_of(
     """Return the models of all the scenario's measurement tables."""
     setting = Setting(frame, ScenarioLoader(scenario, frame, sources, continued), scenario, source_of(scenario))
     channels = dict[str, MeasurementModel]()
-    for key, table in _measurement_tables(scenario):
+    for key, table in measurement_tables(scenario):
         for channel in table.channels(setting, key):
             if channel.name in channels:
                 raise refuse(scenario, key, f"the name {channel.name} is taken; choose another")
@@ -104,7 +104,7 @@ def _asks_for_measurements(scenario: Scenario) -> bool:
     names_a_source = scenario.measurements.model_dump(exclude_defaults=True)
     if scenario.station or scenario.baseline or scenario.coldstart or names_a_source:
         return True
-    return any(table.asks_for_measurements for _, table in _measurement_tables(scenario))
+    return any(table.asks_for_measurements for _, table in measurement_tables(scenario))
 
 
 def read_inputs(

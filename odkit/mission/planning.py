@@ -16,6 +16,7 @@ from odkit.measurement.model import MeasurementModel, Observation
 from odkit.measurement.pulsar import coverage, planning
 from odkit.measurement.pulsar.limits import open_to
 from odkit.measurement.pulsar.source import sources_by_channel
+from odkit.mission.folded_toas import with_exposures
 from odkit.mission.inputs import Inputs
 from odkit.mission.instrument_limits import limits_along
 from odkit.mission.path import NominalPath
@@ -31,7 +32,7 @@ Optimiser = Callable[[planning.Sky, float], list[Observation]]
 def toa_observations(
     scenario: Scenario, channels: Sequence[MeasurementModel], reading_at_epoch: Epoch, earlier: Toas | None = None
 ) -> list[Observation]:
-    """The rows of the scenario's TOA file, as instants. ``earlier`` are the TOAs of a run that this one carries on."""
+    """The rows of the scenario's TOA file, in order. ``earlier`` are the TOAs of a run that this one carries on."""
     path = scenario.measurements.toas
     assert path is not None
     if is_tim(path):
@@ -51,12 +52,13 @@ def toa_observations(
     _check_sigmas(path, toas, np.array([channels[channel].period for channel in row_channels]))
     _warn_of_odd_gap(path, toas, seconds)
     rows = zip(row_channels, seconds.tolist(), toas.sigma_s.tolist(), fractions.tolist(), strict=True)
-    return [Observation(channel, [(time, time)], 0.0, sigma, fraction) for channel, time, sigma, fraction in rows]
+    plan = [Observation(channel, [(time, time)], 0.0, sigma, fraction) for channel, time, sigma, fraction in rows]
+    return with_exposures(scenario, plan, toas, reading_at_epoch) if any(toas.details) else plan
 
 
 def _check_sigmas(path: Path, toas: Toas, periods_s: Floats) -> None:
     """Refuse a file whose sigmas seem to be in the wrong unit."""
-    useless = toas.sigma_s > periods_s
+    useless = (toas.sigma_s > periods_s) & [detail is None for detail in toas.all_details]
     if useless.mean() > 0.5:
         row = int(useless.argmax())
         cause = f"a sigma of {toas.sigma_s[row]:g} s is longer than the pulse period, as are most in this file"

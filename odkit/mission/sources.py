@@ -128,7 +128,8 @@ def warn_of_misused_models(
     A simulation shares each model between truth and filter, so only users' own models and real data matter. ``real``
     says that the data are real, though the scenario names no file.
     """
-    real = real or bool(scenario.measurements.toas or scenario.measurements.events)
+    measurements = scenario.measurements
+    real = (real or bool(measurements.toas or measurements.events)) and not measurements.simulated
     with_events = {pulsar_number(scenario, row.pulsar, "measurements.events") for row in scenario.measurements.events}
     first_mjd = float(epoch.mjd)
     last_mjd = first_mjd + end_s / DAY

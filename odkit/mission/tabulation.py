@@ -8,7 +8,7 @@ from odkit.compiled import Floats
 from odkit.estimation.steps import Motion, Propagate, motions, walk
 from odkit.estimation.system import System
 from odkit.measurement.model import Observation
-from odkit.mission import faults
+from odkit.mission import faults, folded_toas
 from odkit.mission.faint import with_faint_sigmas
 from odkit.mission.flight_setup import FlightSetup
 from odkit.mission.memo import remember
@@ -149,6 +149,8 @@ def tabulate(
     check_time_scale(setup, timeline.seconds[measured], reference.arriving[:, measured])
     quality = faults.quality_of(scenario, inputs.channels, plan)
     steps = faults.without_cycles(with_tables(timeline, inputs.channels, reference.arriving), quality)
+    plan, steps = folded_toas.with_values(plan, steps)
+    folded_toas.warn_of_long_spans(plan, timeline.seconds, reference.arriving)
     final_s = plan[-1].end if plan else setup.end
     legs_after = (place for place, step in enumerate(steps) if isinstance(step, Propagate) and step.start >= final_s)
     last = next(legs_after, len(steps))

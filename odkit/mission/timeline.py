@@ -14,10 +14,12 @@ from odkit.compiled import Floats
 from odkit.estimation.steps import Accumulate, Command, Measure, Propagate, Renew, Step, Stop, Upset
 from odkit.measurement.model import Instants, Intervals, MeasurementModel, Observation
 from odkit.measurement.pulsar.planning import total
+from odkit.mission.folded_toas import is_folded
 
 # Four-point Lobatto quadrature on (0, 1). Over two radians of an orbit it averages a sinusoid to 4e-5.
 _POINTS = (0.0, (1 - 5**-0.5) / 2, (1 + 5**-0.5) / 2, 1.0)
 _WEIGHTS = (1 / 12, 5 / 12, 5 / 12, 1 / 12)
+STEPS_IN_A_PIECE = len(_POINTS) - 1
 _BURN_MARGIN_S = 0.5  # an exposure pauses for so long to each side of a corner
 _BESIDE_IMPULSE_S = 1e-6  # an unbroken observation is sampled this far to each side of an impulse
 
@@ -72,10 +74,10 @@ def without_burns(observation: Observation, corners: Sequence[float]) -> Observa
     """Return the observation with no corner of the path inside any of its intervals.
 
     The path has a corner at an impulse and at each end of a finite burn; ``corners`` lists them in order. An exposure
-    pauses there. A Doppler count cannot, and is only divided.
+    pauses there. A Doppler count cannot, nor can an exposure from a TOA file, and those are only divided.
     """
     intervals = observation.intervals
-    if observation.unbroken:
+    if observation.unbroken or is_folded(observation):
         return observation._replace(intervals=_divided(intervals, corners))
     if observation.start < observation.end:
         for corner in _between(corners, observation.start - _BURN_MARGIN_S, observation.end):

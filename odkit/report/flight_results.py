@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from odkit.report import (
     run_plots,
     study_plots,
     time_use,
+    whiteness_plots,
 )
 from odkit.report.result import Charts, Result
 from odkit.report.run_files import write_run_files
@@ -95,6 +97,8 @@ class RunResult(Result, kind="run"):
     def _subtitle(self) -> str:
         if self.summary["simulated"]:
             return f"a simulated run (seed {self.summary['seed']}, trial {self.summary['trial']})"
+        if self.summary["measurements"] and tomllib.loads(self._scenario_text())["measurements"].get("simulated"):
+            return "a run on simulated measurements from files"
         return "a run on measurements from files" if self.summary["measurements"] else "a propagation"
 
     def _charts(self) -> Charts:
@@ -106,6 +110,7 @@ class RunResult(Result, kind="run"):
         charts["accuracy"] = flight_plots.accuracy
         if self.summary["measurements"]:
             charts["residuals"] = run_plots.residuals
+            charts |= whiteness_plots.charts(self.summary)
             charts["timeline"] = flight_plots.timeline
         return charts | _shared_charts(self)
 
@@ -113,7 +118,7 @@ class RunResult(Result, kind="run"):
         return limits.of_flights(self.dataset, self.summary)
 
     def _rows(self) -> list[tuple[str, str]]:
-        return flight_rows.of_run(self.dataset, self.summary)
+        return flight_rows.of_run(self.dataset, self.summary) + whiteness_plots.rows(self.summary)
 
     def _write(self, folder: Path) -> None:
         super()._write(folder)

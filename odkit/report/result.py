@@ -35,6 +35,9 @@ _OUTPUTS = (
     "trajectory.oem",
     "fix.json",
     "simulated.tdm",
+    "simulated.toml",
+    "simulated-toas.csv",
+    "simulated-truth.oem",
     "sweep.csv",
 )
 _SHOWN_WARNINGS = 8
@@ -108,6 +111,8 @@ class Result:
         with claimed(folder), atomic_folder(folder) as staging:
             self._write(staging)
             stale = [name for name in _OUTPUTS if Path(folder, name).exists() and not (staging / name).exists()]
+        if Path(folder, "simulated-truth.oem").resolve().as_posix() in self.dataset.attrs["scenario"]:
+            stale = [name for name in stale if not name.startswith("simulated")]  # this is their replay
         if stale:
             warn(f"{folder} still holds {', '.join(stale)} from an earlier job")
 

@@ -1,4 +1,4 @@
-"""The files that a run saves beside its report: its estimates and its trajectory, as tables and as OEMs."""
+"""The files that a run saves beside its report: its estimates, its trajectory, and what was simulated."""
 
 import json
 from pathlib import Path
@@ -15,6 +15,7 @@ from odkit.io.ccsds.tdm_writer import write_tdm
 from odkit.io.orbits.frames import GIANTS
 from odkit.io.stored.results import write_estimates, write_trajectory
 from odkit.mission.motion.bodies import ephemeris_of
+from odkit.report.replay_files import write_replay_files
 from odkit.report.result import Result
 from odkit.results.by_name import orbit_covariance_of, orbit_of
 from odkit.results.instants import is_measured
@@ -33,6 +34,7 @@ def write_run_files(folder: Path, run: Result) -> None:
     if "grid" in data.dims:  # the first release had none
         write_trajectory(folder / "trajectory.csv", data)
         _write_trajectory_oem(folder / "trajectory.oem", run)
+    write_replay_files(folder, run, _ephemeris_about(run, data.attrs["center"]))
 
 
 def _ephemeris_about(run: Result, center: str) -> Ephemeris | None:

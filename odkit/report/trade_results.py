@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from odkit.io.stored.results import cell
-from odkit.report import b_plane_plots, limits, page, trade_plots
+from odkit.report import b_plane_plots, limits, page, trade_plots, whiteness_plots
 from odkit.report.figures import amount, number, setting
 from odkit.report.result import Charts, Result
 from odkit.results.verdicts import trusted_points
@@ -179,7 +179,7 @@ class TuneResult(Result, kind="tune"):
         return f"tuned on {source}, with {100 * self.summary['confidence']:g}% intervals"
 
     def _charts(self) -> Charts:
-        return {"likelihood": trade_plots.likelihood}
+        return {"likelihood": trade_plots.likelihood, **whiteness_plots.charts(self.summary)}
 
     def _conclusion(self) -> tuple[str, str]:
         found = self.summary["parameters"]
@@ -206,6 +206,7 @@ class TuneResult(Result, kind="tune"):
             *rows,
             ("mean NIS", f"{number(summary['nis_mean_before'])} -> {number(summary['nis_mean'])}"),
             ("accepted", f"{summary['accepted_before']:,} -> {summary['accepted']:,} of {summary['measurements']:,}"),
+            *whiteness_plots.rows(summary),
         ]
 
     def _write(self, folder: Path) -> None:

@@ -128,5 +128,6 @@ def warn_of_doubtful_tracking(mission: Mission, states: Floats) -> None:
     if strayed:
         cause = "the estimate strays so far from the first orbit that range rates are modelled worse than their sigma"
         warn(f"{cause}; start from a better orbit, add its burns, or fit a shorter arc")
-    if doubt := orientation_doubt(mission.channels, mission.plan, mission.frame.epoch):
+    doubt = orientation_doubt(mission.channels, mission.plan, mission.frame.epoch)
+    if doubt and not mission.scenario.measurements.simulated:
         warn(doubt)

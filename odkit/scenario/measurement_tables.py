@@ -23,6 +23,11 @@ class Measurements(Table):
     tdm: File | None = Field(None, description="Ground tracking, as a CCSDS TDM in KVN or XML.")
     events: list[EventFileTable] = Field([], description="Event files, folded along the filter's own prediction.")
     level: Literal["toa", "photon"] = Field("toa", description="Whether a simulation draws TOAs or photons.")
+    simulated: bool = Field(
+        False,
+        strict=True,
+        description="The files were simulated with these models, so phase zeros and the Earth's rotation are right.",
+    )
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:

@@ -56,6 +56,13 @@ class Elements(Table):
         return self
 
 
+class FirstEstimate(Table):
+    """A first estimate off the stated orbit, which still gives the prior, an OPM's burns and any reference."""
+
+    position_km: Triple = Field(description="About `orbit.center`, in ICRF axes.")
+    velocity_km_s: Triple = Field(description="In ICRF axes.")
+
+
 class Orbit(Table):
     """The orbit at the epoch. Give one of: position and velocity, `elements`, `opm`, `tle`, `oem` or `reference`."""
 
@@ -87,6 +94,7 @@ class Orbit(Table):
     )
     velocity_sigma_km_s: NonNegative | NonNegativeTriple | None = Field(None, description="Likewise.")
     sigma_axes: Axes = Field("inertial", description="The axes of the two sigmas.")
+    first_estimate: FirstEstimate | None = Field(None, description="Starts the flight here instead.")
     known: bool = Field(
         False, strict=True, description="Take the orbit as exact (all of `oem`, if given), and estimate only the clock."
     )
@@ -102,6 +110,8 @@ class Orbit(Table):
                 "give exactly one of position_km, elements, opm, tle, oem or reference;"
                 f" found {' and '.join(given) or 'none'}"
             )
+        if self.first_estimate and self.known:
+            raise ValueError("a known orbit is not estimated; remove first_estimate, or known")
         if self.reference and self.known:
             raise ValueError("a known orbit is not dispersed; name the file as oem, or remove known")
         return self

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 from odkit.compiled import Floats
 from odkit.estimation.ekf import Observed
 from odkit.estimation.steps import Accumulate, Measure
+from odkit.mission.folded_toas import is_folded
 from odkit.mission.mission import Mission
 from odkit.simulation.truth import Truth
 
@@ -34,8 +35,11 @@ class Sensor:
         return Observed(value, sigma, np.full(len(value), quality.usable[step.number]))
 
     def _recorded(self, step: Measure) -> Floats:
+        observation = self._mission.plan[step.number]
+        if is_folded(observation):
+            return observation.value * self._ones
         model = self._mission.system.channels[step.channel]
-        return model.measured(step.table, step.row, self._mission.plan[step.number]) * self._ones
+        return model.measured(step.table, step.row, observation) * self._ones
 
     def _simulated(self, step: Measure, truth: Truth) -> Floats:
         """The true value with Gaussian noise, or in some trials an outlier."""

@@ -22,12 +22,13 @@ from odkit.measurement.radio.records import Records
 from odkit.mission.assembly import assemble
 from odkit.mission.mission import Mission
 from odkit.results.by_name import orbit_of
+from odkit.results.toa_rows import toas_of
 from odkit.scenario.schema import Scenario, refuse
 from odkit.studies import resume_tracking
 from odkit.studies.resume_tracking import LATE_FIX, SAME_TIME_S
 
 _FREE_KEYS = {"name", "duration_s", "measurements", "output", "event", "requirement", "truth", "seed"}  # may change
-_FREE_INNER_KEYS = ("smooth", "times_s", "values", "values_km", "values_deg")
+_FREE_INNER_KEYS = ("smooth", "times_s", "values", "values_km", "values_deg", "distances_km")
 _AGREEMENT_SIGMAS = 0.01  # by which the saved run's last estimate may move without a warning
 _ROUGH_AGREEMENT_SIGMAS = 0.5  # the same, where a new channel has joined
 _SAME_RESIDUAL_SIGMAS = 0.1  # by which an old row's residual may move, when it is flown without its metadata
@@ -82,6 +83,8 @@ def _saved_toas(saved: xr.Dataset, before: Scenario) -> Toas | None:
     rows = np.flatnonzero(saved.pulsar.values != "")
     if not (before.measurements.toas and len(rows)):
         return None
+    if "toa_row" in saved:  # some stand for exposures
+        return toas_of(saved)
     pulsars = saved.pulsar.values[rows].tolist()
     time_scale = Epoch.parse(saved.attrs.get("reading", saved.attrs["epoch"])).scale
     times = [Epoch.parse(stamp, time_scale) for stamp in saved.time.values[rows].tolist()]

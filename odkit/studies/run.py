@@ -9,11 +9,13 @@ from odkit.estimation.smoother import smooth
 from odkit.estimation.steps import Measure, Output, Stop, walk
 from odkit.mission.mission import Mission
 from odkit.parallel.resources import require
+from odkit.results import whiteness
 from odkit.results.run_dataset import Estimates, Flown, run_dataset
 from odkit.results.tracking import tracking_variables
 from odkit.results.trajectory import Track
 from odkit.studies import mapping
 from odkit.studies.batch import refit
+from odkit.studies.export import Export
 from odkit.studies.flight import FilterMaker, Flight
 from odkit.studies.tracking_review import review_tracking
 
@@ -113,9 +115,16 @@ def run(mission: Mission, seed: int, trial: int = 0, make_filter: FilterMaker = 
         flight.filter.start_record()
     with np.errstate(all="ignore"):  # a filter that has diverged says so in the result
         log = _Log(flight)
-        walk(mission.steps_with_outputs(), flight, log)
+        export = Export(flight)
+        walk(mission.steps_with_outputs(), export.pulses, flight, log, export.path)
         filtered = log.flown()
         flown, report = refit(mission, filtered, log.observed) if batch else (filtered, {})
         review_tracking(mission, filtered, flown)
+        diagnostics = whiteness.diagnose(mission, filtered.innovations)  # a fit's own residuals are never white
+        if not filtered.diverged:
+            whiteness.warn_of_correlation(diagnostics.summary)
+        report["whiteness"] = diagnostics.summary
         dataset = run_dataset(mission, flown, mapping.of_run(mission, flown), seed=seed, trial=trial, **report)
-        return dataset.assign(tracking_variables(mission, log.observed))
+        variables, attributes = export.kept(filtered, log.observed)
+        variables |= tracking_variables(mission, log.observed) | diagnostics.variables
+        return dataset.assign(variables).assign_attrs(attributes)

@@ -16,14 +16,14 @@ from odkit.compiled import Flags, Floats
 from odkit.dynamics.clock import CLOCK_NOISE
 from odkit.dynamics.propagator import Propagator
 from odkit.errors import InputError
-from odkit.estimation.ekf import Status
+from odkit.estimation.ekf import Innovation, Status
 from odkit.estimation.likelihood import CLOCK, FIRST_CHANNEL, PROCESS, Likelihood, ProfileLikelihood, climb, profiles
 from odkit.estimation.steps import Measure, walk
 from odkit.mission.assembly import assemble
 from odkit.mission.inputs import clock_noise
 from odkit.mission.mission import Mission
 from odkit.parallel.resources import require
-from odkit.results import datasets
+from odkit.results import datasets, whiteness
 from odkit.scenario.schema import Scenario, refuse, refuse_batch, to_toml
 from odkit.studies.flight import Flight
 from odkit.studies.run import run
@@ -73,6 +73,7 @@ class _Pass(NamedTuple):
     log_likelihood: float
     nis: float
     used: int
+    innovations: list[Innovation]
 
 
 def _psd_shape(scenario: Scenario) -> Floats:
@@ -88,9 +89,11 @@ class _FlightLikelihood:
         self._flight = flight
         self.total = 0.0
         self.nis: list[float] = []
+        self.innovations: list[Innovation] = []
 
     def measure(self, step: Measure) -> None:
         innovation = self._flight.innovation
+        self.innovations.append(innovation)
         if innovation.status[0] != Status.ACCEPTED:
             return
         stray_span = step.modulus if math.isfinite(step.modulus) else _STRAY_SIGMAS * self._flight.observed.sigma[0]
@@ -121,7 +124,7 @@ def _fly(mission: Mission, seed: int, point: Floats) -> _Pass:
     with np.errstate(all="ignore"):
         walk(mission.steps, flight, found)
     mean_nis = float(np.mean(found.nis)) if found.nis else math.nan
-    return _Pass(point, Likelihood(changed.system, record), found.total, mean_nis, len(found.nis))
+    return _Pass(point, Likelihood(changed.system, record), found.total, mean_nis, len(found.nis), found.innovations)
 
 
 def _parameters(mission: Mission, groups: tuple[str, ...]) -> _Parameters:
@@ -298,6 +301,7 @@ def tune(mission: Mission, seed: int, groups: tuple[str, ...] = GROUPS, confiden
 
     before = _fly(mission, seed, start)
     after = _fly(mission, seed, chosen)
+    diagnostics = whiteness.of_tuning(mission, before.innovations, after.innovations)
     summary = {
         "simulated": mission.simulated,
         "seed": seed,
@@ -308,13 +312,14 @@ def tune(mission: Mission, seed: int, groups: tuple[str, ...] = GROUPS, confiden
         "nis_mean_before": before.nis,
         "nis_mean": after.nis,
         "parameters": table,
+        **diagnostics.summary,
     }
     scenario = _tuned(mission, chosen, start)
     if scenario.requirement:
         judged = json.loads(run(assemble(scenario), seed).attrs["summary"])
         summary |= {key: judged[key] for key in ("requirements", "requirements_met")}
     return xr.Dataset(
-        _variables(list(table.values()), list(found.values())),
+        _variables(list(table.values()), list(found.values())) | diagnostics.variables,
         {"parameter": list(table)},
         datasets.attributes("tune", mission.scenario, summary, tuned_scenario=to_toml(scenario)),
     )

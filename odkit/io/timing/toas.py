@@ -19,6 +19,7 @@ from odkit.io.tables.dates import day_comes_first, in_iso_order
 from odkit.io.tables.number_table import decimal_number
 from odkit.io.tables.table import TextTable, read_table
 from odkit.io.text import PathLike
+from odkit.io.timing.toa_details import ToaDetail, columns_needed, detail_cells, read_details
 from odkit.pulsars.names import canonical_name
 
 MAX_TOAS = 2_000_000
@@ -59,6 +60,12 @@ class Toas(NamedTuple):
     times: list[Epoch]
     sigma_s: Floats
     lines: list[int]
+    details: Sequence[ToaDetail | None] = ()  # for each row, or none at all
+
+    @property
+    def all_details(self) -> list[ToaDetail | None]:
+        """Each row's detail, which is None for a plain TOA."""
+        return list(self.details) or [None] * len(self.times)
 
 
 class _ToaRow(NamedTuple):
@@ -85,16 +92,21 @@ def read_toas(path: PathLike, scale: str, names: Sequence[str]) -> Toas:
     _warn_of_unused_columns(path, table)
     rows = _without_duplicates(path, sorted(rows))
     sigma_s = np.array([row.sigma_s for row in rows])
-    return Toas([row.pulsar for row in rows], [row.time for row in rows], sigma_s, [row.line for row in rows])
+    lines = [row.line for row in rows]
+    by_line = read_details(table)
+    details = [by_line.get(line) for line in lines] if by_line else []
+    return Toas([row.pulsar for row in rows], [row.time for row in rows], sigma_s, lines, details)
 
 
 def write_toas(path: PathLike, toas: Toas) -> None:
     """Write times to a picosecond, in the scale that they have (TT or TDB)."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(_EXAMPLE.split(","))
-    for pulsar, time, sigma_s in zip(toas.pulsars, toas.times, toas.sigma_s, strict=True):
-        writer.writerow([safe_cell(pulsar), time.iso(12), repr(float(sigma_s))])
+    further = columns_needed(toas.all_details)
+    writer.writerow([*_EXAMPLE.split(","), *further])
+    for pulsar, time, sigma_s, detail in zip(toas.pulsars, toas.times, toas.sigma_s, toas.all_details, strict=True):
+        cells = detail_cells(detail)
+        writer.writerow([safe_cell(pulsar), time.iso(12), repr(float(sigma_s)), *(cells[name] for name in further)])
     write_text(path, text.getvalue())
 
 
@@ -103,11 +115,13 @@ def continued(earlier: Toas, toas: Toas, path: PathLike) -> Toas:
     pulsars = list(earlier.pulsars)
     times = list(earlier.times)
     sigmas = earlier.sigma_s.tolist()
+    details = earlier.all_details
     lines = [0] * len(times)  # for those that the file does not repeat
     places = {(pulsar, time.iso()): place for place, (pulsar, time) in enumerate(zip(pulsars, times, strict=True))}
     reached = earlier.times[-1]
     fix = "remove the row, or run the whole file again without resuming"
-    for pulsar, time, sigma_s, line in zip(toas.pulsars, toas.times, toas.sigma_s.tolist(), toas.lines, strict=True):
+    rows = zip(toas.pulsars, toas.times, toas.sigma_s.tolist(), toas.lines, toas.all_details, strict=True)
+    for pulsar, time, sigma_s, line, detail in rows:
         place = places.get((pulsar, time.iso()))
         if place is None:
             if time - reached < -1e-9:
@@ -117,6 +131,7 @@ def continued(earlier: Toas, toas: Toas, path: PathLike) -> Toas:
             times.append(time)
             sigmas.append(sigma_s)
             lines.append(line)
+            details.append(detail)
         else:
             if abs(sigma_s / sigmas[place] - 1) > 1e-9:
                 cause = f"repeats a TOA of {pulsar} that the run to be resumed took with another sigma"
@@ -124,9 +139,10 @@ def continued(earlier: Toas, toas: Toas, path: PathLike) -> Toas:
             times[place] = time
             sigmas[place] = sigma_s
             lines[place] = line
+            details[place] = detail
     if len(times) == len(earlier.times):
         warn(f"{path} holds no TOA after {reached}, where the run to be resumed ended")
-    return Toas(pulsars, times, np.array(sigmas), lines)
+    return Toas(pulsars, times, np.array(sigmas), lines, details)
 
 
 def parse_reading(time: object, scale: str) -> Epoch:

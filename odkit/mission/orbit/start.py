@@ -174,6 +174,9 @@ def resolve_start(scenario: Scenario, epoch: Epoch, ephemeris: Ephemeris) -> Sta
     warn_of_unused_file_keys(scenario)
     first = _first_orbit(scenario, orbit, epoch, ephemeris)
     state = first.state.copy()
+    if orbit.first_estimate:
+        state = 1e3 * np.append(orbit.first_estimate.position_km, orbit.first_estimate.velocity_km_s)
+        _check_plausible(scenario, orbit.center, ephemeris, state, "orbit.first_estimate.position_km")
     factor = _orbit_factor(scenario, orbit, first, true=False)
     true_factor = _orbit_factor(scenario, orbit, first, true=True)
     clock = scenario.clock

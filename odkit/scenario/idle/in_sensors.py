@@ -30,14 +30,19 @@ def _source_of_toas(job: Job) -> Rules:
     scenario = job.scenario
     if not scenario.pulsar:
         yield Idle("with no [[pulsar]]", ("detector", "observing", "measurements.level"))
+    # A pattern would also take the sigma_s of a pulsar's phase offset.
+    fixed_sigmas = tuple(f"pulsar.{number + 1}.sigma_s" for number in range(len(scenario.pulsar)))
     if _uses_photons(job) and job.study != "lincov":
-        yield idle("on photons, which give their own sigmas", "pulsar.*", "sigma_s")
+        yield Idle("on photons, which give their own sigmas", fixed_sigmas)
     if job.study == "photons":
         return
+    if not (scenario.measurements.toas or scenario.measurements.events or scenario.measurements.tdm):
+        yield idle("without a file of measurements", "measurements", "simulated")
     if scenario.measurements.toas:
         reason = "on the TOAs of a file, which have their own times and sigmas"
         yield Idle(reason, ("detector", "observing"))
-        yield idle(reason, "pulsar.*", *_COUNTS, "sigma_s")
+        yield idle(reason, "pulsar.*", *_COUNTS)
+        yield Idle(reason, fixed_sigmas)
     elif scenario.measurements.events:
         reason = "on event files, which have their own times and photons"
         yield idle(reason, "detector", *_POINTING)

@@ -1,0 +1,121 @@
+"""What a simulated run keeps so that it can be flown again on files: its truth's path, and the keys that change."""
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from odkit.compiled import Floats, Integers
+from odkit.estimation.ekf import Observed
+from odkit.measurement.passes import starts_new_pass
+from odkit.measurement.replay import NOTHING_MEASURED, Measured, recorded_keys
+from odkit.mission.inputs import measurement_tables
+from odkit.mission.mission import Mission
+from odkit.results.by_name import ORBIT_NAMES
+from odkit.results.orbit_figures import POSITION, VELOCITY, Variables
+
+_SOURCES_OF_AN_ORBIT = ("elements", "tle", "oem", "opm", "object", "kernels")
+
+
+def path_variables(seconds: Floats, orbits: Floats, segments: Integers) -> Variables:
+    """The rows of the truth's orbit file, in km and km/s."""
+    return {
+        "true_path": (("path_row", "path_field"), np.vstack([seconds, segments, orbits / 1e3]).T),
+        "path_field": ("path_field", ["seconds", "segment", *ORBIT_NAMES]),
+    }
+
+
+class Replay:
+    """The dotted keys that turn a simulation's scenario into one on its measurements, and what those cannot carry."""
+
+    def __init__(self, mission: Mission, first_estimate: Floats, observed: Sequence[Observed]) -> None:
+        self._mission = mission
+        self._scenario = mission.scenario
+        self.changes: dict[str, Any] = {"fault": None}
+        self.left_out = list[str]()
+        self._start_from(first_estimate[mission.orbit_rows.orbit])
+        self._record_values(observed)
+        self._keep_passes()
+        self._keep_outputs()
+
+    def to_json(self) -> str:
+        return json.dumps({"changes": self.changes, "left_out": self.left_out})
+
+    def _start_from(self, first_orbit: Floats) -> None:
+        """State the first estimate in place of the orbit, or beside it if that also gives a prior, burns or a path."""
+        orbit = self._scenario.orbit
+        if orbit is None or orbit.known:
+            return
+        stated = {
+            "position_km": (first_orbit[POSITION] / 1e3).tolist(),
+            "velocity_km_s": (first_orbit[VELOCITY] / 1e3).tolist(),
+        }
+        gives_prior = orbit.position_sigma_km is None or orbit.sigma_axes != "inertial"
+        if gives_prior or orbit.reference or self._mission.start.burns:
+            self.changes["orbit.first_estimate"] = stated
+        else:
+            keys = dict.fromkeys([*_SOURCES_OF_AN_ORBIT, "first_estimate"]) | stated
+            self.changes |= {f"orbit.{key}": value for key, value in keys.items()}
+        true_forces = self._scenario.truth.dynamics.model_dump(exclude_none=True, exclude={"acceleration_psd_m2_s3"})
+        if orbit.reference and true_forces:
+            self.left_out.append("truth.dynamics, by whose forces the flight was held to orbit.reference")
+
+    def _record_values(self, observed: Sequence[Observed]) -> None:
+        """Have each table hold its own values, and remove one that cannot."""
+        rows = defaultdict[str, list[tuple[float, float, float]]](list)
+        for seen, reading in zip(self._mission.plan, observed, strict=True):
+            channel = self._mission.system.channels[seen.channel]
+            if channel.source is None:
+                rows[channel.name].append((seen.end, reading.value[0], reading.sigma[0]))
+        measured = defaultdict[str, Measured](lambda: NOTHING_MEASURED)
+        measured |= {name: Measured(*np.transpose(own)) for name, own in rows.items()}
+
+        for key, table in measurement_tables(self._scenario):
+            keys = recorded_keys(table, measured)
+            if keys is None:
+                name, _, _ = key.partition(".")
+                self.changes[name] = None
+                self.left_out.append(f"the measurements of {key}, which no file holds")
+            else:
+                self.changes |= {f"{key}.{name}": value for name, value in keys.items()}
+        self.changes["baseline.*.per_week"] = None
+
+    def _keep_passes(self) -> None:
+        """Choose a gap that parts recorded measurements into the passes that were simulated, if biases go by pass."""
+        channels = self._mission.system.channels
+        biased = {channel.instrument for channel in channels if channel.pass_states}
+        latest_end = dict[str, float]()
+        longest_within = 0.0
+        shortest_between = math.inf
+        for seen in sorted(self._mission.plan, key=lambda seen: (seen.start, not seen.renews)) if biased else ():
+            instrument = channels[seen.channel].instrument
+            if instrument not in biased:
+                continue
+            silence_s = seen.start - latest_end.get(instrument, -math.inf)
+            latest_end[instrument] = max(seen.end, latest_end.get(instrument, -math.inf))
+            if seen.renews:
+                shortest_between = min(shortest_between, silence_s)
+            else:
+                longest_within = max(longest_within, silence_s)
+
+        def parts_them(gap_s: float) -> bool:
+            return starts_new_pass(shortest_between, gap_s) and not starts_new_pass(longest_within, gap_s)
+
+        if parts_them(self._scenario.tracking.pass_gap_s):
+            return
+        gap_s = max(min(2 * longest_within, (longest_within + shortest_between) / 2), 1.0)
+        if parts_them(gap_s):
+            self.changes["tracking.pass_gap_s"] = gap_s
+        else:
+            self.left_out.append("the passes of the biases by pass, which no one tracking.pass_gap_s tells apart")
+
+    def _keep_outputs(self) -> None:
+        """A run on files ends at its last measurement, unless its outputs are asked to go on."""
+        mission = self._mission
+        output = self._scenario.output
+        end = float(mission.samples.seconds[-1])
+        if mission.plan and (output is None or output.until_s is None) and end > mission.plan[-1].end:
+            self.changes["output.until_s"] = end
