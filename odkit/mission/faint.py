@@ -1,8 +1,9 @@
 """What the exposures under the threshold are worth, which depends on how well their phase is already known.
 
 They are read against the filter's own prediction where that is safe. Otherwise they are read against a fit of all the
-others, before and after. Either way the sigmas are found here, once, along the reference path. The *spread* is the RMS
-error of a predicted phase, in cycles; ``measurement/pulsar/discriminator.py`` gives a reading's sigma from it.
+others, before and after or, with ``filter.causal``, against a bank of filters that has seen only those before. The
+sigmas are found here, once, along the reference path. The *spread* is the RMS error of a predicted phase, in cycles;
+``measurement/pulsar/discriminator.py`` gives a reading's sigma from it.
 """
 
 import dataclasses
@@ -22,9 +23,13 @@ from odkit.measurement.pulsar.noise import log_odds_rate
 from odkit.measurement.pulsar.source import Source, sources_by_channel
 from odkit.mission.mission import Mission
 
-# Above this risk the whole arc is fitted, which is slower and reads later photons. With a limit of 0.7, the filter
+# Above this risk a bank of filters predicts the pulse, which is slower. With a limit of 0.7, the filter
 # alone lost the pulses in one flight in eight of iss-sextant.
 _MOST_RISK = 0.02
+# A bank weighs photons by their exact likelihood, and so learns as a filter would whose spreads were this share of
+# its own. It is fitted to flights from photons (benchmarks/causal.py). At 0.3 the faintest of them are promised too
+# much, and at 0.7 a small detector in low orbit is given up for lost.
+_BANK_SPREAD_SHARE = 0.5
 _PASSES = 6  # over the arc, for the sigmas and the spreads to settle on each other; each costs a run of the smoother
 # In units of the least evidence that the search accepts. Under the first, a flight is taken not to find its pulses.
 # Under the second it may fail to, and the user is told.
@@ -88,13 +93,16 @@ class _ReferenceFilter:
     """The filter on the reference path, which reads each faint exposure against its own prediction.
 
     A reading bends away from a straight line as its prediction gets worse, and a filter that leans on many such can
-    lose the pulse. ``risk`` sums each reading's gain, times the variance of its bend over that of its prediction.
+    lose the pulse. ``risks`` has each reading's gain, times the variance of its bend over that of its prediction.
+    It stands for a bank if its readings are given the sigmas of only a ``spread_share`` of their ``spreads``.
     """
 
-    def __init__(self, mission: Mission, state: Floats, factor: Floats) -> None:
-        self.risk = 0.0
+    def __init__(self, mission: Mission, state: Floats, factor: Floats, spread_share: float = 1.0) -> None:
+        self.spreads = np.zeros(len(mission.plan))
+        self.risks = np.zeros(len(mission.plan))
         self.sigmas = _Sigmas.at_the_bound(mission)
         self._mission = mission
+        self._spread_share = spread_share
         self._filter = Filter(dataclasses.replace(mission.system, along_orbit=False), state, factor)
         self._mean_variances: dict[int, float] = {}  # of the predicted time over each open exposure, by slot
 
@@ -114,9 +122,10 @@ class _ReferenceFilter:
         usable = mission.quality.usable[step.number]
         if mission.quality.faint[step.number]:
             spread = _spread(mission, step.number, mean_variance)
-            self.sigmas.set_faint(mission, step.number, spread)
+            self.spreads[step.number] = spread
+            self.sigmas.set_faint(mission, step.number, self._spread_share * spread)
             usable = np.isfinite(self.sigmas.reported[step.number])
-            self.risk += self._risk_of(step.number, spread, variance) if usable else math.inf
+            self.risks[step.number] = self._risk_of(step.number, spread, variance) if usable else math.inf
         scale = mission.policy.sigma_scales[step.channel]
         sigma = np.array([scale * self.sigmas.reported[step.number] if usable else 1.0])
         cycle_is_known = variance + sigma**2 <= (mission.policy.gate.cycle_sigma * step.modulus) ** 2
@@ -161,49 +170,108 @@ def _against_the_rest(mission: Mission, state: Floats, factor: Floats) -> _Sigma
     return sigmas
 
 
-def _pulses_can_be_found(mission: Mission) -> bool:
-    """Whether the search of a whole arc is likely to find the pulses. It warns unless that is nearly sure."""
+def _evidence(mission: Mission) -> float:
+    """The log odds for the pulses that all the photons of a flight should give together."""
     signals = {channel: source.signal for channel, source in sources_by_channel(mission.channels).items()}
     evidence = 0.0
     for seen in mission.plan:
         if signal := signals.get(seen.channel):
             evidence += log_odds_rate(signal) * seen.exposure_s
-    cause = f"all the photons together show the pulses at only {math.sqrt(2 * evidence):.0f} sigmas"
+    return evidence
+
+
+def _shown_weakly(evidence: float) -> str:
+    return f"all the photons together show the pulses at only {math.sqrt(2 * evidence):.0f} sigmas"
+
+
+def _warn_of_doubtful_pulses(evidence: float) -> None:
+    fix = 'a Monte Carlo at measurements.level = "photon" counts those'
+    warn(f"{_shown_weakly(evidence)}, so some flights may not find them; {fix}")
+
+
+def _pulses_can_be_found(mission: Mission) -> bool:
+    """Whether the search of a whole arc is likely to find the pulses. It warns unless that is nearly sure."""
+    evidence = _evidence(mission)
     if evidence < _LIKELY_EVIDENCE * least_evidence(mission):
-        warn(f"{cause}, too few to find them by; the detector needs more area, or the run more time")
+        warn(f"{_shown_weakly(evidence)}, too few to find them by; the detector needs more area, or the run more time")
         return False
     if evidence < _SAFE_EVIDENCE * least_evidence(mission):
-        warn(f'{cause}, so some flights may not find them; a Monte Carlo at measurements.level = "photon" counts those')
+        _warn_of_doubtful_pulses(evidence)
     return True
 
 
-def _faint_sigmas(mission: Mission) -> tuple[_Sigmas, bool]:
-    """The sigmas, and whether they need a fit of the whole arc."""
+class _Reading(NamedTuple):
+    """How a flight's faint exposures are read. The last two fields are those of ``Quality`` and ``Mission``."""
+
+    sigmas: _Sigmas
+    whole_arc: bool = False
+    first_read_by_bank: int | None = None
+
+
+def _causal_reading(mission: Mission, state: Floats, factor: Floats) -> _Reading:
+    """Read against the filter until the risk so far is too high, and then against a bank.
+
+    No later exposure has a say in how one is read, so a flight that is cut short keeps its earlier figures.
+    """
+    forward = _ReferenceFilter(mission, state, factor)
+    walk(mission.steps, forward)
+    is_risky = np.cumsum(forward.risks) > _MOST_RISK
+    if not is_risky.any():
+        return _Reading(forward.sigmas)
+
+    bank = _ReferenceFilter(mission, state, factor, _BANK_SPREAD_SHARE)
+    walk(mission.steps, bank)
+    sigmas = forward.sigmas
+    for number in np.flatnonzero(mission.quality.faint & is_risky).tolist():
+        sigmas.set_faint(mission, number, bank.spreads[number])
+    _warn_of_causal_limits(mission, sigmas)
+    return _Reading(sigmas, first_read_by_bank=int(is_risky.argmax()))
+
+
+def _warn_of_causal_limits(mission: Mission, sigmas: _Sigmas) -> None:
+    """Tell of exposures that are out of the bank's reach, or of too few photons for it to be sure of the pulses."""
+    out_of_reach = int((mission.quality.faint & np.isinf(sigmas.reported)).sum())
+    if out_of_reach and not mission.photon_level:
+        cause = f"{out_of_reach} faint exposures are left out, since what is known by then leaves their phase in doubt"
+        warn(f"{cause}; tighten the prior, add area, or set filter.causal = false to fit the whole arc afterwards")
+    evidence = _evidence(mission)
+    if evidence < _SAFE_EVIDENCE * least_evidence(mission):
+        _warn_of_doubtful_pulses(evidence)
+
+
+def _reading(mission: Mission) -> _Reading:
+    """Choose what the faint exposures of a simulation are read against, and find their sigmas."""
     state = mission.first_state()[:, None]
     state[mission.orbit_rows.orbit, 0] = mission.reference.arriving[:, 0]
     factor = mission.first_factor()[:, :, None]
+    if mission.scenario.filter.causal:
+        return _causal_reading(mission, state, factor)
     if not mission.quality.whole_arc:
         forward = _ReferenceFilter(mission, state, factor)
         walk(mission.steps, forward)
-        if forward.risk <= _MOST_RISK:
-            return forward.sigmas, False
+        if forward.risks.sum() <= _MOST_RISK:
+            return _Reading(forward.sigmas)
         if model_bytes(mission.system, mission.steps) > MOST_BYTES:
             cause = "this flight is too large for a fit of the whole arc, and its faint exposures may lose the pulse"
             warn(f"{cause} more often than this study shows; shorten it, or model fewer errors")
-            return forward.sigmas, False
+            return _Reading(forward.sigmas)
     if _pulses_can_be_found(mission):
-        return _against_the_rest(mission, state, factor), True
+        return _Reading(_against_the_rest(mission, state, factor), whole_arc=True)
     out_of_reach = np.full(len(mission.plan), np.inf)
-    return _Sigmas(out_of_reach, out_of_reach), True
+    return _Reading(_Sigmas(out_of_reach, out_of_reach), whole_arc=True)
 
 
 def with_faint_sigmas(mission: Mission) -> Mission:
     """The mission with the sigmas of its faint exposures. Photons from a file get theirs from their own fit."""
     quality = mission.quality
-    if not (mission.simulated and quality.faint.any()):
+    if not quality.faint.any():
         return mission
+    if not mission.simulated:
+        if not mission.scenario.filter.causal:
+            return mission
+        return dataclasses.replace(mission, quality=quality._replace(whole_arc=False), first_read_by_bank=0)
     with np.errstate(all="ignore"):
-        sigmas, whole_arc = _faint_sigmas(mission)
+        sigmas, whole_arc, first_read_by_bank = _reading(mission)
     in_reach = np.isfinite(sigmas.reported)
     quality = quality._replace(
         sigma=np.where(in_reach, sigmas.reported, quality.sigma),
@@ -214,4 +282,4 @@ def with_faint_sigmas(mission: Mission) -> Mission:
     if not mission.photon_level and any(fault.kind in _SUDDEN_FAULTS for fault in mission.scenario.fault):
         cause = "simulated TOAs of faint exposures never lose the pulse, as photons can after a burn, jump or glitch"
         warn(f'{cause}; set measurements.level = "photon" to see that')
-    return dataclasses.replace(mission, quality=quality)
+    return dataclasses.replace(mission, quality=quality, first_read_by_bank=first_read_by_bank)

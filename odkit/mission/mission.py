@@ -70,6 +70,7 @@ class Mission:
     glitches: faults.Glitches
     handover: Handover | None = None
     sky: Sky | None = None  # what the exposures were planned under, if they were
+    first_read_by_bank: int | None = None  # from this measurement on, a causal bank predicts the faint pulses
 
     @property
     def layout(self) -> Layout:
@@ -125,6 +126,10 @@ class Mission:
                 "the photons are fitted as a whole arc, so early estimates take their cycles from later photons, and"
                 " converge sooner than they could aboard; a tighter prior or brighter exposures avoid that"
             )
+        if self.scenario.filter.causal and self.scenario.filter.kind == "batch":
+            warn("filter.causal holds only for how faint exposures are read: a batch fit rests on all the measurements")
+        elif self.scenario.filter.causal and self.handover:
+            warn("filter.causal holds only after the cold start's fix: the searched rows rest on all of its TOAs")
         channels = [self.system.channels[number] for number in {seen.channel for seen in self.plan}]
         measured = {(channel.station, channel.kind) for channel in channels}
         warn_of_idle_keys(self.scenario, study, self.simulated, measured)

@@ -24,6 +24,12 @@ class FilterTable(Table):
     cycle_sigma: Positive = Field(
         0.125, description="Hold a measurement back if its predicted sigma exceeds this share of a period."
     )
+    causal: bool = Field(
+        False,
+        strict=True,
+        description="Read faint exposures only against what was known by then, as a spacecraft must."
+        " If false, a fit of the whole arc may lend them later photons.",
+    )
     smooth: bool = Field(False, strict=True, description="Also run the RTS smoother in a single run.")
     max_iterations: Annotated[Count, Field(ge=1, le=1000)] = Field(30, description="The most that `batch` may take.")
 

@@ -8,7 +8,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
 
 
 def station(area_cm2, **changes):
-    return odkit.load("iss-sextant").replace({"detector.area_cm2": area_cm2} | changes)
+    return odkit.load("iss-sextant").replace({"detector.area_cm2": area_cm2, "filter.causal": False} | changes)
 
 
 @pytest.mark.parametrize(("area_cm2", "whole_arc"), [(200, True), (1200, False)])
@@ -26,7 +26,7 @@ def test_faint_photons_achieve_what_lincov_predicts(area_cm2, whole_arc):
 
 def test_accuracy_improves_with_area_without_a_gap():
     areas = [20, 70, 200, 700, 5000]
-    errors = odkit.sweep("iss-sextant", {"detector.area_cm2": areas}, workers=1).late_position_rms_km.values
+    errors = odkit.sweep(station(200), {"detector.area_cm2": areas}, workers=1).late_position_rms_km.values
     assert (np.diff(errors) < 0).all() and errors[0] < 36
 
 

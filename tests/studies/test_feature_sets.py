@@ -134,6 +134,7 @@ FEATURES = {
     "ukf": {"filter.kind": "ukf"},
     "photons": {"measurements.level": "photon", "detector.area_cm2": 40_000.0},
     "faint": {"detector.area_cm2": 2000.0},
+    "causal": {"filter.causal": True, "detector.area_cm2": 2000.0, "clock.bias_sigma_s": 5e-5},
     "instantaneous": {"observing.instantaneous": True},
     "optimal schedule": {"observing.schedule": "optimal"},
     "several heads": {"detector.heads": 2},

@@ -8,6 +8,7 @@ forward-backward algorithm, on a hidden Markov chain of two states.
 import numpy as np
 
 from odkit.compiled import Flags, Floats
+from odkit.errors import warn
 from odkit.mission.faint import least_evidence
 from odkit.mission.mission import Mission
 
@@ -49,3 +50,9 @@ def detected(mission: Mission, evidence: Floats) -> Flags:
         kept[rows] = present(evidence[rows], threshold)
     proven = evidence[kept | ~faint].sum() > threshold
     return kept & proven
+
+
+def warn_of_no_pulse() -> None:
+    """Tell the user that real photons have not proven their pulse, and what to check."""
+    check = "check the timing model, the profile, the count rates and the sigmas of the first orbit and clock"
+    warn(f"no pulse is found in the faint exposures, so they are not used; {check}")

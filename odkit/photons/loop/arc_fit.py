@@ -23,7 +23,7 @@ from odkit.estimation.arc_smoother import Smoothed, Sums, smooth_arc
 from odkit.estimation.ekf import Observed
 from odkit.estimation.steps import Accumulate, Measure, Motion, Step, walk
 from odkit.mission.mission import Mission
-from odkit.photons.loop.arc_detection import detected
+from odkit.photons.loop.arc_detection import detected, warn_of_no_pulse
 from odkit.photons.loop.arc_record import ArcData
 from odkit.photons.loop.arc_search import ArcSearch, in_pieces
 from odkit.photons.loop.exposures import Exposure
@@ -270,8 +270,7 @@ def _warn_of_unused(mission: Mission, fit: _ArcFit) -> None:
     with_pulse = fit.detected[:, 0]
     missing = mission.quality.faint & ~with_pulse
     if not with_pulse.any():
-        check = "check the timing model, the profile, the count rates and the sigmas of the first orbit and clock"
-        warn(f"no pulse is found in the faint exposures, so they are not used; {check}")
+        warn_of_no_pulse()
     elif missing.any():
         ends = [mission.plan[number].end for number in np.flatnonzero(missing)]
         when = f"between {ends[0]:,.0f} and {ends[-1]:,.0f} s"

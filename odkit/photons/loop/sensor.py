@@ -10,6 +10,7 @@ from odkit.estimation.factor import project
 from odkit.estimation.steps import Accumulate, Measure
 from odkit.mission.mission import Mission
 from odkit.photons.loop.arc_fit import fit_arcs
+from odkit.photons.loop.causal_bank import CausalBank
 from odkit.photons.loop.exposures import Exposure, source_of
 from odkit.photons.loop.folding import Knot, Tracks, time_rate, time_rate_variance, true_knot
 from odkit.photons.loop.readings import is_in_reach, read_faint
@@ -24,7 +25,8 @@ _MOST_LOG_ODDS = 10.0  # a higher cap is slower to take the pulse back once it r
 class PhotonSensor(Sensor):
     """Measures pulsars from their photons, and other channels as any sensor does.
 
-    In a fit of the whole arc, every exposure is read beforehand.
+    In a fit of the whole arc, every exposure is read beforehand. A causal bank is flown beforehand too, but what it
+    predicts for an instant rests only on the photons before that.
     """
 
     def __init__(self, mission: Mission, truth: Truth | None, ekf: Filter, seed: int, trials: Sequence[int]) -> None:
@@ -36,6 +38,9 @@ class PhotonSensor(Sensor):
         self._true_knots: dict[int, list[Knot]] = defaultdict(list)
         self._missing_log_odds = np.zeros((len(mission.channels), len(trials)))
         self._arc = fit_arcs(mission, seed, trials, ekf.state, ekf.factor) if mission.quality.whole_arc else None
+        self._bank = None
+        if mission.first_read_by_bank is not None:
+            self._bank = CausalBank(mission, seed, trials, ekf.state, ekf.factor)
 
     def accumulate(self, step: Accumulate) -> None:
         """Note the predicted and the true timing of the pulse at a quadrature point."""
@@ -67,7 +72,8 @@ class PhotonSensor(Sensor):
             self._truth.value(step)  # clears its running sum
         if self._arc:
             return self._arc[step.number]
-        tracks = Tracks(mission, step.number, self._knots.pop(step.slot))
+        knots = self._knots.pop(step.slot)
+        tracks = Tracks(mission, step.number, self._bank.knots(step, knots) if self._bank else knots)
         true_tracks = Tracks(mission, step.number, self._true_knots.pop(step.slot)) if self._truth else None
         exposure = Exposure(mission, step.number, self._seed, self._trials, true_tracks)
         if mission.quality.faint[step.number]:
