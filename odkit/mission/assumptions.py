@@ -13,7 +13,7 @@ from odkit.mission.sources import needs_signal, timing_of
 from odkit.pulsars.catalogue import CataloguePulsar, catalogued, is_estimate
 from odkit.scenario.schema import Scenario
 
-_ERROR_KEYS = {"errors", "red_noise", "phase_offset", "timing_noise", "direction"}
+_ERROR_KEYS = {"errors", "red_noise", "phase_offset", "timing_noise", "direction", "proper_motion", "parallax"}
 
 
 def assumptions(scenario: Scenario, varied: Iterable[str] = ()) -> dict[str, Any]:

@@ -2,7 +2,8 @@
 
 import functools
 import tomllib
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -38,6 +39,7 @@ class CataloguePulsar:
     """What is known of a pulsar in X-rays. Rates are counts a second on ``REFERENCE_AREA_CM2``.
 
     The background is all that is not pulsed, and ``steady_rate`` is the star's own part of it, where that is known.
+    ``fit_sigmas`` are those of its spin and binary orbit, by the keys and in the units of its timing model's lines.
     """
 
     name: str
@@ -56,6 +58,9 @@ class CataloguePulsar:
     red_noise: RedNoise | None = None
     red_noise_source: str = ""
     motion_error_source: str = ""
+    parallax_sigma_mas: float | None = None
+    parallax_error_source: str = ""
+    fit_sigmas: Mapping[str, float] = field(default_factory=dict, compare=False)
 
 
 def lookup(name: str) -> CataloguePulsar:
@@ -104,6 +109,7 @@ def _build(name: str) -> CataloguePulsar:
     position = entry.get("position_error")
     motion = entry.get("motion_error")
     noise = entry.get("red_noise")
+    parallax = entry.get("parallax_error")
     position_error = None
     if position:
         position_error = PositionError(position["axes"], tuple(position["sigma_mas"]), tuple(motion["sigma_mas_yr"]))
@@ -127,4 +133,7 @@ def _build(name: str) -> CataloguePulsar:
         red_noise=noise and RedNoise(noise["log10_amplitude"], noise["gamma"]),
         red_noise_source=sources[noise["source"]] if noise else "",
         motion_error_source=sources[motion["source"]] if motion else "",
+        parallax_sigma_mas=parallax["sigma_mas"] if parallax else None,
+        parallax_error_source=sources[parallax["source"]] if parallax else "",
+        fit_sigmas=entry["fit_errors"]["sigmas"] if "fit_errors" in entry else {},
     )

@@ -1,5 +1,6 @@
 """The values of a par file: its aliases, its number formats, its time units, and the lines that X-rays ignore."""
 
+import copy
 import re
 from collections.abc import Mapping
 from fractions import Fraction
@@ -157,6 +158,17 @@ class ParValues:
         rest = self._fields.get(key, [])[1:]
         has_flag = len(rest) > 1 or (len(rest) == 1 and rest[0] in _FIT_FLAGS)
         return self.remark(key, column=2 if has_flag else 1) or 0.0
+
+    def is_held(self, key: str) -> bool:
+        """Whether a line has a sigma, and a flag which says that the last fit kept its value fixed."""
+        fields = self._fields.get(key, [])
+        return len(fields) > 2 and fields[1] == "0"
+
+    def with_value(self, key: str, value: float) -> "ParValues":
+        """The same lines with another value for one key, in the file's own units."""
+        changed = copy.copy(self)
+        changed._fields = self._fields | {key: [repr(value)]}
+        return changed
 
     def exact(self, key: str, time_power: int, default: int | None = None) -> Fraction:
         """A value in TDB units, exactly."""

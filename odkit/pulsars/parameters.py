@@ -19,7 +19,7 @@ from odkit.pulsars.phase_zero import ToBarycenter, with_phase_zero
 from odkit.pulsars.spin import Spin
 from odkit.pulsars.spin_parameters import delay_waves, spin_pieces, spin_terms
 from odkit.pulsars.stated_errors import SkyErrors, red_noise, sky_errors
-from odkit.pulsars.timing import TimingModel
+from odkit.pulsars.timing import ParOrigin, TimingModel
 
 # Arcseconds, as listed in PINT's ecliptic.dat.
 _OBLIQUITY = {
@@ -89,6 +89,7 @@ def _without_phase_zero(par: ParValues, writer: Writer, derivatives: tuple[Fract
         site_jumps=tuple(jumps.by_site),
         toas_in_tcb=par.in_tcb and writer.is_tempo2,
         left_out=omissions,
+        par=ParOrigin(par, writer),
     )
 
 

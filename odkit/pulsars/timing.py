@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +12,19 @@ from odkit.astro.time import Epoch
 from odkit.compiled import Floats
 from odkit.errors import warn
 from odkit.pulsars.binary import Binary
+from odkit.pulsars.conventions import Writer
 from odkit.pulsars.jumps import names_mission, site_name
+from odkit.pulsars.par_values import ParValues
 from odkit.pulsars.phase import Pair, Phase, exact_pair, pair_sum
 from odkit.pulsars.spin import Rotation, Wave, Window
 from odkit.pulsars.stated_errors import RedNoise, SkyErrors
+
+
+class ParOrigin(NamedTuple):
+    """The lines that a model was built from, and how they were read. Its errors are worked out from them if needed."""
+
+    values: ParValues
+    writer: Writer
 
 
 @dataclass(frozen=True)
@@ -49,6 +58,7 @@ class TimingModel:
     carried_with: str | None = None
     toas_in_tcb: bool = False
     left_out: tuple[str, ...] = ()
+    par: ParOrigin | None = dataclasses.field(default=None, compare=False, repr=False)
 
     @property
     def phase_zero_known(self) -> bool:

@@ -9,6 +9,7 @@ from odkit.mission.assembly import begin
 from odkit.pulsars.catalogue import lookup
 
 PUBLISHED = {"pulsar.*.errors": "published"}
+COARSE = {"errors": "published", "sigma_s": 1e-3}  # so that the proper motion's error joins the direction's
 
 
 def short(**changes):
@@ -73,13 +74,13 @@ def test_a_par_file_gives_its_own_noise_age_and_span(shared):
 
 def test_a_failed_fit_gives_way_to_the_catalogue(shared):
     with pytest.warns(OdkitWarning, match="position error"):
-        found = blocks(name="B1821-24", par=shared / "data/par/B1821-24_ApJ_778_106_2013.par", errors="published")
+        found = blocks(name="B1821-24", par=shared / "data/par/B1821-24_ApJ_778_106_2013.par", **COARSE)
     expected_mas = np.hypot(12.5, 6.4 * (61041 - 55683) / 365.25)
     assert np.linalg.norm(found["direction"].prior(True)) == pytest.approx(expected_mas * MILLIARCSECOND, rel=0.005)
 
 
 def test_a_par_files_position_error_grows_by_that_of_its_own_motion(shared):
-    found = blocks(name="B1821-24", par=shared / "data/par/ppta/J1824-2452A.par", errors="published")
+    found = blocks(name="B1821-24", par=shared / "data/par/ppta/J1824-2452A.par", **COARSE)
     years = (61041 - 55683) / 365.25
     expected_mas = np.hypot([12.533, 0.332], [2.1100 * years, 0.0604 * years])
     sigmas = np.linalg.svd(found["direction"].prior(True), compute_uv=False)

@@ -18,6 +18,15 @@ MJD = 61_375
 EPOCH = odkit.Epoch.from_mjd(MJD, "TDB")
 LISTED = [pulsar.name for pulsar in catalogue() if pulsar.kind != "accreting"]
 OWN_ASTROMETRY = ["B1821-24", "B1937+21", "J0030+0451", "J0437-4715", "J2124-3358", "B0531+21"]
+BEST_KPC = {  # with its sigma; the sources are those of docs/catalogue.md
+    "J0437-4715": (0.15696, 0.00011),
+    "B1821-24": (5.4, 0.1),
+    "B1937+21": (2.9, 0.3),
+    "J0030+0451": (0.329, 0.006),
+    "J1012+5307": (0.877, 0.03),
+    "J1024-0719": (1.075, 0.055),
+    "J0740+6620": (1.14, 0.15),
+}
 
 
 @pytest.fixture(scope="module")
@@ -65,14 +74,31 @@ def test_the_distance_is_a_published_one(atnf, name):
     entry = atnf["J1824-2452A" if name == "B1821-24" else name]
     published_kpc = [float(entry["DIST_A"])] if "DIST_A" in entry else [float(entry["DIST_DM"])] * ("PX" not in entry)
     published_kpc += [1 / float(entry["PX"])] if "PX" in entry else []
-    published_kpc = {"J0740+6620": [1.14], "J1012+5307": [0.83], "J0437-4715": [0.15679]}.get(name, published_kpc)
+    published_kpc = [BEST_KPC[name][0]] if name in BEST_KPC and name not in OWN_ASTROMETRY else published_kpc
     kpc = lookup(name).timing.distance_m / PARSEC / 1e3
     assert min(abs(kpc / value - 1) for value in published_kpc) < (0.08 if name in OWN_ASTROMETRY else 0.005)
 
 
+@pytest.mark.parametrize("name", BEST_KPC)
+def test_the_parallaxs_sigma_reaches_the_best_published_distance(name):
+    kpc, sigma_kpc = BEST_KPC[name]
+    pulsar = lookup(name)
+    apart_mas = 1e3 * PARSEC / pulsar.timing.distance_m - 1 / kpc
+    assert pulsar.parallax_sigma_mas == pytest.approx(np.hypot(apart_mas, sigma_kpc / kpc**2), rel=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::odkit.errors.OdkitWarning")
+@pytest.mark.parametrize("name", [name for name in LISTED if lookup(name).fit_sigmas and name not in OWN_ASTROMETRY])
+def test_the_sigmas_of_spins_and_orbits_are_the_databases(shared, name):
+    entry = read_psrcat(shared / "data/catalogues/psrcat.db", name).par.values
+    for key, sigma in lookup(name).fit_sigmas.items():
+        stated = entry.uncertainty(key) or entry.uncertainty(key.replace("P", "F")) / entry.value("F0") ** 2
+        assert sigma == pytest.approx(stated, rel=1e-3, abs=0), key
+
+
 def stated_covariance(name):
-    """That of ``errors = "published"`` at MJD, east and north, in mas²."""
-    changes = {"epoch": str(EPOCH), "pulsar": [{"name": name, "sigma_s": 1e-5, "errors": "published"}]}
+    """That of ``errors = "published"`` at MJD, east and north, in mas². With such TOAs it holds the whole drift."""
+    changes = {"epoch": str(EPOCH), "pulsar": [{"name": name, "sigma_s": 1.0, "errors": "published"}]}
     blocks = begin(odkit.load("benchmark-leo").replace(changes))[0].channels[0].blocks()
     factor = next(block for block in blocks if block.source.endswith("direction")).prior(True) / MILLIARCSECOND
     return factor @ factor.T

@@ -13,16 +13,12 @@ from odkit.coldstart.search.phases import PhaseModel
 from odkit.compiled import Floats
 from odkit.dynamics.clock import ClockNoise, clock_noise_factor, clock_transition
 from odkit.estimation.triangles import triangular_factor
+from odkit.measurement.pulsar.phase_errors import BY_POSITION, BY_SQUARE_ACROSS, CONSTANT, LOADING_TERMS
 from odkit.measurement.pulsar.pulse import Pulse
 from odkit.platforms.platform import ORBIT_SIZE
 from odkit.states.block import Block, State
 
 _CLOCK_ERRORS = 2  # of rate and jitter. That of the bias is a coordinate
-
-# A loading is a delay in seconds: a constant, then a factor on each axis of the barycentric position.
-_CONSTANT = 0
-_BY_POSITION = slice(1, 4)
-_LOADING_SIZE = 4
 
 
 class Noise(NamedTuple):
@@ -58,22 +54,27 @@ class ErrorEffects:
         self.white = model.arrivals.sigma_s * model.frequencies
         self._column = {state.name: _CLOCK_ERRORS + index for index, state in enumerate(noise.states)}
         self._loading = self._clock_and_pulsars()
-        self._depends_on_position = bool(self._loading[:, _BY_POSITION].any())
+        self._has_parallaxes = bool(self._loading[:, BY_SQUARE_ACROSS].any())
+        self._depends_on_position = self._has_parallaxes or bool(self._loading[:, BY_POSITION].any())
         self._has_force_errors = False
         if model.propagator:
-            forces = model.propagator.model
-            self._has_force_errors = any(forces.psd) or any(state.sigma for state in forces.parameters)
+            has_uncertain_forces = any(state.sigma for state in model.propagator.parameters)
+            self._has_force_errors = any(model.propagator.model.psd) or has_uncertain_forces
 
     def columns(self, points: Floats) -> Floats:
         """Give the effects as (N, TOAs, errors), or (1, TOAs, errors) where they are the same at all points."""
         model = self.model
-        seconds = self._loading[None, :, _CONSTANT]
+        seconds = self._loading[None, :, CONSTANT]
         if self._depends_on_position or self._has_force_errors:
             seconds = np.repeat(seconds, len(points), axis=0)
             orbits = model.volume.states(points)
             if self._depends_on_position:
                 barycentric = model.origin[:, None] + orbits[:3, :, None] + orbits[3:, :, None] * model.elapsed
-                seconds += np.einsum("ant,tae->nte", barycentric, self._loading[:, _BY_POSITION])
+                seconds += np.einsum("ant,tae->nte", barycentric, self._loading[:, BY_POSITION])
+                if self._has_parallaxes:
+                    along = np.einsum("ant,at->nt", barycentric, model.directions)
+                    square_across = (barycentric**2).sum(axis=0) - along**2
+                    seconds += square_across[:, :, None] * self._loading[:, BY_SQUARE_ACROSS]
             if self._has_force_errors:
                 seconds = self._with_forces(seconds, orbits)
         toas = len(self.white)
@@ -81,21 +82,24 @@ class ErrorEffects:
         return np.concatenate([seconds * model.frequencies[:, None], white], axis=2)
 
     def _no_loading(self, errors: int) -> Floats:
-        return np.zeros((len(self.white), _LOADING_SIZE, errors))
+        return np.zeros((len(self.white), LOADING_TERMS, errors))
 
     def _clock_and_pulsars(self) -> Floats:
-        """The loadings (TOAs, 4, errors) of the initial errors, and of the clock's and the pulsars' later noise."""
+        """The loadings (TOAs, terms, errors) of the initial errors, and of the clock's and the pulsars' later noise."""
         model = self.model
         initial = self._no_loading(self.initial)
-        initial[:, _CONSTANT, :_CLOCK_ERRORS] = model.clock_spread[:, 1:]
+        initial[:, CONSTANT, :_CLOCK_ERRORS] = model.clock_spread[:, 1:]
         wander = _clock_wander(self.noise.clock, model.elapsed)
         clock_noise = self._no_loading(wander.shape[1])
-        clock_noise[:, _CONSTANT] = wander
+        clock_noise[:, CONSTANT] = wander
 
+        # A binary's errors are those at the phase of its orbit that the middle of the volume sees.
+        middle = model.origin + model.volume.middle[:3, None]
+        barycentric_s = model.arrivals.seconds + (model.directions * middle).sum(axis=0) / C
         pulsar_noises = []
         for index, pulsar in enumerate(self.noise.pulsars):
             toas = np.flatnonzero(model.arrivals.pulsar == index)
-            loadings = pulsar.loading(model.directions[:, toas])
+            loadings = pulsar.loading(model.directions[:, toas], barycentric_s[toas])
             first_state = 0
             for block in pulsar.blocks():
                 size = len(block.states)
@@ -135,15 +139,15 @@ class ErrorEffects:
 
 
 def _block_effects(block: Block, loadings: Floats, elapsed: Floats) -> Floats:
-    """The loadings (TOAs, 4, errors) of a block's unit errors: those of its prior, then of its noise up to each TOA.
+    """The loadings (TOAs, terms, errors) of a block's unit errors: of its prior, then of its noise up to each TOA.
 
-    ``loadings`` (TOAs, states, 4) are those of its states.
+    ``loadings`` (TOAs, states, terms) are those of its states.
     """
     size = len(block.states)
     transitions, noises = block.step(np.diff(elapsed, prepend=0.0), False)
     errors_a_step = noises.shape[2] if block.moves else 0
     deviations = np.pad(block.prior(False), ((0, 0), (0, errors_a_step * len(elapsed))))
-    effects = np.zeros((len(elapsed), _LOADING_SIZE, deviations.shape[1]))
+    effects = np.zeros((len(elapsed), LOADING_TERMS, deviations.shape[1]))
     for toa in range(len(elapsed)):
         deviations = transitions[toa] @ deviations
         first = size + errors_a_step * toa

@@ -8,8 +8,9 @@ import numpy as np
 
 from odkit.errors import InputError, did_you_mean, warn
 from odkit.io.text import PathLike, content_lines, read_text
+from odkit.pulsars.fit_errors import BINARY_KEYS, SPIN_KEYS
 from odkit.pulsars.names import canonical_name
-from odkit.pulsars.par_values import parse_number
+from odkit.pulsars.par_values import canonical_key, parse_number
 from odkit.pulsars.parameters import timing_model
 from odkit.pulsars.timing import TimingModel
 
@@ -19,6 +20,9 @@ _NO_TIMING = re.compile(
 )
 _EQUATORIAL_MOTION = ("PMRA", "PMDEC")
 _ECLIPTIC_MOTION = ("PMELONG", "PMELAT")
+_WITH_SIGMAS = {"RAJ", "DECJ", "ELONG", "ELAT", *_EQUATORIAL_MOTION, *_ECLIPTIC_MOTION, "PX", *SPIN_KEYS, *BINARY_KEYS}
+_LAST_DIGIT = re.compile(r"[+-]?[\d:]*\.?(?P<decimals>\d*)(?:[ED](?P<power>[+-]?\d{1,3}))?", re.ASCII | re.IGNORECASE)
+_AS_FREQUENCY = {"P0": "F0", "P1": "F1"}
 _ECLIPTIC_POLE = erfa.rx(erfa.obl06(erfa.DJ00, 0.0), np.eye(3))[2]
 
 
@@ -26,30 +30,51 @@ def read_psrcat(path: PathLike, name: str) -> TimingModel:
     """The pulsar's entry, found by its J or B name. The catalogue gives no phase zero and no glitches."""
     wanted = canonical_name(name)
     names = []
-    for record in _records(read_text(path)):
+    for entry in _entries(read_text(path)):
+        record = {key: fields[0] for key, fields in entry.items()}
         own_names = [record[key] for key in ("PSRB", "PSRJ") if key in record]
         if wanted in map(canonical_name, own_names):
             source = f"{path}: {own_names[0]}"
             lines = {key: value for key, value in record.items() if not _NO_TIMING.fullmatch(key)}
             lines["PSRJ"] = wanted
-            return timing_model(_consistent(lines, source), source, written_by="PINT")
+            return timing_model(_with_sigmas(_consistent(lines, source), entry), source, written_by="PINT")
         names += own_names
     if not names:
         raise InputError("holds no PSRJ line; name the psrcat.db of the ATNF pulsar catalogue", path)
     raise InputError(f"holds no pulsar {name[:60]!r}{did_you_mean(wanted[:60], names) or '; check the name'}", path)
 
 
-def _records(text: str) -> Iterator[dict[str, str]]:
-    """Each pulsar's entry, as the first value of each key. A line that starts with @ ends one."""
-    record: dict[str, str] = {}
+def _entries(text: str) -> Iterator[dict[str, list[str]]]:
+    """Each pulsar's entry, as the fields of each key's first line. A line that starts with @ ends one."""
+    record: dict[str, list[str]] = {}
     for _, line in content_lines(text):
         fields = line.split()
         if line.startswith("@"):
             yield record
             record = {}
         elif len(fields) > 1:
-            record.setdefault(fields[0].upper(), fields[1])
+            record.setdefault(fields[0].upper(), fields[1:])
     yield record
+
+
+def _with_sigmas(lines: dict[str, str], entry: dict[str, list[str]]) -> dict[str, str]:
+    """Write each sigma after its value, as a par file does. The database counts it in the value's last digit."""
+    with_sigmas = dict(lines)
+    for key, (value, *rest) in entry.items():
+        has_sigma = canonical_key(key) in _WITH_SIGMAS and rest and re.fullmatch(r"[0-9]{1,9}", rest[0])
+        digits = _LAST_DIGIT.fullmatch(value)
+        if not (has_sigma and digits):
+            continue
+        power = int(digits["power"] or 0) - len(digits["decimals"])
+        sixtieths_left_out = max(2 - value.count(":"), 0) if key in ("RAJ", "DECJ") else 0  # its sigma is in seconds
+        count = int(rest[0]) * 60**sixtieths_left_out
+        if lines.get(key) == value:
+            with_sigmas[key] = f"{value} 1 {count}e{power}"
+        elif key in _AS_FREQUENCY and _AS_FREQUENCY[key] in lines.keys() - entry.keys():
+            restated = _AS_FREQUENCY[key]
+            sigma = float(f"{count}e{power}") * float(lines["F0"]) ** 2
+            with_sigmas[restated] = f"{lines[restated]} 1 {sigma:.3e}"
+    return with_sigmas
 
 
 def _consistent(lines: dict[str, str], source: str) -> dict[str, str]:

@@ -3,16 +3,26 @@
 import numpy as np
 from pydantic import Field
 
-from odkit.astro.constants import MILLIARCSECOND, C
+from odkit.astro.constants import AU, JULIAN_YEAR, MILLIARCSECOND, C
 from odkit.astro.time import Epoch
 from odkit.compiled import Floats
 from odkit.compiled.vectors import cross, unit
 from odkit.measurement.pulsar.source import Source
-from odkit.states.block import TRUE_SPREAD, Block, State, Uncertain
+from odkit.states.block import TRUE_SPREAD, Block, Uncertain
 from odkit.tables.base import NonNegative, Positive
 
-LOADING_TERMS = 4  # a constant, and a factor on each axis of the barycentric position
+# The terms of a loading, which is how a state advances the phase of a detector at the barycentric position r.
+CONSTANT = 0
+BY_POSITION = slice(1, 4)  # factors on the axes of r
+BY_SQUARE_ACROSS = 4  # a factor on r² − (n·r)², the square of its distance from the barycentre's line of sight
+LOADING_TERMS = 5
+
 _NEAR_POLE = (0.0, 1e-30, 1.0)  # so that a pulsar at the pole itself has an east
+
+
+def no_loading(states: int, seconds: Floats) -> Floats:
+    """A loading (times, states, terms) of zeros."""
+    return np.zeros((len(seconds), states, LOADING_TERMS))
 
 
 class PhaseError(Uncertain):
@@ -22,14 +32,13 @@ class PhaseError(Uncertain):
         """Its states, for one pulsar in a flight that starts at ``epoch``."""
         raise NotImplementedError
 
-    def loading(self, states: int, direction: Floats) -> Floats:
-        """How its states advance the phase, in seconds, for each of the pulsar's directions (3, times).
+    def loading(self, states: int, direction: Floats, seconds: Floats) -> Floats:
+        """How its states advance the phase, in seconds, as (times, states, terms). By default the first is the advance.
 
-        The shape is (times, states, 4): a constant, then a factor on each axis of the barycentric position. By default
-        the first state is the advance.
+        The pulses reach the barycentre ``seconds`` after the epoch, from ``direction`` (3, times).
         """
-        loading = np.zeros((direction.shape[1], states, LOADING_TERMS))
-        loading[:, 0, 0] = 1.0
+        loading = no_loading(states, seconds)
+        loading[:, 0, CONSTANT] = 1.0
         return loading
 
 
@@ -67,47 +76,54 @@ class Direction(PhaseError):
         ]
         return Block(states, f"{source.name} direction")
 
-    def loading(self, states: int, direction: Floats) -> Floats:
-        """A small turn δn of the direction changes the Roemer delay by δn·r/c."""
-        loading = np.zeros((direction.shape[1], 2, LOADING_TERMS))
-        loading[:, :, 1:] = np.moveaxis(_east_and_north(direction), -1, 0) / C
+    def loading(self, states: int, direction: Floats, seconds: Floats) -> Floats:
+        return _loading_of_turns(direction, seconds)
+
+
+class ProperMotion(PhaseError):
+    """A constant error in the pulsar's proper motion, east and north, which turns its direction from the epoch on."""
+
+    sigma_mas_yr: Positive = Field(description="The filter's prior, on each axis.")
+    true_sigma_mas_yr: NonNegative | None = Field(None, description=TRUE_SPREAD)
+
+    def block(self, source: Source, epoch: Epoch) -> Block:
+        names = [f"{source.name}_proper_motion_{axis}" for axis in ("east", "north")]
+        size = MILLIARCSECOND / JULIAN_YEAR
+        states = [
+            self.state(name, "mas_yr", self.sigma_mas_yr, self.true_sigma_mas_yr, si_per_unit=size) for name in names
+        ]
+        return Block(states, f"{source.name} proper motion")
+
+    def loading(self, states: int, direction: Floats, seconds: Floats) -> Floats:
+        return _loading_of_turns(direction, seconds) * seconds[:, None, None]
+
+
+class Parallax(PhaseError):
+    """A constant error in the pulsar's parallax, and so in the curvature of its wavefronts."""
+
+    sigma_mas: Positive = Field(description="The filter's prior.")
+    true_sigma_mas: NonNegative | None = Field(None, description=TRUE_SPREAD)
+
+    def block(self, source: Source, epoch: Epoch) -> Block:
+        name = f"{source.name}_parallax"
+        state = self.state(name, "mas", self.sigma_mas, self.true_sigma_mas, si_per_unit=MILLIARCSECOND)
+        return Block([state], f"{source.name} parallax")
+
+    def loading(self, states: int, direction: Floats, seconds: Floats) -> Floats:
+        """The third term of Eq. 8 is −ϖ (r² − (n·r)²) / (2c · 1 au), for a parallax ϖ."""
+        loading = no_loading(1, seconds)
+        loading[:, 0, BY_SQUARE_ACROSS] = -1 / (2 * C * AU)
         return loading
 
 
-def _east_and_north(direction: Floats) -> Floats:
+def _loading_of_turns(direction: Floats, seconds: Floats) -> Floats:
+    """A small turn δn of the direction, east or north, changes the Roemer delay by δn·r/c."""
+    loading = no_loading(2, seconds)
+    loading[:, :, BY_POSITION] = np.moveaxis(east_and_north(direction), -1, 0) / C
+    return loading
+
+
+def east_and_north(direction: Floats) -> Floats:
     """The unit vectors (2, 3, ...) across the line of sight, for directions (3, ...)."""
     east = unit(cross(_NEAR_POLE, direction))
     return np.array([east, cross(direction, east)])
-
-
-class _CorrelatedBlock(Block):
-    """Constants whose errors have the correlation factor ``shape``."""
-
-    def __init__(self, states: list[State], source: str, shape: Floats) -> None:
-        super().__init__(states, source)
-        self.shape = shape
-
-    def prior(self, true: bool) -> Floats:
-        return super().prior(true) @ self.shape
-
-
-class DirectionEllipse(Direction):
-    """A direction whose error differs by axis, as timing leaves it near the ecliptic. It is no table of a scenario.
-
-    ``axes`` are its two independent one-sigma displacements, as ICRF vectors in units of ``sigma_mas``.
-    """
-
-    axes: list[list[float]]
-
-    def block(self, source: Source, epoch: Epoch) -> Block:
-        sky_axes = _east_and_north(source.timing.direction(epoch.to("TDB"), [0.0]))[:, :, 0]
-        on_sky = np.array(self.axes) @ sky_axes.T  # each displacement, east and north
-        factor = self.sigma_mas * np.transpose(np.linalg.qr(on_sky, mode="r"))
-        factor *= np.sign(np.diag(factor))  # the Cholesky factor of their covariance
-        sigmas = np.linalg.norm(factor, axis=1)
-        circle = super().block(source, epoch)
-        states = [
-            self.state(state.name, "mas", sigma, si_per_unit=MILLIARCSECOND)
-            for state, sigma in zip(circle.states, sigmas.tolist(), strict=True)
-        ]
-        return _CorrelatedBlock(states, circle.source, factor / sigmas[:, None])

@@ -3,18 +3,18 @@
 import math
 from typing import NamedTuple
 
-import erfa
 import numpy as np
-from numpy.typing import ArrayLike
 
-from odkit.astro.constants import DAY, JULIAN_YEAR
+from odkit.astro.constants import JULIAN_YEAR
 from odkit.astro.time import Epoch
-from odkit.compiled import Floats
-from odkit.errors import InputError, warn
+from odkit.errors import InputError
+from odkit.measurement.pulsar.ephemeris_errors import binary_errors_of, binary_fit, spin_fit, with_spin_errors
+from odkit.measurement.pulsar.extent import Extent
 from odkit.measurement.pulsar.noise import Signal, toa_sigma
-from odkit.measurement.pulsar.phase_errors import DirectionEllipse, PhaseError, PhaseOffset
+from odkit.measurement.pulsar.phase_errors import PhaseError, PhaseOffset
 from odkit.measurement.pulsar.pulsar_table import Pulsar
 from odkit.measurement.pulsar.red_noise import AMPLITUDE_RANGE, MAX_GAMMA, RedTimingNoise
+from odkit.measurement.pulsar.sky_errors import astrometry_of, parallax_sigma, sky_errors_of
 from odkit.measurement.pulsar.source import Source
 from odkit.pulsars.catalogue import catalogued, is_estimate
 from odkit.pulsars.stated_errors import RedNoise
@@ -25,9 +25,7 @@ from odkit.tables.base import tables_of
 # this share of a period for the offset between the radio and X-ray pulses.
 _TEMPLATE_EXPOSURE_S = 500e3
 _RADIO_OFFSET_CYCLES = 1e-3
-_LARGEST_POSITION_ERROR_MAS = 1e4  # some par files hold a failed fit's
-_OBLIQUITY = math.radians(23.4393)
-_POLES = {"equatorial": (0.0, 0.0, 1.0), "ecliptic": (0.0, -math.sin(_OBLIQUITY), math.cos(_OBLIQUITY))}
+_NO_FURTHER_STATES = Extent(stored_states=())
 _VARIANCE_AFTER_FIT = 0.3247  # of a spectrum f⁻⁵ over a unit span, once a quadratic is removed
 _NOT_POWERED_BY_ROTATION = ("accreting", "anomalous")  # the kinds that the scaling law does not cover
 
@@ -37,23 +35,19 @@ class _KnownRedNoise(NamedTuple):
     is_estimate: bool
 
 
-class _SkyEllipse(NamedTuple):
-    displacements_mas: Floats  # (2, 3): two independent errors of one sigma, as ICRF vectors
-    is_estimate: bool
-
-
-def errors_of(table: Pulsar, source: Source, epoch: Epoch, place: str) -> list[PhaseError]:
-    """All the errors of one pulsar, with their sizes filled in. ``place`` is that of its table."""
-    published = table.errors == "published"
-    place += ".errors" if published else ".red_noise"
+def errors_of(
+    table: Pulsar, source: Source, epoch: Epoch, place: str, extent: Extent = _NO_FURTHER_STATES
+) -> list[PhaseError]:
+    """The errors of one pulsar that a flight carries, with their sizes filled in. ``place`` is that of its table."""
     errors = [error for error in tables_of(table, PhaseError) if error is not table.red_noise]
-    if published and table.phase_offset is None:
+    if table.errors != "published":
+        return [*errors, _red_noise(table, source.timing, f"{place}.red_noise")] if table.red_noise else errors
+    if table.phase_offset is None:
         errors.append(PhaseOffset(mode=table.errors_mode, sigma_s=_phase_zero_sigma_s(source)))
-    if published and table.direction is None:
-        errors.append(_direction_error(table, source.timing, epoch, place))
-    if published or table.red_noise:
-        errors.append(_red_noise(table, source.timing, place))
-    return errors
+    errors += sky_errors_of(table, source, epoch, extent, f"{place}.errors")
+    red_noise = _red_noise(table, source.timing, f"{place}.errors")
+    errors.append(with_spin_errors(red_noise, table, source, epoch))
+    return errors + binary_errors_of(red_noise, table, source, epoch, extent)
 
 
 def is_perfect(table: Pulsar, simulated: bool) -> bool:
@@ -70,13 +64,31 @@ def estimated_errors(table: Pulsar, timing: TimingModel, epoch: Epoch) -> list[s
     names = []
     if published and table.phase_offset is None:
         names.append("phase zero")
-    if published and table.direction is None:
-        ellipse = _sky_ellipse(table.name, timing, epoch)
-        if ellipse and ellipse.is_estimate:
-            names.append("position error")
+    if published:
+        names += _estimated_sky_errors(table, timing, epoch)
     needs_spectrum = table.red_noise.gamma is None if table.red_noise else published
     if needs_spectrum and _known_red_noise(table.name, timing).is_estimate:
         names.append("red noise")
+    if published and not catalogued(table.name):
+        if not spin_fit(table.name, timing):
+            names.append("spin error (taken as zero)")
+        if timing.binary and not binary_fit(table.name, timing):
+            names.append("binary orbit's error (taken as zero)")
+    return names
+
+
+def _estimated_sky_errors(table: Pulsar, timing: TimingModel, epoch: Epoch) -> list[str]:
+    """The same of the published errors of its position, proper motion and parallax."""
+    known = astrometry_of(table.name, timing, epoch)
+    names = []
+    if table.direction is None and any(ellipse and ellipse.is_estimate for ellipse in (known.position, known.motion)):
+        names.append("position error")
+    elif table.proper_motion is None and known.motion and known.motion.is_estimate:
+        names.append("proper motion's error")
+    if table.proper_motion is None and known.motion is None:
+        names.append("proper motion's error (taken as zero)")
+    if table.parallax is None and parallax_sigma(table.name, timing).is_estimate:
+        names.append("parallax's error")
     return names
 
 
@@ -87,56 +99,6 @@ def _phase_zero_sigma_s(source: Source) -> float:
         signal = Signal(known.profile, known.pulsed_rate, known.background_rate)
         template_s = float(toa_sigma(signal, source.frequency_hz, _TEMPLATE_EXPOSURE_S))
     return math.hypot(template_s, _RADIO_OFFSET_CYCLES / source.frequency_hz)
-
-
-def _direction_error(table: Pulsar, timing: TimingModel, epoch: Epoch, place: str) -> DirectionEllipse:
-    """The published error of a pulsar's direction at an epoch."""
-    ellipse = _sky_ellipse(table.name, timing, epoch)
-    if ellipse is None:
-        cause = f"no position error is known for {table.name}; give direction = {{ sigma_mas = … }}"
-        raise InputError(cause, place=place)
-    stated = timing.sky_errors and timing.sky_errors.position_mas
-    if stated and max(stated) >= _LARGEST_POSITION_ERROR_MAS:
-        warn(f"{table.name}: its par file's position error, {max(stated) / 1e3:.3g}″, gives way to the catalogue's")
-    return DirectionEllipse(mode=table.errors_mode, sigma_mas=1.0, axes=ellipse.displacements_mas.tolist())
-
-
-def _sky_ellipse(name: str, timing: TimingModel, epoch: Epoch) -> _SkyEllipse | None:
-    """The error of a pulsar's position at ``epoch``, if the catalogue or its par file gives one.
-
-    A par file's own errors serve if they are the larger, since its position is then the poorer. If it states those of
-    its proper motion too, the catalogue's count only at their own epoch, as the least that is believed.
-    """
-    from_par = None
-    has_own_motion = False
-    stated = timing.sky_errors
-    if stated and stated.position_mas and max(stated.position_mas) < _LARGEST_POSITION_ERROR_MAS:
-        has_own_motion = stated.proper_motion_mas_yr is not None
-        sigmas = _aged(stated.position_mas, stated.proper_motion_mas_yr or 0.0, stated.epoch_mjd, epoch)
-        from_par = _SkyEllipse(sigmas @ stated.axes, is_estimate=False)
-    from_catalogue = _catalogue_ellipse(name, timing, epoch, with_motion=not has_own_motion)
-    ellipses = [ellipse for ellipse in (from_catalogue, from_par) if ellipse]
-    return max(ellipses, key=lambda ellipse: float(np.linalg.norm(ellipse.displacements_mas)), default=None)
-
-
-def _catalogue_ellipse(name: str, timing: TimingModel, epoch: Epoch, with_motion: bool) -> _SkyEllipse | None:
-    """The catalogue's error of a position. ``with_motion``, that of the proper motion widens it up to ``epoch``."""
-    known = catalogued(name)
-    if not (known and known.position_error and known.timing.sky_errors):
-        return None
-    error = known.position_error
-    _, east = erfa.pn(np.cross(_POLES[error.axes], timing.position))
-    north = np.cross(timing.position, east)
-    motion_sigmas = error.motion_sigma_mas_yr if with_motion else 0.0
-    sigmas = _aged(error.sigma_mas, motion_sigmas, known.timing.sky_errors.epoch_mjd, epoch)
-    estimated = is_estimate(known.position_error_source) or (with_motion and is_estimate(known.motion_error_source))
-    return _SkyEllipse(sigmas @ np.array([east, north]), estimated)
-
-
-def _aged(sigma_mas: ArrayLike, motion_sigma_mas_yr: ArrayLike, measured_mjd: float, epoch: Epoch) -> Floats:
-    """Give a position's sigmas at an epoch, σ² = σ₀² + (σ_μ Δt)², as a diagonal matrix."""
-    years = (float(epoch.mjd) - measured_mjd) * DAY / JULIAN_YEAR
-    return np.diag(np.hypot(sigma_mas, np.multiply(motion_sigma_mas_yr, years)))
 
 
 def _red_noise(table: Pulsar, timing: TimingModel, place: str) -> RedTimingNoise:

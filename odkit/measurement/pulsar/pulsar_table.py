@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from odkit.measurement.model import MeasurementModel, MeasurementTable
-from odkit.measurement.pulsar.phase_errors import Direction, PhaseOffset, TimingNoise
+from odkit.measurement.pulsar.phase_errors import Direction, Parallax, PhaseOffset, ProperMotion, TimingNoise
 from odkit.measurement.pulsar.pulse import Pulse
 from odkit.measurement.pulsar.red_noise import RedTimingNoise
 from odkit.measurement.setting import Setting
@@ -32,8 +32,8 @@ class Pulsar(Table, MeasurementTable):
     sigma_scale: Positive = Field(1.0, description="The filter multiplies this pulsar's sigmas by this.")
     errors: Literal["none", "published"] = Field(
         "none",
-        description="`published` turns on its red noise, position error and phase-zero error,"
-        " each unless a table below gives it.",
+        description="`published` turns on its red noise, and the errors of its phase zero, position, proper motion,"
+        " parallax, spin and binary orbit, each unless a table below gives it.",
     )
     errors_mode: Mode = Field("estimate", description="The `mode` of the published errors and of red noise.")
     red_noise: RedTimingNoise | None = Field(None, description="Adds three or more states named `NAME_red_noise…`.")
@@ -42,6 +42,10 @@ class Pulsar(Table, MeasurementTable):
     direction: Direction | None = Field(
         None, description="Adds the states `NAME_direction_east` and `NAME_direction_north`."
     )
+    proper_motion: ProperMotion | None = Field(
+        None, description="Adds the states `NAME_proper_motion_east` and `NAME_proper_motion_north`."
+    )
+    parallax: Parallax | None = Field(None, description="Adds the state `NAME_parallax`.")
 
     @model_validator(mode="after")
     def _has_one_model(self) -> Self:

@@ -17,7 +17,7 @@ from odkit.compiled.unrolling import unrolled
 from odkit.compiled.vectors import Vector, dot, load_vector, minus, norm, plus, plus_scaled
 from odkit.dynamics.clock import BIAS, PROPER_TIME_OFFSET
 from odkit.measurement.model import Instants, MeasurementModel, Observation
-from odkit.measurement.pulsar.phase_errors import LOADING_TERMS, PhaseError
+from odkit.measurement.pulsar.phase_errors import BY_SQUARE_ACROSS, CONSTANT, PhaseError, no_loading
 from odkit.measurement.pulsar.source import Source
 from odkit.measurement.transfer import Geometry, transfer_delay, transfer_gradient
 from odkit.platforms.platform import Frame
@@ -52,7 +52,7 @@ LINE_OF_SIGHT = np.dtype(
 
 class PulseTable(NamedTuple):
     lines: Any  # of LINE_OF_SIGHT
-    loading: Floats  # (times, states, 4), as PhaseError.loading gives it
+    loading: Floats  # (times, states, terms), as PhaseError.loading gives it
 
 
 class _PulseRows(NamedTuple):
@@ -94,11 +94,10 @@ class Pulse(MeasurementModel):
     def blocks(self) -> list[Block]:
         return [block for _, block in self._errors]
 
-    def loading(self, direction: Floats) -> Floats:
+    def loading(self, direction: Floats, seconds: Floats) -> Floats:
         """How the states of all its errors advance the phase, in the order of its blocks."""
-        parts = [error.loading(len(block.states), direction) for error, block in self._errors]
-        no_states = np.zeros((direction.shape[1], 0, LOADING_TERMS))
-        return np.concatenate([no_states, *parts], axis=1)
+        parts = [error.loading(len(block.states), direction, seconds) for error, block in self._errors]
+        return np.concatenate([no_loading(0, seconds), *parts], axis=1)
 
     def tabulate(self, instants: Instants) -> PulseTable:
         """Evaluate the phase in full (Eq. 2 and 8) at each instant, from the reference position."""
@@ -138,7 +137,7 @@ class Pulse(MeasurementModel):
         lines["fraction"] = phase.fraction
         lines["frequency"] = frequency
         lines["chirp"] = chirp
-        return PulseTable(lines, self.loading(direction))
+        return PulseTable(lines, self.loading(direction, seconds + delay))
 
     def _frequency_and_chirp(self, epoch: Epoch, seconds: Floats) -> tuple[Floats, Floats]:
         """The frequency at some barycentric times, and its fractional rate of change."""
@@ -214,9 +213,12 @@ def _lateness(
         geometry = Geometry(from_barycenter, minus(from_barycenter, sun), from_earth, simultaneity)
 
         advance = clock_error + (transfer_delay(direction, line.distance, geometry) - line.delay)
+        along = dot(direction, from_barycenter)
+        square_across = dot(from_barycenter, from_barycenter) - along * along
         for index in range(len(errors)):
             by_position = (loading[row, index, 1], loading[row, index, 2], loading[row, index, 3])
-            by_error = loading[row, index, 0] + dot(by_position, from_barycenter)
+            by_error = loading[row, index, CONSTANT] + dot(by_position, from_barycenter)
+            by_error += loading[row, index, BY_SQUARE_ACROSS] * square_across
             advance += by_error * load(state, errors[index], first)
             store(out, errors[index], first, -by_error)
         store(out, len(state), first, -advance * (1.0 + 0.5 * line.chirp * advance))

@@ -1,7 +1,7 @@
 """Red timing noise: what a pulsar's ephemeris fails to predict, which grows with the ephemeris's age."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -9,10 +9,11 @@ from pydantic import Field, model_validator
 from odkit.astro.constants import DAY, JULIAN_YEAR
 from odkit.astro.time import Epoch
 from odkit.compiled import Floats
-from odkit.measurement.pulsar.phase_errors import PhaseError
+from odkit.measurement.pulsar.phase_errors import CONSTANT, PhaseError
 from odkit.measurement.pulsar.power_law import POLYNOMIAL, power_law
 from odkit.measurement.pulsar.source import Source
 from odkit.states.block import Block, Mode
+from odkit.states.split_block import SplitBlock, joined_factor
 from odkit.tables.base import NonNegative, Number, Positive, either
 
 MAX_GAMMA = 7.0
@@ -28,6 +29,21 @@ _YOUNG_EPHEMERIS_S = (30.0 * DAY, 3.0 * DAY)
 
 Amplitude = Annotated[Number, Field(ge=AMPLITUDE_RANGE[0], le=AMPLITUDE_RANGE[1])]
 Span = Annotated[Positive, Field(ge=DAY, le=2 * _HORIZON_S)]
+
+
+class FitHistory(NamedTuple):
+    """The span of an ephemeris's data, how long before the epoch they ended, and when fresh ephemerides arrive."""
+
+    span_s: float
+    age_s: float
+    uploads_s: list[float]
+
+
+class SpinFactors(NamedTuple):
+    """Factors (3, errors) of the phase, rate and drift from a spin's errors: at the epoch, and after an upload."""
+
+    first: Floats
+    fresh: Floats
 
 
 class RedTimingNoise(PhaseError):
@@ -60,14 +76,20 @@ class RedTimingNoise(PhaseError):
 
     def block(self, source: Source, epoch: Epoch) -> Block:
         """Its states. Its spectrum and mode must have been filled in."""
-        span_s, age_s = _ephemeris_span_and_age(source, epoch)
-        return RedNoiseBlock(self, source.name, either(self.fit_span_s, span_s), either(self.age_s, age_s))
+        history = self.history(source, epoch)
+        return RedNoiseBlock(self, source.name, history.span_s, history.age_s)
 
-    def loading(self, states: int, direction: Floats) -> Floats:
+    def history(self, source: Source, epoch: Epoch) -> FitHistory:
+        """The dates of the pulsar's ephemerides, with the defaults filled in."""
+        span_s, age_s = _ephemeris_span_and_age(source, epoch)
+        age_s = either(self.age_s, age_s)
+        return FitHistory(either(self.fit_span_s, span_s), age_s, _uploads_s(self.upload_interval_s, age_s))
+
+    def loading(self, states: int, direction: Floats, seconds: Floats) -> Floats:
         """Below γ = 2 the Gauss-Markov terms add to the phase, as ``PowerLaw.output`` has it."""
-        loading = super().loading(states, direction)
+        loading = super().loading(states, direction, seconds)
         if self.gamma is not None and self.gamma < 2:
-            loading[:, POLYNOMIAL:, 0] = 1.0
+            loading[:, POLYNOMIAL:, CONSTANT] = 1.0
         return loading
 
 
@@ -83,6 +105,11 @@ def _ephemeris_span_and_age(source: Source, epoch: Epoch) -> tuple[float, float]
     return span_s, age_s
 
 
+def _uploads_s(interval_s: float | None, age_s: float) -> list[float]:
+    """The times at which the age reaches a multiple of the interval."""
+    return np.arange(interval_s - age_s % interval_s, _HORIZON_S, interval_s).tolist() if interval_s else []
+
+
 def _longest_period_s(span_s: float, age_s: float) -> float:
     """The end of a band that holds the periods which bend the phase over the fit and the wait since.
 
@@ -92,33 +119,37 @@ def _longest_period_s(span_s: float, age_s: float) -> float:
     return 10 ** max(math.ceil(decades * 2) / 2, 1.0) * JULIAN_YEAR
 
 
-class RedNoiseBlock(Block):
-    """The states of one pulsar's red noise.
+class RedNoiseBlock(SplitBlock):
+    """The states of one pulsar's red noise. The first three also hold the errors of its ``spin``, if it has any.
 
     An upload is a renewal: the old ephemeris's error is forgotten, and that of a fresh one is drawn.
     """
 
-    def __init__(self, table: RedTimingNoise, name: str, span_s: float, age_s: float) -> None:
+    def __init__(
+        self, table: RedTimingNoise, name: str, span_s: float, age_s: float, spin: SpinFactors | None = None
+    ) -> None:
         assert table.log10_amplitude is not None and table.gamma is not None
         amplitude = 10**table.log10_amplitude
         self._believed_amplitude = 0.0 if table.mode == "ignore" else amplitude
         self._true_amplitude = amplitude * table.true_scale
         self._law = power_law(table.gamma, _longest_period_s(span_s, age_s))
         self._first = self._law.after_fit(span_s, age_s)
-        self._fresh = self._first
-        uploads = []
-        if interval := table.upload_interval_s:
-            self._fresh = self._law.after_fit(span_s, 0.0)
-            uploads = np.arange(interval - age_s % interval, _HORIZON_S, interval).tolist()
+        self._fresh = self._law.after_fit(span_s, 0.0) if table.upload_interval_s else self._first
+        self._spin = spin
+        self._spin_source = f"{name} spin"
+        self._is_ignored = table.mode == "ignore"
+
         terms = range(1, len(self._law.poles) + 1)
         suffixes = ["", "_rate", "_drift", *(f"_{term}" for term in terms)]
         units = [*_UNITS[:POLYNOMIAL], *(_UNITS[self._law.integrals] for _ in terms)]
-        sigmas = (amplitude * np.linalg.norm(self._first, axis=1)).tolist()
+        self.source = f"{name} red noise"
+        sigmas = np.linalg.norm(self.prior(False), axis=1).tolist()
+        true_sigmas = np.linalg.norm(self.prior(True), axis=1).tolist()
         states = [
-            table.state(f"{name}_red_noise{suffix}", unit, sigma, sigma * table.true_scale)
-            for suffix, unit, sigma in zip(suffixes, units, sigmas, strict=True)
+            table.state(f"{name}_red_noise{suffix}", unit, sigma, true_sigma)
+            for suffix, unit, sigma, true_sigma in zip(suffixes, units, sigmas, true_sigmas, strict=True)
         ]
-        super().__init__(states, f"{name} red noise", uploads)
+        super().__init__(states, self.source, _uploads_s(table.upload_interval_s, age_s))
 
     def _amplitude(self, true: bool) -> float:
         return self._true_amplitude if true else self._believed_amplitude
@@ -127,12 +158,26 @@ class RedNoiseBlock(Block):
     def moves(self) -> bool:
         return True
 
+    def _in_all_states(self, spin: Floats, true: bool) -> Floats:
+        """A factor of the spin's errors, with rows of zeros for the Gauss-Markov terms."""
+        scale = 1.0 if true or not self._is_ignored else 0.0
+        return np.pad(scale * spin, ((0, len(self._law.poles)), (0, 0)))
+
     def prior(self, true: bool) -> Floats:
-        return self._amplitude(true) * self._first
+        return super().prior(true) if self._spin else self._amplitude(true) * self._first
+
+    def parts(self, true: bool) -> dict[str, Floats]:
+        parts = {self.source: self._amplitude(true) * self._first}
+        if self._spin:
+            parts[self._spin_source] = self._in_all_states(self._spin.first, true)
+        return parts
 
     def step(self, intervals_s: Floats, true: bool) -> tuple[Floats, Floats]:
         matrix, noise = self._law.step(intervals_s)
         return matrix, self._amplitude(true) * noise
 
     def renewal(self, seconds: float, true: bool) -> tuple[Floats, Floats]:
-        return np.zeros(self._fresh.shape), self._amplitude(true) * self._fresh
+        noise = self._amplitude(true) * self._fresh
+        if self._spin:
+            noise = joined_factor(noise, self._in_all_states(self._spin.fresh, true))
+        return np.zeros(noise.shape), noise
