@@ -1,0 +1,107 @@
+"""A ``[[spacecraft]]`` table: another spacecraft, which is like the first but for what the table says."""
+
+import re
+from typing import Annotated, Any, ClassVar
+
+from pydantic import AfterValidator, Field, create_model
+
+from odkit.measurement.camera import Camera
+from odkit.measurement.fix import PositionFix
+from odkit.measurement.pulsar.detector_table import Detector
+from odkit.measurement.pulsar.observing_table import Observing
+from odkit.measurement.radio.tables import Tracking
+from odkit.platforms.member import FIRST
+from odkit.scenario.burn_tables import ManeuverTable
+from odkit.scenario.measurement_tables import EventFileTable
+from odkit.scenario.motion_tables import ClockTable, Dynamics, Orbit, TruthTable
+from odkit.tables.base import Center, File, Name, Table
+
+MAX_SPACECRAFT = 20
+"""In all, the first included. Each brings ten states or more, and a step's time grows as the cube of their number."""
+
+
+class Changes(Table):
+    """Some keys of a table that the first spacecraft has in full."""
+
+    like: ClassVar[type[Table]]
+
+
+def _changes_to(table: type[Table]) -> Any:
+    """Make a table with the same keys, all optional. Rules between keys wait until it is merged with the first's."""
+    fields: dict[str, Any] = {
+        key: (field.rebuild_annotation() | None, None) for key, field in table.model_fields.items()
+    }
+    changes = create_model(f"_{table.__name__}Changes", __base__=Changes, **fields)
+    changes.like = table
+    return changes
+
+
+class ClockChanges(_changes_to(ClockTable)):  # type: ignore[misc]
+    """The keys of `clock` in which a spacecraft differs from the first."""
+
+
+class DynamicsChanges(_changes_to(Dynamics)):  # type: ignore[misc]
+    """The keys of `dynamics` in which a spacecraft differs from the first."""
+
+
+class DetectorChanges(_changes_to(Detector)):  # type: ignore[misc]
+    """The keys of `detector` in which a spacecraft differs from the first."""
+
+
+class ObservingChanges(_changes_to(Observing)):  # type: ignore[misc]
+    """The keys of `observing` in which a spacecraft differs from the first."""
+
+
+class TrackingChanges(_changes_to(Tracking)):  # type: ignore[misc]
+    """The keys of `tracking` in which a spacecraft differs from the first."""
+
+
+class OtherOrbit(Orbit):
+    """The orbit of another spacecraft, which is about the first's centre."""
+
+    like: ClassVar[type[Table]] = Orbit
+    center: Center | None = None  # type: ignore[assignment]
+
+
+class OwnFiles(Table):
+    """Another spacecraft's real measurements."""
+
+    toas: File | None = Field(None, description="A TOA file.")
+    tdm: File | None = Field(None, description="Its ground tracking.")
+    events: list[EventFileTable] = Field([], description="Event files.")
+
+
+def _usable_name(name: str) -> str:
+    """A name becomes a part of dotted keys and of files' names."""
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,39}", name):
+        raise ValueError("give a letter, and then up to 39 letters, digits, hyphens or underscores")
+    if name.lower() == FIRST.name:
+        raise ValueError(f"{FIRST.name} is the name of the scenario's own spacecraft; choose another")
+    return name
+
+
+class SpacecraftTable(Table):
+    """Another spacecraft in the same filter. Its own states and channels are named `NAME_x`, `NAME_B1937+21` and so on.
+
+    A key under `clock`, `dynamics`, `detector`, `observing` or `tracking` replaces the first's, and the rest are copied.
+    """
+
+    name: Annotated[Name, AfterValidator(_usable_name)] = Field(
+        description=f"Its name. The scenario's own spacecraft is `{FIRST.name}`."
+    )
+    orbit: OtherOrbit = Field(description="Its first orbit, about the first spacecraft's centre.")
+    clock: ClockChanges | None = Field(None, description="Its clock.")
+    dynamics: DynamicsChanges | None = Field(None, description="Its forces.")
+    detector: DetectorChanges | None = Field(None, description="Its instrument. A `preset` copies nothing.")
+    observing: ObservingChanges | None = Field(None, description="Its observation plan.")
+    tracking: TrackingChanges | None = Field(None, description="Its passes. `passes_per_week = 0` gives it none.")
+    without: list[Name] = Field(
+        [], max_length=100, description='Keys of the first that it does not copy, such as `["dynamics.drag"]`.'
+    )
+    maneuver: list[ManeuverTable] = Field([], max_length=10_000, description="Its planned burns.")
+    camera: list[Camera] = Field([], max_length=50, description="Its cameras.")
+    position_fix: list[PositionFix] = Field([], max_length=50, description="Its position fixes.")
+    measurements: OwnFiles | None = Field(None, description="Its files.")
+    truth: TruthTable | None = Field(
+        None, description="Its truth. It copies the first's true forces and clock, but for the keys that it changes."
+    )
