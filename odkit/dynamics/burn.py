@@ -65,6 +65,7 @@ class Burn(NamedTuple):
     detector_off: bool = False
     propellant: Propellant | None = None
     correction: Floats | None = None  # (3, trials): what a law adds to an impulse in each trial, in ICRF axes
+    craft: int = 0  # the number of the spacecraft that flies an impulse
 
     @property
     def end(self) -> float:

@@ -40,7 +40,7 @@ class Nonlinearity(NamedTuple):
 
     of_model: Floats | float = 0.0  # the variance that its model adds, with a margin
     of_curve: Floats | float = 0.0  # the variance that the orbits' curves add
-    radians: Floats | float = 0.0  # the sigma of the first spacecraft along its track
+    radians: Floats | float = 0.0  # the sigma of the measured spacecraft along its track
 
     def of_curve_beside(self, sigma: Floats) -> Floats:
         """Return the curve's variance, or zero where it is negligible beside a measurement's ``sigma``."""
@@ -101,29 +101,32 @@ def _seen_over_an_exposure(curve: Curve, slopes: tuple[float, float]) -> Floats:
 def nonlinearity(system: System, step: Measure, state: Floats, factor: Floats, partials: Floats) -> Nonlinearity:
     """Return what each filter must add to the variance of a measurement, whose ``partials`` are given."""
     of_model = system.nonlinear_variance(step, state, factor)
-    found = list(curves(system, step.seconds, state, factor))
+    model = system.channels[step.channel]
+    measured = [system.spacecraft[number] for number in model.member_numbers] if system.curving else []
+    found = [(craft, curve_of(craft, step.seconds, state, factor)) for craft in measured if craft.orbits]
     if not found:
         return Nonlinearity(of_model)
     radians = found[0][1].radians
     if step.slot < 0:
         return Nonlinearity(of_model, _seen_at_an_instant(found, partials), radians)
-    model = system.channels[step.channel]
-    aboard = (curve for craft, curve in found if craft.block.states == model.craft.block.states)
-    return Nonlinearity(of_model, sum(_seen_over_an_exposure(curve, model.slopes) for curve in aboard), radians)
+    return Nonlinearity(of_model, sum(_seen_over_an_exposure(curve, model.slopes) for _, curve in found), radians)
 
 
 def reported_factor(system: System, seconds: float | Floats, state: Floats, factor: Floats) -> Floats:
     """Return the factor of the covariance that a user sees. Where no curve matters, it is ``factor`` itself."""
-    reported = factor
     size = len(factor)
     no_rows = np.zeros(0, dtype=np.int64)
+    noises = []
+    any_matters = np.zeros(factor.shape[-1], dtype=bool)
     for craft, curve in curves(system, seconds, state, factor):
         matters = curve.matters
-        if matters.any():
-            noise = PlatformStep(no_rows, np.zeros((0, 0, 1)), no_rows, curve.factor, craft.rows.indices)
-            widened = algebra.predict(reported, Transition(np.eye(size), np.zeros((size, 0)), (noise,)))
-            reported = widened if matters.all() else np.where(matters, widened, reported)
-    return reported
+        any_matters |= matters
+        own = curve.factor if len(system.curving) == 1 else np.where(matters, curve.factor, 0.0)
+        noises.append(PlatformStep(no_rows, np.zeros((0, 0, 1)), no_rows, own, craft.rows.indices))
+    if not any_matters.any():
+        return factor
+    widened = algebra.predict(factor, Transition(np.eye(size), np.zeros((size, 0)), tuple(noises)))
+    return widened if any_matters.all() else np.where(any_matters, widened, factor)
 
 
 def added_covariance(system: System, craft: Spacecraft, seconds: Floats, orbit: Floats, covariance: Floats) -> Floats:

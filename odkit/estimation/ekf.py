@@ -132,7 +132,7 @@ class Filter:
         state, transition = self.system.propagate(step, before)
         self._take(state, algebra.predict(self._factor, transition, overwrite=self._owns_factor))
         if self.record:
-            self.record.add(LinearStep(transition, step, before[self.system.craft.rows.orbit]))
+            self.record.add(LinearStep(transition, step, before))
 
     def expect(self, step: Accumulate | Measure) -> Prediction:
         """Return the value that the filter predicts, with its partials H and its variance H P Hᵀ."""
@@ -216,8 +216,8 @@ class Filter:
         self.factor[..., trials] = factor
 
     def _is_large_change(self, state: Floats, factor: Floats) -> bool:
-        """Whether another estimate moves the orbit by over a sigma, or changes a sigma much."""
-        orbit = self.system.craft.rows.orbit
+        """Whether another estimate moves an orbit by over a sigma, or changes a sigma much."""
+        orbit = self.system.orbit_indices
         old_sigma = np.linalg.norm(self.factor[orbit], axis=1)
         new_sigma = np.linalg.norm(factor[orbit], axis=1)
         has_moved = (np.abs(state[orbit] - self.state[orbit]) > old_sigma).any()

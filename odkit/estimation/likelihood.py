@@ -82,19 +82,23 @@ class Likelihood:
     def __init__(self, system: System, record: Linearisation) -> None:
         self.system = system
         self.record = record
-        if system.markov_sources:
+        if any(system.markov_sources):
             record.steps = [self._with_white_noise_first(step) for step in record.steps]
 
     def _with_white_noise_first(self, linear: object) -> object:
         """Part a leg's white noise, which is tuned, from the Gauss-Markov noise that its factor mixes in."""
-        if not (isinstance(linear, LinearStep) and isinstance(linear.step, Propagate) and linear.orbit is not None):
+        if not (isinstance(linear, LinearStep) and isinstance(linear.step, Propagate) and linear.state is not None):
             return linear
         leg = linear.step
-        is_white = np.zeros(1 + len(self.system.markov_sources))
-        is_white[0] = 1.0
-        white = self.system.craft.part_of_noise(leg.start, leg.end, linear.orbit, is_white)
-        markov = self.system.craft.part_of_noise(leg.start, leg.end, linear.orbit, 1 - is_white)
-        return linear._replace(transition=linear.transition.with_platform_noise(np.hstack([white, markov])))
+        platforms = []
+        for craft, own in zip(self.system.spacecraft, linear.transition.platforms, strict=True):
+            orbit = linear.state[craft.rows.orbit]
+            is_white = np.zeros(1 + craft.propagator.wandering)
+            is_white[0] = 1.0
+            white = craft.part_of_noise(leg.start, leg.end, orbit, is_white)
+            markov = craft.part_of_noise(leg.start, leg.end, orbit, 1 - is_white)
+            platforms.append(own._replace(noise=np.hstack([white, markov])))
+        return linear._replace(transition=linear.transition._replace(platforms=tuple(platforms)))
 
     def innovations(self, points: Floats) -> tuple[Floats, Floats]:
         """Each used measurement's innovation and variance (measurements, points), for points (parameters, points)."""

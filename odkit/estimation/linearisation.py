@@ -12,7 +12,7 @@ class LinearStep(NamedTuple):
 
     transition: Transition
     step: Motion | None = None  # none where a correction carried the covariance along the orbit
-    orbit: Floats | None = None  # before the step
+    state: Floats | None = None  # before the step
 
 
 class LinearSum(NamedTuple):

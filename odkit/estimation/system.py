@@ -1,5 +1,6 @@
 """The nonlinear models of a whole state vector, and their partials. Truth and filter each have their own."""
 
+import copy
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,6 +15,7 @@ from odkit.estimation.block_motion import BlockMotion
 from odkit.estimation.exposure import read_sum
 from odkit.estimation.steps import Accumulate, Measure, Motion, Output, Propagate, Renew
 from odkit.measurement.model import MeasurementModel
+from odkit.platforms.member import FIRST, Member
 from odkit.platforms.platform import ORBIT_SIZE
 from odkit.platforms.spacecraft import Spacecraft
 from odkit.states.layout import Layout
@@ -31,6 +33,7 @@ class Forecast(NamedTuple):
     state: Floats  # (times, states, trials)
     variance: Floats
     orbit_covariance: Floats  # (times, 6, 6, trials), of the first spacecraft
+    other_covariances: tuple[Floats, ...] = ()  # the same of each other one
 
 
 @dataclass
@@ -44,27 +47,48 @@ class System:
     along_orbit: bool = False  # whether corrections follow the orbit's curve
     adds_nonlinear_noise: bool = True  # whether the filter allows for its models' curvature; an iterated fit need not
     noise_scales: Mapping[str, float] = field(default_factory=dict)  # factors on the noise of blocks, by source
+    members: Sequence[Member] = (FIRST,)  # one for each spacecraft
 
     def __post_init__(self) -> None:
         layout = self.layout
-        self.spacecraft = [craft.placed(layout) for craft in self.spacecraft]
-        self.craft = self.spacecraft[0]  # the one that burns, and that results are about
+        self.layouts = [member.view(layout) for member in self.members]  # as each spacecraft sees it
+        self.spacecraft = [craft.placed(own) for craft, own in zip(self.spacecraft, self.layouts, strict=True)]
+        self.craft = self.spacecraft[0]  # the one that results are about
+        self.orbit_indices = np.concatenate([craft.rows.indices for craft in self.spacecraft])
         self.curving = [craft for craft in self.spacecraft if craft.orbits] if self.along_orbit else []
-        self._lag_row = layout.row(PROPER_TIME_OFFSET)
-        self._channel_rows = [channel.locate(layout) for channel in self.channels]
+        self._lag_rows = [own.row(PROPER_TIME_OFFSET) for own in self.layouts]
+        self._channel_rows = [channel.locate_among(self.layouts, self.spacecraft) for channel in self.channels]
         self._shared_steps = dict[float, tuple[Floats, Floats]]()
 
         # The integrator supplies the noise of the states that forces read, since it also reaches the orbit.
-        parameters = {state.name for craft in self.spacecraft for state in craft.propagator.parameters}
-        orbit_rows = np.concatenate([craft.rows.indices for craft in self.spacecraft])
-        self._blocks = BlockMotion(layout, self.true, orbit_rows, parameters, self.noise_scales)
+        parameters = [
+            [member.alias(state.name) for state in craft.propagator.parameters]
+            for member, craft in zip(self.members, self.spacecraft, strict=True)
+        ]
+        self._blocks = BlockMotion(layout, self.true, self.orbit_indices, set().union(*parameters), self.noise_scales)
         self._all_but_orbits = self._blocks.at_rest()
         self._no_noise = np.zeros((layout.size, 0))
         self.noise_sources = self._blocks.sources
 
         sources = {state.name: block.source for block in layout.blocks for state in block.states}
-        propagator = self.craft.propagator
-        self.markov_sources = [sources[state.name] for state in propagator.parameters[: propagator.wandering]]
+        self.markov_sources = [  # of each spacecraft
+            [sources[name] for name in names[: craft.propagator.wandering]]
+            for craft, names in zip(self.spacecraft, parameters, strict=True)
+        ]
+
+    def about(self, number: int) -> "System":
+        """The same system, with another of its spacecraft as the ``craft`` that results are about."""
+        other = copy.copy(self)
+        other.craft = self.spacecraft[number]
+        return other
+
+    def layout_of(self, channel: int) -> Layout:
+        """The layout as a channel's spacecraft sees it, in which that one's orbit and clock have their usual names."""
+        return self.layouts[self.channels[channel].member.number]
+
+    def craft_of(self, channel: int) -> Spacecraft:
+        """The spacecraft that a channel measures."""
+        return self.spacecraft[self.channels[channel].member.number]
 
     def with_craft(self, **changes: Any) -> "System":
         """The same system with some fields of its first spacecraft replaced."""
@@ -116,27 +140,47 @@ class System:
         if isinstance(step, Propagate):
             own = [craft.coast(step.start, step.end, state, moved, linearise) for craft in self.spacecraft]
         elif isinstance(step, Burn):
-            own = [self.craft.fire(step, state, moved)]
-            own += [_standing(craft, state, moved) for craft in self.spacecraft[1:]]
+            firing = self.spacecraft[step.craft]
+            own = [
+                craft.fire(step, state, moved) if craft is firing else _standing(craft, state, moved)
+                for craft in self.spacecraft
+            ]
         return moved, Transition(matrix, noise, tuple(own))
 
-    def output_noise(self, step: Output, orbit: Floats) -> tuple[Floats, Floats]:
-        """Factors (times, states, sources) of the noise up to each time along one orbit: the forces', and the rest."""
-        forced = self.craft.noise_ahead(step.start, step.seconds, orbit, self.layout.size)
-        return forced, self._blocks.noise(step.seconds - step.start)
+    def as_flown(self, transition: Transition) -> Transition:
+        """A step as a truth takes it, in which no noise moves a spacecraft that follows a file."""
+        if not any(craft.follows_file for craft in self.spacecraft) or not transition.platforms:
+            return transition
+        flown = (
+            own._replace(noise=own.noise[:, :0]) if craft.follows_file else own
+            for craft, own in zip(self.spacecraft, transition.platforms, strict=True)
+        )
+        return transition._replace(platforms=tuple(flown))
+
+    def output_noise(self, step: Output, orbits: Sequence[Floats]) -> tuple[Floats, Floats]:
+        """Factors (times, states, sources) of a truth's noise up to each time: the forces', and the rest.
+
+        ``orbits`` has one (6, 1) for each spacecraft.
+        """
+        size = self.layout.size
+        forced = [np.zeros((len(step.seconds), size, 0))]
+        for craft, orbit in zip(self.spacecraft, orbits, strict=True):
+            if not craft.follows_file:
+                forced.append(craft.noise_ahead(step.start, step.seconds, orbit, size))
+        return np.concatenate(forced, axis=2), self._blocks.noise(step.seconds - step.start)
 
     def forecast(self, step: Output, state: Floats, factor: Floats | None = None) -> Forecast:
         """The state at each time of an output step. Without a ``factor``, variances and covariances are empty."""
         states, variance = self._blocks.forecast(step.seconds - step.start, state, factor)
         outlooks = [craft.look_ahead(step.start, step.seconds, state, factor) for craft in self.spacecraft]
-        for craft, outlook in zip(self.spacecraft, outlooks, strict=True):
+        for craft, outlook, lag_row in zip(self.spacecraft, outlooks, self._lag_rows, strict=True):
             states[:, craft.rows.orbit] = outlook.orbit
             if outlook.covariance is not None:
                 variance[:, craft.rows.orbit] = np.einsum("tiik->tik", outlook.covariance)
-        first = outlooks[0]
-        if self._lag_row >= 0:
-            states[:, self._lag_row] += first.clock_lag
-        return Forecast(states, variance, variance if first.covariance is None else first.covariance)
+            if lag_row >= 0:
+                states[:, lag_row] += outlook.clock_lag
+        first, *others = (variance if outlook.covariance is None else outlook.covariance for outlook in outlooks)
+        return Forecast(states, variance, first, tuple(others))
 
     def bend_correction(self, seconds: float, state: Floats, change: Floats, corrected: Floats) -> Transition | None:
         """Apply the orbits' part of a ``change`` along their curves, and write it into ``corrected``.
@@ -173,9 +217,10 @@ class System:
         if transition is None:
             standing = tuple(_standing(craft, state, state.copy()) for craft in self.spacecraft)
             transition = Transition(self._all_but_orbits, self._no_noise, standing)
-        first, *others = transition.platforms
-        noisy = first._replace(noise=np.eye(ORBIT_SIZE)[:, :, None] * sigmas)
-        return transition._replace(platforms=(noisy, *others))
+        platforms = list(transition.platforms)
+        number = self.channels[step.channel].member.number
+        platforms[number] = platforms[number]._replace(noise=np.eye(ORBIT_SIZE)[:, :, None] * sigmas)
+        return transition._replace(platforms=tuple(platforms))
 
     def observe(self, step: Accumulate | Measure, state: Floats) -> tuple[Floats, Floats]:
         """The value that each trial would measure, and its partials."""

@@ -8,8 +8,9 @@ import numpy as np
 
 from odkit.compiled import Flags, Floats, Integers
 from odkit.measurement.biases import Offset
+from odkit.platforms.member import FIRST, Member
 from odkit.platforms.platform import Platform
-from odkit.platforms.spacecraft import Onboard
+from odkit.platforms.spacecraft import Onboard, Spacecraft
 from odkit.states.block import Block
 from odkit.states.layout import Layout
 
@@ -63,6 +64,7 @@ class Instants(NamedTuple):
     observations: list[Observation]
     orbit: Floats
     sides: Floats | None = None
+    far_orbit: Floats | None = None  # that of a model's `far_member`
 
 
 class Nominal(NamedTuple):
@@ -115,6 +117,8 @@ class MeasurementModel:
     scale_key = ""  # the scenario key that holds that factor, which tuning sets
     bias = Offset()  # states that are added to its value; a part by pass is drawn anew for each pass
     craft: Platform = Onboard()  # the platform that it measures
+    member: Member = FIRST  # which of a formation's spacecraft that is
+    far_member: Member | None = None  # another of them, at the far end of a link
     source: "Source | None" = None  # the pulsar as the detector sees it, if its values come from photons
     period = math.inf  # roughly the modulus, if whole cycles can be lost
     cycle_advice = "give it a longer modulus"  # what a user can do if its whole cycles cannot be counted
@@ -131,13 +135,26 @@ class MeasurementModel:
         return [self.craft]
 
     @property
+    def members(self) -> list[Member]:
+        """The spacecraft whose states it reads."""
+        return [self.member] if self.far_member is None else [self.member, self.far_member]
+
+    @property
+    def member_numbers(self) -> list[int]:
+        return [member.number for member in self.members]
+
+    @property
     def instrument(self) -> str:
         """The name under which channels share their passes."""
-        return self.station or self.name
+        return self.member.named(self.station) if self.station else self.name
 
     def blocks(self) -> list[Block]:
         """Its own states. Channels may share a block, which is known by its first state's name."""
         return self.bias.blocks
+
+    def common_blocks(self) -> list[Block]:
+        """Those of its ``blocks`` that are the same for every spacecraft, as a pulsar's errors are."""
+        return self.blocks() if self.source else []
 
     @property
     def pass_states(self) -> tuple[str, ...]:
@@ -186,6 +203,10 @@ class MeasurementModel:
     def locate(self, layout: Layout) -> Any:
         """Where the states that it reads stand. ``predict`` is given this as ``rows``."""
         return ModelRows(self.craft.rows_in(layout), self.own_rows(layout))
+
+    def locate_among(self, layouts: Sequence[Layout], spacecraft: Sequence[Spacecraft]) -> Any:
+        """The same, given the layout as each spacecraft sees it. Only a model of two spacecraft overrides this."""
+        return self.locate(layouts[self.member.number])
 
     def own_rows(self, layout: Layout) -> Integers:
         """Where the states of its ``blocks`` stand, in their order."""

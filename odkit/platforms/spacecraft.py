@@ -103,6 +103,11 @@ class Spacecraft(Platform):
             moved[self._lag_row] += leg.clock_lag[0]
         return self._linear_form(leg)
 
+    def flown_freely(self, start: float, end: float, state: Floats) -> tuple[Floats, Floats]:
+        """Its orbit a short time earlier or later by its forces alone, and the transition (6, 6, trials) to there."""
+        leg = self.propagator.advance(state, start, end, self._parameters, first_row=self.rows.first, partials=True)
+        return leg.state, leg.transition[:, :ORBIT_SIZE]
+
     def fire(self, burn: Burn, state: Floats, moved: Floats) -> PlatformStep:
         """As ``coast``, through an impulse. The step's noise is the burn's execution error."""
         leg = burn.apply(state[self._orbit])

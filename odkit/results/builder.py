@@ -7,7 +7,7 @@ import xarray as xr
 
 from odkit.compiled import Integers
 from odkit.mission.mission import Mission
-from odkit.results import datasets, headline, instants, mapped, requirements, surface, time_use, trajectory
+from odkit.results import datasets, formation, headline, instants, mapped, requirements, surface, time_use, trajectory
 from odkit.results.orbit_figures import Variables
 
 
@@ -49,11 +49,14 @@ def build_result(
     """
     all_coordinates = _shared_coordinates(mission, variables, rows) | dict(coordinates or {})
     dataset = xr.Dataset(variables | mapped.variables(events), all_coordinates)
+    if mission.others:
+        dataset = dataset.assign(formation.own_variables(mission, dataset))
 
     summary = summarise(dataset)
     dataset = surface.with_place(kind, mission, dataset, summary)
     summary |= mapped.summary(mission, events)
     summary |= headline.figures(dataset)
+    summary |= formation.summary(mission, dataset)
     summary |= requirements.summary(mission, evidence, summary)
 
     use_variables, use_summary = time_use.variables_and_summary(mission)
@@ -71,7 +74,7 @@ def _shared_coordinates(mission: Mission, variables: Variables, rows: Integers |
     for dimensions, _ in variables.values():
         used.update([dimensions] if isinstance(dimensions, str) else dimensions)
 
-    coordinates = instants.coordinates(mission, rows)
+    coordinates = instants.coordinates(mission, rows) | formation.coordinates(mission, rows)
     if "grid" in used:
         coordinates |= trajectory.coordinates(mission)
     if "row" in used:

@@ -18,9 +18,11 @@ from odkit.results import (
     concerns,
     datasets,
     flight_events,
+    formation,
     mapped,
     noise_levels,
     orbit_figures,
+    relative,
     requirements,
     verdicts,
 )
@@ -127,6 +129,7 @@ def _estimate_variables(mission: Mission, estimates: Estimates, truths: Floats) 
         "curve_covariance": (("measurement", "orbit_row", "orbit_column"), curve.T / 1e6),
         **orbit_figures.in_rtn("measurement", "sigma", np.sqrt(scored.rtn_variance)),
         **orbit_figures.elements("measurement", view, estimates.states[orbit], carried),
+        **relative.of_estimates(mission.system, estimates.states, estimates.factors, truths),
     }
     if not np.isnan(truths).all():
         variables["error"] = ("measurement", "state"), datasets.shown_states(mission, errors)
@@ -142,6 +145,8 @@ def _track_variables(track: Track, truths: Floats) -> Variables:
         **track.estimate(),
         **between.spread(track, "sigma"),
         "sample_covariance": (("sample", "orbit_row", "orbit_column"), track.orbit_covariance.T / 1e6),
+        **formation.trajectories(track),
+        **formation.track_variables(track, "sigma"),
     }
     if not np.isnan(truths).all():
         variables |= track.error(truths) | between.error(track, truths)

@@ -33,6 +33,7 @@ class Track:
         self.state = np.full((mission.layout.size, count), np.nan)
         self._carried_variance = np.full((mission.layout.size, count), np.nan)
         self._carried_covariance = np.full((ORBIT_SIZE, ORBIT_SIZE, count), np.nan)
+        self.others = [Track(other) for other in mission.others]  # of a formation's other spacecraft
         self._grid = samples.on_grid
         self._grid_view = samples.view.at(samples.seconds[samples.on_grid])
 
@@ -41,6 +42,8 @@ class Track:
         self.state[:, step.rows] = forecast.state[..., 0].T
         self._carried_variance[:, step.rows] = forecast.variance[..., 0].T
         self._carried_covariance[:, :, step.rows] = forecast.orbit_covariance[..., 0].transpose(1, 2, 0)
+        for track, covariance in zip(self.others, forecast.other_covariances, strict=True):
+            track.add(step, Forecast(forecast.state, forecast.variance, covariance))
 
     @functools.cached_property
     def _curve(self) -> Floats:
@@ -85,7 +88,7 @@ class Track:
     def estimate(self) -> Variables:
         """Its states on the grid. About another body, also the orbit at every sample, still in ICRF axes."""
         samples = self.mission.samples
-        shown_orbits = self._grid_view.state(self.orbits[:, self._grid])
+        shown_orbits = [self._grid_view.state(track.orbits[:, self._grid]) for track in self._each]
         variables: Variables = {"trajectory_estimate": self._on_grid(self.state, shown_orbits)}
         if samples.view.center != self.mission.start.center:
             about_center = samples.view.at(samples.seconds).centered(self.orbits)
@@ -98,16 +101,16 @@ class Track:
         orbit_errors = errors[self.rows.orbit][:, self._grid]
         rtn_errors = orbit_figures.rtn_errors(self._centered_on_grid(), orbit_errors)
         on_grid = orbit_figures.in_rtn("grid", "error", rtn_errors)
-        on_grid["error"] = self._on_grid(errors, self._grid_view.deviation(orbit_errors))
+        shown_errors = [self._grid_view.deviation(errors[track.rows.orbit][:, self._grid]) for track in self._each]
+        on_grid["error"] = self._on_grid(errors, shown_errors)
         distances_km = np.linalg.norm(errors[self.rows.position], axis=0) / 1e3
         return orbit_figures.prefixed("trajectory_", on_grid) | {"sample_position_error_km": ("sample", distances_km)}
 
     def spread(self, word: str) -> Variables:
         """Its sigmas on the grid, named with ``word``, and the position's at every sample."""
         covariance = self.orbit_covariance[:, :, self._grid]
-        orbit_variances = self._grid_view.variance(self.variance[self.rows.orbit][:, self._grid], covariance)
         rtn_variances = orbit_figures.rtn_variances(self._centered_on_grid(), covariance)
-        on_grid = {word: self._on_grid(np.sqrt(self.variance), np.sqrt(orbit_variances))}
+        on_grid = {word: self._on_grid(np.sqrt(self.variance), [track._shown_sigmas() for track in self._each])}
         on_grid |= orbit_figures.in_rtn("grid", word, np.sqrt(rtn_variances))
         at_samples = {f"sample_position_{word}_km": ("sample", self.position_km)}
         return orbit_figures.prefixed("trajectory_", on_grid) | at_samples
@@ -120,14 +123,24 @@ class Track:
         on_grid |= orbit_figures.elements("grid", self._grid_view, self.orbits[:, self._grid], carried)
         return orbit_figures.prefixed("trajectory_", on_grid)
 
+    @property
+    def _each(self) -> list["Track"]:
+        return [self, *self.others]
+
+    def _shown_sigmas(self) -> Floats:
+        """The orbit's sigmas on the grid, in the output's axes."""
+        variance = self.variance[self.rows.orbit][:, self._grid]
+        return np.sqrt(self._grid_view.variance(variance, self.orbit_covariance[:, :, self._grid]))
+
     def _centered_on_grid(self) -> Floats:
         """The orbit that defines the RTN axes, which is about the output's centre."""
         return self._grid_view.centered(self.orbits[:, self._grid])
 
-    def _on_grid(self, values: Floats, of_orbit: Floats) -> tuple[tuple[str, str], Floats]:
-        """The grid's part of ``values`` (states, samples) as a variable, with ``of_orbit`` in the orbit's rows."""
+    def _on_grid(self, values: Floats, of_orbits: list[Floats]) -> tuple[tuple[str, str], Floats]:
+        """The grid's part of ``values`` (states, samples) as a variable, with ``of_orbits`` in the orbits' rows."""
         shown = values[:, self._grid].copy()
-        shown[self.rows.orbit] = of_orbit
+        for track, of_orbit in zip(self._each, of_orbits, strict=True):
+            shown[track.rows.orbit] = of_orbit
         return ("grid", "state"), datasets.shown_states(self.mission, shown)
 
 

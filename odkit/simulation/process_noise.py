@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from odkit.compiled import Floats, Integers, bare_kernel, formula
+from odkit.compiled import Flags, Floats, Integers, bare_kernel, formula
 from odkit.compiled.lanes import WIDTH, Real, any_less, broadcast, if_less, load, store
 from odkit.compiled.vectors import dot, load_vector, minus
 from odkit.dynamics.burn import Burn
@@ -64,22 +64,34 @@ def add_noise(
     its own: the reference's would put the wide along-track spread into its height.
     """
     craft = mission.truth.craft
-    own = reference.joined
+    own = mission.truth.as_flown(reference).joined
     forced = own.noise[:, :, 0]
     sharing = _EVERY_TRIAL
     if isinstance(step, Burn) and step.correction is not None and not craft.follows_file:
         sharing = _NO_TRIAL  # its errors grow with each trial's own burn
-    elif craft.follows_file or not np.count_nonzero(forced):
+    elif not np.count_nonzero(forced):
         forced = _UNFORCED
     elif isinstance(step, Propagate):
         sharing = mission.noise_reach[step.node]
     numbers = draws.take(forced.shape[1] + reference.shared_noise.shape[1])
     factors = np.ascontiguousarray(forced), own.noise_rows, np.ascontiguousarray(reference.shared_noise)
     position = np.ascontiguousarray(before[craft.rows.position])
+    if mission.others and forced is not _UNFORCED and isinstance(step, Propagate):
+        position = np.where(_another_has_strayed(mission, step, before), math.inf, position)
     strayed = np.empty((1, state.shape[1]))
     if _add(state, factors, numbers, position, sharing, strayed):
         trials = np.flatnonzero(strayed)
         state[np.ix_(own.noise_rows, trials)] += _own_noise(mission, step, before, numbers, trials)
+
+
+def _another_has_strayed(mission: Mission, step: Propagate, before: Floats) -> Flags:
+    """In which trials a spacecraft other than the first is too far from its reference to share its noise."""
+    strayed = np.zeros(before.shape[1], dtype=bool)
+    for other in mission.others:
+        middle, radius = other.noise_reach[step.node]
+        away = minus(before[other.orbit_rows.position], middle)
+        strayed |= dot(away, away) > radius * radius
+    return strayed
 
 
 def _own_noise(mission: Mission, step: Motion, before: Floats, numbers: Floats, trials: Integers) -> Floats:
@@ -87,7 +99,7 @@ def _own_noise(mission: Mission, step: Motion, before: Floats, numbers: Floats, 
     if isinstance(step, Burn):
         step = step.of_trials(trials)
     _, transition = mission.truth.propagate(step, np.ascontiguousarray(before[:, trials]))
-    factor = transition.joined.noise
+    factor = mission.truth.as_flown(transition).joined.noise
     noise = np.zeros((len(factor), len(trials)))
     for source in range(factor.shape[1]):
         noise += factor[:, source] * numbers[source, trials]

@@ -41,12 +41,10 @@ class Truth:
         self._trials = trials
         self._motions_done = 0
 
-        orbit = self.system.craft.rows.orbit
-        nominal = mission.first_state()[:, None]
-        nominal[orbit, 0] = mission.reference.arriving[:, 0]
+        nominal = mission.nominal_state()
         error = multiply(mission.first_factor(true=True), self.draws.take(len(nominal)))
         is_orbit = np.zeros(nominal.shape, dtype=bool)
-        is_orbit[orbit] = True
+        is_orbit[self.system.orbit_indices] = True
         self.state = np.where(is_orbit, nominal, nominal - error)
         self.first_estimate = np.where(is_orbit, nominal + error, nominal)
 
@@ -60,10 +58,11 @@ class Truth:
 
     def upset(self, step: Upset) -> None:
         """Fly a burn, or make the clock jump, unknown to the filter."""
-        orbit = self.system.craft.rows.orbit
+        number = step.burn.craft
+        orbit = self.system.spacecraft[number].rows.orbit
         self.state[orbit] = step.burn.apply(self.state[orbit]).state
         if step.clock_jump_s:
-            self.state[self.system.layout.row(BIAS)] += step.clock_jump_s
+            self.state[self.system.layouts[number].row(BIAS)] += step.clock_jump_s
 
     def accumulate(self, step: Accumulate) -> None:
         """Add one quadrature point to an exposure's running sum, as ``estimation/exposure.py`` explains."""
@@ -83,9 +82,9 @@ class Truth:
 
     def output_draws(self, step: Output) -> OutputNoise:
         """Draw the noise of an output step. It takes none of the flight's own numbers, and only peeks at them."""
-        forced, shared = self.system.output_noise(step, self._reference.leaving[:, step.node, None])
-        has_forced = not self.system.craft.follows_file and forced.any()
-        factors = np.concatenate([forced, shared], axis=2) if has_forced else shared
+        orbits = [reference.leaving[:, step.node, None] for reference in self._mission.references]
+        forced, shared = self.system.output_noise(step, orbits)
+        factors = np.concatenate([forced, shared], axis=2) if forced.any() else shared
         sources = factors.shape[2]
         return OutputNoise(factors, self.draws.peek(sources), self._output_draws.take(sources))
 

@@ -44,16 +44,17 @@ class _FittedTrack:
 
 
 def _flown_back(mission: Mission, last: Floats) -> Floats:
-    """Return the states (states, nodes) that lead to the ``last`` one. Only the orbit need be near the fit."""
-    craft = mission.system.craft
+    """Return the states (states, nodes) that lead to the ``last`` one. Only the orbits need be near the fit."""
+    spacecraft = mission.system.spacecraft
     states = [last]
     for step in reversed(motions(mission.steps)):
         state = states[-1].copy()
-        orbit = state[craft.rows.orbit]
         if isinstance(step, Propagate):
-            state[craft.rows.orbit] = craft.propagator.advance(orbit, step.end, step.start).state
+            for craft in spacecraft:
+                state[craft.rows.orbit] = craft.propagator.advance(state[craft.rows.orbit], step.end, step.start).state
         elif isinstance(step, Burn):
-            state[craft.rows.orbit] -= step.apply(orbit).state - orbit
+            orbit = state[spacecraft[step.craft].rows.orbit]
+            orbit -= step.apply(orbit).state - orbit
         states.append(state)
     return np.hstack(states[::-1])
 

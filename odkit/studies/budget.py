@@ -36,8 +36,9 @@ def _prior_sources(mission: Mission) -> list[str]:
     layout = mission.layout
     sources = [block.source for block in layout.blocks for _ in block.states]
     sources += [PRIOR] * (layout.size - len(layout.states))  # the sums, whose columns are zero
-    for row in mission.start.rows_in(layout):
-        sources[row] = PRIOR if row in mission.orbit_rows.indices else CLOCK_PRIOR
+    for member, start in mission.start.of_each():
+        for row in start.rows_in(member.view(layout)):
+            sources[row] = member.source(PRIOR if row in mission.system.orbit_indices else CLOCK_PRIOR)
     return sources
 
 
@@ -50,8 +51,9 @@ class Budget:
         self.truth = mission.truth
         self._noise_sources = [f"{channel.name} noise" for channel in mission.channels]
         prior_sources = _prior_sources(mission)
-        general = ["total", PRIOR, CLOCK_PRIOR, PROCESS, CLOCK_NOISE, MANEUVERS]
-        self.sources = list(dict.fromkeys([*general, *self._noise_sources, *prior_sources]))
+        of_each = PRIOR, CLOCK_PRIOR, PROCESS, CLOCK_NOISE, MANEUVERS
+        general = [member.source(source) for member in mission.system.members for source in of_each]
+        self.sources = list(dict.fromkeys(["total", *general, *self._noise_sources, *prior_sources]))
 
         first_factor = mission.first_factor(true=True)
         self._error = LinearFilter(first_factor[:, :, None])  # its deviation is the error's mean
@@ -68,20 +70,21 @@ class Budget:
         twin._parts = copy.deepcopy(self._parts)
         return twin
 
-    def _orbit_noise(self, step: Motion, transition: Transition) -> tuple[Floats, list[str]]:
-        """Return the factor of the noise that the integrator or a burn gives, and the source of each column."""
-        craft = self.truth.craft
-        noise = transition.joined.noise
+    def _orbit_noise(self, step: Motion, number: int, noise: Floats) -> tuple[Floats, list[str]]:
+        """Split the ``noise`` that the integrator or a burn gives one spacecraft, and name each column's source."""
+        craft = self.truth.spacecraft[number]
+        member = self.truth.members[number]
+        markov_sources = self.truth.markov_sources[number]
         columns = noise.shape[1]
         if craft.follows_file:
             return noise[:, :0], []
         if not isinstance(step, Propagate):
-            return noise, [MANEUVERS] * columns
-        if not self.truth.markov_sources:
-            return noise, [PROCESS] * columns
+            return noise, [member.source(MANEUVERS)] * columns
+        if not markov_sources:
+            return noise, [member.source(PROCESS)] * columns
 
         # One leg's factor mixes white and Gauss-Markov noise, so integrate each source apart.
-        source_of_share = np.array([PROCESS, *self.truth.markov_sources])
+        source_of_share = np.array([member.source(PROCESS), *markov_sources])
         orbit = self.nominal.before[craft.rows.orbit]
         parts = []
         sources = []
@@ -100,14 +103,19 @@ class Budget:
     def predict(self, step: Motion) -> None:
         """The spread moves and gathers noise as the truth does. The mean moves as the filter does, and drifts."""
         nominal = self.nominal
-        noise, orbit_sources = self._orbit_noise(step, nominal.true_transition)
-        transition = nominal.true_transition.with_platform_noise(noise)
+        platforms = []
+        orbit_sources = []
+        for number, own in enumerate(nominal.true_transition.platforms):
+            noise, sources = self._orbit_noise(step, number, own.noise)
+            platforms.append(own._replace(noise=noise))
+            orbit_sources += sources
+        transition = nominal.true_transition._replace(platforms=tuple(platforms))
         self._error.predict_covariance(transition)
         self._parts.columns = transition.apply(self._parts.columns)
         self._parts.add(transition.noise(), orbit_sources + self._shared_sources(step, transition))
         if not nominal.same_forces:
             self._error.deviation = nominal.transition.apply(self._error.deviation)
-            self._error.deviation[self.truth.craft.rows.orbit, 0] += nominal.drift
+            self._error.deviation[self.truth.orbit_indices, 0] += nominal.drift
 
     def accumulate(self, step: Accumulate) -> None:
         row = self.truth.layout.sum_row(step.slot)
@@ -143,13 +151,16 @@ class Budget:
             return self.truth.forecast(step, nominal.state, self._error.factor)
 
         # A truth that follows a file has no covariance of its own, so the filter's dynamics carry the error.
-        carrier = nominal.system if self.truth.craft.follows_file else self.truth
+        carrier = nominal.system if any(craft.follows_file for craft in self.truth.spacecraft) else self.truth
         spread = carrier.forecast(step, nominal.state, self._error.factor)
         true = self.truth.forecast(step, nominal.state).state
         mean = nominal.system.forecast(step, nominal.state + self._error.deviation).state - true
-        orbit_mean = mean[:, self.truth.craft.rows.orbit]
-        orbit_mean_square = spread.orbit_covariance + orbit_mean[:, :, None] * orbit_mean[:, None]
-        return Forecast(true, spread.variance + mean**2, orbit_mean_square)
+        orbit_means = [mean[:, craft.rows.orbit] for craft in self.truth.spacecraft]
+        covariances = spread.orbit_covariance, *spread.other_covariances
+        first, *others = (
+            covariance + own[:, :, None] * own[:, None] for covariance, own in zip(covariances, orbit_means, strict=True)
+        )
+        return Forecast(true, spread.variance + mean**2, first, tuple(others))
 
     def output(self, step: Output) -> None:
         self.track.add(step, self.forecast(step))

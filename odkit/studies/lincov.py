@@ -11,7 +11,7 @@ from odkit.estimation.scoring import score
 from odkit.estimation.steps import walk
 from odkit.mission.mission import Mission
 from odkit.parallel.resources import require
-from odkit.results import between, concerns, datasets, flight_events, orbit_figures, requirements, verdicts
+from odkit.results import between, concerns, datasets, flight_events, formation, orbit_figures, relative, requirements, verdicts
 from odkit.results.builder import build_result
 from odkit.results.groups import CLOCK_PRIOR, PRIOR, budget_groups
 from odkit.results.orbit_figures import Variables
@@ -52,6 +52,8 @@ def _filter_variables(mission: Mission, nominal: NominalFilter) -> Variables:
         **between.spread(nominal.track, "sigma"),
         **nominal.track.orbit(),
         **flight_events.variables(nominal.track),
+        **relative.spread(mission.system, "sigma", history.states, history.factors),
+        **formation.track_variables(nominal.track, "sigma"),
     }
 
 
@@ -68,8 +70,9 @@ def _error_variables(mission: Mission, budget: Budget) -> tuple[Variables, list[
     sources = [*budget.sources, MISMODELLING, curved.CURVE]
     variances = np.stack([row.variances for row in budget.rows], axis=-1)
     of_curve = np.zeros(means.shape)
-    added = orbit_covariances(mission, factors) - orbit_covariances(mission, carried)
-    of_curve[mission.orbit_rows.orbit] = np.maximum(np.einsum("iit->it", added), 0.0)
+    for own in (mission, *mission.others):
+        added = orbit_covariances(own, factors) - orbit_covariances(own, carried)
+        of_curve[own.orbit_rows.orbit] = np.maximum(np.einsum("iit->it", added), 0.0)
     parts = np.concatenate([variances, means[:, None] ** 2, of_curve[:, None]], axis=1)
     parts[:, TOTAL] += means**2 + of_curve
     shown = parts[: mission.layout.carried] / datasets.unit_sizes(mission)[:, None, None] ** 2
@@ -88,6 +91,8 @@ def _error_variables(mission: Mission, budget: Budget) -> tuple[Variables, list[
         "position_budget_km2": (("measurement", "source"), position_parts.T),
         **budget.track.spread("rms"),
         **between.spread(budget.track, "rms"),
+        **relative.spread(mission.system, "rms", states, np.concatenate([carried, means[:, None]], axis=1)),
+        **formation.track_variables(budget.track, "rms"),
     }
     return variables, [sources[index] for index in listed]
 

@@ -22,7 +22,7 @@ from odkit.results import concerns, curvature, datasets, flight_events, mapped, 
 from odkit.results.builder import build_result
 from odkit.results.orbit_figures import Variables
 from odkit.scenario.schema import Scenario, refuse
-from odkit.studies import mapping, requirement_trials, trial_sums
+from odkit.studies import formation_trials, mapping, requirement_trials, trial_sums
 from odkit.studies.nominal import NominalFilter
 from odkit.studies.trials import TrialJob
 
@@ -128,6 +128,7 @@ def montecarlo(
     with np.errstate(all="ignore"):
         events = mapping.of_trials(mission, merged, PER_TRIAL)
         variables = _at_rows(mission, merged) | _consistency(mission, merged) | _of_each_trial(mission, merged)
+        variables |= formation_trials.relative_variables(merged)
         if scenario.output:
             variables |= _at_samples(mission, merged)
         if lists_events:

@@ -14,7 +14,6 @@ from odkit.estimation.steps import Accumulate, Measure, Motion, Output, Propagat
 from odkit.estimation.system import Forecast
 from odkit.estimation.update import Weighting, measurement_update
 from odkit.mission.mission import Mission
-from odkit.platforms.platform import ORBIT_SIZE
 from odkit.results.observability import FilterHistory
 from odkit.results.trajectory import Track
 from odkit.states.transition import Transition
@@ -26,7 +25,7 @@ class NominalFilter:
     before: Floats  # the state before the last step of motion
     transition: Transition  # the filter's
     true_transition: Transition
-    drift: Floats  # (6,): how far the filter's forces missed the reference over that step
+    drift: Floats  # how far the filter's forces missed the reference over that step, at `System.orbit_indices`
     partials: Floats  # of the last measurement or quadrature point
     gain: Floats
     curve_variance: Floats  # that the orbit's curve added to the last measurement
@@ -34,9 +33,9 @@ class NominalFilter:
     def __init__(self, mission: Mission) -> None:
         self.mission = mission
         self.system = mission.system
-        self.same_forces = mission.system.craft.moves_as(mission.truth.craft)
-        self.state = mission.first_state()[:, None]
-        self.state[mission.orbit_rows.orbit, 0] = mission.reference.arriving[:, 0]
+        pairs = zip(mission.system.spacecraft, mission.truth.spacecraft, strict=True)
+        self.same_forces = all(believed.moves_as(true) for believed, true in pairs)
+        self.state = mission.nominal_state()
         self._linear = LinearFilter(mission.first_factor()[:, :, None])
         self._true_transitions = iter(mission.reference.transitions)
         self._updating = dataclasses.replace(mission.system, along_orbit=False)  # a correction of zero needs no curve
@@ -66,12 +65,12 @@ class NominalFilter:
 
     def predict(self, step: Motion) -> None:
         """Move along the reference, and take the covariance through the filter's own model of the step."""
-        orbit = self.mission.orbit_rows.orbit
+        orbit = self.system.orbit_indices
         self.true_transition = next(self._true_transitions)
         self.before = self.state
         self.state = self.before.copy()
         if isinstance(step, Propagate):
-            self.state[orbit, 0] = self.mission.reference.arriving[:, step.node]
+            self.mission.put_on_reference(self.state, step.node)
         elif isinstance(step, Burn):
             after_burn, _ = self.mission.truth.propagate(step, self.before)
             self.state[orbit] = after_burn[orbit]
@@ -79,7 +78,7 @@ class NominalFilter:
         if self.same_forces:  # then the orbit's part is tabulated already
             shared, noise = self.system.shared_step(step)
             self.transition = Transition(shared, noise, self.true_transition.platforms)
-            self.drift = np.zeros(ORBIT_SIZE)
+            self.drift = np.zeros(len(orbit))
         else:
             predicted, self.transition = self.system.propagate(step, self.before)
             self.drift = (predicted - self.state)[orbit, 0]

@@ -19,6 +19,7 @@ from odkit.results import noise_levels
 from odkit.results.concerns import LOST_SIGMAS
 from odkit.results.orbit_figures import rtn_errors, rtn_variances
 from odkit.studies.flight import Flight
+from odkit.studies.formation_trials import RelativeTally, has_lost_another
 from odkit.studies.mapping import TrialMapper
 from odkit.studies.requirement_trials import RequirementTally
 from odkit.studies.trial_sums import COUNT, add_batch, empty_sums, nis_sums, position_variance_sums
@@ -124,8 +125,11 @@ class _AtSamples:
 
         true_orbit = view.centered(true[:, orbit].swapaxes(0, 1))
         in_rtn = np.array([rtn_errors(true_orbit, error[orbit]) ** 2, rtn_variances(true_orbit, covariance)])
-        error[orbit] = view.deviation(error[orbit])
-        variance[orbit] = view.variance(variance[orbit], covariance)
+        covariances = forecast.orbit_covariance, *forecast.other_covariances
+        for craft, own in zip(self._mission.system.spacecraft, covariances, strict=True):
+            rows = craft.rows.orbit
+            error[rows] = view.deviation(error[rows])
+            variance[rows] = view.variance(variance[rows], np.moveaxis(own, 0, 2))
         in_states = np.array([error[:carried] ** 2, variance[:carried]])
 
         self.sums["sample_count"][step.rows] += is_finite.sum(axis=1)
@@ -147,6 +151,7 @@ class _AfterUpdates:
         self._places = job.places()
         self._stops = 0
         self._sums = empty_sums(rows, self._layout.carried)
+        self._relative = RelativeTally(job.mission.system, rows) if job.mission.others else None
         self._nis = np.zeros((rows, 2))
         self._statuses = np.zeros(len(Status))
         self._converged_s = np.full(trials, np.inf)  # since when each trial's error has stayed small
@@ -177,6 +182,8 @@ class _AfterUpdates:
         factor = ekf.reported_factor(seconds)
         self._score = score(factor, self._error, truth.state, self._orbit_rows, self._layout.estimated)
         self._distance = add_batch(self._sums, index, self._score, self._error, self._orbit_rows.first)
+        if self._relative:
+            self._relative.add(index, truth.state, self._error, ekf.borrow_factor())
         is_near = self._distance <= self._job.converged_m
         self._converged_s = np.where(is_near, np.minimum(self._converged_s, seconds), np.inf)
         if self._job.keep_histories:
@@ -189,6 +196,8 @@ class _AfterUpdates:
         chunk: Chunk = self._sums._asdict() | {"nis": self._nis, "statuses": self._statuses}
         # Chunks that the first release stored have no velocity sums, so those sums have a count of their own.
         chunk["velocity_count"] = self._sums.scalars[:, COUNT]
+        if self._relative:
+            chunk |= self._relative.chunk()
         if self._job.mission.plan:
             chunk["noise_levels"] = noise_levels.sums(self._flight.estimator.monitor.noise_levels())
         return chunk | {PER_TRIAL + name: values for name, values in self._per_trial().items()}
@@ -200,6 +209,7 @@ class _AfterUpdates:
         sigma = np.sqrt(x_variance + y_variance + z_variance)
         # A trial on the wrong cycle can fit its measurements well, and only the truth gives it away.
         is_within_sigma = self._distance <= LOST_SIGMAS * sigma + 1e-3
+        is_within_sigma &= ~has_lost_another(self._flight.filter.system, self._error, self._score.variance)
         findings = np.zeros((len(sigma), len(ALARMS)), dtype=np.int16)
         for decision in monitor.decisions:
             if decision.finding in ALARMS:
