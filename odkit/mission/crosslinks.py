@@ -22,6 +22,7 @@ from odkit.mission.flight_setup import FlightSetup
 from odkit.mission.path import NominalPath
 from odkit.mission.sources import blaming
 from odkit.platforms.body import hides
+from odkit.platforms.ground import Ground, elevation
 from odkit.platforms.member import Member
 from odkit.platforms.platform import Frame
 from odkit.scenario.schema import Scenario, refuse
@@ -93,10 +94,17 @@ def crosslink_channels(scenario: Scenario, members: Sequence[Member], frames: Se
     return channels
 
 
-def _is_hidden(frame: Frame, seconds: Floats, position: Floats, sight: Floats) -> Flags:
-    """At which times a body lies across the line of ``sight`` from a position."""
-    hidden = [hides(body, frame.state_of(body, seconds)[:3] - position, sight) for body in BODIES]
-    return np.asarray(np.any(hidden, axis=0))
+def _is_hidden(setup: FlightSetup, seconds: Floats, position: Floats, sight: Floats) -> Flags:
+    """At which times one end, at ``position``, has a body across its line of ``sight``, or that line under its mask."""
+    frame = setup.inputs.frame
+    hidden = np.zeros(len(seconds), dtype=bool)
+    for body in dict.fromkeys([*BODIES, *setup.true.fields]):
+        hidden |= hides(frame.ephemeris.body(body), frame.state_of(body, seconds)[:3] - position, sight)
+    surface = setup.inputs.scenario.surface
+    if surface:
+        zenith = Ground(surface.body, frame.epoch).zenith(seconds, position)
+        hidden |= np.degrees(elevation(zenith, sight)) < surface.elevation_mask_deg
+    return hidden
 
 
 def _spans_a_jump(setups: Sequence[FlightSetup], seconds: Floats, round_trip_s: Floats) -> Flags:
@@ -143,7 +151,8 @@ def simulated_crosslink(
     sight = target.at(seconds)[:3] - position
     if norm(sight).min() < _TOUCHING_M:
         raise refuse(scenario, place, f"{' and '.join(table.ends)} are at one place; move one of their orbits")
-    is_clear = ~_is_hidden(ends[0].inputs.frame, seconds, position, sight)
+    is_clear = ~_is_hidden(ends[0], seconds, position, sight)
+    is_clear &= ~_is_hidden(ends[1], seconds, position + sight, -sight)
     is_clear &= ~_spans_a_jump(ends, seconds, 2 * norm(sight) / C)
     if not is_clear.any():
         warn(f"{place} has no effect, since {' and '.join(table.ends)} never see each other at its times")

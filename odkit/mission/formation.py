@@ -142,7 +142,7 @@ class Formation:
     def warn_of_missing_files(self, recorded: Sequence[list[Observation]]) -> None:
         """Name each spacecraft that has pulsars and none of the ``recorded`` observations, while others have."""
         for member, inputs, own in zip(self.members, self.alone, recorded, strict=True):
-            if inputs.sources and not own:
+            if inputs.sources and not own and len(self.members) > 1:
                 fix = "give it a file, or leave it out of each pulsar's observed_by"
                 warn(f"the other measurements are real, so the spacecraft {member.name} observes no pulsar; {fix}")
 

@@ -1,10 +1,12 @@
 """A ``[[spacecraft]]`` table: another spacecraft, which is like the first but for what the table says."""
 
 import re
+from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, Field, create_model
 
+from odkit.errors import did_you_mean
 from odkit.measurement.camera import Camera
 from odkit.measurement.fix import PositionFix
 from odkit.measurement.pulsar.detector_table import Detector
@@ -105,3 +107,37 @@ class SpacecraftTable(Table):
     truth: TruthTable | None = Field(
         None, description="Its truth. It copies the first's true forces and clock, but for the keys that it changes."
     )
+
+
+def _within_limit(tables: list[SpacecraftTable]) -> list[SpacecraftTable]:
+    if len(tables) >= MAX_SPACECRAFT:
+        cause = f"with the first there are {len(tables) + 1} spacecraft, and the limit is {MAX_SPACECRAFT}"
+        raise ValueError(f"{cause}; study a part of the formation")
+    return tables
+
+
+SpacecraftList = Annotated[list[SpacecraftTable], AfterValidator(_within_limit)]
+
+
+def _uses_of_names(scenario: Any) -> Iterator[tuple[str, str]]:
+    """Yield each place where a scenario names a spacecraft, and that name."""
+    for number, link in enumerate(scenario.crosslink, start=1):
+        yield from zip((f"crosslink[{number}].from", f"crosslink[{number}].to"), link.ends, strict=True)
+    for number, pulsar in enumerate(scenario.pulsar, start=1):
+        yield from ((f"pulsar[{number}].observed_by", name) for name in pulsar.observed_by or ())
+    for number, fault in enumerate(scenario.fault, start=1):
+        if fault.spacecraft:
+            yield f"fault[{number}].spacecraft", fault.spacecraft
+
+
+def check_spacecraft_names(scenario: Any) -> None:
+    """Raise a ValueError if two of a scenario's spacecraft have one name, or if it names one that it lacks."""
+    names = scenario.spacecraft_names
+    in_lower_case = [name.lower() for name in names]  # some file systems would not tell their files apart
+    for number, name in enumerate(names):
+        if in_lower_case.index(name.lower()) != number:
+            raise ValueError(f"spacecraft[{number}].name: {name} is listed twice; give each a name of its own")
+    for place, name in _uses_of_names(scenario):
+        if name not in names:
+            fix = did_you_mean(name, names) or f"; add a [[spacecraft]] table, or give one of {', '.join(names)}"
+            raise ValueError(f"{place}: no spacecraft is named {name!r:.60}{fix}")

@@ -76,7 +76,7 @@ def _warn_of_a_wrong_prior(prior: Estimates, fit: Fit, rows: OrbitRows, table: s
     apart = score(factor, fit.states[rows.orbit, :1] - orbit, orbit, OrbitRows(0), ORBIT_SIZE)
     sigmas = apart.nees[0] ** 0.5
     if fit.converged and apart.freedom[0] and sigmas > _PRIOR_SIGMAS:
-        cause = f"the fitted first orbit is {sigmas:.0f} sigma from [{table}], whose prior pulls the fit off"
+        cause = f"the fitted first orbit is {sigmas:.0f} sigma from {table}, whose prior pulls the fit off"
         warn(f"{cause}; widen its sigmas, or start from the fit")
 
 
@@ -112,7 +112,9 @@ def refit(mission: Mission, flown: Flown, observed: list[Observed]) -> tuple[Flo
     if considered:
         warn(f"a batch fit estimates considered states too, as the smoother does: {', '.join(considered[:5])}")
     fit = _best_fit(mission, flown, observed)
-    _warn_of_a_wrong_prior(flown.first, fit, mission.orbit_rows, "surface" if mission.scenario.surface else "orbit")
+    _warn_of_a_wrong_prior(flown.first, fit, mission.orbit_rows, "[surface]" if mission.scenario.surface else "[orbit]")
+    for number, other in enumerate(mission.others, start=1):
+        _warn_of_a_wrong_prior(flown.first, fit, other.orbit_rows, f"spacecraft[{number}].orbit")
     fitted = _FittedTrack(mission, fit)
     walk(mission.steps_with_outputs(), fitted)
 

@@ -36,9 +36,8 @@ def _prior_sources(mission: Mission) -> list[str]:
     layout = mission.layout
     sources = [block.source for block in layout.blocks for _ in block.states]
     sources += [PRIOR] * (layout.size - len(layout.states))  # the sums, whose columns are zero
-    for member, start in mission.start.of_each():
-        for row in start.rows_in(member.view(layout)):
-            sources[row] = member.source(PRIOR if row in mission.system.orbit_indices else CLOCK_PRIOR)
+    for row in mission.start.rows_in(layout):
+        sources[row] = PRIOR if row in mission.orbit_rows.indices else CLOCK_PRIOR
     return sources
 
 
