@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from odkit.measurement.model import Nominal, Observation
 from odkit.measurement.pulsar.planning import Sky
 from odkit.mission import faults, planning, unmeasured
 from odkit.mission.flight_setup import FlightSetup, set_up_flight, timeline_of
+from odkit.mission.formation import Formation
 from odkit.mission.inputs import Inputs, frame_of, read_inputs
 from odkit.mission.loader import Continuation
 from odkit.mission.mission import Mission
@@ -62,40 +64,78 @@ def assemble(
     ``stops`` are further times for the timeline. ``earlier`` are TOAs that come before those of the TOA file,
     and ``continued`` does the same for the TDM.
     """
-    inputs, start = begin(scenario, start, continued=continued)
-    if not inputs.channels:
-        return _assemble_unmeasured(inputs, start, simulate)
-    scenario = inputs.scenario
-    frame = inputs.frame
-    recorded = placed(inputs, start, _recorded_plan(inputs, start, earlier))
-    simulate = simulate or not recorded
+    formation = Formation(scenario, lambda own: begin(own, start, continued=continued))
+    if not formation.inputs.channels:
+        return _assemble_unmeasured(formation, simulate)
+    scenario = formation.inputs.scenario
+    recorded = formation.each(functools.partial(_placed_records, earlier=earlier), formation.alone, formation.starts)
+    ends = [seen.end for own in (*recorded, formation.link_records) for seen in own]
+    simulate = simulate or not ends
     if scenario.fault and not simulate:
         cause = "faults can be injected only into a simulation; remove them, or the measurement files"
         raise refuse(scenario, "fault", cause)
-    if not recorded and scenario.duration_s is None:
+    if not ends and scenario.duration_s is None:
         cause = "a simulation needs its length; add this key, or name a TOA file or a TDM in [measurements]"
         raise refuse(scenario, "duration_s", cause)
-    end = recorded[-1].end if recorded else either(scenario.duration_s, 0.0)
-    warn_of_misused_models(scenario, inputs.sources, frame.epoch, end, frame.ephemeris)
-    setup = _set_up(inputs, start, end)
+    if ends:
+        formation.warn_of_missing_files(recorded)
+    end = max(ends, default=either(scenario.duration_s, 0.0))
 
-    path = functools.cache(lambda: nominal_path(scenario, start, setup.burns, setup.true, end))  # real data need none
-    sky = _sky(setup, path()) if inputs.sources and not recorded else None
-    plan = _whole_plan(setup, recorded, sky, path, simulate)
-    if not all(start.seconds <= stop <= plan[-1].end for stop in stops):
+    planning_alone = functools.partial(_planned_alone, end=end, has_records=bool(ends), simulate=simulate)
+    setups, paths, skies, plans = zip(
+        *formation.each(planning_alone, formation.alone, formation.starts, recorded), strict=True
+    )
+    plan = _by_end(formation.joined_plan(plans) + formation.link_plan(setups, paths, simulate))
+    if not plan:
+        raise refuse(scenario, "duration_s", "no measurement falls within the run; lengthen it, or say when to measure")
+    setup = formation.joined_setup(setups)
+    if not all(setup.start.seconds <= stop <= plan[-1].end for stop in stops):
         raise InputError(f"must lie between the start and the last measurement, at {plan[-1].end:g} s", place="stops_s")
-    timeline = timeline_of(setup, plan, None if recorded else path(), stops)
-    return dataclasses.replace(_checked_mission(setup, plan, timeline, simulate), sky=sky)
+    first_path, *other_paths = (None if ends else path() for path in paths)
+    timeline = timeline_of(setup, plan, first_path, stops, other_paths)
+    return dataclasses.replace(_checked_mission(setup, plan, timeline, simulate), sky=skies[0])
 
 
-def _assemble_unmeasured(inputs: Inputs, start: Start, simulate: bool) -> Mission:
-    """A flight with an empty plan. Unless it is simulated, its estimate starts at the scenario's orbit."""
+class _Planned(NamedTuple):
+    """One spacecraft's flight and observations."""
+
+    setup: FlightSetup
+    path: Callable[[], NominalPath]  # real data need none
+    sky: Sky | None
+    plan: list[Observation]
+
+
+def _placed_records(inputs: Inputs, start: Start, earlier: Toas | None) -> list[Observation]:
+    return placed(inputs, start, _recorded_plan(inputs, start, earlier))
+
+
+def _planned_alone(
+    inputs: Inputs, start: Start, recorded: list[Observation], end: float, has_records: bool, simulate: bool
+) -> _Planned:
+    """Set up and plan one spacecraft. ``has_records`` says that it, or any other, has recorded observations."""
     scenario = inputs.scenario
+    warn_of_misused_models(scenario, inputs.sources, inputs.frame.epoch, end, inputs.frame.ephemeris)
+    setup = _set_up(inputs, start, end)
+    path = functools.cache(lambda: nominal_path(scenario, start, setup.burns, setup.true, end))
+    simulated_path = None if has_records else path()
+    sky = _sky(setup, simulated_path) if inputs.sources and simulated_path else None
+    return _Planned(setup, path, sky, _whole_plan(setup, recorded, sky, path, simulate))
+
+
+def _assemble_unmeasured(formation: Formation, simulate: bool) -> Mission:
+    """A flight with an empty plan. Unless it is simulated, its estimate starts at the scenario's orbit."""
+    scenario = formation.inputs.scenario
     unmeasured.check_unmeasured(scenario)
     end = either(scenario.duration_s, 0.0)
-    setup = _set_up(inputs, start, end)
-    path = nominal_path(scenario, start, setup.burns, setup.true, end) if simulate else None
-    timeline = timeline_of(setup, [], path, unmeasured.instants(start.seconds, end))
+
+    def checked_set_up(inputs: Inputs, start: Start) -> FlightSetup:
+        setup = _set_up(inputs, start, end)
+        if simulate:  # which refuses a flight that hits its centre
+            nominal_path(inputs.scenario, start, setup.burns, setup.true, end)
+        return setup
+
+    setup = formation.joined_setup(formation.each(checked_set_up, formation.alone, formation.starts))
+    timeline = timeline_of(setup, [], None, unmeasured.instants(setup.start.seconds, end))
     return _checked_mission(setup, [], timeline, simulate)
 
 
@@ -116,11 +156,8 @@ def _outputs_end_s(scenario: Scenario) -> float:
 def _whole_plan(
     setup: FlightSetup, recorded: list[Observation], sky: Sky | None, path: Callable[[], NominalPath], simulate: bool
 ) -> list[Observation]:
-    """Every observation of the flight, recorded or simulated, cut at the burns and in order of ending."""
+    """Every observation of one spacecraft, recorded or simulated, cut at the burns and in order of ending."""
     plan = (_pulsar_plan(setup, sky, path()) if sky else recorded) + _other_plans(setup, recorded, path, simulate)
-    if not plan:
-        cause = "no measurement falls within the run; lengthen it, or say when to measure"
-        raise refuse(setup.inputs.scenario, "duration_s", cause)
     corners = setup.corners
     return _by_end(without_burns(observation, corners) for observation in plan)
 
@@ -145,6 +182,10 @@ def _warn_of_unused_keys(mission: Mission, end: float) -> None:
     for number, burn in enumerate(scenario.maneuver, start=1):
         if burn.at_s > end:
             warn(f"maneuver[{number}] comes after the run's end, at {end:g} s, so it has no effect")
+    for craft, table in enumerate(scenario.spacecraft, start=1):
+        for number, burn in enumerate(table.maneuver, start=1):
+            if burn.at_s > end:
+                warn(f"spacecraft[{craft}].maneuver[{number}] comes after the run's end, so it has no effect")
     faults.warn_of_faults_without_effect(scenario, mission.channels, mission.plan, start.seconds, end)
     true_orbit = mission.reference.arriving[:, 0]
     apart = np.linalg.norm(true_orbit[:3] - start.orbit[:3])

@@ -15,8 +15,9 @@ from odkit.measurement.pulsar.planning import ARC_PIECE, total
 from odkit.measurement.pulsar.source import Source, sources_by_channel
 from odkit.mission.folded_toas import is_folded
 from odkit.mission.orbit.orbit_source import true_oem
-from odkit.mission.sources import pulsar_channel
+from odkit.mission.sources import pulsar_number
 from odkit.scenario.fault_table import EVERY_CHANNEL, Fault
+from odkit.scenario.members import each_alone, spacecraft_number
 from odkit.scenario.schema import Scenario, refuse
 from odkit.tables.base import either, triple
 
@@ -74,31 +75,37 @@ def upsets(scenario: Scenario) -> list[Upset]:
     """The steps at which the truth gets a burn or a clock jump of which the filter is not told."""
     steps = []
     for place, fault in _faults(scenario, _UPSETS):
-        if fault.kind == "burn" and true_oem(scenario):
+        number = spacecraft_number(scenario, fault.spacecraft, place)
+        own = each_alone(scenario)[number]
+        if fault.kind == "burn" and true_oem(own):
             raise refuse(scenario, place, "a burn cannot move a truth that is read from an OEM; remove one of them")
-        if fault.kind == "clock-jump" and scenario.clock is None:
+        if fault.kind == "clock-jump" and own.clock is None:
             raise refuse(scenario, place, "there is no clock to jump; add a [clock] table")
-        burn = Burn(fault.at_s, triple(fault.delta_v_m_s or 0.0), fault.axes == "rtn")
+        burn = Burn(fault.at_s, triple(fault.delta_v_m_s or 0.0), fault.axes == "rtn", craft=number)
         steps.append(Upset(fault.at_s, burn, fault.step_s or 0.0))
     return steps
 
 
 def glitches_of(scenario: Scenario, channels: Sequence[MeasurementModel]) -> Glitches:
-    """The scenario's glitches, each on its pulsar's channel."""
+    """The scenario's glitches, each on its pulsar's channel aboard every spacecraft."""
     rows = []
     for place, fault in _faults(scenario, ["glitch"]):
-        (channel,) = _struck_channels(scenario, channels, fault, place)
-        rows.append(InjectedGlitch(channel, fault.at_s, fault.phase_step_s or 0.0, fault.frequency_step or 0.0))
+        for channel in sorted(_struck_channels(scenario, channels, fault, place)):
+            rows.append(InjectedGlitch(channel, fault.at_s, fault.phase_step_s or 0.0, fault.frequency_step or 0.0))
     return Glitches(tuple(rows))
 
 
 def _struck_channels(scenario: Scenario, channels: Sequence[MeasurementModel], fault: Fault, place: str) -> set[int]:
-    """The channels on which a fault acts.
+    """The channels on which a fault acts: those of the spacecraft that it names, or else of all."""
+    struck = _channels_of_any(scenario, channels, fault, place)
+    return {number for number in struck if fault.spacecraft in (None, channels[number].member.name)}
 
-    If it names none, they are all the pulsars. Outliers in a flight with no pulsar fall on every channel.
-    """
+
+def _channels_of_any(scenario: Scenario, channels: Sequence[MeasurementModel], fault: Fault, place: str) -> set[int]:
+    """If a fault names no channel, it strikes all the pulsars. Outliers in a flight with none fall on every channel."""
     if fault.pulsar is not None:
-        return {pulsar_channel(scenario, channels, fault.pulsar, f"{place}.pulsar")}
+        listed = scenario.pulsar[pulsar_number(scenario, fault.pulsar, f"{place}.pulsar")].name
+        return {number for number, source in sources_by_channel(channels).items() if source.name == listed}
     if fault.channel not in (None, EVERY_CHANNEL):
         return {_channel_named(scenario, channels, str(fault.channel), f"{place}.channel")}
     pulsars = set(sources_by_channel(channels))

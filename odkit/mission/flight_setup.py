@@ -1,7 +1,7 @@
 """What is settled about a flight before its observations are, and the timeline that follows once they are."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -49,16 +49,23 @@ class FlightSetup(NamedTuple):
     longest_leg: float  # in seconds
     timescale: float  # the least time to turn through a radian, where no path is known
     nominal: NominalFlight | None = None  # from a reference trajectory
+    alone: tuple["FlightSetup", ...] = ()  # in a formation, that of each spacecraft. The fields above are the first's
 
     @property
-    def jumps(self) -> list[Command | Renew | Cut]:
+    def jumps(self) -> list[Command | Burn | Renew | Cut]:
         """The steps of no duration that the filter knows of."""
         blocks = enumerate(Layout(self.inputs.blocks).blocks)
         renewals = (Renew(time, index) for index, block in blocks for time in block.renewals)
         cuts = self.believed.model.cuts
         if self.nominal:
             cuts = cuts + self.nominal.cuts
-        return [*map(Command, self.burns), *renewals, *map(Cut, cuts)]
+        return [*map(Command, self.burns), *renewals, *map(Cut, cuts), *self._jumps_of_others()]
+
+    def _jumps_of_others(self) -> Iterator[Burn | Cut]:
+        """The other spacecraft's cuts, and their impulses, which no law corrects."""
+        for number, other in enumerate(self.alone[1:], start=1):
+            yield from (burn._replace(craft=number) for burn in other.burns)
+            yield from (jump for jump in other.jumps if isinstance(jump, Cut))
 
     @property
     def corners(self) -> list[float]:
@@ -67,18 +74,23 @@ class FlightSetup(NamedTuple):
         return sorted({time for burn in burns for time in (burn.seconds, burn.end)})
 
     def system(
-        self, sums: int, true: bool = False, path: Tabulated | None = None, tether: Tether | None = None
+        self,
+        sums: int,
+        true: bool = False,
+        path: Tabulated | None = None,
+        tether: Tether | None = None,
+        others: Sequence[Spacecraft] = (),
     ) -> System:
-        """The filter's models, or the truth's. With a ``path`` the spacecraft follows that file."""
+        """The filter's models, or the truth's. With a ``path`` the first spacecraft follows that file."""
         scenario = self.inputs.scenario
         layout = Layout(self.inputs.blocks, sums)
         if layout.size > MAX_STATES:
             cause = f"this makes {layout.size} states and the limit is {MAX_STATES}; model fewer errors"
-            raise refuse(scenario, "pulsar", cause)
+            raise refuse(scenario, "spacecraft" if others else "pulsar", cause)
         propagator = self.true if true else self.believed
         craft = FollowingSpacecraft(propagator, tether, path=path) if path else Spacecraft(propagator, tether)
         along_orbit = scenario.filter.update == "along-orbit" and not true
-        return System(layout, [craft], self.inputs.channels, true, along_orbit)
+        return System(layout, [craft, *others], self.inputs.channels, true, along_orbit, members=self.inputs.members)
 
 
 def periapsis_timescale(field: GravityField, orbit: Floats) -> float:
@@ -170,17 +182,24 @@ def renewals_for(plan: list[Observation], layout: Layout) -> list[Renew]:
 
 
 def timeline_of(
-    setup: FlightSetup, plan: list[Observation], path: NominalPath | None, stops: Sequence[float] = ()
+    setup: FlightSetup,
+    plan: list[Observation],
+    path: NominalPath | None,
+    stops: Sequence[float] = (),
+    other_paths: Sequence[NominalPath | None] = (),
 ) -> Timeline:
     """Lay out the steps of a whole flight. With a ``path``, each exposure is cut only as finely as its orbit needs."""
     scenario = setup.inputs.scenario
-    radians = PIECE_RADIANS["photon" if scenario.measurements.events else scenario.measurements.level]
+    radians = PIECE_RADIANS["photon" if scenario.has_event_files else scenario.measurements.level]
+    paths = path, *other_paths
 
     def longest_piece(observation: Observation) -> float:
         if is_folded(observation):
             return math.inf
-        timescale = path.shortest_timescale(observation.start, observation.end) if path else setup.timescale
-        pulsar = setup.inputs.channels[observation.channel].source
+        channel = setup.inputs.channels[observation.channel]
+        own = paths[channel.member.number]
+        timescale = own.shortest_timescale(observation.start, observation.end) if own else setup.timescale
+        pulsar = channel.source
         if pulsar is not None:  # a binary has an orbit of its own
             timescale = min(timescale, pulsar.timing.shortest_timescale_s / math.tau)
         return radians * timescale

@@ -19,6 +19,7 @@ from odkit.mission.motion.bodies import ephemeris_of
 from odkit.mission.motion.body_blocks import body_blocks
 from odkit.mission.motion.forces import force_blocks
 from odkit.mission.sources import resolve_sources
+from odkit.platforms.member import FIRST, Member
 from odkit.platforms.platform import Frame
 from odkit.platforms.spacecraft import ORBIT
 from odkit.scenario.schema import Scenario, refuse, source_of
@@ -36,6 +37,7 @@ class Inputs(NamedTuple):
     sources: list[Source]  # the pulsars
     channels: list[MeasurementModel]
     blocks: list[Block]  # of every state
+    members: tuple[Member, ...] = (FIRST,)  # the spacecraft
 
     @property
     def policy(self) -> Policy:

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from odkit.astro.constants import DAY, Body
 from odkit.astro.flight_events import Neighbours, neighbours
 from odkit.compiled import Flags, Floats, Integers
 from odkit.compiled.vectors import cross, dot, norm
+from odkit.dynamics.burn import Burn
 from odkit.estimation.steps import Accumulate, Command, Measure, Output, Propagate, Step, Stop
 from odkit.mission.flight_setup import FlightSetup
 from odkit.mission.mapping import EventMapping, check_event_tables, map_events, sampled
@@ -162,7 +163,7 @@ def _stretches(steps: list[Step], longest_s: float) -> list[_Stretch]:
             is_exposed = True
         elif not isinstance(step, Stop):
             last_leg_was_exposed = False
-            if isinstance(step, Measure | Command):
+            if isinstance(step, Measure | Command | Burn):
                 segment += 1
     return [*stretches, _Stretch(len(steps), segment, [])]
 
@@ -225,17 +226,22 @@ def _view(setup: FlightSetup, seconds: Floats) -> View:
     return view(center, axes, frame.center, frame.epoch, seconds, frame.ephemeris)
 
 
-def lay_out_samples(setup: FlightSetup, timeline: Timeline, arriving: Floats, leaving: Floats, end: float) -> Samples:
+def lay_out_samples(
+    setup: FlightSetup, timeline: Timeline, orbits: Sequence[tuple[Floats, Floats]], end: float
+) -> Samples:
     """Choose the times at which the orbit is given, and find the scenario's events along the nominal flight.
 
-    The orbits (6, nodes) are those before and after any burn. The grid ends at ``end`` unless the scenario says.
+    Each spacecraft has two ``orbits`` (6, nodes): before and after any burn. The grid ends at ``end`` unless the
+    scenario says.
     """
+    _, leaving = orbits[0]
     scenario = setup.inputs.scenario
     table = scenario.output
     nodes = timeline.seconds
     until = end if table is None or table.until_s is None else table.until_s
     with np.errstate(all="ignore"):
-        timescales = _timescales(setup, nodes, arriving, leaving)
+        each = zip(setup.alone or [setup], orbits, strict=True)
+        timescales = np.min([_timescales(own, nodes, *pair) for own, pair in each], axis=0)
     step_s = table.step_s if table and table.step_s else _round_step(nodes, timescales, until)
     grid = _grid(scenario, step_s, until)
 

@@ -12,7 +12,7 @@ from odkit.mission import faults, folded_toas
 from odkit.mission.faint import with_faint_sigmas
 from odkit.mission.flight_setup import FlightSetup
 from odkit.mission.memo import remember
-from odkit.mission.mission import Mission, Reference
+from odkit.mission.mission import Mission, OtherCraft, Reference
 from odkit.mission.orbit.departure import NEAR_EARTH
 from odkit.mission.orbit.orbit_source import FileOrbit, OrbitFile, known_oem, oem_states, orbit_file, true_oem
 from odkit.mission.orbit.true_impulses import states_before_impulses
@@ -21,43 +21,46 @@ from odkit.mission.timeline import Timeline, with_tables
 from odkit.platforms.spacecraft import FollowingSpacecraft
 from odkit.platforms.tabulated import OrbitTable, Tabulated
 from odkit.platforms.tether import Tether
+from odkit.scenario.members import speaking_of
 from odkit.scenario.schema import refuse
 from odkit.states.transition import Transition
 
 
 class _ReferenceFlight:
-    """Flies the truth with no noise, and keeps its orbit at each node."""
+    """Flies the truth with no noise, and keeps its orbits at each node."""
 
-    def __init__(self, truth: System, orbit: Floats, linearise: bool) -> None:
+    def __init__(self, truth: System, orbits: Floats, linearise: bool) -> None:
+        """``orbits`` are those of all the spacecraft, one after another."""
         self._truth = truth
         self._linearise = linearise
-        self._orbit = truth.craft.rows.orbit
         self._state = np.zeros((truth.layout.size, 1))
-        self._state[self._orbit, 0] = orbit
-        self.arriving = [orbit]
-        self.leaving = [orbit]
+        self._state[truth.orbit_indices, 0] = orbits
+        self.arriving = [orbits]
+        self.leaving = [orbits]
         self.transitions = list[Transition]()
 
     def predict(self, step: Motion) -> None:
-        craft = self._truth.craft
         self._state, transition = self._truth.propagate(step, self._state, self._linearise)
         if self._linearise:
             self.transitions.append(transition)
-        if isinstance(step, Propagate):
+        for craft in self._truth.spacecraft if isinstance(step, Propagate) else ():
             if craft.tether and not craft.follows_file:  # or an unstable orbit would magnify rounding
-                self._state[self._orbit] = craft.tether.nominal(np.array([step.end]))
-            self.arriving.append(self._state[self._orbit, 0])
-            self.leaving.append(self._state[self._orbit, 0])
-        self.leaving[-1] = self._state[self._orbit, 0]
+                self._state[craft.rows.orbit] = craft.tether.nominal(np.array([step.end]))
+        orbits = self._state[self._truth.orbit_indices, 0]
+        if isinstance(step, Propagate):
+            self.arriving.append(orbits)
+            self.leaving.append(orbits)
+        self.leaving[-1] = orbits
 
 
-def _fly_reference(truth: System, steps: list[Motion], orbit: Floats, simulate: bool) -> Reference:
-    flight = _ReferenceFlight(truth, orbit, simulate)
+def _fly_reference(truth: System, steps: list[Motion], orbits: Floats, simulate: bool) -> Reference:
+    flight = _ReferenceFlight(truth, orbits, simulate)
     walk(steps, flight)
     # Tables need only a nearby point to expand about, so a prior that falls into the planet can do without.
-    arriving = np.nan_to_num(np.transpose(flight.arriving), nan=1.0)
-    leaving = np.nan_to_num(np.transpose(flight.leaving), nan=1.0)
-    return Reference(arriving, leaving, flight.transitions)
+    arriving = np.split(np.nan_to_num(np.transpose(flight.arriving), nan=1.0), len(truth.spacecraft))
+    leaving = np.split(np.nan_to_num(np.transpose(flight.leaving), nan=1.0), len(truth.spacecraft))
+    others = tuple(Reference(*own, []) for own in zip(arriving[1:], leaving[1:], strict=True))
+    return Reference(arriving[0], leaving[0], flight.transitions, others)
 
 
 class _Files:
@@ -70,6 +73,10 @@ class _Files:
         self._known = known_oem(scenario)
         self._true = true_oem(scenario) if simulate else self._known
         self._orbits = {file: self._open(file) for file in {self._known, self._true} if file}
+        self.others = list[_Files]()  # of a formation's other spacecraft
+        for number, other in enumerate(setup.alone[1:], start=1):
+            with speaking_of(scenario, number):
+                self.others.append(_Files(other, simulate))
 
     def _open(self, file: OrbitFile, gaps: bool = False) -> FileOrbit:
         frame = self._setup.inputs.frame
@@ -95,7 +102,17 @@ class _Files:
             tether = Tether(OrbitTable(seconds, setup.nominal(seconds)), setup.burns, forces)
         known = paths[self._known] if self._known else None
         true = paths[self._true] if self._true else None
-        return setup.system(sums, path=known, tether=tether), setup.system(sums, true=True, path=true, tether=tether)
+        believed_others = []
+        true_others = []
+        for number, files in enumerate(self.others, start=1):
+            with speaking_of(setup.inputs.scenario, number):
+                system, truth = files.systems(0, seconds)
+            believed_others.append(system.craft)
+            true_others.append(truth.craft)
+        return (
+            setup.system(sums, path=known, tether=tether, others=believed_others),
+            setup.system(sums, true=True, path=true, tether=tether, others=true_others),
+        )
 
     def review(self, truth: System, nodes: Floats) -> None:
         """Warn of files that serve badly at the timeline's nodes."""
@@ -103,6 +120,9 @@ class _Files:
             orbit.review(nodes)
         if self._setup.nominal and truth.craft.tether:
             self._setup.nominal.review(self._setup.inputs.scenario, truth.craft.tether, nodes)
+        for number, files in enumerate(self.others, start=1):
+            with speaking_of(self._setup.inputs.scenario, number):
+                files.review(truth.about(number), nodes)
 
     def orbit_to_score_by(self, seconds: Floats) -> Tabulated | None:
         """The true orbit, if the measurements are real and the scenario names one."""
@@ -115,11 +135,14 @@ class _Files:
 
 def _reference(setup: FlightSetup, timeline: Timeline, truth: System, simulate: bool) -> Reference:
     """Fly the truth with no noise, or recall that flight if nothing that it depends on has changed."""
-    orbit = setup.start.orbit
-    if isinstance(truth.craft, FollowingSpacecraft):
-        orbit = truth.craft.path.arriving(timeline.seconds[:1])[:, 0]
+    each = []
+    for craft, (_, start) in zip(truth.spacecraft, setup.start.of_each(), strict=True):
+        each.append(
+            craft.path.arriving(timeline.seconds[:1])[:, 0] if isinstance(craft, FollowingSpacecraft) else start.orbit
+        )
+    orbits = np.concatenate(each)
     steps = motions(timeline.steps)
-    return remember(lambda: _fly_reference(truth, steps, orbit, simulate), truth.identity(), steps, orbit, simulate)
+    return remember(lambda: _fly_reference(truth, steps, orbits, simulate), truth.identity(), steps, orbits, simulate)
 
 
 def check_time_scale(setup: FlightSetup, seconds: Floats, orbit: Floats) -> None:
@@ -146,15 +169,18 @@ def tabulate(
     # With real data the reference is only a first guess, so it is trusted no further than the first measurement.
     trusted = plan if simulate else plan[:1]
     measured = np.searchsorted(timeline.seconds, [observation.end for observation in trusted])
-    check_time_scale(setup, timeline.seconds[measured], reference.arriving[:, measured])
+    references = [reference, *reference.others]
+    for own_setup, own in zip(setup.alone or [setup], references, strict=True):
+        check_time_scale(own_setup, timeline.seconds[measured], own.arriving[:, measured])
     quality = faults.quality_of(scenario, inputs.channels, plan)
-    steps = faults.without_cycles(with_tables(timeline, inputs.channels, reference.arriving), quality)
+    steps = with_tables(timeline, inputs.channels, *(own.arriving for own in references))
+    steps = faults.without_cycles(steps, quality)
     plan, steps = folded_toas.with_values(plan, steps)
     folded_toas.warn_of_long_spans(plan, timeline.seconds, reference.arriving)
     final_s = plan[-1].end if plan else setup.end
     legs_after = (place for place, step in enumerate(steps) if isinstance(step, Propagate) and step.start >= final_s)
     last = next(legs_after, len(steps))
-    samples = lay_out_samples(setup, timeline, reference.arriving, reference.leaving, setup.end)
+    samples = lay_out_samples(setup, timeline, [(own.arriving, own.leaving) for own in references], setup.end)
     seconds = np.union1d(timeline.seconds, samples.asked)
     system, truth = files.systems(timeline.sums, seconds)
     mission = Mission(
@@ -174,5 +200,9 @@ def tabulate(
         true_orbit=files.orbit_to_score_by(seconds),
         quality=quality,
         glitches=faults.glitches_of(scenario, inputs.channels),
+        other_craft=tuple(
+            OtherCraft(own.inputs.scenario, own_files.orbit_to_score_by(seconds))
+            for own, own_files in zip(setup.alone[1:], files.others, strict=True)
+        ),
     )
     return mission if survey else with_faint_sigmas(mission)

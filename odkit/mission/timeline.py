@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odkit.compiled import Floats
+from odkit.dynamics.burn import Burn
 from odkit.estimation.steps import Accumulate, Command, Measure, Propagate, Renew, Step, Stop, Upset
 from odkit.measurement.model import Instants, Intervals, MeasurementModel, Observation
 from odkit.measurement.pulsar.planning import total
@@ -40,7 +41,7 @@ class Cut(NamedTuple):
     seconds: float
 
 
-_Timed = Accumulate | Measure | Command | Renew | Upset | Stop | Cut
+_Timed = Accumulate | Measure | Command | Burn | Renew | Upset | Stop | Cut
 
 
 class _Node(NamedTuple):
@@ -164,7 +165,7 @@ def _with_propagations(ordered: Sequence[_Timed], start: float, longest_leg: flo
 
 def lay_out(
     plan: list[Observation],
-    others: Sequence[Command | Renew | Upset | Stop | Cut],
+    others: Sequence[Command | Burn | Renew | Upset | Stop | Cut],
     span: tuple[float, float],
     longest_leg: float,
     longest_piece: Callable[[Observation], float] = lambda observation: math.inf,
@@ -176,7 +177,7 @@ def lay_out(
     """
     start, end = span
     slots, sums = _slots(plan)
-    impulses = sorted({step.seconds for step in others if isinstance(step, Command | Upset)})
+    impulses = sorted({step.seconds for step in others if isinstance(step, Command | Burn | Upset)})
     timed = list[_Timed]()
     instants = defaultdict[int, list[tuple[float, Observation]]](list)
     sides = dict[tuple[int, int], float]()
@@ -199,16 +200,17 @@ def lay_out(
     return Timeline(steps, seconds, sums, dict(instants), sides)
 
 
-def with_tables(timeline: Timeline, channels: Sequence[MeasurementModel], orbit: Floats) -> list[Step]:
-    """The steps, once each channel has tabulated its instants about ``orbit`` (6, nodes)."""
+def with_tables(timeline: Timeline, channels: Sequence[MeasurementModel], *orbits: Floats) -> list[Step]:
+    """The steps, once each channel has tabulated its instants about ``orbits``, one (6, nodes) for each spacecraft."""
     tables = {}
     last_rows = {}
     for channel, rows in timeline.instants.items():
         seconds = np.array([time for time, _ in rows])
         observations = [observation for _, observation in rows]
         sides = np.array([timeline.sides.get((channel, row), 0.0) for row in range(len(rows))])
-        nearby = orbit[:, np.searchsorted(timeline.seconds, seconds)]
-        tables[channel] = channels[channel].tabulate(Instants(seconds, observations, nearby, sides))
+        nodes = np.searchsorted(timeline.seconds, seconds)
+        nearby, *far = (orbits[number][:, nodes] for number in channels[channel].member_numbers)
+        tables[channel] = channels[channel].tabulate(Instants(seconds, observations, nearby, sides, *far))
         last = {id(observation): row for row, observation in enumerate(observations)}
         last_rows[channel] = [last[id(observation)] for observation in observations]
 

@@ -12,10 +12,10 @@ EVERY_CHANNEL = "*"
 _FAULT_KEYS = {
     "glitch": ({"pulsar"}, {"frequency_step", "phase_step_s"}),
     "fade": ({"pulsar", "factor"}, {"duration_s", "noticed"}),
-    "flare": ({"factor"}, {"pulsar", "duration_s", "noticed"}),
-    "outliers": ({"probability"}, {"pulsar", "channel", "duration_s"}),
-    "clock-jump": ({"step_s"}, set()),
-    "burn": ({"delta_v_m_s"}, {"axes"}),
+    "flare": ({"factor"}, {"pulsar", "spacecraft", "duration_s", "noticed"}),
+    "outliers": ({"probability"}, {"pulsar", "channel", "spacecraft", "duration_s"}),
+    "clock-jump": ({"step_s"}, {"spacecraft"}),
+    "burn": ({"delta_v_m_s"}, {"axes", "spacecraft"}),
 }
 
 
@@ -32,6 +32,10 @@ class Fault(Table):
         None,
         description="outliers: the channel, by its name in results, or `*` for all."
         " By default all the pulsars, or all the channels if there is no pulsar.",
+    )
+    spacecraft: Name | None = Field(
+        None,
+        description="burn, clock-jump: the one that has it, by default the first. flare, outliers: by default, all.",
     )
     frequency_step: Number | None = Field(None, description="glitch: the fractional rise in spin frequency.")
     phase_step_s: Number | None = Field(None, description="glitch: the advance in phase.")

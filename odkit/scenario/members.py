@@ -11,6 +11,7 @@ from odkit.errors import InputError, OdkitWarning, collected, collecting, did_yo
 from odkit.platforms.member import FIRST
 from odkit.scenario.schema import Scenario, refuse, source_of, validate
 from odkit.scenario.spacecraft_table import SpacecraftTable
+from odkit.tables.base import either
 
 Values = dict[str, Any]
 
@@ -50,7 +51,7 @@ def refuse_formation(scenario: Scenario, job: str, fix: str = "give each spacecr
 
 def observed_rows(scenario: Scenario, name: str) -> list[int]:
     """The places among the ``[[pulsar]]`` tables, from 0, of the pulsars that one spacecraft observes."""
-    return [row for row, table in enumerate(scenario.pulsar) if name in (table.observed_by or [name])]
+    return [row for row, table in enumerate(scenario.pulsar) if name in (getattr(table, "observed_by", None) or [name])]
 
 
 def renumbered(text: str, rows: list[int]) -> str:
@@ -114,7 +115,9 @@ def _is_tracked(values: Values) -> bool:
 
 def _with_own_sensors(values: Values, rows: list[int], others_are_tracked: bool) -> Values:
     """A spacecraft's values, without the pulsars and the stations that serve only the others."""
-    values = values | {"pulsar": [values["pulsar"][row] | {"observed_by": None} for row in rows]}
+    values = values | {
+        "pulsar": [{key: value for key, value in values["pulsar"][row].items() if key != "observed_by"} for row in rows]
+    }
     if not rows:
         values["measurements"] = values["measurements"] | {"level": "toa"}
     has_no_passes = values.get("tracking", {}).get("passes_per_week") == 0
@@ -129,8 +132,10 @@ def each_alone(scenario: Scenario) -> list[Scenario]:
         return [scenario]
     if scenario.orbit is None and scenario.coldstart:
         refuse_formation(scenario, "a cold start", "find each one's orbit alone, and then give it as its orbit")
+    if not (scenario.orbit or scenario.surface):
+        raise refuse(scenario, "orbit", "the first spacecraft needs this table; add it")
     whole = scenario.model_dump(exclude_none=True)
-    center = scenario.center
+    center = scenario.surface.body if scenario.surface else either(scenario.orbit, None).center
     all_values = [whole | {"spacecraft": [], "crosslink": [], "fault": []}]
     all_values += [_other(scenario, number, whole, center) for number in range(1, len(scenario.spacecraft) + 1)]
     any_is_tracked = any(map(_is_tracked, all_values))

@@ -13,6 +13,7 @@ from odkit.dynamics.forces.own import Force, OwnForce
 from odkit.errors import InputError
 from odkit.io.atomic import write_text
 from odkit.measurement.camera import Camera
+from odkit.measurement.crosslink.table import CrosslinkTable
 from odkit.measurement.fix import PositionFix
 from odkit.measurement.model import MAX_DURATION_S
 from odkit.measurement.own import Measurement, OwnMeasurement
@@ -20,6 +21,7 @@ from odkit.measurement.pulsar.detector_table import Detector
 from odkit.measurement.pulsar.observing_table import Observing
 from odkit.measurement.pulsar.pulsar_table import Pulsar
 from odkit.measurement.radio.tables import Baseline, Station, Tracking
+from odkit.platforms.member import FIRST
 from odkit.scenario.body_names import check_body_names
 from odkit.scenario.burn_tables import ManeuverTable
 from odkit.scenario.fault_table import Fault
@@ -30,6 +32,7 @@ from odkit.scenario.motion_tables import BodyTable, ClockTable, Dynamics, Orbit,
 from odkit.scenario.orbit_objects import is_orbit_object, read_orbit_object
 from odkit.scenario.output_table import Event, OutputTable
 from odkit.scenario.requirement_table import Requirement, check_requirements
+from odkit.scenario.spacecraft_table import SpacecraftList, check_spacecraft_names
 from odkit.scenario.surface_table import Surface, check_surface
 from odkit.tables.base import Count, File, Positive, Stamp, Table, Text
 from odkit.tables.messages import explain
@@ -71,6 +74,8 @@ class Scenario(Table):
     clock: ClockTable | None = Field(None, description="The onboard clock. Required with pulsars.")
     dynamics: Dynamics = Field(default_factory=Dynamics, description="The forces.")
     maneuver: list[ManeuverTable] = Field([], max_length=10_000, description="Planned burns.")
+    spacecraft: SpacecraftList = Field([], description="Other spacecraft, in the same filter.")
+    crosslink: list[CrosslinkTable] = Field([], max_length=400, description="Links between spacecraft.")
     pulsar: list[Pulsar] = Field([], max_length=MAX_PULSARS, description="The pulsars.")
     station: list[Station] = Field([], max_length=200, description="Ground stations.")
     baseline: list[Baseline] = Field([], max_length=200, description="Pairs of stations that measure delta-DOR.")
@@ -113,6 +118,22 @@ class Scenario(Table):
     def _has_only_what_its_surface_allows(self) -> "Scenario":
         check_surface(self)
         return self
+
+    @model_validator(mode="after")
+    def _knows_its_spacecraft(self) -> "Scenario":
+        check_spacecraft_names(self)
+        return self
+
+    @property
+    def spacecraft_names(self) -> list[str]:
+        """The names of all its spacecraft, starting with ``"first"``."""
+        return [FIRST.name, *(table.name for table in self.spacecraft)]
+
+    @property
+    def has_event_files(self) -> bool:
+        """Whether any of its spacecraft has photons from a file."""
+        files = self.measurements, *(table.measurements for table in self.spacecraft)
+        return any(own and own.events for own in files)
 
     def __setattr__(self, key: str, value: Any) -> None:
         if key == "orbit" and is_orbit_object(value):

@@ -16,7 +16,7 @@ from odkit.platforms.member import FIRST
 from odkit.scenario.burn_tables import ManeuverTable
 from odkit.scenario.measurement_tables import EventFileTable
 from odkit.scenario.motion_tables import ClockTable, Dynamics, Orbit, TruthTable
-from odkit.tables.base import Center, File, Name, Table
+from odkit.tables.base import AnyBody, File, Name, Table
 
 MAX_SPACECRAFT = 20
 """In all, the first included. Each brings ten states or more, and a step's time grows as the cube of their number."""
@@ -62,7 +62,7 @@ class OtherOrbit(Orbit):
     """The orbit of another spacecraft, which is about the first's centre."""
 
     like: ClassVar[type[Table]] = Orbit
-    center: Center | None = None  # type: ignore[assignment]
+    center: AnyBody | None = None  # type: ignore[assignment]
 
 
 class OwnFiles(Table):
@@ -85,7 +85,7 @@ def _usable_name(name: str) -> str:
 class SpacecraftTable(Table):
     """Another spacecraft in the same filter. Its own states and channels are named `NAME_x`, `NAME_B1937+21` and so on.
 
-    A key under `clock`, `dynamics`, `detector`, `observing` or `tracking` replaces the first's, and the rest are copied.
+    A key under `clock`, `dynamics`, `detector`, `observing` or `tracking` replaces the first's. The rest are copied.
     """
 
     name: Annotated[Name, AfterValidator(_usable_name)] = Field(
@@ -124,7 +124,7 @@ def _uses_of_names(scenario: Any) -> Iterator[tuple[str, str]]:
     for number, link in enumerate(scenario.crosslink, start=1):
         yield from zip((f"crosslink[{number}].from", f"crosslink[{number}].to"), link.ends, strict=True)
     for number, pulsar in enumerate(scenario.pulsar, start=1):
-        yield from ((f"pulsar[{number}].observed_by", name) for name in pulsar.observed_by or ())
+        yield from ((f"pulsar[{number}].observed_by", name) for name in getattr(pulsar, "observed_by", None) or ())
     for number, fault in enumerate(scenario.fault, start=1):
         if fault.spacecraft:
             yield f"fault[{number}].spacecraft", fault.spacecraft

@@ -36,8 +36,9 @@ def _prior_sources(mission: Mission) -> list[str]:
     layout = mission.layout
     sources = [block.source for block in layout.blocks for _ in block.states]
     sources += [PRIOR] * (layout.size - len(layout.states))  # the sums, whose columns are zero
-    for row in mission.start.rows_in(layout):
-        sources[row] = PRIOR if row in mission.orbit_rows.indices else CLOCK_PRIOR
+    for member, start in mission.start.of_each():
+        for row in start.rows_in(member.view(layout)):
+            sources[row] = member.source(PRIOR if row in mission.system.orbit_indices else CLOCK_PRIOR)
     return sources
 
 
@@ -157,7 +158,8 @@ class Budget:
         orbit_means = [mean[:, craft.rows.orbit] for craft in self.truth.spacecraft]
         covariances = spread.orbit_covariance, *spread.other_covariances
         first, *others = (
-            covariance + own[:, :, None] * own[:, None] for covariance, own in zip(covariances, orbit_means, strict=True)
+            covariance + own[:, :, None] * own[:, None]
+            for covariance, own in zip(covariances, orbit_means, strict=True)
         )
         return Forecast(true, spread.variance + mean**2, first, tuple(others))
 

@@ -15,13 +15,14 @@ from odkit.studies.flight import Flight
 class Export:
     """The visitors that watch a simulated flight of one trial: ``pulses`` before each step, and ``path`` after it.
 
-    On real data both are None, which visits nothing.
+    On real data, and in a formation, both are None, which visits nothing.
     """
 
     def __init__(self, flight: Flight) -> None:
         self._mission = flight.mission
-        self.pulses = TruePulses(flight.mission, flight.truth) if flight.truth else None
-        self.path = TruePath(flight.mission, flight.truth) if flight.truth else None
+        truth = None if flight.mission.others else flight.truth
+        self.pulses = TruePulses(flight.mission, truth) if truth else None
+        self.path = TruePath(flight.mission, truth) if truth else None
 
     def kept(self, flown: Flown, observed: Sequence[Observed]) -> tuple[Variables, dict[str, str]]:
         """The variables and the attributes to add. A run on a file keeps its exposures, so that it can be resumed."""

@@ -1,4 +1,4 @@
-"""What Monte Carlo keeps of a formation: the relative errors beside their sigmas, and which trials lose a spacecraft."""
+"""What Monte Carlo keeps of a formation: the relative errors and sigmas, and which trials lose a spacecraft."""
 
 import numpy as np
 

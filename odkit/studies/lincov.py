@@ -11,7 +11,17 @@ from odkit.estimation.scoring import score
 from odkit.estimation.steps import walk
 from odkit.mission.mission import Mission
 from odkit.parallel.resources import require
-from odkit.results import between, concerns, datasets, flight_events, formation, orbit_figures, relative, requirements, verdicts
+from odkit.results import (
+    between,
+    concerns,
+    datasets,
+    flight_events,
+    formation,
+    orbit_figures,
+    relative,
+    requirements,
+    verdicts,
+)
 from odkit.results.builder import build_result
 from odkit.results.groups import CLOCK_PRIOR, PRIOR, budget_groups
 from odkit.results.orbit_figures import Variables

@@ -9,6 +9,7 @@ from odkit.estimation.steps import Propagate
 from odkit.estimation.system import System
 from odkit.estimation.triangles import triangular
 from odkit.mission.assembly import assemble
+from odkit.platforms.member import FIRST, Member
 from odkit.platforms.spacecraft import ORBIT, Spacecraft
 from odkit.states.block import Block, State
 from odkit.states.layout import Layout
@@ -21,7 +22,8 @@ BETWEEN = Block([State("bias", "m", sigma=2.0, time_s=500.0)])
 def test_each_moves_as_it_would_alone_and_their_covariance_follows(trials):
     mission = assemble(odkit.load("benchmark-leo").replace({"duration_s": 3000}))
     propagator, random = mission.system.craft.propagator, np.random.default_rng(0)
-    both = System(Layout([SECOND, BETWEEN, ORBIT]), [Spacecraft(propagator), Spacecraft(propagator, block=SECOND)], [])
+    members = FIRST, Member(1, "second", {state.name: f"second_{state.name}" for state in ORBIT.states})
+    both = System(Layout([SECOND, BETWEEN, ORBIT]), [Spacecraft(propagator)] * 2, [], members=members)
     alone = System(Layout([ORBIT]), [Spacecraft(propagator)], [])
     orbit = mission.start.orbit[:, None]
     state = np.vstack([1.01 * orbit, [[3.0]], orbit]) * (1 + 1e-4 * random.normal(size=(13, trials)))

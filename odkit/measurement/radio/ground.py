@@ -64,6 +64,11 @@ class Ground(Link):
     def recorded(self, channel: int) -> list[Observation]:
         return [self.observation(channel, tag, value) for tag, value in self.records]
 
+    def common_blocks(self) -> list[Block]:
+        """A station's constant biases. Those by pass belong to each spacecraft's own passes."""
+        by_pass = (*self.pass_states, *(name for antenna in self.antennas for name in antenna.zenith_bias.pass_states))
+        return [block for block in self.blocks() if block.states[0].name not in by_pass]
+
     def tdm_row(self, observation: Observation) -> tuple[float, ...]:
         return observation.value, *observation.detail
 

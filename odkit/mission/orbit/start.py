@@ -21,6 +21,7 @@ from odkit.mission.motion.burns import warn_of_repeated_burns
 from odkit.mission.orbit.carried_state import CarriedOrbit, carried, message_at, stated_state
 from odkit.mission.orbit.elements import state_of_elements
 from odkit.mission.orbit.orbit_source import orbit_file, warn_of_unused_file_keys
+from odkit.platforms.member import FIRST, Member
 from odkit.platforms.platform import ORBIT_SIZE
 from odkit.platforms.spacecraft import ORBIT
 from odkit.scenario.motion_tables import Orbit
@@ -44,6 +45,11 @@ class Start(NamedTuple):
     factor: Floats
     true_factor: Floats
     burns: tuple[Burn, ...] = ()
+    others: tuple[tuple[Member, "Start"], ...] = ()  # those of a formation's other spacecraft
+
+    def of_each(self) -> list[tuple[Member, "Start"]]:
+        """Each spacecraft with its own start."""
+        return [(FIRST, self), *self.others]
 
     @property
     def orbit(self) -> Floats:
@@ -63,14 +69,16 @@ class Start(NamedTuple):
     def state_in(self, layout: Layout) -> Floats:
         """The whole state vector, in which all other states are zero."""
         state = np.zeros(layout.size)
-        state[self.rows_in(layout)] = self.state
+        for member, start in self.of_each():
+            state[start.rows_in(member.view(layout))] = start.state
         return state
 
     def factor_in(self, layout: Layout, true: bool = False) -> Floats:
         """The factor of the whole prior, or with ``true`` that of the first error."""
-        rows = self.rows_in(layout)
         factor = layout.prior(true)
-        factor[np.ix_(rows, rows)] = self.true_factor if true else self.factor
+        for member, start in self.of_each():
+            rows = start.rows_in(member.view(layout))
+            factor[np.ix_(rows, rows)] = start.true_factor if true else start.factor
         return triangular(factor) if np.triu(factor, 1).any() else factor
 
 
