@@ -1,5 +1,6 @@
 """A mission: all that is the same in every trial of a scenario, tabulated once."""
 
+import dataclasses
 import functools
 import math
 from dataclasses import dataclass
@@ -46,6 +47,14 @@ class Reference(NamedTuple):
     arriving: Floats
     leaving: Floats  # after any burn at that node
     transitions: list[Transition]  # in a simulation, one for each step of motion
+    others: tuple["Reference", ...] = ()  # the orbits of a formation's other spacecraft
+
+
+class OtherCraft(NamedTuple):
+    """What a mission keeps of another spacecraft, beside its models and its reference."""
+
+    scenario: Scenario  # in which it flies alone
+    true_orbit: Tabulated | None
 
 
 @dataclass(frozen=True)
@@ -69,6 +78,7 @@ class Mission:
     quality: faults.Quality
     glitches: faults.Glitches
     handover: Handover | None = None
+    other_craft: tuple[OtherCraft, ...] = ()  # in a formation
     sky: Sky | None = None  # what the exposures were planned under, if they were
     first_read_by_bank: int | None = None  # from this measurement on, a causal bank predicts the faint pulses
 
@@ -80,6 +90,32 @@ class Mission:
     def orbit_rows(self) -> OrbitRows:
         """Where the first spacecraft's orbit stands in the state."""
         return self.system.craft.rows
+
+    @property
+    def references(self) -> list[Reference]:
+        """The reference of each spacecraft."""
+        return [self.reference, *self.reference.others]
+
+    @functools.cached_property
+    def others(self) -> list["Mission"]:
+        """The same flight once for each other spacecraft, which is then the one that ``orbit_rows`` and so on tell of.
+
+        They serve to judge and to report, and are never flown.
+        """
+        return [
+            dataclasses.replace(
+                self,
+                scenario=craft.scenario,
+                system=self.system.about(number),
+                truth=self.truth.about(number),
+                reference=reference,
+                true_orbit=craft.true_orbit,
+                other_craft=(),
+            )
+            for number, (craft, reference) in enumerate(
+                zip(self.other_craft, self.reference.others, strict=True), start=1
+            )
+        ]
 
     @property
     def channels(self) -> list[MeasurementModel]:
@@ -98,7 +134,7 @@ class Mission:
 
     @property
     def photon_level(self) -> bool:
-        return bool(self.scenario.measurements.events) or self.scenario.measurements.level == "photon"
+        return self.scenario.has_event_files or self.scenario.measurements.level == "photon"
 
     @functools.cached_property
     def noise_reach(self) -> dict[int, Ball]:
@@ -141,6 +177,17 @@ class Mission:
     def first_state(self) -> Floats:
         """The nominal state at the start."""
         return self.start.state_in(self.layout) + self.layout.means
+
+    def put_on_reference(self, state: Floats, node: int) -> None:
+        """Write into a state (states, trials) each spacecraft's reference orbit, as it arrives at a node."""
+        for craft, reference in zip(self.system.spacecraft, self.references, strict=True):
+            state[craft.rows.orbit] = reference.arriving[:, node, None]
+
+    def nominal_state(self) -> Floats:
+        """The state (states, 1) at the start, with every spacecraft on its reference."""
+        state = self.first_state()[:, None]
+        self.put_on_reference(state, 0)
+        return state
 
     def first_factor(self, true: bool = False) -> Floats:
         """The factor of the filter's prior or, with ``true``, of its true first error."""
