@@ -16,126 +16,28 @@ from odkit.compiled import Floats
 from odkit.errors import warn
 from odkit.estimation.arc import MOST_BYTES, Hypotheses, Recorder, model_bytes, owners, sums_of
 from odkit.estimation.arc_smoother import smooth_arc
-from odkit.estimation.ekf import Filter
-from odkit.estimation.steps import Accumulate, Measure, Motion, walk
-from odkit.measurement.pulsar.discriminator import WIDEST_SPREAD, discriminator_of, faint_sigma_s
+from odkit.estimation.steps import Measure, walk
 from odkit.measurement.pulsar.noise import log_odds_rate
-from odkit.measurement.pulsar.source import Source, sources_by_channel
+from odkit.measurement.pulsar.source import sources_by_channel
+from odkit.mission.faint_reference import ReferenceBank, ReferenceFilter, Sigmas, spread_of
 from odkit.mission.mission import Mission
+from odkit.mission.pieces import in_pieces
 
 # Above this risk a bank of filters predicts the pulse, which is slower. With a limit of 0.7, the filter
 # alone lost the pulses in one flight in eight of iss-sextant.
 _MOST_RISK = 0.02
-# A bank weighs photons by their exact likelihood, and so learns as a filter would whose spreads were this share of
-# its own. It is fitted to flights from photons (benchmarks/causal.py). At 0.3 the faintest of them are promised too
-# much, and at 0.7 a small detector in low orbit is given up for lost.
-_BANK_SPREAD_SHARE = 0.5
 _PASSES = 6  # over the arc, for the sigmas and the spreads to settle on each other; each costs a run of the smoother
 # In units of the least evidence that the search accepts. Under the first, a flight is taken not to find its pulses.
 # Under the second it may fail to, and the user is told.
 _LIKELY_EVIDENCE = 2.0
 _SAFE_EVIDENCE = 5.0
 _ARCS_FOR_A_FALSE_PULSE = 1000
-_LEAST_PULSED_FACTOR = 1e-6  # so that a total fade gives an immense sigma, and no division by zero
 _SUDDEN_FAULTS = ("burn", "clock-jump", "glitch")
-
-
-def widest_spread(mission: Mission) -> float:
-    """The spread beyond which a prediction may be on the wrong cycle."""
-    return min(mission.policy.gate.cycle_sigma, WIDEST_SPREAD)
 
 
 def least_evidence(mission: Mission) -> float:
     """The log odds for a pulse that noise reaches in one arc of 1,000, wherever in the arc it starts."""
     return math.log(_ARCS_FOR_A_FALSE_PULSE * int(mission.quality.faint.sum()))
-
-
-class _Sigmas(NamedTuple):
-    """For each measurement, the sigma that the filter is told and the true one. Both are infinite if out of reach."""
-
-    reported: Floats
-    true: Floats
-
-    @classmethod
-    def at_the_bound(cls, mission: Mission) -> "_Sigmas":
-        """Those that the exposures would have if their phases were known well."""
-        return cls(mission.quality.sigma.copy(), mission.quality.true_sigma.copy())
-
-    def set_faint(self, mission: Mission, number: int, spread: float) -> None:
-        """Give one faint exposure the sigmas that go with its prediction's spread."""
-        if not spread <= widest_spread(mission):
-            self.reported[number] = math.inf
-            self.true[number] = math.inf
-            return
-        quality = mission.quality
-        source = _source_of(mission, number)
-        exposure_s = mission.plan[number].exposure_s
-        pulsed = max(quality.pulsed_factor[number], _LEAST_PULSED_FACTOR)
-        true = faint_sigma_s(source, spread, exposure_s, pulsed, quality.background_factor[number])
-        usual = faint_sigma_s(source, spread, exposure_s, pulsed=1.0, background=1.0)
-        self.true[number] = true
-        self.reported[number] = true if quality.noticed[number] else usual
-
-
-def _source_of(mission: Mission, number: int) -> Source:
-    """The pulsar of one exposure in the plan."""
-    source = mission.system.channels[mission.plan[number].channel].source
-    assert source is not None
-    return source
-
-
-def _spread(mission: Mission, number: int, variance_s2: float) -> float:
-    """An exposure's spread, from the variance of its predicted time."""
-    return math.sqrt(variance_s2) * _source_of(mission, number).frequency_hz
-
-
-class _ReferenceFilter:
-    """The filter on the reference path, which reads each faint exposure against its own prediction.
-
-    A reading bends away from a straight line as its prediction gets worse, and a filter that leans on many such can
-    lose the pulse. ``risks`` has each reading's gain, times the variance of its bend over that of its prediction.
-    It stands for a bank if its readings are given the sigmas of only a ``spread_share`` of their ``spreads``.
-    """
-
-    def __init__(self, mission: Mission, state: Floats, factor: Floats, spread_share: float = 1.0) -> None:
-        self.spreads = np.zeros(len(mission.plan))
-        self.risks = np.zeros(len(mission.plan))
-        self.sigmas = _Sigmas.at_the_bound(mission)
-        self._mission = mission
-        self._spread_share = spread_share
-        self._filter = Filter(dataclasses.replace(mission.system, along_orbit=False), state, factor)
-        self._mean_variances: dict[int, float] = {}  # of the predicted time over each open exposure, by slot
-
-    def predict(self, step: Motion) -> None:
-        self._filter.predict(step)
-
-    def accumulate(self, step: Accumulate) -> None:
-        variance = self._filter.expect(step).projection.variance[0]
-        self._mean_variances[step.slot] = self._mean_variances.get(step.slot, 0.0) + step.weight * variance
-        self._filter.accumulate(step)
-
-    def measure(self, step: Measure) -> None:
-        mission = self._mission
-        prediction = self._filter.expect(step)
-        variance = prediction.projection.variance[0]
-        mean_variance = self._mean_variances.pop(step.slot, variance)
-        usable = mission.quality.usable[step.number]
-        if mission.quality.faint[step.number]:
-            spread = _spread(mission, step.number, mean_variance)
-            self.spreads[step.number] = spread
-            self.sigmas.set_faint(mission, step.number, self._spread_share * spread)
-            usable = np.isfinite(self.sigmas.reported[step.number])
-            self.risks[step.number] = self._risk_of(step.number, spread, variance) if usable else math.inf
-        scale = mission.policy.sigma_scales[step.channel]
-        sigma = np.array([scale * self.sigmas.reported[step.number] if usable else 1.0])
-        cycle_is_known = variance + sigma**2 <= (mission.policy.gate.cycle_sigma * step.modulus) ** 2
-        self._filter.update(step, prediction, np.zeros(1), sigma, usable & cycle_is_known)
-
-    def _risk_of(self, number: int, spread: float, variance: float) -> float:
-        tables = discriminator_of(_source_of(self._mission, number))
-        bend_share = np.interp(spread, tables.spreads, tables.bend / tables.spreads**2)
-        gain = variance / (variance + self.sigmas.reported[number] ** 2)
-        return float(bend_share * gain)
 
 
 class _Unmeasured(Hypotheses):
@@ -145,7 +47,7 @@ class _Unmeasured(Hypotheses):
         self.update(step, self.expect(step).projection, np.zeros(1), np.ones(1))
 
 
-def _against_the_rest(mission: Mission, state: Floats, factor: Floats) -> _Sigmas:
+def _against_the_rest(mission: Mission, state: Floats, factor: Floats) -> Sigmas:
     """The sigmas when each faint exposure is read against a fit of all the other measurements.
 
     They start at the bound. Each pass smooths the arc with them, and widens them to suit the spreads that it leaves.
@@ -158,7 +60,7 @@ def _against_the_rest(mission: Mission, state: Floats, factor: Floats) -> _Sigma
     exposure_of_instant = owners(sums)
     scales = mission.policy.sigma_scales[[seen.channel for seen in mission.plan]]
     residuals = np.zeros(len(mission.plan))
-    sigmas = _Sigmas.at_the_bound(mission)
+    sigmas = Sigmas.at_the_bound(mission)
     for _ in range(_PASSES):
         noise = np.where(quality.usable | quality.faint, (scales * sigmas.reported) ** 2, np.inf)
         smoothed = smooth_arc(recorder.model(0), sums, residuals, noise)
@@ -166,7 +68,7 @@ def _against_the_rest(mission: Mission, state: Floats, factor: Floats) -> _Sigma
         _, growth_without_own = smoothed.without_own(residuals, noise)
         variances = mean_variances + growth_without_own
         for number in np.flatnonzero(quality.faint).tolist():
-            sigmas.set_faint(mission, number, _spread(mission, number, variances[number]))
+            sigmas.set_faint(mission, number, spread_of(mission, number, variances[number]))
     return sigmas
 
 
@@ -203,7 +105,7 @@ def _pulses_can_be_found(mission: Mission) -> bool:
 class _Reading(NamedTuple):
     """How a flight's faint exposures are read. The last two fields are those of ``Quality`` and ``Mission``."""
 
-    sigmas: _Sigmas
+    sigmas: Sigmas
     whole_arc: bool = False
     first_read_by_bank: int | None = None
 
@@ -213,14 +115,14 @@ def _causal_reading(mission: Mission, state: Floats, factor: Floats) -> _Reading
 
     No later exposure has a say in how one is read, so a flight that is cut short keeps its earlier figures.
     """
-    forward = _ReferenceFilter(mission, state, factor)
+    forward = ReferenceFilter(mission, state, factor)
     walk(mission.steps, forward)
     is_risky = np.cumsum(forward.risks) > _MOST_RISK
     if not is_risky.any():
         return _Reading(forward.sigmas)
 
-    bank = _ReferenceFilter(mission, state, factor, _BANK_SPREAD_SHARE)
-    walk(mission.steps, bank)
+    bank = ReferenceBank(mission, state, factor)
+    walk(in_pieces(mission), bank)
     sigmas = forward.sigmas
     for number in np.flatnonzero(mission.quality.faint & is_risky).tolist():
         sigmas.set_faint(mission, number, bank.spreads[number])
@@ -228,7 +130,7 @@ def _causal_reading(mission: Mission, state: Floats, factor: Floats) -> _Reading
     return _Reading(sigmas, first_read_by_bank=int(is_risky.argmax()))
 
 
-def _warn_of_causal_limits(mission: Mission, sigmas: _Sigmas) -> None:
+def _warn_of_causal_limits(mission: Mission, sigmas: Sigmas) -> None:
     """Tell of exposures that are out of the bank's reach, or of too few photons for it to be sure of the pulses."""
     out_of_reach = int((mission.quality.faint & np.isinf(sigmas.reported)).sum())
     if out_of_reach and not mission.photon_level:
@@ -247,7 +149,7 @@ def _reading(mission: Mission) -> _Reading:
     if mission.scenario.filter.causal:
         return _causal_reading(mission, state, factor)
     if not mission.quality.whole_arc:
-        forward = _ReferenceFilter(mission, state, factor)
+        forward = ReferenceFilter(mission, state, factor)
         walk(mission.steps, forward)
         if forward.risks.sum() <= _MOST_RISK:
             return _Reading(forward.sigmas)
@@ -258,7 +160,7 @@ def _reading(mission: Mission) -> _Reading:
     if _pulses_can_be_found(mission):
         return _Reading(_against_the_rest(mission, state, factor), whole_arc=True)
     out_of_reach = np.full(len(mission.plan), np.inf)
-    return _Reading(_Sigmas(out_of_reach, out_of_reach), whole_arc=True)
+    return _Reading(Sigmas(out_of_reach, out_of_reach), whole_arc=True)
 
 
 def with_faint_sigmas(mission: Mission) -> Mission:

@@ -17,7 +17,7 @@ from odkit.measurement.pulsar.discriminator import discriminator_of
 from odkit.measurement.pulsar.limits import BELT, FIELD_OF_REGARD, OUTAGE, open_to
 from odkit.measurement.pulsar.planning import Sky, round_robin, slot_starts, total
 from odkit.measurement.pulsar.visibility import joined_windows, time_within, visible_part
-from odkit.mission.faint import widest_spread
+from odkit.mission.faint_reference import widest_spread
 from odkit.mission.memo import remember
 from odkit.mission.mission import Mission
 from odkit.scenario.schema import Scenario, refuse

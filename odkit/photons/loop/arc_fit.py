@@ -23,9 +23,10 @@ from odkit.estimation.arc_smoother import Smoothed, Sums, smooth_arc
 from odkit.estimation.ekf import Observed
 from odkit.estimation.steps import Accumulate, Measure, Motion, Step, walk
 from odkit.mission.mission import Mission
+from odkit.mission.pieces import in_pieces
 from odkit.photons.loop.arc_detection import detected, warn_of_no_pulse
 from odkit.photons.loop.arc_record import ArcData
-from odkit.photons.loop.arc_search import ArcSearch, in_pieces
+from odkit.photons.loop.arc_search import ArcSearch
 from odkit.photons.loop.exposures import Exposure
 from odkit.photons.loop.folding import Knot, Tracks, time_rate
 from odkit.photons.loop.readings import Reading, is_in_reach, read_faint

@@ -17,10 +17,9 @@ from odkit.estimation import mixture
 from odkit.estimation.arc import Hypotheses
 from odkit.estimation.ekf import Observed
 from odkit.estimation.factor import Projection
-from odkit.estimation.steps import Accumulate, Measure, Motion, Propagate, Step
+from odkit.estimation.steps import Accumulate, Measure, Motion
 from odkit.measurement.model import wrap
 from odkit.measurement.pulsar.discriminator import discriminator_of
-from odkit.measurement.pulsar.planning import PIECE_RADIANS
 from odkit.mission.mission import Mission
 from odkit.photons.fitting import modes
 from odkit.photons.fitting.track import phases_along
@@ -29,68 +28,10 @@ from odkit.photons.loop.folding import Knot, Tracks, time_rate, time_rate_varian
 
 MOST_HYPOTHESES = 400  # of one trial. More find a fainter pulse, at a cost in proportion
 _SAME = mixture.Likeness(distance_squared=1.0, mutual=True)  # a looser merge leaves more room, and blurs the peaks
-_PIECE_SLACK = 1.1  # so that a piece which the plan cut to its limit is not cut again
 _STEPS_IN_A_PULSE = 4  # of the grid of phases, within a pulse's width. More resolve it better, and take longer
 _OUTLIER = 0.01  # the prior chance that a measurement is one
 _OUTLIER_SPAN_SIGMAS = 200.0  # the range of an outlier that has no period
 _CYCLES = np.arange(-4, 5)  # tried about the nearest, for a prediction whose sigma is up to a period
-
-
-def _cuts(seconds: list[float], longest_s: float) -> list[int]:
-    """The knots at which to cut an exposure, from its first to its last, so that few pieces are over ``longest_s``."""
-    cuts = [0]
-    for knot in range(1, len(seconds) - 1):
-        if seconds[knot + 1] - seconds[cuts[-1]] > longest_s:
-            cuts.append(knot)
-    return [*cuts, len(seconds) - 1]
-
-
-def _good_time_before(intervals: Floats, seconds: list[float]) -> Floats:
-    """How much of the ``intervals`` (count, 2) has passed at each time."""
-    at_ends = np.cumsum(np.diff(intervals))
-    at_starts = np.append(0.0, at_ends[:-1])
-    return np.interp(seconds, intervals.ravel(), np.column_stack([at_starts, at_ends]).ravel())
-
-
-def _pieces(mission: Mission, last: Measure, knots: list[Accumulate], longest_s: float) -> list[list[Step]]:
-    """The steps that stand for each knot of an exposure. A piece's mean is by the trapezoid rule in good time."""
-    seconds = [knot.seconds for knot in knots]
-    good_s = _good_time_before(np.array(mission.plan[last.number].intervals), seconds)
-    steps: list[list[Step]] = [[] for _ in knots]
-    for first, end in pairwise(_cuts(seconds, longest_s)):
-        lengths = np.diff(good_s[first : end + 1])
-        if lengths.sum() > 0:
-            weights = (np.append(lengths, 0.0) + np.append(0.0, lengths)) / (2 * lengths.sum())
-            for place, weight in enumerate(weights.tolist(), start=first):
-                steps[place].append(knots[place]._replace(weight=weight))
-            steps[end].append(last._replace(seconds=seconds[end], row=knots[end].row))
-    return steps
-
-
-def _longest_piece_s(mission: Mission, node: int) -> float:
-    """The time in which the reference orbit goes a set share of its distance from the centre."""
-    distance, speed = np.linalg.norm(mission.reference.arriving[:, node].reshape(2, 3), axis=1)
-    return float(_PIECE_SLACK * PIECE_RADIANS * distance / max(speed, 1e-9))
-
-
-def in_pieces(mission: Mission) -> list[Step]:
-    """The mission's steps, with a measurement for each piece of a faint exposure, under that exposure's number."""
-    replacements = [[step] for step in mission.steps]
-    open_knots = defaultdict[int, dict[int, Accumulate]](dict)  # by slot, and then by place among the steps
-    node = 0
-    for place, step in enumerate(mission.steps):
-        if isinstance(step, Propagate):
-            node = step.node
-        elif isinstance(step, Accumulate):
-            open_knots[step.slot][place] = step
-        elif isinstance(step, Measure):
-            knots = open_knots.pop(step.slot, {})
-            if knots and mission.quality.faint[step.number]:
-                pieces = _pieces(mission, step, list(knots.values()), _longest_piece_s(mission, node))
-                replacements[place] = []
-                for knot_place, steps in zip(knots, pieces, strict=True):
-                    replacements[knot_place] = steps
-    return [step for steps in replacements for step in steps]
 
 
 class _Children(NamedTuple):

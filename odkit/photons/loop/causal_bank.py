@@ -15,9 +15,10 @@ from odkit.compiled import Flags, Floats
 from odkit.estimation.arc import Hypotheses
 from odkit.estimation.steps import Accumulate, Measure, walk
 from odkit.mission.mission import Mission
+from odkit.mission.pieces import in_pieces
 from odkit.photons.loop.arc_detection import warn_of_no_pulse
 from odkit.photons.loop.arc_record import ArcData
-from odkit.photons.loop.arc_search import MOST_HYPOTHESES, ArcSearch, in_pieces
+from odkit.photons.loop.arc_search import MOST_HYPOTHESES, ArcSearch
 from odkit.photons.loop.folding import Knot
 
 # Trials are flown side by side up to both of these limits, which trade speed against memory.

@@ -6,7 +6,7 @@ import numpy as np
 
 from odkit.compiled import Flags, Floats
 from odkit.measurement.pulsar.discriminator import discriminator_of, summed
-from odkit.mission.faint import widest_spread
+from odkit.mission.faint_reference import widest_spread
 from odkit.mission.mission import Mission
 from odkit.photons.loop.exposures import Exposure
 from odkit.photons.loop.folding import Tracks

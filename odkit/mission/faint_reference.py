@@ -1,0 +1,145 @@
+"""Filters on the reference path, which find the spread that each faint exposure would be read against.
+
+The *spread* is the RMS error of a predicted phase, in cycles.
+"""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from odkit.compiled import Floats
+from odkit.estimation.ekf import Filter
+from odkit.estimation.steps import Accumulate, Measure, Motion
+from odkit.measurement.pulsar.discriminator import WIDEST_SPREAD, discriminator_of, faint_sigma_s
+from odkit.measurement.pulsar.source import Source
+from odkit.measurement.pulsar.visibility import time_within
+from odkit.mission.mission import Mission
+
+# A bank weighs photons by their exact likelihood, and so learns as a filter would whose spreads were this share of
+# its own. It is fitted to flights from photons (benchmarks/causal.py). Less promises the faintest of them too much,
+# and more too little; from 0.3 to 0.7 the starter's error on 50 cm² moves by a tenth.
+_BANK_SPREAD_SHARE = 0.6
+_LEAST_SHARE = 1e-12  # of an exposure in one piece, which rounding could take to zero
+_LEAST_PULSED_FACTOR = 1e-6  # so that a total fade gives an immense sigma, and no division by zero
+
+
+def widest_spread(mission: Mission) -> float:
+    """The spread beyond which a prediction may be on the wrong cycle."""
+    return min(mission.policy.gate.cycle_sigma, WIDEST_SPREAD)
+
+
+class Sigmas(NamedTuple):
+    """For each measurement, the sigma that the filter is told and the true one. Both are infinite if out of reach."""
+
+    reported: Floats
+    true: Floats
+
+    @classmethod
+    def at_the_bound(cls, mission: Mission) -> "Sigmas":
+        """Those that the exposures would have if their phases were known well."""
+        return cls(mission.quality.sigma.copy(), mission.quality.true_sigma.copy())
+
+    def set_faint(self, mission: Mission, number: int, spread: float) -> None:
+        """Give one faint exposure the sigmas that go with its prediction's spread."""
+        if not spread <= widest_spread(mission):
+            self.reported[number] = math.inf
+            self.true[number] = math.inf
+            return
+        quality = mission.quality
+        source = _source_of(mission, number)
+        exposure_s = mission.plan[number].exposure_s
+        pulsed = max(quality.pulsed_factor[number], _LEAST_PULSED_FACTOR)
+        true = faint_sigma_s(source, spread, exposure_s, pulsed, quality.background_factor[number])
+        usual = faint_sigma_s(source, spread, exposure_s, pulsed=1.0, background=1.0)
+        self.true[number] = true
+        self.reported[number] = true if quality.noticed[number] else usual
+
+
+def _source_of(mission: Mission, number: int) -> Source:
+    """The pulsar of one exposure in the plan."""
+    source = mission.system.channels[mission.plan[number].channel].source
+    assert source is not None
+    return source
+
+
+def spread_of(mission: Mission, number: int, variance_s2: float) -> float:
+    """An exposure's spread, from the variance of its predicted time."""
+    return math.sqrt(variance_s2) * _source_of(mission, number).frequency_hz
+
+
+class ReferenceFilter:
+    """The filter on the reference path, which reads each faint exposure against its own prediction.
+
+    A reading bends away from a straight line as its prediction gets worse, and a filter that leans on many such can
+    lose the pulse. ``risks`` has each reading's gain, times the variance of its bend over that of its prediction.
+    """
+
+    def __init__(self, mission: Mission, state: Floats, factor: Floats) -> None:
+        self.risks = np.zeros(len(mission.plan))
+        self.sigmas = Sigmas.at_the_bound(mission)
+        self._mission = mission
+        self._filter = Filter(dataclasses.replace(mission.system, along_orbit=False), state, factor)
+        self._mean_variances: dict[int, float] = {}  # of the predicted time over each open exposure, by slot
+
+    def predict(self, step: Motion) -> None:
+        self._filter.predict(step)
+
+    def accumulate(self, step: Accumulate) -> None:
+        variance = self._filter.expect(step).projection.variance[0]
+        self._mean_variances[step.slot] = self._mean_variances.get(step.slot, 0.0) + step.weight * variance
+        self._filter.accumulate(step)
+
+    def measure(self, step: Measure) -> None:
+        mission = self._mission
+        prediction = self._filter.expect(step)
+        variance = prediction.projection.variance[0]
+        mean_variance = self._mean_variances.pop(step.slot, variance)
+        stated_sigma = self.sigmas.reported[step.number]
+        usable = mission.quality.usable[step.number]
+        if mission.quality.faint[step.number]:
+            stated_sigma = self._read(step, spread_of(mission, step.number, mean_variance), variance)
+            usable = np.isfinite(stated_sigma)
+        scale = mission.policy.sigma_scales[step.channel]
+        sigma = np.array([scale * stated_sigma if usable else 1.0])
+        cycle_is_known = variance + sigma**2 <= (mission.policy.gate.cycle_sigma * step.modulus) ** 2
+        self._filter.update(step, prediction, np.zeros(1), sigma, usable & cycle_is_known)
+
+    def _read(self, step: Measure, spread: float, variance: float) -> float:
+        """Give a faint reading's sigma, which is infinite out of reach. ``variance`` is that of its predicted value."""
+        self.sigmas.set_faint(self._mission, step.number, spread)
+        sigma = float(self.sigmas.reported[step.number])
+        tables = discriminator_of(_source_of(self._mission, step.number))
+        bend_share = np.interp(spread, tables.spreads, tables.bend / tables.spreads**2)
+        gain = variance / (variance + sigma**2)
+        self.risks[step.number] = bend_share * gain if math.isfinite(sigma) else math.inf
+        return sigma
+
+
+class ReferenceBank(ReferenceFilter):
+    """Stands for the bank of ``photons/loop/causal_bank.py``, and like it walks the steps in pieces.
+
+    ``spreads`` has the RMS over each faint exposure of the spreads of its pieces.
+    """
+
+    def __init__(self, mission: Mission, state: Floats, factor: Floats) -> None:
+        super().__init__(mission, state, factor)
+        self.spreads = np.zeros(len(mission.plan))
+        self._shares_read = np.zeros(len(mission.plan))  # of each exposure's time
+
+    def _read(self, step: Measure, spread: float, variance: float) -> float:
+        """Give the sigma of one piece, from that of its whole exposure."""
+        share = self._share_of_piece(step)
+        self.spreads[step.number] = math.hypot(self.spreads[step.number], math.sqrt(share) * spread)
+        return super()._read(step, _BANK_SPREAD_SHARE * spread, variance) / math.sqrt(share)
+
+    def _share_of_piece(self, step: Measure) -> float:
+        """The share of its exposure's time that the piece which ends here holds. An instant is one whole piece."""
+        if step.slot < 0:
+            return 1.0
+        exposure = self._mission.plan[step.number]
+        so_far_s, whole_s = time_within(np.array(exposure.intervals), np.array([step.seconds, exposure.end]))
+        share = so_far_s / whole_s - self._shares_read[step.number]
+        self._shares_read[step.number] += share
+        return max(float(share), _LEAST_SHARE)
