@@ -1,0 +1,64 @@
+"""Causal reading of faint exposures: lincov beside Monte Carlo from photons, a lone filter and the whole arc.
+
+Usage: python benchmarks/causal.py starter|small|shipped|nustar [TRIALS]
+"""
+
+import math
+import sys
+import warnings
+from pathlib import Path
+from unittest import mock
+
+import odkit
+from odkit.mission import faint
+
+STARTER = Path(odkit.__file__).with_name("scenario") / "starter.toml"
+NUSTAR = Path(__file__).resolve().parents[2] / "shared" / "cases" / "nustar-flight"
+
+
+def from_photons(scenario, trials):
+    photons = scenario.replace({"measurements.level": "photon"})
+    return odkit.montecarlo(photons, trials, workers=1, progress=False).summary
+
+
+def compare(name, scenario, trials):
+    """Print late errors in km. The lone filter never brings in the bank."""
+    whole_arc = odkit.lincov(scenario.replace({"filter.causal": False})).summary["late_position_rms_km"]
+    predicted = odkit.lincov(scenario).summary["late_position_rms_km"]
+    flown = from_photons(scenario, trials)
+    with mock.patch.object(faint, "_MOST_RISK", math.inf):
+        lone = from_photons(scenario, trials)
+    print(
+        f"{name}: not causal {whole_arc:.2f}, lincov {predicted:.2f}; {trials} trials of photons"
+        f" {flown['late_position_rms_km']:.2f} with a sigma of {flown['late_position_sigma_km']:.2f},"
+        f" last NEES {flown['nees_mean']:.1f} of {flown['states']}, {flown['diverged']} diverged;"
+        f" a lone filter {lone['late_position_rms_km']:.2f}, {lone['diverged']} diverged",
+        flush=True,
+    )
+
+
+def starter(trials=400):
+    compare("starter", odkit.load(STARTER), trials)
+
+
+def small(trials=200):
+    for name, area_cm2 in [(STARTER, 200), (STARTER, 50), ("iss-sextant", 200), ("iss-sextant", 50)]:
+        scenario = odkit.load(name).replace({"detector.area_cm2": area_cm2})
+        compare(f"{Path(name).stem} on {area_cm2} cm²", scenario, trials)
+
+
+def shipped(trials=64):
+    for name in ("gateway-nrho", "geo", "lunar-orbit", "mars-cruise", "outer-planets"):
+        compare(name, odkit.load(name), trials)
+
+
+def nustar():
+    summary = odkit.run(odkit.load(NUSTAR).replace({"filter.causal": True})).summary
+    figures = f"{summary['position_error_km']:.1f} km off, sigma {summary['position_sigma_km']:.1f} km"
+    print(f"{figures}; {summary['accepted']} of {summary['measurements']} used, {summary['verdict']}")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    jobs = {job.__name__: job for job in (starter, small, shipped, nustar)}
+    jobs[sys.argv[1]](*map(int, sys.argv[2:]))
