@@ -1,5 +1,6 @@
 """``odkit init`` and ``odkit check``."""
 
+import shutil
 from collections import Counter
 from importlib import resources
 from pathlib import Path
@@ -22,8 +23,32 @@ def init(
     if path.exists():
         raise InputError("already exists, and is left as it is; name another file", path)
     source = locate(like) if like else resources.files("odkit.scenario").joinpath("starter.toml")
-    write_text(path, source.read_text(encoding="utf-8"))
+    text = source.read_text(encoding="utf-8")
+    if like:
+        _copy_its_files(locate(like), text, path.parent)
+    write_text(path, text)
     print(f"Wrote {path}. Next: odkit run {path}")
+
+
+def _copy_its_files(source: Path, text: str, folder: Path) -> None:
+    """Copy the files that a shipped scenario names, so that its copy finds them beside itself."""
+    from odkit.scenario.loading import shipped
+
+    if source not in shipped().values():
+        return
+    named = [file for file in source.parent.iterdir() if f'"{file.name}"' in text]
+    for file in named:
+        copy = folder / file.name
+        if copy.exists() and copy.read_bytes() != file.read_bytes():
+            raise InputError("already exists, and the scenario needs another of that name; use another folder", copy)
+    for file in named:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(file, folder / file.name)
+        except shutil.SameFileError:
+            continue
+        except OSError as error:
+            raise InputError(f"cannot be written ({error.strerror}); use another folder", folder / file.name) from None
 
 
 def check(scenario: ScenarioName, changes: Changes = None) -> None:

@@ -60,6 +60,12 @@ LINEAR = Nonlinearity()
 def curve_of(craft: Spacecraft, seconds: float | Floats, state: Floats, factor: Floats) -> Curve:
     """Return one spacecraft's curve in each filter. The filters are at one time, or each at its own."""
     orbit = state[craft.rows.orbit]
+    ruler = craft.true_ruler
+    if ruler:
+        ruled = ruler(seconds, state)
+        relative = ruler.relative(ruled, factor[craft.rows.orbit], factor[ruler.offsets])
+        covariance = sum(column[:, None] * column for column in relative.swapaxes(0, 1))
+        return curve_of_covariance(ruled.bodies, orbit, np.asarray(covariance))
     return curve_of_factor(craft.propagator.ruling_bodies(seconds, orbit), orbit, factor, craft.rows.first)
 
 
@@ -136,14 +142,32 @@ def added_covariance(system: System, craft: Spacecraft, seconds: Floats, orbit: 
     return curve_of_covariance(craft.propagator.ruling_bodies(seconds, orbit), orbit, covariance).covariance()
 
 
+def added_to_joint(system: System, seconds: Floats, state: Floats, joint: Floats) -> Floats:
+    """As ``added_covariance`` for ``system.craft``, from states (states, n) and their joint covariances."""
+    craft = system.craft
+    orbit = state[craft.rows.orbit]
+    ruler = craft.true_ruler
+    if not (ruler and system.along_orbit and len(seconds)):
+        return added_covariance(system, craft, seconds, orbit, joint[:ORBIT_SIZE, :ORBIT_SIZE])
+    ruled = ruler(seconds, state)
+    offsets = ORBIT_SIZE + np.searchsorted(system.bodies.rows, ruler.offsets)
+    by_columns = ruler.relative(ruled, joint[:ORBIT_SIZE], joint[offsets]).swapaxes(0, 1)
+    relative = ruler.relative(ruled, by_columns[:ORBIT_SIZE], by_columns[offsets])
+    return curve_of_covariance(ruled.bodies, orbit, relative).covariance()
+
+
 def reported_forecast(system: System, step: Output, forecast: Forecast) -> Forecast:
     """Return a forecast whose variances and covariance, of the first spacecraft, include the curve."""
     rows = system.craft.rows.orbit
     times, _, trials = forecast.state.shape
-    orbit = forecast.state[:, rows].swapaxes(0, 1).reshape(ORBIT_SIZE, -1)
-    carried = np.moveaxis(forecast.orbit_covariance, 0, 2).reshape(ORBIT_SIZE, ORBIT_SIZE, -1)
-    added = added_covariance(system, system.craft, np.repeat(step.seconds, trials), orbit, carried)
+    state = forecast.state.swapaxes(0, 1).reshape(-1, times * trials)
+    joint = forecast.joint().copy()
+    carried = np.moveaxis(joint, 0, 2).reshape(*joint.shape[1:3], -1)
+    added = added_to_joint(system, np.repeat(step.seconds, trials), state, carried)
     added = np.moveaxis(added.reshape(ORBIT_SIZE, ORBIT_SIZE, times, trials), 2, 0)
     variance = forecast.variance.copy()
     variance[:, rows] += np.einsum("tiik->tik", added)
-    return forecast._replace(variance=variance, orbit_covariance=forecast.orbit_covariance + added)
+    joint[:, :ORBIT_SIZE, :ORBIT_SIZE] += added
+    covariance = joint[:, :ORBIT_SIZE, :ORBIT_SIZE]
+    joints = (joint, *forecast.joint_covariances[1:]) if system.bodies else ()
+    return forecast._replace(variance=variance, orbit_covariance=covariance, joint_covariances=joints)

@@ -15,6 +15,7 @@ from odkit.estimation.block_motion import BlockMotion
 from odkit.estimation.exposure import read_sum
 from odkit.estimation.steps import Accumulate, Measure, Motion, Output, Propagate, Renew
 from odkit.measurement.model import MeasurementModel
+from odkit.platforms.body_errors import AboutBody, BodyErrors
 from odkit.platforms.member import FIRST, Member
 from odkit.platforms.platform import ORBIT_SIZE
 from odkit.platforms.spacecraft import Spacecraft
@@ -34,6 +35,11 @@ class Forecast(NamedTuple):
     variance: Floats
     orbit_covariance: Floats  # (times, 6, 6, trials), of the first spacecraft
     other_covariances: tuple[Floats, ...] = ()  # the same of each other one
+    joint_covariances: tuple[Floats, ...] = ()  # if a body is uncertain: of each spacecraft's orbit, with the errors
+
+    def joint(self, number: int = 0) -> Floats:
+        """One spacecraft's joint covariance, which is just its orbit's if no body is uncertain."""
+        return (self.joint_covariances or (self.orbit_covariance, *self.other_covariances))[number]
 
 
 @dataclass
@@ -56,6 +62,8 @@ class System:
         self.craft = self.spacecraft[0]  # the one that results are about
         self.orbit_indices = np.concatenate([craft.rows.indices for craft in self.spacecraft])
         self.curving = [craft for craft in self.spacecraft if craft.orbits] if self.along_orbit else []
+        propagator = self.craft.propagator
+        self.bodies = BodyErrors(layout, propagator.model.center, propagator.ephemeris.names)
         self._lag_rows = [own.row(PROPER_TIME_OFFSET) for own in self.layouts]
         self._channel_rows = [channel.locate_among(self.layouts, self.spacecraft) for channel in self.channels]
         self._shared_steps = dict[float, tuple[Floats, Floats]]()
@@ -180,7 +188,13 @@ class System:
             if lag_row >= 0:
                 states[:, lag_row] += outlook.clock_lag
         first, *others = (variance if outlook.covariance is None else outlook.covariance for outlook in outlooks)
-        return Forecast(states, variance, first, tuple(others))
+        joints = self.bodies.joint_covariances(outlooks, factor)
+        return Forecast(states, variance, first, tuple(others), joints)
+
+    def seen_from(self, body: str, forecast: Forecast, number: int = 0) -> AboutBody:
+        """One spacecraft's forecast orbits (6, times, trials) and their covariances, as a true body sees them."""
+        joint = np.moveaxis(forecast.joint(number), 0, 2)
+        return self.bodies.about(body, self.spacecraft[number].rows, forecast.state.swapaxes(0, 1), joint)
 
     def bend_correction(self, seconds: float, state: Floats, change: Floats, corrected: Floats) -> Transition | None:
         """Apply the orbits' part of a ``change`` along their curves, and write it into ``corrected``.
@@ -226,7 +240,15 @@ class System:
         """The value that each trial would measure, and its partials."""
         if step.slot >= 0 and isinstance(step, Measure):
             return read_sum(state, self.layout.sum_row(step.slot))
-        return self.channels[step.channel].predict(step.table, step.row, self._channel_rows[step.channel], state)
+        channel = self.channels[step.channel]
+        rows = self._channel_rows[step.channel]
+        shift = self.bodies.shift(channel.fixed_to) if self.bodies else None
+        if not shift:
+            return channel.predict(step.table, step.row, rows, state)
+        craft = self.craft_of(step.channel).rows
+        value, partials = channel.predict(step.table, step.row, rows, shift.applied(state, craft))
+        shift.add_partials(partials[craft.position], partials)
+        return value, partials
 
     def nonlinear_variance(self, step: Measure, state: Floats, factor: Floats) -> Floats | float:
         """What a measurement's model adds to its variance, for its own curvature within the state's spread."""

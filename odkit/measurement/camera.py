@@ -10,7 +10,7 @@ from typing import Annotated, Literal, NamedTuple, Self, get_args
 import numpy as np
 from pydantic import Field, model_validator
 
-from odkit.astro.constants import C
+from odkit.astro.constants import BODIES, C
 from odkit.compiled import Flags, Floats, Integers
 from odkit.compiled.vectors import dot, norm
 from odkit.dynamics.clock import BIAS, PROPER_TIME_OFFSET
@@ -20,9 +20,11 @@ from odkit.measurement.curvature import GeometricModel, bending_body, orbit_nois
 from odkit.measurement.model import Instants, MeasurementModel, Nominal, Observation
 from odkit.measurement.series import SeriesTable
 from odkit.measurement.setting import Setting
+from odkit.measurement.sight_curvature import SightErrors, sight_errors
 from odkit.platforms.body import CelestialBody, hides
-from odkit.platforms.body_errors import Shift, shift_to
 from odkit.platforms.platform import Frame, OrbitRows, Platform
+from odkit.platforms.shift import Shift, shift_to
+from odkit.states.body_states import offset_names
 from odkit.states.layout import Layout
 from odkit.tables.base import AnyBody, Name, NonNegative, Number, Positive
 
@@ -93,6 +95,7 @@ class _PictureRows(NamedTuple):
     craft: slice
     target: slice
     shift: Shift  # to the true target
+    may_be_near: bool  # beside the error of its place, as a small or an uncertain body may be
     clock_bias: int  # or −1
     clock_errors: list[int]  # the states whose sum is true time less the clock's reading
     bias: Integers
@@ -205,7 +208,8 @@ class _Picture(GeometricModel):
         craft = self.craft.rows_in(layout)
         target = self.target.rows_in(layout)
         shift = shift_to(self.target.name, self.frame.center, layout)
-        return _PictureRows(craft, target, shift, clock_bias, clock_errors, self.bias.rows_in(layout))
+        may_be_near = self.target.name not in BODIES or layout.row(offset_names(self.target.name)[0]) >= 0
+        return _PictureRows(craft, target, shift, may_be_near, clock_bias, clock_errors, self.bias.rows_in(layout))
 
     def _target(self, table: _PictureTable, row: int, rows: _PictureRows, state: Floats) -> Floats:
         return self.target.orbit(table.target[:, row], rows.target, state)
@@ -255,10 +259,16 @@ class _Picture(GeometricModel):
         self, table: _PictureTable, row: int, rows: _PictureRows, state: Floats, factor: Floats
     ) -> Floats:
         """Return the second-order error of a length, as the angle that it makes."""
-        orbit = self._orbit(table, row, rows, rows.shift.applied(state, OrbitRows(rows.craft.start)))
+        craft = OrbitRows(rows.craft.start)
+        orbit = self._orbit(table, row, rows, rows.shift.applied(state, craft))
         from_target = orbit - self._target(table, row, rows, state)
-        from_body = orbit - table.bending_body[row]
-        length = underweighting(_about_target(factor, rows), rows.craft, [from_target, from_body]).distance
+        if rows.may_be_near:
+            errors = sight_errors(from_target[:3], factor[craft.position] + rows.shift.of(factor))
+        else:
+            from_body = orbit - table.bending_body[row]
+            whole = underweighting(_about_target(factor, rows), rows.craft, [from_target, from_body]).distance
+            errors = SightErrors(whole, whole)
+        length = errors.along if self.column == _DIAMETER else errors.across
         if self.column == _RIGHT_ASCENSION:
             return (length / np.hypot(from_target[0], from_target[1])) ** 2
         distance = norm(from_target[:3])

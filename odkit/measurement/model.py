@@ -144,6 +144,16 @@ class MeasurementModel:
         return [member.number for member in self.members]
 
     @property
+    def fixed_to(self) -> str:
+        """The body from which it measures, if that may not be the centre. Pulsars are timed at ``"barycenter"``.
+
+        Where bodies are uncertain, ``predict`` is given the orbit as this one sees it (``platforms/shift.py``).
+        """
+        if self.source:
+            return "barycenter"
+        return "earth" if self.turns_with_earth else ""
+
+    @property
     def instrument(self) -> str:
         """The name under which channels share their passes."""
         return self.member.named(self.station) if self.station else self.name

@@ -17,6 +17,7 @@ from odkit.dynamics.burn import Burn
 from odkit.estimation.steps import Accumulate, Command, Measure, Output, Propagate, Step, Stop
 from odkit.mission.flight_setup import FlightSetup
 from odkit.mission.mapping import EventMapping, check_event_tables, map_events, sampled
+from odkit.mission.motion.bodies import check_axes
 from odkit.mission.motion.forces import finite_burns
 from odkit.mission.timeline import Timeline
 from odkit.platforms.surface import GroundPropagator
@@ -223,6 +224,7 @@ def _view(setup: FlightSetup, seconds: Floats) -> View:
     table = setup.inputs.scenario.output
     center = table.center if table and table.center else frame.center
     axes = table.axes if table else "icrf"
+    check_axes(setup.inputs.scenario, "output.axes", axes, center)
     return view(center, axes, frame.center, frame.epoch, seconds, frame.ephemeris)
 
 

@@ -68,10 +68,14 @@ class BodyErrors:
         """The rows of a *joint covariance*: those of an orbit, and then those of all the bodies' errors."""
         return np.append(craft.indices, self.rows)
 
-    def joint_covariance(self, outlook: Outlook, factor: Floats | None) -> Floats | None:
-        """The joint covariance (times, rows, rows, trials) of a look ahead from a state with this ``factor``."""
-        if not self or factor is None or outlook.covariance is None:
-            return outlook.covariance
+    def joint_covariances(self, outlooks: Sequence[Outlook], factor: Floats | None) -> tuple[Floats, ...]:
+        """Those (times, rows, rows, trials) of some looks ahead from a state with this ``factor``, if there are any."""
+        if not self or factor is None:
+            return ()
+        return tuple(self._joint_covariance(outlook, factor) for outlook in outlooks)
+
+    def _joint_covariance(self, outlook: Outlook, factor: Floats) -> Floats:
+        assert outlook.covariance is not None
         times, _, _, trials = outlook.covariance.shape
         size = ORBIT_SIZE + len(self.rows)
         errors = factor[self.rows].transpose(2, 0, 1)  # they are constants

@@ -15,6 +15,7 @@ from odkit.dynamics.slide import slide
 from odkit.platforms.platform import ORBIT_SIZE, OrbitRows, Platform
 from odkit.platforms.tabulated import Tabulated
 from odkit.platforms.tether import Tether
+from odkit.platforms.true_ruler import TrueRuler
 from odkit.states.block import Block, State
 from odkit.states.layout import Layout
 from odkit.states.transition import PlatformStep
@@ -44,6 +45,7 @@ class Outlook(NamedTuple):
     orbit: Floats  # (times, 6, trials)
     clock_lag: Floats  # (times, trials): what a free-running clock has lost
     covariance: Floats | None  # (times, 6, 6, trials)
+    carried: Floats | None = None  # (times, trials, 6, columns): its rows of the state's factor, without new noise
 
 
 @dataclass
@@ -55,6 +57,7 @@ class Spacecraft(Platform):
     block: Block = ORBIT
 
     rows: OrbitRows = dataclasses.field(init=False, repr=False)
+    true_ruler: TrueRuler | None = dataclasses.field(init=False, repr=False, default=None)  # if bodies have offsets
     _orbit: slice = dataclasses.field(init=False, repr=False)
     _indices: Integers = dataclasses.field(init=False, repr=False)
     _lag_row: int = dataclasses.field(init=False, repr=False)
@@ -77,6 +80,8 @@ class Spacecraft(Platform):
         craft._lag_row = layout.row(PROPER_TIME_OFFSET) if carries_the_clock else -1
         craft._parameters = np.array([layout.row(state.name) for state in self.propagator.parameters], dtype=np.int64)
         craft._columns = np.append(craft._indices, craft._parameters)
+        if craft.orbits and self.propagator.parameters:
+            craft.true_ruler = TrueRuler(self.propagator, craft.rows, layout) or None
         return craft
 
     def identity(self) -> tuple:
@@ -116,6 +121,8 @@ class Spacecraft(Platform):
 
     def correct_along_orbit(self, seconds: float, state: Floats, change: Floats, corrected: Floats) -> PlatformStep:
         """Write into ``corrected`` its orbit after a filter's ``change``, applied along the orbit's curve."""
+        if self.true_ruler:
+            return self.true_ruler.correct(seconds, state, change, corrected)
         orbit = np.ascontiguousarray(state[self._orbit])
         bodies = self.propagator.ruling_bodies(seconds, orbit)
         corrected[self._orbit], matrix = slide(bodies, orbit, np.ascontiguousarray(change[self._orbit]))
@@ -134,7 +141,7 @@ class Spacecraft(Platform):
         carried = leg.transition.transpose(0, 3, 1, 2) @ factor[self._columns].transpose(2, 0, 1)
         added = leg.noise_factor[:, :ORBIT_SIZE].transpose(0, 3, 1, 2)
         spread = np.concatenate([carried, added], axis=3)
-        return Outlook(orbit, leg.clock_lag[:, 0], (spread @ spread.mT).transpose(0, 2, 3, 1))
+        return Outlook(orbit, leg.clock_lag[:, 0], (spread @ spread.mT).transpose(0, 2, 3, 1), carried)
 
     def noise_ahead(self, start: float, seconds: Floats, orbit: Floats, states: int) -> Floats:
         """The factors (times, states, sources) of its process noise up to each time, along one orbit (6, 1)."""
@@ -179,7 +186,7 @@ class FollowingSpacecraft(Spacecraft):
         return step
 
     def look_ahead(self, start: float, seconds: Floats, state: Floats, factor: Floats | None) -> Outlook:
-        orbit, clock_lag, covariance = super().look_ahead(start, seconds, state, factor)
+        orbit, clock_lag, covariance, _ = super().look_ahead(start, seconds, state, factor)
         followed = self.path.arriving(seconds, before=seconds > start).T[:, :, None]
         certain = None if covariance is None else 0.0 * covariance
         return Outlook(np.broadcast_to(followed, orbit.shape), clock_lag, certain)

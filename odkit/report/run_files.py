@@ -71,13 +71,14 @@ def _write_trajectory_oem(path: Path, run: Result) -> None:
     kept = data.sample_seconds.values <= until_s
     seconds = data.sample_seconds.values[kept]
     orbits = data.get("sample_output_orbit", data.sample_orbit).values[kept]
-    covariances = data.sample_covariance.values[kept]
+    covariances = data.get("sample_output_covariance", data.sample_covariance).values[kept]
     segments = data.sample_segment.values[kept]
 
     before = _before_first_impulse(data)
     if before:
         orbit, covariance = before
         to_output_center = orbits[0] - data.sample_orbit.values[0]
+        covariance = covariance + (covariances[0] - data.sample_covariance.values[0])  # of the output centre's offset
         seconds = np.append(seconds[0], seconds)
         orbits = np.vstack([orbit + to_output_center, orbits])
         covariances = np.concatenate([covariance[None], covariances])

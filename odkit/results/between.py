@@ -48,7 +48,7 @@ def curve(dataset: xr.Dataset, quantity: str, word: str) -> ErrorCurve:
 def _about_output_center(track: Track) -> Floats:
     """The orbit that defines the RTN axes."""
     samples = track.mission.samples
-    return samples.view.at(samples.seconds).centered(track.orbits)
+    return samples.view.at(samples.seconds).centered(track.output_orbits)
 
 
 def _at_samples(track: Track, word: str, rtn: Floats, states: Floats) -> Variables:
@@ -68,6 +68,6 @@ def _orbits(track: Track) -> Variables:
     samples = track.mission.samples
     variables = {"sample_orbit": (("sample", "orbit_row"), track.orbits.T / 1e3)}
     if samples.view.center != track.mission.start.center or samples.view.axes != "icrf":
-        shown = samples.view.at(samples.seconds).state(track.orbits)
+        shown = samples.view.at(samples.seconds).state(track.output_orbits)
         variables["sample_shown_orbit"] = ("sample", "orbit_row"), shown.T / 1e3
     return variables

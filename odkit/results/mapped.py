@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from odkit.astro.b_plane import COMPONENTS, b_plane, b_plane_partials, ellipse
-from odkit.astro.constants import BODIES
+from odkit.astro.b_plane import COMPONENTS, b_plane, b_plane_by_gm, b_plane_partials, ellipse
 from odkit.compiled import Floats
 from odkit.errors import warn
 from odkit.mission.mapping import EventMapping
 from odkit.mission.mission import Mission
+from odkit.platforms.body_errors import GM_FACTOR, AboutBody
 from odkit.platforms.platform import ORBIT_SIZE
 from odkit.results import datasets
 from odkit.results.by_name import ORBIT_NAMES
@@ -50,21 +50,26 @@ class Mapped(NamedTuple):
     nees: Floats | None = None  # of each trial, over B·R, B·T and the time of flight
 
 
-def values(mapping: EventMapping, orbit: Floats) -> Floats:
-    """The mapped vectors (11, trials) of orbits (6, trials) about the flight's centre."""
-    about_body = orbit - mapping.origin
-    plane = b_plane(BODIES[mapping.body].gm, about_body, mapping.pole)
+def values(mapping: EventMapping, seen: AboutBody) -> Floats:
+    """The mapped vectors (11, trials) of a forecast to the event, as its true body sees it."""
+    about_body = seen.orbit[:, 0] - mapping.origin
+    plane = b_plane(mapping.gm * seen.gm_factor[0], about_body, mapping.pole)
     plane[COMPONENTS.index("time_of_flight")] += mapping.seconds
     return np.vstack([about_body, plane]) / _SI_PER_UNIT[:, None]
 
 
-def covariances(mapping: EventMapping, orbit: Floats, covariance: Floats) -> Floats:
-    """The covariances J P Jᵀ (trials, 11, 11) of mapped vectors, from those of their orbits (6, 6, trials)."""
-    about_body = orbit - mapping.origin
-    of_plane = b_plane_partials(BODIES[mapping.body].gm, about_body, mapping.pole).transpose(2, 0, 1)
-    of_orbit = np.broadcast_to(np.eye(ORBIT_SIZE), (len(of_plane), ORBIT_SIZE, ORBIT_SIZE))
-    jacobian = np.concatenate([of_orbit, of_plane], axis=1) / _SI_PER_UNIT[:, None]
-    return jacobian @ covariance.transpose(2, 0, 1) @ jacobian.mT
+def covariances(mapping: EventMapping, seen: AboutBody) -> Floats:
+    """The covariances J P Jᵀ (trials, 11, 11) of those mapped vectors."""
+    assert seen.covariance is not None
+    about_body = seen.orbit[:, 0] - mapping.origin
+    gm_factor = seen.gm_factor[0]
+    gm = mapping.gm * gm_factor
+    jacobian = np.zeros((len(gm), len(_SI_PER_UNIT), GM_FACTOR + 1))
+    jacobian[:, _ORBIT, _ORBIT] = np.eye(ORBIT_SIZE)
+    jacobian[:, _PLANE, _ORBIT] = b_plane_partials(gm, about_body, mapping.pole).transpose(2, 0, 1)
+    jacobian[:, _PLANE, GM_FACTOR] = (b_plane_by_gm(gm, about_body, mapping.pole) / gm_factor).T
+    jacobian /= _SI_PER_UNIT[:, None]
+    return jacobian @ seen.covariance[:, :, 0].transpose(2, 0, 1) @ jacobian.mT
 
 
 def b_plane_nees(error: Floats, covariance: Floats) -> Floats:
@@ -91,7 +96,7 @@ def of_trials(
         cause = f"{left_out:,} of {trials:,} trials are lost or on no hyperbola, and its figures leave them out"
         warn(f"at the event {mapping.name}, {cause}")
     distances_m = 1e3 * np.linalg.norm(truth[:, POSITION], axis=1)
-    inside = np.count_nonzero(distances_m < BODIES[mapping.body].radius)
+    inside = np.count_nonzero(distances_m < mapping.radius)
     if inside:
         warn(f"at the event {mapping.name}, {inside:,} of {trials:,} trials are inside the {mapping.body}")
 

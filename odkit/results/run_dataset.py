@@ -31,7 +31,7 @@ from odkit.results.groups import residual_groups
 from odkit.results.observability import FilterHistory
 from odkit.results.orbit_figures import Variables
 from odkit.results.tracking import held_range_advice
-from odkit.results.trajectory import Track, orbit_covariances
+from odkit.results.trajectory import Track, orbit_covariances, row_elements
 
 _USED = (Status.ACCEPTED, Status.SEARCHED)
 _ROUNDING_KM = 1e-6  # so that a known orbit, whose sigma is zero, counts as within it
@@ -118,17 +118,14 @@ def _estimate_variables(mission: Mission, estimates: Estimates, truths: Floats) 
     factors = curved.reported_factor(mission.system, mission.row_seconds, estimates.states, estimates.factors)
     scored = score(factors, errors, estimates.states, mission.orbit_rows, mission.layout.estimated)
     covariance = datasets.shown_covariances(mission, factors)
-    orbit = mission.orbit_rows.orbit
-    carried = orbit_covariances(mission, estimates.factors)  # elements follow the curve themselves
-    curve = orbit_covariances(mission, factors) - carried
-    view = mission.samples.view.at(mission.row_seconds)
+    curve = orbit_covariances(mission, factors) - orbit_covariances(mission, estimates.factors)
     variables = {
         "estimate": (("measurement", "state"), datasets.shown_states(mission, estimates.states)),
         "sigma": (("measurement", "state"), datasets.shown_states(mission, np.sqrt(scored.variance))),
         "covariance": (("measurement", "row", "column"), covariance),
         "curve_covariance": (("measurement", "orbit_row", "orbit_column"), curve.T / 1e6),
         **orbit_figures.in_rtn("measurement", "sigma", np.sqrt(scored.rtn_variance)),
-        **orbit_figures.elements("measurement", view, estimates.states[orbit], carried),
+        **row_elements(mission, estimates.states, estimates.factors),
         **relative.of_estimates(mission.system, estimates.states, estimates.factors, truths),
     }
     if not np.isnan(truths).all():

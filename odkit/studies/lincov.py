@@ -25,7 +25,7 @@ from odkit.results import (
 from odkit.results.builder import build_result
 from odkit.results.groups import CLOCK_PRIOR, PRIOR, budget_groups
 from odkit.results.orbit_figures import Variables
-from odkit.results.trajectory import orbit_covariances
+from odkit.results.trajectory import orbit_covariances, row_elements
 from odkit.scenario.schema import refuse_batch
 from odkit.studies.budget import MISMODELLING, TOTAL, Budget
 from odkit.studies.mapping import LinearMapper
@@ -46,17 +46,14 @@ def _measurement_variables(mission: Mission, nominal: NominalFilter) -> Variable
 def _filter_variables(mission: Mission, nominal: NominalFilter) -> Variables:
     """Return the variables of the filter's own covariance."""
     history = nominal.history()
-    orbit = mission.orbit_rows.orbit
     factors = curved.reported_factor(mission.system, mission.row_seconds, history.states, history.factors)
     own = score(factors, np.zeros(history.states.shape), history.states, mission.orbit_rows, 0)
     covariance = datasets.shown_covariances(mission, factors)
-    carried = orbit_covariances(mission, history.factors)  # elements follow the curve themselves
-    view = mission.samples.view.at(mission.row_seconds)
     return {
         "sigma": (("measurement", "state"), datasets.shown_states(mission, np.sqrt(own.variance))),
         "covariance": (("measurement", "row", "column"), covariance),
         **orbit_figures.in_rtn("measurement", "sigma", np.sqrt(own.rtn_variance)),
-        **orbit_figures.elements("measurement", view, history.states[orbit], carried),
+        **row_elements(mission, history.states, history.factors),
         **_measurement_variables(mission, nominal),
         **nominal.track.spread("sigma"),
         **between.spread(nominal.track, "sigma"),

@@ -30,9 +30,13 @@ def _predicted(system: System, mapping: EventMapping, state: Floats, factor: Flo
     """Carry each trial's estimate from the cut-off to the event."""
     ahead = Filter(system, state, factor)
     walk(mapping.motions, ahead)
-    forecast = system.forecast(mapping.output, ahead.state, ahead.factor)
-    orbit = forecast.state[0, system.craft.rows.orbit]
-    return _AtEvent(mapped.values(mapping, orbit).T, mapped.covariances(mapping, orbit, forecast.orbit_covariance[0]))
+    seen = system.seen_from(mapping.body, system.forecast(mapping.output, ahead.state, ahead.factor))
+    return _AtEvent(mapped.values(mapping, seen).T, mapped.covariances(mapping, seen))
+
+
+def _values(system: System, mapping: EventMapping, states: Floats) -> Floats:
+    """The mapped vectors (11, trials) of the states (1, states, trials) at an event."""
+    return mapped.values(mapping, system.bodies.about(mapping.body, system.craft.rows, states.swapaxes(0, 1)))
 
 
 def _true_value(mission: Mission, mapping: EventMapping, true_track: Floats) -> Floats | None:
@@ -44,7 +48,7 @@ def _true_value(mission: Mission, mapping: EventMapping, true_track: Floats) -> 
     from_sample = mapping.output._replace(start=float(mission.samples.seconds[sample]))
     truth = mission.truth.with_first(mission.truth.craft.freed())
     forecast = truth.forecast(from_sample, np.nan_to_num(true_track[:, [sample]]))
-    return mapped.values(mapping, forecast.state[0, orbit])[:, 0]
+    return _values(truth, mapping, forecast.state)[:, 0]
 
 
 def _obstacle(mission: Mission, mapping: EventMapping) -> str:
@@ -107,13 +111,13 @@ class LinearMapper:
     def _branch(self, mapping: EventMapping) -> Mapped:
         budget = self._budget.branch()
         walk(mapping.motions, budget.nominal, budget)
-        own = budget.nominal.forecast(mapping.output)
-        true = budget.forecast(mapping.output)
+        system = self._mission.system
+        own = system.seen_from(mapping.body, budget.nominal.forecast(mapping.output))
+        true = system.seen_from(mapping.body, budget.forecast(mapping.output))
 
-        orbit = self._mission.orbit_rows.orbit
-        value = mapped.values(mapping, true.state[0, orbit])[:, 0]
-        covariance = mapped.covariances(mapping, own.state[0, orbit], own.orbit_covariance[0])[0]
-        true_covariance = mapped.covariances(mapping, own.state[0, orbit], true.orbit_covariance[0])[0]
+        value = mapped.values(mapping, true)[:, 0]
+        covariance = mapped.covariances(mapping, own)[0]
+        true_covariance = mapped.covariances(mapping, own._replace(covariance=true.covariance))[0]
         return Mapped(mapping, value, covariance, true_covariance)
 
     def mapped(self) -> list[Mapped]:
@@ -140,7 +144,7 @@ class TrialMapper:
                 self._predicted[mapping.name] = _predicted(ekf.system, mapping, ekf.state, ekf.factor)
             if mapping.moved + len(mapping.motions) == self._moves:
                 states = truth.forecast(mapping.output, truth.output_draws(mapping.output))
-                self._true[mapping.name] = mapped.values(mapping, states[0, truth.system.craft.rows.orbit]).T
+                self._true[mapping.name] = _values(truth.system, mapping, states).T
         self._moves += 1
 
     def chunk(self, per_trial: str) -> Chunk:
@@ -163,7 +167,7 @@ def of_trials(mission: Mission, merged: Chunk, per_trial: str) -> list[Mapped]:
     for mapping in mission.samples.mappings:
         nominal = np.zeros((mission.layout.size, 1))
         nominal[orbit, 0] = mission.reference.leaving[:, mapping.output.node]
-        value = mapped.values(mapping, mission.truth.forecast(mapping.output, nominal).state[0, orbit])[:, 0]
+        value = _values(mission.truth, mapping, mission.truth.forecast(mapping.output, nominal).state)[:, 0]
         error = merged[f"{per_trial}event_{mapping.name}_error"]
         truth = merged[f"{per_trial}event_{mapping.name}_truth"]
         nees = merged[f"{per_trial}event_{mapping.name}_nees"]

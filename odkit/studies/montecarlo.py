@@ -233,6 +233,8 @@ def _at_samples(mission: Mission, merged: Chunk) -> Variables:
         along_rtn = orbit_figures.in_rtn("grid", word, rtn[on_grid, index].T)
         variables |= orbit_figures.prefixed("trajectory_", of_states | along_rtn)
         position = states[:, index, mission.orbit_rows.position]
+        if "sample_position" in merged:
+            position = np.sqrt(merged["sample_position"] / count)[:, index]
         variables[f"sample_position_{word}_km"] = "sample", np.linalg.norm(position, axis=1) / 1e3
     return variables
 

@@ -100,6 +100,9 @@ class _AtSamples:
             "sample_states": np.zeros((samples, 2, self._mission.layout.carried)),
             "sample_rtn": np.zeros((samples, 2, ORBIT_SIZE)),
         }
+        self._shift = self._mission.system.bodies.shift(self._mission.samples.view.center)
+        if self._shift:  # then those sums are about the output's true centre, and this one is about the flight's
+            self.sums["sample_position"] = np.zeros((samples, 2, 3))
 
     def output(self, step: Output) -> None:
         ekf = self._flight.filter
@@ -120,20 +123,29 @@ class _AtSamples:
         carried = self._mission.layout.carried
         error = (forecast.state - true).swapaxes(0, 1)  # (states, times, trials), as is the variance
         variance = forecast.variance.swapaxes(0, 1)
-        covariance = np.moveaxis(forecast.orbit_covariance, 0, 2)
         is_finite = np.isfinite(error.sum(axis=0) + variance.sum(axis=0))
 
-        true_orbit = view.centered(true[:, orbit].swapaxes(0, 1))
-        in_rtn = np.array([rtn_errors(true_orbit, error[orbit]) ** 2, rtn_variances(true_orbit, covariance)])
-        covariances = forecast.orbit_covariance, *forecast.other_covariances
-        for craft, own in zip(self._mission.system.spacecraft, covariances, strict=True):
-            rows = craft.rows.orbit
-            error[rows] = view.deviation(error[rows])
-            variance[rows] = view.variance(variance[rows], np.moveaxis(own, 0, 2))
+        system = self._mission.system
+        rows = system.craft.rows
+        covariances = [np.moveaxis(own, 0, 2) for own in (forecast.orbit_covariance, *forecast.other_covariances)]
+        tallied = {}
+        if self._shift:
+            tallied["sample_position"] = np.array([error[rows.position] ** 2, variance[rows.position]])
+            for number, craft in enumerate(system.spacecraft):
+                error = self._shift.applied(error, craft.rows)
+                covariances[number] = system.seen_from(view.center, forecast, number).orbit_covariance
+                variance[craft.rows.orbit] = np.einsum("ii...->i...", covariances[number])
+
+        true_orbit = view.centered(self._shift.applied(true.swapaxes(0, 1), rows)[orbit])
+        in_rtn = np.array([rtn_errors(true_orbit, error[orbit]) ** 2, rtn_variances(true_orbit, covariances[0])])
+        for craft, covariance in zip(system.spacecraft, covariances, strict=True):
+            own = craft.rows.orbit
+            error[own] = view.deviation(error[own])
+            variance[own] = view.variance(variance[own], covariance)
         in_states = np.array([error[:carried] ** 2, variance[:carried]])
 
         self.sums["sample_count"][step.rows] += is_finite.sum(axis=1)
-        for name, values in (("sample_states", in_states), ("sample_rtn", in_rtn)):
+        for name, values in (tallied | {"sample_states": in_states, "sample_rtn": in_rtn}).items():
             by_time = np.moveaxis(values, 2, 0)
             self.sums[name][step.rows] += by_time.sum(axis=3, where=is_finite[:, None, None])
 

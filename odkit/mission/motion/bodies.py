@@ -34,6 +34,12 @@ def ephemeris_of(scenario: Scenario) -> Ephemeris:
     return Ephemeris(scenario.ephemeris, tuple(minor.values()))
 
 
+def check_axes(scenario: Scenario, place: str, axes: str, body: str) -> None:
+    """Refuse the equator of a body from an SPK file."""
+    if axes == "equator" and body not in BODIES:
+        raise refuse(scenario, place, f"{body} has no known equator, since it is from an SPK file; choose other axes")
+
+
 def _field_from_file(scenario: Scenario, table: GravityTable, body: str, place: str, degree: int) -> GravityField:
     """Read a table's gravity file up to a degree, and check that it is of this body."""
     from odkit.io.gravity.files import read_field

@@ -7,6 +7,7 @@ from odkit.astro.elements import state_from_elements
 from odkit.astro.ephemeris import Ephemeris
 from odkit.astro.time import Epoch
 from odkit.compiled import Floats
+from odkit.mission.motion.bodies import check_axes
 from odkit.scenario.motion_tables import Elements
 from odkit.scenario.schema import Scenario, refuse
 
@@ -23,6 +24,7 @@ def state_of_elements(
             scenario, "orbit.elements.true_anomaly_deg", "lies beyond the hyperbola's asymptotes; bring it nearer 0"
         )
     body = elements.center or center
+    check_axes(scenario, "orbit.elements.axes", elements.axes, body)
     size = ephemeris.body(body)
     state = state_from_elements(size.gm, elements.semi_major_axis_km * 1e3, elements.eccentricity, *angles)
     if body != center and not np.linalg.norm(state[:3]) > size.radius:
