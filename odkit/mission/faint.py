@@ -143,8 +143,7 @@ def _warn_of_causal_limits(mission: Mission, sigmas: Sigmas) -> None:
 
 def _reading(mission: Mission) -> _Reading:
     """Choose what the faint exposures of a simulation are read against, and find their sigmas."""
-    state = mission.first_state()[:, None]
-    state[mission.orbit_rows.orbit, 0] = mission.reference.arriving[:, 0]
+    state = mission.nominal_state()
     factor = mission.first_factor()[:, :, None]
     if mission.scenario.filter.causal:
         return _causal_reading(mission, state, factor)

@@ -37,9 +37,10 @@ def _pieces(mission: Mission, last: Measure, knots: list[Accumulate], longest_s:
     return steps
 
 
-def _longest_piece_s(mission: Mission, node: int) -> float:
-    """The time in which the reference orbit goes a set share of its distance from the centre."""
-    distance, speed = np.linalg.norm(mission.reference.arriving[:, node].reshape(2, 3), axis=1)
+def _longest_piece_s(mission: Mission, channel: int, node: int) -> float:
+    """The time in which the reference orbit of a channel's spacecraft goes a set share of its distance."""
+    reference = mission.references[mission.system.channels[channel].member.number]
+    distance, speed = np.linalg.norm(reference.arriving[:, node].reshape(2, 3), axis=1)
     return float(_PIECE_SLACK * PIECE_RADIANS * distance / max(speed, 1e-9))
 
 
@@ -56,7 +57,7 @@ def in_pieces(mission: Mission) -> list[Step]:
         elif isinstance(step, Measure):
             knots = open_knots.pop(step.slot, {})
             if knots and mission.quality.faint[step.number]:
-                pieces = _pieces(mission, step, list(knots.values()), _longest_piece_s(mission, node))
+                pieces = _pieces(mission, step, list(knots.values()), _longest_piece_s(mission, step.channel, node))
                 replacements[place] = []
                 for knot_place, steps in zip(knots, pieces, strict=True):
                     replacements[knot_place] = steps

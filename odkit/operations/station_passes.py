@@ -28,6 +28,7 @@ def follow_passes(
         latest = passes.get(channel.instrument)
         if latest is None or starts_new_pass(seen.start - latest.end, gap_s):
             latest = Pass(seen.end, ())
-        renewals[index] = tuple(name for name in channel.pass_states if name not in latest.renewed)
+        names = map(channel.member.alias, channel.pass_states)
+        renewals[index] = tuple(name for name in names if name not in latest.renewed)
         passes[channel.instrument] = Pass(max(latest.end, seen.end), latest.renewed + renewals[index])
     return renewals, passes

@@ -17,6 +17,7 @@ from odkit.measurement.orientation import orientation_doubt
 from odkit.measurement.radio.records import TDM_FIELDS
 from odkit.mission.mission import Mission
 from odkit.mission.motion.forces import finite_burns
+from odkit.platforms.spacecraft import Spacecraft
 from odkit.results.orbit_figures import Variables
 
 _INSTANT_S = 1e-3  # over which the thrust at an instant is averaged
@@ -94,12 +95,12 @@ def held_range_advice(mission: Mission, held: Flags) -> str:
     )
 
 
-def _thrust(mission: Mission, numbers: Integers) -> Floats:
+def _thrust(mission: Mission, craft: Spacecraft, numbers: Integers) -> Floats:
     """Return roughly the mean acceleration that finite burns give during each of these measurements."""
     starts = np.array([mission.plan[number].start for number in numbers])
     ends = np.maximum([mission.plan[number].end for number in numbers], starts + _INSTANT_S)
     change = np.zeros(len(numbers))
-    for burn in finite_burns(mission.system.craft.propagator.model):
+    for burn in finite_burns(craft.propagator.model):
         overlap = np.minimum(ends, burn.end) - np.maximum(starts, burn.seconds)
         change += burn.size * overlap.clip(0.0) / (burn.end - burn.seconds)
     return change / (ends - starts)
@@ -112,14 +113,15 @@ def warn_of_doubtful_tracking(mission: Mission, states: Floats) -> None:
     low_lines = defaultdict[tuple[Any, str], list[int]](list)  # by file and stations
     strayed = False
     for channel, table, rows, numbers in measures_by_channel(mission):
-        positions = states[mission.orbit_rows.position, numbers]
+        craft = mission.system.spacecraft[channel.member.number]
+        positions = states[craft.rows.position, numbers]
         stations = " or ".join(platform.name for platform in channel.platforms if platform is not channel.craft)
         for number in numbers[channel.below_horizon(table, rows, positions)]:
             tag = channel.time_tag(mission.plan[number])
             low_lines[channel.file, stations].append(tag.line if tag else 0)
         if channel.antenna:
             strayed |= channel.too_far_from_table(
-                table, rows, positions, _thrust(mission, numbers), mission.plan[numbers[0]]
+                table, rows, positions, _thrust(mission, craft, numbers), mission.plan[numbers[0]]
             )
 
     for (file, stations), lines in low_lines.items():

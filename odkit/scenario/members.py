@@ -51,7 +51,7 @@ def refuse_formation(scenario: Scenario, job: str, fix: str = "give each spacecr
 
 def observed_rows(scenario: Scenario, name: str) -> list[int]:
     """The places among the ``[[pulsar]]`` tables, from 0, of the pulsars that one spacecraft observes."""
-    return [row for row, table in enumerate(scenario.pulsar) if name in (getattr(table, "observed_by", None) or [name])]
+    return [row for row, table in enumerate(scenario.pulsar) if name in (table.observed_by or [name])]
 
 
 def renumbered(text: str, rows: list[int]) -> str:

@@ -124,7 +124,7 @@ def _uses_of_names(scenario: Any) -> Iterator[tuple[str, str]]:
     for number, link in enumerate(scenario.crosslink, start=1):
         yield from zip((f"crosslink[{number}].from", f"crosslink[{number}].to"), link.ends, strict=True)
     for number, pulsar in enumerate(scenario.pulsar, start=1):
-        yield from ((f"pulsar[{number}].observed_by", name) for name in getattr(pulsar, "observed_by", None) or ())
+        yield from ((f"pulsar[{number}].observed_by", name) for name in pulsar.observed_by or ())
     for number, fault in enumerate(scenario.fault, start=1):
         if fault.spacecraft:
             yield f"fault[{number}].spacecraft", fault.spacecraft

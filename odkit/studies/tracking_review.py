@@ -27,7 +27,7 @@ def _meanings_differ(mission: Mission, states: Floats) -> bool:
         other = channel.with_other_rate()
         if other is None:
             continue
-        located = channel.locate(mission.layout)
+        located = channel.locate_among(mission.system.layouts, mission.system.spacecraft)
         for place in np.unique(np.linspace(0, len(rows) - 1, _COMPARED).astype(int)):
             number = numbers[place]
             state = states[:, [number]]

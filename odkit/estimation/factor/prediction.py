@@ -4,6 +4,7 @@ Its columns are those of the states, then the platforms' noise, then the shared 
 is built in the kernel's memory, and made triangular there.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,16 @@ from odkit.states.transition import Transition
 
 _UNSCALED = np.zeros((0, 1))
 
+# The columns of `_FlatTransition.edges`.
+_ROW, _COLUMN, _NOISE_ROW, _SOURCE = range(4)
+
+
+@functools.lru_cache(maxsize=64)
+def _edges(*shapes: tuple[int, ...]) -> Integers:
+    """Where each platform's block starts, and then where the last ends, from the shapes of its matrix and noise."""
+    sizes = np.array(shapes, dtype=np.int64).reshape(-1, 4)
+    return np.cumsum(np.vstack([np.zeros(4, dtype=np.int64), sizes]), axis=0)
+
 
 class _FlatTransition(NamedTuple):
     """A ``Transition`` as the kernel takes it: its platforms joined, and their matrices flattened."""
@@ -35,6 +46,25 @@ class _FlatTransition(NamedTuple):
     columns: Integers
     noise: Floats
     noise_rows: Integers
+    edges: Integers  # of the platforms' blocks. Between two platforms all is zero, and takes no time
+
+
+@routine
+def _plan_platform(step: _FlatTransition, start: Integers, end: Integers, plan: Integers) -> None:
+    """Note how far one platform's rows reach, and the first row that its noise touches."""
+    size = len(step.shared)
+    reach = 0
+    for index in range(start[_COLUMN], end[_COLUMN]):
+        if step.columns[index] >= reach:
+            reach = step.columns[index] + 1
+    for index in range(start[_ROW], end[_ROW]):
+        plan[step.rows[index], LAST_STATE] = reach
+    first_row = size
+    for index in range(start[_NOISE_ROW], end[_NOISE_ROW]):
+        if step.noise_rows[index] < first_row:
+            first_row = step.noise_rows[index]
+    for source in range(start[_SOURCE], end[_SOURCE]):
+        plan[size, size + source] = first_row
 
 
 @routine
@@ -46,12 +76,11 @@ def _plan(step: _FlatTransition, own_sources: int, width: int, plan: Integers) -
     for column in range(size):
         first_rows[column] = column
     for column in range(size, width):
-        first_rows[column] = 0 if column < shared_start else size
-
-    own_end = 1  # one past the last state on which a platform depends
-    for index in range(len(step.columns)):
-        if step.columns[index] >= own_end:
-            own_end = step.columns[index] + 1
+        first_rows[column] = size
+    for row in range(size):
+        plan[row, LAST_STATE] = 0  # for now, one past the last state on which a platform's row depends
+    for platform in range(len(step.edges) - 1):
+        _plan_platform(step, step.edges[platform], step.edges[platform + 1], plan)
 
     for row in range(size - 1, -1, -1):  # upwards, so that the highest row of each column is written last
         start = size
@@ -65,9 +94,8 @@ def _plan(step: _FlatTransition, own_sources: int, width: int, plan: Integers) -
         plan[row, MATRIX_END] = end
 
         # S is lower triangular, so a row of F S ends where that row of F does.
-        for index in range(len(step.rows)):
-            if step.rows[index] == row and own_end > end:
-                end = own_end
+        if plan[row, LAST_STATE] > end:
+            end = plan[row, LAST_STATE]
         for column in range(row + 1, end):
             first_rows[column] = row
         for source in range(step.shared_noise.shape[1]):
@@ -113,15 +141,16 @@ def _add_platforms(work: Any, factor: Floats, first: int, step: _FlatTransition,
     size = len(step.shared)
     inputs = len(step.columns)
     row_of_factor = work[size]  # a spare row
-    for index in range(inputs):
-        inner = step.columns[index]
-        for column in range(inner + 1):
-            row_of_factor[column] = load(factor, inner * size + column, first)
-        for own_row in range(len(step.rows)):
-            line = work[step.rows[own_row]]
-            partial = load(step.matrix, own_row * inputs + index, first)
+    for platform in range(len(step.edges) - 1):
+        for index in range(step.edges[platform, _COLUMN], step.edges[platform + 1, _COLUMN]):
+            inner = step.columns[index]
             for column in range(inner + 1):
-                line[column] += partial * row_of_factor[column]
+                row_of_factor[column] = load(factor, inner * size + column, first)
+            for own_row in range(step.edges[platform, _ROW], step.edges[platform + 1, _ROW]):
+                line = work[step.rows[own_row]]
+                partial = load(step.matrix, own_row * inputs + index, first)
+                for column in range(inner + 1):
+                    line[column] += partial * row_of_factor[column]
 
     for own_row in range(len(step.noise_rows)):
         line = work[step.noise_rows[own_row]]
@@ -163,6 +192,7 @@ def predict(factor: Floats, step: Transition, shared_scale: Floats | None = None
         own.columns,
         flattened(own.noise),
         own.noise_rows,
+        _edges(*[part.shape[:2] for platform in step.platforms for part in (platform.matrix, platform.noise)]),
     )
     scale = _UNSCALED if shared_scale is None else shared_scale
     flat = flattened(factor)

@@ -1,6 +1,6 @@
 """A ``[[pulsar]]`` table. Each kind of error of a pulsar's phase is registered by its key here."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -30,6 +30,9 @@ class Pulsar(Table, MeasurementTable):
         None, description="A fixed sigma for simulated TOAs, in place of the Cramér–Rao bound."
     )
     sigma_scale: Positive = Field(1.0, description="The filter multiplies this pulsar's sigmas by this.")
+    observed_by: Annotated[list[Name], Field(min_length=1, max_length=100)] | None = Field(
+        None, description="The spacecraft that observe it. By default all do."
+    )
     errors: Literal["none", "published"] = Field(
         "none",
         description="`published` turns on its red noise, and the errors of its phase zero, position, proper motion,"

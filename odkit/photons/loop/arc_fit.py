@@ -75,7 +75,7 @@ class _Replay:
     """
 
     def __init__(self, mission: Mission, filters: Hypotheses, moves: Floats, ratios: Floats) -> None:
-        self._layout = mission.layout
+        self._system = mission.system
         self._filters = filters
         self._updates = zip(moves, ratios, strict=True)
         self._site_values: list[Floats] = []
@@ -91,7 +91,8 @@ class _Replay:
 
     def accumulate(self, step: Accumulate) -> None:
         partials = self._filters.accumulate(step).partials
-        self.time_rates[step.channel, step.row] = time_rate(self._layout, self._filters.state, partials)
+        layout = self._system.layout_of(step.channel)
+        self.time_rates[step.channel, step.row] = time_rate(layout, self._filters.state, partials)
 
     def measure(self, step: Measure) -> None:
         prediction = self._filters.expect(step)

@@ -77,7 +77,7 @@ class ArcSearch:
     def accumulate(self, step: Accumulate) -> None:
         """Add to an exposure's sum, and keep each hypothesis's track of the pulse, along which photons are folded."""
         filters = self._filters
-        layout = self._mission.layout
+        layout = self._mission.system.layout_of(step.channel)
         expected = filters.accumulate(step)
         if self._mission.channels[step.channel].source is not None:
             rate = time_rate(layout, filters.state, expected.partials)

@@ -40,7 +40,8 @@ class Knot(NamedTuple):
 def time_rate(layout: Layout, state: Floats, partials: Floats) -> Floats:
     """The rate of the pulsar's time against the clock: (1 + n·v/c)(1 + clock rate).
 
-    The Doppler factor 1 + n·v/c is minus the TOA's partial by the clock's bias.
+    The Doppler factor 1 + n·v/c is minus the TOA's partial by the clock's bias. The ``layout`` is as the
+    detector's own spacecraft sees it.
     """
     doppler_factor = -partials[layout.row(BIAS)]
     return doppler_factor * (1 + state[layout.row(RATE)])
@@ -59,7 +60,7 @@ def true_knot(mission: Mission, step: Accumulate, truth: Truth) -> Knot:
     """The true timing at a quadrature point, with any glitch of the pulsar."""
     value, partials = mission.truth.observe(step, truth.state)
     glitch_s, glitch_rate = mission.glitches.advance(step.channel, step.seconds)
-    rate = glitch_rate + time_rate(mission.layout, truth.state, partials)
+    rate = glitch_rate + time_rate(mission.truth.layout_of(step.channel), truth.state, partials)
     no_variance = np.zeros(len(value))
     return Knot(step, value - glitch_s, rate, no_variance, no_variance)
 

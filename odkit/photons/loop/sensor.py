@@ -51,7 +51,7 @@ class PhotonSensor(Sensor):
             self._true_knots[step.slot].append(true_knot(self._mission, step, self._truth))
 
     def _predicted_knot(self, step: Accumulate) -> Knot:
-        layout = self._mission.layout
+        layout = self._mission.system.layout_of(step.channel)
         state = self._filter.state
         factor = self._filter.borrow_factor()
         value, partials = self._mission.system.observe(step, state)
