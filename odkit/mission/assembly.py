@@ -40,10 +40,11 @@ def begin(
 ) -> tuple[Inputs, Start]:
     """Read a scenario's files, and work out where its flight starts. ``start`` replaces its orbit and clock prior."""
     scenario = scenario.replace({})  # checked anew
-    if start is None and scenario.orbit is None:
+    first = scenario.orbit or scenario.surface
+    if start is None and first is None:
         instead = ", and cannot start from [coldstart]" if scenario.coldstart else ""
         raise refuse(scenario, "orbit", f"this job needs an [orbit] table{instead}; add one")
-    frame = frame_of(scenario, start.center if start else either(scenario.orbit, None).center)
+    frame = frame_of(scenario, start.center if start else either(first, None).center)
     if start is None:
         start = resolve_start(scenario, frame.epoch, frame.ephemeris)
     if must_be_timed_in_tdb(scenario, frame, start):

@@ -17,11 +17,13 @@ from odkit.mission import faults
 from odkit.mission.folded_toas import is_folded
 from odkit.mission.inputs import Inputs
 from odkit.mission.motion.forces import finite_burns, planned_burns
+from odkit.mission.motion.ground import craft_of, propagator_of
 from odkit.mission.orbit.nominal_flight import NominalFlight, nominal_flight
 from odkit.mission.orbit.start import Start
 from odkit.mission.path import NominalPath
 from odkit.mission.timeline import Cut, Timeline, lay_out
 from odkit.platforms.spacecraft import FollowingSpacecraft, Spacecraft
+from odkit.platforms.surface import GroundPropagator
 from odkit.platforms.tabulated import Tabulated
 from odkit.platforms.tether import Tether
 from odkit.scenario.schema import Scenario, refuse
@@ -88,7 +90,7 @@ class FlightSetup(NamedTuple):
             cause = f"this makes {layout.size} states and the limit is {MAX_STATES}; model fewer errors"
             raise refuse(scenario, "spacecraft" if others else "pulsar", cause)
         propagator = self.true if true else self.believed
-        craft = FollowingSpacecraft(propagator, tether, path=path) if path else Spacecraft(propagator, tether)
+        craft = FollowingSpacecraft(propagator, tether, path=path) if path else craft_of(propagator, tether)
         along_orbit = scenario.filter.update == "along-orbit" and not true
         return System(layout, [craft, *others], self.inputs.channels, true, along_orbit, members=self.inputs.members)
 
@@ -106,6 +108,8 @@ def periapsis_timescale(field: GravityField, orbit: Floats) -> float:
 
 def _timescales(propagator: Propagator, start: Start) -> tuple[float, float]:
     """Give the timescale that sizes the legs, and the shortest that the flight is likely to meet."""
+    if isinstance(propagator, GroundPropagator):
+        return propagator.turning_s, propagator.turning_s
     model = propagator.model
     body, local = propagator.local_center(start.seconds, start.orbit)
     field = propagator.fields[body]
@@ -147,11 +151,11 @@ def set_up_flight(
     believed, true = forces
     last = max(end, until)
     orbits = last / periapsis_timescale(believed.gravity, start.orbit) / math.tau
-    if orbits > MAX_ORBITS:
+    if orbits > MAX_ORBITS and not scenario.surface:
         cause = f"the run spans about {orbits:.3g} orbits, and the limit is {MAX_ORBITS:,}"
         raise refuse(scenario, "output.until_s" if until > end else "duration_s", f"{cause}; shorten it")
     span = min(start.seconds, 0.0), last
-    propagators = {model: Propagator(model, frame.epoch, span, frame.ephemeris) for model in {believed, true}}
+    propagators = {model: propagator_of(model, frame.epoch, span, frame.ephemeris) for model in {believed, true}}
     usual_timescale, shortest_timescale = _timescales(propagators[believed], start)
     longest_leg = min(_LEG_RADIANS * usual_timescale, _shortest_correlation_s(scenario, true, last))
     for force in believed.forces:

@@ -21,7 +21,7 @@ from odkit.dynamics.surface_clock import SurfaceClock
 from odkit.platforms.ground import Ground
 from odkit.platforms.platform import ORBIT_SIZE, OrbitRows
 from odkit.platforms.spacecraft import Spacecraft
-from odkit.states.transition import PlatformStep, multiply
+from odkit.states.transition import multiply
 
 TREMOR_M_S = 1e-6
 """White noise in the velocity, without which the covariance would be singular. Less would near the rounding of the
@@ -124,8 +124,3 @@ class SurfaceVehicle(Spacecraft):
     """A lander, a rover or a telescope. Its propagator is a ``GroundPropagator``."""
 
     orbits = False
-
-    def correct_along_orbit(self, seconds: float, state: Floats, change: Floats, corrected: Floats) -> PlatformStep:
-        """Leave a correction as it is. Its errors have no curve to follow."""
-        identity = np.repeat(np.eye(ORBIT_SIZE)[:, :, None], state.shape[1], axis=2)
-        return PlatformStep.noiseless(self.rows.indices, identity)

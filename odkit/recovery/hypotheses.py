@@ -58,14 +58,17 @@ def noise_range(ekf: Filter, largest_burn: float, gap_s: float, span_s: float) -
     """From the scenario's noise, or what would just show over ``span_s``, to what would lose cycles or be a burn.
 
     Over a time t a density q adds about q t³ to the position's variance, or q t to the clock's. ``gap_s`` is the usual
-    time between measurements.
+    time between measurements. On a surface the noise is a walk, which adds q t, and a fixed vehicle is given none.
     """
     system = ekf.system
     factor = ekf.borrow_factor()
     least = np.zeros((2, factor.shape[2]))
-    if not system.craft.follows_file:
-        x, y, z = _variances(factor[system.craft.rows.position])
-        least[PROCESS] = np.maximum((x + y + z) / span_s**3, np.mean(system.craft.propagator.model.psd))
+    craft = system.craft
+    stated = np.mean(craft.propagator.model.psd)
+    stands_still = not (craft.orbits or stated)
+    if not (craft.follows_file or stands_still):
+        x, y, z = _variances(factor[craft.rows.position])
+        least[PROCESS] = np.maximum((x + y + z) / span_s ** (3 if craft.orbits else 1), stated)
     bias = system.layout.row(BIAS)
     if bias >= 0:
         least[CLOCK] = _variances(factor[[bias]])[0] / span_s
@@ -75,6 +78,9 @@ def noise_range(ekf: Filter, largest_burn: float, gap_s: float, span_s: float) -
     most_process = min((C * slip_s) ** 2 / slip_time_s**3, kick_squared / gap_s)
     most_clock = slip_s**2 / slip_time_s
     burn_like = constants.BURN_LIKE_SHARE * kick_squared / gap_s
+    if not craft.orbits:
+        most_process = C**2 * most_clock
+        burn_like = math.inf
     return NoiseRange(np.nan_to_num(least), np.array([most_process, most_clock]), burn_like)
 
 
@@ -164,8 +170,12 @@ class Faults:
         if self._system.craft.follows_file:
             return []
         largest = self._upsets
+        burn_odds = constants.BURN_ODDS
+        if not self._system.craft.orbits:
+            largest = largest._replace(burn=0.0)
+            burn_odds = {}
         faults = []
-        for size, odds in constants.BURN_ODDS.items():
+        for size, odds in burn_odds.items():
             speed = size * largest.burn
             # A burn later in the gap looks like one at its start, from a slightly different place.
             faults.append(_Fault(UpsetKind.BURN, odds, gradual=True, position=speed * gaps.last_s / 2, velocity=speed))

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from odkit.astro.time import Epoch
-from odkit.errors import missing_extra
+from odkit.errors import InputError, missing_extra
 from odkit.report import (
     b_plane_plots,
     budget,
@@ -17,6 +17,7 @@ from odkit.report import (
     path_plots,
     run_plots,
     study_plots,
+    surface,
     time_use,
     whiteness_plots,
 )
@@ -84,6 +85,8 @@ class RunResult(Result, kind="run"):
         """
         from astropy import time, units
 
+        if "surface" in self.summary:
+            raise InputError('a vehicle on a [surface] has no orbit; use summary["surface"], or at', place="orbit")
         package = next((name for name in ("boinor", "hapsira", "poliastro") if importlib.util.find_spec(name)), None)
         if package is None:
             raise missing_extra("an Orbit", "orbits")
@@ -112,13 +115,15 @@ class RunResult(Result, kind="run"):
             charts["residuals"] = run_plots.residuals
             charts |= whiteness_plots.charts(self.summary)
             charts["timeline"] = flight_plots.timeline
-        return charts | _shared_charts(self)
+        return surface.charts(charts | _shared_charts(self), self.summary)
 
     def _limit(self) -> str:
         return limits.of_flights(self.dataset, self.summary)
 
     def _rows(self) -> list[tuple[str, str]]:
-        return flight_rows.of_run(self.dataset, self.summary) + whiteness_plots.rows(self.summary)
+        return surface.rows(flight_rows.of_run(self.dataset, self.summary), self.summary) + whiteness_plots.rows(
+            self.summary
+        )
 
     def _write(self, folder: Path) -> None:
         super()._write(folder)
@@ -133,13 +138,13 @@ class MonteCarloResult(Result, kind="montecarlo"):
 
     def _charts(self) -> Charts:
         own = {"rtn": study_plots.rtn, "consistency": study_plots.consistency, "trials": study_plots.trials}
-        return {"accuracy": flight_plots.accuracy, **own, **_shared_charts(self)}
+        return surface.charts({"accuracy": flight_plots.accuracy, **own, **_shared_charts(self)}, self.summary)
 
     def _limit(self) -> str:
         return limits.of_flights(self.dataset, self.summary)
 
     def _rows(self) -> list[tuple[str, str]]:
-        return flight_rows.of_trials(self.summary)
+        return surface.rows(flight_rows.of_trials(self.summary), self.summary)
 
 
 class LincovResult(Result, kind="lincov"):
@@ -151,7 +156,7 @@ class LincovResult(Result, kind="lincov"):
         charts = Charts(accuracy=flight_plots.accuracy, rtn=study_plots.rtn, budget=budget.chart)
         if self.summary["measurements"]:
             charts["timeline"] = flight_plots.timeline
-        return charts | _shared_charts(self)
+        return surface.charts(charts | _shared_charts(self), self.summary)
 
     def _limit(self) -> str:
         return limits.of_lincov(self.dataset, self.summary)
@@ -160,4 +165,4 @@ class LincovResult(Result, kind="lincov"):
         return budget.tables(self.dataset) if name == "budget" else ""
 
     def _rows(self) -> list[tuple[str, str]]:
-        return flight_rows.of_lincov(self.dataset, self.summary)
+        return surface.rows(flight_rows.of_lincov(self.dataset, self.summary), self.summary)

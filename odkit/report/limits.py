@@ -23,14 +23,16 @@ _LEAST_EFFECT = 1.05  # the factor by which a swept key moves an error
 
 
 def _dominant_axis(data: xr.Dataset) -> str:
-    """Say which RTN axis holds most of the position's variance in the second half, or nothing if that is zero."""
-    values = data.get("rtn_rms_km", data.rtn_sigma_km).values
+    """Say which axis holds most of the position's variance in the second half, or nothing if that is zero."""
+    spread = data.get("local_sigma_km", data.get("rtn_rms_km", data.rtn_sigma_km))
+    values = spread.values
+    axes = spread[spread.dims[-1]].values
     variances = np.nan_to_num(values[len(values) // 2 :] ** 2).mean(axis=0)
     if not variances.any():
         return ""
     share = variances.max() / variances.sum()
     if share > _DOMINANT_SHARE:
-        return f"{share:.0%} of the position's variance is on the {data.axis.values[variances.argmax()]} axis"
+        return f"{share:.0%} of the position's variance is on the {axes[variances.argmax()]} axis"
     return "no one axis dominates the error"
 
 

@@ -15,7 +15,7 @@ from odkit.report.result import Charts
 from odkit.results.concerns import body_name
 
 LabelledRows = list[tuple[str, str]]
-_OF_AN_ORBIT = ("velocity", "trajectory", "distance")
+_OF_AN_ORBIT = ("position", "velocity", "trajectory", "distance")
 
 
 def _offsets_km(data: xr.Dataset, body: str, prefix: str = "") -> Floats:
@@ -43,6 +43,9 @@ def position(data: xr.Dataset) -> Chart:
     if "smoothed_local_sigma_km" in data:
         for panel, error, sigma in zip(panels, *errors_and_sigmas("smoothed_"), strict=True):
             run_plots.add_smoothed(panel, seconds, error, sigma)
+    if not has_truth:
+        for series in (series for panel in panels for series in panel.series):
+            series.label = series.label.replace("error", "estimate")
     what = "The position's error" if has_truth else "With no truth, each estimate less the last,"
     return along(data, "Position", f"{what} within the filter's three sigma, to the east, to the north and up.", panels)
 
@@ -82,9 +85,11 @@ def charts(of_an_orbit: Charts, summary: dict[str, Any]) -> Charts:
     """A result's charts. A spacecraft's are left as they are."""
     if "surface" not in summary:
         return of_an_orbit
-    replaced = {"position": position, "rtn": by_axis}
-    kept = {name: replaced.get(name, chart) for name, chart in of_an_orbit.items() if name not in _OF_AN_ORBIT}
-    return kept | {"map": ground_track} if "position" in kept else kept
+    own = {"position": position, "map": ground_track} if "position" in of_an_orbit else {}
+    kept = {name: chart for name, chart in of_an_orbit.items() if name not in _OF_AN_ORBIT}
+    if "rtn" in kept:
+        kept["rtn"] = by_axis
+    return own | kept
 
 
 def _place_rows(figures: dict[str, Any]) -> LabelledRows:

@@ -1,7 +1,7 @@
 """The orbit at one time, as a navigator or a run's result gives it."""
 
 import datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,8 +15,9 @@ from odkit.estimation.triangles import factor_of
 from odkit.io.timing.toas import parse_reading
 from odkit.mission.orbit.start import Start
 from odkit.operations.open_flight import OpenFlight
+from odkit.platforms.ground import Ground
 from odkit.platforms.platform import Frame
-from odkit.results import by_name
+from odkit.results import by_name, surface
 from odkit.results.instants import is_measured
 from odkit.scenario.schema import Scenario
 from odkit.states.layout import Layout
@@ -39,6 +40,11 @@ class Estimate(NamedTuple):
     velocity_sigma_km_s: float
     state: xr.DataArray
     covariance: xr.DataArray
+
+    @property
+    def surface(self) -> dict[str, Any] | None:
+        """The place of a vehicle on a surface, as in a run's ``summary["surface"]``. None for a spacecraft."""
+        return self.state.attrs.get("surface")
 
 
 def in_seconds(span: object, place: str) -> object:
@@ -78,6 +84,11 @@ def estimate_of(ekf: Filter, frame: Frame, seconds: float, center: str | None, a
     # A view takes the time as its second axis.
     state = ekf.state[: layout.carried, 0].copy()
     factor = ekf.reported_factor(seconds)[: layout.carried, :, 0].copy()
+    attributes = {}
+    if not ekf.system.craft.orbits:
+        spread_km = factor[rows.orbit] / 1e3
+        ground = Ground(frame.center, frame.epoch)
+        attributes["surface"] = surface.figures_at(ground, seconds, state[rows.position] / 1e3, spread_km @ spread_km.T)
     state[rows.orbit] = view.state(state[rows.orbit, None])[:, 0]
     factor[rows.orbit] = view.deviation(factor[rows.orbit, None])[:, 0]
     state /= _si_per_unit(layout)
@@ -91,7 +102,7 @@ def estimate_of(ekf: Filter, frame: Frame, seconds: float, center: str | None, a
         velocity_km_s=state[rows.velocity].copy(),
         position_sigma_km=float(np.linalg.norm(factor[rows.position])),
         velocity_sigma_km_s=float(np.linalg.norm(factor[rows.velocity])),
-        state=xr.DataArray(state, {"state": names}, "state"),
+        state=xr.DataArray(state, {"state": names}, "state", attrs=attributes),
         covariance=xr.DataArray(factor @ factor.T, {"row": names, "column": names}, ("row", "column")),
     )
 
@@ -103,7 +114,7 @@ class Predictor:
         self._dataset = dataset
         self._first_s = float(dataset.sample_seconds[0] if "sample_seconds" in dataset else dataset.seconds[0])
         start = None
-        if scenario.orbit is None:  # a cold start found it
+        if not (scenario.orbit or scenario.surface):  # a cold start found it
             orbit = 1e3 * by_name.orbit_of(dataset.estimate)[0]
             start = Start(dataset.attrs["center"], self._first_s, orbit, np.zeros((6, 6)), np.zeros((6, 6)))
         self._flight = OpenFlight(scenario, start, states=dataset.state.values.tolist())

@@ -14,8 +14,10 @@ from odkit.measurement.passes import starts_new_pass
 from odkit.measurement.replay import NOTHING_MEASURED, Measured, recorded_keys
 from odkit.mission.inputs import measurement_tables
 from odkit.mission.mission import Mission
+from odkit.platforms.ground import Ground
 from odkit.results.by_name import ORBIT_NAMES
 from odkit.results.orbit_figures import POSITION, VELOCITY, Variables
+from odkit.results.surface import keys_at
 
 _SOURCES_OF_AN_ORBIT = ("elements", "tle", "oem", "opm", "object", "kernels")
 
@@ -46,6 +48,8 @@ class Replay:
 
     def _start_from(self, first_orbit: Floats) -> None:
         """State the first estimate in place of the orbit, or beside it if that also gives a prior, burns or a path."""
+        if surface := self._scenario.surface:
+            self.changes |= keys_at(Ground(surface.body, self._mission.frame.epoch), first_orbit[POSITION])
         orbit = self._scenario.orbit
         if orbit is None or orbit.known:
             return

@@ -67,7 +67,8 @@ def _check_same_flight(saved: xr.Dataset, before: Scenario, scenario: Scenario, 
     if saved.attrs["kind"] == "run" and "measurement" not in saved.dims:
         cause = "holds a flight with no measurements, so there is nothing to resume"
         raise InputError(f"{cause}; run the scenario anew with a longer duration_s", folder)
-    if saved.attrs["kind"] != "run" or json.loads(saved.attrs["summary"])["simulated"] or before.orbit is None:
+    starts_cold = not (before.orbit or before.surface)
+    if saved.attrs["kind"] != "run" or json.loads(saved.attrs["summary"])["simulated"] or starts_cold:
         raise InputError("only a run on measurements from files, from a given [orbit], can be resumed", folder)
     old = _fixed_part(before.model_dump(exclude=_FREE_KEYS))
     new = _fixed_part(scenario.model_dump(exclude=_FREE_KEYS))

@@ -14,7 +14,6 @@ import xarray as xr
 
 from odkit.compiled import Flags, Floats
 from odkit.dynamics.clock import CLOCK_NOISE
-from odkit.dynamics.propagator import Propagator
 from odkit.errors import InputError
 from odkit.estimation.ekf import Innovation, Status
 from odkit.estimation.likelihood import CLOCK, FIRST_CHANNEL, PROCESS, Likelihood, ProfileLikelihood, climb, profiles
@@ -22,8 +21,10 @@ from odkit.estimation.steps import Measure, walk
 from odkit.mission.assembly import assemble
 from odkit.mission.inputs import clock_noise
 from odkit.mission.mission import Mission
+from odkit.mission.motion.ground import propagator_of
 from odkit.parallel.resources import require
 from odkit.results import datasets, whiteness
+from odkit.scenario.process_noise import process_noise_of
 from odkit.scenario.schema import Scenario, refuse, refuse_batch, to_toml
 from odkit.studies.flight import Flight
 from odkit.studies.run import run
@@ -78,7 +79,7 @@ class _Pass(NamedTuple):
 
 def _psd_shape(scenario: Scenario) -> Floats:
     """Return the process noise on each axis, as a share of the largest."""
-    psd = np.array(triple(scenario.dynamics.acceleration_psd_m2_s3))
+    psd = np.array(process_noise_of(scenario).densities)
     return psd / psd.max() if psd.any() else np.ones(3)
 
 
@@ -108,7 +109,7 @@ def _at_point(mission: Mission, point: Floats) -> Mission:
     levels = np.exp(point)
     old = mission.system.craft.propagator
     psd = triple((levels[PROCESS] * _psd_shape(mission.scenario)).tolist())
-    propagator = Propagator(dataclasses.replace(old.model, psd=psd), old.epoch, old.span, old.ephemeris)
+    propagator = propagator_of(dataclasses.replace(old.model, psd=psd), old.epoch, old.span, old.ephemeris)
     system = mission.system.with_craft(propagator=propagator)
     system = dataclasses.replace(system, noise_scales={CLOCK_NOISE: levels[CLOCK] ** 0.5})
     policy = mission.policy._replace(sigma_scales=levels[FIRST_CHANNEL:], upsets=None)
@@ -133,21 +134,24 @@ def _parameters(mission: Mission, groups: tuple[str, ...]) -> _Parameters:
     channels = mission.channels
     if not groups or set(groups) - set(GROUPS):
         raise InputError(f"choose among {', '.join(GROUPS)}; found {', '.join(groups) or 'none'}", place="what to tune")
-    orbit_is_known = scenario.orbit and scenario.orbit.known
+    process = process_noise_of(scenario)
     observed = {observation.channel for observation in mission.plan}
     free = [
-        "process" in groups and not orbit_is_known,
+        "process" in groups and process.is_adjustable,
         "clock" in groups and any(clock_noise(scenario)),
         *("sigmas" in groups and number in observed for number in range(len(channels))),
     ]
+    if not any(free) and scenario.surface and groups == ("process",):
+        raise refuse(scenario, process.key, "a fixed vehicle has no process noise to tune; give it a first guess")
     if not any(free):
         fix = "give the clock some noise to scale, or tune the sigmas"
         raise refuse(scenario, "clock.noise", f"nothing is left to tune; {fix}")
 
-    names = ["acceleration_psd_m2_s3", "clock_noise_scale", *(f"{channel.name}_sigma_scale" for channel in channels)]
-    psd = max(triple(scenario.dynamics.acceleration_psd_m2_s3))
+    names = [process.name, "clock_noise_scale", *(f"{channel.name}_sigma_scale" for channel in channels)]
+    psd = max(process.densities)
     start = np.log([psd or _NO_PSD, 1.0, *mission.policy.sigma_scales])
-    ranges = np.log([_PSD_RANGE, _CLOCK_RANGE, *(_SIGMA_RANGE for _ in channels)]).T
+    psd_range = process.usual_scale * np.array(_PSD_RANGE)
+    ranges = np.log([psd_range, _CLOCK_RANGE, *(_SIGMA_RANGE for _ in channels)]).T
     return _Parameters(names, start, np.array(free), bounds=np.where(free, ranges, start))
 
 
@@ -165,7 +169,8 @@ def _first_pass(mission: Mission, seed: int, parameters: _Parameters) -> _Pass:
     free = parameters.free
     is_free_sigma = free & (np.arange(len(free)) >= FIRST_CHANNEL)
     unscaled = np.where(is_free_sigma, 0.0, parameters.start)
-    psds = np.log(_PSD_GUESSES) if free[PROCESS] else [unscaled[PROCESS]]
+    psd_guesses = process_noise_of(mission.scenario).usual_scale * np.array(_PSD_GUESSES)
+    psds = np.log(psd_guesses) if free[PROCESS] else [unscaled[PROCESS]]
     clocks = np.log(_CLOCK_GUESSES) if free[CLOCK] else [unscaled[CLOCK]]
     guesses = [np.array([psd, clock, *unscaled[FIRST_CHANNEL:]]) for psd in psds for clock in clocks]
     best = max((_fly(mission, seed, guess) for guess in guesses), key=lambda flown: flown.log_likelihood)
@@ -221,8 +226,8 @@ def _rounded(value: float) -> float:
 def _held_truth(mission: Mission) -> dict[str, Any]:
     """Return the keys that keep a simulated truth from following the filter to its new values."""
     scenario = mission.scenario
-    true_psd = either(scenario.truth.dynamics.acceleration_psd_m2_s3, scenario.dynamics.acceleration_psd_m2_s3)
-    changes: dict[str, Any] = {"truth.dynamics.acceleration_psd_m2_s3": true_psd}
+    process = process_noise_of(scenario)
+    changes: dict[str, Any] = {process.true_key: process.true_value}
     if scenario.clock:
         keys = type(scenario.clock.noise).model_fields
         changes["truth.clock.noise"] = dict(zip(keys, clock_noise(scenario, truth=True), strict=True))
@@ -237,7 +242,8 @@ def _tuned(mission: Mission, point: Floats, start: Floats) -> Scenario:
         level = math.exp(point[index])
         if index == PROCESS:
             psd = [_rounded(level * share) for share in _psd_shape(scenario)]
-            changes["dynamics.acceleration_psd_m2_s3"] = psd if len(set(psd)) > 1 else psd[0]
+            process = process_noise_of(scenario)
+            changes[process.key] = psd if isinstance(process.value, list) else psd[0]
         elif index == CLOCK:
             changes["clock.noise"] = {key: _rounded(level * value) for key, value in either(scenario.clock, None).noise}
         else:

@@ -18,6 +18,7 @@ from odkit.io.ccsds.opm import OrbitMessage
 from odkit.io.orbits.files import read_orbit, read_orbit_or_state
 from odkit.io.orbits.object_names import is_named, tle_names
 from odkit.mission.motion.burns import warn_of_repeated_burns
+from odkit.mission.motion.ground import first_factor_on, first_orbit_on
 from odkit.mission.orbit.carried_state import CarriedOrbit, carried, message_at, stated_state
 from odkit.mission.orbit.elements import state_of_elements
 from odkit.mission.orbit.orbit_source import orbit_file, warn_of_unused_file_keys
@@ -26,6 +27,7 @@ from odkit.platforms.platform import ORBIT_SIZE
 from odkit.platforms.spacecraft import ORBIT
 from odkit.scenario.motion_tables import Orbit
 from odkit.scenario.schema import Scenario, refuse
+from odkit.scenario.surface_table import Surface
 from odkit.states.layout import Layout
 from odkit.tables.base import either, triple
 
@@ -175,8 +177,8 @@ def _orbit_factor(scenario: Scenario, orbit: Orbit, first: CarriedOrbit, true: b
     return triangular(block_diag(axes * triple(position_km), axes * triple(velocity_km_s)) * 1e3)
 
 
-def resolve_start(scenario: Scenario, epoch: Epoch, ephemeris: Ephemeris) -> Start:
-    """Work out the orbit and the clock at the epoch, with their priors and the spread of their true errors."""
+def _start_in_orbit(scenario: Scenario, epoch: Epoch, ephemeris: Ephemeris) -> Start:
+    """The start of a spacecraft, without its clock."""
     orbit = scenario.orbit
     assert orbit is not None
     warn_of_unused_file_keys(scenario)
@@ -187,6 +189,22 @@ def resolve_start(scenario: Scenario, epoch: Epoch, ephemeris: Ephemeris) -> Sta
         _check_plausible(scenario, orbit.center, ephemeris, state, "orbit.first_estimate.position_km")
     factor = _orbit_factor(scenario, orbit, first, true=False)
     true_factor = _orbit_factor(scenario, orbit, first, true=True)
+    return Start(orbit.center, 0.0, state, factor, true_factor, first.burns)
+
+
+def _start_on(surface: Surface, scenario: Scenario, epoch: Epoch) -> Start:
+    """The start of a vehicle on a surface, without its clock."""
+    true_sigma_km = either(scenario.truth.position_sigma_km, surface.position_sigma_km)
+    factor = first_factor_on(surface, epoch, surface.position_sigma_km)
+    true_factor = first_factor_on(surface, epoch, true_sigma_km)
+    return Start(surface.body, 0.0, first_orbit_on(surface, epoch), factor, true_factor)
+
+
+def resolve_start(scenario: Scenario, epoch: Epoch, ephemeris: Ephemeris) -> Start:
+    """Work out the orbit and the clock at the epoch, with their priors and the spread of their true errors."""
+    surface = scenario.surface
+    start = _start_on(surface, scenario, epoch) if surface else _start_in_orbit(scenario, epoch, ephemeris)
+    state, factor, true_factor = start.state, start.factor, start.true_factor
     clock = scenario.clock
     if clock:
         sigmas = [getattr(clock, key) for key in _CLOCK_SIGMA_KEYS]
@@ -194,4 +212,4 @@ def resolve_start(scenario: Scenario, epoch: Epoch, ephemeris: Ephemeris) -> Sta
         state = np.append(state, [clock.bias_s, clock.rate, clock.jitter_per_s])
         factor = block_diag(factor, np.diag(sigmas))
         true_factor = block_diag(true_factor, np.diag(true_sigmas))
-    return Start(orbit.center, 0.0, state, factor, true_factor, first.burns)
+    return start._replace(state=state, factor=factor, true_factor=true_factor)
