@@ -102,7 +102,7 @@ FEATURES = {
     "markov": {"dynamics.markov": {"sigma_m_s2": 1e-6, "time_s": 2000.0}},
     "ignored state": {"pulsar.3.timing_noise": {"sigma_s": 1e-6, "time_s": 3000.0, "mode": "ignore"}},
     "considered states": {"pulsar.1.phase_offset": {"sigma_s": 2e-6, "mode": "consider"}},
-    "published errors": {"pulsar.2.errors": "published"},
+    "published errors": {"pulsar.*.errors": "published"},
     "uploads": {"pulsar.1.red_noise": {"age_s": 1e6, "upload_interval_s": 1_003_000.0}},
     "range and angles": TRACKED,
     "counts": COUNTS,
