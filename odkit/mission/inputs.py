@@ -12,6 +12,7 @@ from odkit.errors import InputError
 from odkit.estimation.ekf import Gate
 from odkit.estimation.policy import Policy, Upsets
 from odkit.measurement.model import MeasurementModel, MeasurementTable
+from odkit.measurement.pulsar.extent import OPEN_ENDED, Extent
 from odkit.measurement.pulsar.source import Source
 from odkit.measurement.setting import Setting
 from odkit.mission.loader import Continuation, ScenarioLoader
@@ -88,10 +89,14 @@ def measurement_tables(scenario: Scenario) -> Iterator[tuple[str, MeasurementTab
 
 
 def channels_of(
-    scenario: Scenario, frame: Frame, sources: list[Source], continued: Continuation | None = None
+    scenario: Scenario,
+    frame: Frame,
+    sources: list[Source],
+    continued: Continuation | None = None,
+    extent: Extent = OPEN_ENDED,
 ) -> list[MeasurementModel]:
     """Return the models of all the scenario's measurement tables."""
-    setting = Setting(frame, ScenarioLoader(scenario, frame, sources, continued), scenario, source_of(scenario))
+    setting = Setting(frame, ScenarioLoader(scenario, frame, sources, continued, extent), scenario, source_of(scenario))
     channels = dict[str, MeasurementModel]()
     for key, table in measurement_tables(scenario):
         for channel in table.channels(setting, key):
@@ -115,10 +120,11 @@ def read_inputs(
     signals: bool = True,
     burns: Sequence[Burn] = (),
     continued: Continuation | None = None,
+    extent: Extent = OPEN_ENDED,
 ) -> Inputs:
     """Read a scenario's files, and make its models. Without ``signals``, no pulsar needs count rates or a profile."""
     sources = resolve_sources(scenario, frame.epoch, signals)
-    channels = channels_of(scenario, frame, sources, continued)
+    channels = channels_of(scenario, frame, sources, continued, extent)
     if not channels and _asks_for_measurements(scenario):
         fix = "add a [[pulsar]], a [[station]] with passes, or another measurement"
         raise refuse(scenario, "pulsar", f"nothing is measured; {fix}")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from odkit.io.ccsds.tdm_names import participant_name
+from odkit.measurement.pulsar.extent import OPEN_ENDED, Extent
 from odkit.measurement.pulsar.phase_errors import PhaseError
 from odkit.measurement.pulsar.pulsar_table import Pulsar
 from odkit.measurement.pulsar.source import Source
@@ -27,6 +28,7 @@ class ScenarioLoader:
     frame: Frame
     sources: Sequence[Source]  # one for each of the scenario's pulsars, which are read together
     continued: Continuation | None = None
+    extent: Extent = OPEN_ENDED
 
     def orbit(self, path: Path) -> Platform:
         file = OrbitFile(path, wanted=None, kernels=())
@@ -35,7 +37,7 @@ class ScenarioLoader:
     def pulsar(self, table: Pulsar) -> tuple[Source, Sequence[PhaseError]]:
         place = next(place for place, other in enumerate(self.scenario.pulsar) if other is table)
         source = self.sources[place]
-        return source, phase_errors(self.scenario, place + 1, source)
+        return source, phase_errors(self.scenario, place + 1, source, self.extent)
 
     def tdm(self, path: Path, stations: Sequence[str], round_trip: bool) -> list[TdmRow]:
         from odkit.io.ccsds.tdm_rows import read_tdm  # which most jobs need not wait for

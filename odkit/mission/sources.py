@@ -10,6 +10,7 @@ from odkit.errors import InputError, warn
 from odkit.io.timing.par import read_timing_model
 from odkit.measurement.model import MeasurementModel
 from odkit.measurement.pulsar.detector import Head, Rates
+from odkit.measurement.pulsar.extent import Extent
 from odkit.measurement.pulsar.noise import Signal
 from odkit.measurement.pulsar.phase_errors import PhaseError
 from odkit.measurement.pulsar.published_errors import errors_of
@@ -102,10 +103,10 @@ def _refusal_of_pulsar(scenario: Scenario, place: str, error: InputError) -> Inp
     return refuse(scenario, f"{place}.name", f"{sentence} {_OUTSIDE_CATALOGUE}")
 
 
-def phase_errors(scenario: Scenario, number: int, source: Source) -> list[PhaseError]:
+def phase_errors(scenario: Scenario, number: int, source: Source, extent: Extent) -> list[PhaseError]:
     """The errors of the pulsar whose table has this number, from 1."""
     with blaming(scenario):
-        return errors_of(scenario.pulsar[number - 1], source, Epoch.parse(scenario.epoch), f"pulsar[{number}]")
+        return errors_of(scenario.pulsar[number - 1], source, Epoch.parse(scenario.epoch), f"pulsar[{number}]", extent)
 
 
 def pulsar_number(scenario: Scenario, name: str, place: str) -> int:

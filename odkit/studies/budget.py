@@ -14,6 +14,7 @@ from odkit.estimation.system import Forecast
 from odkit.mission.mission import Mission
 from odkit.results.groups import CLOCK_PRIOR, PRIOR
 from odkit.results.trajectory import Track
+from odkit.states.split_block import SplitBlock
 from odkit.states.transition import Transition
 from odkit.studies.nominal import NominalFilter
 
@@ -42,6 +43,22 @@ def _prior_sources(mission: Mission) -> list[str]:
     return sources
 
 
+def _prior_parts(mission: Mission) -> tuple[Floats, list[str]]:
+    """Return a wide factor of the first error in which each column has one cause, and those sources."""
+    layout = mission.layout
+    factor = mission.first_factor(true=True).copy()
+    columns = [factor]
+    sources = _prior_sources(mission)
+    for block in layout.blocks:
+        if isinstance(block, SplitBlock):
+            rows = layout.rows(block)
+            factor[rows] = 0.0
+            for source, part in block.parts(true=True).items():
+                columns.append(np.pad(part, ((rows.start, layout.size - rows.stop), (0, 0))))
+                sources += [source] * part.shape[1]
+    return np.hstack(columns), sources
+
+
 class Budget:
     """A visitor that follows a ``NominalFilter``, and keeps the mean, the covariance and the parts of its error."""
 
@@ -50,7 +67,7 @@ class Budget:
         self.nominal = nominal
         self.truth = mission.truth
         self._noise_sources = [f"{channel.name} noise" for channel in mission.channels]
-        prior_sources = _prior_sources(mission)
+        prior_columns, prior_sources = _prior_parts(mission)
         of_each = PRIOR, CLOCK_PRIOR, PROCESS, CLOCK_NOISE, MANEUVERS
         general = [member.source(source) for member in mission.system.members for source in of_each]
         self.sources = list(dict.fromkeys(["total", *general, *self._noise_sources, *prior_sources]))
@@ -58,7 +75,7 @@ class Budget:
         first_factor = mission.first_factor(true=True)
         self._error = LinearFilter(first_factor[:, :, None])  # its deviation is the error's mean
         self._parts = ErrorParts(mission.layout.size, self.sources)
-        self._parts.add(first_factor, prior_sources)
+        self._parts.add(prior_columns, prior_sources)
         self.track = Track(mission)
         self.rows: list[BudgetRow] = []
 

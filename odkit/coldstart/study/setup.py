@@ -16,7 +16,7 @@ from odkit.coldstart.search.phases import Arrivals, PhaseModel
 from odkit.coldstart.search.stages import stage_sizes
 from odkit.coldstart.search.verdict import FixPolicy
 from odkit.coldstart.search.volume import Volume
-from odkit.coldstart.study.volume import build_volume
+from odkit.coldstart.study.volume import build_volume, half_sizes
 from odkit.coldstart.table import Coldstart
 from odkit.compiled import Floats
 from odkit.dynamics.clock import clock_noise_factor, clock_transition
@@ -27,6 +27,7 @@ from odkit.estimation.triangles import triangular
 from odkit.measurement.model import Observation
 from odkit.measurement.pulsar.pulse import Pulse
 from odkit.measurement.pulsar.source import Source
+from odkit.mission.extent import extent_within
 from odkit.mission.faults import warn_of_faults_without_effect
 from odkit.mission.inputs import Inputs, clock_noise, frame_of, read_inputs
 from odkit.mission.motion.body_blocks import refuse_uncertain_bodies
@@ -238,8 +239,9 @@ def set_up(scenario: Scenario) -> SearchInputs:
     table = scenario.coldstart
     assert table is not None
     refuse_uncertain_bodies(scenario, "a cold start")
-    inputs = read_inputs(scenario, frame_of(scenario, table.center))
-    frame = inputs.frame
+    frame = frame_of(scenario, table.center)
+    farthest_m = 1e3 * math.hypot(*table.position_km) + math.hypot(*half_sizes(table))
+    inputs = read_inputs(scenario, frame, extent=extent_within(scenario, frame, farthest_m))
     if any(channel.source is None for channel in inputs.channels) or scenario.clock is None:
         raise refuse(scenario, "coldstart", "a cold start works from pulsars alone; remove the other measurements")
 

@@ -17,7 +17,7 @@ _FINEST_S = 1e-8  # what matters where the TOAs could be of any precision; the t
 class Extent(NamedTuple):
     """Bounds on a flight. By default it has none, as a Navigator's has not, and its TOAs may be of any precision.
 
-    ``stored_states`` are those of a saved navigator or result, which must be carried again whatever matters.
+    ``stored_states`` are carried in place of those that matter: a saved filter's, or those of a whole formation.
     """
 
     seconds: float = MAX_DURATION_S

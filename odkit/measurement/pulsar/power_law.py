@@ -19,6 +19,7 @@ TOLERANCE = 0.14  # in the logarithm of the spectrum; a tighter one takes more s
 _MOST_TERMS = 8
 _SPECTRUM_SAMPLES = 80
 _TAYLOR_TERMS = 22  # enough for rounding error within the series' unit of time
+_KEPT_STEPS = 16_384  # of about a kilobyte each; with fewer, a fit of some years would work its steps out again
 _FIT_SAMPLES = 100  # the TOAs, evenly spaced, that stand for an ephemeris's data
 
 
@@ -119,7 +120,13 @@ class PowerLaw:
         return np.stack([transitions, covariances], axis=1).reshape(_TAYLOR_TERMS, -1)
 
     def step(self, intervals_s: Floats) -> tuple[Floats, Floats]:
-        """For each interval, the transition matrix and a factor of the noise, by scaling and squaring."""
+        """For each interval, the transition matrix and a factor of the noise. Callers must not change them."""
+        if len(intervals_s) == 1:
+            return _one_step(self, float(intervals_s[0]))
+        return self.steps_anew(intervals_s)
+
+    def steps_anew(self, intervals_s: Floats) -> tuple[Floats, Floats]:
+        """The same, worked out by scaling and squaring."""
         doublings = math.ceil(math.log2(intervals_s.max(initial=self._unit_s) / self._unit_s))
         powers = (intervals_s[:, None] / (self._unit_s * 2**doublings)) ** np.arange(_TAYLOR_TERMS)
         matrix, covariance = (powers @ self._series).reshape(-1, 2, self.size, self.size).swapaxes(0, 1)
@@ -159,6 +166,12 @@ class PowerLaw:
         aged = np.hstack([ageing @ states, ageing_noise])
         factor = np.transpose(np.linalg.qr(aged.T, mode="r"))
         return factor * np.sign(np.diag(factor))
+
+
+@functools.lru_cache(maxsize=_KEPT_STEPS)
+def _one_step(law: PowerLaw, interval_s: float) -> tuple[Floats, Floats]:
+    """A flight asks for each step's matrix and noise apart, and an iterated fit asks for them again."""
+    return law.steps_anew(np.array([interval_s]))
 
 
 @functools.lru_cache(maxsize=256)

@@ -25,7 +25,6 @@ from odkit.tables.base import tables_of
 # this share of a period for the offset between the radio and X-ray pulses.
 _TEMPLATE_EXPOSURE_S = 500e3
 _RADIO_OFFSET_CYCLES = 1e-3
-_NO_FURTHER_STATES = Extent(stored_states=())
 _VARIANCE_AFTER_FIT = 0.3247  # of a spectrum f⁻⁵ over a unit span, once a quadratic is removed
 _NOT_POWERED_BY_ROTATION = ("accreting", "anomalous")  # the kinds that the scaling law does not cover
 
@@ -35,9 +34,7 @@ class _KnownRedNoise(NamedTuple):
     is_estimate: bool
 
 
-def errors_of(
-    table: Pulsar, source: Source, epoch: Epoch, place: str, extent: Extent = _NO_FURTHER_STATES
-) -> list[PhaseError]:
+def errors_of(table: Pulsar, source: Source, epoch: Epoch, place: str, extent: Extent) -> list[PhaseError]:
     """The errors of one pulsar that a flight carries, with their sizes filled in. ``place`` is that of its table."""
     errors = [error for error in tables_of(table, PhaseError) if error is not table.red_noise]
     if table.errors != "published":
