@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from odkit.compiled import Floats, Integers
+from odkit.compiled import Flags, Floats, Integers
 from odkit.compiled.vectors import norm, rtn_axes
 from odkit.dynamics.integrator import Leg
 
@@ -66,6 +66,14 @@ class Burn(NamedTuple):
     propellant: Propellant | None = None
     correction: Floats | None = None  # (3, trials): what a law adds to an impulse in each trial, in ICRF axes
     craft: int = 0  # the number of the spacecraft that flies an impulse
+    key: str = ""  # the table of an impulse that a law sets, such as "maneuver[2]"
+    fired: Flags | None = None  # false in the trials that waive it, which then have no error either
+    error_factor: Floats | None = None  # (3, 3): in linear analysis, of the execution error over all its corrections
+
+    @property
+    def identity(self) -> tuple[str, float]:
+        """What tells a guided burn from every other, whatever its correction."""
+        return self.key, self.seconds
 
     @property
     def end(self) -> float:
@@ -97,7 +105,35 @@ class Burn(NamedTuple):
 
     def of_trials(self, trials: Integers) -> "Burn":
         """Give the burn as some of its trials fly it, each as often as it is listed."""
-        return self if self.correction is None else self._replace(correction=self.correction[:, trials])
+        if self.correction is None:
+            return self
+        return self._replace(
+            correction=self.correction[:, trials], fired=None if self.fired is None else self.fired[trials]
+        )
+
+    def error_factors(self, change: Floats) -> Floats:
+        """Give the factor (3, 3, trials) of the execution error of each of some Δv (3, trials), by Gates's model."""
+        size = self.size if self.correction is None and not self.key else norm(change)
+        along, across = self._sigmas_for(size)
+        direction = change / np.where(size > 0, size, 1.0)
+        return across * np.eye(3)[:, :, None] + (along - across) * direction[:, None] * direction
+
+    def with_mean_errors(self, mean_square: Floats, fired_share: float) -> "Burn":
+        """Give the burn with the mean covariance of its execution errors, where its Δv has this ``mean_square`` S.
+
+        That is m² S + p² (tr S − S) + f², for the sigmas of magnitude and pointing and the fixed one.
+        """
+        across = np.trace(mean_square) * np.eye(3) - mean_square
+        covariance = self.magnitude_sigma**2 * mean_square + self.pointing_sigma**2 * across
+        values, vectors = np.linalg.eigh(np.nan_to_num(covariance) + fired_share * self.fixed_sigma**2 * np.eye(3))
+        return self._replace(error_factor=(vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T)
+
+    def change(self, orbit: Floats) -> Floats:
+        """Give the Δv (3, trials) that an impulse commands from orbits (6, trials), in ICRF axes."""
+        change = self._inertial(orbit)
+        if self.correction is not None:
+            change = change + self.correction
+        return change if self.fired is None else change * self.fired
 
     def _inertial(self, orbit: Floats) -> Floats:
         """Give the Δv in ICRF axes, for each of some orbits (6, ...)."""
@@ -130,18 +166,15 @@ class Burn(NamedTuple):
     def apply(self, orbit: Floats) -> Leg:
         """Fly an impulse from orbits (6, trials), as a leg of no duration whose noise is the execution error."""
         trials = orbit.shape[1]
-        change = self._inertial(orbit)
-        size: Any = self.size
-        if self.correction is not None:
-            change = change + self.correction
-            size = norm(change)
+        change = self.change(orbit)
+        fired = 1.0 if self.fired is None else self.fired
         transition = np.repeat(np.eye(6)[:, :, None], trials, axis=2)
         if self.axes != INERTIAL:  # the axes turn with the orbit; a complex step differentiates them exactly
             stepped = orbit[:, None] + 1j * _COMPLEX_STEP * transition
-            transition[3:] += self._inertial(stepped).imag * (1 / _COMPLEX_STEP)
-        along, across = self._sigmas_for(size)
-        direction = change / np.where(size > 0, size, 1.0)
+            transition[3:] += self._inertial(stepped).imag * (fired / _COMPLEX_STEP)
         noise = np.zeros((6, 6, trials))
-        noise[3:, 3:] = across * np.eye(3)[:, :, None] + (along - across) * direction[:, None] * direction
+        noise[3:, 3:] = (
+            fired * self.error_factors(change) if self.error_factor is None else self.error_factor[..., None]
+        )
         after = np.vstack([orbit[:3], orbit[3:] + change])
         return Leg(after, transition, noise, clock_lag=np.zeros((1, trials)))

@@ -32,6 +32,12 @@ class ErrorParts:
         self._numbers = {source: number for number, source in enumerate(sources)}
         self._most_columns = _SPARE_COLUMNS
 
+    @property
+    def sources(self) -> list[str]:
+        """The source of each column."""
+        names = list(self._numbers)
+        return [names[owner] for owner in self._owners.tolist()]
+
     def add(self, columns: Floats, sources: list[str]) -> None:
         """Add independent errors, given the source of each."""
         owners = np.array([self._numbers[source] for source in sources], dtype=np.int64)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from odkit.compiled import Floats
 from odkit.dynamics.burn import Burn
-from odkit.guidance.law import AS_PLANNED, Law
+from odkit.guidance.law import BurnLaw
 
 
 class Propagate(NamedTuple):
@@ -17,10 +17,10 @@ class Propagate(NamedTuple):
 
 
 class Command(NamedTuple):
-    """An impulse that a law sets in each trial, from that trial's estimate. ``burn`` is the nominal flight's."""
+    """An impulse. ``burn`` is the nominal flight's, which any ``law`` corrects from each trial's estimate."""
 
     burn: Burn
-    law: Law = AS_PLANNED
+    law: BurnLaw | None = None
 
     @property
     def seconds(self) -> float:

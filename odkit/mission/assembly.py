@@ -1,5 +1,6 @@
 """Assembles a scenario into a mission: reads its files, plans its observations and tabulates them."""
 
+import contextlib
 import dataclasses
 import functools
 import math
@@ -16,12 +17,16 @@ from odkit.measurement.pulsar.planning import Sky
 from odkit.mission import faults, planning, unmeasured
 from odkit.mission.flight_setup import FlightSetup, set_up_flight, timeline_of
 from odkit.mission.formation import Formation
+from odkit.mission.guidance import checks
+from odkit.mission.guidance.laws import with_laws
+from odkit.mission.guidance.targets import with_targets_reached
 from odkit.mission.inputs import Inputs, frame_of, read_inputs
 from odkit.mission.loader import Continuation
 from odkit.mission.mission import Mission
 from odkit.mission.motion.forces import force_models
 from odkit.mission.orbit.departure import must_be_timed_in_tdb
 from odkit.mission.orbit.start import Start, resolve_start
+from odkit.mission.orbit.unstable import warn_of_unstable_orbit
 from odkit.mission.outputs import require_events
 from odkit.mission.path import NominalPath, nominal_path
 from odkit.mission.scheduling import optimal_plan, survey_plan
@@ -40,6 +45,7 @@ def begin(
 ) -> tuple[Inputs, Start]:
     """Read a scenario's files, and work out where its flight starts. ``start`` replaces its orbit and clock prior."""
     scenario = scenario.replace({})  # checked anew
+    checks.check_nominal_flight(scenario)
     first = scenario.orbit or scenario.surface
     if start is None and first is None:
         instead = ", and cannot start from [coldstart]" if scenario.coldstart else ""
@@ -49,7 +55,18 @@ def begin(
         start = resolve_start(scenario, frame.epoch, frame.ephemeris)
     if must_be_timed_in_tdb(scenario, frame, start):
         frame = frame._replace(epoch=frame.reading.to("TDB"))
-    return read_inputs(scenario, frame, signals, start.burns, continued), start
+    inputs = read_inputs(scenario, frame, signals, start.burns, continued)
+    solved = with_targets_reached(scenario, lambda tried: nominal_mission(inputs._replace(scenario=tried), start))
+    return inputs._replace(scenario=solved), start
+
+
+def nominal_mission(inputs: Inputs, start: Start) -> tuple[FlightSetup, Mission]:
+    """The nominal flight alone, with its events. It lasts ``duration_s`` or, without that, to the last burn."""
+    scenario = inputs.scenario
+    end = scenario.duration_s or max(either(table.until_s, table.at_s) for table in scenario.maneuver) + 1.0
+    setup = _set_up(inputs, start, end)
+    timeline = timeline_of(setup, [], None, unmeasured.instants(start.seconds, end))
+    return setup, tabulate(setup, [], timeline, simulate=False)
 
 
 def assemble(
@@ -72,6 +89,8 @@ def assemble(
     recorded = formation.each(functools.partial(_placed_records, earlier=earlier), formation.alone, formation.starts)
     ends = [seen.end for own in (*recorded, formation.link_records) for seen in own]
     simulate = simulate or not ends
+    if not simulate:
+        checks.refuse_guidance_of_real_data(scenario)
     if scenario.fault and not simulate:
         cause = "faults can be injected only into a simulation; remove them, or the measurement files"
         raise refuse(scenario, "fault", cause)
@@ -117,7 +136,9 @@ def _planned_alone(
     scenario = inputs.scenario
     warn_of_misused_models(scenario, inputs.sources, inputs.frame.epoch, end, inputs.frame.ephemeris)
     setup = _set_up(inputs, start, end)
-    path = functools.cache(lambda: nominal_path(scenario, start, setup.burns, setup.true, end))
+    path = functools.cache(lambda: nominal_path(scenario, start, setup.burns, setup.designed, end))
+    if simulate:
+        warn_of_unstable_orbit(setup, path)
     simulated_path = None if has_records else path()
     sky = _sky(setup, simulated_path) if inputs.sources and simulated_path else None
     return _Planned(setup, path, sky, _whole_plan(setup, recorded, sky, path, simulate))
@@ -131,8 +152,11 @@ def _assemble_unmeasured(formation: Formation, simulate: bool) -> Mission:
 
     def checked_set_up(inputs: Inputs, start: Start) -> FlightSetup:
         setup = _set_up(inputs, start, end)
+        path = functools.cache(lambda: nominal_path(inputs.scenario, start, setup.burns, setup.designed, end))
         if simulate:  # which refuses a flight that hits its centre
-            nominal_path(inputs.scenario, start, setup.burns, setup.true, end)
+            path()
+        with contextlib.suppress(InputError):  # a plain propagation may hit it
+            warn_of_unstable_orbit(setup, path)
         return setup
 
     setup = formation.joined_setup(formation.each(checked_set_up, formation.alone, formation.starts))
@@ -169,11 +193,13 @@ def _by_end(observations: Iterable[Observation]) -> list[Observation]:
 
 def _checked_mission(setup: FlightSetup, plan: list[Observation], timeline: Timeline, simulate: bool) -> Mission:
     """Tabulate a mission, and tell the user of events that it lacks and of keys that cannot act in it."""
+    if simulate:
+        checks.check_simulation(setup.inputs.scenario)
     mission = tabulate(setup, plan, timeline, simulate)
     if simulate:
         require_events(setup, mission.samples)
     _warn_of_unused_keys(mission, setup.true.span[1])
-    return mission
+    return with_laws(setup, mission) if simulate else mission
 
 
 def _warn_of_unused_keys(mission: Mission, end: float) -> None:

@@ -141,10 +141,22 @@ def _warn_of_causal_limits(mission: Mission, sigmas: Sigmas) -> None:
         _warn_of_doubtful_pulses(evidence)
 
 
+def _guided_reading(mission: Mission, state: Floats, factor: Floats) -> _Reading:
+    """Read against the filter alone. A bank and a whole arc both need the true path before any burn is worked out."""
+    forward = ReferenceFilter(mission, state, factor)
+    walk(mission.steps, forward)
+    if forward.risks.sum() > _MOST_RISK:
+        cause = "a guided flight reads its faint exposures against the filter alone, which may lose the pulse"
+        warn(f'{cause} more often than simulated TOAs show; lengthen them, or try measurements.level = "photon"')
+    return _Reading(forward.sigmas)
+
+
 def _reading(mission: Mission) -> _Reading:
     """Choose what the faint exposures of a simulation are read against, and find their sigmas."""
     state = mission.nominal_state()
     factor = mission.first_factor()[:, :, None]
+    if mission.is_guided:
+        return _guided_reading(mission, state, factor)
     if mission.scenario.filter.causal:
         return _causal_reading(mission, state, factor)
     if not mission.quality.whole_arc:

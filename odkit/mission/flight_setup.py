@@ -26,6 +26,7 @@ from odkit.platforms.spacecraft import FollowingSpacecraft, Spacecraft
 from odkit.platforms.surface import GroundPropagator
 from odkit.platforms.tabulated import Tabulated
 from odkit.platforms.tether import Tether
+from odkit.scenario.guided import is_guided, reports_delivery
 from odkit.scenario.schema import Scenario, refuse
 from odkit.states.layout import Layout
 
@@ -54,6 +55,11 @@ class FlightSetup(NamedTuple):
     alone: tuple["FlightSetup", ...] = ()  # in a formation, that of each spacecraft. The fields above are the first's
 
     @property
+    def designed(self) -> Propagator:
+        """The forces of a simulation's nominal flight: the truth's, or those that a guided mission was planned by."""
+        return self.believed if is_guided(self.inputs.scenario) else self.true
+
+    @property
     def jumps(self) -> list[Command | Burn | Renew | Cut]:
         """The steps of no duration that the filter knows of."""
         blocks = enumerate(Layout(self.inputs.blocks).blocks)
@@ -61,6 +67,8 @@ class FlightSetup(NamedTuple):
         cuts = self.believed.model.cuts
         if self.nominal:
             cuts = cuts + self.nominal.cuts
+        if reports_delivery(self.inputs.scenario):  # where the final dispersion is taken
+            cuts = [*cuts, self.end]
         return [*map(Command, self.burns), *renewals, *map(Cut, cuts), *self._jumps_of_others()]
 
     def _jumps_of_others(self) -> Iterator[Burn | Cut]:

@@ -21,6 +21,7 @@ from odkit.mission.orbit.start import Start
 from odkit.mission.outputs import Samples
 from odkit.platforms.platform import Frame, OrbitRows
 from odkit.platforms.tabulated import Tabulated
+from odkit.scenario.guided import is_guided
 from odkit.scenario.idle.rule import Study
 from odkit.scenario.idle.warning import warn_of_idle_keys
 from odkit.scenario.schema import Scenario
@@ -77,6 +78,7 @@ class Mission:
     true_orbit: Tabulated | None  # from the truth's OEM, when the measurements are real
     quality: faults.Quality
     glitches: faults.Glitches
+    final_s: float  # duration_s, or the end of the last recorded measurement
     handover: Handover | None = None
     other_craft: tuple[OtherCraft, ...] = ()  # in a formation
     sky: Sky | None = None  # what the exposures were planned under, if they were
@@ -131,6 +133,11 @@ class Mission:
         if self.plan:
             return np.array([seen.end for seen in self.plan])
         return np.array([step.seconds for step in self.steps if isinstance(step, Stop)])
+
+    @functools.cached_property
+    def is_guided(self) -> bool:
+        """Whether a law sets any burn. The reference then follows the filter's forces, and the truth drifts from it."""
+        return is_guided(self.scenario)
 
     @property
     def photon_level(self) -> bool:

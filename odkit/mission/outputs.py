@@ -202,9 +202,9 @@ def _nominal_orbit(setup: FlightSetup, outputs: list[Output], leaving: Floats) -
     tether = Tether(setup.nominal, setup.burns) if setup.nominal else None
     parts = []
     for output in outputs:
-        orbits = setup.true.through(leaving[:, [output.node]], output.start, output.seconds).state
+        orbits = setup.designed.through(leaving[:, [output.node]], output.start, output.seconds).state
         if tether:
-            orbits = orbits + tether.defects(setup.true, output.start, output.seconds)
+            orbits = orbits + tether.defects(setup.designed, output.start, output.seconds)
         parts.append(orbits)
     return np.concatenate(parts)[:, :, 0].T
 

@@ -29,8 +29,9 @@ from odkit.states.transition import Transition
 class _ReferenceFlight:
     """Flies the truth with no noise, and keeps its orbits at each node."""
 
-    def __init__(self, truth: System, orbits: Floats, linearise: bool) -> None:
-        """``orbits`` are those of all the spacecraft, one after another."""
+    def __init__(self, truth: System, orbits: Floats, linearise: bool, designed: System | None) -> None:
+        """``orbits`` are those of all the spacecraft, one after another. Any ``designed`` system moves the first."""
+        self._designed = designed
         self._truth = truth
         self._linearise = linearise
         self._state = np.zeros((truth.layout.size, 1))
@@ -40,7 +41,11 @@ class _ReferenceFlight:
         self.transitions = list[Transition]()
 
     def predict(self, step: Motion) -> None:
-        self._state, transition = self._truth.propagate(step, self._state, self._linearise)
+        before = self._state
+        self._state, transition = self._truth.propagate(step, before, self._linearise)
+        if self._designed:
+            first = self._designed.craft.rows.orbit
+            self._state[first] = self._designed.propagate(step, before, linearise=False)[0][first]
         if self._linearise:
             self.transitions.append(transition)
         for craft in self._truth.spacecraft if isinstance(step, Propagate) else ():
@@ -53,8 +58,10 @@ class _ReferenceFlight:
         self.leaving[-1] = orbits
 
 
-def _fly_reference(truth: System, steps: list[Motion], orbits: Floats, simulate: bool) -> Reference:
-    flight = _ReferenceFlight(truth, orbits, simulate)
+def _fly_reference(
+    truth: System, steps: list[Motion], orbits: Floats, simulate: bool, designed: System | None
+) -> Reference:
+    flight = _ReferenceFlight(truth, orbits, simulate, designed)
     walk(steps, flight)
     # Tables need only a nearby point to expand about, so a prior that falls into the planet can do without.
     arriving = np.split(np.nan_to_num(np.transpose(flight.arriving), nan=1.0), len(truth.spacecraft))
@@ -98,7 +105,7 @@ class _Files:
         paths = {file: platform.at(seconds) for file, platform in self._platforms.items()}
         tether = None
         if setup.nominal:
-            forces = setup.true if self._simulate else setup.believed
+            forces = setup.designed if self._simulate else setup.believed
             tether = Tether(OrbitTable(seconds, setup.nominal(seconds)), setup.burns, forces)
         known = paths[self._known] if self._known else None
         true = paths[self._true] if self._true else None
@@ -133,7 +140,7 @@ class _Files:
         return self._platform(self._open(file, gaps=True)).at(seconds)
 
 
-def _reference(setup: FlightSetup, timeline: Timeline, truth: System, simulate: bool) -> Reference:
+def _reference(setup: FlightSetup, timeline: Timeline, system: System, truth: System, simulate: bool) -> Reference:
     """Fly the truth with no noise, or recall that flight if nothing that it depends on has changed."""
     each = []
     for craft, (_, start) in zip(truth.spacecraft, setup.start.of_each(), strict=True):
@@ -142,7 +149,9 @@ def _reference(setup: FlightSetup, timeline: Timeline, truth: System, simulate: 
         )
     orbits = np.concatenate(each)
     steps = motions(timeline.steps)
-    return remember(lambda: _fly_reference(truth, steps, orbits, simulate), truth.identity(), steps, orbits, simulate)
+    designed = None if setup.designed is setup.true else system
+    inputs = truth.identity(), steps, orbits, simulate, designed and designed.identity()
+    return remember(lambda: _fly_reference(truth, steps, orbits, simulate, designed), *inputs)
 
 
 def check_time_scale(setup: FlightSetup, seconds: Floats, orbit: Floats) -> None:
@@ -163,9 +172,9 @@ def tabulate(
     inputs = setup.inputs
     scenario = inputs.scenario
     files = _Files(setup, simulate)
-    _, truth_at_nodes = files.systems(timeline.sums, timeline.seconds)
+    system_at_nodes, truth_at_nodes = files.systems(timeline.sums, timeline.seconds)
     files.review(truth_at_nodes, timeline.seconds)
-    reference = _reference(setup, timeline, truth_at_nodes, simulate)
+    reference = _reference(setup, timeline, system_at_nodes, truth_at_nodes, simulate)
     # With real data the reference is only a first guess, so it is trusted no further than the first measurement.
     trusted = plan if simulate else plan[:1]
     measured = np.searchsorted(timeline.seconds, [observation.end for observation in trusted])
@@ -198,6 +207,7 @@ def tabulate(
         truth=truth,
         reference=reference,
         true_orbit=files.orbit_to_score_by(seconds),
+        final_s=setup.end,
         quality=quality,
         glitches=faults.glitches_of(scenario, inputs.channels),
         other_craft=tuple(

@@ -2,10 +2,9 @@
 
 import copy
 
-from odkit.dynamics.burn import Burn
 from odkit.estimation.ekf import Filter, Innovation, Observed, Status
 from odkit.estimation.policy import Policy
-from odkit.estimation.steps import Accumulate, Command, Measure, Motion
+from odkit.estimation.steps import Accumulate, Measure, Motion
 from odkit.recovery.monitor import Monitor
 
 
@@ -29,12 +28,6 @@ class Estimator:
     def predict(self, step: Motion) -> None:
         self.filter.predict(step)
         self.monitor.predict(step)
-
-    def command(self, step: Command) -> Burn:
-        """Work out each trial's burn from its estimate, and take it. The monitor keeps it for any replay."""
-        burn = step.law.burn(step.burn, self.filter.state[self.filter.system.craft.rows.orbit])
-        self.predict(burn)
-        return burn
 
     def accumulate(self, step: Accumulate) -> None:
         self.filter.accumulate(step)

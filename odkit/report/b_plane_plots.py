@@ -18,7 +18,7 @@ _MOST_ELLIPSES = 8
 _TURN = np.linspace(0, 2 * math.pi, 121)
 
 
-def _ellipse(shape: tuple[float, float, float], center: complex = 0j, **style: Any) -> Series:
+def three_sigma(shape: tuple[float, float, float], center: complex = 0j, **style: Any) -> Series:
     """The three-sigma ellipse of two sigmas and an angle in degrees. A point is B·T + i B·R."""
     major, minor, angle = shape
     along_its_axes = major * np.cos(_TURN) + 1j * minor * np.sin(_TURN)
@@ -30,13 +30,13 @@ def _disc(radius_m: float, label: str, tint: str) -> Series:
     return Series("shape", radius_m / 1e3 * np.cos(_TURN), radius_m / 1e3 * np.sin(_TURN), label=label, color=tint)
 
 
-def _dots(components: Floats, **style: Any) -> Series:
+def plane_dots(components: Floats, **style: Any) -> Series:
     """The B·T and B·R of one point or of many, whose ``COMPONENTS`` are the last axis."""
     points = np.atleast_2d(components)[:_MOST_TRIALS]
     return Series("dots", points[:, COMPONENTS.index("b_t")], points[:, COMPONENTS.index("b_r")], **style)
 
 
-def _panel(series: list[Series], title: str, word: str = "") -> Panel:
+def plane_panel(series: list[Series], title: str, word: str = "") -> Panel:
     return Panel(f"B·R{word}, km", series, xlabel=f"B·T{word}, km", title=title, height=3.6, equal=True, down=True)
 
 
@@ -48,10 +48,10 @@ def _aim_panel(event: xr.Dataset, name: str, body: str) -> Panel:
     impact_radius = math.sqrt(radius**2 + 2 * size.gm * radius / (1e3 * speed_km_s) ** 2)
     series = [_disc(impact_radius, "hits the surface", "#e4e8ee"), _disc(radius, body.capitalize(), "#b0b8c4")]
     if "b_plane_truth" in event:
-        series.append(_dots(event.b_plane_truth.values, label="trials", size=2))
-    series.append(_dots(event.b_plane.values, label="aim point", color=TROUBLE, size=9, marker="+"))
-    series.append(_ellipse(ellipse(event.b_plane_covariance.values), complex(b_t, b_r), color=PREDICTED))
-    return _panel(series, f"{name}: at {speed_km_s:.3g} km/s")
+        series.append(plane_dots(event.b_plane_truth.values, label="trials", size=2))
+    series.append(plane_dots(event.b_plane.values, label="aim point", color=TROUBLE, size=9, marker="+"))
+    series.append(three_sigma(ellipse(event.b_plane_covariance.values), complex(b_t, b_r), color=PREDICTED))
+    return plane_panel(series, f"{name}: at {speed_km_s:.3g} km/s")
 
 
 def _error_panel(event: xr.Dataset, figures: dict[str, Any]) -> Panel:
@@ -59,13 +59,15 @@ def _error_panel(event: xr.Dataset, figures: dict[str, Any]) -> Panel:
     series = []
     if "b_plane_error" in event:
         many = "trial" in event.b_plane_error.dims
-        series.append(_dots(event.b_plane_error.values, label="trials" if many else "error", size=2 if many else 7))
-    series.append(_ellipse(ellipse(event.b_plane_covariance.values), color=PREDICTED, size=2.4, label="filter's 3σ"))
+        series.append(
+            plane_dots(event.b_plane_error.values, label="trials" if many else "error", size=2 if many else 7)
+        )
+    series.append(three_sigma(ellipse(event.b_plane_covariance.values), color=PREDICTED, size=2.4, label="filter's 3σ"))
     if "b_plane_true_covariance" in event:
-        series.append(_ellipse(ellipse(event.b_plane_true_covariance.values), dash="--", label="actual 3σ"))
+        series.append(three_sigma(ellipse(event.b_plane_true_covariance.values), dash="--", label="actual 3σ"))
     lead = duration(figures["seconds"] - figures["cutoff_s"])
     three_sigma_s = 3 * (figures["time_of_flight_sigma_s"] or 0.0)
-    return _panel(series, f"known {lead} before; time of flight ± {three_sigma_s:.3g} s", " error")
+    return plane_panel(series, f"known {lead} before; time of flight ± {three_sigma_s:.3g} s", " error")
 
 
 def approaches(summary: dict[str, Any]) -> list[str]:
@@ -99,8 +101,8 @@ def _swept_panel(data: xr.Dataset, event: str, keys: list[str]) -> Panel:
     for number, place in enumerate(evenly(len(points), _MOST_ELLIPSES)):
         point = tuple(points[place])
         label = ", ".join(setting(data[key].values[index]) for key, index in zip(keys, point, strict=True))
-        series.append(_ellipse((major[point], minor[point], angle[point]), color=color(number), label=label))
-    return _panel(series, f"{event}, by {', '.join(keys)}", " error")
+        series.append(three_sigma((major[point], minor[point], angle[point]), color=color(number), label=label))
+    return plane_panel(series, f"{event}, by {', '.join(keys)}", " error")
 
 
 def swept_b_plane(data: xr.Dataset) -> Chart:

@@ -16,10 +16,13 @@ class ShownUnit(NamedTuple):
 
 
 _SPEEDS = (ShownUnit(1e-3, "m/s"), ShownUnit(1e-6, "mm/s"))
+_SMALL_SPEEDS = (ShownUnit(1, "m/s"), ShownUnit(1e-3, "mm/s"))
 _SHOWN_UNITS = {  # largest first
     "km": (ShownUnit(1, "km"), ShownUnit(1e-3, "m")),
     "km/s": _SPEEDS,
     "km_s": _SPEEDS,
+    "m/s": _SMALL_SPEEDS,
+    "m_s": _SMALL_SPEEDS,
     "s": (ShownUnit(1, "s"), ShownUnit(1e-3, "ms"), ShownUnit(1e-6, "µs"), ShownUnit(1e-9, "ns")),
 }
 
@@ -53,7 +56,7 @@ def duration(seconds: float | None) -> str:
 
 
 def unit_for(value: float, unit: str) -> ShownUnit:
-    """The unit in which a value in km, km/s or s reads best."""
+    """The unit in which a value in km, km/s, m/s or s reads best."""
     choices = _SHOWN_UNITS[unit]
     return next((shown for shown in choices if abs(value) >= shown.size), choices[-1])
 
@@ -76,7 +79,7 @@ def setting(value: object) -> str:
 
 
 def amount(value: float | None, unit: str) -> str:
-    """A value in km, km/s or s, in the unit in which it reads best."""
+    """A value in km, km/s, m/s or s, in the unit in which it reads best."""
     shown = unit_for(value or 0.0, unit)
     return number(value, shown.name, 1 / shown.size)
 

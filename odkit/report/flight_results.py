@@ -13,6 +13,7 @@ from odkit.report import (
     budget,
     flight_plots,
     flight_rows,
+    guidance_plots,
     limits,
     path_plots,
     run_plots,
@@ -34,6 +35,7 @@ def _shared_charts(result: Result) -> Charts:
         charts["detector"] = time_use.chart
     if b_plane_plots.approaches(result.summary):
         charts["b-plane"] = b_plane_plots.b_plane
+    charts |= guidance_plots.charts(result.summary)
     if flight_plots.has_requirements(result.dataset):
         charts["requirements"] = flight_plots.requirements
     if path_plots.has_trajectory(result.dataset):

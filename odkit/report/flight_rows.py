@@ -4,6 +4,7 @@ from typing import Any
 
 import xarray as xr
 
+from odkit.report import guidance_rows
 from odkit.report.budget import budget_of
 from odkit.report.event_rows import event_rows
 from odkit.report.figures import amount, duration, number, with_sigma
@@ -36,7 +37,13 @@ def of_run(data: xr.Dataset, summary: dict[str, Any]) -> LabelledRows:
     rows += _error_rows(summary)
     if "clock_bias" in data.state.values:
         rows.append(("clock bias", with_sigma(summary["clock_bias_s"], summary["clock_bias_sigma_s"], "µs", 1e6)))
-    return rows + _tracking_rows(summary) + _decision_rows(summary["decisions"]) + event_rows(summary)
+    return (
+        rows
+        + _tracking_rows(summary)
+        + _decision_rows(summary["decisions"])
+        + event_rows(summary)
+        + guidance_rows.rows(summary)
+    )
 
 
 def _last_state_rows(summary: dict[str, Any], center: str) -> LabelledRows:
@@ -143,7 +150,7 @@ def of_trials(summary: dict[str, Any]) -> LabelledRows:
     if is_measured:
         rows.append(("NIS", _with_bounds(summary, "nis")))
     rows.append(("diverged", _diverged(summary)))
-    rows += event_rows(summary)
+    rows += event_rows(summary) + guidance_rows.rows(summary)
     for finding, count in summary["trials_with_finding"].items():
         if count:
             rows.append((f"found: {finding}", f"in {count:,} trials"))
@@ -159,4 +166,4 @@ def of_lincov(data: xr.Dataset, summary: dict[str, Any]) -> LabelledRows:
     for kind, sources in list(budget.kinds.items())[:_MOST_KINDS]:
         size = amount(budget.late_rms(sources), budget.unit)
         rows.append((f"from {kind}", f"{size} ({budget.share(sources):.0%} of the variance over the second half)"))
-    return rows + event_rows(summary)
+    return rows + event_rows(summary) + guidance_rows.rows(summary)

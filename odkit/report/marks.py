@@ -13,6 +13,7 @@ import xarray as xr
 from odkit.compiled import Floats
 from odkit.report.chart import Chart, Limits, Marks, Panel, joined
 from odkit.results.instants import is_measured
+from odkit.scenario.burn_tables import ManeuverTable, repeats
 
 _MOST = 2000  # of one kind
 _MOST_FINDINGS = 100
@@ -97,10 +98,12 @@ def _eclipses(data: xr.Dataset) -> tuple[Floats, Floats]:
 
 
 def _planned_burns(data: xr.Dataset) -> tuple[Floats, Floats]:
-    """The burns that the scenario gives a time for."""
-    burns = [burn for burn in tomllib.loads(data.attrs["scenario"]).get("maneuver", ()) if "at_s" in burn]
-    starts = np.array([burn["at_s"] for burn in burns])
-    durations = np.array([burn.get("duration_s", 0.0) for burn in burns])
+    """The burns that the scenario gives a time for, with their repeats."""
+    scenario = tomllib.loads(data.attrs["scenario"])
+    tables = [ManeuverTable.model_construct(**burn) for burn in scenario.get("maneuver", ()) if "at_s" in burn]
+    burns = [(time, table) for table in tables for time in (table.at_s, *repeats(table, scenario.get("duration_s")))]
+    starts = np.array([time for time, _ in burns])
+    durations = np.array([table.duration_s or 0.0 for _, table in burns])
     return joined(starts, starts + durations, _MOST)
 
 

@@ -4,6 +4,8 @@ from typing import Any
 
 from odkit.report.figures import amount, duration, number, sentence_case
 
+_OF_THE_WHOLE_FLIGHT = {"delta-v": "in all", "dispersion": "at the end"}
+
 
 def level(entry: dict[str, Any]) -> str:
     """Which figure of the error is limited: "RMS", or such as "at 95%"."""
@@ -15,6 +17,8 @@ def _when(entry: dict[str, Any]) -> str:
     until = entry["until_s"]
     if entry["event"] is not None:
         return f"at {entry['event']}"
+    if entry["quantity"] in _OF_THE_WHOLE_FLIGHT:
+        return _OF_THE_WHOLE_FLIGHT[entry["quantity"]]
     if start is None:
         return "over the second half" if until is None else f"over the second half of {duration(until)}"
     return f"from {duration(start)} on" if until is None else f"from {duration(start)} to {duration(until)}"
@@ -44,7 +48,7 @@ def outcome(entry: dict[str, Any]) -> str:
         text += f", at the best point; met at {entry['points_met']:,} point(s)"
     else:
         text += f", by {entry['basis']}"
-        if entry["worst_s"] is not None and entry["event"] is None:
+        if entry["worst_s"] is not None and entry["event"] is None and entry["quantity"] not in _OF_THE_WHOLE_FLIGHT:
             text += f", worst at {duration(entry['worst_s'])}"
     return f"{text}; but {entry['doubt']}" if entry["doubt"] else text
 

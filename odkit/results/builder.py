@@ -7,7 +7,19 @@ import xarray as xr
 
 from odkit.compiled import Integers
 from odkit.mission.mission import Mission
-from odkit.results import datasets, formation, headline, instants, mapped, requirements, surface, time_use, trajectory
+from odkit.results import (
+    datasets,
+    delivery_requirements,
+    formation,
+    headline,
+    instants,
+    mapped,
+    requirements,
+    surface,
+    time_use,
+    trajectory,
+)
+from odkit.results.delivery import Delivery, delivery_variables, with_delivery
 from odkit.results.orbit_figures import Variables
 
 
@@ -19,6 +31,7 @@ def build_result(
     *,
     events: Sequence[mapped.Mapped],
     evidence: Sequence[requirements.Achieved],
+    delivery: Delivery | None = None,
     rows: Integers | None = None,
     coordinates: Mapping[str, Any] | None = None,
     **attributes: Any,
@@ -39,7 +52,9 @@ def build_result(
     events
         The orbit, mapped to each of the scenario's events.
     evidence
-        What the study achieved, for each of the scenario's requirements.
+        What the study achieved, for each of the scenario's requirements on the navigation's errors.
+    delivery
+        The Δv and the dispersion, if the scenario asks for them.
     rows
         Which of the mission's rows the variables hold, if not all.
     coordinates
@@ -47,6 +62,9 @@ def build_result(
     attributes
         Further attributes of the dataset, such as the seed.
     """
+    if delivery:
+        variables = variables | delivery_variables(mission, delivery, kind, events)
+    evidence = delivery_requirements.evidence(mission, evidence, delivery, kind)
     all_coordinates = _shared_coordinates(mission, variables, rows) | dict(coordinates or {})
     dataset = xr.Dataset(variables | mapped.variables(events), all_coordinates)
     if mission.others:
@@ -55,6 +73,8 @@ def build_result(
     summary = summarise(dataset)
     dataset = surface.with_place(kind, mission, dataset, summary)
     summary |= mapped.summary(mission, events)
+    if delivery:
+        summary = with_delivery(mission, delivery, summary, is_one_flight=kind == "run")
     summary |= headline.figures(dataset)
     summary |= formation.summary(mission, dataset)
     summary |= requirements.summary(mission, evidence, summary)

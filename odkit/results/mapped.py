@@ -24,12 +24,12 @@ from odkit.results.orbit_figures import POSITION, VELOCITY, Variables
 from odkit.scenario.schema import Scenario
 
 _UNITS = ("km", "km", "s", "km", "km_s")  # of the B-plane's components
-_SI_PER_UNIT = np.array([1e3] * ORBIT_SIZE + [1.0 if unit == "s" else 1e3 for unit in _UNITS])
+SI_PER_UNIT = np.array([1e3] * ORBIT_SIZE + [1.0 if unit == "s" else 1e3 for unit in _UNITS])
 _ELLIPSE = ("ellipse_major_km", "ellipse_minor_km", "ellipse_angle_deg")
 
 # The parts of a mapped vector.
 _ORBIT = slice(ORBIT_SIZE)
-_PLANE = slice(ORBIT_SIZE, None)
+PLANE = slice(ORBIT_SIZE, None)
 B_R_AND_B_T = slice(ORBIT_SIZE, ORBIT_SIZE + 2)
 _TESTED = slice(ORBIT_SIZE, ORBIT_SIZE + 3)  # B·R, B·T and the time of flight
 _PERIAPSIS = ORBIT_SIZE + COMPONENTS.index("periapsis")
@@ -55,7 +55,7 @@ def values(mapping: EventMapping, seen: AboutBody) -> Floats:
     about_body = seen.orbit[:, 0] - mapping.origin
     plane = b_plane(mapping.gm * seen.gm_factor[0], about_body, mapping.pole)
     plane[COMPONENTS.index("time_of_flight")] += mapping.seconds
-    return np.vstack([about_body, plane]) / _SI_PER_UNIT[:, None]
+    return np.vstack([about_body, plane]) / SI_PER_UNIT[:, None]
 
 
 def covariances(mapping: EventMapping, seen: AboutBody) -> Floats:
@@ -64,11 +64,11 @@ def covariances(mapping: EventMapping, seen: AboutBody) -> Floats:
     about_body = seen.orbit[:, 0] - mapping.origin
     gm_factor = seen.gm_factor[0]
     gm = mapping.gm * gm_factor
-    jacobian = np.zeros((len(gm), len(_SI_PER_UNIT), GM_FACTOR + 1))
+    jacobian = np.zeros((len(gm), len(SI_PER_UNIT), GM_FACTOR + 1))
     jacobian[:, _ORBIT, _ORBIT] = np.eye(ORBIT_SIZE)
-    jacobian[:, _PLANE, _ORBIT] = b_plane_partials(gm, about_body, mapping.pole).transpose(2, 0, 1)
-    jacobian[:, _PLANE, GM_FACTOR] = (b_plane_by_gm(gm, about_body, mapping.pole) / gm_factor).T
-    jacobian /= _SI_PER_UNIT[:, None]
+    jacobian[:, PLANE, _ORBIT] = b_plane_partials(gm, about_body, mapping.pole).transpose(2, 0, 1)
+    jacobian[:, PLANE, GM_FACTOR] = (b_plane_by_gm(gm, about_body, mapping.pole) / gm_factor).T
+    jacobian /= SI_PER_UNIT[:, None]
     return jacobian @ seen.covariance[:, :, 0].transpose(2, 0, 1) @ jacobian.mT
 
 
@@ -119,13 +119,13 @@ def concerns(mapped: Sequence[Mapped]) -> list[Concern]:
     return found
 
 
-def _spread(word: str, vector: Floats) -> dict[str, Any]:
+def named_parts(word: str, vector: Floats) -> dict[str, Any]:
     """Name the parts of a mapped vector of sigmas, RMS errors or errors, as ``word`` says."""
     figures = {
         f"position_{word}_km": np.linalg.norm(vector[POSITION]),
         f"velocity_{word}_km_s": np.linalg.norm(vector[VELOCITY]),
     }
-    for name, unit, part in zip(COMPONENTS, _UNITS, vector[_PLANE], strict=True):
+    for name, unit, part in zip(COMPONENTS, _UNITS, vector[PLANE], strict=True):
         figures[f"{name}_{word}_{unit}"] = part
     return figures
 
@@ -143,14 +143,14 @@ def _figures(mission: Mission, event: Mapped) -> dict[str, Any]:
         "measurements": mapping.measured,
         "distance_km": np.linalg.norm(event.value[POSITION]),
     }
-    for name, unit, part in zip(COMPONENTS, _UNITS, event.value[_PLANE], strict=True):
+    for name, unit, part in zip(COMPONENTS, _UNITS, event.value[PLANE], strict=True):
         figures[f"{name}_{unit}"] = part
-    figures |= _spread("sigma", np.sqrt(np.diag(event.covariance)))
-    figures |= dict(zip(_ELLIPSE, ellipse(event.covariance[_PLANE, _PLANE]), strict=True))
+    figures |= named_parts("sigma", np.sqrt(np.diag(event.covariance)))
+    figures |= dict(zip(_ELLIPSE, ellipse(event.covariance[PLANE, PLANE]), strict=True))
     if event.true_covariance is not None:
-        figures |= _spread("rms", np.sqrt(np.diag(event.true_covariance)))
+        figures |= named_parts("rms", np.sqrt(np.diag(event.true_covariance)))
     elif event.error is not None:
-        figures |= _spread("error", event.error)
+        figures |= named_parts("error", event.error)
     if event.truth is not None and event.nees is not None:
         periapses = event.truth[:, _PERIAPSIS]
         tested = event.nees[np.isfinite(event.nees)]
@@ -185,26 +185,33 @@ def variables(mapped: Sequence[Mapped]) -> Variables:
         "mapped_row": ORBIT_NAMES,
         "mapped_column": ORBIT_NAMES,
         "mapped_orbit": (("mapped", "mapped_row"), vectors[:, _ORBIT]),
-        "b_plane": (("mapped", "b_component"), vectors[:, _PLANE]),
+        "b_plane": (("mapped", "b_component"), vectors[:, PLANE]),
     }
     for field in ("covariance", "true_covariance"):
         matrices = _stacked(mapped, field)
         if matrices is not None:
             found[f"mapped_{field}"] = ("mapped", "mapped_row", "mapped_column"), matrices[:, _ORBIT, _ORBIT]
-            found[f"b_plane_{field}"] = ("mapped", "b_row", "b_column"), matrices[:, _PLANE, _PLANE]
+            found[f"b_plane_{field}"] = ("mapped", "b_row", "b_column"), matrices[:, PLANE, PLANE]
     for field in ("error", "truth"):
         stacked = _stacked(mapped, field)
         if stacked is not None:
             leading = ["mapped", "trial"] if stacked.ndim == 3 else ["mapped"]
             found[f"mapped_{field}"] = (*leading, "mapped_row"), stacked[..., _ORBIT]
-            found[f"b_plane_{field}"] = (*leading, "b_component"), stacked[..., _PLANE]
+            found[f"b_plane_{field}"] = (*leading, "b_component"), stacked[..., PLANE]
     return found
 
 
 def swept_figures(scenario: Scenario) -> tuple[str, ...]:
     """The names that a sweep gives to the figures of the scenario's events."""
-    any_vector = np.zeros(len(_SI_PER_UNIT))
-    figures = ["cutoff_s", "b_r_km", "b_t_km", *_spread("sigma", any_vector), *_spread("rms", any_vector), *_ELLIPSE]
+    any_vector = np.zeros(len(SI_PER_UNIT))
+    figures = [
+        "cutoff_s",
+        "b_r_km",
+        "b_t_km",
+        *named_parts("sigma", any_vector),
+        *named_parts("rms", any_vector),
+        *_ELLIPSE,
+    ]
     return tuple(f"{table.name}_{figure}" for table in scenario.event for figure in figures)
 
 

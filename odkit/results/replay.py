@@ -3,7 +3,7 @@
 import json
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from odkit.platforms.ground import Ground
 from odkit.results.by_name import ORBIT_NAMES
 from odkit.results.orbit_figures import POSITION, VELOCITY, Variables
 from odkit.results.surface import keys_at
+from odkit.scenario.guided import as_flown, reports_delivery
 
 _SOURCES_OF_AN_ORBIT = ("elements", "tle", "oem", "opm", "object", "kernels")
 
@@ -33,11 +34,20 @@ def path_variables(seconds: Floats, orbits: Floats, segments: Integers) -> Varia
 class Replay:
     """The dotted keys that turn a simulation's scenario into one on its measurements, and what those cannot carry."""
 
-    def __init__(self, mission: Mission, first_estimate: Floats, observed: Sequence[Observed]) -> None:
+    def __init__(
+        self,
+        mission: Mission,
+        first_estimate: Floats,
+        observed: Sequence[Observed],
+        burns: Mapping[tuple[str, float], Floats],
+    ) -> None:
+        """``burns`` has the Δv (3, 1) that each guided burn commanded."""
         self._mission = mission
         self._scenario = mission.scenario
         self.changes: dict[str, Any] = {"fault": None}
         self.left_out = list[str]()
+        if reports_delivery(self._scenario):
+            self.changes |= as_flown(self._scenario, {name: flown[:, 0].tolist() for name, flown in burns.items()})
         self._start_from(first_estimate[mission.orbit_rows.orbit])
         self._record_values(observed)
         self._keep_passes()
@@ -58,6 +68,10 @@ class Replay:
             "velocity_km_s": (first_orbit[VELOCITY] / 1e3).tolist(),
         }
         gives_prior = orbit.position_sigma_km is None or orbit.sigma_axes != "inertial"
+        if orbit.reference and self._mission.is_guided:  # to which the flown burns would count as the reference's own
+            self.changes |= {f"orbit.{key}": value for key, value in (stated | {"reference": None}).items()}
+            self.left_out.append("orbit.reference, and with it whatever that file does and the forces do not")
+            return
         if gives_prior or orbit.reference or self._mission.start.burns:
             self.changes["orbit.first_estimate"] = stated
         else:

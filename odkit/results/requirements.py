@@ -18,6 +18,7 @@ from odkit.results.verdicts import is_trusted
 from odkit.scenario.requirement_table import Requirement
 
 _MOST_INSTANTS = 250  # judged in one window. More draw a finer curve, and each costs a percentile
+_FEWEST_TRIALS = 10  # that can show anything
 _ROUNDING_S = 1e-3  # by which a window may pass the ends of the flight
 
 # Where each quantity stands within an orbit, or within a mapped vector, which starts with an orbit.
@@ -36,6 +37,18 @@ class Achieved(NamedTuple):
 
 def _absent(reason: str) -> Achieved:
     return Achieved(np.zeros(0), np.zeros(0), "", doubt=reason)
+
+
+def on_errors(mission: Mission) -> list[Requirement]:
+    """The requirements on the navigation's errors. ``delivery_requirements`` judges the others."""
+    return [table for table in mission.scenario.requirement if not table.is_on_delivery]
+
+
+def fewest_trials(table: Requirement) -> int:
+    """How many trials a requirement needs: for a percentile, enough that one is expected beyond it."""
+    if table.percentile is None:
+        return _FEWEST_TRIALS
+    return max(math.ceil(100 / (100 - table.percentile) - 1e-6), _FEWEST_TRIALS)
 
 
 def rows_of(mission: Mission, table: Requirement) -> slice:
@@ -156,7 +169,7 @@ def of_track(
     """
     return [
         _over_window(mission, table, track, basis, truths) if table.event is None else _at_event(table, events, basis)
-        for table in mission.scenario.requirement
+        for table in on_errors(mission)
     ]
 
 
@@ -167,7 +180,7 @@ def of_lincov(mission: Mission, track: Track, events: Sequence[Mapped], biased: 
     """
     evidence = []
     of_covariance = of_track(mission, track, events, "the true error's covariance")
-    for table, achieved in zip(mission.scenario.requirement, of_covariance, strict=True):
+    for table, achieved in zip(on_errors(mission), of_covariance, strict=True):
         if biased and table.percentile is not None:
             # The median of a length is at least 0.67 of its RMS, and every percentile from the 69th exceeds it.
             one_axis = percentiles.length(np.array([[0.0, 0.0, 1.0]]), table.percentile)[0]
@@ -225,7 +238,7 @@ def _why_unproven(mission: Mission, table: Requirement, achieved: Achieved, verd
 def _judged(mission: Mission, table: Requirement, achieved: Achieved, verdict: str) -> dict[str, Any]:
     """A requirement's entry in the summary."""
     entry = row(table, achieved.doubt)
-    if table.event is None:
+    if table.event is None and not table.is_on_delivery:
         entry["from_s"], entry["until_s"] = _span(mission, table)
     if not len(achieved.values):
         return entry

@@ -27,6 +27,7 @@ from odkit.results import (
     verdicts,
 )
 from odkit.results.builder import build_result
+from odkit.results.delivery import Delivery
 from odkit.results.groups import residual_groups
 from odkit.results.observability import FilterHistory
 from odkit.results.orbit_figures import Variables
@@ -59,7 +60,9 @@ class Flown(NamedTuple):
     noise: NoiseLevels | None
 
 
-def run_dataset(mission: Mission, flown: Flown, events: Sequence[mapped.Mapped] = (), **more: Any) -> xr.Dataset:
+def run_dataset(
+    mission: Mission, flown: Flown, events: Sequence[mapped.Mapped] = (), delivery: Delivery | None = None, **more: Any
+) -> xr.Dataset:
     """Build the result of one flight. ``more`` goes into its summary, and must hold the seed."""
     return build_result(
         "run",
@@ -67,6 +70,7 @@ def run_dataset(mission: Mission, flown: Flown, events: Sequence[mapped.Mapped] 
         _variables(mission, flown),
         lambda dataset: _summary(dataset, mission, flown, more),
         events=events,
+        delivery=delivery,
         evidence=requirements.of_track(mission, flown.track, events, "the filter's covariance", flown.true_track),
         seed=more["seed"],
         step_s=mission.samples.step_s,

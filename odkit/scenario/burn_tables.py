@@ -1,10 +1,14 @@
 """The scenario's tables for planned burns."""
 
+import math
+from collections.abc import Collection, Sequence
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from odkit.tables.base import AnyBody, DeltaV, File, NonNegative, Positive, Table, Triple
+from odkit.errors import did_you_mean
+from odkit.scenario.aim_table import Aim
+from odkit.tables.base import AnyBody, DeltaV, File, Name, NonNegative, Positive, Table, Triple
 
 # The keys that say how large a burn is and how long it lasts, and those of them that may go together.
 _SIZE_KEYS = ("delta_v_m_s", "duration_s", "thrust_n", "direction", "thrust_table")
@@ -16,6 +20,8 @@ _WAYS_TO_SIZE = (
     ("thrust_table",),
     ("duration_s", "thrust_table"),
 )
+MAX_BURNS = 10_000
+_ROUNDING = 1e-9  # of a period, by which the last repeat may pass until_s
 
 
 class Execution(Table):
@@ -52,19 +58,53 @@ class _Plan(Table):
     specific_impulse_s: Positive | None = Field(None, description="Required with a thrust.")
     mass_kg: Positive | None = Field(None, description="At ignition. By default what the burn before it left.")
     dry_mass_kg: Positive | None = Field(None, description="The least mass allowed, in this burn and the later ones.")
+    every_s: Positive | None = Field(None, description="Repeat the burn at this interval.")
+    until_s: NonNegative | None = Field(
+        None, description="Up to and including this time. By default the scenario's `duration_s`."
+    )
+    aim: Aim | None = Field(
+        None, description="Add to an impulse the Δv that meets this aim, from each trial's estimate."
+    )
+    law: Name | None = Field(None, description="Or the Δv that your own law of this name gives.")
+    cutoff_before_s: NonNegative = Field(
+        0.0, description="The aim or the law uses only measurements that end this long before the burn."
+    )
+    waive_below_m_s: NonNegative = Field(0.0, description="A guided burn that comes to less than this is not flown.")
 
 
 class ManeuverTable(Execution, _Plan):
     """A burn that the filter knows of: an impulse, a finite burn, or months of low thrust."""
 
+    @property
+    def is_guided(self) -> bool:
+        """Whether the estimate has a say in it."""
+        return self.aim is not None or self.law is not None
+
+    @model_validator(mode="after")
+    def _repeats_and_aims_forwards(self) -> Self:
+        if self.until_s is not None and self.every_s is None:
+            raise ValueError("until_s ends the repeats of a burn; add every_s, or remove it")
+        if self.until_s is not None and self.until_s < self.at_s:
+            raise ValueError("until_s is before at_s; both are seconds from the epoch")
+        if self.aim and self.law:
+            raise ValueError("give aim or law, not both")
+        if self.aim and self.aim.at_s is not None and self.aim.at_s <= self.at_s:
+            raise ValueError("aim.at_s is not after the burn; give seconds from the epoch, or use aim.after_s")
+        if self.aim and self.aim.has_target and self.every_s:
+            raise ValueError("only one burn can be solved for a target; give the repeats a table that just aims at it")
+        return self
+
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
         """Refuse keys that belong to different kinds of burn."""
         given = tuple(key for key in _SIZE_KEYS if getattr(self, key) is not None)
-        if given not in _WAYS_TO_SIZE:
+        if self.is_guided and given not in ((), ("delta_v_m_s",)):
+            finite = " and ".join(key for key in given if key != "delta_v_m_s")
+            raise ValueError(f"a burn with an aim or a law is an impulse; remove {finite}, or guide another burn")
+        if given not in _WAYS_TO_SIZE and not self.is_guided:
             raise ValueError(
                 "give delta_v_m_s (alone, with duration_s or with thrust_n), or thrust_n with direction and duration_s,"
-                f" or thrust_table; found {' and '.join(given) or 'none'}"
+                f" or thrust_table, or an aim; found {' and '.join(given) or 'none'}"
             )
         has_engine = self.thrust_n or self.thrust_table
         if has_engine and not self.specific_impulse_s:
@@ -78,3 +118,37 @@ class ManeuverTable(Execution, _Plan):
                 "acceleration_psd_m2_s3 and detector_off need a finite burn; add duration_s, or remove them"
             )
         return self
+
+
+def _repeat_count(table: ManeuverTable, duration_s: float | None) -> float:
+    until = duration_s if table.until_s is None else table.until_s
+    return 0.0 if table.every_s is None or until is None else max((until - table.at_s) / table.every_s + _ROUNDING, 0.0)
+
+
+def repeats(table: ManeuverTable, duration_s: float | None) -> list[float]:
+    """Give the times at which a burn is flown again, in a scenario of this length."""
+    count = math.floor(_repeat_count(table, duration_s))
+    times = (table.at_s + number * (table.every_s or 0.0) for number in range(1, count + 1))
+    last = duration_s if table.until_s is None else table.until_s
+    return [min(seconds, last or 0.0) for seconds in times]
+
+
+def check_maneuvers(
+    tables: Sequence[ManeuverTable], duration_s: float | None, events: Collection[str], laws: Collection[str]
+) -> None:
+    """Each must end its repeats, and name only an event or a law that the scenario has."""
+    burns = 0.0
+    for number, table in enumerate(tables, start=1):
+        place = f"maneuver[{number}]"
+        if table.every_s and table.until_s is None and duration_s is None:
+            raise ValueError(f"{place}.until_s: the repeats have no end; add this key, or duration_s")
+        burns += 1 + _repeat_count(table, duration_s) // 1
+        if not burns <= MAX_BURNS:
+            raise ValueError(f"{place}.every_s: this makes over {MAX_BURNS:,} burns; lengthen it, or end them sooner")
+        event = table.aim and table.aim.event
+        if event is not None and event not in events:
+            fix = did_you_mean(event, events) or "; add one"
+            raise ValueError(f"{place}.aim.event: no [[event]] is named {event!r:.60}{fix}")
+        if table.law is not None and table.law not in laws:
+            fix = did_you_mean(table.law, laws) or "; in Python, give its class to scenario.add first"
+            raise ValueError(f"{place}.law: no law is named {table.law!r:.60}{fix}")

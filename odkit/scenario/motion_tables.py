@@ -13,6 +13,7 @@ from odkit.dynamics.forces.own import OwnForce
 from odkit.dynamics.forces.pressure import Pressure
 from odkit.dynamics.gravity import MAX_DEGREE
 from odkit.errors import did_you_mean
+from odkit.scenario.aim_table import Dispersion
 from odkit.scenario.burn_tables import Execution
 from odkit.states.block import Mode
 from odkit.tables.base import (
@@ -95,6 +96,7 @@ class Orbit(Table):
     velocity_sigma_km_s: NonNegative | NonNegativeTriple | None = Field(None, description="Likewise.")
     sigma_axes: Axes = Field("inertial", description="The axes of the two sigmas.")
     first_estimate: FirstEstimate | None = Field(None, description="Starts the flight here instead.")
+    dispersion: Dispersion | None = Field(None, description="Starts a simulated truth off this nominal orbit.")
     known: bool = Field(
         False, strict=True, description="Take the orbit as exact (all of `oem`, if given), and estimate only the clock."
     )

@@ -18,17 +18,28 @@ QUANTITIES = {
     "velocity_km_s": Quantity("velocity", "km/s", 1e3),
     "clock_s": Quantity("clock", "s", 1.0),
     "b_plane_km": Quantity("B-plane", "km", 1e3),
+    "delivery_km": Quantity("delivery", "km", 1e3),
+    "dispersion_km": Quantity("dispersion", "km", 1e3),
+    "delta_v_m_s": Quantity("delta-v", "m/s", 1.0),
 }
+_ON_DELIVERY = ("delivery_km", "dispersion_km", "delta_v_m_s")  # these limit the truth, and not its estimate's error
 
 
 class Requirement(Table):
-    """One limit on the size of an error. It must hold at every instant of its window, between measurements too."""
+    """One limit. That on an error must hold at every instant of its window, between measurements too."""
 
     name: Name | None = Field(None, description="A label for results.")
     position_km: Positive | None = Field(None, description="The limit on the length of the position's error.")
     velocity_km_s: Positive | None = Field(None, description="Or on the velocity's.")
     clock_s: Positive | None = Field(None, description="Or on the clock bias's.")
     b_plane_km: Positive | None = Field(None, description="Or, at an event, on the length of the error in B·R and B·T.")
+    delivery_km: Positive | None = Field(
+        None, description="Or, at an event, on the true B·R and B·T's distance from the nominal ones."
+    )
+    dispersion_km: Positive | None = Field(
+        None, description="Or on the truth's distance from the nominal flight, at an event or else at `duration_s`."
+    )
+    delta_v_m_s: Positive | None = Field(None, description="Or on the sum of the sizes of all commanded burns.")
     percentile: Annotated[Number, Field(ge=50, le=99.9999)] | None = Field(
         None, description="The percentage of flights that must be within the limit. Without it, the RMS must be."
     )
@@ -44,8 +55,12 @@ class Requirement(Table):
             raise ValueError("give an event, or from_s and until_s, not both")
         if self.event is not None and self.clock_s:
             raise ValueError("only the orbit is mapped to an event; give the clock's window with from_s and until_s")
-        if self.event is None and self.b_plane_km:
-            raise ValueError("b_plane_km needs an event; name one")
+        if self.event is None and (self.b_plane_km or self.delivery_km):
+            raise ValueError(f"{self.key} needs an event; name one")
+        if self.is_on_delivery and (self.from_s is not None or self.until_s is not None):
+            raise ValueError(f"{self.key} has no window; remove from_s and until_s")
+        if self.event is not None and self.delta_v_m_s:
+            raise ValueError("delta_v_m_s is that of the whole flight; remove event")
         if self.from_s is not None and self.until_s is not None and self.until_s < self.from_s:
             raise ValueError("until_s is before from_s; both are seconds from the epoch")
         return self
@@ -53,6 +68,10 @@ class Requirement(Table):
     @property
     def key(self) -> str:
         return next(key for key in QUANTITIES if getattr(self, key) is not None)
+
+    @property
+    def is_on_delivery(self) -> bool:
+        return self.key in _ON_DELIVERY
 
     @property
     def limit(self) -> float:

@@ -11,6 +11,7 @@ from odkit.astro.constants import BODIES
 from odkit.coldstart.table import Coldstart
 from odkit.dynamics.forces.own import Force, OwnForce
 from odkit.errors import InputError
+from odkit.guidance.own import Law, OwnLaw
 from odkit.io.atomic import write_text
 from odkit.measurement.camera import Camera
 from odkit.measurement.crosslink.table import CrosslinkTable
@@ -23,7 +24,7 @@ from odkit.measurement.pulsar.pulsar_table import Pulsar
 from odkit.measurement.radio.tables import Baseline, Station, Tracking
 from odkit.platforms.member import FIRST
 from odkit.scenario.body_names import check_body_names
-from odkit.scenario.burn_tables import ManeuverTable
+from odkit.scenario.burn_tables import MAX_BURNS, ManeuverTable, check_maneuvers
 from odkit.scenario.fault_table import Fault
 from odkit.scenario.filter_tables import FilterTable, Recovery
 from odkit.scenario.keys import assign
@@ -73,7 +74,8 @@ class Scenario(Table):
     coldstart: Coldstart | None = Field(None, description="Where to search for a spacecraft that has no prior.")
     clock: ClockTable | None = Field(None, description="The onboard clock. Required with pulsars.")
     dynamics: Dynamics = Field(default_factory=Dynamics, description="The forces.")
-    maneuver: list[ManeuverTable] = Field([], max_length=10_000, description="Planned burns.")
+    maneuver: list[ManeuverTable] = Field([], max_length=MAX_BURNS, description="Planned and guided burns.")
+    own_law: list[OwnLaw] = Field([], max_length=50, description="Guidance laws of your own.")
     spacecraft: SpacecraftList = Field([], description="Other spacecraft, in the same filter.")
     crosslink: list[CrosslinkTable] = Field([], max_length=400, description="Links between spacecraft.")
     pulsar: list[Pulsar] = Field([], max_length=MAX_PULSARS, description="The pulsars.")
@@ -112,6 +114,19 @@ class Scenario(Table):
     @model_validator(mode="after")
     def _has_what_it_requires(self) -> "Scenario":
         check_requirements(self.requirement, [table.name for table in self.event], self.clock is not None)
+        return self
+
+    @model_validator(mode="after")
+    def _can_guide_its_burns(self) -> "Scenario":
+        events = [table.name for table in self.event]
+        check_maneuvers(self.maneuver, self.duration_s, events, [table.name for table in self.own_law])
+        for number, craft in enumerate(self.spacecraft, start=1):
+            keys = ["orbit.dispersion"] if craft.orbit.dispersion else []
+            for row, table in enumerate(craft.maneuver, start=1):
+                keys += [f"maneuver[{row}].{key}" for key in ("aim", "law") if getattr(table, key)]
+            if keys:
+                cause = "only the first spacecraft is dispersed and guided; make this one the first, or remove the key"
+                raise ValueError(f"spacecraft[{number}].{keys[0]}: {cause}")
         return self
 
     @model_validator(mode="after")
@@ -164,11 +179,11 @@ class Scenario(Table):
             assign(values, key, value)
         return validate(values, self._source, Path.cwd())
 
-    def add(self, *models: Force | Measurement) -> "Scenario":
-        """Add your own forces and measurements, in place.
+    def add(self, *models: Force | Measurement | Law) -> "Scenario":
+        """Add your own forces, measurements and guidance laws, in place.
 
         Args:
-            *models: instances of ``Force`` or ``Measurement``. One with the name of an earlier one replaces it.
+            *models: instances of ``Force``, ``Measurement`` or ``Law``. One replaces any earlier one of its name.
 
         Returns:
             The scenario itself.
@@ -181,11 +196,14 @@ class Scenario(Table):
         'push'
         """
         for model in models:
-            if not isinstance(model, Force | Measurement):
+            if not isinstance(model, Force | Measurement | Law):
                 hint = f"write {model.__name__}()" if isinstance(model, type) else "derive its class from one of them"
-                raise InputError(f"takes an instance of odkit.Force or odkit.Measurement; {hint}", place="Scenario.add")
+                cause = "takes an instance of odkit.Force, odkit.Measurement or odkit.Law"
+                raise InputError(f"{cause}; {hint}", place="Scenario.add")
             if isinstance(model, Force):
                 self.dynamics.own_force = _with_row(self.dynamics.own_force, OwnForce.values_of(model))
+            elif isinstance(model, Law):
+                self.own_law = _with_row(self.own_law, OwnLaw.values_of(model))
             else:
                 self.own_measurement = _with_row(self.own_measurement, OwnMeasurement.values_of(model))
         return self

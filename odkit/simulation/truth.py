@@ -10,11 +10,12 @@ from odkit.compiled import Floats
 from odkit.dynamics.clock import BIAS
 from odkit.estimation.steps import Accumulate, Measure, Motion, Output, Upset
 from odkit.mission.mission import Mission
+from odkit.simulation.injection import injected
 from odkit.simulation.process_noise import add_noise
 from odkit.simulation.streams import Draws
 from odkit.states.transition import multiply
 
-_OUTPUT_STREAM = (0, 0)  # no other stream has two numbers
+_OUTPUT_STREAM = (0, 0)  # only the dispersion has another stream of two numbers
 
 
 class OutputNoise(NamedTuple):
@@ -28,7 +29,8 @@ class OutputNoise(NamedTuple):
 class Truth:
     """A visitor of the walk that holds each trial's true state.
 
-    The orbit starts where the scenario says, and the filter starts off it. Other states start off the filter's.
+    The orbit starts at the scenario's, or off it by a draw of its dispersion, and the filter starts off that. Other
+    states start off the filter's.
     """
 
     def __init__(self, mission: Mission, seed: int, trials: Sequence[int]) -> None:
@@ -41,7 +43,7 @@ class Truth:
         self._trials = trials
         self._motions_done = 0
 
-        nominal = mission.nominal_state()
+        nominal = injected(mission, mission.nominal_state(), seed, trials)
         error = multiply(mission.first_factor(true=True), self.draws.take(len(nominal)))
         is_orbit = np.zeros(nominal.shape, dtype=bool)
         is_orbit[self.system.orbit_indices] = True

@@ -125,35 +125,22 @@ def _snake_case(name: str) -> str:
     return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", name).lower()
 
 
-class OwnTable(Table):
-    name: Name = Field(description="Its name in results, and the start of its states' names.")
+class CodeTable(Table):
+    # The base of a table that stands for a user's class.
+    name: Name = Field(description="Its name in results, and the start of the names of any states.")
     code: Name = Field(description="Which class it is. `Scenario.add` writes this, since a file cannot hold code.")
     parameters: dict[str, Number] = Field({}, description="The class's own numbers, which a sweep can vary.")
-    states: dict[str, OwnState] = Field({}, description="Its unknowns, by name.")
-    shares: dict[str, Name] = Field(
-        {}, description="Its other arguments, each with the name of the state that it reads."
-    )
 
     _code: Code | None = PrivateAttr(None)
-    _shared_sizes: tuple[float, ...] = PrivateAttr(())
 
     @model_validator(mode="after")
     def _find_code(self) -> Self:
-        both = self.states.keys() & self.shares.keys()
-        if both:
-            raise ValueError(f"{min(both)} is in both states and shares; keep one")
         self._code = Code.known.get(self.code)
         return self
 
     @classmethod
     def values_of(cls, model: Model) -> dict[str, Any]:
         """The table that stands for a user's object, which is registered on the way."""
-        class_name = type(model).__name__
-        states = dict(model.states)
-        if not all(isinstance(state, State | str) for state in states.values()):
-            cause = 'write them like {"bias": odkit.State(sigma=100.0)}, or like {"push": "leak_push"} to share one'
-            raise InputError(cause, place=f"{class_name}.states")
-
         # Each public attribute is a key of the table, a parameter, or a part of the code.
         keys = {}
         parameters = {}
@@ -172,9 +159,49 @@ class OwnTable(Table):
         code_key = _code_key(model, rest)
         Code.register(copy.copy(model), code_key)
         return {name: value for name, value in keys.items() if value is not None} | {
-            "name": model.name or _snake_case(class_name),
+            "name": model.name or _snake_case(type(model).__name__),
             "code": code_key,
             "parameters": parameters,
+        }
+
+    def known_code(self) -> Code:
+        """Its class, which must have been given to this process and have all its parameters."""
+        code = self._code or Code.known.get(self.code)
+        if code is None:
+            kind = self.code.rpartition("-")[0]
+            cause = f"its code is not in the scenario's file; in Python, define {kind} and call scenario.add({kind}())"
+            cause += f", or for a saved navigator, Navigator.open(path, models=[{kind}()])"
+            raise InputError(cause, place=f"the model {self.name}")
+        unknown = [name for name in self.parameters if not hasattr(code.model, name)]
+        if unknown:
+            raise InputError(f"its class has no number {unknown[0]}; correct the name", place=f"the model {self.name}")
+        return code
+
+
+class OwnTable(CodeTable):
+    states: dict[str, OwnState] = Field({}, description="Its unknowns, by name.")
+    shares: dict[str, Name] = Field(
+        {}, description="Its other arguments, each with the name of the state that it reads."
+    )
+
+    _shared_sizes: tuple[float, ...] = PrivateAttr(())
+
+    @model_validator(mode="after")
+    def _names_each_argument_once(self) -> Self:
+        both = self.states.keys() & self.shares.keys()
+        if both:
+            raise ValueError(f"{min(both)} is in both states and shares; keep one")
+        return self
+
+    @classmethod
+    def values_of(cls, model: Model) -> dict[str, Any]:
+        """The same, with its unknowns."""
+        class_name = type(model).__name__
+        states = dict(model.states)
+        if not all(isinstance(state, State | str) for state in states.values()):
+            cause = 'write them like {"bias": odkit.State(sigma=100.0)}, or like {"push": "leak_push"} to share one'
+            raise InputError(cause, place=f"{class_name}.states")
+        return super().values_of(model) | {
             "states": {name: dataclasses.asdict(state) for name, state in states.items() if isinstance(state, State)},
             "shares": {name: state for name, state in states.items() if isinstance(state, str)},
         }
@@ -207,15 +234,7 @@ class OwnTable(Table):
 
     def formula(self, method: str, outputs: int) -> Formula:
         """The compiled form of one of the class's methods, which is made once."""
-        code = self._code or Code.known.get(self.code)
-        if code is None:
-            kind = self.code.rpartition("-")[0]
-            cause = f"its code is not in the scenario's file; in Python, define {kind} and call scenario.add({kind}())"
-            cause += f", or for a saved navigator, Navigator.open(path, models=[{kind}()])"
-            raise InputError(cause, place=f"the model {self.name}")
-        unknown = [name for name in self.parameters if not hasattr(code.model, name)]
-        if unknown:
-            raise InputError(f"its class has no number {unknown[0]}; correct the name", place=f"the model {self.name}")
+        code = self.known_code()
         key = self.name, tuple(self.parameters), (*self.states, *self.shares)
         if key not in code.formulas:
             code.formulas[key] = Formula(code.model, method, outputs, *key)

@@ -20,6 +20,7 @@ class Export:
 
     def __init__(self, flight: Flight) -> None:
         self._mission = flight.mission
+        self._pilot = flight.pilot
         truth = None if flight.mission.others else flight.truth
         self.pulses = TruePulses(flight.mission, truth) if truth else None
         self.path = TruePath(flight.mission, truth) if truth else None
@@ -31,5 +32,5 @@ class Export:
             return toa_variables(mission, recorded_toas(mission), observed), {}
         variables = toa_variables(mission, self.pulses.toas(observed), observed)
         variables |= path_variables(*self.path.rows(flown.true_track))
-        replay = Replay(mission, flown.first.states[:, 0], observed)
+        replay = Replay(mission, flown.first.states[:, 0], observed, self._pilot.delta_v)
         return variables, {"replay": replay.to_json()}

@@ -12,6 +12,7 @@ from odkit.mission.mission import Mission
 from odkit.recovery.estimator import Estimator
 from odkit.simulation.sensor import Sensor
 from odkit.simulation.truth import Truth
+from odkit.studies.guided.pilot import Pilot
 
 FilterMaker = Callable[[System, Floats, Floats], Filter]
 
@@ -41,6 +42,7 @@ class Flight:
             state = _for_each_trial(mission.first_state(), count)
         self.filter = make_filter(mission.system, state, _for_each_trial(mission.first_factor(), count))
         self.estimator = Estimator(self.filter, mission.policy)
+        self.pilot = Pilot(mission, self.filter)
         self.sensor = Sensor(mission, self.truth, count)
         if mission.photon_level:
             from odkit.photons.loop.sensor import PhotonSensor
@@ -48,15 +50,14 @@ class Flight:
             self.sensor = PhotonSensor(mission, self.truth, self.filter, seed, trials)
 
     def predict(self, step: Motion) -> None:
+        self.pilot.predict(step)
         self.estimator.predict(step)
         if self.truth:
             self.truth.predict(step)
 
     def command(self, step: Command) -> None:
-        """The filter sets each trial's burn from its estimate, and the truth flies that burn with errors."""
-        burn = self.estimator.command(step)
-        if self.truth:
-            self.truth.predict(burn)
+        """Set each trial's burn from its estimate. The filter is told of it, and the truth flies it with errors."""
+        self.predict(self.pilot.burn(step))
 
     def accumulate(self, step: Accumulate) -> None:
         self.sensor.accumulate(step)

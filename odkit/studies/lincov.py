@@ -26,8 +26,10 @@ from odkit.results.builder import build_result
 from odkit.results.groups import CLOCK_PRIOR, PRIOR, budget_groups
 from odkit.results.orbit_figures import Variables
 from odkit.results.trajectory import orbit_covariances, row_elements
+from odkit.scenario.guided import reports_delivery
 from odkit.scenario.schema import refuse_batch
 from odkit.studies.budget import MISMODELLING, TOTAL, Budget
+from odkit.studies.guided.dispersion import linear_delivery
 from odkit.studies.mapping import LinearMapper
 from odkit.studies.nominal import NominalFilter
 from odkit.studies.probes import probed_error
@@ -155,6 +157,9 @@ def _check(mission: Mission) -> None:
 def lincov(mission: Mission) -> xr.Dataset:
     """Carry the filter's covariance and its true error along the reference, and give their dataset."""
     _check(mission)
+    delivery = None
+    if reports_delivery(mission.scenario):
+        mission, delivery = linear_delivery(mission)
     nominal = NominalFilter(mission)
     budget = Budget(nominal)
     mapper = LinearMapper(budget)
@@ -173,6 +178,7 @@ def lincov(mission: Mission) -> xr.Dataset:
         of_filter | of_error,
         lambda dataset: _summary(dataset, mission, budget),
         events=events,
+        delivery=delivery,
         evidence=requirements.of_lincov(mission, budget.track, events, biased=not nominal.same_forces),
         coordinates={"source": np.array(sources, dtype=str)},
     )

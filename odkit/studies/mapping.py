@@ -9,6 +9,7 @@ from odkit.errors import warn
 from odkit.estimation.ekf import Filter
 from odkit.estimation.steps import Motion, walk
 from odkit.estimation.system import System
+from odkit.mission.guidance.flown import settled
 from odkit.mission.mapping import EventMapping, map_events
 from odkit.mission.mission import Mission
 from odkit.parallel.chunks import Chunk
@@ -126,7 +127,10 @@ class LinearMapper:
 
 
 class TrialMapper:
-    """A visitor that comes before a flight of trials. It keeps each trial's prediction of an event, and the truth."""
+    """A visitor that comes before a flight of trials. It keeps each trial's prediction of an event, and the truth.
+
+    A guided burn after the event's cut-off is known aboard, so the prediction flies it as it was commanded.
+    """
 
     def __init__(self, flight: Flight) -> None:
         self._flight = flight
@@ -134,6 +138,7 @@ class TrialMapper:
         self._moves = 0  # the steps of motion so far
         self._predicted: dict[str, _AtEvent] = {}
         self._true: dict[str, Floats] = {}
+        self._at_cutoff: dict[str, tuple[Floats, Floats]] = {}
 
     def predict(self, step: Motion) -> None:
         ekf = self._flight.filter
@@ -141,8 +146,10 @@ class TrialMapper:
         assert truth is not None
         for mapping in self._mappings:
             if mapping.moved == self._moves:
-                self._predicted[mapping.name] = _predicted(ekf.system, mapping, ekf.state, ekf.factor)
+                self._at_cutoff[mapping.name] = ekf.state.copy(), ekf.borrow_factor().copy()
             if mapping.moved + len(mapping.motions) == self._moves:
+                flown = mapping._replace(motions=settled(mapping.motions, self._flight.pilot.flown))
+                self._predicted[mapping.name] = _predicted(ekf.system, flown, *self._at_cutoff.pop(mapping.name))
                 states = truth.forecast(mapping.output, truth.output_draws(mapping.output))
                 self._true[mapping.name] = _values(truth.system, mapping, states).T
         self._moves += 1

@@ -13,6 +13,7 @@ from odkit.compiled import Floats
 from odkit.compiled.lanes import WIDTH
 from odkit.estimation.ekf import Status
 from odkit.estimation.steps import walk
+from odkit.mission.guidance.flown import guided_burns
 from odkit.mission.mission import Mission
 from odkit.parallel.chunks import PER_TRIAL, Checkpoint, Chunk, check_request, run_chunks
 from odkit.parallel.resources import require
@@ -21,8 +22,10 @@ from odkit.recovery.decisions import ALARMS
 from odkit.results import concerns, curvature, datasets, flight_events, mapped, noise_levels, orbit_figures, verdicts
 from odkit.results.builder import build_result
 from odkit.results.orbit_figures import Variables
+from odkit.scenario.guided import reports_delivery
 from odkit.scenario.schema import Scenario, refuse
 from odkit.studies import formation_trials, mapping, requirement_trials, trial_sums
+from odkit.studies.guided.trials import delivery_of_trials
 from odkit.studies.nominal import NominalFilter
 from odkit.studies.trials import TrialJob
 
@@ -59,6 +62,7 @@ def _check_size(
     states = mission.layout.size
     size = chunk_size(mission, trials)
     trial_bytes = 8 * (states + 6)
+    trial_bytes += 64 * len(guided_burns(mission.steps + mission.tail))
     if keep_histories:
         trial_bytes += 16 * epochs * states
     sums_bytes = 8 * epochs * (trial_sums.BINS + 3 * states + 20)
@@ -139,6 +143,7 @@ def montecarlo(
             variables,
             lambda dataset: _summary(dataset, mission, merged, limit_km, nominal, events) | {"seed": seed},
             events=events,
+            delivery=delivery_of_trials(mission, merged) if reports_delivery(scenario) else None,
             evidence=requirement_trials.evidence(mission, judged, merged, events, trials),
             rows=recorded,
             coordinates={"percentile": list(PERCENTILES), "finding": list(ALARMS), "bound": ["low", "high"]},

@@ -25,7 +25,7 @@ class NominalFilter:
     before: Floats  # the state before the last step of motion
     transition: Transition  # the filter's
     true_transition: Transition
-    drift: Floats  # how far the filter's forces missed the reference over that step, at `System.orbit_indices`
+    drift: Floats  # how far the filter's forces missed the truth's over that step, at `System.orbit_indices`
     partials: Floats  # of the last measurement or quadrature point
     gain: Floats
     curve_variance: Floats  # that the orbit's curve added to the last measurement
@@ -72,7 +72,7 @@ class NominalFilter:
         if isinstance(step, Propagate):
             self.mission.put_on_reference(self.state, step.node)
         elif isinstance(step, Burn):
-            after_burn, _ = self.mission.truth.propagate(step, self.before)
+            after_burn, self.true_transition = self.mission.truth.propagate(step, self.before)
             self.state[orbit] = after_burn[orbit]
 
         if self.same_forces:  # then the orbit's part is tabulated already
@@ -81,7 +81,10 @@ class NominalFilter:
             self.drift = np.zeros(len(orbit))
         else:
             predicted, self.transition = self.system.propagate(step, self.before)
-            self.drift = (predicted - self.state)[orbit, 0]
+            true = self.state
+            if self.mission.is_guided:  # then the reference is not the truth's own path
+                true, _ = self.mission.truth.propagate(step, self.before, linearise=False)
+            self.drift = (predicted - true)[orbit, 0]
         self._linear.predict_covariance(self.transition)
 
     def accumulate(self, step: Accumulate) -> None:

@@ -6,11 +6,12 @@ import numpy as np
 
 from odkit.compiled import Floats
 from odkit.estimation.ekf import Filter
-from odkit.estimation.steps import Accumulate, Measure, Motion, Stop, walk
+from odkit.estimation.steps import Accumulate, Command, Measure, Motion, Stop, walk
 from odkit.measurement.model import wrap
 from odkit.mission.faults import Glitches
 from odkit.mission.mission import Mission
 from odkit.simulation.truth import Truth
+from odkit.studies.guided.pilot import Pilot
 
 _PROBES = 16  # their RMS is twice the true one with a chance of 1e-7. Fewer would be quicker, and raise false alarms
 
@@ -25,8 +26,13 @@ class _Probes:
         self.truth = Truth(dataclasses.replace(mission, glitches=Glitches(())), 0, range(_PROBES))
         factor = np.repeat(mission.first_factor()[:, :, None], _PROBES, axis=2)
         self.filter = Filter(mission.system, self.truth.first_estimate, factor)
+        self.pilot = Pilot(mission, self.filter)
+
+    def command(self, step: Command) -> None:
+        self.predict(self.pilot.burn(step))
 
     def predict(self, step: Motion) -> None:
+        self.pilot.predict(step)
         self.filter.predict(step)
         self.truth.predict(step)
 

@@ -1,6 +1,5 @@
 """Judges requirements in Monte Carlo, from the trials' errors at the instants where the filter's spread peaks."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +12,6 @@ from odkit.results import requirements
 from odkit.results.mapped import Mapped
 from odkit.results.requirements import Achieved
 from odkit.results.trajectory import Track
-from odkit.scenario.requirement_table import Requirement
 from odkit.studies.flight import Flight
 
 # Errors are binned by their logarithm, with an edge at the limit, so met or missed is exact and the margin good to 2%.
@@ -21,12 +19,11 @@ _DECADES = 6  # on each side of the limit
 _BINS_A_DECADE = 30
 _BINS = 2 * _DECADES * _BINS_A_DECADE + 1  # the last takes all beyond, and NaN
 _TRIALS_AT_ONCE = 256  # more take memory, and fewer take more calls
-_FEWEST_TRIALS = 10  # that can show anything
 
 
 def instants(mission: Mission, nominal: Track) -> tuple[Integers, ...]:
     """For each requirement, the samples at which the trials stop."""
-    return tuple(requirements.peaks(mission, table, nominal)[0] for table in mission.scenario.requirement)
+    return tuple(requirements.peaks(mission, table, nominal)[0] for table in requirements.on_errors(mission))
 
 
 def _counts_key(number: int) -> str:
@@ -70,7 +67,7 @@ class RequirementTally:
     def _add(self, number: int, place: int, errors: Floats) -> None:
         """Add the errors (states, trials) at one of a requirement's samples."""
         mission = self._flight.mission
-        table = mission.scenario.requirement[number]
+        table = requirements.on_errors(mission)[number]
         limit = table.limit * table.quantity.si_per_unit
         ratios = np.linalg.norm(errors[requirements.rows_of(mission, table)], axis=0) / limit
         ratios = np.where(np.isnan(ratios), np.inf, ratios)
@@ -90,19 +87,12 @@ def _percentile(counts: Floats, percentile: float) -> Floats:
     return np.where(bins < _BINS - 1, 10**decades, np.inf)
 
 
-def _fewest_trials(table: Requirement) -> int:
-    """How many trials a requirement needs: for a percentile, enough that one is expected beyond it."""
-    if table.percentile is None:
-        return _FEWEST_TRIALS
-    return max(math.ceil(100 / (100 - table.percentile) - 1e-6), _FEWEST_TRIALS)
-
-
 def evidence(
     mission: Mission, samples: Sequence[Integers], merged: Chunk, events: Sequence[Mapped], trials: int
 ) -> list[Achieved]:
     """What the trials achieved, for each of the scenario's requirements."""
     found = []
-    for number, (table, chosen) in enumerate(zip(mission.scenario.requirement, samples, strict=True)):
+    for number, (table, chosen) in enumerate(zip(requirements.on_errors(mission), samples, strict=True)):
         if table.event is not None:
             achieved = requirements.at_event_of_trials(mission, table, events)
         else:
@@ -112,7 +102,7 @@ def evidence(
                 ratios = _percentile(merged[_counts_key(number)], table.percentile)
             doubt = requirements.window_doubt(mission, table)
             achieved = Achieved(mission.samples.seconds[chosen], ratios * table.limit, "the trials", doubt=doubt)
-        fewest = _fewest_trials(table)
+        fewest = requirements.fewest_trials(table)
         if trials < fewest and not achieved.doubt:
             achieved = achieved._replace(doubt=f"{trials:,} trials are too few to show it; fly at least {fewest:,}")
         found.append(achieved)

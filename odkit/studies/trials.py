@@ -18,8 +18,10 @@ from odkit.recovery.decisions import ALARMS
 from odkit.results import noise_levels
 from odkit.results.concerns import LOST_SIGMAS
 from odkit.results.orbit_figures import rtn_errors, rtn_variances
+from odkit.scenario.guided import reports_delivery
 from odkit.studies.flight import Flight
 from odkit.studies.formation_trials import RelativeTally, has_lost_another
+from odkit.studies.guided.trials import DeliveryTally
 from odkit.studies.mapping import TrialMapper
 from odkit.studies.requirement_trials import RequirementTally
 from odkit.studies.trial_sums import COUNT, add_batch, empty_sums, nis_sums, position_variance_sums
@@ -44,18 +46,20 @@ class TrialJob:
         mapper = TrialMapper(flight) if scenario.event else None
         before_updates = _BeforeUpdates(self, flight)
         after_updates = _AfterUpdates(self, flight)
-        at_samples: list[_AtSamples | RequirementTally] = []
+        tallies: list[_AtSamples | RequirementTally | DeliveryTally] = []
         if scenario.output:
-            at_samples.append(_AtSamples(flight))
+            tallies.append(_AtSamples(flight))
         if self.judged:
-            at_samples.append(RequirementTally(flight, self.judged))
+            tallies.append(RequirementTally(flight, self.judged))
+        if reports_delivery(scenario):
+            tallies.append(DeliveryTally(flight, self.recorded))
 
         # The visitors that come before the flight see each step before it is taken.
         first_visitors = [mapper, before_updates] if mapper else [before_updates]
         with np.errstate(all="ignore"):  # diverged trials are counted
-            walk(self._steps(), *first_visitors, flight, after_updates, *at_samples)
+            walk(self._steps(), *first_visitors, flight, after_updates, *tallies)
             chunk = after_updates.chunk() | {"before_update": before_updates.sums}
-            for tally in at_samples:
+            for tally in tallies:
                 chunk |= tally.sums
             if mapper:
                 chunk |= mapper.chunk(PER_TRIAL)
@@ -66,7 +70,8 @@ class TrialJob:
         mission = self.mission
         if mission.scenario.output or self.judged:
             return mission.steps_with_outputs()
-        return mission.steps + mission.tail if mission.scenario.event else mission.steps
+        needs_tail = mission.scenario.event or reports_delivery(mission.scenario)
+        return mission.steps + mission.tail if needs_tail else mission.steps
 
     def places(self) -> dict[int, int]:
         """For each recorded row of the mission, its place in the sums."""

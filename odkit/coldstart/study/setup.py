@@ -35,6 +35,7 @@ from odkit.mission.motion.burns import all_burns
 from odkit.mission.motion.forces import force_models
 from odkit.mission.planning import toa_observations
 from odkit.mission.sources import warn_of_misused_models
+from odkit.scenario.guided import each_burn
 from odkit.scenario.motion_tables import ClockTable
 from odkit.scenario.schema import Scenario, refuse
 from odkit.tables.base import either
@@ -137,7 +138,7 @@ class SearchInputs:
 
     def window(self, plan: list[Observation]) -> list[Observation]:
         """The TOAs that the search may use: the first ``max_toas``, up to the next planned burn."""
-        burns = [burn.at_s for burn in self.scenario.maneuver if burn.at_s >= plan[0].end]
+        burns = [burn.at_s for burn, _ in each_burn(self.scenario) if burn.at_s >= plan[0].end]
         return [seen for seen in plan[: self.table.max_toas] if seen.end <= min(burns, default=math.inf)]
 
 

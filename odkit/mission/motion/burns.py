@@ -14,6 +14,7 @@ from odkit.errors import warn
 from odkit.io.tables.thrust_table import read_thrust_table
 from odkit.mission.motion.bodies import ephemeris_of
 from odkit.scenario.burn_tables import Execution, ManeuverTable
+from odkit.scenario.guided import each_burn
 from odkit.scenario.schema import Scenario, refuse
 from odkit.tables.base import either, triple
 
@@ -97,6 +98,8 @@ class _MassAccount:
         self.dry_mass = either(table.dry_mass_kg, self.dry_mass)
         exhaust = STANDARD_GRAVITY * (table.specific_impulse_s or math.nan)
         burn = Burn(table.at_s, triple(table.delta_v_m_s or 0.0), AXES[table.axes], duration=table.duration_s or 0.0)
+        if table.is_guided:
+            burn = burn._replace(key=place)
         if table.about:
             burn = burn._replace(about=table.about)
         if table.thrust_n or table.thrust_table:
@@ -144,7 +147,7 @@ def all_burns(scenario: Scenario, from_opm: Sequence[Burn] = ()) -> list[Burn]:
     during a finite one.
     """
     listed: list[tuple[Burn | ManeuverTable, str]] = [(burn, _OPM) for burn in from_opm if burn.seconds < math.inf]
-    listed += [(table, f"maneuver[{number}]") for number, table in enumerate(scenario.maneuver, start=1)]
+    listed += each_burn(scenario)
     opm_errors = scenario.orbit and scenario.orbit.burn_errors
     waiting = sorted(from_opm, key=_flying_order, reverse=True)
     account = _MassAccount(scenario)

@@ -1,7 +1,10 @@
 """A reference trajectory as the nominal flight, fitted together with the scenario's own burns."""
 
+import math
+
 import numpy as np
 
+from odkit.astro.constants import DAY
 from odkit.astro.rows import Jump
 from odkit.astro.trajectory import distance_text
 from odkit.compiled import Floats
@@ -13,27 +16,35 @@ from odkit.mission.motion.forces import finite_burns
 from odkit.mission.orbit.burn_at_start import SAME_BURN_S, SAME_TIME_S, small_jumps
 from odkit.mission.orbit.orbit_source import FileOrbit, oem_states, reference_oem
 from odkit.platforms.tether import Tether
+from odkit.scenario.guided import first_target_s
 from odkit.scenario.schema import Scenario, refuse
 
 _LARGE_DEFECT = 0.01  # of the distance or the speed, by about which share the partials are then wrong
 _LEAST_SCALES = (1e3, 100.0)  # the distance (m) and speed (m/s) that a defect is compared with, if those are less
 _NOTABLE_M_S = 0.05  # a smaller change of velocity may be a file's rounding, and gets no warning
+_ANCHOR_S = 4 * DAY  # between the orbits that are kept of a flight which has left its file; each time is flown from one
 
 
 class NominalFlight:
     """From seconds to orbits (6, times), before any impulse at those times.
 
     A file may have an impulse a moment early, or smear it over a step. So in a window around each, the flight is the
-    dynamics' own, which has the impulse once and at its time.
+    dynamics' own, which has the impulse once and at its time. From ``leaves_s`` on, where a burn has a target of its
+    own, it is the dynamics' own for good.
     """
 
-    def __init__(self, orbit: FileOrbit, propagator: Propagator, impulses: list[Burn], end: float) -> None:
+    def __init__(
+        self, orbit: FileOrbit, propagator: Propagator, impulses: list[Burn], end: float, leaves_s: float = math.inf
+    ) -> None:
+        self.leaves_s = leaves_s
+        self._anchors: list[Floats] = []
         self.orbit = orbit
         self.propagator = propagator
         self.impulses = impulses
         self._burns = [*impulses, *finite_burns(propagator.model)]
-        jumps = orbit.trajectory.jumps(orbit.epoch, 0.0, end)
-        self.jumps = sorted(jumps + small_jumps(orbit.trajectory, orbit.epoch, impulses, jumps))
+        jumps = orbit.trajectory.jumps(orbit.epoch, 0.0, min(end, leaves_s + SAME_BURN_S))
+        on_file = [burn for burn in impulses if burn.seconds <= leaves_s]
+        self.jumps = sorted(jumps + small_jumps(orbit.trajectory, orbit.epoch, on_file, jumps))
         self._first = first_state(orbit, propagator, impulses)
         windows = [self._window(burn) for burn in impulses]
         if self._first is not None:  # the flight starts before a burn that the file has flown, and joins it after
@@ -57,6 +68,21 @@ class NominalFlight:
         return [time for time in (*self.windows.ravel().tolist(), *edges) if time > 0]
 
     def __call__(self, seconds: Floats) -> Floats:
+        orbits = self._along_file(np.minimum(seconds, self.leaves_s))
+        for place in np.flatnonzero(seconds > self.leaves_s):
+            orbits[:, place] = self._after_leaving(float(seconds[place]))
+        return orbits
+
+    def _after_leaving(self, end: float) -> Floats:
+        last = math.floor((end - self.leaves_s) / _ANCHOR_S)
+        if not self._anchors:
+            self._anchors.append(self._along_file(np.array([self.leaves_s])))
+        while len(self._anchors) <= last:
+            start = self.leaves_s + (len(self._anchors) - 1) * _ANCHOR_S
+            self._anchors.append(self._fly(self._anchors[-1], start, start + _ANCHOR_S))
+        return self._fly(self._anchors[last], self.leaves_s + last * _ANCHOR_S, end)[:, 0]
+
+    def _along_file(self, seconds: Floats) -> Floats:
         orbits = self.orbit(seconds)
         edges_passed = np.searchsorted(self.windows.ravel(), seconds, "right")
         window, is_inside = np.divmod(edges_passed, 2)
@@ -68,17 +94,20 @@ class NominalFlight:
     def _flown(self, opens: float, end: float) -> Floats:
         """The orbit (6,) at ``end``, flown by the dynamics from where a window opens."""
         orbit = self._first if opens == 0 and self._first is not None else self.orbit(np.array([opens]))
+        return self._fly(orbit, opens, end)[:, 0]
+
+    def _fly(self, orbit: Floats, start: float, end: float) -> Floats:
         propagator = self.propagator
-        if not propagator.span[0] <= opens <= end <= propagator.span[1]:
-            propagator = _over(propagator, opens, end + SAME_TIME_S)
-        return fly_to(propagator, orbit, opens, end, self.impulses)[:, 0]
+        if not propagator.span[0] <= start <= end <= propagator.span[1]:
+            propagator = _over(propagator, start, end + SAME_TIME_S)
+        return fly_to(propagator, orbit, start, end, self.impulses)
 
     def review(self, scenario: Scenario, tether: Tether, nodes: Floats) -> None:
         """Warn wherever the file and the scenario tell different stories of the flight through ``nodes``."""
         unplanned = [jump for jump in self.jumps if not any(_is_during(jump, burn) for burn in self._burns)]
         # Between rows, a burn of some length can look like a jump of position. Between segments it cannot.
         real = [jump for jump in self.jumps if jump in unplanned or jump.last - jump.first <= SAME_TIME_S]
-        self.orbit.review(nodes, real, self.windows)
+        self.orbit.review(nodes[nodes <= self.leaves_s], real, self.windows)
         self._warn_of_unplanned_burns(unplanned)
         if len(nodes) < 2:
             return
@@ -180,8 +209,9 @@ def nominal_flight(
     if file is None:
         return None
     orbit = oem_states(file, propagator.model.center, propagator.epoch, propagator.ephemeris)
+    leaves_s = first_target_s(scenario)
     try:
-        orbit.trajectory.require(orbit.epoch, 0.0, end)
+        orbit.trajectory.require(orbit.epoch, 0.0, min(end, leaves_s))
     except InputError as error:
         raise refuse(scenario, "orbit.reference", str(error)) from None
-    return NominalFlight(orbit, propagator, impulses, end or float(orbit.trajectory.span[1] - orbit.epoch))
+    return NominalFlight(orbit, propagator, impulses, end or float(orbit.trajectory.span[1] - orbit.epoch), leaves_s)

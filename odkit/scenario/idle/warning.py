@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from odkit.errors import warn
-from odkit.scenario.idle import in_models, in_sensors, in_studies, on_a_surface
+from odkit.scenario.idle import in_guidance, in_models, in_sensors, in_studies, on_a_surface
 from odkit.scenario.idle.rule import Job, Study
 from odkit.scenario.schema import Scenario
 
@@ -45,7 +45,7 @@ def idle_keys(job: Job) -> dict[str, list[str]]:
     given = list(_dotted_keys(job.scenario.model_dump(exclude_none=True, exclude_defaults=True)))
     found: dict[str, list[str]] = {}
     sensors = () if job.study == "navigator" else in_sensors.RULES  # it is handed its measurements
-    for rule in (*in_studies.RULES, *on_a_surface.RULES, *sensors, *in_models.RULES):
+    for rule in (*in_studies.RULES, *on_a_surface.RULES, *sensors, *in_models.RULES, *in_guidance.RULES):
         for reason, patterns in rule(job):
             for pattern in patterns:
                 matches = [_matching_part(key, pattern) for key in given]

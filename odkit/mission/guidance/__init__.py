@@ -1,0 +1,1 @@
+"""From the aims of a scenario to the laws of its burns."""
