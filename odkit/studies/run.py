@@ -7,6 +7,7 @@ from odkit.estimation.ekf import Filter, Innovation, Observed
 from odkit.estimation.linearisation import Mark
 from odkit.estimation.smoother import smooth
 from odkit.estimation.steps import Measure, Output, Stop, walk
+from odkit.mission.guidance.flown import with_burns
 from odkit.mission.mission import Mission
 from odkit.parallel.resources import require
 from odkit.results import whiteness
@@ -17,6 +18,7 @@ from odkit.studies import mapping
 from odkit.studies.batch import refit
 from odkit.studies.export import Export
 from odkit.studies.flight import FilterMaker, Flight
+from odkit.studies.guided.one_flight import DeliveryLog
 from odkit.studies.tracking_review import review_tracking
 
 
@@ -116,7 +118,9 @@ def run(mission: Mission, seed: int, trial: int = 0, make_filter: FilterMaker = 
     with np.errstate(all="ignore"):  # a filter that has diverged says so in the result
         log = _Log(flight)
         export = Export(flight)
-        walk(mission.steps_with_outputs(), export.pulses, flight, log, export.path)
+        delivery = DeliveryLog(flight)
+        walk(mission.steps_with_outputs(), export.pulses, delivery.mapper, flight, log, export.path, delivery.tally)
+        mission = with_burns(mission, flight.pilot.flown)  # for all that goes over the flight again
         filtered = log.flown()
         flown, report = refit(mission, filtered, log.observed) if batch else (filtered, {})
         review_tracking(mission, filtered, flown)
@@ -124,7 +128,9 @@ def run(mission: Mission, seed: int, trial: int = 0, make_filter: FilterMaker = 
         if not filtered.diverged:
             whiteness.warn_of_correlation(diagnostics.summary)
         report["whiteness"] = diagnostics.summary
-        dataset = run_dataset(mission, flown, mapping.of_run(mission, flown), seed=seed, trial=trial, **report)
+        dataset = run_dataset(
+            mission, flown, mapping.of_run(mission, flown), delivery.found(), seed=seed, trial=trial, **report
+        )
         variables, attributes = export.kept(filtered, log.observed)
         variables |= tracking_variables(mission, log.observed) | diagnostics.variables
         return dataset.assign(variables).assign_attrs(attributes)
