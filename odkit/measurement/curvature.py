@@ -62,16 +62,6 @@ def underweighting(factor: Floats, craft: slice, separations: Iterable[Floats]) 
     return SecondOrder(*(MARGIN * np.sum(errors, axis=0)))
 
 
-def underweighting_between(factor: Floats, near: OrbitRows, far: OrbitRows, separation: Floats) -> SecondOrder:
-    """The same for two platforms that both have states. What their errors have in common bends nothing."""
-    relative = factor[far.orbit] - factor[near.orbit]
-    position_variance, velocity_variance = np.cumsum(np.square(relative).reshape(2, -1, factor.shape[-1]), axis=1)[
-        :, -1
-    ]
-    errors = _second_order(position_variance, velocity_variance, separation)
-    return SecondOrder(MARGIN * errors.distance, MARGIN * errors.speed)
-
-
 def orbit_noise(before: Floats, after: Floats, craft: slice, separation: Floats) -> Floats:
     """The sigmas (6, trials) to add to the orbit: the second-order variance that an update removed, over three axes.
 

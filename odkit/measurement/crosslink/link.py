@@ -10,9 +10,9 @@ from odkit.compiled import Floats, Integers
 from odkit.compiled.vectors import dot, norm
 from odkit.dynamics.clock import BIAS, PROPER_TIME_OFFSET, RATE
 from odkit.measurement.biases import add_biases
+from odkit.measurement.crosslink.nonlinearity import Relative, added_variance
 from odkit.measurement.crosslink.signal import Center, End, Leg, RoundTrip, flown_back, solve_round_trip
 from odkit.measurement.crosslink.table import SIGMA_KEYS, CrosslinkTable, Quantity
-from odkit.measurement.curvature import underweighting_between
 from odkit.measurement.model import Instants, MeasurementModel, Observation
 from odkit.measurement.radio.light_time import shapiro_delay
 from odkit.measurement.radio.tables import Tracking
@@ -156,7 +156,7 @@ class Crosslink(MeasurementModel):
     def nonlinear_variance(
         self, table: _CrosslinkInstants, row: int, rows: _CrosslinkRows, state: Floats, factor: Floats
     ) -> Floats:
-        sender = rows.sender.rows
-        target = rows.target.rows
-        errors = underweighting_between(factor, sender, target, state[target.orbit] - state[sender.orbit])
-        return (errors.distance if self._is_range else errors.speed) ** 2
+        near = rows.sender.rows.orbit
+        far = rows.target.rows.orbit
+        relative = Relative(state[far] - state[near], factor[far] - factor[near], factor[rows.bias].sum(axis=0))
+        return added_variance(relative, self._is_range)

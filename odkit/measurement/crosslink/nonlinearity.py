@@ -1,0 +1,68 @@
+"""How far a filter may trust a crosslink, while it is unsure in which direction the other spacecraft lies.
+
+A range ρ confines the relative position to a sphere, and a filter takes that for a plane. An error δ across the line
+of sight lengthens the range by δ²/2ρ. Unlike noise this repeats from one measurement to the next, so a filter that
+averages many ranges mistakes it for knowledge of the direction. Three terms are added to a measurement's variance:
+
+- the variance of that second-order error;
+- one that grows steeply once the predicted value is known to a few times that error, so that averaging stops there;
+- one that shuts the link out while the relative error nears the range itself, and the two may have swapped sides.
+
+What the two spacecraft's errors have in common bends nothing, so all three come from the relative covariance.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from odkit.compiled import Floats
+from odkit.compiled.vectors import dot, norm
+
+# Averaging stops near so many times the second-order error. With 3, NEES in a quiet low orbit is twice its due. With
+# 12, the relative error there is twice as large.
+FLOOR = 8.0
+# A link counts half when the range is so many relative sigmas. With none, one flight in ten of two spacecraft that
+# pass each other ends on the wrong side. With 12, a link that would serve is shut out.
+FOLD_SIGMAS = 6.0
+_MOST_RATIO = 1e4  # at which a term has shut the link out, and grows no more
+
+
+class Relative(NamedTuple):
+    """The far end less the near one, in each trial."""
+
+    orbit: Floats  # (6, trials)
+    factor: Floats  # (6, columns, trials)
+    bias_factor: Floats  # (columns, trials), of the sum of the link's biases
+
+
+def _variance(factor: Floats) -> Floats:
+    """Sum the squares over all axes but the last, in an order that does not depend on the number of trials."""
+    return np.cumsum(np.square(factor).reshape(-1, factor.shape[-1]), axis=0)[-1]
+
+
+def added_variance(relative: Relative, of_range: bool) -> Floats:
+    """What a filter adds to the variance of a range, or else of a range rate."""
+    position, velocity = np.split(relative.orbit, 2)
+    position_factor, velocity_factor = np.split(relative.factor, 2)
+    distance = norm(position)
+    direction = position / distance
+    along = dot(direction, position_factor)
+    whole_variance = _variance(position_factor)
+    across_variance = _variance(position_factor - direction[:, None] * along)
+
+    if of_range:
+        value_factor = along
+        second_order = across_variance / (2 * distance)
+    else:
+        speed_along = dot(direction, velocity_factor)
+        turning = (velocity - dot(direction, velocity) * direction) / distance
+        value_factor = speed_along + dot(turning, position_factor)
+        speed_across_variance = _variance(velocity_factor - direction[:, None] * speed_along)
+        by_speed_error = np.sqrt(across_variance * speed_across_variance) / distance
+        second_order = by_speed_error + norm(velocity) * np.sqrt(across_variance * whole_variance) / distance**2
+
+    predicted = _variance(value_factor + relative.bias_factor)
+    floor = (FLOOR * second_order) ** 2
+    below_floor = floor / np.maximum(predicted, floor / _MOST_RATIO + np.finfo(float).tiny)
+    nearness = np.minimum(FOLD_SIGMAS**2 * whole_variance / distance**2, _MOST_RATIO**0.5)
+    return np.asarray(2 * second_order**2 + floor * below_floor**2 + predicted * nearness**4)
