@@ -59,6 +59,7 @@ nav:
       - Arrive at Mars: guides/mars-arrival.md
       - Ride out an outage: guides/outage.md
       - Limit the instrument: guides/molniya.md
+      - Stand on the Moon: guides/lunar-lander.md
       - Fly under ion thrust: guides/ion-thrust.md
       - Choose a clock and uploads: guides/clock-and-uploads.md
       - Follow an SPK file: guides/spk-trajectory.md
@@ -69,6 +70,7 @@ nav:
       - verdicts.md
       - missions.md
       - arrival.md
+      - surface.md
       - Ground tracking and cameras: tracking.md
       - Operations: operations.md
       - photons.md

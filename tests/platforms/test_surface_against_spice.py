@@ -140,6 +140,40 @@ def test_a_station_tracks_a_lander_in_a_crater_only_while_the_earth_is_over_the_
     assert 5 < len({round(et / DAY) for et in times}) < 14
 
 
+def test_a_link_is_the_light_time_to_an_orbiter_that_is_over_the_mask():
+    """The orbiter flies a conic, and light goes straight between the barycentric places of its ends."""
+    first_km = np.array([3000.0, 500.0, -2000.0, 0.2, 0.9, 0.5])
+    orbit = {"position_km": first_km[:3].tolist(), "velocity_km_s": first_km[3:].tolist()}
+    relay = {"name": "relay", "orbit": orbit | {"position_sigma_km": 0.0, "velocity_sigma_km_s": 0.0}}
+    link = {"to": "relay", "range_sigma_m": 1e-6, "interval_s": 600.0}
+    tables = {"spacecraft": [relay], "crosslink": [link], "dynamics": {"gravity_degree": 0}}
+    tables |= {"tracking": {"shapiro": False}, "clock": CLOCK | {"keeps": "TDB", "bias_sigma_s": 0.0}}
+    scenario = standing("moon", -40.0, 20.0, -3000.0, duration_s=DAY / 2, **tables)
+    result = odkit.run(scenario)
+
+    def lander_km(seconds):
+        return state_km(scenario.surface, EPOCH_ET + seconds)[:3]
+
+    def relay_km(seconds):
+        return spiceypy.prop2b(BODIES["moon"].gm / 1e9, first_km, seconds)[:3]
+
+    def light_time(sender_km, receiver_km, received_s):
+        moon_km_s = spiceypy.spkssb(301, EPOCH_ET + received_s, "J2000")[3:]
+        light_s = 0.0
+        for _ in range(4):
+            path_km = receiver_km(received_s) - sender_km(received_s - light_s) + moon_km_s * light_s
+            light_s = 1e3 * np.linalg.norm(path_km) / C
+        return light_s
+
+    times = np.arange(600.0, DAY / 2 + 1, 600.0)
+    is_up = [elevation_deg(scenario.surface, relay_km(at) - lander_km(at), EPOCH_ET + at) > 5.0 for at in times]
+    assert result.seconds.values.tolist() == times[is_up].tolist() and 0.1 < np.mean(is_up) < 0.9
+    for seconds, measured_m in zip(result.seconds.values, result.measured.values, strict=True):
+        down_s = light_time(relay_km, lander_km, seconds)
+        up_s = light_time(lander_km, relay_km, seconds - down_s)
+        assert measured_m == pytest.approx(C * (down_s + up_s) / 2, abs=0.01)
+
+
 @pytest.mark.parametrize("place", [("moon", 20.0, 50.0, 2000.0), ("mars", 18.4, 77.5, -2500.0)])
 def test_its_clock_keeps_proper_time(place):
     """Against the rate (U + v²/2)/c² − L_B, summed along its path about the barycentre."""

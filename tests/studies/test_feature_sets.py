@@ -91,6 +91,11 @@ FEATURES = {
     },
     "low orbit": {"orbit.elements": ELEMENTS | {"semi_major_axis_km": 7000.0, "eccentricity": 0.001}},
     "lunar orbit": {"orbit.center": "moon", "orbit.elements": ELEMENTS | {"semi_major_axis_km": 5000.0}},
+    "rover": {
+        "orbit": None,
+        "surface": {"body": "moon", "latitude_deg": 20.0, "longitude_deg": 10.0, "position_sigma_km": 1.0}
+        | {"walk_m2_s": 10.0},
+    },
     "cruise": {
         "orbit.center": "sun",
         "orbit.elements": ELEMENTS | {"semi_major_axis_km": 1.9e8, "inclination_deg": 0.0},
@@ -323,7 +328,7 @@ def test_each_study_works_or_is_refused_by_name(features, tmp_path):
         return
     scenario, models = made
     simulated, trials, *_ = every_study(scenario, tmp_path)
-    if simulated is None or scenario.orbit is None or "measurement" not in simulated.dataset.dims:
+    if simulated is None or not (scenario.orbit or scenario.surface) or "measurement" not in simulated.dataset.dims:
         attempt(lambda: odkit.Navigator(scenario).predict(END_S))
         return
     if trials is not None:  # a trial is replayed to the bit

@@ -129,6 +129,17 @@ def test_the_smoother_the_batch_fit_and_the_ukf_agree_on_a_fixed_place():
     assert np.abs(unscented.surface_position_km[-1] - last_km).max() < 1e-2
 
 
+def test_a_late_clock_does_not_make_the_vehicle_fall():
+    """A pulse that comes at the reading t of a clock that is b late comes at t + b by a perfect one."""
+
+    def residual_s(bias_s, reading):
+        navigator = odkit.Navigator(on_mars(clock__keeps="TDB", clock__bias_s=bias_s, epoch="2027-07-01T00:00:00 TDB"))
+        return navigator.update("B1937+21", reading, 1e-6).residual
+
+    # In free fall, 20 s would take it 740 m, or 2.5 µs. The ground's own curve is 3 m.
+    assert residual_s(20.0, "2027-07-01T01:00:00") == pytest.approx(residual_s(0.0, "2027-07-01T01:00:20"), abs=2e-8)
+
+
 def test_corrections_are_straight():
     scenario = on_mars(duration_s=DAY / 2, surface__position_sigma_km=30.0)
     bent = odkit.run(scenario)
@@ -167,6 +178,49 @@ def test_a_walk_that_is_understated_is_raised_by_recovery_and_found_by_tuning():
     assert 100 < found["low"] < 1000 < found["high"] < 10_000
     with pytest.raises(odkit.InputError, match=r"surface\.walk_m2_s: a fixed vehicle"):
         odkit.tune(on_mars(), only="process")
+
+
+def with_relay(**changes):
+    elements = {"axes": "earth-moon", "semi_major_axis_km": 6540.0, "eccentricity": 0.6, "inclination_deg": 56.2}
+    elements |= {"argument_of_periapsis_deg": 90.0, "true_anomaly_deg": 180.0}
+    relay = {"name": "relay", "orbit": {"elements": elements, "position_sigma_km": 3.0, "velocity_sigma_km_s": 3e-4}}
+    link = {"to": "relay", "range_sigma_m": 10.0, "range_rate_sigma_m_s": 0.005, "interval_s": 3600.0}
+    tables = {"spacecraft": [relay], "crosslink": [link], "dynamics.acceleration_psd_m2_s3": 1e-10}
+    return odkit.load("lunar-lander").replace(tables | {"duration_s": DAY, "pulsar.*.errors": "none"} | changes)
+
+
+@pytest.mark.parametrize(("prior_km", "verdict"), [(1.0, "consistent"), (10.0, "underconfident")])
+def test_a_link_to_an_orbiter_places_the_lander(prior_km, verdict):
+    """From the wider prior the first ranges are underweighted for their curvature, which errs on the safe side."""
+    priors = {"surface.position_sigma_km": prior_km, "spacecraft.1.orbit.position_sigma_km": min(prior_km, 3.0)}
+    linked = odkit.lincov(with_relay(**priors)).summary
+    trials = odkit.montecarlo(with_relay(**priors), 128, **QUIET)
+    assert linked["final_position_rms_km"] < 0.7
+    assert trials.summary["final_position_rms_km"] == pytest.approx(linked["final_position_rms_km"], rel=0.15)
+    assert (trials.summary["verdict"], findings(trials), trials.summary["warnings"]) == (verdict, {}, [])
+
+
+def test_only_the_orbiters_corrections_are_bent():
+    mission = assemble(with_relay())
+    system = mission.system
+    lander, relay = system.spacecraft
+    state = mission.nominal_state()
+    change = np.zeros(state.shape)
+    change[lander.rows.position] = change[relay.rows.position] = 2e4
+    corrected = state + change
+    system.bend_correction(0.0, state, change, corrected)
+    assert (corrected == state + change)[lander.rows.orbit].all()
+    assert (corrected != state + change)[relay.rows.orbit].all()
+
+
+def test_a_true_traverse_from_a_file_is_flown_and_scored(tmp_path):
+    rover = on_mars(surface__walk_m2_s=100.0, duration_s=DAY)
+    odkit.run(rover).save(tmp_path)
+    followed = odkit.run(rover.replace({"truth.oem": tmp_path / "simulated-truth.oem", "duration_s": 0.9 * DAY}))
+    assert followed.summary["verdict"] == "consistent"
+    true_km = followed.truth.sel(state=["x", "y", "z"]).values
+    assert np.ptp(np.linalg.norm(true_km, axis=1)) < 0.05  # it keeps to the ground
+    assert np.ptp(true_km @ body_rotation("mars", odkit.Epoch.parse(rover.epoch), np.zeros(1))[2]) > 0.5  # and moves
 
 
 def test_a_sweep_moves_the_vehicle():

@@ -63,4 +63,4 @@ class Pulsar(Table, MeasurementTable):
 
     def channels(self, setting: Setting, key: str) -> list[MeasurementModel]:
         source, errors = setting.load.pulsar(self)
-        return [Pulse(source, errors, setting.frame, self.sigma_scale, key)]
+        return [Pulse(source, errors, setting.frame, self.sigma_scale, key, falls=setting.scenario.surface is None)]

@@ -36,7 +36,7 @@ LINE_OF_SIGHT = np.dtype(
         ("sun", float, 3),
         ("earth", float, 3),
         ("earth_velocity", float, 3),
-        ("gm", float),  # of the centre
+        ("gm", float),  # of the centre, or zero if the craft does not fall
         ("distance", float),  # of the pulsar
         ("near_earth", float),  # 1 if the clock's readings are in TT, and 0 if they are in TDB
         ("delay", float),  # the time transfer from the reference position
@@ -65,7 +65,10 @@ class _PulseRows(NamedTuple):
 
 
 class Pulse(MeasurementModel):
-    """The TOAs of one pulsar. ``key`` is that of its table, and ``craft`` carries the detector."""
+    """The TOAs of one pulsar. ``key`` is that of its table, and ``craft`` carries the detector.
+
+    ``falls`` is false for a craft that the ground holds up.
+    """
 
     kind = TOA
     unit = "s"
@@ -81,6 +84,7 @@ class Pulse(MeasurementModel):
         sigma_scale: float = 1.0,
         key: str = "",
         craft: Onboard | None = None,
+        falls: bool = True,
     ) -> None:
         self.source = source
         self.name = source.name
@@ -89,6 +93,7 @@ class Pulse(MeasurementModel):
         self.sigma_scale = sigma_scale
         self.scale_key = f"{key}.sigma_scale"
         self.craft = craft or Onboard()
+        self._falls = falls
         self._errors = [(error, error.block(source, frame.epoch)) for error in errors]
 
     def blocks(self) -> list[Block]:
@@ -129,7 +134,7 @@ class Pulse(MeasurementModel):
         lines["sun"] = sun[:3].T
         lines["earth"] = earth[:3].T
         lines["earth_velocity"] = earth[3:].T
-        lines["gm"] = self.frame.ephemeris.body(self.frame.center).gm
+        lines["gm"] = self.frame.ephemeris.body(self.frame.center).gm if self._falls else 0.0
         lines["distance"] = timing.distance_m
         lines["near_earth"] = near_earth
         lines["delay"] = delay

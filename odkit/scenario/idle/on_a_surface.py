@@ -10,10 +10,11 @@ def _motion(job: Job) -> Rules:
     scenario = job.scenario
     if scenario.surface is None:
         return
-    forces = [key for key in type(scenario.dynamics).model_fields if key != "body" or not scenario.camera]
-    yield idle(_REASON, "dynamics", *forces)
-    yield Idle(_REASON, ("truth.dynamics", "truth.velocity_sigma_km_s", "filter.update"))
-    yield idle(_REASON, "recovery", "burn_m_s")
+    yield idle(_REASON, "truth", "velocity_sigma_km_s")
+    if not scenario.spacecraft:  # which would take these for their own
+        forces = [key for key in type(scenario.dynamics).model_fields if key != "body" or not scenario.camera]
+        yield idle(_REASON, "dynamics", *forces)
+        yield Idle(_REASON, ("truth.dynamics", "filter.update", "recovery.burn_m_s"))
     if not job.simulated or job.study == "navigator":
         yield idle("without a simulation", "surface", "true_walk_m2_s", "elevation_mask_deg")
     elif scenario.truth.oem:
@@ -23,7 +24,7 @@ def _motion(job: Job) -> Rules:
 def _sky(job: Job) -> Rules:
     """Its own body hides the sky by the elevation mask alone."""
     scenario = job.scenario
-    if scenario.surface is None:
+    if scenario.surface is None or scenario.spacecraft:
         return
     body = scenario.surface.body
     yield idle(_REASON, "detector", "avoid_anomaly", "anomaly_file")
@@ -31,10 +32,14 @@ def _sky(job: Job) -> Rules:
         yield idle(_REASON, "detector", "moon_keep_out_deg")
     if body != "moon":  # from there, the key keeps the detector off the Earth's limb
         yield idle(f"{_REASON}; its horizon is surface.elevation_mask_deg", "detector", "limb_keep_out_deg")
+
+
+def _mask(job: Job) -> Rules:
+    scenario = job.scenario
     has_files = scenario.measurements.toas or scenario.measurements.events
     plans_pulsars = scenario.pulsar and scenario.observing.visibility and not has_files
-    if not (plans_pulsars or scenario.station or scenario.camera):
+    if not (plans_pulsars or scenario.station or scenario.camera or scenario.crosslink):
         yield idle("where no observation is planned by what is in view", "surface", "elevation_mask_deg")
 
 
-RULES = (_motion, _sky)
+RULES = (_motion, _sky, _mask)
