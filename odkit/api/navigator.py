@@ -60,14 +60,14 @@ class Navigator:
             inputs.scenario, inputs.sources, inputs.frame.epoch, 0.0, inputs.frame.ephemeris, real=True
         )
 
-    def _begin(self, scenario: ScenarioLike) -> None:
+    def _begin(self, scenario: ScenarioLike, saved_states: list[str] | None = None) -> None:
         """Start from the scenario's prior, without the tables that only a run or a simulation reads."""
         scenario = as_scenario(scenario).replace(
             dict.fromkeys(("measurements", "truth", "fault", "output", "duration_s", *PASS_KEYS))
         )
         if scenario.filter.kind != "ekf":
             raise refuse(scenario, "filter.kind", 'a Navigator is the sequential filter; set it to "ekf"')
-        self._flight = OpenFlight(scenario)
+        self._flight = OpenFlight(scenario, saved_states=saved_states)
         start = self._flight.start
         layout = self._flight.system.layout
         state = start.state_in(layout) + layout.means
@@ -252,7 +252,7 @@ class Navigator:
         """
         saved = read_navigator(path)
         navigator = cls.__new__(cls)
-        navigator._begin(parse(saved.scenario, str(path), Path(path).parent).add(*models))
+        navigator._begin(parse(saved.scenario, str(path), Path(path).parent).add(*models), saved.states)
         if saved.states != [state.name for state in navigator._flight.system.layout.states]:
             cause = "its states are not those of its scenario; give the same models as when it was saved"
             raise InputError(f"{cause}, or restore the file if it is damaged", path)

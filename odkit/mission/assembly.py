@@ -15,6 +15,7 @@ from odkit.io.timing.toas import Toas
 from odkit.measurement.model import Nominal, Observation
 from odkit.measurement.pulsar.planning import Sky
 from odkit.mission import faults, planning, unmeasured
+from odkit.mission.extent import extent_from
 from odkit.mission.flight_setup import FlightSetup, set_up_flight, timeline_of
 from odkit.mission.formation import Formation
 from odkit.mission.guidance import checks
@@ -41,9 +42,16 @@ _FAR_SIGMAS = 5  # a first orbit so far from the truth's file was probably meant
 
 
 def begin(
-    scenario: Scenario, start: Start | None = None, signals: bool = True, continued: Continuation | None = None
+    scenario: Scenario,
+    start: Start | None = None,
+    signals: bool = True,
+    continued: Continuation | None = None,
+    stored_states: Sequence[str] | None = None,
 ) -> tuple[Inputs, Start]:
-    """Read a scenario's files, and work out where its flight starts. ``start`` replaces its orbit and clock prior."""
+    """Read a scenario's files, and work out where its flight starts. ``start`` replaces its orbit and clock prior.
+
+    ``stored_states`` are those of a saved filter, which decide the errors of timing models that are carried.
+    """
     scenario = scenario.replace({})  # checked anew
     checks.check_nominal_flight(scenario)
     first = scenario.orbit or scenario.surface
@@ -55,7 +63,8 @@ def begin(
         start = resolve_start(scenario, frame.epoch, frame.ephemeris)
     if must_be_timed_in_tdb(scenario, frame, start):
         frame = frame._replace(epoch=frame.reading.to("TDB"))
-    inputs = read_inputs(scenario, frame, signals, start.burns, continued)
+    extent = extent_from(scenario, frame, start)._replace(stored_states=stored_states)
+    inputs = read_inputs(scenario, frame, signals, start.burns, continued, extent)
     solved = with_targets_reached(scenario, lambda tried: nominal_mission(inputs._replace(scenario=tried), start))
     return inputs._replace(scenario=solved), start
 
@@ -82,7 +91,7 @@ def assemble(
     ``stops`` are further times for the timeline. ``earlier`` are TOAs that come before those of the TOA file,
     and ``continued`` does the same for the TDM.
     """
-    formation = Formation(scenario, lambda own: begin(own, start, continued=continued))
+    formation = Formation(scenario, functools.partial(begin, start=start, continued=continued))
     if not formation.inputs.channels:
         return _assemble_unmeasured(formation, simulate)
     scenario = formation.inputs.scenario

@@ -32,7 +32,7 @@ from odkit.states.layout import Layout
 
 MAX_ORBITS = 160_000  # 28 years of a low orbit
 MAX_LEGS = 2_000_000
-MAX_STATES = 300
+MAX_STATES = 600
 _LEG_RADIANS = 12.0  # of the orbit in one leg; longer legs are fewer, and their process noise is less exact
 _MOST_RADIANS = 1000.0  # over which the process noise of one leg still holds to a part in a thousand
 RENEWAL_LEAD_S = 1e-3  # at one time, measurements come before any other step

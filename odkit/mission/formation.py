@@ -4,8 +4,10 @@ A scenario with one spacecraft passes through unchanged.
 """
 
 import copy
+import functools
+import warnings
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from odkit.errors import warn
 from odkit.measurement.model import MeasurementModel, Observation
@@ -21,7 +23,12 @@ from odkit.scenario.schema import Scenario, refuse
 from odkit.states.block import Block
 
 _Value = TypeVar("_Value")
-Begin = Callable[[Scenario], tuple[Inputs, Start]]
+
+
+class Begin(Protocol):
+    """Reads the scenario of one spacecraft, as ``assembly.begin`` does."""
+
+    def __call__(self, scenario: Scenario, *, stored_states: Sequence[str] | None = ...) -> tuple[Inputs, Start]: ...
 
 
 def _names(blocks: Iterable[Block]) -> list[str]:
@@ -65,7 +72,7 @@ class Formation:
     def __init__(self, scenario: Scenario, begin: Begin) -> None:
         """``begin`` reads the scenario of one spacecraft."""
         self.scenario = scenario.replace({}) if scenario.spacecraft else scenario
-        begun = self.each(begin, each_alone(self.scenario))
+        begun = self._begun_alike(begin)
         self.alone = [inputs for inputs, _ in begun]
         self.starts = [start for _, start in begun]
         self.members = self._members()
@@ -81,6 +88,16 @@ class Formation:
             with speaking_of(self.scenario, number):
                 results.append(work(*arguments))
         return results
+
+    def _begun_alike(self, begin: Begin) -> list[tuple[Inputs, Start]]:
+        """Read each spacecraft's scenario. An error of a timing model that matters to one is carried by all."""
+        scenarios = each_alone(self.scenario)
+        begun = self.each(begin, scenarios)
+        if len(begun) == 1 or all(table.errors == "none" for table in self.scenario.pulsar):
+            return begun
+        names = list(dict.fromkeys(name for inputs, _ in begun for name in _names(_common_blocks(inputs))))
+        with warnings.catch_warnings(action="ignore"):  # they have just been given
+            return self.each(functools.partial(begin, stored_states=names), scenarios)
 
     def _members(self) -> list[Member]:
         members = [FIRST]

@@ -75,9 +75,18 @@ class _StateOnly:
 class OpenFlight:
     """The filter's models for a flight with no planned end. Between two times, its steps are those of a run."""
 
-    def __init__(self, scenario: Scenario, start: Start | None = None, states: list[str] | None = None) -> None:
-        """``states`` name those of a finished run, which is then only to be propagated."""
-        self.inputs, self.start = begin(scenario, start, signals=False)
+    def __init__(
+        self,
+        scenario: Scenario,
+        start: Start | None = None,
+        states: list[str] | None = None,
+        saved_states: list[str] | None = None,
+    ) -> None:
+        """``states`` name those of a finished run, which is then only to be propagated.
+
+        ``saved_states`` name those of a saved navigator, which goes on with the errors of timing models that it had.
+        """
+        self.inputs, self.start = begin(scenario, start, signals=False, stored_states=states or saved_states)
         if states is not None:
             self.inputs = _with_states(self.inputs, states)
         frame = self.inputs.frame
