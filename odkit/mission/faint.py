@@ -17,9 +17,7 @@ from odkit.errors import warn
 from odkit.estimation.arc import MOST_BYTES, Hypotheses, Recorder, model_bytes, owners, sums_of
 from odkit.estimation.arc_smoother import smooth_arc
 from odkit.estimation.steps import Measure, walk
-from odkit.measurement.pulsar.noise import log_odds_rate
-from odkit.measurement.pulsar.source import sources_by_channel
-from odkit.mission.faint_reference import ReferenceBank, ReferenceFilter, Sigmas, spread_of
+from odkit.mission.faint_reference import ReferenceBank, ReferenceFilter, Sigmas, expected_evidence, spread_of
 from odkit.mission.mission import Mission
 from odkit.mission.pieces import in_pieces
 
@@ -72,33 +70,15 @@ def _against_the_rest(mission: Mission, state: Floats, factor: Floats) -> Sigmas
     return sigmas
 
 
-def _evidence(mission: Mission) -> float:
-    """The log odds for the pulses that all the photons of a flight should give together."""
-    signals = {channel: source.signal for channel, source in sources_by_channel(mission.channels).items()}
-    evidence = 0.0
-    for seen in mission.plan:
-        if signal := signals.get(seen.channel):
-            evidence += log_odds_rate(signal) * seen.exposure_s
-    return evidence
-
-
-def _shown_weakly(evidence: float) -> str:
-    return f"all the photons together show the pulses at only {math.sqrt(2 * evidence):.0f} sigmas"
-
-
-def _warn_of_doubtful_pulses(evidence: float) -> None:
-    fix = 'a Monte Carlo at measurements.level = "photon" counts those'
-    warn(f"{_shown_weakly(evidence)}, so some flights may not find them; {fix}")
-
-
-def _pulses_can_be_found(mission: Mission) -> bool:
-    """Whether the search of a whole arc is likely to find the pulses. It warns unless that is nearly sure."""
-    evidence = _evidence(mission)
+def _judge_evidence(mission: Mission) -> bool:
+    """Say whether a search is likely to find the pulses in all of a flight's photons. Warn unless it is nearly sure."""
+    evidence = float(expected_evidence(mission).sum())
+    cause = f"all the photons together show the pulses at only {math.sqrt(2 * evidence):.0f} sigmas"
     if evidence < _LIKELY_EVIDENCE * least_evidence(mission):
-        warn(f"{_shown_weakly(evidence)}, too few to find them by; the detector needs more area, or the run more time")
+        warn(f"{cause}, too few to find them by; the detector needs more area, or the run more time")
         return False
     if evidence < _SAFE_EVIDENCE * least_evidence(mission):
-        _warn_of_doubtful_pulses(evidence)
+        warn(f'{cause}, so some flights may not find them; a Monte Carlo at measurements.level = "photon" counts those')
     return True
 
 
@@ -126,19 +106,16 @@ def _causal_reading(mission: Mission, state: Floats, factor: Floats) -> _Reading
     sigmas = forward.sigmas
     for number in np.flatnonzero(mission.quality.faint & is_risky).tolist():
         sigmas.set_faint(mission, number, bank.spreads[number])
-    _warn_of_causal_limits(mission, sigmas)
+    _judge_evidence(mission)
+    _warn_of_exposures_out_of_reach(mission, sigmas)
     return _Reading(sigmas, first_read_by_bank=int(is_risky.argmax()))
 
 
-def _warn_of_causal_limits(mission: Mission, sigmas: Sigmas) -> None:
-    """Tell of exposures that are out of the bank's reach, or of too few photons for it to be sure of the pulses."""
+def _warn_of_exposures_out_of_reach(mission: Mission, sigmas: Sigmas) -> None:
     out_of_reach = int((mission.quality.faint & np.isinf(sigmas.reported)).sum())
     if out_of_reach and not mission.photon_level:
         cause = f"{out_of_reach} faint exposures are left out, since what is known by then leaves their phase in doubt"
         warn(f"{cause}; tighten the prior, add area, or set filter.causal = false to fit the whole arc afterwards")
-    evidence = _evidence(mission)
-    if evidence < _SAFE_EVIDENCE * least_evidence(mission):
-        _warn_of_doubtful_pulses(evidence)
 
 
 def _guided_reading(mission: Mission, state: Floats, factor: Floats) -> _Reading:
@@ -168,7 +145,7 @@ def _reading(mission: Mission) -> _Reading:
             cause = "this flight is too large for a fit of the whole arc, and its faint exposures may lose the pulse"
             warn(f"{cause} more often than this study shows; shorten it, or model fewer errors")
             return _Reading(forward.sigmas)
-    if _pulses_can_be_found(mission):
+    if _judge_evidence(mission):
         return _Reading(_against_the_rest(mission, state, factor), whole_arc=True)
     out_of_reach = np.full(len(mission.plan), np.inf)
     return _Reading(Sigmas(out_of_reach, out_of_reach), whole_arc=True)

@@ -13,14 +13,17 @@ from odkit.compiled import Floats
 from odkit.estimation.ekf import Filter
 from odkit.estimation.steps import Accumulate, Measure, Motion
 from odkit.measurement.pulsar.discriminator import WIDEST_SPREAD, discriminator_of, faint_sigma_s
-from odkit.measurement.pulsar.source import Source
+from odkit.measurement.pulsar.noise import log_odds_rate
+from odkit.measurement.pulsar.source import Source, sources_by_channel
 from odkit.measurement.pulsar.visibility import time_within
 from odkit.mission.mission import Mission
 
-# A bank weighs photons by their exact likelihood, and so learns as a filter would whose spreads were this share of
-# its own. It is fitted to flights from photons (benchmarks/causal.py). Less promises the faintest of them too much,
-# and more too little; from 0.3 to 0.7 the starter's error on 50 cm² moves by a tenth.
-_BANK_SPREAD_SHARE = 0.6
+# A bank weighs photons by their exact likelihood, and so learns as a filter would whose spreads were a share of its
+# own. That share falls from one to its last value as the log odds for the pulses grow past those below. Both numbers
+# are fitted to flights from photons (benchmarks/causal.py). Lower ones promise the faintest flights too much, and
+# higher ones give them up for lost.
+_LAST_SPREAD_SHARE = 0.5
+_LOCKING_LOG_ODDS = 12.0
 _LEAST_SHARE = 1e-12  # of an exposure in one piece, which rounding could take to zero
 _LEAST_PULSED_FACTOR = 1e-6  # so that a total fade gives an immense sigma, and no division by zero
 
@@ -28,6 +31,13 @@ _LEAST_PULSED_FACTOR = 1e-6  # so that a total fade gives an immense sigma, and 
 def widest_spread(mission: Mission) -> float:
     """The spread beyond which a prediction may be on the wrong cycle."""
     return min(mission.policy.gate.cycle_sigma, WIDEST_SPREAD)
+
+
+def expected_evidence(mission: Mission) -> Floats:
+    """The log odds for a pulse that each measurement should give. They are zero for one without photons."""
+    signals = {channel: source.signal for channel, source in sources_by_channel(mission.channels).items()}
+    rates = {channel: log_odds_rate(signal) for channel, signal in signals.items() if signal}
+    return np.array([rates.get(seen.channel, 0.0) * seen.exposure_s for seen in mission.plan])
 
 
 class Sigmas(NamedTuple):
@@ -127,12 +137,15 @@ class ReferenceBank(ReferenceFilter):
         super().__init__(mission, state, factor)
         self.spreads = np.zeros(len(mission.plan))
         self._shares_read = np.zeros(len(mission.plan))  # of each exposure's time
+        evidence_before = np.append(0.0, np.cumsum(expected_evidence(mission))[:-1])
+        not_locked = np.exp(-evidence_before / _LOCKING_LOG_ODDS)
+        self._spread_shares = _LAST_SPREAD_SHARE + (1 - _LAST_SPREAD_SHARE) * not_locked
 
     def _read(self, step: Measure, spread: float, variance: float) -> float:
         """Give the sigma of one piece, from that of its whole exposure."""
         share = self._share_of_piece(step)
         self.spreads[step.number] = math.hypot(self.spreads[step.number], math.sqrt(share) * spread)
-        return super()._read(step, _BANK_SPREAD_SHARE * spread, variance) / math.sqrt(share)
+        return super()._read(step, self._spread_shares[step.number] * spread, variance) / math.sqrt(share)
 
     def _share_of_piece(self, step: Measure) -> float:
         """The share of its exposure's time that the piece which ends here holds. An instant is one whole piece."""
