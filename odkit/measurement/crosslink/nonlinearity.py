@@ -18,8 +18,8 @@ import numpy as np
 from odkit.compiled import Floats
 from odkit.compiled.vectors import dot, norm
 
-# Averaging stops near so many times the second-order error. With 3, NEES in a quiet low orbit is twice its due. With
-# 12, the relative error there is twice as large.
+# Averaging stops near so many times the second-order error. With 4, NEES in a quiet low orbit is twice its due. With
+# more, the relative error there grows.
 FLOOR = 8.0
 # A link counts half when the range is so many relative sigmas. With none, one flight in ten of two spacecraft that
 # pass each other ends on the wrong side. With 12, a link that would serve is shut out.
@@ -47,7 +47,7 @@ def added_variance(relative: Relative, of_range: bool) -> Floats:
     distance = norm(position)
     direction = position / distance
     along = dot(direction, position_factor)
-    whole_variance = _variance(position_factor)
+    along_variance = _variance(along)
     across_variance = _variance(position_factor - direction[:, None] * along)
 
     if of_range:
@@ -55,14 +55,17 @@ def added_variance(relative: Relative, of_range: bool) -> Floats:
         second_order = across_variance / (2 * distance)
     else:
         speed_along = dot(direction, velocity_factor)
-        turning = (velocity - dot(direction, velocity) * direction) / distance
+        rate = dot(direction, velocity)
+        turning = (velocity - rate * direction) / distance
         value_factor = speed_along + dot(turning, position_factor)
         speed_across_variance = _variance(velocity_factor - direction[:, None] * speed_along)
-        by_speed_error = np.sqrt(across_variance * speed_across_variance) / distance
-        second_order = by_speed_error + norm(velocity) * np.sqrt(across_variance * whole_variance) / distance**2
+        speed_error = np.sqrt(speed_across_variance) + norm(turning) * np.sqrt(along_variance)
+        second_order = (
+            np.sqrt(across_variance) * speed_error + np.abs(rate) * across_variance / (2 * distance)
+        ) / distance
 
     predicted = _variance(value_factor + relative.bias_factor)
     floor = (FLOOR * second_order) ** 2
     below_floor = floor / np.maximum(predicted, floor / _MOST_RATIO + np.finfo(float).tiny)
-    nearness = np.minimum(FOLD_SIGMAS**2 * whole_variance / distance**2, _MOST_RATIO**0.5)
+    nearness = np.minimum(FOLD_SIGMAS**2 * (along_variance + across_variance) / distance**2, _MOST_RATIO**0.5)
     return np.asarray(2 * second_order**2 + floor * below_floor**2 + predicted * nearness**4)
