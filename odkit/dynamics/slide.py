@@ -90,7 +90,7 @@ def _acceleration(body: Any, position: Vector) -> Vector:
 
 
 @unrolled
-def _energy(body: Any, orbit: Pair) -> Real:
+def oblate_energy(body: Any, orbit: Pair) -> Real:
     """Give v²/2 − (GM/r) (1 − J2 (R/r)² (3 sin²φ − 1)/2), where φ is the latitude."""
     gm, bulge, pole = body
     position, velocity = orbit
@@ -101,7 +101,8 @@ def _energy(body: Any, orbit: Pair) -> Real:
 
 
 @unrolled
-def _tangent(body: Any, orbit: Pair) -> Any:
+def oblate_tangent(body: Any, orbit: Pair) -> Any:
+    """Give the parts of a ``Tangent`` under a ``body``, which is its GM, its J2 R² and its pole."""
     return tangent_at(body[0], orbit, _acceleration(body, orbit[0]))
 
 
@@ -109,9 +110,9 @@ def _tangent(body: Any, orbit: Pair) -> Any:
 def _with_energy(body: Any, orbit: Pair, wanted: Real) -> Pair:
     """Stretch an orbit until it has the ``wanted`` energy."""
     for _ in range(_ENERGY_ITERATIONS):
-        to_energy = Tangent(*_tangent(body, orbit)).to_energy
+        to_energy = Tangent(*oblate_tangent(body, orbit)).to_energy
         most = _MOST_STRETCH * sqrt(dot(orbit[1], orbit[1]) / (dot(to_energy[1], to_energy[1]) + 1e-300))
-        lacking = wanted - _energy(body, orbit)
+        lacking = wanted - oblate_energy(body, orbit)
         orbit = added(orbit, larger(smaller(lacking, most), -most), to_energy)
     return orbit
 
@@ -180,7 +181,7 @@ def _slide(bodies: Floats, orbits: Floats, changes: Floats, moved: Floats, matri
         body = load(bodies, GM, first), load(bodies, BULGE, first), load_vector(bodies, POLE, first)
         start = load_local_orbit(bodies, orbits, first)
         change = load_pair(changes, 0, first)
-        tangent = _tangent(body, start)
+        tangent = oblate_tangent(body, start)
         flow, to_shift, energy_gradient, _ = tangent
 
         remaining = inner(to_shift, change)
@@ -193,12 +194,12 @@ def _slide(bodies: Floats, orbits: Floats, changes: Floats, moved: Floats, matri
             step = larger(smaller(remaining, longest), -longest)
             orbit, rests = _leapfrog(body, step, orbit, rests)
             remaining = remaining - step
-        orbit = _with_energy(body, orbit, _energy(body, start) + inner(energy_gradient, change))
+        orbit = _with_energy(body, orbit, oblate_energy(body, start) + inner(energy_gradient, change))
 
         about_center = load_pair(orbits, 0, first)
         position = plus(about_center[0], minus(orbit[0], start[0]))
         velocity = plus(about_center[1], minus(orbit[1], start[1]))
-        columns = _matrix_columns(tangent, _tangent(body, orbit), rests)
+        columns = _matrix_columns(tangent, oblate_tangent(body, orbit), rests)
         for axis in range(3):
             store(moved, axis, first, position[axis])
             store(moved, 3 + axis, first, velocity[axis])

@@ -2,7 +2,8 @@
 
 This is multiple-model estimation. At a measurement each filter splits into branches, whose weights follow Bayes's rule.
 The likeliest are kept and updated, and those that end up alike are merged. A filter whose prediction spans several
-cycles has a branch for each, so the bank is also the ambiguity search in flight.
+cycles has a branch for each, so the bank is also the ambiguity search in flight. And a filter that is too long for its
+orbit is split along it, so the bank is also the mixture that holds large errors.
 """
 
 import dataclasses
@@ -13,7 +14,7 @@ import numpy as np
 from odkit.compiled import Flags, Floats, Integers
 from odkit.dynamics.burn import Burn
 from odkit.dynamics.clock import BIAS
-from odkit.estimation import curved, exposure, mixture
+from odkit.estimation import curved, exposure, mixture, splitting
 from odkit.estimation import factor as algebra
 from odkit.estimation.ekf import Observed
 from odkit.estimation.policy import Upsets
@@ -68,6 +69,7 @@ class Bank:
         self.belief_rows = rows
         self.shared_rows = noise_models.shared_count(rows)
         self._gate_sigmas = gate_sigmas
+        self.coming = 0  # the number of the measurement to which its steps lead
         self._step_row = layout.row(_STEP)
         self._suspect_rows = [self._step_row, layout.row(_RATE)]
         self.main_rows = np.delete(np.arange(layout.size), self._suspect_rows)  # where the main filter's states stand
@@ -151,7 +153,28 @@ class Bank:
         partials[self._step_row] = filters.suspect == step.channel
         return value + partials[self._step_row] * filters.state[self._step_row], partials
 
+    def _split_long_filters(self, seconds: float) -> None:
+        """Replace each filter that reaches too far round the orbit by its components, unless it is very unlikely."""
+        system = self.system
+        if not (system.curving and system.craft.orbits):
+            return
+        filters = self.filters
+        radians = curved.curve_of(system.craft, seconds, filters.state, filters.factor).radians
+        is_long = (radians > splitting.REACH_RADIANS) & (radians < constants.MOST_SPLIT_RADIANS)
+        is_long &= filters.log_weight > math.log(constants.LEAST_SPLIT_WEIGHT)
+        is_long &= np.bincount(filters.trial)[filters.trial] < constants.MOST_FILTERS_TO_SPLIT
+        if not is_long.any():
+            return
+        long = filters.where(is_long)
+        curve = curved.curve_of(system.craft, seconds, long.state, long.factor)
+        parts = splitting.split(system, seconds, long.state, long.factor, curve)
+        components = long.take(parts.parent)._replace(state=parts.state, factor=parts.factor)
+        components.log_weight[:] += parts.log_weight
+        components.last_split[:] = self.coming
+        self.filters = Filters.joined([filters.where(~is_long), components])
+
     def accumulate(self, step: Accumulate) -> None:
+        self._split_long_filters(step.seconds)
         filters = self.filters
         value, partials = self._observe(step)
         layout = self.system.layout
@@ -162,6 +185,8 @@ class Bank:
 
     def update(self, step: Measure, observed: Observed, search: Integers) -> None:
         """Branch, prune, update and merge. ``observed`` and ``search``, one of ``pruning``'s, are by trial."""
+        if step.slot < 0:  # an exposure's sum cannot be split once it is taken
+            self._split_long_filters(step.seconds)
         filters = self.filters
         usable = observed.usable[filters.trial]
         sigma = np.where(usable, observed.sigma[filters.trial], 1.0)

@@ -215,6 +215,11 @@ PRUNING = Pruning()
 # A looser merge saves time, and loses hypotheses that later data could have told apart.
 MERGING = Likeness(distance_squared=2.0, size_change=1.0, level_ratio=1.65, probability_change=0.6, compared=24)
 
+# A filter that is too long for its orbit is split only within these limits. Wider ones cost time and memory.
+LEAST_SPLIT_WEIGHT = 1e-4  # beside the likeliest. A fault that has yet to show is not worth its components
+MOST_SPLIT_RADIANS = 6.0  # of its sigma along the track
+MOST_FILTERS_TO_SPLIT = 200  # in its trial
+
 # The estimate while a test is open
 
 WIDENING_PROBABILITY = 0.03  # a fault so likely widens the covariance. Less is safer, and inflates clean data's

@@ -7,6 +7,7 @@ import numpy as np
 
 from odkit.compiled import Flags, Floats, Integers
 from odkit.dynamics.clock import BIAS, PROPER_TIME_OFFSET
+from odkit.estimation import splitting
 from odkit.estimation.ekf import Filter, Gate, Innovation, Observed, Status
 from odkit.estimation.policy import Upsets
 from odkit.estimation.steps import Accumulate, Measure, Motion, Propagate
@@ -54,6 +55,8 @@ class Monitor:
         self._history = History(max(constants.LEAST_STRIDE, self._round), self._restart_point(measured))
         self._opened = np.full(trials, NO_TEST)  # the measurement at which each trial's test opened
         self._for_cycles = np.zeros(trials, dtype=bool)  # whether held measurements opened it
+        self._in_mixture = np.zeros(trials, dtype=bool)  # whether the bank holds it because one Gaussian cannot
+        self._too_long = np.zeros(trials, dtype=bool)  # for its orbit, at the last measurement
         self._bank: Bank | None = None
 
     @property
@@ -121,7 +124,7 @@ class Monitor:
         self.quiet = True
         if alarms.any():
             alarms &= (self._opened == NO_TEST) & (self._memory.losses < constants.MOST_LOSSES)
-        if self._bank or alarms.any():
+        if self._bank or alarms.any() or self._too_long.any():
             self._run_tests(alarms, past)
         if (step.number + 1) % self._history.stride == 0:
             self._history.restart_points.append(self._restart_point(step.number + 1))
@@ -136,6 +139,8 @@ class Monitor:
         channel = step.channel
         prediction = ekf.expect(step)
         sigma = prediction.nonlinearity.widened(observed.sigma)
+        self._too_long = np.broadcast_to(prediction.nonlinearity.radians > splitting.REACH_RADIANS, sigma.shape)
+        self._too_long = self._too_long & (self._memory.losses < constants.MOST_LOSSES)
         residual = wrap(observed.value - prediction.value, step.modulus)
         stated_sigma = np.sqrt(prediction.projection.variance + sigma**2)
         status = self.gate.status(step, residual, stated_sigma, observed.usable, self._memory.set_aside[channel])
@@ -173,14 +178,18 @@ class Monitor:
         number = past.step.number
         self._opened[alarms] = number
         self._for_cycles[alarms] = self._detector.held[alarms] >= constants.DETECTION.held_in_a_row
-        self._advance_bank(alarms, past)
+        outgrown = self._too_long.copy()
+        outgrown[self.bank.filters.trial] = False
+        self._advance_bank(alarms | outgrown, past)
         posterior = Posterior(self.bank)
+        self._in_mixture[posterior.trials] &= ~posterior.is_gathered()
+        self._in_mixture |= self._too_long
         self._replace_estimates(posterior.favouring_jumps(), past)
         # Added process noise can hide a fault from the alarm, but not from the bank.
         may_have_fault = posterior.probability(posterior.filters.fault_free) < constants.FALSE_ALARM
         unnoticed = may_have_fault & (self._opened[posterior.trials] == NO_TEST)
         self._opened[posterior.trials[unnoticed]] = number
-        self.quiet = bool((self._opened == NO_TEST).all())
+        self.quiet = bool((self._opened == NO_TEST).all() and not self._in_mixture.any())
         self._decide(posterior, past)
 
     def _scope(self, number: int) -> Scope:
@@ -215,7 +224,7 @@ class Monitor:
         ekf = self.filter
         filters = posterior.filters
         trials = posterior.trials
-        state, factor, beliefs = posterior.estimate()
+        state, factor, beliefs = posterior.estimate(self._in_mixture[trials])
         self._memory.added_noise[:, trials] = filters.added_noise[:, posterior.likeliest]
         self._memory.added_noise_probability[:, trials] = posterior.probability(filters.added_noise > 0)
         self._detector.beliefs[trials] = beliefs
@@ -241,7 +250,7 @@ class Monitor:
         self._detector.independent[trials] = noise_is_wrong
         model_is_wrong = posterior.probability(filters.fault_free & ~filters.noisier) < 0.5
         was_left_out = self._for_cycles[trials] | (status[trials] == Status.REJECTED)
-        self._memory.bank_leads[trials] |= noise_is_wrong | model_is_wrong | was_left_out
+        self._memory.bank_leads[trials] |= noise_is_wrong | model_is_wrong | was_left_out | self._in_mixture[trials]
         return self._memory.bank_leads[trials]
 
     def _added_sigmas(self, gap_s: float) -> Floats:
@@ -265,7 +274,7 @@ class Monitor:
         evidence = Evidence(posterior, past, opened, self._history.stride)
         ending = evidence.ending(self._round)
         needs_no_noise = self._memory.added_noise_probability[:, trials].sum(axis=0) < constants.NOISIER_PROBABILITY
-        leaving = (ending | (opened == NO_TEST)) & needs_no_noise
+        leaving = (ending | (opened == NO_TEST)) & needs_no_noise & ~self._in_mixture[trials]
         for place in np.flatnonzero(ending).tolist():
             trial = int(trials[place])
             decisions = evidence.decisions(place, bool(self._for_cycles[trial]))
@@ -322,6 +331,7 @@ class Monitor:
         self.bank.forget_faults(ending[place])
         self.bank.filters = filters.where(~ruled_out & ~leaving[place])
         gone = posterior.trials[leaving]
+        self._in_mixture[gone] = False
         self._memory.bank_leads[gone] = False
         self._memory.added_noise[:, gone] = 0.0
         self._memory.added_noise_probability[:, gone] = 0.0
@@ -393,6 +403,7 @@ class Monitor:
         other._history = self._history.copy()
         other._opened = self._opened.copy()
         other._for_cycles = self._for_cycles.copy()
+        other._in_mixture = self._in_mixture.copy()
         if self._bank is not None:
             other._bank = copy.copy(self._bank)
             other._bank.filters = Filters._make(values.copy() for values in self._bank.filters)

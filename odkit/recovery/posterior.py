@@ -7,7 +7,7 @@ import numpy as np
 
 from odkit.compiled import Flags, Floats
 from odkit.estimation import mixture
-from odkit.estimation.triangles import triangular_factor
+from odkit.estimation.triangles import sum_of_squares, triangular_factor
 from odkit.recovery import constants, noise_models
 from odkit.recovery.bank import Bank
 from odkit.recovery.filters import NO_CHANNEL, UpsetKind
@@ -93,11 +93,24 @@ class Posterior:
         counts = self.groups.relative(weight) >= constants.LEAST_ESTIMATE_SHARE
         return self.groups.normalised(np.where(counts, weight, 0.0))
 
-    def estimate(self) -> BankEstimate:
+    def is_gathered(self) -> Flags:
+        """In which trials the filters scatter in position by less than the likeliest one's own sigma."""
+        position = self.bank.system.craft.rows.position
+        variance = sum_of_squares(self.filters.factor[position][..., self.likeliest])
+        return sum_of_squares(self.scatter(position)) < variance
+
+    def _heaviest_alone(self, weight: Floats) -> Floats:
+        """Weights that give all to the heaviest filter of each trial."""
+        alone = np.zeros(len(weight))
+        alone[mixture.heaviest_first(self.groups.starts, weight)[self.groups.first]] = 1.0
+        return alone
+
+    def estimate(self, is_spread: Flags) -> BankEstimate:
         """Match the moments of each trial's mixture, over the filters that are likely enough to count.
 
         Faults move the mean only once they are likelier than not, and widen the covariance only once they are a real
-        possibility. So a hypothesis that is merely open costs nothing.
+        possibility. So a hypothesis that is merely open costs nothing. The mean of filters that are spread round an
+        orbit would lie inside it, so those trials take their heaviest filter, with the mean square error about that.
         """
         filters = self.filters
         groups = self.groups
@@ -109,6 +122,8 @@ class Posterior:
         in_covariance = fault_free | (fault_probability > constants.WIDENING_PROBABILITY)
         is_sound = np.isfinite(filters.state.sum(axis=0)) & ~filters.has(UpsetKind.UNEXPLAINED)
         mean_weight = self._weights_among(in_mean & is_sound)
+        if is_spread.any():
+            mean_weight = np.where(is_spread[groups.place], self._heaviest_alone(mean_weight), mean_weight)
         covariance_weight = self._weights_among(in_covariance & is_sound)
 
         origin = np.nan_to_num(filters.state[:, self.likeliest][rows])  # sums about it lose no digits

@@ -105,6 +105,7 @@ def advance(bank: Bank, past: PastMeasurement, scope: Scope, dense: bool = False
         children += _first_hypotheses(bank, seeds, past, scope)
     if children:
         bank.filters = Filters.joined([bank.filters, *children])
+    bank.coming = past.step.number
     walk(past.steps, bank)
     if past.step.number < constants.EARLY_MEASUREMENTS:
         search = pruning.EARLY

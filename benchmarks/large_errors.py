@@ -1,0 +1,79 @@
+"""How far from a wide prior the filter stays honest, and whether lincov and a single run say so where it does not.
+
+All is simulated, with the gate and recovery on. Each cell is set beside its *bound*: the late sigma of the textbook
+linear covariance with every cycle known. Name some flights to map only those.
+"""
+
+import warnings
+from pathlib import Path
+
+import odkit
+from odkit.scenario.schema import validate
+
+TRIALS = 200
+PRIORS_KM = (1, 10, 30, 100, 300)  # on each axis, with as many m/s
+TOAS_KM = (2, 15)
+C_KM_S = 299_792.458
+DAY = 86_400.0
+SLOW = ("B0531+21", "B0540-69", "B1509-58")
+MILLISECOND = ("B1821-24", "B1937+21", "J0218+4232")
+WITHIN = 1.3  # of the bound
+NEES_RANGE = (0.7, 1.3)  # of its due
+
+DRAG = {"dynamics.drag": {"area_to_mass_m2_kg": 0.01, "scale": {"sigma": 0.3}}}
+BLIND = {"duration_s": 5 * DAY, "observing.outage": [{"start_s": 0.0, "duration_s": 3 * DAY}]}
+# The centre, the orbit's radius in km, the pulsars, and any other keys.
+FLIGHTS = {
+    "low Earth": ("earth", 6878.0, SLOW, {}),
+    "exposures": ("earth", 6878.0, SLOW, {"observing.instantaneous": False}),
+    "lunar": ("moon", 1938.0, SLOW, {}),
+    "Mars": ("mars", 3796.0, SLOW, {}),
+    "Crab alone": ("earth", 6878.0, SLOW[:1], {}),
+    "millisecond": ("earth", 6878.0, MILLISECOND, {}),
+    "drag": ("earth", 6878.0, SLOW, DRAG),
+    "blind": ("earth", 6878.0, SLOW, BLIND),
+}
+
+
+def scenario(flight, prior_km, toa_km):
+    center, radius_km, pulsars, more = FLIGHTS[flight]
+    elements = {"semi_major_axis_km": radius_km, "eccentricity": 0.002, "inclination_deg": 63.0}
+    elements |= {"raan_deg": 200.0, "argument_of_periapsis_deg": 40.0, "true_anomaly_deg": 110.0}
+    prior = {"position_sigma_km": prior_km, "velocity_sigma_km_s": prior_km / 1e3}
+    values = {
+        "format": 1,
+        "epoch": "2027-02-01T00:00:00 TDB",
+        "duration_s": 2 * DAY,
+        "orbit": {"center": center, "elements": elements} | prior,
+        "clock": {"keeps": "TDB", "bias_sigma_s": 0.0, "rate_sigma": 0.0, "noise": "none"},
+        "dynamics": {"gravity_degree": 2, "gravity_order": 0, "acceleration_psd_m2_s3": 1e-9},
+        "observing": {"interval_s": 1800, "exposure_s": 1800, "instantaneous": True, "visibility": False},
+        "pulsar": [{"name": name, "sigma_s": toa_km / C_KM_S} for name in pulsars],
+    }
+    return validate(values, flight, Path.cwd()).replace(more)
+
+
+def bound_km(study):
+    textbook = {"filter.update": "straight", "filter.cycle_sigma": 1e9, "recovery.enabled": False}
+    return odkit.lincov(study.replace(textbook)).summary["late_position_sigma_km"]
+
+
+def cell(study, bound, seed=0):
+    """Fly the trials, and give their figures over what they should be."""
+    trials = odkit.montecarlo(study, TRIALS, seed=seed, workers=1, progress=False)
+    summary = trials.summary
+    late_nees = trials.nees.values[len(trials.nees) // 2 :].mean()
+    figures = {
+        "rms": summary["late_position_rms_km"] / bound,
+        "sigma": summary["late_position_sigma_km"] / bound,
+        "nees": late_nees / summary["states"],
+        "lost": summary["diverged"],
+        "false faults": int(trials.findings.values.any(axis=1).sum()),
+    }
+    is_honest = NEES_RANGE[0] <= figures["nees"] <= NEES_RANGE[1]
+    figures["meets"] = is_honest and not figures["lost"] and max(figures["rms"], figures["sigma"]) <= WITHIN
+    return figures, trials
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", odkit.OdkitWarning)

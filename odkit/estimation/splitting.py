@@ -1,0 +1,114 @@
+"""Splits an estimate that is too long for its orbit into a Gaussian mixture along that orbit.
+
+``curved.py`` holds while the sigma of the shift in time is a small angle of the orbit. A longer estimate is cut as if
+its shift had been measured: each component is the Kalman update for one value of that measurement, and its weight is
+that value's probability. The values are evenly spaced. So the components are alike and short, each is flown to its own
+place on the orbit, and together they are the estimate as it was. Real measurements then weigh them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from odkit.compiled import Floats, Integers
+from odkit.dynamics.curve import Curve
+from odkit.dynamics.slide import BULGE, GM, ORIGIN, POLE, Tangent, oblate_energy, oblate_tangent
+from odkit.estimation import factor as algebra
+from odkit.estimation.system import System
+from odkit.estimation.update import Weighting, correct, kalman_gain
+from odkit.platforms.platform import ORBIT_SIZE
+
+# An estimate is split when its sigma along the track exceeds this angle. Less is safer, and uses the mixture more often.
+REACH_RADIANS = 0.08
+COMPONENT_RADIANS = 0.04  # the sigma of each component. Less widens their measurements less, and takes more of them
+_SPACING = 2.0  # in the components' sigmas. Their sum then ripples by 1.4%, and any less would let them merge at once
+_COVERED_SIGMAS = 4.5  # to each side. One truth in 150,000 lies beyond
+MOST_TO_A_SIDE = 48  # a longer estimate gets longer components, and those that survive are split again
+_MOST_ENERGY_CHANGE = 0.05  # as a share of the energy. Near escape a shift has no time to build up over revolutions
+
+
+class Split(NamedTuple):
+    """The components of some estimates. Those of one estimate stand together."""
+
+    parent: Integers
+    log_weight: Floats  # beside the parent's
+    state: Floats
+    factor: Floats
+
+
+class _Cut(NamedTuple):
+    """A measurement of each estimate's shift, which leaves it as long as one component."""
+
+    projection: algebra.Projection
+    gain: Floats
+    sigma: Floats  # of its noise
+    spacing: Floats  # between the components, in sigmas of their spread
+
+
+def _cut(system: System, factor: Floats, curve: Curve) -> _Cut:
+    """The ``curve`` is that of the first spacecraft."""
+    shortest = _COVERED_SIGMAS / (_SPACING * MOST_TO_A_SIDE)
+    kept = np.clip(COMPONENT_RADIANS / curve.radians, shortest, 0.9)  # the share of the sigma
+    between = np.sqrt(1 - kept**2)
+    partials = np.zeros((len(factor), factor.shape[2]))
+    partials[system.craft.rows.orbit] = curve.to_shift
+    projection = algebra.project(factor, partials)
+    sigma = curve.shift_sigma * kept / between
+    return _Cut(projection, kalman_gain(projection, Weighting.of_sigma(sigma)), sigma, _SPACING * kept / between)
+
+
+def component_factor(system: System, factor: Floats, curve: Curve) -> Floats:
+    """Return the factor of each estimate's middle component, which lies where the estimate does."""
+    cut = _cut(system, factor, curve)
+    return algebra.update(factor, cut.projection.spread, cut.gain, cut.sigma)
+
+
+def _by_keplers_third_law(system: System, seconds: float, state: Floats, change: Floats) -> tuple[Floats, Floats]:
+    """Return a change (6, n) of the orbit with a second-order term added to its shift, and the derivative of that.
+
+    A long shift builds up from a change ε of the energy, as a share of it. After a time t it is t (1 − (1 + ε)^−3/2),
+    which is the linear 3εt/2 times 1 − 5ε/4.
+    """
+    orbit = state[system.craft.rows.orbit]
+    bodies = system.craft.propagator.ruling_bodies(seconds, orbit)
+    body = bodies[GM], bodies[BULGE], bodies[POLE : POLE + 3]
+    position, velocity = (orbit - bodies[ORIGIN:]).reshape(2, 3, -1)
+    tangent = Tangent(*oblate_tangent(body, (position, velocity)))
+    energy = oblate_energy(body, (position, velocity))
+    flow = np.concatenate(tangent.flow)
+    to_shift = np.concatenate(tangent.to_shift)
+    to_share = np.concatenate(tangent.energy_gradient) / energy
+
+    share = sum(to_share * change)
+    shift = sum(to_shift * change)
+    applies = (energy < 0) & (abs(share) < _MOST_ENERGY_CHANGE)
+    scaled_flow = np.where(applies, -1.25, 0.0) * flow
+    derivative = np.eye(ORBIT_SIZE)[:, :, None] + scaled_flow[:, None] * (share * to_shift + shift * to_share)
+    return change + share * shift * scaled_flow, derivative
+
+
+def split(system: System, seconds: float, state: Floats, factor: Floats, curve: Curve) -> Split:
+    """Split each of some estimates along the first spacecraft's orbit, whose ``curve`` is given."""
+    cut = _cut(system, factor, curve)
+    to_a_side = np.floor(_COVERED_SIGMAS / cut.spacing).astype(np.int64)
+    parent = np.repeat(np.arange(len(to_a_side)), 2 * to_a_side + 1)
+    middle = np.cumsum(2 * to_a_side + 1) - to_a_side - 1
+    sigmas = (np.arange(len(parent)) - middle[parent]) * cut.spacing[parent]
+    weight = np.exp(-(sigmas**2) / 2)
+    weight /= np.bincount(parent, weight)[parent]
+
+    projection = cut.projection.take(parent)
+    residual = sigmas * np.sqrt(projection.variance + cut.sigma[parent] ** 2)
+    before = state.take(parent, axis=1)
+    gain = cut.gain.take(parent, axis=1)
+    linear = correct(before, factor.take(parent, axis=2), projection, gain, residual, cut.sigma[parent], overwrite=True)
+
+    orbit = system.craft.rows.orbit
+    change = linear.change
+    change[orbit], derivative = _by_keplers_third_law(system, seconds, before, change[orbit])
+    transition = system.bend_correction(seconds, before, change, linear.state)
+    assert transition is not None
+    slid, *others = transition.platforms
+    both = sum(slid.matrix[:, inner, None] * derivative[inner] for inner in range(ORBIT_SIZE))
+    transition = transition._replace(platforms=(slid._replace(matrix=both), *others))
+    return Split(parent, np.log(weight), linear.state, algebra.predict(linear.factor, transition, overwrite=True))
