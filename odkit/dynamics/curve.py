@@ -46,6 +46,7 @@ class Curve(NamedTuple):
     sag: Floats  # |ρ|²/r for the position's rest, which is how far the dynamics themselves bend it
     added_nees: Floats  # the mean of qᵀ P⁻¹ q
     to_shift: Floats  # (6, trials): w
+    bodies: Floats  # that rule them, as ``slide`` takes those
 
     @property
     def matters(self) -> Flags:
@@ -193,6 +194,7 @@ def _computed(bodies: Floats, orbits: Floats, spread: Floats, width: int, orbit_
         sag=out[_SAG],
         added_nees=out[_ADDED_NEES],
         to_shift=out[_TO_SHIFT:],
+        bodies=bodies,
     )
 
 

@@ -7,7 +7,9 @@ the second-order term q(d) of ``dynamics/curve.py``. So
 - a measurement's variance gains the mean square of H q, and
 - a covariance that is reported gains E[q qᵀ]. The one that is carried never does, or it would forget its energy.
 
-A system whose corrections are straight does neither.
+What is left of d once its shift in time is taken out, the *rest*, is only nearly linear. Within a spread ρ at the
+distance r it sags by about ρ²/r, in no direction that is known. So that is added to the measurement too, and a
+correction adds the noise of ``correction_noise``. A system whose corrections are straight does none of this.
 """
 
 from collections.abc import Iterator
@@ -15,21 +17,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odkit.compiled import Floats
+from odkit.compiled import Flags, Floats
 from odkit.dynamics.curve import Curve, curve_of_covariance, curve_of_factor
+from odkit.dynamics.slide import GM, ORIGIN, Tangent, tangent_at
 from odkit.estimation import factor as algebra
 from odkit.estimation.steps import Measure, Output
 from odkit.estimation.system import Forecast, System
+from odkit.estimation.triangles import sum_of_squares
 from odkit.platforms.platform import ORBIT_SIZE
 from odkit.platforms.spacecraft import Spacecraft
 from odkit.states.transition import PlatformStep, Transition
 
 CURVE = "the orbit's curve"  # as a source in a budget
 
-# The dynamics bend the part of an error that is no shift in time, by about its ``sag``. That repeats from one
-# measurement to the next, so it counts for more than its size. With less the filter grows too sure, and with more it
-# converges later.
-SAG_MARGIN = 1.0
 # An exposure sees the curve from a turning direction, so it is given this share of the curve's variance on all axes.
 _EXPOSED_SHARE = 0.5
 _NEGLIGIBLE_SHARE = 1e-4  # of a measurement's variance. A widening by less is left out, and so changes no result
@@ -45,6 +45,10 @@ class Nonlinearity(NamedTuple):
     def of_curve_beside(self, sigma: Floats) -> Floats:
         """Return the curve's variance, or zero where it is negligible beside a measurement's ``sigma``."""
         return np.where(self.of_curve > _NEGLIGIBLE_SHARE * sigma**2, self.of_curve, 0.0)
+
+    def is_bent(self, sigma: Floats) -> Flags:
+        """In which filters the curve is not negligible beside a measurement's ``sigma``."""
+        return self.of_curve_beside(sigma) > 0
 
     def variance(self, sigma: Floats) -> Floats:
         """Return all that is added to the variance of a measurement with this ``sigma``."""
@@ -77,11 +81,6 @@ def curves(
         yield craft, curve_of(craft, seconds, state, factor)
 
 
-def _squared(values: Floats) -> Floats:
-    """Sum the squares over all axes but the last, in an order that does not depend on the number of trials."""
-    return np.cumsum(np.square(values).reshape(-1, values.shape[-1]), axis=0)[-1]
-
-
 def _seen_at_an_instant(found: list[tuple[Spacecraft, Curve]], partials: Floats) -> Floats:
     """Return the mean square of H q. Spacecraft that fly together bend alike, so their terms add before squaring."""
     projected = 0.0
@@ -92,15 +91,15 @@ def _seen_at_an_instant(found: list[tuple[Spacecraft, Curve]], partials: Floats)
         projected = projected + sum(by_orbit[row] * curve.factor[row] for row in range(ORBIT_SIZE))
         by_position = by_position + by_orbit[:3]
         sag = np.maximum(sag, np.where(by_orbit[:3].any(axis=0), curve.sag, 0.0))
-    return _squared(projected) + _squared(by_position) * (SAG_MARGIN * sag) ** 2
+    return sum_of_squares(projected) + sum_of_squares(by_position) * sag**2
 
 
 def _seen_over_an_exposure(curve: Curve, slopes: tuple[float, float]) -> Floats:
     """Return the same for a mean over some time, from the curve at its end."""
     per_metre, per_m_s = slopes
-    variance = per_metre**2 * (_EXPOSED_SHARE * _squared(curve.factor[:3]) + (SAG_MARGIN * curve.sag) ** 2)
+    variance = per_metre**2 * (_EXPOSED_SHARE * sum_of_squares(curve.factor[:3]) + curve.sag**2)
     if per_m_s:
-        variance += per_m_s**2 * _EXPOSED_SHARE * _squared(curve.factor[3:])
+        variance += per_m_s**2 * _EXPOSED_SHARE * sum_of_squares(curve.factor[3:])
     return variance
 
 
@@ -116,6 +115,26 @@ def nonlinearity(system: System, step: Measure, state: Floats, factor: Floats, p
     if step.slot < 0:
         return Nonlinearity(of_model, _seen_at_an_instant(found, partials), radians)
     return Nonlinearity(of_model, sum(_seen_over_an_exposure(curve, model.slopes) for _, curve in found), radians)
+
+
+def correction_noise(curve: Curve, before: Floats, change: Floats, after: Floats) -> Floats:
+    """Return a factor (6, 6, trials) of the noise that covers a correction's rest. The arguments are one orbit's.
+
+    When the estimate moves by a rest Δ, its covariance should turn by about Δ/r, and is not turned. That misplaces the
+    spread ρ by Δ ρ/r, on any axis of position, and likewise of velocity. The energy is exact, so it gets no noise.
+    """
+    gm = curve.bodies[GM]
+    velocity_before = before[3:] - curve.bodies[ORIGIN + 3 :]
+    rest = change[:3] - sum(curve.to_shift * change) * velocity_before
+    position, velocity = (after - curve.bodies[ORIGIN:]).reshape(2, 3, -1)
+    distance = np.sqrt(sum_of_squares(position))
+    rate_squared = gm / distance**3
+    position_sigma = np.sqrt(sum_of_squares(rest) * curve.sag / distance)
+    sigmas = np.repeat([position_sigma, position_sigma * np.sqrt(rate_squared)], 3, axis=0)
+
+    tangent = Tangent(*tangent_at(gm, (position, velocity), -rate_squared * position))
+    energy_part = np.concatenate(tangent.to_energy)[:, None] * np.concatenate(tangent.energy_gradient)
+    return (np.eye(ORBIT_SIZE)[:, :, None] - energy_part) * sigmas
 
 
 def reported_factor(system: System, seconds: float | Floats, state: Floats, factor: Floats) -> Floats:

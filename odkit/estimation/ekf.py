@@ -181,6 +181,7 @@ class Filter:
             prediction.projection,
             residual,
             weighting,
+            bent=prediction.nonlinearity.is_bent(sigma),
             overwrite=self._owns_factor,
         )
         self._take(update.state, update.factor)

@@ -14,16 +14,19 @@ from odkit.compiled import Floats, Integers
 from odkit.dynamics.curve import Curve
 from odkit.dynamics.slide import BULGE, GM, ORIGIN, POLE, Tangent, oblate_energy, oblate_tangent
 from odkit.estimation import factor as algebra
+from odkit.estimation.curved import curve_of
 from odkit.estimation.system import System
 from odkit.estimation.update import Weighting, correct, kalman_gain
 from odkit.platforms.platform import ORBIT_SIZE
+from odkit.platforms.spacecraft import Spacecraft
+from odkit.states.transition import PlatformStep, Transition
 
 # An estimate is split when its sigma along the track exceeds this angle. Less is safer, and uses the mixture more often.
 REACH_RADIANS = 0.08
 COMPONENT_RADIANS = 0.04  # the sigma of each component. Less widens their measurements less, and takes more of them
 _SPACING = 2.0  # in the components' sigmas. Their sum then ripples by 1.4%, and any less would let them merge at once
 _COVERED_SIGMAS = 4.5  # to each side. One truth in 150,000 lies beyond
-MOST_TO_A_SIDE = 48  # a longer estimate gets longer components, and those that survive are split again
+_MOST_TO_A_SIDE = 48  # a longer estimate gets longer components, and those that survive are split again
 _MOST_ENERGY_CHANGE = 0.05  # as a share of the energy. Near escape a shift has no time to build up over revolutions
 
 
@@ -45,32 +48,29 @@ class _Cut(NamedTuple):
     spacing: Floats  # between the components, in sigmas of their spread
 
 
-def _cut(system: System, factor: Floats, curve: Curve) -> _Cut:
-    """The ``curve`` is that of the first spacecraft."""
-    shortest = _COVERED_SIGMAS / (_SPACING * MOST_TO_A_SIDE)
+def _cut(craft: Spacecraft, factor: Floats, curve: Curve) -> _Cut:
+    shortest = _COVERED_SIGMAS / (_SPACING * _MOST_TO_A_SIDE)
     kept = np.clip(COMPONENT_RADIANS / curve.radians, shortest, 0.9)  # the share of the sigma
     between = np.sqrt(1 - kept**2)
     partials = np.zeros((len(factor), factor.shape[2]))
-    partials[system.craft.rows.orbit] = curve.to_shift
+    partials[craft.rows.orbit] = curve.to_shift
     projection = algebra.project(factor, partials)
-    sigma = curve.shift_sigma * kept / between
+    sigma = np.sqrt(projection.variance) * kept / between
     return _Cut(projection, kalman_gain(projection, Weighting.of_sigma(sigma)), sigma, _SPACING * kept / between)
 
 
-def component_factor(system: System, factor: Floats, curve: Curve) -> Floats:
+def component_factor(craft: Spacecraft, seconds: float, state: Floats, factor: Floats) -> Floats:
     """Return the factor of each estimate's middle component, which lies where the estimate does."""
-    cut = _cut(system, factor, curve)
+    cut = _cut(craft, factor, curve_of(craft, seconds, state, factor))
     return algebra.update(factor, cut.projection.spread, cut.gain, cut.sigma)
 
 
-def _by_keplers_third_law(system: System, seconds: float, state: Floats, change: Floats) -> tuple[Floats, Floats]:
+def _by_keplers_third_law(bodies: Floats, orbit: Floats, change: Floats) -> tuple[Floats, Floats]:
     """Return a change (6, n) of the orbit with a second-order term added to its shift, and the derivative of that.
 
     A long shift builds up from a change ε of the energy, as a share of it. After a time t it is t (1 − (1 + ε)^−3/2),
     which is the linear 3εt/2 times 1 − 5ε/4.
     """
-    orbit = state[system.craft.rows.orbit]
-    bodies = system.craft.propagator.ruling_bodies(seconds, orbit)
     body = bodies[GM], bodies[BULGE], bodies[POLE : POLE + 3]
     position, velocity = (orbit - bodies[ORIGIN:]).reshape(2, 3, -1)
     tangent = Tangent(*oblate_tangent(body, (position, velocity)))
@@ -87,9 +87,10 @@ def _by_keplers_third_law(system: System, seconds: float, state: Floats, change:
     return change + share * shift * scaled_flow, derivative
 
 
-def split(system: System, seconds: float, state: Floats, factor: Floats, curve: Curve) -> Split:
-    """Split each of some estimates along the first spacecraft's orbit, whose ``curve`` is given."""
-    cut = _cut(system, factor, curve)
+def split(system: System, craft: Spacecraft, seconds: float, state: Floats, factor: Floats) -> Split:
+    """Split each of some estimates along one spacecraft's orbit."""
+    curve = curve_of(craft, seconds, state, factor)
+    cut = _cut(craft, factor, curve)
     to_a_side = np.floor(_COVERED_SIGMAS / cut.spacing).astype(np.int64)
     parent = np.repeat(np.arange(len(to_a_side)), 2 * to_a_side + 1)
     middle = np.cumsum(2 * to_a_side + 1) - to_a_side - 1
@@ -103,12 +104,14 @@ def split(system: System, seconds: float, state: Floats, factor: Floats, curve: 
     gain = cut.gain.take(parent, axis=1)
     linear = correct(before, factor.take(parent, axis=2), projection, gain, residual, cut.sigma[parent], overwrite=True)
 
-    orbit = system.craft.rows.orbit
+    orbit = craft.rows.orbit
     change = linear.change
-    change[orbit], derivative = _by_keplers_third_law(system, seconds, before, change[orbit])
-    transition = system.bend_correction(seconds, before, change, linear.state)
-    assert transition is not None
-    slid, *others = transition.platforms
-    both = sum(slid.matrix[:, inner, None] * derivative[inner] for inner in range(ORBIT_SIZE))
-    transition = transition._replace(platforms=(slid._replace(matrix=both), *others))
-    return Split(parent, np.log(weight), linear.state, algebra.predict(linear.factor, transition, overwrite=True))
+    bodies = np.broadcast_to(curve.bodies, (len(curve.bodies), state.shape[1]))[:, parent]
+    change[orbit], derivative = _by_keplers_third_law(bodies, before[orbit], change[orbit])
+    others = np.eye(len(state))
+    others[orbit] = 0.0
+    stretch = Transition(others, np.zeros((len(state), 0)), (PlatformStep.noiseless(craft.rows.indices, derivative),))
+    slide = system.bend_correction(seconds, before, change, linear.state)
+    assert slide is not None
+    stretched = algebra.predict(linear.factor, stretch, overwrite=True)
+    return Split(parent, np.log(weight), linear.state, algebra.predict(stretched, slide, overwrite=True))

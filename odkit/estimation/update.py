@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odkit.compiled import Flags, Floats
+from odkit.estimation import curved
 from odkit.estimation import factor as algebra
 from odkit.estimation.exposure import clear_sum
 from odkit.estimation.factor import Projection
@@ -81,6 +82,7 @@ def measurement_update(
     residual: Floats,
     weighting: Weighting,
     *,
+    bent: Flags | bool = False,
     estimate_considered: bool = False,
     overwrite: bool = False,
 ) -> MeasurementUpdate:
@@ -88,7 +90,7 @@ def measurement_update(
 
     1. Form the gain, and correct the state and the covariance as a linear filter would.
     2. If the system asks for it, bend the orbit's correction along the orbit, and turn the covariance with it.
-    3. Add the noise that the measurement's model asks for, to allow for its own curvature.
+    3. Add the noise that allows for the curvature of the measurement's model, and for that of the orbit.
     4. If the measurement is of an exposure, clear that exposure's sum.
 
     Args:
@@ -99,11 +101,13 @@ def measurement_update(
         projection: ``project(factor, partials)``, for the measurement's partials.
         residual: measured less predicted. It may be anything, even NaN, where the measurement is not used.
         weighting: the measurement's noise, and which filters use it.
+        bent: the filters in which the orbit's curve is not negligible.
         estimate_considered: correct the considered states too, as an optimal filter would.
         overwrite: let the result take the memory of ``factor``.
     """
     gain = kalman_gain(projection, weighting, None if estimate_considered else system.layout.updated)
     residual = np.where(weighting.used, residual, 0.0)
+    curves = list(curved.curves(system, step.seconds, state, factor)) if np.any(bent) else []
     needs_old_factor = system.adds_noise_after(step)
     linear = correct(
         state, factor, projection, gain, residual, weighting.sigma, overwrite=overwrite and not needs_old_factor
@@ -113,6 +117,11 @@ def measurement_update(
 
     transition = system.bend_correction(step.seconds, state, linear.change, new_state)  # which it alters
     transition = system.with_nonlinear_noise(step, new_state, factor, new_factor, transition)
+    for craft, curve in curves:
+        assert transition is not None
+        orbit = craft.rows.orbit
+        noise = curved.correction_noise(curve, state[orbit], linear.change[orbit], new_state[orbit])
+        transition = transition.with_more_noise(craft.rows.first, np.where(bent, noise, 0.0))
     if step.slot >= 0:
         clear_sum(new_state, new_factor, system.layout.sum_row(step.slot))
     if transition is not None:

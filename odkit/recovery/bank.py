@@ -154,24 +154,20 @@ class Bank:
         return value + partials[self._step_row] * filters.state[self._step_row], partials
 
     def _split_long_filters(self, seconds: float) -> None:
-        """Replace each filter that reaches too far round the orbit by its components, unless it is very unlikely."""
-        system = self.system
-        if not (system.curving and system.craft.orbits):
-            return
-        filters = self.filters
-        radians = curved.curve_of(system.craft, seconds, filters.state, filters.factor).radians
-        is_long = (radians > splitting.REACH_RADIANS) & (radians < constants.MOST_SPLIT_RADIANS)
-        is_long &= filters.log_weight > math.log(constants.LEAST_SPLIT_WEIGHT)
-        is_long &= np.bincount(filters.trial)[filters.trial] < constants.MOST_FILTERS_TO_SPLIT
-        if not is_long.any():
-            return
-        long = filters.where(is_long)
-        curve = curved.curve_of(system.craft, seconds, long.state, long.factor)
-        parts = splitting.split(system, seconds, long.state, long.factor, curve)
-        components = long.take(parts.parent)._replace(state=parts.state, factor=parts.factor)
-        components.log_weight[:] += parts.log_weight
-        components.last_split[:] = self.coming
-        self.filters = Filters.joined([filters.where(~is_long), components])
+        """Replace each filter that reaches too far round an orbit by its components, unless it is very unlikely."""
+        for craft in self.system.curving:
+            filters = self.filters
+            radians = curved.curve_of(craft, seconds, filters.state, filters.factor).radians
+            is_long = (radians > splitting.REACH_RADIANS) & (radians < constants.MOST_SPLIT_RADIANS)
+            is_long &= filters.log_weight > math.log(constants.LEAST_SPLIT_WEIGHT)
+            is_long &= np.bincount(filters.trial)[filters.trial] < constants.MOST_FILTERS_TO_SPLIT
+            if is_long.any():
+                long = filters.where(is_long)
+                parts = splitting.split(self.system, craft, seconds, long.state, long.factor)
+                components = long.take(parts.parent)._replace(state=parts.state, factor=parts.factor)
+                components.log_weight[:] += parts.log_weight
+                components.last_split[:] = self.coming
+                self.filters = Filters.joined([filters.where(~is_long), components])
 
     def accumulate(self, step: Accumulate) -> None:
         self._split_long_filters(step.seconds)
@@ -194,7 +190,8 @@ class Bank:
         predicted, partials = self._observe(step)
         projection = algebra.project(filters.factor, partials)
         # What curvature adds comes from the state's error, so no model of the noise scales it.
-        curvature = curved.nonlinearity(self.system, step, filters.state, filters.factor, partials).variance(sigma)
+        nonlinearity = curved.nonlinearity(self.system, step, filters.state, filters.factor, partials)
+        curvature = nonlinearity.variance(sigma)
         residual = wrap(observed.value[filters.trial] - predicted, step.modulus)
         blind = filters.has(UpsetKind.UNEXPLAINED) | ~np.isfinite(residual)
         residuals = FilterResiduals(residual, projection.variance + curvature, noise, usable, blind)
@@ -217,6 +214,7 @@ class Bank:
             projection.take(parent),
             branches.residual,
             Weighting(branches.gain_variance + curvature[parent], np.sqrt(covariance_variance), used),
+            bent=nonlinearity.is_bent(sigma)[parent],
             estimate_considered=True,
             overwrite=True,
         )

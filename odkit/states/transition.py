@@ -65,6 +65,15 @@ class Transition(NamedTuple):
         """The same step with another factor in place of ``joined.noise``."""
         return self._replace(platforms=(self.joined._replace(noise=noise),))
 
+    def with_more_noise(self, first_row: int, noise: Floats) -> "Transition":
+        """The same step with more columns (rows, sources, trials) in the noise of the platform at ``first_row``."""
+        platforms = list(self.platforms)
+        number = [platform.rows[0] for platform in platforms].index(first_row)
+        own = platforms[number].noise
+        own = np.broadcast_to(own, (*own.shape[:2], noise.shape[2]))
+        platforms[number] = platforms[number]._replace(noise=np.concatenate([own, noise], axis=1))
+        return self._replace(platforms=tuple(platforms))
+
     def apply(self, deviations: Floats) -> Floats:
         """F of the first trial, times deviations (states, any)."""
         moved = multiply(self.shared, deviations)

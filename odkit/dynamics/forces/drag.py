@@ -24,6 +24,8 @@ from odkit.states.block import TRUE_SPREAD, Block, Uncertain
 from odkit.tables.base import AnyBody, File, NonNegative, Number, Positive, Table, either
 
 _LONGEST_MSIS_S = 3 * JULIAN_YEAR
+# An orbit ends so far under the surface. It would otherwise sink on through the thickest air, in ever shorter steps.
+_DEEPEST_RADII = 0.003
 
 # The numbers: the coefficient times area over mass; the body's radius, flattening and spin; and the indices of its
 # pole, position and velocity, of which the last two are −1 for the centre. The static layers follow. With NRLMSISE-00
@@ -96,6 +98,7 @@ def _drag_in(
     """Give a = −½ (1 + scale + density error) C (A/m) ρ |w| w, for the velocity w through the air."""
     spin = scaled(numbers[_SPIN_RATE], craft.pole)
     wind = minus(craft.velocity, cross(spin, craft.position))
+    density = if_less(craft.height, -_DEEPEST_RADII * numbers[_RADIUS], np.nan, density)
     nominal = -0.5 * numbers[_AREA_TO_MASS] * density * norm(wind)
     damping = (1.0 + states[0] + states[1]) * nominal
     if partials.wanted:
