@@ -31,7 +31,8 @@ _TINY = 1e-300
 # The rows of the kernel's result, after the factor's.
 _SHIFT_SIGMA = 6 * COLUMNS
 _RADIANS = _SHIFT_SIGMA + 1
-_SAG = _RADIANS + 1
+_RADIANS_ACROSS = _RADIANS + 1
+_SAG = _RADIANS_ACROSS + 1
 _ADDED_NEES = _SAG + 1
 _TO_SHIFT = _ADDED_NEES + 1
 _ROWS = _TO_SHIFT + 6
@@ -43,7 +44,8 @@ class Curve(NamedTuple):
     factor: Floats  # (6, COLUMNS, trials), of E[q qᵀ]
     shift_sigma: Floats  # σ, in seconds
     radians: Floats  # through which the orbit turns in that time
-    sag: Floats  # |ρ|²/r for the position's rest, which is how far the dynamics themselves bend it
+    radians_across: Floats  # |ρ|/r, for the RMS of the position's rest
+    sag: Floats  # |ρ|²/r, which is about how far the dynamics themselves bend that rest
     added_nees: Floats  # the mean of qᵀ P⁻¹ q
     to_shift: Floats  # (6, trials): w
     bodies: Floats  # that rule them, as ``slide`` takes those
@@ -142,7 +144,8 @@ def _second_order(gm: Real, orbit: Pair, covariance: Any) -> Any:
     factor = [term[row // 3][row % 3] for row in range(6) for term in terms]
     sag = sum(dot(change[0], change[0]) for change in [rest, *without_shift]) * inverse_distance
     added_nees = sum(_whitened_square(columns, inverse_pivots, term) for term in terms)
-    return *factor, sigma, sigma / timescale(gm, orbit), sag, added_nees, *tangent.to_shift[0], *tangent.to_shift[1]
+    angles = sigma / timescale(gm, orbit), sqrt(sag * inverse_distance)
+    return *factor, sigma, *angles, sag, added_nees, *tangent.to_shift[0], *tangent.to_shift[1]
 
 
 @unrolled
@@ -191,6 +194,7 @@ def _computed(bodies: Floats, orbits: Floats, spread: Floats, width: int, orbit_
         factor=out[:_SHIFT_SIGMA].reshape(6, COLUMNS, trials),
         shift_sigma=out[_SHIFT_SIGMA],
         radians=out[_RADIANS],
+        radians_across=out[_RADIANS_ACROSS],
         sag=out[_SAG],
         added_nees=out[_ADDED_NEES],
         to_shift=out[_TO_SHIFT:],

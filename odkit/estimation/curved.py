@@ -32,6 +32,9 @@ CURVE = "the orbit's curve"  # as a source in a budget
 
 # An exposure sees the curve from a turning direction, so it is given this share of the curve's variance on all axes.
 _EXPOSED_SHARE = 0.5
+# A spread of a wider angle widens a measurement only by this share of itself. With more, no measurement could narrow
+# a very wide prior, even about a good guess. With less, the widening would fall short within the filter's reach.
+_MOST_RADIANS = 0.2
 _NEGLIGIBLE_SHARE = 1e-4  # of a measurement's variance. A widening by less is left out, and so changes no result
 
 
@@ -41,6 +44,7 @@ class Nonlinearity(NamedTuple):
     of_model: Floats | float = 0.0  # the variance that its model adds, with a margin
     of_curve: Floats | float = 0.0  # the variance that the orbits' curves add
     radians: Floats | float = 0.0  # the sigma of the measured spacecraft along its track
+    radians_across: Floats | float = 0.0  # and the rest of that sigma
 
     def of_curve_beside(self, sigma: Floats) -> Floats:
         """Return the curve's variance, or zero where it is negligible beside a measurement's ``sigma``."""
@@ -111,10 +115,13 @@ def nonlinearity(system: System, step: Measure, state: Floats, factor: Floats, p
     found = [(craft, curve_of(craft, step.seconds, state, factor)) for craft in measured if craft.orbits]
     if not found:
         return Nonlinearity(of_model)
-    radians = found[0][1].radians
     if step.slot < 0:
-        return Nonlinearity(of_model, _seen_at_an_instant(found, partials), radians)
-    return Nonlinearity(of_model, sum(_seen_over_an_exposure(curve, model.slopes) for _, curve in found), radians)
+        variance = _seen_at_an_instant(found, partials)
+    else:
+        variance = sum(_seen_over_an_exposure(curve, model.slopes) for _, curve in found)
+    _, own = found[0]
+    excess = (own.radians**2 + own.radians_across**2) / _MOST_RADIANS**2
+    return Nonlinearity(of_model, variance / np.maximum(excess, 1.0), own.radians, own.radians_across)
 
 
 def correction_noise(curve: Curve, before: Floats, change: Floats, after: Floats) -> Floats:

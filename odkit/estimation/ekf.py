@@ -225,10 +225,15 @@ class Filter:
         return bool(has_moved or np.abs(np.log(new_sigma / old_sigma)).max() > _SMALL_CHANGE)
 
     def gate_and_update(
-        self, step: Measure, observed: Observed, gate: Gate, set_aside: Flags | bool = False
+        self,
+        step: Measure,
+        observed: Observed,
+        gate: Gate,
+        set_aside: Flags | bool = False,
+        prediction: Prediction | None = None,
     ) -> Innovation:
         """Compare a measurement with its prediction, and use it in the trials where it passes the gate."""
-        prediction = self.expect(step)
+        prediction = prediction or self.expect(step)
         residual = wrap(observed.value - prediction.value, step.modulus)
         noise = prediction.nonlinearity.widened(observed.sigma)
         sigma = np.sqrt(prediction.projection.variance + noise**2)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odkit.compiled import Floats, Integers
+from odkit.compiled import Flags, Floats, Integers
 from odkit.dynamics.curve import Curve
 from odkit.dynamics.slide import BULGE, GM, ORIGIN, POLE, Tangent, oblate_energy, oblate_tangent
 from odkit.estimation import factor as algebra
@@ -21,9 +21,12 @@ from odkit.platforms.platform import ORBIT_SIZE
 from odkit.platforms.spacecraft import Spacecraft
 from odkit.states.transition import PlatformStep, Transition
 
-# An estimate is split when its sigma along the track exceeds this angle. Less is safer, and uses the mixture more often.
-REACH_RADIANS = 0.08
-COMPONENT_RADIANS = 0.04  # the sigma of each component. Less widens their measurements less, and takes more of them
+# An estimate is split when its sigma along the track exceeds this angle. Less is safer, and splits more often.
+_LONG_RADIANS = 0.08
+# Past these, along the track and across it, the components are no nearer to linear than the whole, and only cost time.
+_MOST_RADIANS = 6.0
+_MOST_RADIANS_ACROSS = 0.3
+_COMPONENT_RADIANS = 0.04  # the sigma of each component. Less widens their measurements less, and takes more of them
 _SPACING = 2.0  # in the components' sigmas. Their sum then ripples by 1.4%, and any less would let them merge at once
 _COVERED_SIGMAS = 4.5  # to each side. One truth in 150,000 lies beyond
 _MOST_TO_A_SIDE = 48  # a longer estimate gets longer components, and those that survive are split again
@@ -39,6 +42,12 @@ class Split(NamedTuple):
     factor: Floats
 
 
+def is_worth_splitting(radians: Floats | float, radians_across: Floats | float) -> Flags:
+    """Which estimates with these sigmas are too long for one Gaussian, and can be helped by a mixture."""
+    is_long = np.greater(radians, _LONG_RADIANS) & np.less(radians, _MOST_RADIANS)
+    return is_long & np.less(radians_across, _MOST_RADIANS_ACROSS)
+
+
 class _Cut(NamedTuple):
     """A measurement of each estimate's shift, which leaves it as long as one component."""
 
@@ -50,19 +59,13 @@ class _Cut(NamedTuple):
 
 def _cut(craft: Spacecraft, factor: Floats, curve: Curve) -> _Cut:
     shortest = _COVERED_SIGMAS / (_SPACING * _MOST_TO_A_SIDE)
-    kept = np.clip(COMPONENT_RADIANS / curve.radians, shortest, 0.9)  # the share of the sigma
+    kept = np.clip(_COMPONENT_RADIANS / curve.radians, shortest, 0.9)  # the share of the sigma
     between = np.sqrt(1 - kept**2)
     partials = np.zeros((len(factor), factor.shape[2]))
     partials[craft.rows.orbit] = curve.to_shift
     projection = algebra.project(factor, partials)
     sigma = np.sqrt(projection.variance) * kept / between
     return _Cut(projection, kalman_gain(projection, Weighting.of_sigma(sigma)), sigma, _SPACING * kept / between)
-
-
-def component_factor(craft: Spacecraft, seconds: float, state: Floats, factor: Floats) -> Floats:
-    """Return the factor of each estimate's middle component, which lies where the estimate does."""
-    cut = _cut(craft, factor, curve_of(craft, seconds, state, factor))
-    return algebra.update(factor, cut.projection.spread, cut.gain, cut.sigma)
 
 
 def _by_keplers_third_law(bodies: Floats, orbit: Floats, change: Floats) -> tuple[Floats, Floats]:

@@ -157,8 +157,8 @@ class Bank:
         """Replace each filter that reaches too far round an orbit by its components, unless it is very unlikely."""
         for craft in self.system.curving:
             filters = self.filters
-            radians = curved.curve_of(craft, seconds, filters.state, filters.factor).radians
-            is_long = (radians > splitting.REACH_RADIANS) & (radians < constants.MOST_SPLIT_RADIANS)
+            curve = curved.curve_of(craft, seconds, filters.state, filters.factor)
+            is_long = splitting.is_worth_splitting(curve.radians, curve.radians_across)
             is_long &= filters.log_weight > math.log(constants.LEAST_SPLIT_WEIGHT)
             is_long &= np.bincount(filters.trial)[filters.trial] < constants.MOST_FILTERS_TO_SPLIT
             if is_long.any():

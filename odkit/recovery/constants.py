@@ -79,6 +79,9 @@ class Detection(NamedTuple):
 
 
 DETECTION = Detection()
+# For so many rounds of the channels after a burn, one held measurement of a channel that was in use is an alarm, since
+# the burn's error is then still small enough to search. More rounds open needless tests on sparse pulsars.
+ROUNDS_AFTER_A_BURN = 3
 
 # The replay. Its lengths are in *strides*, which are a round of the channels or this, whichever is more.
 
@@ -217,7 +220,6 @@ MERGING = Likeness(distance_squared=2.0, size_change=1.0, level_ratio=1.65, prob
 
 # A filter that is too long for its orbit is split only within these limits. Wider ones cost time and memory.
 LEAST_SPLIT_WEIGHT = 1e-4  # beside the likeliest. A fault that has yet to show is not worth its components
-MOST_SPLIT_RADIANS = 6.0  # of its sigma along the track
 MOST_FILTERS_TO_SPLIT = 200  # in its trial
 
 # The estimate while a test is open

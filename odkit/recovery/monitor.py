@@ -6,10 +6,12 @@ import math
 import numpy as np
 
 from odkit.compiled import Flags, Floats, Integers
+from odkit.dynamics.burn import Burn
 from odkit.dynamics.clock import BIAS, PROPER_TIME_OFFSET
 from odkit.estimation import splitting
-from odkit.estimation.ekf import Filter, Gate, Innovation, Observed, Status
+from odkit.estimation.ekf import Filter, Gate, Innovation, Observed, Prediction, Status
 from odkit.estimation.policy import Upsets
+from odkit.estimation.reach import Reach
 from odkit.estimation.steps import Accumulate, Measure, Motion, Propagate
 from odkit.measurement.model import wrap
 from odkit.recovery import constants, noise_findings, noise_models, replay
@@ -42,7 +44,7 @@ class Monitor:
         self.gate = gate
         self.upsets = upsets
         self.decisions: list[Decision] = []
-        self.quiet = True  # no test was open at the last measurement
+        self.widest = Reach(trials)
         self._round = len(channels) - idle  # the measurements in a round of the channels
         self._considers = any(state.mode == "consider" and state.name != PROPER_TIME_OFFSET for state in states)
         self._rows = noise_models.rows_of([channel.kind for channel in channels])
@@ -56,13 +58,19 @@ class Monitor:
         self._opened = np.full(trials, NO_TEST)  # the measurement at which each trial's test opened
         self._for_cycles = np.zeros(trials, dtype=bool)  # whether held measurements opened it
         self._in_mixture = np.zeros(trials, dtype=bool)  # whether the bank holds it because one Gaussian cannot
-        self._too_long = np.zeros(trials, dtype=bool)  # for its orbit, at the last measurement
+        self._watched = 0  # the measurements to come that follow a burn closely
         self._bank: Bank | None = None
 
     @property
     def reach(self) -> int:
         """A test replays no more than so many measurements."""
         return self._history.reach
+
+    @property
+    def quiet(self) -> bool:
+        """Whether no test is open, no trial is a mixture, and no burn is recent."""
+        is_watching = self._watched and self.upsets is not None
+        return not (is_watching or (self._opened != NO_TEST).any() or self._in_mixture.any())
 
     @property
     def bank(self) -> Bank:
@@ -83,6 +91,8 @@ class Monitor:
         self._steps.append(step)
         if isinstance(step, Propagate):
             self._gap_s += step.end - step.start
+        elif isinstance(step, Burn):
+            self._watched = constants.ROUNDS_AFTER_A_BURN * self._round
 
     def accumulate(self, step: Accumulate) -> None:
         self._steps.append(step)
@@ -108,12 +118,16 @@ class Monitor:
         The estimates of the trials that are in the bank are replaced by the bank's.
         """
         steps, gaps = self._close_gap(step.number)
+        prediction = self.filter.expect(step)
+        nonlinearity = prediction.nonlinearity
         if self.upsets is None:
-            innovation = self.filter.gate_and_update(step, observed, self.gate)
+            innovation = self.filter.gate_and_update(step, observed, self.gate, prediction=prediction)
             self._count_left_out(innovation.status)
+            self.widest.note(step.seconds, nonlinearity, innovation.status == Status.ACCEPTED.value)
             return innovation
 
-        residuals, innovation, alarms = self._screen_and_update(step, observed)
+        self._watch_for_lost_cycles(step)
+        residuals, innovation, alarms = self._screen_and_update(step, observed, prediction)
         self._count_left_out(residuals.status)
         usable = (residuals.status <= Status.HELD.value) & np.isfinite(observed.value)
         past = PastMeasurement(steps, gaps, step, observed._replace(usable=usable), residuals)
@@ -121,11 +135,15 @@ class Monitor:
         if self._memory.set_aside[step.channel].any():
             self._restore_channel(step, residuals)
 
-        self.quiet = True
-        if alarms.any():
-            alarms &= (self._opened == NO_TEST) & (self._memory.losses < constants.MOST_LOSSES)
-        if self._bank or alarms.any() or self._too_long.any():
-            self._run_tests(alarms, past)
+        may_test = self._memory.losses < constants.MOST_LOSSES
+        too_long = splitting.is_worth_splitting(nonlinearity.radians, nonlinearity.radians_across) & may_test
+        is_one_gaussian = (self._opened == NO_TEST) & ~self._in_mixture
+        self.widest.note(
+            step.seconds, nonlinearity, is_one_gaussian & (too_long | (innovation.status == Status.ACCEPTED.value))
+        )
+        alarms &= (self._opened == NO_TEST) & may_test
+        if self._bank or alarms.any() or too_long.any():
+            self._run_tests(alarms, too_long, past)
         if (step.number + 1) % self._history.stride == 0:
             self._history.restart_points.append(self._restart_point(step.number + 1))
             noise_findings.note_tails(self._memory, self._detector, self._rows, self._opened == NO_TEST)
@@ -133,14 +151,20 @@ class Monitor:
 
     # Detection
 
-    def _screen_and_update(self, step: Measure, observed: Observed) -> tuple[Residuals, Innovation, Flags]:
+    def _watch_for_lost_cycles(self, step: Measure) -> None:
+        """Soon after a burn, let a single held measurement of a channel that was in use raise the alarm."""
+        if self._watched:
+            self._watched -= 1
+            was_in_use = self._detector.last_score[:, step.channel] != 0
+            self._detector.held[was_in_use] = constants.DETECTION.held_in_a_row - 1
+
+    def _screen_and_update(
+        self, step: Measure, observed: Observed, prediction: Prediction
+    ) -> tuple[Residuals, Innovation, Flags]:
         """Gate and screen a measurement, and update the main filter. The last result says which trials have alarms."""
         ekf = self.filter
         channel = step.channel
-        prediction = ekf.expect(step)
         sigma = prediction.nonlinearity.widened(observed.sigma)
-        self._too_long = np.broadcast_to(prediction.nonlinearity.radians > splitting.REACH_RADIANS, sigma.shape)
-        self._too_long = self._too_long & (self._memory.losses < constants.MOST_LOSSES)
         residual = wrap(observed.value - prediction.value, step.modulus)
         stated_sigma = np.sqrt(prediction.projection.variance + sigma**2)
         status = self.gate.status(step, residual, stated_sigma, observed.usable, self._memory.set_aside[channel])
@@ -173,23 +197,25 @@ class Monitor:
 
     # Hypotheses
 
-    def _run_tests(self, alarms: Flags, past: PastMeasurement) -> None:
-        """Open a test in each trial that has an alarm, take the bank through a measurement, and end what can end."""
+    def _run_tests(self, alarms: Flags, too_long: Flags, past: PastMeasurement) -> None:
+        """Open a test in each trial that has an alarm, take the bank through a measurement, and end what can end.
+
+        A trial whose estimate is ``too_long`` for its orbit joins the bank too, with no test, to be split there.
+        """
         number = past.step.number
         self._opened[alarms] = number
         self._for_cycles[alarms] = self._detector.held[alarms] >= constants.DETECTION.held_in_a_row
-        outgrown = self._too_long.copy()
+        outgrown = too_long.copy()
         outgrown[self.bank.filters.trial] = False
         self._advance_bank(alarms | outgrown, past)
         posterior = Posterior(self.bank)
         self._in_mixture[posterior.trials] &= ~posterior.is_gathered()
-        self._in_mixture |= self._too_long
+        self._in_mixture |= too_long
         self._replace_estimates(posterior.favouring_jumps(), past)
         # Added process noise can hide a fault from the alarm, but not from the bank.
         may_have_fault = posterior.probability(posterior.filters.fault_free) < constants.FALSE_ALARM
         unnoticed = may_have_fault & (self._opened[posterior.trials] == NO_TEST)
         self._opened[posterior.trials[unnoticed]] = number
-        self.quiet = bool((self._opened == NO_TEST).all() and not self._in_mixture.any())
         self._decide(posterior, past)
 
     def _scope(self, number: int) -> Scope:
@@ -403,6 +429,7 @@ class Monitor:
         other._history = self._history.copy()
         other._opened = self._opened.copy()
         other._for_cycles = self._for_cycles.copy()
+        other.widest = self.widest.copy()
         other._in_mixture = self._in_mixture.copy()
         if self._bank is not None:
             other._bank = copy.copy(self._bank)
