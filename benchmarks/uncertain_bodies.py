@@ -56,7 +56,6 @@ MARS_CAPTURE = {
 CASES = {
     "`asteroid-rendezvous`": {},
     "… with no diameters": {"camera.1.diameter_sigma_deg": None},
-    "… with no camera": {"camera": []},
     "… written about the Sun, with no capture": ABOUT_SUN,
     "a body of 250 m, passed at 1 m/s": SMALL | SLOW,
     "the same, passed at 5 km/s": SMALL | FAST,

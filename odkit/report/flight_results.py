@@ -6,6 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from odkit.astro.constants import BODIES
 from odkit.astro.time import Epoch
 from odkit.errors import InputError, missing_extra
 from odkit.report import (
@@ -25,6 +26,7 @@ from odkit.report import (
 from odkit.report.result import Charts, Result
 from odkit.report.run_files import write_run_files
 from odkit.results.by_name import orbit_of
+from odkit.results.datasets import stated_body
 from odkit.results.estimate import Estimate, Predictor
 
 
@@ -92,7 +94,13 @@ class RunResult(Result, kind="run"):
         package = next((name for name in ("boinor", "hapsira", "poliastro") if importlib.util.find_spec(name)), None)
         if package is None:
             raise missing_extra("an Orbit", "orbits")
-        body = getattr(importlib.import_module(f"{package}.bodies"), self.dataset.attrs["center"].capitalize())
+        bodies = importlib.import_module(f"{package}.bodies")
+        center = self.dataset.attrs["center"]
+        if center in BODIES:
+            body = getattr(bodies, center.capitalize())
+        else:
+            size = stated_body(self.dataset, center)
+            body = bodies.Body(None, size.gm * units.m**3 / units.s**2, center.capitalize(), R=size.radius * units.m)
         epoch = (Epoch.parse(self.dataset.attrs["epoch"]) + float(self.seconds[measurement])).to("TDB")
         when = time.Time(*epoch.julian_date(), format="jd", scale="tdb")
         orbit = orbit_of(self.estimate)[measurement]

@@ -82,8 +82,9 @@ def estimate_of(ekf: Filter, frame: Frame, seconds: float, center: str | None, a
     view = named_view(center, axes, frame.center, frame.epoch, np.array([seconds]), frame.ephemeris)
 
     # A view takes the time as its second axis.
-    state = ekf.state[: layout.carried, 0].copy()
-    factor = ekf.reported_factor(seconds)[: layout.carried, :, 0].copy()
+    shift = ekf.system.bodies.shift(view.center)
+    state = shift.applied(ekf.state, rows)[: layout.carried, 0].copy()
+    factor = shift.applied(ekf.reported_factor(seconds), rows)[: layout.carried, :, 0].copy()
     attributes = {}
     if not ekf.system.craft.orbits:
         spread_km = factor[rows.orbit] / 1e3

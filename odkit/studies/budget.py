@@ -12,6 +12,7 @@ from odkit.estimation.linear import LinearFilter
 from odkit.estimation.steps import Accumulate, Measure, Motion, Output, Propagate, Renew, Stop
 from odkit.estimation.system import Forecast
 from odkit.mission.mission import Mission
+from odkit.platforms.platform import ORBIT_SIZE
 from odkit.results.groups import CLOCK_PRIOR, PRIOR
 from odkit.results.trajectory import Track
 from odkit.states.split_block import SplitBlock
@@ -172,13 +173,11 @@ class Budget:
         spread = carrier.forecast(step, nominal.state, self._error.factor)
         true = self.truth.forecast(step, nominal.state).state
         mean = nominal.system.forecast(step, nominal.state + self._error.deviation).state - true
-        orbit_means = [mean[:, craft.rows.orbit] for craft in self.truth.spacecraft]
-        covariances = spread.orbit_covariance, *spread.other_covariances
-        first, *others = (
-            covariance + own[:, :, None] * own[:, None]
-            for covariance, own in zip(covariances, orbit_means, strict=True)
-        )
-        return Forecast(true, spread.variance + mean**2, first, tuple(others))
+        bodies = self.truth.bodies
+        means = [mean[:, bodies.joint_rows(craft.rows)] for craft in self.truth.spacecraft]
+        joints = tuple(spread.joint(number) + own[:, :, None] * own[:, None] for number, own in enumerate(means))
+        first, *others = (joint[:, :ORBIT_SIZE, :ORBIT_SIZE] for joint in joints)
+        return Forecast(true, spread.variance + mean**2, first, tuple(others), joints if bodies else ())
 
     def output(self, step: Output) -> None:
         self.track.add(step, self.forecast(step))
