@@ -64,10 +64,13 @@ nav:
       - Choose a clock and uploads: guides/clock-and-uploads.md
       - Follow an SPK file: guides/spk-trajectory.md
       - Process today's TOAs: guides/daily-toas.md
+      - Test your own filter: guides/own-filter.md
   - Studies:
       - studies.md
       - requirements.md
       - verdicts.md
+      - Whiteness of residuals: diagnostics.md
+      - Export and scoring: testbed.md
       - missions.md
       - arrival.md
       - surface.md

@@ -15,6 +15,7 @@ from .api.jobs import to_filterpy as to_filterpy
 from .api.jobs import tune as tune
 from .api.navigator import Navigator as Navigator
 from .api.photons import Photons as Photons
+from .api.score import score as score
 from .astro.time import Epoch as Epoch
 from .dynamics.forces.own import Force as Force
 from .errors import InputError as InputError

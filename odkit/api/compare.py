@@ -23,7 +23,7 @@ def _opened(source: object) -> Result:
 
 
 def compare(results: Iterable[Source] | Mapping[str, Source]) -> Comparison:
-    """Lay runs, Monte Carlo runs and linear covariance analyses over each other.
+    """Lay runs, Monte Carlo runs, linear covariance analyses and scores over each other.
 
     Args:
         results: 2 to 14 results, or the folders that they were saved in. A dict's keys label them.

@@ -397,10 +397,15 @@ def simulate_events(
     *,
     intervals_s: ArrayLike | None = None,
     seed: int | None = None,
-    clock_bias_s: float | Callable[[Any], Any] = 0.0,
+    trial: int | None = None,
+    nominal: bool = False,
+    clock_bias_s: float | Callable[[Any], Any] | None = None,
     flares: Sequence[tuple[float, float, float]] = (),
 ) -> "Photons":
-    """Simulate one pulsar's photons along the scenario's orbit, and write them as a mission would.
+    """Simulate one pulsar's photons, and write them as a mission would.
+
+    They are those of the truth that ``run`` flies with the same seed and trial: its orbit, clock, pulsar errors and
+    faults.
 
     Args:
         scenario: a ``Scenario``, the path of one, or a shipped scenario's name.
@@ -408,7 +413,9 @@ def simulate_events(
         folder: where ``events.fits``, ``orbit.fits`` and ``pulsar.par`` go.
         intervals_s: (start, stop) readings of the clock, in seconds from the epoch; by default the planned exposures.
         seed: replaces the scenario's seed.
-        clock_bias_s: true time less the reading: a number, or a smooth function of the readings.
+        trial: takes the truth of that trial of ``montecarlo``.
+        nominal: take the nominal flight instead, with a perfect clock and pulsar, as for a template.
+        clock_bias_s: in place of the truth's, true time less the reading: a number, or a smooth function of readings.
         flares: (start in s, stop in s, added counts a second).
 
     Returns:
@@ -420,12 +427,20 @@ def simulate_events(
     True
     """
     from odkit.api.photons import Photons
-    from odkit.photons.loop.event_files import write_scenario_events
+    from odkit.photons.loop.event_files import check_events, nominal_truth, write_scenario_events
+    from odkit.studies.true_photons import flown_truth
 
     scenario = as_scenario(scenario)
     folder = Path(folder)
-    seed = _checked_seed(scenario, seed, None)
-    model = write_scenario_events(scenario, pulsar, folder, intervals_s, seed, clock_bias_s, flares)
+    seed = _checked_seed(scenario, seed, trial)
+    check_events(scenario, pulsar, nominal)
+    if nominal:
+        truth = nominal_truth(scenario)
+    else:
+        truth = flown_truth(scenario, pulsar, seed, trial or 0, _filter_of(scenario))
+    if clock_bias_s is not None:
+        truth = truth.with_clock(clock_bias_s)
+    model = write_scenario_events(scenario, pulsar, folder, intervals_s, (seed, trial or 0), truth, flares)
     return Photons(folder / "events.fits", model, folder / "orbit.fits", ephemeris=scenario.ephemeris)
 
 

@@ -15,7 +15,7 @@ import xarray as xr
 from odkit.coldstart.report import results as coldstart_results  # noqa: F401 (they add kinds)
 from odkit.errors import InputError, collecting
 from odkit.io.stored.results import damaged, read_result, result_file
-from odkit.report import comparison, flight_results, trade_results  # noqa: F401 (they add kinds)
+from odkit.report import comparison, flight_results, score_result, trade_results  # noqa: F401 (they add kinds)
 from odkit.report.result import Result, result_of
 
 _DAMAGE = (ArithmeticError, AssertionError, AttributeError, LookupError, TypeError, ValueError, RecursionError)
@@ -85,5 +85,5 @@ def _try_out(result: Result) -> None:
             _check_estimates(result.dataset)
         with tempfile.TemporaryDirectory() as folder:
             result._write(Path(folder))
-            if kind in ("run", "montecarlo", "lincov"):
+            if kind in ("run", "montecarlo", "lincov", "score"):
                 comparison.Comparison(comparison.comparison({"one": result, "other": result}))._write(Path(folder))

@@ -1,4 +1,4 @@
-"""``odkit compare``."""
+"""``odkit compare`` and ``odkit score``."""
 
 from pathlib import Path
 from typing import Annotated
@@ -23,4 +23,21 @@ def compare(
     finish(result, out)
 
 
-COMMANDS = (compare,)
+def score(
+    estimate: Annotated[Path, typer.Argument(metavar="ESTIMATE", help="An orbit file, perhaps with covariances.")],
+    truth: Annotated[Path, typer.Argument(metavar="TRUTH", help="The true orbit's file.")],
+    out: Out = Path("score"),
+    name: Annotated[str | None, typer.Option(help="The spacecraft, where a file holds several.")] = None,
+    ephemeris: Annotated[Path | None, typer.Option(metavar="FILE", help="An SPK file in place of DE440.")] = None,
+) -> None:
+    """Measure an orbit file's errors against a truth, and test its covariance."""
+    if any(path.resolve().parent == out.resolve() for path in (estimate, truth)) and (out / "estimates.csv").exists():
+        raise InputError("holds a run, whose report the score would replace; choose another --out", out)
+    from odkit.api.score import score as scored
+
+    result = scored(estimate, truth, name=name, ephemeris=ephemeris)
+    result.save(out)
+    finish(result, out, failed=result.summary["diverged"])
+
+
+COMMANDS = (compare, score)

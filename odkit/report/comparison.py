@@ -29,7 +29,7 @@ from odkit.results.verdicts import is_trusted
 from odkit.scenario.schema import Scenario
 
 MOST_DESIGNS = 14
-_KINDS = ("run", "montecarlo", "lincov")
+_KINDS = ("run", "montecarlo", "lincov", "score")
 _MOST_POINTS = 6000
 _LONGEST_VALUE = 400  # characters. A user's own model is stored as text, and is shown by its hash
 _COPIED = ("kind", "name", "verdict", "explanation", "measurements", "simulated", "seed", "trial", "trials")
@@ -65,12 +65,18 @@ def _with_row_of(key: str, scenarios: list[dict[str, Any]]) -> list[dict[str, An
     return scenarios
 
 
+def _has_scenario(result: Result) -> bool:
+    """False for the score of an orbit file."""
+    return bool(result.dataset.attrs["scenario"])
+
+
 def _differences(results: list[Result]) -> dict[str, list[Any]]:
     """The scenario keys that differ, in the schema's order, with each design's value.
 
     A named row that some designs lack shows in its list's key, and is compared among the designs that have it.
     """
-    scenarios = [dict(_flat(result.scenario.model_dump(mode="json"))) for result in results]
+    by_design = [dict(_flat(one.scenario.model_dump(mode="json"))) if _has_scenario(one) else {} for one in results]
+    scenarios = [scenario for scenario in by_design if scenario]
     differing = []
     for key in dict.fromkeys(itertools.chain(*scenarios)):
         values = [scenario.get(key) for scenario in _with_row_of(key, scenarios)]
@@ -78,7 +84,7 @@ def _differences(results: list[Result]) -> dict[str, list[Any]]:
             differing.append(key)
     tables = list(Scenario.model_fields)
     differing.sort(key=lambda key: tables.index(key.partition(".")[0]))
-    return {key: [scenario.get(key) for scenario in scenarios] for key in differing}
+    return {key: [scenario.get(key) for scenario in by_design] for key in differing}
 
 
 def _design(result: Result) -> dict[str, Any]:
@@ -153,7 +159,8 @@ def comparison(designs: Mapping[str, Result]) -> xr.Dataset:
         values = [entry["figures"].get(figure) for entry in entries.values()]
         variables[figure] = "design", np.array(values, dtype=float)
     text = json.dumps(summary, indent=2, ensure_ascii=False)
-    attributes = header | {"scenario": results[0].dataset.attrs["scenario"], "summary": text}
+    first = next(filter(_has_scenario, results), results[0])
+    attributes = header | {"scenario": first.dataset.attrs["scenario"], "summary": text}
     return xr.Dataset(variables, {"design": list(designs)}, attributes)
 
 
@@ -200,7 +207,8 @@ def _judgements(design: dict[str, Any]) -> dict[str, str]:
 
 
 def _is_trusted(design: dict[str, Any]) -> bool:
-    return is_trusted(design["verdict"], design["measurements"])
+    """A score's errors are measured, so it needs no covariance to be ranked by them."""
+    return is_trusted(design["verdict"], 0 if design["kind"] == "score" else design["measurements"])
 
 
 def _unit_of(figure: str) -> str:
@@ -208,7 +216,7 @@ def _unit_of(figure: str) -> str:
 
 
 class Comparison(Result, kind="compare"):
-    """Runs, Monte Carlo runs and linear covariance analyses side by side. ``scenario`` is the first one's."""
+    """Runs, Monte Carlo runs, covariance analyses and scores side by side. ``scenario`` is the first one's."""
 
     def _subtitle(self) -> str:
         return f"a comparison of {len(self.summary['designs'])} results"
@@ -259,6 +267,9 @@ class Comparison(Result, kind="compare"):
     def _changed(self) -> list[list[str]]:
         return [[key, *map(setting, values)] for key, values in self.summary["differences"].items()]
 
+    def _has_two_scenarios(self) -> bool:
+        return sum(design["kind"] != "score" for design in self.summary["designs"].values()) > 1
+
     def _lines(self) -> list[str]:
         figures = [["", *self.summary["designs"]], *self._table()]
         changed = self._changed()
@@ -266,7 +277,8 @@ class Comparison(Result, kind="compare"):
         rows = [[row[0], *(short(cell, 26) for cell in row[1:])] for row in rows]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        lines.insert(len(figures), "Scenario keys that differ:" if changed else "The scenarios are the same.")
+        if self._has_two_scenarios():
+            lines.insert(len(figures), "Scenario keys that differ:" if changed else "The scenarios are the same.")
         return lines
 
     def _figures_html(self) -> str:
@@ -277,10 +289,12 @@ class Comparison(Result, kind="compare"):
         )
         if any(design["measurements"] == 0 for design in self.summary["designs"].values()):
             caption += " With no measurements, final is at the flight's end and late is over its second half."
+        if any(design["kind"] == "score" for design in self.summary["designs"].values()):
+            caption += " A score's are at the last of its file's rows, and over the second half of those."
         parts = [page.heading("Headline figures", caption), page.grid(["", *labels], self._table())]
         if changed:
             parts += [page.heading("Scenario keys that differ"), page.grid(["key", *labels], changed)]
-        else:
+        elif self._has_two_scenarios():
             parts.append(page.heading("Scenario keys that differ", "None."))
         return "".join(parts)
 

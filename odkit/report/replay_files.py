@@ -11,6 +11,7 @@ from odkit.astro.time import Epoch
 from odkit.errors import InputError, OdkitWarning, warn
 from odkit.io.ccsds.oem_writer import write_oem
 from odkit.io.timing.toas import write_toas
+from odkit.pulsars.catalogue import par_text
 from odkit.report.figures import printable
 from odkit.report.result import Result
 from odkit.results.by_name import ORBIT_NAMES
@@ -22,6 +23,7 @@ from odkit.scenario.schema import Scenario, to_toml
 SCENARIO = "simulated.toml"
 TOAS = "simulated-toas.csv"
 TRUTH = "simulated-truth.oem"
+PULSARS = "simulated-pulsars"
 TRACKING = "simulated.tdm"
 
 
@@ -32,6 +34,7 @@ def write_replay_files(folder: Path, run: Result, ephemeris: Ephemeris | None) -
     writers = {
         TRUTH: lambda: _write_truth(folder / TRUTH, run, ephemeris),
         TOAS: lambda: "toa_row" in run.dataset and write_toas(folder / TOAS, toas_of(run.dataset)),
+        PULSARS: lambda: _write_timing_models(folder / PULSARS, run.scenario),
         SCENARIO: lambda: _write_scenario(folder, run),
     }
     for name, write in writers.items():
@@ -58,6 +61,14 @@ def _write_truth(path: Path, run: Result, ephemeris: Ephemeris | None) -> None:
         segments=rows.sel(path_field="segment").values,
         ephemeris=ephemeris,
     )
+
+
+def _write_timing_models(folder: Path, scenario: Scenario) -> None:
+    """Write the catalogue's models as par files, without which another program could not use the TOAs."""
+    for table in scenario.pulsar:
+        if not table.has_own_model:
+            folder.mkdir(exist_ok=True)
+            (folder / f"{table.name}.par").write_text(par_text(table.name), encoding="utf-8")
 
 
 def _write_scenario(folder: Path, run: Result) -> None:

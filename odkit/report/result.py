@@ -39,6 +39,7 @@ _OUTPUTS = (
     "simulated-toas.csv",
     "simulated-truth.oem",
     "sweep.csv",
+    "errors.csv",
 )
 _SHOWN_WARNINGS = 8
 

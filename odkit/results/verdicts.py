@@ -14,7 +14,7 @@ BROKEN = ("diverged", *UNUSABLE)  # the figures do not give the accuracy
 BAD = ("overconfident", *BROKEN)  # the sigma must not be trusted
 
 # Each threshold trades a misfit that is missed, if it is laxer, against a sound filter that is accused.
-_SHARE_INSIDE = 0.9  # errors are strongly correlated in time, so a sound run can spend a while outside three sigma
+SHARE_INSIDE = 0.9  # errors are strongly correlated in time, so a sound run can spend a while outside three sigma
 _AGREEMENT = 1.1  # the ratio of the true error to its sigma that linear analysis still calls consistent
 # With enough trials the slightest nonlinearity is significant, so a variance within this of its prediction passes.
 _TOLERANCE = 0.1
@@ -115,7 +115,7 @@ def of_run(
     if not summary["accepted"]:
         return "untested", "No measurement was used, so the estimate is only the prior carried forward."
     figures = f"Mean NIS is {nis:.2f}, where {low:.2f} to {high:.2f} is expected"
-    if inside < _SHARE_INSIDE:
+    if inside < SHARE_INSIDE:
         return "overconfident", f"{figures}, and only {inside:.0%} of position errors are within three sigma."
     if _rejects_too_many(summary):
         return "overconfident", f"{figures}, and {summary['rejected']} measurements fell outside the gate."
@@ -131,7 +131,7 @@ def of_propagation(summary: dict[str, Any]) -> tuple[str, str]:
     inside = summary.get("share_within_3_sigma")
     if inside is None:
         return "untested", f"{_PROPAGATED} Nothing tests the prior or the noise; lincov gives the part of each."
-    if inside < _SHARE_INSIDE:
+    if inside < SHARE_INSIDE:
         return "overconfident", f"{_PROPAGATED} Only {inside:.0%} of position errors are within three sigma."
     return "untested", f"{_PROPAGATED} {inside:.0%} of position errors are within three sigma."
 

@@ -14,6 +14,7 @@ from odkit.results.orbit_figures import Variables
 
 ALL = "all"  # names the series of every channel's residuals together
 LAGS = 20  # that results keep
+_TESTED = (Status.ACCEPTED, Status.REJECTED, Status.SET_ASIDE)
 
 # What makes a failure clear. Laxer values see a smaller fault, and warn of more sound filters.
 _FALSE_ALARM = 1e-3
@@ -62,13 +63,13 @@ def _finding(mission: Mission, overall: dict[str, Any], by_channel: dict[str, di
 
 
 def diagnose(mission: Mission, innovations: Innovation) -> Diagnostics:
-    """Test the residuals that a sequential filter accepted, and those of any channel that it set aside.
+    """Test a sequential filter's residuals, cut at its gate so that no outlier rules.
 
-    Recovery sets a biased channel aside, and the bias would otherwise leave the test with it. They are cut at the gate.
+    Those that it rejected or set aside count too, or else a fault would leave the test with them.
     """
     gate = mission.policy.gate.sigmas
     normalised = np.clip(innovations.residual / innovations.sigma, -gate, gate)
-    is_tested = np.isin(innovations.status, (Status.ACCEPTED, Status.SET_ASIDE)) & np.isfinite(normalised)
+    is_tested = np.isin(innovations.status, _TESTED) & np.isfinite(normalised)
     numbers = np.array([observation.channel for observation in mission.plan], dtype=np.int64)
     residuals = normalised[is_tested]
     channels = numbers[is_tested]

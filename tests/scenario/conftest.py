@@ -141,7 +141,9 @@ def write_photons(folder, seed):
     changes |= {"orbit.position_km": [26_560.0, 0.0, 0.0], "orbit.velocity_km_s": [0.0, 2.222, 3.173]}
     with warnings.catch_warnings(action="ignore"):
         scenario = odkit.load("benchmark-leo").replace(changes)
-        odkit.simulate_events(scenario, "B1821-24", folder, intervals_s=[(100, 1900 + 100 * seed)], seed=seed)
+        odkit.simulate_events(
+            scenario, "B1821-24", folder, intervals_s=[(100, 1900 + 100 * seed)], seed=seed, nominal=True
+        )
     with fits.open(folder / "events.fits", "update") as file:
         table = file["EVENTS"]
         channels = np.random.default_rng(seed).integers(40, 900, len(table.data))

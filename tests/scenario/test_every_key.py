@@ -235,7 +235,12 @@ def test_a_key_that_another_makes_idle_is_named(pair, study):
         (odkit.run, "counts", {"station.1.sigma_scale": {"range_rate": 2.0}}, "station[1].sigma_scale.range_rate"),
         (functools.partial(odkit.montecarlo, trials=2, workers=1), "bare", {"filter.smooth": True}, "filter.smooth"),
         (functools.partial(odkit.sweep, grid={"detector.slew_deg_s": [1, 2]}, workers=1), "instants", {}, "slew_deg_s"),
-        (functools.partial(odkit.simulate_events, pulsar="B1821-24", folder="made"), "clock_jump", {}, "[[fault]]"),
+        (
+            functools.partial(odkit.simulate_events, pulsar="B1821-24", folder="made", nominal=True),
+            "clock_jump",
+            {},
+            "[[fault]]",
+        ),
     ],
 )
 def test_the_other_jobs_name_their_idle_keys(job, flight, changes, named):

@@ -32,6 +32,7 @@ class _Part:
         self.metadata = KeyBlock(_KEYS)
         self.seconds = array("d")
         self.numbers = array("d")  # six for each row, in km and km/s
+        self.covariance_entries = list[Entry]()
         self._midnights: dict[str, tuple[int, float]] = {}  # by date: whole seconds from the epoch, and the fraction
 
     def add_row(self, entry: Entry) -> None:
@@ -108,8 +109,14 @@ def parse_oem(text: str, path: PathLike, wanted: str | None = None, ephemeris: E
     return Trajectory(epoch, center, segments, str(path), ephemeris).checked()
 
 
-def _parts(text: str) -> list[_Part]:
-    """Sort a message's entries into its segments. The header is only checked, and covariances are passed over."""
+def covariance_entries(text: str, path: PathLike, wanted: str | None) -> list[tuple[KeyBlock, list[Entry]]]:
+    """For each segment of one object, its metadata and the entries of its covariances."""
+    parts = _of_one_object(_parts(text, keeps_covariances=True), wanted, path)
+    return [(part.metadata, part.covariance_entries) for part in parts]
+
+
+def _parts(text: str, keeps_covariances: bool = False) -> list[_Part]:
+    """Sort a message's entries into its segments. The header is only checked."""
     parts: list[_Part] = []
     header = KeyBlock(HEADER_KEYS)
     within = "header"
@@ -122,6 +129,8 @@ def _parts(text: str) -> list[_Part]:
                 raise entry.refused("the covariances before this line do not end; add COVARIANCE_STOP")
             if key == "COVARIANCE_STOP":
                 within = "rows"
+            elif keeps_covariances:
+                parts[-1].covariance_entries.append(entry)
         elif within == "metadata":
             if key == "META_STOP":
                 within = "rows"

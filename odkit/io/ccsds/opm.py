@@ -13,7 +13,7 @@ from odkit.compiled import Floats
 from odkit.errors import InputError, warn
 from odkit.io.ccsds.metadata import HEADER_KEYS, METADATA_KEYS, KeyBlock, reading
 from odkit.io.ccsds.oem import parse_oem
-from odkit.io.ccsds.syntax import STATE_KEYS, entries, kinds_in, split_omms
+from odkit.io.ccsds.syntax import STATE_KEYS, Entry, entries, kinds_in, split_omms
 from odkit.io.orbits.frames import body_for, moved, warn_of_unplaced_planet
 from odkit.io.orbits.object_names import pick_object, require_object
 from odkit.io.text import PathLike, plain, read_text
@@ -22,12 +22,12 @@ if TYPE_CHECKING:
     from odkit.io.orbits.tle import MeanElements
 
 _LOWER = np.tril_indices(6)
-_COVARIANCE_KEYS = [f"C{STATE_KEYS[row]}_{STATE_KEYS[column]}" for row, column in zip(*_LOWER, strict=True)]
+COVARIANCE_KEYS = [f"C{STATE_KEYS[row]}_{STATE_KEYS[column]}" for row, column in zip(*_LOWER, strict=True)]
 _COVARIANCE_UNITS = ("km**2", "km**2/s", "km**2/s**2")  # by the number of velocities in a term
 _SHARED_KEYS = (
     *HEADER_KEYS,
     *METADATA_KEYS,
-    *_COVARIANCE_KEYS,
+    *COVARIANCE_KEYS,
     *("EPOCH", "COV_REF_FRAME", "MASS", "SOLAR_RAD_AREA", "SOLAR_RAD_COEFF", "DRAG_AREA", "DRAG_COEFF", "GM"),
     *("SEMI_MAJOR_AXIS", "ECCENTRICITY", "INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMALY"),
 )
@@ -211,24 +211,34 @@ def orbit_axes(orbit: Floats, kind: str) -> Floats:
 
 def _covariance(keys: KeyBlock, epoch: Epoch, orbit: Floats, path: PathLike) -> Floats | None:
     """Give a message's covariance in SI and ICRF axes, or None if it has none that can be used."""
-    if not any(key in keys for key in _COVARIANCE_KEYS):
+    if not any(key in keys for key in COVARIANCE_KEYS):
         return None
-    covariance = np.zeros((6, 6))
-    covariance[_LOWER] = [keys[key].number(_COVARIANCE_UNITS[key.count("DOT")]) for key in _COVARIANCE_KEYS]
-    covariance += np.tril(covariance, -1).T
-    if not (np.abs(covariance) < 1e30).all() or not _is_positive(covariance):
+    covariance = stated_covariance(keys)
+    if not (np.abs(covariance) < 1e30).all() or not is_positive(covariance):
         warn(f"{path}: the covariance is not positive semidefinite, so it is not used; check its order and signs")
         return None
-    axes, spin = _covariance_axes(keys, epoch, orbit)
+    frame = keys["COV_REF_FRAME" if "COV_REF_FRAME" in keys else "REF_FRAME"]
+    return covariance_in_icrf(covariance, keys, frame, epoch, orbit)
+
+
+def stated_covariance(keys: KeyBlock) -> Floats:
+    """Give the matrix whose lower triangle these keys hold, in km and km/s."""
+    covariance = np.zeros((6, 6))
+    covariance[_LOWER] = [keys[key].number(_COVARIANCE_UNITS[key.count("DOT")]) for key in COVARIANCE_KEYS]
+    return covariance + np.tril(covariance, -1).T
+
+
+def covariance_in_icrf(covariance: Floats, keys: KeyBlock, frame: Entry, epoch: Epoch, orbit: Floats) -> Floats:
+    """Turn a stated covariance, in the axes that ``frame`` names, into SI and ICRF axes."""
+    axes, spin = _covariance_axes(keys, frame, epoch, orbit)
     # r = A r', and v = A v' + ω × A r'.
     jacobian = np.kron(np.eye(2), axes)
     jacobian[3:, :3] = np.cross(spin, axes.T).T
     return jacobian @ covariance @ jacobian.T * 1e6
 
 
-def _covariance_axes(keys: KeyBlock, epoch: Epoch, orbit: Floats) -> tuple[Floats, Floats]:
+def _covariance_axes(keys: KeyBlock, entry: Entry, epoch: Epoch, orbit: Floats) -> tuple[Floats, Floats]:
     """Give the matrix from the covariance's axes to the ICRF's, and their spin in the ICRF's."""
-    entry = keys["COV_REF_FRAME" if "COV_REF_FRAME" in keys else "REF_FRAME"]
     name = entry.value.upper().removesuffix("_INERTIAL")
     if name == "RSW_ROTATING":
         position, velocity = orbit[:3], orbit[3:]
@@ -240,7 +250,7 @@ def _covariance_axes(keys: KeyBlock, epoch: Epoch, orbit: Floats) -> tuple[Float
     return axes[0], spins[0]
 
 
-def _is_positive(covariance: Floats) -> bool:
+def is_positive(covariance: Floats) -> bool:
     """Tell whether it is positive semidefinite, by its correlations, with room for rounding to seven digits."""
     sigma = np.sqrt(np.maximum(np.abs(np.diag(covariance)), 1e-100))
     return bool(np.linalg.eigvalsh(covariance / np.outer(sigma, sigma))[0] > -1e-6)

@@ -125,7 +125,7 @@ def _cells(values: np.ndarray) -> list[object]:
     return list(values.tolist() if plain else map(cell, values.tolist()))
 
 
-def _write_columns(path: Path, columns: dict[str, np.ndarray]) -> None:
+def write_columns(path: Path, columns: dict[str, np.ndarray]) -> None:
     """Numbers keep every digit, and a figure that does not exist is left blank."""
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -142,7 +142,7 @@ def write_estimates(path: Path, dataset: "xr.Dataset") -> None:
     columns |= _present(dataset, "", "seconds", "status", "position_error_km", "velocity_error_km_s")
     if "pulsar" in dataset.variables and (dataset.pulsar.values == "").any():
         columns |= _present(dataset, "", "channel", "residual", "residual_sigma", "residual_unit")
-    _write_columns(path, columns | _place_columns(dataset, ""))
+    write_columns(path, columns | _place_columns(dataset, ""))
 
 
 def write_trajectory(path: Path, dataset: "xr.Dataset") -> None:
@@ -154,4 +154,4 @@ def write_trajectory(path: Path, dataset: "xr.Dataset") -> None:
     shown = {name: dataset.attrs.get(f"output_{name}", value) for name, value in own.items()}
     if shown != own:
         columns |= {name: np.full(dataset.sizes["grid"], value) for name, value in shown.items()}
-    _write_columns(path, columns | _place_columns(dataset, "trajectory_"))
+    write_columns(path, columns | _place_columns(dataset, "trajectory_"))

@@ -65,15 +65,15 @@ def _of_a_simulation(reason: str) -> Rules:
 
 
 def _real_data(job: Job) -> Rules:
-    if not job.simulated:
+    if not job.simulated and job.study != "photons":
         yield from _of_a_simulation("on real measurements, but only on simulated ones")
 
 
 def _photons(job: Job) -> Rules:
-    """An event file is drawn along the nominal flight, where every random error is zero."""
-    if job.study != "photons":
+    """An event file that simulates no truth is drawn along the nominal flight, where every random error is zero."""
+    if job.study != "photons" or job.simulated:
         return
-    reason = "on simulate_events, whose orbit, clock and pulsar are without error; it takes clock_bias_s and flares"
+    reason = "on simulate_events with nominal=True, whose orbit, clock and pulsar are without error"
     yield idle(reason, "fault")
     yield idle(reason, "pulsar.*", "errors", "red_noise", "phase_offset", "timing_noise", "direction")
     yield idle(reason, "clock", "bias_s", "rate", "jitter_per_s", "noise")

@@ -1,0 +1,166 @@
+"""The truth of one simulated flight, as one pulsar's photons show it: its orbit, clock, pulsar errors and faults."""
+
+import math
+
+import numpy as np
+
+from odkit.astro.rows import Segment
+from odkit.astro.trajectory import Trajectory
+from odkit.compiled import Floats
+from odkit.dynamics.clock import BIAS, RATE
+from odkit.estimation.steps import Measure, Output, walk
+from odkit.measurement.model import Instants, Observation
+from odkit.mission.assembly import assemble
+from odkit.mission.mission import Mission
+from odkit.mission.orbit.orbit_source import followed_trajectory, true_oem
+from odkit.mission.sources import pulsar_channel
+from odkit.photons.events.simulate import Departures
+from odkit.photons.loop.event_files import PhotonTruth, at_photon_level
+from odkit.scenario.schema import Scenario
+from odkit.simulation.true_path import Nodes, TruePath
+from odkit.simulation.true_pulses import TruePulses
+from odkit.studies.flight import FilterMaker, Flight
+
+_STRAY_SIGMAS = 5.0  # a TOA that is further off than this, in a spell of outliers, is one of them
+_ROUNDING_S = 1e-10
+
+
+class _Watcher:
+    """A visitor that comes after a flight, and keeps its truth's samples and one pulsar's stray exposures."""
+
+    def __init__(self, flight: Flight, pulses: TruePulses, channel: int) -> None:
+        self._flight = flight
+        self._pulses = pulses
+        self._channel = channel
+        mission = flight.mission
+        self.at_samples = np.full((mission.layout.size, len(mission.samples.seconds)), np.nan)
+        self.strays = list[tuple[Observation, float]]()  # each with how late its pulse is
+
+    def output(self, step: Output) -> None:
+        truth = self._flight.truth
+        assert truth is not None
+        self.at_samples[:, step.rows] = truth.forecast(step, truth.output_draws(step))[..., 0].T
+
+    def measure(self, step: Measure) -> None:
+        mission = self._flight.mission
+        if step.channel == self._channel and mission.quality.outlier_chance[step.number]:
+            late_s = self._pulses.noise_s(step, self._flight.observed)
+            if abs(late_s) > _STRAY_SIGMAS * mission.quality.true_sigma[step.number]:
+                self.strays.append((mission.plan[step.number], late_s))
+
+
+def _leg_and_share(nodes: Nodes, readings: Floats) -> tuple[np.ndarray, Floats]:
+    """The leg in which each reading lies, and how far through it."""
+    legs = np.searchsorted(nodes.ends, readings).clip(max=len(nodes.ends) - 1)
+    return legs, (readings - nodes.starts[legs]) / (nodes.ends - nodes.starts)[legs]
+
+
+class _TrueClock:
+    """The clock's bias at any reading: Hermite's cubic through its bias and rate at both ends of each leg."""
+
+    def __init__(self, mission: Mission, nodes: Nodes) -> None:
+        self._nodes = nodes
+        self._bias = mission.layout.row(BIAS)
+        self._rate = mission.layout.row(RATE)
+
+    def __call__(self, readings: Floats) -> Floats:
+        nodes = self._nodes
+        legs, share = _leg_and_share(nodes, readings)
+        length = (nodes.ends - nodes.starts)[legs]
+        first = nodes.leaving[self._bias, legs]
+        change = nodes.arriving[self._bias, legs] - first
+        early_excess = length * nodes.leaving[self._rate, legs] - change
+        late_excess = length * nodes.arriving[self._rate, legs] - change
+        return first + share * change + share * (1 - share) * ((1 - share) * early_excess - share * late_excess)
+
+
+def _advances_s(mission: Mission, channel: int, seconds: Floats, states: Floats) -> Floats:
+    """How far a pulsar's own errors advance its phase, in states (states, times): its model, with a perfect clock."""
+    model = mission.truth.channels[channel]
+    if not model.blocks():
+        return np.zeros(len(seconds))
+    states = states.copy()
+    states[mission.layout.row(BIAS)] = 0.0
+    observations = [Observation.instant(channel, time, 1.0) for time in seconds.tolist()]
+    table = model.tabulate(Instants(seconds, observations, states[mission.orbit_rows.orbit]))
+    rows = model.locate(mission.layout)
+    return -np.array([model.predict(table, row, rows, states[:, [row]])[0].item() for row in range(len(seconds))])
+
+
+class _TruePulsar:
+    """What sets one pulsar's photons apart from its timing model and its usual count rates."""
+
+    def __init__(self, mission: Mission, channel: int, nodes: Nodes, strays: list[tuple[Observation, float]]) -> None:
+        self._channel = channel
+        self._glitches = mission.glitches
+        self._nodes = nodes
+        self._strays = strays
+        self._leaving = _advances_s(mission, channel, nodes.starts, nodes.leaving)
+        self._arriving = _advances_s(mission, channel, nodes.ends, nodes.arriving)
+        scenario = mission.scenario
+        self._faults = [
+            fault
+            for fault in scenario.fault
+            if fault.pulsar is None or pulsar_channel(scenario, mission.channels, fault.pulsar, "fault") == channel
+        ]
+
+    def advance_s(self, readings: Floats) -> Floats:
+        legs, share = _leg_and_share(self._nodes, readings)
+        advance_s = (1 - share) * self._leaving[legs] + share * self._arriving[legs]
+        if self._glitches.rows:
+            advance_s += [self._glitches.advance(self._channel, reading)[0] for reading in readings.tolist()]
+        for observation, late_s in self._strays:
+            first = min(observation.start, observation.end - observation.exposure_s)
+            advance_s -= late_s * ((readings >= first) & (readings <= observation.end))
+        return advance_s
+
+    def _factor(self, kind: str, reading: float) -> float:
+        under_way = (fault for fault in self._faults if 0 <= reading - fault.at_s < (fault.duration_s or math.inf))
+        return math.prod(fault.factor or 0.0 for fault in under_way if fault.kind == kind)
+
+    def rate_factors(self, reading: float) -> tuple[float, float]:
+        return self._factor("fade", reading), self._factor("flare", reading)
+
+    def edges(self) -> Floats:
+        """When a fault starts or ends, or an upload renews the timing model."""
+        is_renewed = np.abs(self._leaving[1:] - self._arriving[:-1]) > _ROUNDING_S
+        times = self._nodes.starts[1:][is_renewed].tolist()
+        for fault in self._faults:
+            times += [fault.at_s, fault.at_s + (fault.duration_s or math.inf)]
+        for observation, _ in self._strays:
+            times += [min(observation.start, observation.end - observation.exposure_s), observation.end]
+        return np.unique(times)
+
+
+def _trajectory(mission: Mission, path: TruePath, at_samples: Floats) -> Trajectory:
+    """The file that the truth follows, or else the rows of simulated-truth.oem."""
+    frame = mission.frame
+    followed = true_oem(mission.scenario) and followed_trajectory(mission.scenario, frame.center, frame.ephemeris)
+    if followed:
+        return followed
+    seconds, orbits, segments = path.rows(at_samples)
+    orbits = orbits + frame.ephemeris.from_barycenter(frame.center, frame.epoch, seconds)
+    cuts = np.flatnonzero(np.diff(segments)) + 1
+    parts = zip(np.split(seconds, cuts), np.split(orbits, cuts, axis=1), strict=True)
+    return Trajectory(frame.epoch, frame.center, [Segment(*part) for part in parts], "the simulated truth")
+
+
+def flown_truth(scenario: Scenario, pulsar: str, seed: int, trial: int, make_filter: FilterMaker) -> PhotonTruth:
+    """Fly the trial as a run does. The filter flies too, since it commands the burns."""
+    files = scenario.measurements
+    names_files = files.toas or files.events or files.tdm  # which may be the very ones that are to be made
+    mission = assemble(at_photon_level(scenario) if names_files else scenario, simulate=True)
+    channel = pulsar_channel(scenario, mission.channels, pulsar, "pulsar")
+    flight = Flight(mission, seed, [trial], make_filter)
+    assert flight.truth is not None
+    pulses = TruePulses(mission, flight.truth)
+    path = TruePath(mission, flight.truth)
+    watcher = _Watcher(flight, pulses, channel)
+    with np.errstate(all="ignore"):
+        walk(mission.steps_with_outputs(), pulses, flight, watcher, path)
+
+    nodes = path.nodes()
+    true_pulsar = _TruePulsar(mission, channel, nodes, watcher.strays)
+    departures = Departures(true_pulsar.edges(), true_pulsar.advance_s, true_pulsar.rate_factors)
+    trajectory = _trajectory(mission, path, watcher.at_samples)
+    return PhotonTruth(mission, lambda first_s, last_s: trajectory, _TrueClock(mission, nodes), departures)
