@@ -58,7 +58,10 @@ def sections(table, path: str, heading: str, seen: dict) -> Iterator[str]:
         default = "required" if field.is_required() else f"`{json.dumps(field.default)}`" if plain else ""
         for child in tables_in(field.annotation):
             name = f"{path}.{key}".lstrip(".")
-            if child in seen:
+            like = getattr(child, "like", None)
+            if like:
+                meaning += f" Its keys are those of `[{key}]`."
+            elif child in seen:
                 meaning += f" Its keys are those of {seen[child]}."
             else:
                 seen[child] = (

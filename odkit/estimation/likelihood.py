@@ -10,17 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from odkit.compiled import Flags, Floats
+from odkit.compiled import Flags, Floats, Integers
 from odkit.dynamics.clock import CLOCK_NOISE
 from odkit.estimation.linear import LinearFilter
 from odkit.estimation.linearisation import Linearisation, LinearStep, LinearSum, LinearUpdate, Shift
 from odkit.estimation.steps import Propagate
 from odkit.estimation.system import System
-
-# The places in a point.
-PROCESS = 0
-CLOCK = 1
-FIRST_CHANNEL = 2
 
 _DIFFERENCE = 1e-3  # the step of a derivative. A longer one errs by curvature, and a shorter one by rounding
 _LONGEST_STEP = 2.0  # of the search. A longer one overshoots where the likelihood is flat; a shorter one is slower
@@ -33,16 +28,26 @@ _WIDEST_SIGMA = 0.8  # a sigma counts as no more than this, so that a flat peak 
 _EVEN_SPACING = 1.5  # of further points, which follow a flat likelihood to where it falls away, perhaps far off
 
 
+class Places(NamedTuple):
+    """Where the factors stand in a point. Several spacecraft or channels may share one."""
+
+    process: Integers  # of each spacecraft
+    clock: Integers
+    channels: Integers
+
+
 class _Replay:
     """The recorded filter under other noise levels, one in each lane."""
 
-    def __init__(self, system: System, first_factor: Floats, points: Floats) -> None:
+    def __init__(self, system: System, first_factor: Floats, places: Places, points: Floats) -> None:
         self._lanes = points.shape[1]
         self._filter = LinearFilter(np.repeat(first_factor, self._lanes, axis=2), system.layout.updated, in_place=True)
-        self._process_scale = np.exp(points[PROCESS] / 2)
-        self._sigma_scales = np.exp(points[FIRST_CHANNEL:])
-        is_clock = np.array(system.noise_sources, dtype=str) == CLOCK_NOISE
-        self._shared_scale = np.where(is_clock[:, None], np.exp(points[CLOCK] / 2), 1.0)
+        self._process_scales = np.exp(points[places.process] / 2)
+        self._sigma_scales = np.exp(points[places.channels])
+        sources = np.array(system.noise_sources, dtype=str)
+        self._shared_scale = np.ones((len(sources), self._lanes))
+        for member, place in zip(system.members, places.clock, strict=True):
+            self._shared_scale[sources == member.source(CLOCK_NOISE)] = np.exp(points[place] / 2)
         self.innovations: list[Floats] = []
         self.variances: list[Floats] = []
 
@@ -50,10 +55,13 @@ class _Replay:
         if not isinstance(step.step, Propagate):
             self._filter.predict(step.transition)
             return
-        noise = np.repeat(step.transition.joined.noise, self._lanes, axis=2)
-        white_columns = len(noise)  # the white noise's factor is square, and comes first
-        noise[:, :white_columns] *= self._process_scale
-        self._filter.predict(step.transition.with_platform_noise(noise), self._shared_scale)
+        platforms = []
+        for own, scale in zip(step.transition.platforms, self._process_scales, strict=True):
+            noise = np.repeat(own.noise, self._lanes, axis=2)
+            white_columns = len(noise)  # the white noise's factor is square, and comes first
+            noise[:, :white_columns] *= scale
+            platforms.append(own._replace(noise=noise))
+        self._filter.predict(step.transition._replace(platforms=tuple(platforms)), self._shared_scale)
 
     def accumulate(self, step: LinearSum) -> None:
         self._filter.accumulate(step.row, step.partials)
@@ -79,8 +87,9 @@ class LikelihoodExpansion(NamedTuple):
 class Likelihood:
     """The likelihood of one recorded run. At the point zero, the noise levels are those of that run."""
 
-    def __init__(self, system: System, record: Linearisation) -> None:
+    def __init__(self, system: System, record: Linearisation, places: Places) -> None:
         self.system = system
+        self.places = places
         self.record = record
         if any(system.markov_sources):
             record.steps = [self._with_white_noise_first(step) for step in record.steps]
@@ -102,7 +111,7 @@ class Likelihood:
 
     def innovations(self, points: Floats) -> tuple[Floats, Floats]:
         """Each used measurement's innovation and variance (measurements, points), for points (parameters, points)."""
-        replay = _Replay(self.system, self.record.first_factor, points)
+        replay = _Replay(self.system, self.record.first_factor, self.places, points)
         self.record.replay(replay)
         return np.array(replay.innovations), np.array(replay.variances)
 

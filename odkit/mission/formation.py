@@ -110,7 +110,7 @@ class Formation:
 
     def _joined_inputs(self) -> Inputs:
         self._check_alike()
-        scenario = self.scenario
+        scenario = self.scenario.model_copy(update={"maneuver": self.alone[0].scenario.maneuver})  # with targets solved
         channels = list[MeasurementModel]()
         blocks = list[Block]()
         sources = {}
@@ -168,7 +168,12 @@ class Formation:
         first, *others = setups
         if not others:
             return first
-        starts = tuple(zip(self.members[1:], self.starts[1:], strict=True))
+        tables = self.scenario.spacecraft
+        own = (
+            start._replace(is_relative=table.relative_prior)
+            for start, table in zip(self.starts[1:], tables, strict=True)
+        )
+        starts = tuple(zip(self.members[1:], own, strict=True))
         return first._replace(
             inputs=self.inputs,
             start=first.start._replace(others=starts),

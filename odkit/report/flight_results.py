@@ -14,6 +14,7 @@ from odkit.report import (
     budget,
     flight_plots,
     flight_rows,
+    formation,
     guidance_plots,
     limits,
     path_plots,
@@ -33,6 +34,8 @@ from odkit.results.estimate import Estimate, Predictor
 def _shared_charts(result: Result) -> Charts:
     """The charts that any flight has, if its scenario gives rise to them."""
     charts = Charts()
+    if formation.has_chart(result.dataset):
+        charts["formation"] = formation.chart
     if "detector_time_s" in result.summary:
         charts["detector"] = time_use.chart
     if b_plane_plots.approaches(result.summary):
@@ -49,13 +52,14 @@ def _shared_charts(result: Result) -> Charts:
 class RunResult(Result, kind="run"):
     """One flight: the estimate, its covariance and the residual at every measurement."""
 
-    def at(self, time: Any, center: str | None = None, axes: str = "icrf") -> Estimate:
+    def at(self, time: Any, center: str | None = None, axes: str = "icrf", spacecraft: str | None = None) -> Estimate:
         """The orbit at any time from the start on, propagated from the last measurement before it, or the start.
 
         Args:
             time: seconds from the epoch, as a number, a quantity or a timedelta; or a clock reading as text, an
                 ``Epoch`` or an astropy ``Time``.
             center, axes: another origin and other axes, named as in ``[output]``.
+            spacecraft: the name of a ``[[spacecraft]]``. By default the first.
 
         Returns:
             What ``Navigator.predict`` does. It needs the files that the scenario names, such as a gravity field.
@@ -65,7 +69,7 @@ class RunResult(Result, kind="run"):
         >>> result.at("2026-01-02T06:00:00").position_sigma_km > result.at(86_400).position_sigma_km
         True
         """
-        return self._predictor(time, center, axes)
+        return self._predictor(time, center, axes, spacecraft)
 
     @functools.cached_property
     def _predictor(self) -> Predictor:

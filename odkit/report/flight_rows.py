@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from odkit.report import guidance_rows
+from odkit.report import formation, guidance_rows
 from odkit.report.budget import budget_of
 from odkit.report.event_rows import event_rows
 from odkit.report.figures import amount, duration, number, with_sigma
@@ -40,6 +40,7 @@ def of_run(data: xr.Dataset, summary: dict[str, Any]) -> LabelledRows:
     return (
         rows
         + _tracking_rows(summary)
+        + formation.rows(summary)
         + _decision_rows(summary["decisions"])
         + event_rows(summary)
         + guidance_rows.rows(summary)
@@ -139,7 +140,7 @@ def of_trials(summary: dict[str, Any]) -> LabelledRows:
     """The accuracy of Monte Carlo, the tests of its covariance, and what its trials met with."""
     is_measured = bool(summary["measurements"])
     rows = [] if is_measured else [("measurements", "none")]
-    rows += _accuracy_rows(summary)
+    rows += _accuracy_rows(summary) + formation.rows(summary)
     percentiles = (f"{key}%: {number(value, 'km')}" for key, value in summary["position_percentiles_km"].items())
     rows.append(("percentiles at the end", ", ".join(percentiles)))
     if is_measured:
@@ -161,7 +162,7 @@ def of_lincov(data: xr.Dataset, summary: dict[str, Any]) -> LabelledRows:
     """The accuracy of linear analysis, and the largest kinds of error in its budget."""
     count = summary["measurements"]
     rows = [("measurements", f"{int(data.accepted.sum()):,} used of {count:,}" if count else "none")]
-    rows += _accuracy_rows(summary)
+    rows += _accuracy_rows(summary) + formation.rows(summary)
     budget = budget_of(data)
     for kind, sources in list(budget.kinds.items())[:_MOST_KINDS]:
         size = amount(budget.late_rms(sources), budget.unit)

@@ -18,6 +18,7 @@ from odkit.mission.motion.bodies import ephemeris_of
 from odkit.report.replay_files import write_replay_files
 from odkit.report.result import Result
 from odkit.results.by_name import orbit_covariance_of, orbit_of
+from odkit.results.formation import as_if_first
 from odkit.results.instants import is_measured
 
 
@@ -26,15 +27,27 @@ def write_run_files(folder: Path, run: Result) -> None:
     data = run.dataset
     write_estimates(folder / "estimates.csv", data)
     if run.summary["simulated"] and "tag_s" in data:
-        write_tdm(folder / "simulated.tdm", data, run.scenario.baseline, run.scenario.tracking.round_trip)
+        _write_tdms(folder, run)
     fix = run.summary.get("coldstart")
     if fix:
         (folder / "fix.json").write_text(json.dumps(fix, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
     _write_estimate_oem(folder / "estimate.oem", run)
     if "grid" in data.dims:  # the first release had none
         write_trajectory(folder / "trajectory.csv", data)
-        _write_trajectory_oem(folder / "trajectory.oem", run)
+        _write_trajectory_oem(folder / "trajectory.oem", run, data, run.summary["name"])
+    for name in run.summary.get("spacecraft", ()):
+        _write_trajectory_oem(folder / f"trajectory-{name}.oem", run, as_if_first(data, name), name)
     write_replay_files(folder, run, _ephemeris_about(run, data.attrs["center"]))
+
+
+def _write_tdms(folder: Path, run: Result) -> None:
+    """Write each spacecraft's ground tracking to a file of its own."""
+    data = run.dataset
+    scenario = run.scenario
+    for number, name in enumerate(scenario.spacecraft_names):
+        own = data.isel(measurement=data.aboard.values == name) if "aboard" in data.coords else data
+        path = folder / (f"simulated-{name}.tdm" if number else "simulated.tdm")
+        write_tdm(path, own, scenario.baseline, scenario.tracking.round_trip)
 
 
 def _ephemeris_about(run: Result, center: str) -> Ephemeris | None:
@@ -63,9 +76,8 @@ def _write_estimate_oem(path: Path, run: Result) -> None:
     )
 
 
-def _write_trajectory_oem(path: Path, run: Result) -> None:
-    """Write the orbit and its covariance at every sample up to the output's end, about the output's centre."""
-    data = run.dataset
+def _write_trajectory_oem(path: Path, run: Result, data: xr.Dataset, name: str) -> None:
+    """Write the orbit and its covariance in ``data`` at every sample up to the output's end, about its centre."""
     output = run.scenario.output
     until_s = np.inf if output is None or output.until_s is None else output.until_s
     kept = data.sample_seconds.values <= until_s
@@ -87,7 +99,7 @@ def _write_trajectory_oem(path: Path, run: Result) -> None:
     center = data.attrs.get("output_center", data.attrs["center"])
     write_oem(
         path,
-        run.summary["name"],
+        name,
         center,
         Epoch.parse(data.attrs["epoch"]),
         seconds,

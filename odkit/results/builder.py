@@ -76,7 +76,7 @@ def build_result(
     if delivery:
         summary = with_delivery(mission, delivery, summary, is_one_flight=kind == "run")
     summary |= headline.figures(dataset)
-    summary |= formation.summary(mission, dataset)
+    summary |= formation.summary(mission, dataset, summary)
     summary |= requirements.summary(mission, evidence, summary)
 
     use_variables, use_summary = time_use.variables_and_summary(mission)

@@ -78,7 +78,7 @@ def impact(mission: Mission, seconds: Floats, orbit: Floats, sigma_m: Floats | f
     return Concern("impact", f"The spacecraft {what}. No figure after that holds; {cure}.")
 
 
-def _impact_of_reference(mission: Mission) -> Concern | None:
+def impact_of_reference(mission: Mission) -> Concern | None:
     """The truth without noise or faults runs into a body."""
     legs = [step for step in mission.steps + mission.tail if isinstance(step, Propagate)]
     if not legs:
@@ -224,14 +224,14 @@ def _of_growth(mission: Mission, history: FilterHistory, held: Flags, sigma_m: F
 def of_plan(mission: Mission, nominal: FilterHistory, sigma_m: Floats) -> list[Concern]:
     """The concerns of a simulated flight, gravest first, from the position's sigma after each measurement."""
     held = (mission.quality.usable | mission.quality.faint) & ~nominal.used
-    found = _impact_of_reference(mission), _of_growth(mission, nominal, held, sigma_m)
+    found = impact_of_reference(mission), _of_growth(mission, nominal, held, sigma_m)
     return [concern for concern in found if concern]
 
 
 def _impact_of_run(mission: Mission, dataset: xr.Dataset) -> Concern | None:
     """An estimate from real measurements must hit by three sigma. An orbit that is only propagated is as given."""
     if mission.simulated:
-        return _impact_of_reference(mission)
+        return impact_of_reference(mission)
     sigma_m = 1e3 * dataset.sample_position_sigma_km.values if mission.plan else 0.0
     return impact(mission, dataset.sample_seconds.values, 1e3 * dataset.sample_orbit.values.T, sigma_m)
 

@@ -19,6 +19,7 @@ from odkit.platforms.ground import Ground
 from odkit.platforms.platform import Frame
 from odkit.results import by_name, surface
 from odkit.results.instants import is_measured
+from odkit.scenario.members import spacecraft_number
 from odkit.scenario.schema import Scenario
 from odkit.states.layout import Layout
 from odkit.tables.units import plain
@@ -75,23 +76,34 @@ def _si_per_unit(layout: Layout) -> Floats:
     return np.array([state.si_per_unit for state in layout.states[: layout.carried]])
 
 
-def estimate_of(ekf: Filter, frame: Frame, seconds: float, center: str | None, axes: str) -> Estimate:
-    """The estimate of a filter's first trial, which stands at ``seconds``, about a centre and in some axes."""
+def estimate_of(ekf: Filter, frame: Frame, seconds: float, center: str | None, axes: str, number: int = 0) -> Estimate:
+    """The estimate of a filter's first trial, which stands at ``seconds``, about a centre and in some axes.
+
+    ``number`` is that of the spacecraft whose position and velocity it names.
+    """
     layout = ekf.system.layout
-    rows = ekf.system.craft.rows
+    craft = ekf.system.spacecraft[number]
+    rows = craft.rows
     view = named_view(center, axes, frame.center, frame.epoch, np.array([seconds]), frame.ephemeris)
 
     # A view takes the time as its second axis.
     shift = ekf.system.bodies.shift(view.center)
-    state = shift.applied(ekf.state, rows)[: layout.carried, 0].copy()
-    factor = shift.applied(ekf.reported_factor(seconds), rows)[: layout.carried, :, 0].copy()
+    state = ekf.state
+    factor = ekf.reported_factor(seconds)
+    for each in ekf.system.spacecraft:
+        state = shift.applied(state, each.rows)
+        factor = shift.applied(factor, each.rows)
+    state = state[: layout.carried, 0].copy()
+    factor = factor[: layout.carried, :, 0].copy()
     attributes = {}
-    if not ekf.system.craft.orbits:
+    if not craft.orbits:
         spread_km = factor[rows.orbit] / 1e3
         ground = Ground(frame.center, frame.epoch)
         attributes["surface"] = surface.figures_at(ground, seconds, state[rows.position] / 1e3, spread_km @ spread_km.T)
-    state[rows.orbit] = view.state(state[rows.orbit, None])[:, 0]
-    factor[rows.orbit] = view.deviation(factor[rows.orbit, None])[:, 0]
+    for each in ekf.system.spacecraft:
+        orbit = each.rows.orbit
+        state[orbit] = view.state(state[orbit, None])[:, 0]
+        factor[orbit] = view.deviation(factor[orbit, None])[:, 0]
     state /= _si_per_unit(layout)
     factor /= _si_per_unit(layout)[:, None]
 
@@ -120,8 +132,9 @@ class Predictor:
             start = Start(dataset.attrs["center"], self._first_s, orbit, np.zeros((6, 6)), np.zeros((6, 6)))
         self._flight = OpenFlight(scenario, start, states=dataset.state.values.tolist())
 
-    def __call__(self, time: object, center: str | None, axes: str) -> Estimate:
+    def __call__(self, time: object, center: str | None, axes: str, spacecraft: str | None = None) -> Estimate:
         """The estimate at a time, which is given as for ``seconds_at``."""
+        number = spacecraft_number(self._flight.inputs.scenario, spacecraft, "spacecraft")
         frame = self._flight.inputs.frame
         seconds = seconds_at(time, frame.reading)
         if seconds < self._first_s - _STAMP_S:
@@ -130,7 +143,7 @@ class Predictor:
         state, factor = self._for_filter(shown_state, shown_covariance)
         with np.errstate(all="ignore"):
             ahead = self._flight.predicted(state, factor, since, max(seconds, since))
-            return estimate_of(ahead, frame, seconds, center, axes)
+            return estimate_of(ahead, frame, seconds, center, axes, number)
 
     def _last_before(self, seconds: float) -> tuple[float, Floats, Floats]:
         """The time, the state and the covariance from which to propagate."""
@@ -144,9 +157,11 @@ class Predictor:
     def _carried_covariance(self, row: int) -> Floats:
         """The covariance that the filter carried on from one row, which is the stored one less the orbit's curve."""
         covariance = self._dataset.covariance.values[row].copy()
-        if "curve_covariance" in self._dataset:
-            orbit = self._flight.system.craft.rows.orbit
-            covariance[orbit, orbit] -= self._dataset.curve_covariance.values[row]
+        curves = [self._dataset.curve_covariance.values[row]] if "curve_covariance" in self._dataset else []
+        if "spacecraft_curve_covariance" in self._dataset:
+            curves += list(self._dataset.spacecraft_curve_covariance.values[row])
+        for craft, curve in zip(self._flight.system.spacecraft, curves, strict=False):
+            covariance[craft.rows.orbit, craft.rows.orbit] -= curve
         return covariance
 
     def _for_filter(self, state: Floats, covariance: Floats) -> tuple[Floats, Floats]:

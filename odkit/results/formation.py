@@ -13,11 +13,16 @@ from odkit.results import headline
 from odkit.results.by_name import ORBIT_NAMES
 from odkit.results.datasets import late_rms
 from odkit.results.orbit_figures import POSITION, VELOCITY, Variables
-from odkit.results.trajectory import Track
+from odkit.results.trajectory import ORBIT_COORDINATES, Track, orbit_covariances
 from odkit.scenario.schema import Scenario
 
 RELATIVE = {"position": "relative", "velocity": "relative_velocity", "clock_bias": "relative_clock_bias"}
 """How the names of each quantity's relative figures begin."""
+AT_SAMPLES = {
+    f"sample_{stem}": f"sample_spacecraft_{stem}"
+    for stem in ("orbit", "covariance", "output_orbit", "output_covariance")
+}
+"""The first spacecraft's variables at the samples, each with that which holds the same for the others."""
 _WORDS = ("rms", "sigma")
 _RELATIVE_NAMES = tuple(
     f"{when}_{RELATIVE[quantity]}_{word}_{unit}"
@@ -72,18 +77,37 @@ def track_variables(track: Track, word: str) -> Variables:
 
 
 def trajectories(track: Track) -> Variables:
-    """The other spacecraft's orbits about the output's centre, and their covariances, at every sample."""
-    if not track.others:
+    """The other spacecraft's orbits and covariances at every sample, and about any other centre of the output."""
+    each = []
+    for own in track.others:
+        variables = own.estimate()
+        variables["sample_orbit"] = ("sample", "orbit_row"), own.orbits.T / 1e3
+        variables["sample_covariance"] = ("sample", *ORBIT_COORDINATES), own.orbit_covariance.T / 1e6
+        each.append({name: variables[name] for name in AT_SAMPLES if name in variables})
+    found: Variables = {}
+    for name, ((_, *dimensions), _) in each[0].items() if each else ():
+        stacked = np.stack([values for _, values in (own[name] for own in each)], axis=1)
+        found[AT_SAMPLES[name]] = ("sample", "spacecraft", *dimensions), stacked
+    return found
+
+
+def curves(mission: Mission, reported: Floats, carried: Floats) -> Variables:
+    """What the curve adds to each other spacecraft's covariance, from the two factors at each row."""
+    if not mission.others:
         return {}
-    samples = track.mission.samples
-    view = samples.view.at(samples.seconds)
-    orbits = np.array([view.centered(own.orbits) for own in track.others])
-    covariances = np.array([own.orbit_covariance for own in track.others])
-    each = "sample", "spacecraft", "orbit_row"
-    return {
-        "sample_spacecraft_orbit": (each, np.moveaxis(orbits, -1, 0) / 1e3),
-        "sample_spacecraft_covariance": ((*each, "orbit_column"), np.moveaxis(covariances, -1, 0) / 1e6),
-    }
+    added = [(orbit_covariances(own, reported) - orbit_covariances(own, carried)).T for own in mission.others]
+    dimensions = "measurement", "spacecraft", *ORBIT_COORDINATES
+    return {"spacecraft_curve_covariance": (dimensions, np.stack(added, axis=1) / 1e6)}
+
+
+def as_if_first(dataset: xr.Dataset, name: str) -> xr.Dataset:
+    """A run's dataset in which the orbit's states and samples are those of another spacecraft."""
+    own = dataset.sel(spacecraft=name)
+    swaps = {f"{name}_{state}": state for state in ORBIT_NAMES}
+    swaps |= {state: other for other, state in swaps.items()}
+    states = [swaps.get(state, state) for state in dataset.state.values.tolist()]
+    samples = {first: own[other] for first, other in AT_SAMPLES.items() if other in own}
+    return own.assign(samples).assign_coords(state=states, row=states, column=states)
 
 
 def curve(dataset: xr.Dataset, name: str, stem: str, word: str, unit: str) -> Floats:
@@ -135,7 +159,7 @@ def _last_estimate(dataset: xr.Dataset, member: Member) -> dict[str, Any]:
     return {"position_km": position, "velocity_km_s": velocity, "clock_bias_s": bias, "relative_rtn_km": separation}
 
 
-def _late_of_first(mission: Mission, dataset: xr.Dataset) -> dict[str, float]:
+def _late_of_first(mission: Mission, dataset: xr.Dataset, summary: dict[str, Any]) -> dict[str, float]:
     """The first spacecraft's figures over the second half, of its own measurements."""
     rows = _own_rows(mission, dataset, mission.system.members[0])
     late = {
@@ -143,18 +167,18 @@ def _late_of_first(mission: Mission, dataset: xr.Dataset) -> dict[str, float]:
         for quantity, unit in headline.UNITS.items()
         for word in _WORDS
     }
-    if "error" in dataset:  # a run has this figure under an older name too
+    if "position_rms_km" in summary and "error" in dataset:  # a run has this figure under an older name too
         late["position_rms_km"] = late["late_position_rms_km"]
     return late
 
 
-def summary(mission: Mission, dataset: xr.Dataset) -> dict[str, Any]:
+def summary(mission: Mission, dataset: xr.Dataset, of_first: dict[str, Any]) -> dict[str, Any]:
     """What a formation adds to a summary. One spacecraft adds nothing."""
     _, *others = mission.system.members
     if not others:
         return {}
     figures = {member.name: _of_another(mission, dataset, member) for member in others}
-    return {**_late_of_first(mission, dataset), "spacecraft": figures}
+    return {**_late_of_first(mission, dataset, of_first), "spacecraft": figures}
 
 
 def swept_figures(scenario: Scenario) -> tuple[str, ...]:

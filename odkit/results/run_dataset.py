@@ -19,6 +19,7 @@ from odkit.results import (
     datasets,
     flight_events,
     formation,
+    formation_concerns,
     mapped,
     noise_levels,
     orbit_figures,
@@ -130,6 +131,7 @@ def _estimate_variables(mission: Mission, estimates: Estimates, truths: Floats) 
         "curve_covariance": (("measurement", "orbit_row", "orbit_column"), curve.T / 1e6),
         **orbit_figures.in_rtn("measurement", "sigma", np.sqrt(scored.rtn_variance)),
         **row_elements(mission, estimates.states, estimates.factors),
+        **formation.curves(mission, factors, estimates.factors),
         **relative.of_estimates(mission.system, estimates.states, estimates.factors, truths),
     }
     if not np.isnan(truths).all():
@@ -208,7 +210,7 @@ def _last_estimate(dataset: xr.Dataset, mission: Mission, track: Track) -> dict[
 
 def _error_figures(dataset: xr.Dataset) -> dict[str, Any]:
     """How far the estimate is from the truth, if there is one."""
-    if "error" not in dataset:
+    if "error" not in dataset or dataset.truth.sel(state="x").isnull().all():  # as when only another's is known
         return {}
     position_error = dataset.position_error_km.values
     velocity_error = dataset.velocity_error_km_s.values
@@ -238,7 +240,7 @@ def _judgement(dataset: xr.Dataset, mission: Mission, flown: Flown, summary: dic
     innovations = flown.innovations
     used = np.isin(innovations.status, _USED)
     history = FilterHistory(flown.estimates.states, flown.estimates.factors, used, innovations.noise)
-    found = concerns.of_run(mission, dataset, history)
+    found = concerns.of_run(mission, dataset, history) + formation_concerns.of_others(mission, dataset, history)
     if mission.plan:
         advice = held_range_advice(mission, innovations.status == Status.HELD)
         on_covariance = verdicts.of_run(summary, dataset.status.values, advice, bool(mission.sources))

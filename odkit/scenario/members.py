@@ -43,6 +43,17 @@ def spacecraft_number(scenario: Scenario, name: str | None, place: str) -> int:
     return names.index(name or FIRST.name)
 
 
+def key_of(scenario: Scenario, number: int, key: str) -> str:
+    """The key that sets one spacecraft's ``table.key``: its own, or the first's if it copies that."""
+    if not number:
+        return key
+    table = scenario.spacecraft[number - 1]
+    name, _, inner = key.partition(".")
+    changes = getattr(table, name)
+    is_own = key in table.without or (changes is not None and getattr(changes, inner) is not None)
+    return f"spacecraft.{number}.{key}" if is_own else key
+
+
 def refuse_formation(scenario: Scenario, job: str, fix: str = "give each spacecraft a scenario of its own") -> None:
     """Raise an error if the scenario has several spacecraft, which ``job`` cannot take."""
     if scenario.spacecraft:
@@ -135,7 +146,7 @@ def each_alone(scenario: Scenario) -> list[Scenario]:
     if not (scenario.orbit or scenario.surface):
         raise refuse(scenario, "orbit", "the first spacecraft needs this table; add it")
     whole = scenario.model_dump(exclude_none=True)
-    center = scenario.surface.body if scenario.surface else either(scenario.orbit, None).center
+    center = either(scenario.orbit, scenario.surface).center
     all_values = [whole | {"spacecraft": [], "crosslink": [], "fault": []}]
     all_values += [_other(scenario, number, whole, center) for number in range(1, len(scenario.spacecraft) + 1)]
     any_is_tracked = any(map(_is_tracked, all_values))

@@ -92,6 +92,9 @@ class SpacecraftTable(Table):
         description=f"Its name. The scenario's own spacecraft is `{FIRST.name}`."
     )
     orbit: OtherOrbit = Field(description="Its first orbit, about the first spacecraft's centre.")
+    relative_prior: bool = Field(
+        False, strict=True, description="The sigmas of `orbit` are relative to the first, whose own error it shares."
+    )
     clock: ClockChanges | None = Field(None, description="Its clock.")
     dynamics: DynamicsChanges | None = Field(None, description="Its forces.")
     detector: DetectorChanges | None = Field(None, description="Its instrument. A `preset` copies nothing.")

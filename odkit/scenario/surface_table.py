@@ -84,7 +84,7 @@ def check_surface(scenario: "Scenario") -> None:
         cause = f"a vehicle on a [surface] has no {field.axis} to point along"
         raise ValueError(f'detector.field_of_regard.axis: {cause}; use "zenith" or "anti-sun"')
     for number, fault in enumerate(scenario.fault, start=1):
-        if fault.kind == "burn":
+        if fault.kind == "burn" and fault.spacecraft in (None, scenario.spacecraft_names[0]):
             fix = "remove it, or move the truth with surface.true_walk_m2_s"
             raise ValueError(f"fault[{number}].kind: a vehicle on a [surface] cannot burn; {fix}")
     for number, camera in enumerate(scenario.camera, start=1):

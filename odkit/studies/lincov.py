@@ -17,6 +17,7 @@ from odkit.results import (
     datasets,
     flight_events,
     formation,
+    formation_concerns,
     orbit_figures,
     relative,
     requirements,
@@ -108,13 +109,16 @@ def _error_variables(mission: Mission, budget: Budget) -> tuple[Variables, list[
 
 def _verdict(dataset: xr.Dataset, mission: Mission, nominal: NominalFilter) -> tuple[str, str]:
     """Return the verdict and its explanation. The nonlinear probes fly only if nothing else is amiss."""
-    found = concerns.of_plan(mission, nominal.history(), 1e3 * dataset.position_sigma_km.values)
+    history = nominal.history()
+    found = concerns.of_plan(mission, history, 1e3 * dataset.position_sigma_km.values)
+    found += formation_concerns.of_others(mission, dataset, history)
     if not found and not mission.plan:
         found += filter(None, [concerns.beyond_linear_reach(mission, dataset)])
     if not found and (any(nominal.used) or not mission.plan):
         probed_m = probed_error(mission, nominal.used)
         linear_m = 1e3 * dataset.position_rms_km.values
-        found += filter(None, [concerns.nonlinear(dataset.seconds.values, probed_m, linear_m, bool(mission.plan))])
+        found += filter(None, [concerns.nonlinear(dataset.seconds.values, probed_m[0], linear_m, bool(mission.plan))])
+        found += formation_concerns.nonlinear(mission, dataset, probed_m[1:])
     clock_sigma = datasets.of_clock(mission, dataset.sigma.values)
     clock_rms = datasets.of_clock(mission, dataset.rms.values)
     return verdicts.overall(found, *verdicts.of_lincov(dataset, clock_sigma, clock_rms))

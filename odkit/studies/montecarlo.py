@@ -19,7 +19,17 @@ from odkit.parallel.chunks import PER_TRIAL, Checkpoint, Chunk, check_request, r
 from odkit.parallel.resources import require
 from odkit.parallel.workers import Where
 from odkit.recovery.decisions import ALARMS
-from odkit.results import concerns, curvature, datasets, flight_events, mapped, noise_levels, orbit_figures, verdicts
+from odkit.results import (
+    concerns,
+    curvature,
+    datasets,
+    flight_events,
+    formation_concerns,
+    mapped,
+    noise_levels,
+    orbit_figures,
+    verdicts,
+)
 from odkit.results.builder import build_result
 from odkit.results.orbit_figures import Variables
 from odkit.scenario.guided import reports_delivery
@@ -270,6 +280,7 @@ def _verdict(
     sigma = np.interp(mission.row_seconds, dataset.seconds, 1e3 * dataset.position_sigma_km)
     history = nominal.history()
     found = concerns.of_plan(mission, history, sigma) + mapped.concerns(events)
+    found += formation_concerns.of_others(mission, dataset, history)
     verdict, explanation = verdicts.of_trials(dataset, tested, nis, states)
     explanation += curvature.nees_peak(mission, dataset, history, states)
     return verdicts.overall(found, verdict, explanation)

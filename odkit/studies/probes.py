@@ -22,7 +22,7 @@ class _Probes:
     def __init__(self, mission: Mission, used: list[bool]) -> None:
         self.mission = mission
         self.used = used
-        self.errors: list[float] = []
+        self.errors: list[list[float]] = []
         self.truth = Truth(dataclasses.replace(mission, glitches=Glitches(())), 0, range(_PROBES))
         factor = np.repeat(mission.first_factor()[:, :, None], _PROBES, axis=2)
         self.filter = Filter(mission.system, self.truth.first_estimate, factor)
@@ -54,14 +54,14 @@ class _Probes:
         self._record()
 
     def _record(self) -> None:
-        position = self.mission.orbit_rows.position
-        errors = self.filter.state[position] - self.truth.state[position]
-        self.errors.append(float(np.linalg.norm(errors)) / _PROBES**0.5)
+        errors = self.filter.state - self.truth.state
+        sizes = [float(np.linalg.norm(errors[craft.rows.position])) for craft in self.mission.system.spacecraft]
+        self.errors.append([size / _PROBES**0.5 for size in sizes])
 
 
 def probed_error(mission: Mission, used: list[bool]) -> Floats:
-    """The RMS position error at each row of results. The draws are always the same, whatever the scenario's seed."""
+    """The RMS position error (spacecraft, rows). The draws are always the same, whatever the scenario's seed."""
     with np.errstate(all="ignore"):
         probes = _Probes(mission, used)
         walk(mission.steps, probes)
-    return np.array(probes.errors)
+    return np.transpose(probes.errors)

@@ -23,6 +23,7 @@ from odkit.mission.assembly import assemble
 from odkit.mission.mission import Mission
 from odkit.results.by_name import orbit_of
 from odkit.results.toa_rows import toas_of
+from odkit.scenario.members import refuse_formation
 from odkit.scenario.schema import Scenario, refuse
 from odkit.studies import resume_tracking
 from odkit.studies.resume_tracking import LATE_FIX, SAME_TIME_S
@@ -96,6 +97,8 @@ def _saved_toas(saved: xr.Dataset, before: Scenario) -> Toas | None:
 
 def read_earlier(saved: xr.Dataset, before: Scenario, scenario: Scenario, folder: Path) -> SavedRun:
     """The measurements of the saved run, once it is clear that ``scenario`` is the same flight."""
+    for own in (scenario, before):
+        refuse_formation(own, "resume", "run the whole files again, or carry a formation on with a Navigator")
     _check_same_flight(saved, before, scenario, folder)
     toas = _saved_toas(saved, before)
     if toas and not scenario.measurements.toas:

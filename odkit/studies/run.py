@@ -39,12 +39,14 @@ class _Log:
         self.innovations = list[Innovation]()
         self.observed = list[Observed]()
         self._rows = 0
-        if mission.true_orbit:
-            orbit = mission.orbit_rows.orbit
+        for own in (mission, *mission.others):
+            if own.true_orbit is None:
+                continue
+            orbit = own.orbit_rows.orbit
             samples = mission.samples.seconds
             is_first_of_two = np.append(np.diff(samples) == 0, False)  # an impulse has a sample on each side
-            self.truths[orbit] = mission.true_orbit.arriving(mission.row_seconds)
-            self.true_track[orbit] = mission.true_orbit.arriving(samples, before=is_first_of_two)
+            self.truths[orbit] = own.true_orbit.arriving(mission.row_seconds)
+            self.true_track[orbit] = own.true_orbit.arriving(samples, before=is_first_of_two)
 
     def measure(self, step: Measure) -> None:
         self._record()

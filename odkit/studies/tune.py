@@ -1,10 +1,9 @@
 """Finds noise levels by maximum innovation likelihood, from the measurements alone.
 
-A *point* holds the logarithms of the process noise's density, of a factor on the clock's noise, and of each channel's
-sigma scale. ``estimation/likelihood.py`` counts its points from that of the run which it replays.
+A *point* holds the logarithms of the levels that ``tuned_levels.py`` lists. ``estimation/likelihood.py`` counts its
+points from that of the run which it replays.
 """
 
-import dataclasses
 import json
 import math
 from typing import Any, NamedTuple
@@ -13,30 +12,18 @@ import numpy as np
 import xarray as xr
 
 from odkit.compiled import Flags, Floats
-from odkit.dynamics.clock import CLOCK_NOISE
 from odkit.errors import InputError
 from odkit.estimation.ekf import Innovation, Status
-from odkit.estimation.likelihood import CLOCK, FIRST_CHANNEL, PROCESS, Likelihood, ProfileLikelihood, climb, profiles
+from odkit.estimation.likelihood import Likelihood, ProfileLikelihood, climb, profiles
 from odkit.estimation.steps import Measure, walk
 from odkit.mission.assembly import assemble
-from odkit.mission.inputs import clock_noise
 from odkit.mission.mission import Mission
-from odkit.mission.motion.ground import propagator_of
 from odkit.parallel.resources import require
 from odkit.results import datasets, whiteness
-from odkit.scenario.process_noise import process_noise_of
-from odkit.scenario.schema import Scenario, refuse, refuse_batch, to_toml
+from odkit.scenario.schema import refuse, refuse_batch, to_toml
 from odkit.studies.flight import Flight
 from odkit.studies.run import run
-from odkit.tables.base import either, triple
-
-GROUPS = ("process", "clock", "sigmas")
-
-# The limits of the search. Wider ones give each profile more points, and so cost time.
-_PSD_RANGE = (1e-18, 1e1)  # m²/s³
-_CLOCK_RANGE = (1e-8, 1e8)  # times the scenario's
-_SIGMA_RANGE = (0.02, 50.0)
-_NO_PSD = 1e-300  # stands for zero, which has no logarithm
+from odkit.studies.tuned_levels import GROUPS, NO_PSD, Level, at_point, levels_of, places_of, tuned_scenario
 
 # The levels that are tried in search of a run that keeps lock. Each pair of the first two costs a run.
 _PSD_GUESSES = (1e-12, 1e-10, 1e-8, 1e-6, 1e-4)
@@ -60,10 +47,14 @@ _FINDINGS = {  # by whether an interval has a lower end, and an upper one
 class _Parameters(NamedTuple):
     """What is to be tuned, in the order of a point."""
 
-    names: list[str]
+    levels: list[Level]
     start: Floats  # the scenario's point
     free: Flags
     bounds: Floats  # a row of lower limits, and one of upper
+
+    def free_in(self, group: str) -> Flags:
+        """Which are free, and of one group."""
+        return self.free & [level.group == group for level in self.levels]
 
 
 class _Pass(NamedTuple):
@@ -75,12 +66,6 @@ class _Pass(NamedTuple):
     nis: float
     used: int
     innovations: list[Innovation]
-
-
-def _psd_shape(scenario: Scenario) -> Floats:
-    """Return the process noise on each axis, as a share of the largest."""
-    psd = np.array(process_noise_of(scenario).densities)
-    return psd / psd.max() if psd.any() else np.ones(3)
 
 
 class _FlightLikelihood:
@@ -104,55 +89,36 @@ class _FlightLikelihood:
         self.total += math.log(stray_span / sigma / math.sqrt(2 * math.pi)) - nis / 2
 
 
-def _at_point(mission: Mission, point: Floats) -> Mission:
-    """Return the mission with a point's noise levels in its filter, and with no recovery."""
-    levels = np.exp(point)
-    old = mission.system.craft.propagator
-    psd = triple((levels[PROCESS] * _psd_shape(mission.scenario)).tolist())
-    propagator = propagator_of(dataclasses.replace(old.model, psd=psd), old.epoch, old.span, old.ephemeris)
-    system = mission.system.with_craft(propagator=propagator)
-    system = dataclasses.replace(system, noise_scales={CLOCK_NOISE: levels[CLOCK] ** 0.5})
-    policy = mission.policy._replace(sigma_scales=levels[FIRST_CHANNEL:], upsets=None)
-    return dataclasses.replace(mission, system=system, policy=policy)
-
-
-def _fly(mission: Mission, seed: int, point: Floats) -> _Pass:
+def _fly(mission: Mission, seed: int, parameters: _Parameters, point: Floats) -> _Pass:
     """Run the filter at a point, and record it."""
-    changed = _at_point(mission, point)
+    places = places_of(parameters.levels)
+    changed = at_point(mission, places, point)
     flight = Flight(changed, seed, [0])
     record = flight.filter.start_record()
     found = _FlightLikelihood(flight)
     with np.errstate(all="ignore"):
         walk(mission.steps, flight, found)
     mean_nis = float(np.mean(found.nis)) if found.nis else math.nan
-    return _Pass(point, Likelihood(changed.system, record), found.total, mean_nis, len(found.nis), found.innovations)
+    likelihood = Likelihood(changed.system, record, places)
+    return _Pass(point, likelihood, found.total, mean_nis, len(found.nis), found.innovations)
 
 
 def _parameters(mission: Mission, groups: tuple[str, ...]) -> _Parameters:
     """List the parameters. Those are free that lie in the ``groups`` and can act."""
     scenario = mission.scenario
-    channels = mission.channels
     if not groups or set(groups) - set(GROUPS):
         raise InputError(f"choose among {', '.join(GROUPS)}; found {', '.join(groups) or 'none'}", place="what to tune")
-    process = process_noise_of(scenario)
-    observed = {observation.channel for observation in mission.plan}
-    free = [
-        "process" in groups and process.is_adjustable,
-        "clock" in groups and any(clock_noise(scenario)),
-        *("sigmas" in groups and number in observed for number in range(len(channels))),
-    ]
+    levels = levels_of(mission)
+    free = [level.group in groups and level.can_act for level in levels]
     if not any(free) and scenario.surface and groups == ("process",):
-        raise refuse(scenario, process.key, "a fixed vehicle has no process noise to tune; give it a first guess")
+        raise refuse(scenario, levels[0].key, "a fixed vehicle has no process noise to tune; give it a first guess")
     if not any(free):
         fix = "give the clock some noise to scale, or tune the sigmas"
         raise refuse(scenario, "clock.noise", f"nothing is left to tune; {fix}")
 
-    names = [process.name, "clock_noise_scale", *(f"{channel.name}_sigma_scale" for channel in channels)]
-    psd = max(process.densities)
-    start = np.log([psd or _NO_PSD, 1.0, *mission.policy.sigma_scales])
-    psd_range = process.usual_scale * np.array(_PSD_RANGE)
-    ranges = np.log([psd_range, _CLOCK_RANGE, *(_SIGMA_RANGE for _ in channels)]).T
-    return _Parameters(names, start, np.array(free), bounds=np.where(free, ranges, start))
+    start = np.log([level.start for level in levels])
+    ranges = np.log([level.limits for level in levels]).T
+    return _Parameters(levels, start, np.array(free), bounds=np.where(free, ranges, start))
 
 
 def _require_memory(mission: Mission, parameters: _Parameters) -> None:
@@ -166,16 +132,17 @@ def _require_memory(mission: Mission, parameters: _Parameters) -> None:
 
 def _first_pass(mission: Mission, seed: int, parameters: _Parameters) -> _Pass:
     """Return the likeliest run among some guesses. It has to keep lock, which a badly tuned filter may not."""
-    free = parameters.free
-    is_free_sigma = free & (np.arange(len(free)) >= FIRST_CHANNEL)
-    unscaled = np.where(is_free_sigma, 0.0, parameters.start)
-    psd_guesses = process_noise_of(mission.scenario).usual_scale * np.array(_PSD_GUESSES)
-    psds = np.log(psd_guesses) if free[PROCESS] else [unscaled[PROCESS]]
-    clocks = np.log(_CLOCK_GUESSES) if free[CLOCK] else [unscaled[CLOCK]]
-    guesses = [np.array([psd, clock, *unscaled[FIRST_CHANNEL:]]) for psd in psds for clock in clocks]
-    best = max((_fly(mission, seed, guess) for guess in guesses), key=lambda flown: flown.log_likelihood)
+    is_process, is_clock, is_sigma = map(parameters.free_in, GROUPS)
+    unscaled = np.where(is_sigma, 0.0, parameters.start)
+    usual_scales = np.array([level.usual_scale for level in parameters.levels])
+    guesses = [
+        np.select([is_process, is_clock], [np.log(usual_scales * psd), np.log(clock)], unscaled)
+        for psd in (_PSD_GUESSES if is_process.any() else [1.0])
+        for clock in (_CLOCK_GUESSES if is_clock.any() else [1.0])
+    ]
+    best = max((_fly(mission, seed, parameters, guess) for guess in guesses), key=lambda flown: flown.log_likelihood)
 
-    wider = _fly(mission, seed, best.point + np.where(is_free_sigma, math.log(_WIDER_SIGMAS), 0.0))
+    wider = _fly(mission, seed, parameters, best.point + np.where(is_sigma, math.log(_WIDER_SIGMAS), 0.0))
     if wider.log_likelihood > best.log_likelihood:
         best = wider
     if best.used < max(_FEWEST, len(mission.plan) / 2):
@@ -194,11 +161,11 @@ def _peak_and_profiles(
     flown = _first_pass(mission, seed, parameters)
     for psd_offsets in (_PSD_OFFSETS, np.zeros(1)):
         starts = np.tile(flown.point, (len(psd_offsets), 1))
-        starts[:, PROCESS] += psd_offsets
+        starts[:, parameters.free_in("process")] += psd_offsets[:, None]
         starts = np.clip(starts, *bounds)
         peaks, heights = climb(flown.likelihood, starts - flown.point, free, bounds - flown.point)
         peak = flown.point + peaks[np.nanargmax(heights)]
-        at_peak = _fly(mission, seed, peak)
+        at_peak = _fly(mission, seed, parameters, peak)
         if at_peak.used >= flown.used:
             flown = at_peak
 
@@ -219,44 +186,10 @@ def _choose(profile: ProfileLikelihood, peak: float, start: float, confidence: f
     return float(np.clip(start, *profile.interval(_ONE_SIGMA)))
 
 
-def _rounded(value: float) -> float:
-    return float(f"{value:.3g}")
-
-
-def _held_truth(mission: Mission) -> dict[str, Any]:
-    """Return the keys that keep a simulated truth from following the filter to its new values."""
-    scenario = mission.scenario
-    process = process_noise_of(scenario)
-    changes: dict[str, Any] = {process.true_key: process.true_value}
-    if scenario.clock:
-        keys = type(scenario.clock.noise).model_fields
-        changes["truth.clock.noise"] = dict(zip(keys, clock_noise(scenario, truth=True), strict=True))
-    return changes
-
-
-def _tuned(mission: Mission, point: Floats, start: Floats) -> Scenario:
-    """Return the scenario with the levels in which ``point`` differs from its own."""
-    scenario = mission.scenario
-    changes: dict[str, Any] = {}
-    for index in np.flatnonzero(point != start).tolist():
-        level = math.exp(point[index])
-        if index == PROCESS:
-            psd = [_rounded(level * share) for share in _psd_shape(scenario)]
-            process = process_noise_of(scenario)
-            changes[process.key] = psd if isinstance(process.value, list) else psd[0]
-        elif index == CLOCK:
-            changes["clock.noise"] = {key: _rounded(level * value) for key, value in either(scenario.clock, None).noise}
-        else:
-            changes[mission.channels[index - FIRST_CHANNEL].scale_key] = _rounded(level)
-    if mission.simulated:
-        changes |= _held_truth(mission)
-    return scenario.replace(changes)
-
-
 def _level(logarithm: float) -> float:
     """Undo a point's logarithm. What stood for zero is zero again."""
     level = math.exp(logarithm)
-    return 0.0 if level < 2 * _NO_PSD else level
+    return 0.0 if level < 2 * NO_PSD else level
 
 
 def _describe(
@@ -303,10 +236,11 @@ def tune(mission: Mission, seed: int, groups: tuple[str, ...] = GROUPS, confiden
     table = {}
     for index, profile in found.items():
         chosen[index] = _choose(profile, peak[index], start[index], confidence)
-        table[parameters.names[index]] = _describe(profile, peak[index], chosen[index], start[index], confidence)
+        name = parameters.levels[index].name
+        table[name] = _describe(profile, peak[index], chosen[index], start[index], confidence)
 
-    before = _fly(mission, seed, start)
-    after = _fly(mission, seed, chosen)
+    before = _fly(mission, seed, parameters, start)
+    after = _fly(mission, seed, parameters, chosen)
     diagnostics = whiteness.of_tuning(mission, before.innovations, after.innovations)
     summary = {
         "simulated": mission.simulated,
@@ -320,7 +254,7 @@ def tune(mission: Mission, seed: int, groups: tuple[str, ...] = GROUPS, confiden
         "parameters": table,
         **diagnostics.summary,
     }
-    scenario = _tuned(mission, chosen, start)
+    scenario = tuned_scenario(mission, parameters.levels, chosen, start)
     if scenario.requirement:
         judged = json.loads(run(assemble(scenario), seed).attrs["summary"])
         summary |= {key: judged[key] for key in ("requirements", "requirements_met")}

@@ -36,6 +36,7 @@ from odkit.mission.motion.forces import force_models
 from odkit.mission.planning import toa_observations
 from odkit.mission.sources import warn_of_misused_models
 from odkit.scenario.guided import each_burn
+from odkit.scenario.members import refuse_formation
 from odkit.scenario.motion_tables import ClockTable
 from odkit.scenario.schema import Scenario, refuse
 from odkit.tables.base import either
@@ -231,6 +232,7 @@ def _check(scenario: Scenario) -> None:
 
 def set_up(scenario: Scenario) -> SearchInputs:
     """Check a scenario, and read all that its cold start needs."""
+    refuse_formation(scenario, "a cold start", "find each one's orbit alone, and then give it as its orbit")
     if scenario.coldstart is None:
         cause = "this job needs a [coldstart] table with center, radius_km and max_speed_km_s; add one"
         raise refuse(scenario, "coldstart", cause)

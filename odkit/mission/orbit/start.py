@@ -48,6 +48,7 @@ class Start(NamedTuple):
     true_factor: Floats
     burns: tuple[Burn, ...] = ()
     others: tuple[tuple[Member, "Start"], ...] = ()  # those of a formation's other spacecraft
+    is_relative: bool = False  # whether one of those has the first's error of the orbit, beside its own
 
     def of_each(self) -> list[tuple[Member, "Start"]]:
         """Each spacecraft with its own start."""
@@ -81,6 +82,8 @@ class Start(NamedTuple):
         for member, start in self.of_each():
             rows = start.rows_in(member.view(layout))
             factor[np.ix_(rows, rows)] = start.true_factor if true else start.factor
+            if start.is_relative:
+                factor[rows[:ORBIT_SIZE]] += factor[self.rows_in(layout)[:ORBIT_SIZE]]
         return triangular(factor) if np.triu(factor, 1).any() else factor
 
 

@@ -7,8 +7,10 @@ from typing import Any
 
 from odkit.errors import warn
 from odkit.scenario.idle import in_guidance, in_models, in_sensors, in_studies, on_a_surface
+from odkit.scenario.idle.in_formation import IdleKey, of_formation
 from odkit.scenario.idle.rule import Job, Study
 from odkit.scenario.schema import Scenario
+from odkit.tables.base import Table
 
 
 def _dotted_keys(value: Any, key: str = "") -> Iterator[str]:
@@ -40,18 +42,31 @@ def _as_written(name: str, scenario: Scenario) -> str:
     return f"[{name}]" if hasattr(value, "model_dump") else name
 
 
-def idle_keys(job: Job) -> dict[str, list[str]]:
-    """By the reason, the keys and tables that the scenario sets and the job cannot use. Each is named once."""
-    given = list(_dotted_keys(job.scenario.model_dump(exclude_none=True, exclude_defaults=True)))
-    found: dict[str, list[str]] = {}
+def _given_in(table: Table) -> list[str]:
+    """The keys that a scenario or one of its tables sets."""
+    return list(_dotted_keys(table.model_dump(exclude_none=True, exclude_defaults=True)))
+
+
+def _of_one_spacecraft(job: Job) -> list[IdleKey]:
+    """The keys that the scenario sets and the job cannot use for its first spacecraft. Each is found once."""
+    given = _given_in(job.scenario)
+    found = []
     sensors = () if job.study == "navigator" else in_sensors.RULES  # it is handed its measurements
     for rule in (*in_studies.RULES, *on_a_surface.RULES, *sensors, *in_models.RULES, *in_guidance.RULES):
         for reason, patterns in rule(job):
             for pattern in patterns:
-                matches = [_matching_part(key, pattern) for key in given]
-                given = [key for key, match in zip(given, matches, strict=True) if not match]
-                for name in dict.fromkeys(match for match in matches if match):
-                    found.setdefault(reason, []).append(_as_written(name, job.scenario))
+                matches = {key: _matching_part(key, pattern) for key in given}
+                found += [IdleKey(key, reason, name) for key, name in matches.items() if name]
+                given = [key for key, name in matches.items() if not name]
+    return found
+
+
+def idle_keys(job: Job) -> dict[str, list[str]]:
+    """By the reason, the keys and tables that the scenario sets and the job cannot use. Each is named once."""
+    keys = of_formation(job, _of_one_spacecraft, _given_in) if job.scenario.spacecraft else _of_one_spacecraft(job)
+    found: dict[str, list[str]] = {}
+    for reason, name in dict.fromkeys((key.reason, key.name) for key in keys):
+        found.setdefault(reason, []).append(_as_written(name, job.scenario))
     return found
 
 
