@@ -21,6 +21,7 @@ from .dynamics.forces.own import Force as Force
 from .errors import InputError as InputError
 from .errors import OdkitWarning as OdkitWarning
 from .estimation.snapshot import snapshot as snapshot
+from .guidance.own import Law as Law
 from .io.timing.par import read_timing_model as read_timing_model
 from .io.timing.tim import read_tim as read_tim
 from .measurement.own import Measurement as Measurement

@@ -12,18 +12,29 @@ import numpy as np
 from odkit.astro.time import split_seconds
 from odkit.errors import InputError, did_you_mean, warn
 from odkit.estimation.ekf import Status
-from odkit.io.stored.navigator_file import FilterSnapshot, Row, Saved, damaged, read_navigator, write_navigator
+from odkit.io.stored.navigator_file import (
+    FilterSnapshot,
+    HeldEstimate,
+    Row,
+    Saved,
+    damaged,
+    read_navigator,
+    write_navigator,
+)
 from odkit.io.timing.toas import SIGMA_RANGE_S, parse_reading
 from odkit.measurement.model import MeasurementModel, Observation
 from odkit.measurement.orientation import orientation_doubt
 from odkit.measurement.radio.tables import LONGEST_COUNT_S, SHORTEST_COUNT_S, THREE_WAY_KINDS
 from odkit.mission.sources import pulsar_channel, warn_of_misused_models
+from odkit.operations.burn_orders import BurnOrder, BurnOrders
 from odkit.operations.open_flight import PASS_KEYS, OpenFlight
 from odkit.operations.running_filter import RunningFilter
 from odkit.results.estimate import Estimate, estimate_of, in_seconds, seconds_at
+from odkit.scenario.guided import is_guided
 from odkit.scenario.idle.warning import warn_of_idle_keys
 from odkit.scenario.loading import ScenarioLike, as_scenario, parse
 from odkit.scenario.schema import refuse, to_toml
+from odkit.tables.units import plain
 
 _AGREEMENT_SIGMAS = 1e-3  # within which saved measurements must lead to the saved estimate again
 _SAVED_FOR_REPEATS = 40  # measurements that a file keeps only to know them again; each makes it longer
@@ -62,9 +73,11 @@ class Navigator:
 
     def _begin(self, scenario: ScenarioLike, saved_states: list[str] | None = None) -> None:
         """Start from the scenario's prior, without the tables that only a run or a simulation reads."""
-        scenario = as_scenario(scenario).replace(
-            dict.fromkeys(("measurements", "truth", "fault", "output", "duration_s", *PASS_KEYS))
-        )
+        scenario = as_scenario(scenario)
+        unread = ["measurements", "truth", "fault", *PASS_KEYS]
+        if not (is_guided(scenario) or any(table.every_s for table in scenario.maneuver)):
+            unread += ["output", "duration_s"]  # or else they end the repeats, and the search for an event
+        scenario = scenario.replace(dict.fromkeys(unread))
         if scenario.filter.kind != "ekf":
             raise refuse(scenario, "filter.kind", 'a Navigator is the sequential filter; set it to "ekf"')
         self._flight = OpenFlight(scenario, saved_states=saved_states)
@@ -74,6 +87,7 @@ class Navigator:
         first = FilterSnapshot(0, start.seconds, state[:, None], start.factor_in(layout)[:, :, None], {}, {}, [])
         self._running = RunningFilter(self._flight, first)
         self._taken: deque[Row] = deque(maxlen=_REMEMBERED)
+        self._orders = BurnOrders(self._flight)
         self._warned_of_orientation = False
 
     @property
@@ -174,8 +188,10 @@ class Navigator:
         """Give one measurement to the filter, and say what became of it."""
         self._refuse_repeat(row)
         was_lost = self.diverged
+        before = self._latest()
         with np.errstate(all="ignore"):
             innovation, findings = self._running.take(row)
+        self._orders.note_step(before, self._running.seconds)
         self._taken.append(row)
         self._warn_of_orientation(channel, row)
         if self.diverged and not was_lost:
@@ -189,8 +205,47 @@ class Navigator:
             findings=findings,
         )
 
+    def _latest(self) -> HeldEstimate:
+        named = len(self._flight.system.layout.states)
+        return HeldEstimate(self._running.seconds, self._running.estimator.filter.state[:named].copy())
+
+    def burn(self) -> BurnOrder | None:
+        """The burn that the next aim or law calls for, from the data so far or up to its cut-off. It changes nothing.
+
+        Returns:
+            ``maneuver``, ``time`` and ``seconds``; ``delta_v_m_s`` in ICRF axes and its ``size_m_s``; whether it is
+            ``waived``; and ``data_until_s``. It is None once every guided burn has been flown.
+
+        >>> import odkit
+        >>> burn = {"at_s": 600, "aim": {"after_s": 9000}}
+        >>> navigator = odkit.Navigator(odkit.load("geo").replace({"maneuver": [burn]}))
+        >>> navigator.burn().size_m_s  # nothing has been measured, so the estimate is on the nominal flight
+        0.0
+        """
+        if not self._orders.remaining:
+            return None
+        if self.diverged:
+            warn("the navigator can no longer use its measurements; do not trust this burn")
+        return self._orders.order(self._latest())
+
+    def flown(self, delta_v_m_s: Any) -> None:
+        """Tell it what was flown at the next guided burn. It takes no measurement from after that burn until then.
+
+        Args:
+            delta_v_m_s: the whole burn in ICRF axes, as commanded or as measured, or zeros if there was none. The
+                filter allows for the table's execution errors at this size.
+
+        >>> import odkit
+        >>> burn = {"at_s": 600, "aim": {"after_s": 9000}}
+        >>> navigator = odkit.Navigator(odkit.load("geo").replace({"maneuver": [burn]}))
+        >>> navigator.flown([0.1, 0.0, 0.0])
+        >>> navigator.burn() is None
+        True
+        """
+        self._orders.report(_delta_v(delta_v_m_s))
+
     def predict(self, time: Any, center: str | None = None, axes: str = "icrf") -> Estimate:
-        """The orbit at or after the last measurement, with planned burns flown. It changes nothing.
+        """The orbit at or after the last measurement, with planned and reported burns flown. It changes nothing.
 
         Args:
             time: a clock reading, as for ``update``, or seconds from the epoch as a number, quantity or timedelta.
@@ -231,7 +286,9 @@ class Navigator:
         running = self._running
         rows = running.rows
         forgotten = [row for row in list(self._taken)[-_SAVED_FOR_REPEATS:] if not any(map(row.repeats, rows))]
-        write_navigator(path, Saved(scenario, names, running.snapshot(), running.earlier, rows, forgotten))
+        write_navigator(
+            path, Saved(scenario, names, running.snapshot(), running.earlier, rows, forgotten, self._orders.record())
+        )
 
     @classmethod
     def open(cls, path: str | os.PathLike[str], models: Iterable[Any] = ()) -> Self:
@@ -239,7 +296,7 @@ class Navigator:
 
         Args:
             path: a file that ``save`` wrote.
-            models: your own forces and measurements, since a file cannot hold their code.
+            models: your own forces, measurements and laws, since a file cannot hold their code.
 
         Returns:
             A navigator in the state that was saved.
@@ -258,6 +315,7 @@ class Navigator:
             raise InputError(f"{cause}, or restore the file if it is damaged", path)
         try:
             with np.errstate(all="ignore"):
+                navigator._orders.restore(saved.burns)
                 navigator._running = _restored(navigator._flight, saved)
         except InputError as error:
             if error.file:  # another file is at fault
@@ -315,6 +373,14 @@ def _count_s(channel: MeasurementModel, count_s: float | None) -> float:
         cause = f"a count must last from {SHORTEST_COUNT_S:g} to {LONGEST_COUNT_S:,g} s; found {length:g}"
         raise InputError(cause, place="count_s")
     return length
+
+
+def _delta_v(value: Any) -> np.ndarray:
+    """Check that an argument is a Δv. It may also be a quantity."""
+    parts = plain("delta_v_m_s", value)
+    if not isinstance(parts, list | tuple) or len(parts) != 3:
+        raise InputError(f"give three numbers, in m/s and ICRF axes; found {value!r:.60}", place="delta_v_m_s")
+    return np.array([_number(part, "delta_v") for part in parts])
 
 
 def _number(value: Any, place: str) -> float:

@@ -1,6 +1,7 @@
 """A flight with no planned end, laid out a few steps at a time."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -8,10 +9,11 @@ import numpy as np
 
 from odkit.astro.constants import DAY
 from odkit.compiled import Floats
+from odkit.dynamics.burn import INERTIAL, Burn
 from odkit.dynamics.propagator import Propagator
 from odkit.errors import InputError
 from odkit.estimation.ekf import Filter
-from odkit.estimation.steps import Accumulate, Measure, Motion, Propagate, Step, walk
+from odkit.estimation.steps import Accumulate, Command, Measure, Motion, Propagate, Step, walk
 from odkit.estimation.system import System
 from odkit.measurement.model import Observation
 from odkit.mission.assembly import begin
@@ -35,6 +37,7 @@ from odkit.platforms.tabulated import Tabulated
 from odkit.platforms.tether import Tether
 from odkit.scenario.schema import MAX_DURATION_S, Scenario
 from odkit.states.layout import Layout
+from odkit.tables.base import triple
 
 PASS_KEYS = ("tracking.passes_per_week", "tracking.timetable", "baseline.*.per_week")
 """Without these and a TDM, a scenario has every channel that its stations have a sigma for."""
@@ -52,6 +55,10 @@ def _with_states(inputs: Inputs, names: list[str]) -> Inputs:
     carried = [blocks[name] for name in names if name in blocks]
     ignored = [block for block in inputs.blocks if block.mode == "ignore"]
     return inputs._replace(channels=[], blocks=carried + ignored)
+
+
+def _commands(step: object, burn: Burn) -> bool:
+    return isinstance(step, Command) and step.burn.identity == burn.identity
 
 
 class _StateOnly:
@@ -93,6 +100,7 @@ class OpenFlight:
         forces = force_model(self.inputs.scenario, frame.center, burns=self.start.burns)
         self._setup = set_up_flight(self.inputs, (forces, forces), self.start, self.start.seconds)
         self._jumps = self._setup.jumps
+        self._unreported = [burn for burn in self._setup.burns if burn.key]  # guided burns, flown meanwhile as planned
         self._corners = self._setup.corners
         self._period = math.tau * periapsis_timescale(forces.gravity, self.start.orbit)
         file = known_oem(self.inputs.scenario)
@@ -113,6 +121,27 @@ class OpenFlight:
         """An observation with its intervals cut at the burns, as a run cuts them."""
         (divided,) = divided_by_thrust([observation], self._setup)
         return without_burns(divided, self._corners)
+
+    def report_burn(self, delta_v: Floats) -> None:
+        """Have the next guided burn fly this Δv, in ICRF axes. One of zero is not fired, and so has no errors."""
+        planned = self._unreported.pop(0)
+        flown = planned._replace(delta_v=triple(delta_v.tolist()), axes=INERTIAL, fired=np.array([delta_v.any()]))
+        self._jumps = [Command(flown) if _commands(jump, planned) else jump for jump in self._jumps]
+
+    def state_before(self, burn: Burn, state: Floats, now: float) -> Floats:
+        """The state that one at ``now``, with no running sums, has reached just before a guided burn."""
+        system = self.system.with_craft(propagator=self._propagator(now, burn.seconds))
+        ahead = _StateOnly(system, np.pad(state, ((0, self.sums), (0, 0))))
+        steps = self._lay_out([], now, burn.seconds).steps
+        walk(itertools.takewhile(lambda step: not _commands(step, burn), steps), ahead)
+        return ahead.state
+
+    def _require_reported_burns(self, end: float) -> None:
+        if self._unreported and self._unreported[0].seconds < end:
+            burn = self._unreported[0]
+            stamp = (self.inputs.frame.reading + burn.seconds).iso()
+            cause = f"this measurement ends after the guided burn of {burn.key} at {stamp}"
+            raise InputError(f"{cause}; first give Navigator.flown the Δv that was flown, or zeros if none was")
 
     def check_reach(self, start: float, end: float) -> None:
         """Refuse a propagation that is longer than a run may be."""
@@ -145,6 +174,7 @@ class OpenFlight:
         self, observation: Observation, now: float, state: Floats, is_first: bool
     ) -> list[Accumulate | Measure]:
         """The steps of one observation, tabulated about the orbit that flies on from ``state`` at ``now``."""
+        self._require_reported_burns(observation.end)
         timeline = self._lay_out([observation], now, observation.end)
         ahead = _StateOnly(self.system, state)
         walk(timeline.steps, ahead)

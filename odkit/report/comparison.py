@@ -22,7 +22,7 @@ from odkit.report.chart import Chart, Panel, Series, color, extremes
 from odkit.report.figures import amount, setting, short
 from odkit.report.flight_plots import curve, size_panel
 from odkit.report.result import Charts, Result
-from odkit.results import between, headline
+from odkit.results import between, delivery, headline
 from odkit.results.between import ErrorCurve
 from odkit.results.datasets import for_json
 from odkit.results.verdicts import is_trusted
@@ -93,6 +93,7 @@ def _design(result: Result) -> dict[str, Any]:
     figures = headline.figures(result.dataset) | {"peak_position_sigma_km": summary.get("peak_position_sigma_km")}
     for name, event in summary.get("events", {}).items():
         figures |= {f"{name}_{figure}": (event or {}).get(figure) for figure in _EVENT_FIGURES}
+    figures |= delivery.headline(summary)
     return {key: summary.get(key) for key in _COPIED} | {
         "warnings": summary.get("warnings", []),
         "requirements": summary.get("requirements", []),
@@ -212,7 +213,7 @@ def _is_trusted(design: dict[str, Any]) -> bool:
 
 
 def _unit_of(figure: str) -> str:
-    return next(unit for unit in ("km_s", "km", "s") if figure.endswith(f"_{unit}"))
+    return next(unit for unit in ("km_s", "m_s", "km", "s") if figure.endswith(f"_{unit}"))
 
 
 class Comparison(Result, kind="compare"):
@@ -259,7 +260,7 @@ class Comparison(Result, kind="compare"):
             rows.append([demand, *(own.get(demand, "–") for own in judgements)])
         for name in _figure_names(designs):
             unit = _unit_of(name)
-            label = name.removesuffix(f"_{unit}").replace("_", " ").replace("rms", "RMS")
+            label = name.removesuffix(f"_{unit}").replace("_", " ").replace("rms", "RMS").replace("delta v", "delta-v")
             values = [design["figures"].get(name) for design in designs]
             rows.append([label, *("–" if value is None else amount(value, unit) for value in values)])
         return [row for row in rows if set(row[1:]) != {"–"}]

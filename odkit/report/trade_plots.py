@@ -115,6 +115,23 @@ def clock(data: xr.Dataset) -> Chart:
     return _error_chart(data, "clock", "late_clock_bias_rms_s", "s")
 
 
+def delta_v(data: xr.Dataset) -> Chart:
+    axes = _SweepAxes(data)
+    words = {"delta_v_mean_m_s": "mean", "delta_v_p99_m_s": "at 99%"}
+    panels = [axes.panel(name, "m_s", word, None) for name, word in words.items()]
+    return Chart("Delta-v", f"The sum of the sizes of all commanded burns.{axes.caption()}", panels, columns=2)
+
+
+def delivery(data: xr.Dataset) -> Chart:
+    """The truth's distance from the nominal flight, on each B-plane and at the end."""
+    axes = _SweepAxes(data)
+    suffix = "_b_plane_delivery_km"
+    planes = [str(name) for name in data.data_vars if str(name).endswith(suffix) and data[name].notnull().any()]
+    panels = [axes.panel(name, "km", f"on the B-plane at {name.removesuffix(suffix)}", None) for name in planes]
+    panels.append(axes.panel("final_dispersion_km", "km", "at the end", None))
+    return Chart("Delivery", f"The truth's RMS distance from the nominal flight.{axes.caption()}", panels)
+
+
 def requirements(data: xr.Dataset) -> Chart:
     """Each requirement's worst figure at each point of a sweep."""
     axes = _SweepAxes(data)

@@ -22,6 +22,9 @@ _COLUMNS = {
     "peak_position_sigma_km": ("peak sigma", "km"),
     "late_velocity_rms_km_s": ("velocity RMS", "km_s"),
     "late_clock_bias_rms_s": ("clock RMS", "s"),
+    "delta_v_mean_m_s": ("mean delta-v", "m_s"),
+    "delta_v_p99_m_s": ("delta-v at 99%", "m_s"),
+    "final_dispersion_km": ("final dispersion", "km"),
 }
 
 
@@ -52,6 +55,10 @@ class SweepResult(Result, kind="sweep"):
             charts["clock"] = trade_plots.clock
         if b_plane_plots.swept_events(data):
             charts["b-plane"] = b_plane_plots.swept_b_plane
+        if "final_dispersion_km" in data:
+            charts["delivery"] = trade_plots.delivery
+            if (data.delta_v_p99_m_s > 0).any():
+                charts["delta-v"] = trade_plots.delta_v
         if "requirements_met" in data:
             charts["requirements"] = trade_plots.requirements
         return charts
@@ -96,6 +103,7 @@ class SweepResult(Result, kind="sweep"):
         for event in self.scenario.event:
             figures[f"{event.name}_distance_km"] = f"distance at {event.name}", "km"
             figures[f"{event.name}_position_rms_km"] = f"RMS at {event.name}", "km"
+            figures[f"{event.name}_b_plane_delivery_km"] = f"delivery at {event.name}", "km"
         columns = {}
         for name, (label, unit) in figures.items():
             if name in self.dataset and self.dataset[name].notnull().any():

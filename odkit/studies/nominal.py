@@ -18,6 +18,11 @@ from odkit.results.observability import FilterHistory
 from odkit.results.trajectory import Track
 from odkit.states.transition import Transition
 
+# For some rounds of the channels after a guided burn, recovery searches the cycles of a pulsar that was in use. In
+# trials it finds them up to this sigma, in periods. A smaller one gives up flights for lost that are not.
+_SEARCHED_CYCLE_SIGMA = 0.5
+_SEARCHED_ROUNDS = 3
+
 
 class NominalFilter:
     """A visitor of the walk. Those after it find the last step's linear form in its attributes."""
@@ -44,6 +49,8 @@ class NominalFilter:
         self.states: list[Floats] = []  # at each row of the results
         self.factors: list[Floats] = []
         self.used: list[bool] = []  # for each measurement
+        self._searched_until = 0  # the first measurement that follows no guided burn closely
+        self._in_use: set[int] = set()  # the channels that have given one
 
     def branch(self) -> "NominalFilter":
         """Return a filter that takes the coming steps of motion apart from this one."""
@@ -74,6 +81,8 @@ class NominalFilter:
         elif isinstance(step, Burn):
             after_burn, self.true_transition = self.mission.truth.propagate(step, self.before)
             self.state[orbit] = after_burn[orbit]
+            if step.key and self.mission.policy.upsets:
+                self._searched_until = len(self.used) + _SEARCHED_ROUNDS * len(self.system.channels)
 
         if self.same_forces:  # then the orbit's part is tabulated already
             shared, noise = self.system.shared_step(step)
@@ -104,13 +113,18 @@ class NominalFilter:
         self.curve_variance = nonlinearity.of_curve_beside(stated_sigma)
 
         innovation_variance = projection.variance[0] + sigma[0] ** 2
-        cycle_is_safe = innovation_variance <= (policy.gate.cycle_sigma * step.modulus) ** 2
+        cycle_sigma = policy.gate.cycle_sigma
+        if step.number < self._searched_until and step.channel in self._in_use:
+            cycle_sigma = max(cycle_sigma, _SEARCHED_CYCLE_SIGMA)
+        cycle_is_safe = innovation_variance <= (cycle_sigma * step.modulus) ** 2
         used = bool(quality.usable[step.number] and cycle_is_safe)
         weighting = Weighting.of_sigma(sigma, used)
         update = measurement_update(self._updating, step, self.state, factor, projection, np.zeros(1), weighting)
         self._linear.factor = update.factor
         self.gain = update.gain
         self.used.append(used)
+        if used:
+            self._in_use.add(step.channel)
         self._record()
 
     def stop(self, step: Stop) -> None:

@@ -1,6 +1,7 @@
 """A saved navigator: one JSON file.
 
-Format 2 added Doppler counts, the stations' passes, and a checksum. Format 1 is still read.
+Format 2 added Doppler counts, the stations' passes, and a checksum. Format 3 added guided burns, and is written only
+if there are any to record. All are read.
 """
 
 import hashlib
@@ -16,10 +17,11 @@ from odkit.errors import InputError
 from odkit.io.atomic import write_text
 from odkit.io.text import PathLike, read_text
 
-FORMAT = 2
+FORMAT = 3
+_FORMAT_WITHOUT_BURNS = 2
 KIND = "navigator"
 # What the checksum covers: not the scenario, in which a user may plan a burn or move a file.
-_SUMMED = ("states", "now", "earlier", "rows", "forgotten")
+_SUMMED = ("states", "now", "earlier", "rows", "forgotten", "burns")
 _LONGEST_S = 2e9  # over the 50 years that a flight may last
 _LONGEST_LIGHT_TIME_S = 1e6
 _MOST_MEASUREMENTS = 2**53
@@ -64,6 +66,20 @@ class Row(NamedTuple):
         return (self.channel, self.count_s, self.band) == (other.channel, other.count_s, other.band)
 
 
+class HeldEstimate(NamedTuple):
+    """The named states (states, 1) after the measurement that ended at ``seconds``."""
+
+    seconds: float
+    state: Floats
+
+
+class BurnRecord(NamedTuple):
+    """What a navigator knows of its guided burns, which are numbered in order of time from 0."""
+
+    flown: list[list[float]]  # the Δv of each that has been reported, in ICRF axes
+    held: dict[int, HeldEstimate]  # for each later one whose data cut-off has passed, the estimate then
+
+
 class Saved(NamedTuple):
     """Fault recovery and counts look back, so the file also holds an earlier snapshot and the measurements since it."""
 
@@ -73,6 +89,7 @@ class Saved(NamedTuple):
     earlier: FilterSnapshot
     rows: list[Row]
     forgotten: list[Row]  # recent ones from before the earlier snapshot, kept only to know a repeat
+    burns: BurnRecord
 
 
 def damaged(path: PathLike, cause: str) -> InputError:
@@ -82,12 +99,17 @@ def damaged(path: PathLike, cause: str) -> InputError:
 def _checksum(text: str) -> str:
     """Hash a file's numbers and names, however its text is laid out."""
     values = json.loads(text, parse_int=float)
-    return hashlib.sha256(json.dumps([values[key] for key in _SUMMED], sort_keys=True).encode()).hexdigest()
+    return hashlib.sha256(
+        json.dumps([values[key] for key in _SUMMED if key != "burns" or key in values], sort_keys=True).encode()
+    ).hexdigest()
 
 
 def write_navigator(path: PathLike, saved: Saved) -> None:
     values: dict[str, Any] = {"format": FORMAT, "kind": KIND, "odkit_version": __version__} | saved._asdict()
     values |= {"now": saved.now._asdict(), "earlier": saved.earlier._asdict()}
+    if not any(saved.burns):
+        del values["burns"]
+        values["format"] = _FORMAT_WITHOUT_BURNS
     values["checksum"] = _checksum(json.dumps(values, default=np.ndarray.tolist))
     write_text(path, json.dumps(values, default=np.ndarray.tolist) + "\n")
 
@@ -151,6 +173,17 @@ def _row(values: list[Any], now: float) -> Row:
     )
 
 
+def _burns(values: list[Any], named_states: int) -> BurnRecord:
+    flown, held = values
+    record = BurnRecord([[_number(part, "a burn") for part in delta_v] for delta_v in flown], {})
+    for number, (seconds, state) in held.items():
+        record.held[int(number)] = HeldEstimate(_number(seconds, "a time", 0.0, _LONGEST_S), _array(state, "a state"))
+    shapes = {estimate.state.shape for estimate in record.held.values()}
+    if any(len(delta_v) != 3 for delta_v in record.flown) or shapes - {(named_states, 1)}:
+        raise ValueError("a burn or its estimate has the wrong size")
+    return record
+
+
 def _saved(values: dict[str, Any]) -> Saved:
     states = [str(name) for name in values["states"]]
     now = _snapshot(values["now"], len(states))
@@ -161,7 +194,8 @@ def _saved(values: dict[str, Any]) -> Saved:
     if not isinstance(values["scenario"], str):
         raise ValueError("its scenario is not text")
     forgotten = [_row(row, now.seconds) for row in values.get("forgotten", ())]
-    return Saved(values["scenario"], states, now, earlier, rows, forgotten)
+    burns = _burns(values.get("burns", ([], {})), len(states))
+    return Saved(values["scenario"], states, now, earlier, rows, forgotten, burns)
 
 
 def read_navigator(path: PathLike) -> Saved:

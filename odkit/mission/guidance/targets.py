@@ -1,12 +1,13 @@
 """Solves for the nominal burns that reach the B-plane targets of a scenario, by Newton's method."""
 
+import contextlib
 import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from odkit.compiled import Floats
-from odkit.errors import OdkitWarning
+from odkit.errors import InputError, OdkitWarning
 from odkit.guidance.aims import PlaneAim
 from odkit.mission.flight_setup import FlightSetup
 from odkit.mission.guidance.coast import Coasts
@@ -24,6 +25,7 @@ _REACHED_M = 10.0  # a closer miss may be lost in the integrator's error over a 
 _MOST_FLIGHTS = 6  # in which the event is found anew, since each solution moves it
 _MOST_STEPS = 25  # towards the target, at each of those times
 _MOST_HALVINGS = 10  # of a step that does not bring the flight nearer
+_FURTHER = 1.5  # times its length, that a guess is flown to find its event
 _LARGEST_M_S = 1e5  # that a scenario's delta_v_m_s may be
 
 
@@ -85,6 +87,18 @@ class _Search:
         return False
 
 
+def _flight_to_event(scenario: Scenario, aim: Aim, nominal_of: NominalOf) -> tuple[FlightSetup, Mission]:
+    """Give the nominal flight, flown on past its end if a guess that misses widely has its event only then."""
+    number = [table.name for table in scenario.event].index(aim.event or "")
+    setup, mission = nominal_of(scenario)
+    if isinstance(mission.samples.events[number], str):
+        with contextlib.suppress(InputError):  # the flight's own cause is the one to give
+            longer = nominal_of(scenario.replace({"output.until_s": _FURTHER * setup.true.span[1]}))
+            if not isinstance(longer[1].samples.events[number], str):
+                return longer
+    return setup, mission
+
+
 def _solved(scenario: Scenario, key: str, nominal_of: NominalOf) -> Scenario:
     """Give the scenario with the ``delta_v_m_s`` of one burn replaced by that which reaches its target."""
     table = guided_maneuvers(scenario)[key]
@@ -92,7 +106,7 @@ def _solved(scenario: Scenario, key: str, nominal_of: NominalOf) -> Scenario:
     aim = table.aim
     assert aim is not None and aim.b_r_km is not None and aim.b_t_km is not None
     guess = np.array(triple(table.delta_v_m_s or 0.0))
-    search = _Search(*nominal_of(scenario), key, aim)
+    search = _Search(*_flight_to_event(scenario, aim, nominal_of), key, aim)
     target = np.array([1e3 * aim.b_r_km, 1e3 * aim.b_t_km, aim.time_of_flight_s or search.periapsis_s])
     for _ in range(_MOST_FLIGHTS):
         if np.linalg.norm(search.miss(target)) <= _REACHED_M:
@@ -101,7 +115,7 @@ def _solved(scenario: Scenario, key: str, nominal_of: NominalOf) -> Scenario:
             if np.linalg.norm(search.miss(target)) <= _REACHED_M / 10 or not search.step(target, guess):
                 break
         scenario = scenario.replace({f"maneuver.{number}.delta_v_m_s": list(search.impulse.burn.delta_v)})
-        search = _Search(*nominal_of(scenario), key, aim)
+        search = _Search(*_flight_to_event(scenario, aim, nominal_of), key, aim)
     miss_km = np.linalg.norm(search.miss(target)) / 1e3
     cause = f"no burn was found that reaches this target; one of {search.impulse.burn.size:,.4g} m/s misses it by"
     fix = "check b_r_km, b_t_km and time_of_flight_s, or give a nearer guess in delta_v_m_s"

@@ -35,7 +35,10 @@ def _tune(job: Job) -> Rules:
 
 def _navigator(job: Job) -> Rules:
     if job.study == "navigator":
-        yield Idle("on a Navigator, which knows no end of its flight; use run or lincov", ("event", "requirement"))
+        aimed_at = {table.aim.event for table in job.scenario.maneuver if table.aim}
+        events = [f"event.{row}" for row, table in enumerate(job.scenario.event, start=1) if table.name not in aimed_at]
+        unused = ("event",) if len(events) == len(job.scenario.event) else (*events, "event.*.cutoff_*")
+        yield Idle("on a Navigator, which knows no end of its flight; use run or lincov", (*unused, "requirement"))
         yield idle("on a Navigator, which takes half the round trip; halve the values", "tracking", "round_trip")
 
 
