@@ -25,6 +25,7 @@ from odkit.dynamics.slide import GM, Pair, Tangent, added, inner, load_local_orb
 
 COLUMNS = 9
 _NEGLIGIBLE_NEES = 0.01  # a curve that adds less is not reported. A smaller figure would only cost time
+MOST_REPORTED_RADIANS = 0.5  # beyond this the series overstates the sag of a circle, and soon without bound
 _CERTAIN_SHARE = 1e-14  # of a state's variance. A covariance cannot resolve less than this
 _TINY = 1e-300
 
@@ -55,9 +56,17 @@ class Curve(NamedTuple):
         """In which trials the curve is a noticeable part of the error, in any direction."""
         return self.added_nees > _NEGLIGIBLE_NEES
 
+    def within(self, radians: float) -> Floats:
+        """Return the factor by which to scale the curve, so that it is at most about this share of the spread."""
+        return radians / np.maximum(np.hypot(self.radians, self.radians_across), radians)
+
+    def reported(self) -> Floats:
+        """Return the ``factor`` that a user sees: zero where it does not matter, and bounded where its series fails."""
+        return np.where(self.matters, self.factor * self.within(MOST_REPORTED_RADIANS), 0.0)
+
     def covariance(self) -> Floats:
-        """Return E[q qᵀ] (6, 6, trials), with zeros where it does not matter."""
-        factor = np.where(self.matters, self.factor, 0.0)
+        """Return E[q qᵀ] (6, 6, trials), as it is ``reported``."""
+        factor = self.reported()
         return sum(factor[:, None, column] * factor[:, column] for column in range(COLUMNS))
 
 

@@ -120,8 +120,7 @@ def nonlinearity(system: System, step: Measure, state: Floats, factor: Floats, p
     else:
         variance = sum(_seen_over_an_exposure(curve, model.slopes) for _, curve in found)
     _, own = found[0]
-    excess = (own.radians**2 + own.radians_across**2) / _MOST_RADIANS**2
-    return Nonlinearity(of_model, variance / np.maximum(excess, 1.0), own.radians, own.radians_across)
+    return Nonlinearity(of_model, variance * own.within(_MOST_RADIANS) ** 2, own.radians, own.radians_across)
 
 
 def correction_noise(curve: Curve, before: Floats, change: Floats, after: Floats) -> Floats:
@@ -148,15 +147,14 @@ def reported_factor(system: System, seconds: float | Floats, state: Floats, fact
     """Return the factor of the covariance that a user sees. Where no curve matters, it is ``factor`` itself."""
     size = len(factor)
     no_rows = np.zeros(0, dtype=np.int64)
-    noises = []
-    any_matters = np.zeros(factor.shape[-1], dtype=bool)
-    for craft, curve in curves(system, seconds, state, factor):
-        matters = curve.matters
-        any_matters |= matters
-        own = curve.factor if len(system.curving) == 1 else np.where(matters, curve.factor, 0.0)
-        noises.append(PlatformStep(no_rows, np.zeros((0, 0, 1)), no_rows, own, craft.rows.indices))
-    if not any_matters.any():
+    found = [(craft, curve) for craft, curve in curves(system, seconds, state, factor) if curve.matters.any()]
+    if not found:
         return factor
+    any_matters = np.any([curve.matters for _, curve in found], axis=0)
+    noises = [
+        PlatformStep(no_rows, np.zeros((0, 0, 1)), no_rows, curve.reported(), craft.rows.indices)
+        for craft, curve in found
+    ]
     widened = algebra.predict(factor, Transition(np.eye(size), np.zeros((size, 0)), tuple(noises)))
     return widened if any_matters.all() else np.where(any_matters, widened, factor)
 

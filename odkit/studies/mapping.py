@@ -13,7 +13,7 @@ from odkit.mission.guidance.flown import settled
 from odkit.mission.mapping import EventMapping, map_events
 from odkit.mission.mission import Mission
 from odkit.parallel.chunks import Chunk
-from odkit.results import mapped
+from odkit.results import mapped, mapped_curve
 from odkit.results.mapped import Mapped
 from odkit.results.run_dataset import Flown
 from odkit.studies.budget import Budget
@@ -32,7 +32,7 @@ def _predicted(system: System, mapping: EventMapping, state: Floats, factor: Flo
     ahead = Filter(system, state, factor)
     walk(mapping.motions, ahead)
     seen = system.seen_from(mapping.body, system.forecast(mapping.output, ahead.state, ahead.factor))
-    return _AtEvent(mapped.values(mapping, seen).T, mapped.covariances(mapping, seen))
+    return _AtEvent(mapped.values(mapping, seen).T, mapped_curve.covariances(system, mapping, seen))
 
 
 def _values(system: System, mapping: EventMapping, states: Floats) -> Floats:
@@ -117,8 +117,8 @@ class LinearMapper:
         true = system.seen_from(mapping.body, budget.forecast(mapping.output))
 
         value = mapped.values(mapping, true)[:, 0]
-        covariance = mapped.covariances(mapping, own)[0]
-        true_covariance = mapped.covariances(mapping, own._replace(covariance=true.covariance))[0]
+        covariance = mapped_curve.covariances(system, mapping, own)[0]
+        true_covariance = mapped_curve.covariances(system, mapping, own._replace(covariance=true.covariance))[0]
         return Mapped(mapping, value, covariance, true_covariance)
 
     def mapped(self) -> list[Mapped]:

@@ -1,0 +1,64 @@
+"""What the orbit's curve adds to the covariance at an event.
+
+The B-plane hardly moves when the orbit slides along itself, so the curve of the position and velocity cannot be mapped
+by partials. The second-order term is taken of the whole map instead, from a change of the orbit to the event's figures.
+"""
+
+import itertools
+
+import numpy as np
+
+from odkit.compiled import Floats
+from odkit.dynamics.curve import MOST_REPORTED_RADIANS, curve_of_covariance
+from odkit.dynamics.slide import slide
+from odkit.estimation.system import System
+from odkit.mission.mapping import EventMapping
+from odkit.platforms.body_errors import AboutBody
+from odkit.platforms.platform import ORBIT_SIZE
+from odkit.results import mapped
+
+_STEP_SIGMAS = 0.1  # of the second differences. A longer step takes in higher orders, and a shorter one rounding
+
+
+def _columns(covariance: Floats) -> Floats:
+    """Return the columns (6, 6, trials) of a factor of each covariance, which may be singular. The column is first."""
+    matrices = np.nan_to_num(covariance.T, posinf=0.0, neginf=0.0)
+    sigmas = np.sqrt(np.einsum("tii->ti", matrices))[..., None]
+    scales = np.where(sigmas > 0, sigmas, 1.0)
+    values, vectors = np.linalg.eigh(matrices / scales / scales.mT)
+    return (sigmas * vectors * np.sqrt(np.maximum(values, 0.0))[:, None]).T
+
+
+def covariances(system: System, mapping: EventMapping, seen: AboutBody) -> Floats:
+    """Return the covariances (trials, 11, 11) of the mapped vectors, with the curve where it matters.
+
+    With a quadratic part Σ Qᵢⱼ zᵢ zⱼ in unit normals, the curve's mean square is (Σ Qᵢᵢ)² + 2 Σ Qᵢⱼ².
+    """
+    linear = mapped.covariances(mapping, seen)
+    if not (system.along_orbit and system.craft.orbits):
+        return linear
+    orbit = np.ascontiguousarray(seen.orbit[:, 0])
+    covariance = seen.orbit_covariance[:, :, 0]
+    bodies = system.craft.propagator.ruling_bodies(mapping.seconds, orbit)
+    curve = curve_of_covariance(bodies, orbit, covariance)
+    if not curve.matters.any():
+        return linear
+
+    def figures(change: Floats) -> Floats:
+        moved, _ = slide(bodies, orbit, np.ascontiguousarray(_STEP_SIGMAS * change))
+        return mapped.values(mapping, seen._replace(orbit=moved[:, None]))
+
+    middle = figures(np.zeros(orbit.shape))
+    scale = np.where(curve.matters, curve.within(MOST_REPORTED_RADIANS), 0.0) / _STEP_SIGMAS**2
+
+    def quadratic(change: Floats) -> Floats:
+        """It is zero for a figure that a step leaves undefined, as at the edge of escape."""
+        return np.nan_to_num(scale * ((figures(change) + figures(-change)) / 2 - middle))
+
+    columns = _columns(covariance)
+    diagonal = [quadratic(column) for column in columns]
+    terms = [sum(diagonal), *(np.sqrt(2) * term for term in diagonal)]
+    for one, other in itertools.combinations(range(ORBIT_SIZE), 2):
+        terms.append(quadratic(columns[one] + columns[other]) - diagonal[one] - diagonal[other])  # 2 Qᵢⱼ
+    factor = np.transpose(terms)
+    return linear + factor @ factor.mT
