@@ -104,6 +104,19 @@ FEATURES = {
     "drag": {"dynamics.drag": {"area_to_mass_m2_kg": 0.02, "atmosphere": THIN_AIR, "scale": {"sigma": 0.2}}},
     "pressure": {"dynamics.pressure": {"area_to_mass_m2_kg": 0.02, "scale": {"sigma": 0.1}}},
     "third bodies": {"dynamics.third_bodies": ["sun", "moon"], "dynamics.gravity_degree": 4},
+    "uncertain bodies": {
+        "dynamics.body": [
+            {"name": "earth", "position_sigma_km": 2.0, "gm_sigma": 1e-6},
+            {"name": "moon", "position_sigma_km": 5.0, "mode": "consider"},
+        ]
+    },
+    "at an asteroid": {
+        "epoch": "2030-02-01T00:00:00 TDB",
+        "orbit.center": "asteroid",
+        "orbit.elements": ELEMENTS | {"semi_major_axis_km": 300.0},
+        "dynamics.third_bodies": ["sun"],
+        "dynamics.body": [odkit.load("asteroid-rendezvous").dynamics.body[0].model_dump() | {"position_sigma_km": 5.0}],
+    },
     "markov": {"dynamics.markov": {"sigma_m_s2": 1e-6, "time_s": 2000.0}},
     "ignored state": {"pulsar.3.timing_noise": {"sigma_s": 1e-6, "time_s": 3000.0, "mode": "ignore"}},
     "considered states": {"pulsar.1.phase_offset": {"sigma_s": 2e-6, "mode": "consider"}},
