@@ -57,6 +57,7 @@ nav:
       - Size a detector: guides/smallest-detector.md
       - Replace ground passes: guides/ground-passes.md
       - Arrive at Mars: guides/mars-arrival.md
+      - Meet an asteroid: guides/asteroid.md
       - Ride out an outage: guides/outage.md
       - Limit the instrument: guides/molniya.md
       - Stand on the Moon: guides/lunar-lander.md
@@ -94,6 +95,7 @@ nav:
   - Models:
       - Pulses, clock and filter: models.md
       - dynamics.md
+      - Moons and uncertain bodies: bodies.md
       - catalogue.md
       - pulsar-errors.md
       - detector.md
