@@ -98,6 +98,7 @@ class GroundPropagator(Propagator):
         noise: bool,
         shares: Floats | None,
     ) -> Leg:
+        """Turn each trial's position into the body's axes at the start, and back out of them at each end."""
         trials = state.shape[1]
         first = state[OrbitRows(first_row).orbit]
         turn = self._turn(start, ends)

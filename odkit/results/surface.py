@@ -121,7 +121,7 @@ def _warn_of_pulsars_below(ground: Ground, dataset: xr.Dataset, mission: Mission
     for source in mission.sources:
         own = dataset.pulsar.values == source.name
         direction = source.timing.direction(mission.frame.epoch.to("TDB"), seconds[own])
-        below += np.count_nonzero(np.degrees(elevation(zenith[:, own], direction)) < _LOWEST_DEG)
+        below += int((np.degrees(elevation(zenith[:, own], direction)) < _LOWEST_DEG).sum())
     if below:
         warn(
             f"by the estimate, {below:,} of the TOAs are of pulsars that were below the horizon; check"

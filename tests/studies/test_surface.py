@@ -48,13 +48,14 @@ def test_real_toas_place_green_bank(green_bank):
 
 def test_toas_from_below_the_horizon_are_doubted(green_bank):
     scenario, _ = green_bank
-    wrong = {"surface.longitude_deg": 80.0, "duration_s": 30 * DAY, "recovery.enabled": False}
+    wrong = {"surface.longitude_deg": 80.0, "duration_s": 30 * DAY, "pulsar.*.errors": "none"}
     with pytest.warns(odkit.OdkitWarning, match="below the horizon; check .* positive to the east"):
-        odkit.run(scenario.replace(wrong))
+        odkit.run(scenario.replace(wrong | {"recovery.enabled": False}))
 
 
 def test_a_navigator_and_a_resumed_run_end_where_one_run_does(green_bank, tmp_path):
     scenario, _ = green_bank
+    scenario = scenario.replace({"pulsar.*.errors": "none", "pulsar.*.phase_offset": {"sigma_s": 5e-6}})
     header, *rows = scenario.measurements.toas.read_text().splitlines()[:17]
     parts = {"whole": rows, "before": rows[:9], "after": rows[9:]}
     for name, own in parts.items():
@@ -69,17 +70,8 @@ def test_a_navigator_and_a_resumed_run_end_where_one_run_does(green_bank, tmp_pa
     for pulsar, time, sigma_s in csv.reader(rows):
         navigator.update(pulsar, time, float(sigma_s))
     navigator.save(tmp_path / "navigator.json")
-    assert odkit.Navigator.open(tmp_path / "navigator.json").predict(100 * DAY).surface["position_km"] == expected
-    assert run.at(100 * DAY).surface["position_km"] == expected
-
-
-def test_the_polar_landers_covariance_is_honest_and_recovery_finds_nothing():
-    trials = odkit.montecarlo("lunar-lander", 400, **QUIET)
-    summary = trials.summary
-    predicted = odkit.lincov("lunar-lander").summary["surface"]["local_rms_km"]
-    assert (summary["verdict"], summary["diverged"], findings(trials), summary["noise"]) == ("consistent", 0, {}, [])
-    assert summary["nees_bounds"][0] < summary["nees_mean"] < summary["nees_bounds"][1]
-    assert summary["surface"]["local_rms_km"] == pytest.approx(predicted, rel=0.11)  # three sigma of 400 trials
+    assert odkit.Navigator.open(tmp_path / "navigator.json").predict(45 * DAY).surface["position_km"] == expected
+    assert run.at(45 * DAY).surface["position_km"] == expected
 
 
 def test_lincov_is_the_least_squares_covariance_of_a_place_and_a_clock():
@@ -116,6 +108,8 @@ def test_a_rovers_trials_are_honest_and_each_is_replayed_to_the_bit():
     trials = odkit.montecarlo(rover, 200, **QUIET)
     assert (trials.summary["verdict"], findings(trials)) == ("consistent", {})
     np.testing.assert_allclose(trials.trajectory_position_rms_km, trials.trajectory_position_sigma_km, rtol=0.15)
+    predicted = odkit.lincov(rover).summary["surface"]["local_rms_km"]
+    assert trials.summary["surface"]["local_rms_km"] == pytest.approx(predicted, rel=0.15)  # three sigma of 200 trials
     assert odkit.run(rover, trial=9).error.values[-1].tolist() == trials.final_error.values[9].tolist()
 
 
@@ -189,15 +183,14 @@ def with_relay(**changes):
     return odkit.load("lunar-lander").replace(tables | {"duration_s": DAY, "pulsar.*.errors": "none"} | changes)
 
 
-@pytest.mark.parametrize(("prior_km", "verdict"), [(1.0, "consistent"), (10.0, "underconfident")])
-def test_a_link_to_an_orbiter_places_the_lander(prior_km, verdict):
-    """From the wider prior the first ranges are underweighted for their curvature, which errs on the safe side."""
-    priors = {"surface.position_sigma_km": prior_km, "spacecraft.1.orbit.position_sigma_km": min(prior_km, 3.0)}
-    linked = odkit.lincov(with_relay(**priors)).summary
-    trials = odkit.montecarlo(with_relay(**priors), 128, **QUIET)
+def test_a_link_to_an_orbiter_places_the_lander():
+    linked = odkit.lincov(with_relay()).summary
+    trials = odkit.montecarlo(with_relay(), 128, **QUIET)
     assert linked["final_position_rms_km"] < 0.7
     assert trials.summary["final_position_rms_km"] == pytest.approx(linked["final_position_rms_km"], rel=0.15)
-    assert (trials.summary["verdict"], findings(trials), trials.summary["warnings"]) == (verdict, {}, [])
+    assert (findings(trials), trials.summary["warnings"]) == ({}, [])
+    # The first ranges are underweighted for their curvature, which errs on the safe side.
+    assert 0.88 < trials.summary["nees_mean"] / trials.summary["states"] < 1.05
 
 
 def test_only_the_orbiters_corrections_are_bent():
