@@ -163,6 +163,8 @@ def test_a_run_about_an_asteroid_is_saved_and_its_orbit_file_is_read_back(tmp_pa
     run = odkit.run(APPROACH)
     run.save(tmp_path)
     assert "CENTER_NAME = ASTEROID" in (tmp_path / "trajectory.oem").read_text()
+    scored = odkit.score(tmp_path / "estimate.oem", tmp_path / "simulated-truth.oem").summary
+    assert scored["final_position_rms_km"] == pytest.approx(run.summary["final_position_rms_km"], rel=1e-4)
     from_file = {"orbit.elements": None, "orbit.oem": tmp_path / "trajectory.oem", "event": [], "duration_s": 50_000}
     np.testing.assert_allclose(assemble(APPROACH.replace(from_file)).start.orbit, 1e3 * run.sample_orbit[0], rtol=1e-12)
 

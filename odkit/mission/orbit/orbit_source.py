@@ -184,18 +184,29 @@ class FileOrbit:
 def followed_trajectory(scenario: Scenario, center: str, ephemeris: Ephemeris) -> Trajectory | None:
     """Read the file that a simulated truth follows, if there is one."""
     file = followed_oem(scenario)
-    return None if file is None else read_orbit(*file, ephemeris, center)
+    trajectory = None if file is None else read_orbit(*file, ephemeris, center)
+    if trajectory and trajectory.center not in (*BODIES, "barycenter"):
+        cause = f"photons cannot be simulated along an orbit file about {trajectory.center}; give it about the Sun"
+        raise refuse(scenario, "truth.oem" if scenario.truth.oem else "orbit", cause)
+    return trajectory
+
+
+def about_planetary_center(
+    center: str, epoch: Epoch, seconds: Floats, states: Floats, ephemeris: Ephemeris
+) -> tuple[str, Floats]:
+    """Give a flight's own states about a centre that the planetary ephemeris has, and its name.
+
+    That is the barycentre of a planet's system, or in place of a minor body the Sun.
+    """
+    if center not in BODIES:
+        return "sun", states + ephemeris.relative_state(center, "sun", epoch, seconds)
+    return center, states + ephemeris.from_barycenter(center, epoch, seconds)
 
 
 def about_barycenter(center: str, epoch: Epoch, seconds: Floats, states: Floats, ephemeris: Ephemeris) -> Trajectory:
-    """Make a trajectory of a flight's own states, in which, as in any other, a planet is its system's barycentre.
-
-    About a minor body, it is given about the Sun, so that a reader needs no other ephemeris.
-    """
-    if center not in BODIES:
-        about_sun = states + ephemeris.relative_state(center, "sun", epoch, seconds)
-        return Trajectory.from_states(epoch, "sun", seconds, about_sun)
-    return Trajectory.from_states(epoch, center, seconds, states + ephemeris.from_barycenter(center, epoch, seconds))
+    """Make a trajectory of a flight's own states, in which, as in any other, a planet is its system's barycentre."""
+    center, states = about_planetary_center(center, epoch, seconds, states, ephemeris)
+    return Trajectory.from_states(epoch, center, seconds, states)
 
 
 def oem_states(file: OrbitFile, center: str, epoch: Epoch, ephemeris: Ephemeris, gaps: bool = False) -> FileOrbit:

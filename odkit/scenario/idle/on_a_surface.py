@@ -1,6 +1,7 @@
 """Keys that have nothing to do for a vehicle on a surface."""
 
 from odkit.scenario.idle.rule import Idle, Job, Rules, idle
+from odkit.scenario.schema import all_body_tables
 
 _REASON = "on a vehicle on a [surface]"
 
@@ -12,9 +13,14 @@ def _motion(job: Job) -> Rules:
         return
     yield idle(_REASON, "truth", "velocity_sigma_km_s")
     if not scenario.spacecraft:  # which would take these for their own
-        forces = [key for key in type(scenario.dynamics).model_fields if key != "body" or not scenario.camera]
+        tables = all_body_tables(scenario)
+        has_offset = any(table.name in (scenario.surface.body, "earth") and table.position_sigma_km for table in tables)
+        sees_bodies = scenario.camera or has_offset
+        forces = [key for key in type(scenario.dynamics).model_fields if key != "body" or not sees_bodies]
+        yield idle(_REASON, "dynamics.body.*", "gm_sigma")
         yield idle(_REASON, "dynamics", *forces)
-        yield Idle(_REASON, ("truth.dynamics", "filter.update", "recovery.burn_m_s"))
+        yield idle(_REASON, "truth.dynamics", *(forces if has_offset else ()))
+        yield Idle(_REASON, ("filter.update", "recovery.burn_m_s"))
     if not job.simulated or job.study == "navigator":
         yield idle("without a simulation", "surface", "true_walk_m2_s", "elevation_mask_deg")
     elif scenario.truth.oem:
