@@ -17,6 +17,7 @@ from odkit.errors import InputError, collected, warn
 from odkit.io.orbits.estimates import EstimatedOrbit, read_estimates, row_seconds
 from odkit.io.orbits.files import read_orbit
 from odkit.io.orbits.frames import moved
+from odkit.io.orbits.shared_center import with_shared_center
 from odkit.io.stored.results import FORMAT
 from odkit.platforms.spacecraft import ORBIT
 from odkit.results import datasets, headline, orbit_figures, score_verdict
@@ -126,6 +127,7 @@ def _error_figures(dataset: xr.Dataset) -> dict[str, Any]:
 
 def score(estimate: Path, truth: Path, name: str | None, ephemeris: Ephemeris) -> xr.Dataset:
     """Compare two orbit files about the estimate's centre. Time counts from the truth's start, in its scale."""
+    ephemeris = with_shared_center(ephemeris, estimate, truth)
     estimates = read_estimates(estimate, name, ephemeris)
     orbit = estimates.orbit
     true_orbit = read_orbit(truth, name, (), ephemeris, orbit.center)
