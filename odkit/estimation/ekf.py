@@ -41,6 +41,11 @@ class Gate(NamedTuple):
     sigmas: float  # the largest residual, in its predicted sigmas
     cycle_sigma: float  # the largest predicted sigma, in periods, at which the nearest cycle is taken as right
 
+    @property
+    def trusts_cycles(self) -> bool:
+        """Whether it takes the nearest cycle as right even where the next is within a sigma."""
+        return self.cycle_sigma > 0.5
+
     def status(
         self, step: Measure, residual: Floats, sigma: Floats, usable: Flags, set_aside: Flags | bool
     ) -> Integers:

@@ -22,3 +22,8 @@ class Policy(NamedTuple):
     upsets: Upsets | None  # what recovery looks for, if it is on
     searched: int = 0  # so many first measurements are in the first estimate already, from a cold start
     idle: int = 0  # so many channels give no data, as do the links that a navigator has never been given
+
+    @property
+    def splits(self) -> bool:
+        """Whether a long estimate becomes a mixture. Recovery's bank holds that, and takes no cycle on trust."""
+        return self.upsets is not None and not self.gate.trusts_cycles

@@ -9,7 +9,6 @@ from odkit.compiled import Flags, Floats, Integers
 from odkit.dynamics.burn import Burn
 from odkit.dynamics.clock import BIAS, PROPER_TIME_OFFSET
 from odkit.estimation import splitting
-from odkit.estimation.curved import Nonlinearity
 from odkit.estimation.ekf import Filter, Gate, Innovation, Observed, Prediction, Status
 from odkit.estimation.policy import Upsets
 from odkit.estimation.reach import Reach
@@ -26,12 +25,6 @@ from odkit.recovery.memory import Memory, by_stored_name, has_bank, restore
 from odkit.recovery.noise_findings import NoiseLevels
 from odkit.recovery.posterior import Posterior, with_considered_restored
 from odkit.recovery.replay import History, PastMeasurement, RestartPoint, Scope
-
-
-def _needs_mixture(step: Measure, nonlinearity: Nonlinearity, innovation: Innovation) -> Flags:
-    """Which estimates to split. The bank would doubt a cycle that a lax ``Gate.cycle_sigma`` has taken on trust."""
-    cycle_is_trusted = (innovation.sigma > step.modulus / 2) & (innovation.status != Status.HELD.value)
-    return splitting.is_worth_splitting(nonlinearity.radians, nonlinearity.radians_across) & ~cycle_is_trusted
 
 
 class Monitor:
@@ -143,7 +136,8 @@ class Monitor:
             self._restore_channel(step, residuals)
 
         may_test = self._memory.losses < constants.MOST_LOSSES
-        too_long = may_test & _needs_mixture(step, nonlinearity, innovation)
+        too_long = splitting.is_worth_splitting(nonlinearity.radians, nonlinearity.radians_across)
+        too_long = too_long & may_test & (not self.gate.trusts_cycles)
         is_one_gaussian = (self._opened == NO_TEST) & ~self._in_mixture
         self.widest.note(
             step.seconds, nonlinearity, is_one_gaussian & (too_long | (innovation.status == Status.ACCEPTED.value))

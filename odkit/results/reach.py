@@ -20,7 +20,7 @@ def too_wide(mission: Mission, widest: Reach) -> Concern | None:
     """A measurement was taken from a spread that covers too wide an angle about the ruling body."""
     along, across = widest.radians[:, 0]
     along_s, across_s = widest.seconds[:, 0]
-    can_split = mission.policy.upsets is not None and mission.scenario.filter.kind == "ekf"
+    can_split = mission.policy.splits and mission.scenario.filter.kind == "ekf"
     most_along = reach.MOST_RADIANS_AS_A_MIXTURE if can_split else reach.MOST_RADIANS_ALONG
     cure = "narrow the prior, or measure sooner"
     if across > reach.MOST_RADIANS_ACROSS:
@@ -30,7 +30,7 @@ def too_wide(mission: Mission, widest: Reach) -> Concern | None:
         spread = f"{when(along_s)} its sigma along the track is {np.degrees(along):,.0f}° of the orbit"
         limit = f"{np.degrees(most_along):.0f}°"
         if not can_split:
-            cure += ", or use the EKF with recovery enabled, which splits such an estimate"
+            cure += "; the EKF splits such an estimate if recovery is enabled and filter.cycle_sigma is at most 0.5"
     else:
         return None
     return Concern(

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from odkit.compiled import Floats
+from odkit.compiled import Flags, Floats
 from odkit.dynamics.burn import Burn
 from odkit.errors import warn
 from odkit.estimation.batch import Fit, least_squares
@@ -19,6 +19,7 @@ from odkit.results.trajectory import Track
 
 # A fit that uses less than this share of its measurements is lost. A larger share would fail fits of dirty data.
 _LEAST_SHARE_USED = 0.5
+_BENT_RADIANS = 0.02  # the filter's widest sigma, up to which a fit from the prior is as safe, and does not rest on it
 _PRIOR_SIGMAS = 5.3  # over six states, chance exceeds this once in 10,000
 
 
@@ -66,7 +67,8 @@ def _is_lost(fit: Fit) -> bool:
     return bool((status == Status.ACCEPTED).sum() < _LEAST_SHARE_USED * offered)
 
 
-def _is_sound(fit: Fit) -> bool:
+def is_sound(fit: Fit) -> bool:
+    """Whether a fit has converged, and uses most of its measurements."""
     return fit.converged and not _is_lost(fit)
 
 
@@ -90,20 +92,32 @@ def _as_weighted(mission: Mission, observed: list[Observed]) -> list[Observed]:
     return weighted
 
 
+def _fit(mission: Mission, flown: Flown, observed: list[Observed], guess: tuple[Floats, Flags] | None = None) -> Fit:
+    weighted = _as_weighted(mission, observed)
+    most_iterations = mission.scenario.filter.max_iterations
+    return least_squares(mission.system, mission.steps, weighted, flown.first, mission.policy, most_iterations, guess)
+
+
+def fit_from_the_end(mission: Mission, flown: Flown, observed: list[Observed]) -> Fit:
+    """Fit the arc, starting from the path that leads to the forward filter's last estimate."""
+    reference = _flown_back(mission, flown.estimates.states[:, -1:])
+    return _fit(mission, flown, observed, (reference, flown.innovations.status == Status.ACCEPTED))
+
+
 def _best_fit(mission: Mission, flown: Flown, observed: list[Observed]) -> Fit:
     """Fit from the prior and, if that fails, from the forward filter's last estimate.
 
-    The prior may span several cycles, or be wrong. The forward filter can recover from either.
+    The prior may span several cycles, or be wrong. The forward filter can recover from either. From a prior that bends
+    round the orbit a fit may settle on the wrong path, so then the filter's estimate is tried first.
     """
-    most_iterations = mission.scenario.filter.max_iterations
-    problem = mission.system, mission.steps, _as_weighted(mission, observed), flown.first, mission.policy
-    fit = least_squares(*problem, most_iterations)
-    if _is_sound(fit):
-        return fit
-    reference = _flown_back(mission, flown.estimates.states[:, -1:])
-    trusted = flown.innovations.status == Status.ACCEPTED
-    second = least_squares(*problem, most_iterations, guess=(reference, trusted))
-    return second if _is_sound(second) else fit
+    starts = [_fit, fit_from_the_end]
+    if flown.widest and flown.widest.radians.max() > _BENT_RADIANS and not flown.diverged:
+        starts.reverse()
+    first = starts[0](mission, flown, observed)
+    if is_sound(first):
+        return first
+    second = starts[1](mission, flown, observed)
+    return second if is_sound(second) else first
 
 
 def refit(mission: Mission, flown: Flown, observed: list[Observed]) -> tuple[Flown, dict[str, Any]]:
@@ -128,6 +142,7 @@ def refit(mission: Mission, flown: Flown, observed: list[Observed]) -> tuple[Flo
         track=fitted.track,
         decisions=[],
         noise=None,
-        diverged=not _is_sound(fit),
+        widest=None if is_sound(fit) else flown.widest,
+        diverged=not is_sound(fit),
     )
     return flown, {"converged": fit.converged, "iterations": fit.iterations, "last_change_sigmas": fit.last_change}

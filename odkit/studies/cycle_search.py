@@ -47,13 +47,19 @@ class CycleSearch:
         """Whether a measurement with this predicted ``sigma`` is used. ``is_split`` if the estimate is a mixture."""
         periods = sigma / step.modulus
         is_safe = periods <= self._mission.policy.gate.cycle_sigma
-        if not (self._length or is_safe):
-            if not (self._may_search and (is_split or self._raises_alarm(step, sigma))):
-                return False
-        elif not self._length:
+        if self._length:
+            is_used = self._goes_on(periods, is_safe)
+        elif is_safe:
+            is_used = True
+        else:
+            is_opened = self._may_search and (is_split or self._raises_alarm(step, sigma))
+            is_used = is_opened and self._goes_on(periods, is_safe)
+        if is_used:
             self._in_use.add(step.channel)
-            return True
+        return is_used
 
+    def _goes_on(self, periods: float, is_safe: bool) -> bool:
+        """Take a search through a measurement. One that outgrows its limits fails, and no other is opened."""
         log_hypotheses = self._log_hypotheses + math.log(_WIDTH * periods) if periods else -math.inf
         has_failed = not log_hypotheses < math.log(_MOST_HYPOTHESES) or self._length >= _MOST_MEASUREMENTS
         if has_failed and not is_safe:
@@ -63,5 +69,4 @@ class CycleSearch:
         self._log_hypotheses = max(log_hypotheses, 0.0)
         self._length = 0 if is_safe and not self._log_hypotheses else self._length + 1
         self.searched += not is_safe
-        self._in_use.add(step.channel)
         return True

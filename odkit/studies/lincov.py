@@ -19,6 +19,7 @@ from odkit.results import (
     formation,
     formation_concerns,
     orbit_figures,
+    reach,
     relative,
     requirements,
     verdicts,
@@ -29,11 +30,11 @@ from odkit.results.orbit_figures import Variables
 from odkit.results.trajectory import orbit_covariances, row_elements
 from odkit.scenario.guided import reports_delivery
 from odkit.scenario.schema import refuse_batch
+from odkit.studies import probes
 from odkit.studies.budget import MISMODELLING, TOTAL, Budget
 from odkit.studies.guided.dispersion import linear_delivery
 from odkit.studies.mapping import LinearMapper
 from odkit.studies.nominal import NominalFilter
-from odkit.studies.probes import probed_error
 
 
 def _measurement_variables(mission: Mission, nominal: NominalFilter) -> Variables:
@@ -107,6 +108,19 @@ def _error_variables(mission: Mission, budget: Budget) -> tuple[Variables, list[
     return variables, [sources[index] for index in listed]
 
 
+def _of_probes(dataset: xr.Dataset, nominal: NominalFilter) -> list[concerns.Concern]:
+    """Return the concerns that a few flights through the nonlinear models raise."""
+    mission = nominal.mission
+    probed = probes.probe(nominal)
+    linear_m = 1e3 * dataset.position_rms_km.values
+    own = (
+        probes.lost(probed)
+        or concerns.nonlinear(dataset.seconds.values, probed.error_m[0], linear_m, bool(mission.plan))
+        or probes.misshapen(mission, dataset, probed)
+    )
+    return [*filter(None, [own]), *formation_concerns.nonlinear(mission, dataset, probed.error_m[1:])]
+
+
 def _verdict(dataset: xr.Dataset, mission: Mission, nominal: NominalFilter) -> tuple[str, str]:
     """Return the verdict and its explanation. The nonlinear probes fly only if nothing else is amiss."""
     history = nominal.history()
@@ -114,11 +128,10 @@ def _verdict(dataset: xr.Dataset, mission: Mission, nominal: NominalFilter) -> t
     found += formation_concerns.of_others(mission, dataset, history)
     if not found and not mission.plan:
         found += filter(None, [concerns.beyond_linear_reach(mission, dataset)])
+    if not found:
+        found += reach.beyond_reach(mission, nominal.widest, history)
     if not found and (any(nominal.used) or not mission.plan):
-        probed_m = probed_error(mission, nominal.used)
-        linear_m = 1e3 * dataset.position_rms_km.values
-        found += filter(None, [concerns.nonlinear(dataset.seconds.values, probed_m[0], linear_m, bool(mission.plan))])
-        found += formation_concerns.nonlinear(mission, dataset, probed_m[1:])
+        found += _of_probes(dataset, nominal)
     clock_sigma = datasets.of_clock(mission, dataset.sigma.values)
     clock_rms = datasets.of_clock(mission, dataset.rms.values)
     return verdicts.overall(found, *verdicts.of_lincov(dataset, clock_sigma, clock_rms))
@@ -172,6 +185,11 @@ def lincov(mission: Mission) -> xr.Dataset:
     held = int((mission.quality.usable & ~np.array(nominal.used, dtype=bool)).sum())
     if held:
         warn(f"{held} measurements are left out because their cycle would be in doubt; a run may still resolve them")
+    if nominal.cycles.searched:
+        warn(
+            f"the cycles of {nominal.cycles.searched} measurements are in doubt, and are taken as found by recovery's"
+            " search; a flight's sigma is wider than this one until that search ends"
+        )
     with np.errstate(all="ignore"):
         of_filter = _filter_variables(mission, nominal)
         of_error, sources = _error_variables(mission, budget)

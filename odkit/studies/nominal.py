@@ -2,14 +2,16 @@
 
 import copy
 import dataclasses
+import math
 
 import numpy as np
 
 from odkit.compiled import Floats
 from odkit.dynamics.burn import Burn
-from odkit.estimation import curved
+from odkit.estimation import curved, splitting
 from odkit.estimation.factor import project
 from odkit.estimation.linear import LinearFilter
+from odkit.estimation.reach import Reach
 from odkit.estimation.steps import Accumulate, Measure, Motion, Output, Propagate, Stop
 from odkit.estimation.system import Forecast
 from odkit.estimation.update import Weighting, measurement_update
@@ -17,11 +19,7 @@ from odkit.mission.mission import Mission
 from odkit.results.observability import FilterHistory
 from odkit.results.trajectory import Track
 from odkit.states.transition import Transition
-
-# For some rounds of the channels after a guided burn, recovery searches the cycles of a pulsar that was in use. In
-# trials it finds them up to this sigma, in periods. A smaller one gives up flights for lost that are not.
-_SEARCHED_CYCLE_SIGMA = 0.5
-_SEARCHED_ROUNDS = 3
+from odkit.studies.cycle_search import CycleSearch
 
 
 class NominalFilter:
@@ -49,12 +47,14 @@ class NominalFilter:
         self.states: list[Floats] = []  # at each row of the results
         self.factors: list[Floats] = []
         self.used: list[bool] = []  # for each measurement
-        self._searched_until = 0  # the first measurement that follows no guided burn closely
-        self._in_use: set[int] = set()  # the channels that have given one
+        self.cycles = CycleSearch(mission)
+        self.widest = Reach(1)
+        self.was_split = False  # whether the flight's filter would ever become a mixture
 
     def branch(self) -> "NominalFilter":
         """Return a filter that takes the coming steps of motion apart from this one."""
         twin = copy.copy(self)
+        twin.cycles = copy.copy(self.cycles)
         twin._linear = copy.copy(self._linear)
         twin._true_transitions = copy.copy(self._true_transitions)
         return twin
@@ -81,8 +81,7 @@ class NominalFilter:
         elif isinstance(step, Burn):
             after_burn, self.true_transition = self.mission.truth.propagate(step, self.before)
             self.state[orbit] = after_burn[orbit]
-            if step.key and self.mission.policy.upsets:
-                self._searched_until = len(self.used) + _SEARCHED_ROUNDS * len(self.system.channels)
+            self.cycles.burn(len(self.used))
 
         if self.same_forces:  # then the orbit's part is tabulated already
             shared, noise = self.system.shared_step(step)
@@ -112,19 +111,17 @@ class NominalFilter:
         sigma = nonlinearity.widened(stated_sigma)
         self.curve_variance = nonlinearity.of_curve_beside(stated_sigma)
 
-        innovation_variance = projection.variance[0] + sigma[0] ** 2
-        cycle_sigma = policy.gate.cycle_sigma
-        if step.number < self._searched_until and step.channel in self._in_use:
-            cycle_sigma = max(cycle_sigma, _SEARCHED_CYCLE_SIGMA)
-        cycle_is_safe = innovation_variance <= (cycle_sigma * step.modulus) ** 2
-        used = bool(quality.usable[step.number] and cycle_is_safe)
+        predicted_sigma = math.sqrt(projection.variance[0] + sigma[0] ** 2)
+        is_long = splitting.is_worth_splitting(nonlinearity.radians, nonlinearity.radians_across)
+        is_split = policy.splits and bool(is_long)
+        used = bool(quality.usable[step.number]) and self.cycles.uses(step, predicted_sigma, is_split)
+        self.was_split |= is_split
+        self.widest.note(step.seconds, nonlinearity, used)
         weighting = Weighting.of_sigma(sigma, used)
         update = measurement_update(self._updating, step, self.state, factor, projection, np.zeros(1), weighting)
         self._linear.factor = update.factor
         self.gain = update.gain
         self.used.append(used)
-        if used:
-            self._in_use.add(step.channel)
         self._record()
 
     def stop(self, step: Stop) -> None:

@@ -5,7 +5,6 @@ import xarray as xr
 
 from odkit.estimation.ekf import Filter, Innovation, Observed
 from odkit.estimation.linearisation import Mark
-from odkit.estimation.smoother import smooth
 from odkit.estimation.steps import Measure, Output, Stop, walk
 from odkit.mission.guidance.flown import with_burns
 from odkit.mission.mission import Mission
@@ -19,6 +18,7 @@ from odkit.studies.batch import refit
 from odkit.studies.export import Export
 from odkit.studies.flight import FilterMaker, Flight
 from odkit.studies.guided.one_flight import DeliveryLog
+from odkit.studies.smoothing import smoothed
 from odkit.studies.tracking_review import review_tracking
 
 
@@ -79,13 +79,12 @@ class _Log:
         return Innovation._make(map(np.concatenate, zip(*self.innovations, strict=True)))
 
     def flown(self) -> Flown:
-        """The whole record, smoothed if the filter has kept its steps."""
+        """The whole record, not yet smoothed."""
         monitor = self.flight.estimator.monitor
-        record = self.filter.record
         return Flown(
             self.first,
             self.estimates,
-            Estimates(*smooth(record)) if record else None,
+            None,
             self.truths,
             self._joined_innovations(),
             self.track,
@@ -93,6 +92,7 @@ class _Log:
             [*monitor.decisions, *monitor.undecided()],
             bool(monitor.diverged()[0]),
             monitor.noise_levels() if self.innovations else None,
+            monitor.widest,
         )
 
 
@@ -124,6 +124,8 @@ def run(mission: Mission, seed: int, trial: int = 0, make_filter: FilterMaker = 
         walk(mission.steps_with_outputs(), export.pulses, delivery.mapper, flight, log, export.path, delivery.tally)
         mission = with_burns(mission, flight.pilot.flown)  # for all that goes over the flight again
         filtered = log.flown()
+        if flight.filter.record:
+            filtered = filtered._replace(smoothed=smoothed(mission, filtered, flight.filter.record, log.observed))
         flown, report = refit(mission, filtered, log.observed) if batch else (filtered, {})
         review_tracking(mission, filtered, flown)
         diagnostics = whiteness.diagnose(mission, filtered.innovations)  # a fit's own residuals are never white
