@@ -9,9 +9,9 @@ from odkit.estimation.curved import Nonlinearity
 
 # The filter is honest up to these sigmas, as ``benchmarks/large_errors.py`` maps. Wider limits pass flights that fail,
 # and narrower ones accuse flights that do not.
-MOST_RADIANS_ACROSS = 0.2
+MOST_RADIANS_ACROSS = 0.25
 MOST_RADIANS_ALONG = 0.1  # as one Gaussian
-MOST_RADIANS_AS_A_MIXTURE = 3.0
+MOST_RADIANS_AS_A_MIXTURE = 6.0
 
 
 class Reach:

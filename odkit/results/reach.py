@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from odkit.compiled import Floats
-from odkit.estimation import curved, reach
+from odkit.astro.constants import C
+from odkit.estimation import reach
 from odkit.estimation.reach import Reach
 from odkit.mission.mission import Mission
 from odkit.results.concerns import Concern, format_km, when
+from odkit.results.datasets import models_of
 from odkit.results.observability import FilterHistory
 
-# The late sag may be so many times the narrowest sigma of position. More passes flights on one pulsar that are
+# What leaks from an unseen direction may be this share of a TOA's sigma. More passes flights on one pulsar that are
 # overconfident, and less accuses those that are not.
-_MOST_LASTING_SAG = 1.0
-_LEAST_SAG_M = 1e-3  # a sag below this is rounding
+_MOST_LEAK = 0.5
+_SETTLING = 16  # TOAs, after which a direction that is still wide counts as unseen. With fewer, any wide start would
 _DISTRUST = "The sigma may be too small, however well the residuals fit"
 
 
@@ -40,36 +41,34 @@ def too_wide(mission: Mission, widest: Reach) -> Concern | None:
     )
 
 
-def _narrowest_sigmas(position_rows: Floats) -> Floats:
-    """The least sigma of the position in any direction, from its rows (3, states, times) of some factors."""
-    return np.linalg.svd(np.moveaxis(position_rows, -1, 0), compute_uv=False)[:, -1]
+def unseen_direction(mission: Mission, widest: Reach, history: FilterHistory) -> Concern | None:
+    """An error that the pulsars cannot see is so large that the filter's own corrections make it seem visible.
 
-
-def lasting_sag(mission: Mission, history: FilterHistory) -> Concern | None:
-    """Through the second half, a direction that stays wide bends into one that is narrow.
-
-    The same sag then enters every measurement, and so does not average down as the filter supposes.
+    A correction turns the estimate by an angle like its sigma across the track. That turns as much of the unseen error
+    into the line of sight, where the filter takes it for information.
     """
-    system = mission.system
-    late = np.flatnonzero(history.used & np.isfinite(history.factors).all(axis=(0, 1)))
-    late = late[late >= len(history.used) // 2]
-    if not len(late):
+    _, across = widest.radians[:, 0]
+    _, since_s = widest.seconds[:, 0]
+    is_toa = np.array([model.source is not None for model in models_of(mission, mission.plan)], dtype=bool)
+    rows = np.flatnonzero(is_toa & history.used & (mission.row_seconds >= since_s))[_SETTLING:]
+    if not len(rows):
         return None
-    factors = np.ascontiguousarray(history.factors[..., late])
-    for craft, curve in curved.curves(system, mission.row_seconds[late], history.states[:, late], factors):
-        sag = float(np.median(curve.sag))
-        narrowest = float(np.median(_narrowest_sigmas(factors[craft.rows.position])))
-        if sag > _MOST_LASTING_SAG * narrowest + _LEAST_SAG_M and narrowest:
-            return Concern(
-                "nonlinear",
-                f"The estimate stays beyond the filter's reach: the error that the measurements cannot see bends by"
-                f" {format_km(sag)}, where the narrowest sigma is {format_km(narrowest)}. {_DISTRUST}; check it by"
-                " montecarlo, narrow the prior, or add a source in another direction.",
-            )
-    return None
+    unseen_m = float(np.median(np.linalg.norm(history.factors[mission.orbit_rows.position][..., rows], axis=(0, 1))))
+    toa_m = C * float(np.median(history.noise[rows]))
+    if not unseen_m * across > _MOST_LEAK * toa_m:
+        return None
+    return Concern(
+        "nonlinear",
+        f"The estimate has been beyond the filter's reach: {format_km(unseen_m)} of its error stays unseen by TOAs of"
+        f" {format_km(toa_m)}, while its corrections turn it by up to {np.degrees(across):.2g}°. {_DISTRUST}; check it"
+        " by montecarlo, narrow the prior, or add a pulsar in another direction.",
+    )
 
 
-def beyond_reach(mission: Mission, widest: Reach | None, history: FilterHistory) -> list[Concern]:
-    """The concern, if there is one. A fit that was iterated to convergence has forgotten its ``widest`` spread."""
-    concern = (widest and too_wide(mission, widest)) or lasting_sag(mission, history)
+def beyond_reach(mission: Mission, widest: Reach, history: FilterHistory) -> list[Concern]:
+    """The concern, if there is one. A batch fit iterates, and so does not rest on its first, wide spread."""
+    if not mission.plan:
+        return []
+    concern = None if mission.scenario.filter.kind == "batch" else too_wide(mission, widest)
+    concern = concern or unseen_direction(mission, widest, history)
     return [concern] if concern else []

@@ -9,6 +9,7 @@ import xarray as xr
 from odkit.compiled import Floats
 from odkit.estimation import curved
 from odkit.estimation.ekf import Innovation, Status
+from odkit.estimation.reach import Reach
 from odkit.estimation.scoring import score
 from odkit.mission.mission import Mission
 from odkit.recovery.decisions import Decision
@@ -32,6 +33,7 @@ from odkit.results.delivery import Delivery
 from odkit.results.groups import residual_groups
 from odkit.results.observability import FilterHistory
 from odkit.results.orbit_figures import Variables
+from odkit.results.reach import beyond_reach
 from odkit.results.tracking import held_range_advice
 from odkit.results.trajectory import Track, orbit_covariances, row_elements
 
@@ -59,6 +61,7 @@ class Flown(NamedTuple):
     decisions: list[Decision]
     diverged: bool
     noise: NoiseLevels | None
+    widest: Reach
 
 
 def run_dataset(
@@ -241,6 +244,7 @@ def _judgement(dataset: xr.Dataset, mission: Mission, flown: Flown, summary: dic
     used = np.isin(innovations.status, _USED)
     history = FilterHistory(flown.estimates.states, flown.estimates.factors, used, innovations.noise)
     found = concerns.of_run(mission, dataset, history) + formation_concerns.of_others(mission, dataset, history)
+    found += beyond_reach(mission, flown.widest, history)
     if mission.plan:
         advice = held_range_advice(mission, innovations.status == Status.HELD)
         on_covariance = verdicts.of_run(summary, dataset.status.values, advice, bool(mission.sources))

@@ -111,7 +111,7 @@ def _best_fit(mission: Mission, flown: Flown, observed: list[Observed]) -> Fit:
     round the orbit a fit may settle on the wrong path, so then the filter's estimate is tried first.
     """
     starts = [_fit, fit_from_the_end]
-    if flown.widest and flown.widest.radians.max() > _BENT_RADIANS and not flown.diverged:
+    if flown.widest.radians.max() > _BENT_RADIANS and not flown.diverged:
         starts.reverse()
     first = starts[0](mission, flown, observed)
     if is_sound(first):
@@ -142,7 +142,6 @@ def refit(mission: Mission, flown: Flown, observed: list[Observed]) -> tuple[Flo
         track=fitted.track,
         decisions=[],
         noise=None,
-        widest=None if is_sound(fit) else flown.widest,
         diverged=not is_sound(fit),
     )
     return flown, {"converged": fit.converged, "iterations": fit.iterations, "last_change_sigmas": fit.last_change}
