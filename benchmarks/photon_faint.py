@@ -1,4 +1,4 @@
-"""Faint exposures: photons against TOAs and lincov, and NuSTAR's orbit from its own photons.
+"""Faint exposures, fitted as a whole arc: photons against TOAs and lincov, and NuSTAR's orbit from its own photons.
 
 Usage: python benchmarks/photon_faint.py station|mars [TRIALS] [AREA_CM2]
        python benchmarks/photon_faint.py areas|starts|copies|scrambled [COUNT]
@@ -28,7 +28,7 @@ def show(name, result):
 
 
 def levels(name, trials, area_cm2):
-    scenario = odkit.load(name).replace({"detector.area_cm2": area_cm2})
+    scenario = odkit.load(name).replace({"detector.area_cm2": area_cm2, "filter.causal": False})
     print(f"lincov: RMS {odkit.lincov(scenario).summary['late_position_rms_km']:.1f} km")
     show("1,000 trials of TOAs", odkit.montecarlo(scenario, 1000, workers=1))
     photons = scenario.replace({"measurements.level": "photon"})
@@ -45,8 +45,8 @@ def mars(trials=48, area_cm2=200):
 
 def areas():
     for name in ("iss-sextant", "mars-cruise"):
-        result = odkit.sweep(name, {"detector.area_cm2": [20, 50, 100, 200, 500, 1000, 2000, 5000]}, workers=1)
-        print(name, result.late_position_rms_km.values.round(1))
+        grid = {"filter.causal": [True, False], "detector.area_cm2": [20, 50, 100, 200, 500, 1000, 5000]}
+        print(name, odkit.sweep(name, grid, workers=1).late_position_rms_km.values.round(1))
 
 
 def starts():

@@ -29,6 +29,7 @@ _PASSES = 6  # over the arc, for the sigmas and the spreads to settle on each ot
 # Under the second it may fail to, and the user is told.
 _LIKELY_EVIDENCE = 2.0
 _SAFE_EVIDENCE = 5.0
+_SAFE_CAUSAL_EVIDENCE = 10.0  # a causal bank must lock on early. At 7, flights of the station were still lost
 _ARCS_FOR_A_FALSE_PULSE = 1000
 _SUDDEN_FAULTS = ("burn", "clock-jump", "glitch")
 
@@ -77,7 +78,8 @@ def _judge_evidence(mission: Mission) -> bool:
     if evidence < _LIKELY_EVIDENCE * least_evidence(mission):
         warn(f"{cause}, too few to find them by; the detector needs more area, or the run more time")
         return False
-    if evidence < _SAFE_EVIDENCE * least_evidence(mission):
+    safe_evidence = _SAFE_CAUSAL_EVIDENCE if mission.scenario.filter.causal else _SAFE_EVIDENCE
+    if evidence < safe_evidence * least_evidence(mission):
         warn(f'{cause}, so some flights may not find them; a Monte Carlo at measurements.level = "photon" counts those')
     return True
 
