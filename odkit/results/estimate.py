@@ -131,6 +131,8 @@ class Predictor:
             orbit = 1e3 * by_name.orbit_of(dataset.estimate)[0]
             start = Start(dataset.attrs["center"], self._first_s, orbit, np.zeros((6, 6)), np.zeros((6, 6)))
         self._flight = OpenFlight(scenario, start, states=dataset.state.values.tolist())
+        for delta_v in dataset.burn_delta_v_m_s.values if "burn_delta_v_m_s" in dataset else ():
+            self._flight.report_burn(delta_v)
 
     def __call__(self, time: object, center: str | None, axes: str, spacecraft: str | None = None) -> Estimate:
         """The estimate at a time, which is given as for ``seconds_at``."""

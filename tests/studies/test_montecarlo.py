@@ -9,7 +9,7 @@ from odkit.mission.assembly import assemble
 from odkit.scenario.loading import shipped
 from odkit.studies.trials import TrialJob
 
-FLOWN = [name for name in shipped() if not name.startswith("coldstart")]
+FLOWN = [name for name in shipped() if not name.startswith(("coldstart", "guided"))]  # tests/guidance flies the last
 PLAIN = {"recovery.enabled": False, "filter.gate_sigma": 1e6}
 
 

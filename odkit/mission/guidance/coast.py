@@ -68,7 +68,9 @@ class Coasts:
         scenario = self._setup.inputs.scenario
         try:
             self.propagator = Propagator(old.model, old.epoch, (first, last_s), old.ephemeris)
-            self._nominal = nominal_flight(scenario, self.propagator, self._setup.burns, last_s)
+            if self._nominal:
+                burns = self._setup.burns
+                self._nominal = nominal_flight(scenario, self.propagator, burns, last_s, self._nominal.orbit)
         except InputError as error:
             cause = f"an aim at {last_s:,.0f} s lies past the run's end, and the nominal flight cannot reach it"
             raise refuse(

@@ -199,16 +199,16 @@ def _is_during(jump: Jump, burn: Burn) -> bool:
 
 
 def nominal_flight(
-    scenario: Scenario, propagator: Propagator, impulses: list[Burn], end: float
+    scenario: Scenario, propagator: Propagator, impulses: list[Burn], end: float, read: FileOrbit | None = None
 ) -> NominalFlight | None:
-    """Read the scenario's reference trajectory, if it has one.
+    """Read the scenario's reference trajectory, if it has one and that has not been ``read`` already.
 
     The file must be whole up to ``end``. With an ``end`` of zero the flight has none, and may go as far as the file.
     """
     file = reference_oem(scenario)
     if file is None:
         return None
-    orbit = oem_states(file, propagator.model.center, propagator.epoch, propagator.ephemeris)
+    orbit = read or oem_states(file, propagator.model.center, propagator.epoch, propagator.ephemeris)
     leaves_s = first_target_s(scenario)
     try:
         orbit.trajectory.require(orbit.epoch, 0.0, min(end, leaves_s))
