@@ -25,6 +25,9 @@ ROUGH_M = 30.0  # a likely error above this is looked into
 _SHORTEST_ENCOUNTER_S = 60.0  # 0.8 rad at 23 km/s, skimming the Moon
 _HALF_DAY_M = 4e9  # no two bodies part by more in half a day
 _ALONE_RADII = 15.0  # this near to its centre, a spacecraft is near nothing else
+# What is this low and this slow, beside a circular orbit, stands on the ground. It turns only with the body.
+_GROUND_RADII = 1.01
+_GROUND_SPEED = 0.1
 _SOUND_VELOCITY_M_S = 0.01
 _WIDEST_JUMP = 3  # steps; no fit finds room between two breaks that are nearer
 _KEPT_STEPS = 256
@@ -144,7 +147,9 @@ class Rows(Piece):
         lengths = np.diff(self.seconds)
         radius = np.maximum(_length(self.states[:3]), self._body.radius)
         circular_rate = np.sqrt(self._body.gm / radius**3)
-        turn_rate = np.maximum(_length(self.states[3:]) / radius, circular_rate)
+        own_rate = _length(self.states[3:]) / radius
+        is_on_ground = (radius < _GROUND_RADII * self._body.radius) & (own_rate < _GROUND_SPEED * circular_rate)
+        turn_rate = np.where(is_on_ground, own_rate, np.maximum(own_rate, circular_rate))
         turns_too_far = lengths * np.maximum(turn_rate[:-1], turn_rate[1:]) > LONGEST_ARC_RAD
         is_hole = _is_hole(lengths)
         self._too_long[self._body_name] = np.flatnonzero(turns_too_far & ~is_hole)

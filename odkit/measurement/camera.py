@@ -51,8 +51,8 @@ class Camera(SeriesTable):
     values_deg: list[list[Number]] = Field(
         [], description="Real data at `times_s`: rows of ICRF right ascension, declination and any diameter."
     )
-    distances_km: list[Positive] = Field(
-        [], description="With those and `center_sigma_km`: roughly how far the body was. By default from its diameter."
+    sigma_factors: list[list[Positive]] = Field(
+        [], description="Rows like those, where the pictures differ in quality: a factor on the sigma of each value."
     )
 
     @property
@@ -70,10 +70,10 @@ class Camera(SeriesTable):
                 raise ValueError(f"row {number} of values_deg needs two angles, and a third with diameter_sigma_deg")
             if abs(row[_DECLINATION]) > 90 or not all(0 < size < 180 for size in row[_DIAMETER:]):
                 raise ValueError(f"row {number} of values_deg has an impossible declination or diameter; correct it")
-        if self.values_deg and self.center_sigma_km and not (self.diameter_sigma_deg or self.distances_km):
-            raise ValueError("with real data, center_sigma_km needs the diameters or distances_km; give either")
-        if self.distances_km and not (self.center_sigma_km and len(self.distances_km) == len(self.values_deg)):
-            raise ValueError("distances_km goes with center_sigma_km, and has one for each row of values_deg")
+        if self.values_deg and self.center_sigma_km and not self.diameter_sigma_deg:
+            raise ValueError("with real data, center_sigma_km needs the diameters; give them, or put it in sigma_deg")
+        if self.sigma_factors and list(map(len, self.sigma_factors)) != list(map(len, self.values_deg)):
+            raise ValueError("sigma_factors needs one factor for each number in values_deg, in the same rows")
         return self
 
     def channels(self, setting: Setting, key: str) -> list[MeasurementModel]:
@@ -154,9 +154,8 @@ class _Picture(GeometricModel):
             time = self.table.times_s[row]
             has_diameter = len(angles) > _DIAMETER
             distance = self.target.radius / math.sin(angles[_DIAMETER] / 2) if has_diameter else math.inf
-            if self.table.distances_km:
-                distance = 1e3 * self.table.distances_km[row]
-            sigma = self._sigma(angles[_DECLINATION], distance)
+            factor = self.table.sigma_factors[row][self.column] if self.table.sigma_factors else 1.0
+            sigma = factor * self._sigma(angles[_DECLINATION], distance)
             observations.append(Observation.instant(channel, time, sigma, angles[self.column]))
         return observations
 

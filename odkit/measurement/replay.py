@@ -9,14 +9,14 @@ import numpy as np
 from odkit.compiled import Floats
 from odkit.measurement.biases import DEGREE
 from odkit.measurement.camera import Camera
+from odkit.measurement.crosslink.table import VALUE_KEYS, CrosslinkTable
 from odkit.measurement.fix import PositionFix
-from odkit.measurement.model import MeasurementTable
 from odkit.measurement.own import OwnMeasurement
 from odkit.measurement.pulsar.pulsar_table import Pulsar
 from odkit.measurement.radio.tables import Tracking
 
 _SMALLEST_DIAMETER_DEG = 1e-12
-_NEGLIGIBLE = 1e-6  # a part of a sigma that rounding hides
+_HIGHEST_DEG = 90 - 1e-6  # short of the pole, where a right ascension has no sigma
 
 
 class Measured(NamedTuple):
@@ -32,7 +32,7 @@ ByChannel = Mapping[str, Measured]
 
 
 @functools.singledispatch
-def recorded_keys(table: MeasurementTable, measured: ByChannel) -> dict[str, Any] | None:
+def recorded_keys(table: object, measured: ByChannel) -> dict[str, Any] | None:
     """The changes to a table's own keys, or None if it has no way to hold its values."""
     return None
 
@@ -65,16 +65,30 @@ def _of_own(table: OwnMeasurement, measured: ByChannel) -> dict[str, Any]:
 
 
 @recorded_keys.register
+def _of_crosslink(table: CrosslinkTable, measured: ByChannel) -> dict[str, Any]:
+    keys: dict[str, Any] = {"tdm": None, "participant": None}
+    for quantity in table.quantities:
+        own = measured[f"{table.label}_{quantity}"]
+        keys |= _series_keys(VALUE_KEYS[quantity], own.seconds, own.values)
+    return keys
+
+
+@recorded_keys.register
 def _of_camera(table: Camera, measured: ByChannel) -> dict[str, Any]:
-    """A stray value is brought within the range that its angle can have."""
+    """A stray value is brought within the range that its angle can have.
+
+    The sigmas were planned for the nominal flight's distance and declination, so each keeps its own as a factor.
+    """
     parts = {part: measured[f"{table.name or table.body}_{part}"] for part in table.parts}
     angles = {part: own.values / DEGREE for part, own in parts.items()}
-    angles["declination"] = angles["declination"].clip(-90, 90)
-    if "diameter" in angles:
+    angles["declination"] = angles["declination"].clip(-_HIGHEST_DEG, _HIGHEST_DEG)
+    usual_deg: dict[str, Floats | float] = {
+        "right_ascension": table.sigma_deg / np.cos(DEGREE * angles["declination"]),
+        "declination": table.sigma_deg,
+    }
+    if table.diameter_sigma_deg:
         angles["diameter"] = angles["diameter"].clip(_SMALLEST_DIAMETER_DEG, 180 - _SMALLEST_DIAMETER_DEG)
+        usual_deg["diameter"] = table.diameter_sigma_deg
     keys = _series_keys("values_deg", parts["declination"].seconds, np.transpose(list(angles.values())))
-    if table.center_sigma_km:  # the sigmas tell the distances for which they were planned
-        sigmas = parts["declination"].sigmas[: len(keys["times_s"])]
-        of_center = np.sqrt(np.maximum(sigmas**2 - (DEGREE * table.sigma_deg) ** 2, (_NEGLIGIBLE * sigmas) ** 2))
-        keys["distances_km"] = (table.center_sigma_km / of_center).tolist()
-    return keys
+    factors = np.transpose([own.sigmas / (DEGREE * usual_deg[part]) for part, own in parts.items()])
+    return keys | {"center_sigma_km": None, "sigma_factors": factors[: len(keys["times_s"])].tolist()}

@@ -25,7 +25,7 @@ from odkit.platforms.platform import Frame
 from odkit.platforms.spacecraft import ORBIT
 from odkit.scenario.schema import Scenario, refuse, source_of
 from odkit.states.block import Block
-from odkit.tables.base import either
+from odkit.tables.base import Table, either
 
 NEAR_EARTH = ("earth", "moon")
 
@@ -77,7 +77,7 @@ def clock_noise(scenario: Scenario, truth: bool = False) -> ClockNoise:
     return ClockNoise(table.q1_s, table.q2_per_s, table.q3_per_s3)
 
 
-def measurement_tables(scenario: Scenario) -> Iterator[tuple[str, MeasurementTable]]:
+def measurement_tables(scenario: Table) -> Iterator[tuple[str, MeasurementTable]]:
     """Yield each table that brings channels, with its dotted key, in the order of the scenario's keys."""
     for key, value in scenario:
         if isinstance(value, MeasurementTable):

@@ -1,8 +1,11 @@
 """The files that replay a simulated run: its TOAs, its truth, and a scenario that runs on them."""
 
+import functools
 import json
 import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import xarray as xr
 
@@ -11,6 +14,7 @@ from odkit.astro.time import Epoch
 from odkit.errors import InputError, OdkitWarning, warn
 from odkit.io.ccsds.oem_writer import write_oem
 from odkit.io.timing.toas import write_toas
+from odkit.platforms.member import FIRST
 from odkit.pulsars.catalogue import par_text
 from odkit.report.figures import printable
 from odkit.report.result import Result
@@ -21,25 +25,38 @@ from odkit.scenario.idle.warning import idle_keys
 from odkit.scenario.schema import Scenario, to_toml
 
 SCENARIO = "simulated.toml"
-TOAS = "simulated-toas.csv"
-TRUTH = "simulated-truth.oem"
 PULSARS = "simulated-pulsars"
-TRACKING = "simulated.tdm"
+
+
+class _OwnFiles(NamedTuple):
+    """The names of one spacecraft's files."""
+
+    toas: str
+    tdm: str
+    truth: str
+
+    @classmethod
+    def of(cls, craft: str) -> "_OwnFiles":
+        stem = "simulated" if craft == FIRST.name else f"simulated-{craft}"
+        return cls(f"{stem}-toas.csv", f"{stem}.tdm", f"{stem}-truth.oem")
 
 
 def write_replay_files(folder: Path, run: Result, ephemeris: Ephemeris | None) -> None:
     """Write those that a run has. One that cannot be made is a warning, so the run's own results are never lost."""
     if "replay" not in run.dataset.attrs:
         return
-    writers = {
-        TRUTH: lambda: _write_truth(folder / TRUTH, run, ephemeris),
-        TOAS: lambda: "toa_row" in run.dataset and write_toas(folder / TOAS, toas_of(run.dataset)),
-        PULSARS: lambda: _write_timing_models(folder / PULSARS, run.scenario),
-        SCENARIO: lambda: _write_scenario(folder, run),
-    }
+    scenario = run.scenario
+    writers = dict[str, Callable[[Path], None]]()
+    for number, craft in enumerate(scenario.spacecraft_names):
+        files = _OwnFiles.of(craft)
+        name = _object_name(scenario, number)
+        writers[files.truth] = functools.partial(_write_truth, run.dataset, number, name, ephemeris)
+        writers[files.toas] = functools.partial(_write_toas, run.dataset, craft)
+    writers[PULSARS] = functools.partial(_write_timing_models, scenario)
+    writers[SCENARIO] = functools.partial(_write_scenario, run, scenario)
     for name, write in writers.items():
         try:
-            write()
+            write(folder / name)
         except (OSError, OdkitWarning):
             raise
         except Exception as error:
@@ -47,13 +64,19 @@ def write_replay_files(folder: Path, run: Result, ephemeris: Ephemeris | None) -
             return
 
 
-def _write_truth(path: Path, run: Result, ephemeris: Ephemeris | None) -> None:
-    data = run.dataset
-    rows = data.true_path
-    orbit = run.scenario.orbit
+def _object_name(scenario: Scenario, number: int) -> str:
+    """What a spacecraft's truth must call it: as its other orbit files do, if the scenario says."""
+    orbit = scenario.spacecraft[number - 1].orbit if number else scenario.orbit
+    if orbit and orbit.object is not None:
+        return str(orbit.object)
+    return scenario.spacecraft_names[number] if number else scenario.name
+
+
+def _write_truth(data: xr.Dataset, number: int, name: str, ephemeris: Ephemeris | None, path: Path) -> None:
+    rows = data.true_path[data.true_path.sel(path_field="spacecraft").values == number]
     write_oem(
         path,
-        str(orbit.object) if orbit and orbit.object is not None else run.summary["name"],
+        name,
         data.attrs["center"],
         Epoch.parse(data.attrs["epoch"]),
         rows.sel(path_field="seconds").values,
@@ -63,7 +86,14 @@ def _write_truth(path: Path, run: Result, ephemeris: Ephemeris | None) -> None:
     )
 
 
-def _write_timing_models(folder: Path, scenario: Scenario) -> None:
+def _write_toas(data: xr.Dataset, craft: str, path: Path) -> None:
+    if "toa_row" in data:
+        toas = toas_of(data, craft)
+        if toas.times:
+            write_toas(path, toas)
+
+
+def _write_timing_models(scenario: Scenario, folder: Path) -> None:
     """Write the catalogue's models as par files, without which another program could not use the TOAs."""
     for table in scenario.pulsar:
         if not table.has_own_model:
@@ -71,13 +101,26 @@ def _write_timing_models(folder: Path, scenario: Scenario) -> None:
             (folder / f"{table.name}.par").write_text(par_text(table.name), encoding="utf-8")
 
 
-def _write_scenario(folder: Path, run: Result) -> None:
-    destination = folder.resolve().parent  # outputs are staged in a folder inside it
+def _file_keys(scenario: Scenario, folder: Path, destination: Path) -> dict[str, Any]:
+    """The keys that name each spacecraft's files, which are in ``folder`` on their way to ``destination``."""
+    keys: dict[str, Any] = {}
+    has_files = False
+    for number, craft in enumerate(scenario.spacecraft_names):
+        files = _OwnFiles.of(craft)
+        names = {"toas": files.toas, "tdm": files.tdm}
+        written = {key: destination / name for key, name in names.items() if (folder / name).exists()}
+        has_files |= bool(written)
+        prefix = f"spacecraft.{number}." if number else ""
+        keys[f"{prefix}measurements"] = written
+        keys[f"{prefix}truth"] = {"oem": destination / files.truth}
+    return keys | {"measurements.simulated": has_files}
+
+
+def _write_scenario(run: Result, flown: Scenario, path: Path) -> None:
+    destination = path.parent.resolve().parent  # outputs are staged in a folder inside it
     replay = json.loads(run.dataset.attrs["replay"])
-    files = {key: destination / name for key, name in (("toas", TOAS), ("tdm", TRACKING)) if (folder / name).exists()}
-    measurements = files | {"simulated": bool(files)}
-    changes = replay["changes"] | {"measurements": measurements, "truth": {"oem": destination / TRUTH}}
-    scenario = _without_idle_keys(run.scenario.replace(changes), run.dataset)
+    changes = replay["changes"] | _file_keys(flown, path.parent, destination)
+    scenario = _without_idle_keys(flown.replace(changes), run.dataset)
 
     summary = run.summary
     remarks = [f"Runs on what was simulated with seed {summary['seed']}, trial {summary['trial']}."]
@@ -87,7 +130,7 @@ def _write_scenario(folder: Path, run: Result) -> None:
         remarks.append(f"It lacks {part}.")
         warn(f"{SCENARIO} lacks {part}, so it will not replay the run exactly")
     heading = "".join(f"# {printable(remark)}\n" for remark in remarks)
-    (folder / SCENARIO).write_text(heading + to_toml(scenario, destination, defaults=False), encoding="utf-8")
+    path.write_text(heading + to_toml(scenario, destination, defaults=False), encoding="utf-8")
 
 
 def _without_idle_keys(scenario: Scenario, data: xr.Dataset) -> Scenario:

@@ -34,10 +34,10 @@ _OUTPUTS = (
     "trajectory.csv",
     "trajectory.oem",
     "fix.json",
-    "simulated.tdm",
+    "simulated*.tdm",
     "simulated.toml",
-    "simulated-toas.csv",
-    "simulated-truth.oem",
+    "simulated*-toas.csv",
+    "simulated*-truth.oem",
     "sweep.csv",
     "errors.csv",
 )
@@ -111,7 +111,8 @@ class Result:
         """
         with claimed(folder), atomic_folder(folder) as staging:
             self._write(staging)
-            stale = [name for name in _OUTPUTS if Path(folder, name).exists() and not (staging / name).exists()]
+            held = [path.name for pattern in _OUTPUTS for path in sorted(Path(folder).glob(pattern))]
+            stale = [name for name in held if not (staging / name).exists()]
         if Path(folder, "simulated-truth.oem").resolve().as_posix() in self.dataset.attrs["scenario"]:
             stale = [name for name in stale if not name.startswith("simulated")]  # this is their replay
         if stale:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import betaincinv, ndtri
 
-from odkit.compiled import Floats
+from odkit.compiled import Floats, Integers
 from odkit.estimation.whiteness import FEWEST
 from odkit.report.chart import ACTUAL, GREY, PREDICTED, Chart, Panel, Rule, Series, evenly
 from odkit.results.whiteness import ALL, chance_text, worst_channels
@@ -78,7 +78,7 @@ def autocorrelation(data: xr.Dataset) -> Chart:
     return Chart("Autocorrelation", caption, panels, columns=min(_COLUMNS, len(panels)), shown=_SHOWN_PANELS)
 
 
-def _ranks(count: int) -> Floats:
+def _ranks(count: int) -> Integers:
     """The ranks, from 1, of the residuals that are drawn."""
     places = np.concatenate([evenly(count, _MOST_QUANTILES), np.arange(_TAIL), count - 1 - np.arange(_TAIL)])
     return np.unique(places.clip(0, count - 1)) + 1

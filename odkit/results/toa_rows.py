@@ -18,6 +18,7 @@ from odkit.measurement.pulsar.folded import FoldedToa
 from odkit.mission.folded_toas import Quadrature, is_folded, quadratures
 from odkit.mission.mission import Mission
 from odkit.mission.timeline import STEPS_IN_A_PIECE
+from odkit.platforms.member import FIRST
 from odkit.results.orbit_figures import Variables
 
 _FIELDS = (*FoldedToa._fields, "sigma_s")
@@ -67,13 +68,16 @@ def toa_variables(mission: Mission, toas: Mapping[int, FoldedToa], observed: Seq
     }
 
 
-def toas_of(dataset: xr.Dataset) -> Toas:
-    """The TOAs that a dataset keeps, in the order in which they were flown."""
+def toas_of(dataset: xr.Dataset, craft: str = FIRST.name) -> Toas:
+    """The TOAs of one spacecraft that a dataset keeps, in the order in which they were flown."""
     reading = Epoch.parse(dataset.attrs["reading"])
     spans = defaultdict[int, Intervals](list)
     for number, start, end in dataset.toa_span.values.tolist():
         spans[round(number)].append((start, end))
-    numbers = list(spans)
+    aboard = dataset.aboard.values if "aboard" in dataset.coords else np.full(len(dataset.seconds), FIRST.name)
+    numbers = [number for number in spans if aboard[number] == craft]
+    prefix = "" if craft == FIRST.name else f"{craft}_"
+    pulsars = [name.removeprefix(prefix) for name in dataset.pulsar.values[numbers].tolist()]
     columns = {name: dataset.toa_row.sel(toa_field=name).values[numbers] for name in _FIELDS}
     sigma_s = np.nan_to_num(columns.pop("sigma_s"), nan=math.inf).clip(*SIGMA_RANGE_S)
 
@@ -85,7 +89,7 @@ def toas_of(dataset: xr.Dataset) -> Toas:
         time = Epoch(round((reading + end + toa.pulse_s).seconds, _PICOSECONDS), reading.scale)
         times.append(time)
         details.append(None if math.isnan(toa.mean_phase) else _detail(toa, spans[number], time - reading))
-    return Toas(dataset.pulsar.values[numbers].tolist(), times, sigma_s, [0] * len(numbers), details)
+    return Toas(pulsars, times, sigma_s, [0] * len(numbers), details)
 
 
 def _detail(toa: FoldedToa, spans: Intervals, seconds: Fraction) -> ToaDetail:

@@ -107,6 +107,7 @@ def _other(scenario: Scenario, number: int, whole: Values, center: str) -> Value
     values |= {key: own.get(key, {}) for key in OWN}
     values["orbit"]["center"] = center
     values["measurements"]["level"] = scenario.measurements.level
+    values["measurements"]["simulated"] = scenario.measurements.simulated
     for name in CHANGED:
         values[name] = _merged(copied[name], own.get(name, {})) or None
     for name, true in copied["truth"].items():

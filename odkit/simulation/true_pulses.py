@@ -36,7 +36,7 @@ class TruePulses:
         system = self._truth.system
         if system.channels[step.channel].source is None:
             return
-        layout = system.layout
+        layout = system.layout_of(step.channel)
         state = self._truth.state
         value, partials = system.observe(step._replace(slot=-1), state)
         glitch_s, glitch_rate = self._mission.glitches.advance(step.channel, step.seconds)

@@ -15,13 +15,13 @@ from odkit.studies.flight import Flight
 class Export:
     """The visitors that watch a simulated flight of one trial: ``pulses`` before each step, and ``path`` after it.
 
-    On real data, and in a formation, both are None, which visits nothing.
+    On real data both are None, which visits nothing.
     """
 
     def __init__(self, flight: Flight) -> None:
         self._mission = flight.mission
         self._pilot = flight.pilot
-        truth = None if flight.mission.others else flight.truth
+        truth = flight.truth
         self.pulses = TruePulses(flight.mission, truth) if truth else None
         self.path = TruePath(flight.mission, truth) if truth else None
 
@@ -31,6 +31,7 @@ class Export:
         if self.pulses is None or self.path is None:
             return toa_variables(mission, recorded_toas(mission), observed), {}
         variables = toa_variables(mission, self.pulses.toas(observed), observed)
-        variables |= path_variables(*self.path.rows(flown.true_track))
+        numbers = range(len(mission.system.spacecraft))
+        variables |= path_variables([self.path.rows(flown.true_track, number) for number in numbers])
         replay = Replay(mission, flown.first.states[:, 0], observed, self._pilot.delta_v)
         return variables, {"replay": replay.to_json()}

@@ -29,7 +29,7 @@ from odkit.studies import resume_tracking
 from odkit.studies.resume_tracking import LATE_FIX, SAME_TIME_S
 
 _FREE_KEYS = {"name", "duration_s", "measurements", "output", "event", "requirement", "truth", "seed"}  # may change
-_FREE_INNER_KEYS = ("smooth", "times_s", "values", "values_km", "values_deg", "distances_km")
+_FREE_INNER_KEYS = ("smooth", "times_s", "values", "values_km", "values_deg", "sigma_factors")
 _AGREEMENT_SIGMAS = 0.01  # by which the saved run's last estimate may move without a warning
 _ROUGH_AGREEMENT_SIGMAS = 0.5  # the same, where a new channel has joined
 _SAME_RESIDUAL_SIGMAS = 0.1  # by which an old row's residual may move, when it is flown without its metadata

@@ -1,5 +1,6 @@
 """The truth of one simulated flight, as one pulsar's photons show it: its orbit, clock, pulsar errors and faults."""
 
+import functools
 import math
 
 import numpy as np
@@ -13,12 +14,14 @@ from odkit.measurement.model import Instants, Observation
 from odkit.mission.assembly import assemble
 from odkit.mission.mission import Mission
 from odkit.mission.orbit.orbit_source import followed_trajectory, true_oem
-from odkit.mission.sources import pulsar_channel
+from odkit.mission.sources import pulsar_channel, pulsar_number
 from odkit.photons.events.simulate import Departures
 from odkit.photons.loop.event_files import PhotonTruth, at_photon_level
+from odkit.platforms.member import FIRST
 from odkit.scenario.schema import Scenario
 from odkit.simulation.true_path import Nodes, TruePath
 from odkit.simulation.true_pulses import TruePulses
+from odkit.states.layout import Layout
 from odkit.studies.flight import FilterMaker, Flight
 
 _STRAY_SIGMAS = 5.0  # a TOA that is further off than this, in a spell of outliers, is one of them
@@ -49,29 +52,10 @@ class _Watcher:
                 self.strays.append((mission.plan[step.number], late_s))
 
 
-def _leg_and_share(nodes: Nodes, readings: Floats) -> tuple[np.ndarray, Floats]:
-    """The leg in which each reading lies, and how far through it."""
-    legs = np.searchsorted(nodes.ends, readings).clip(max=len(nodes.ends) - 1)
-    return legs, (readings - nodes.starts[legs]) / (nodes.ends - nodes.starts)[legs]
-
-
-class _TrueClock:
-    """The clock's bias at any reading: Hermite's cubic through its bias and rate at both ends of each leg."""
-
-    def __init__(self, mission: Mission, nodes: Nodes) -> None:
-        self._nodes = nodes
-        self._bias = mission.layout.row(BIAS)
-        self._rate = mission.layout.row(RATE)
-
-    def __call__(self, readings: Floats) -> Floats:
-        nodes = self._nodes
-        legs, share = _leg_and_share(nodes, readings)
-        length = (nodes.ends - nodes.starts)[legs]
-        first = nodes.leaving[self._bias, legs]
-        change = nodes.arriving[self._bias, legs] - first
-        early_excess = length * nodes.leaving[self._rate, legs] - change
-        late_excess = length * nodes.arriving[self._rate, legs] - change
-        return first + share * change + share * (1 - share) * ((1 - share) * early_excess - share * late_excess)
+def _clock_bias_s(layout: Layout, nodes: Nodes, readings: Floats) -> Floats:
+    """The true clock's bias at any readings, from its bias and rate at both ends of each leg."""
+    bias_s, _ = nodes.joined(readings, nodes.leaving, nodes.arriving, layout.row(BIAS), layout.row(RATE))
+    return bias_s
 
 
 def _advances_s(mission: Mission, channel: int, seconds: Floats, states: Floats) -> Floats:
@@ -98,14 +82,19 @@ class _TruePulsar:
         self._leaving = _advances_s(mission, channel, nodes.starts, nodes.leaving)
         self._arriving = _advances_s(mission, channel, nodes.ends, nodes.arriving)
         scenario = mission.scenario
+
+        def names_this_pulsar(name: str | None) -> bool:
+            own = pulsar_number(scenario, mission.channels[channel].name, "pulsar")
+            return name is None or pulsar_number(scenario, name, "fault") == own
+
         self._faults = [
             fault
             for fault in scenario.fault
-            if fault.pulsar is None or pulsar_channel(scenario, mission.channels, fault.pulsar, "fault") == channel
+            if fault.spacecraft in (None, FIRST.name) and names_this_pulsar(fault.pulsar)
         ]
 
     def advance_s(self, readings: Floats) -> Floats:
-        legs, share = _leg_and_share(self._nodes, readings)
+        legs, share = self._nodes.places(readings)
         advance_s = (1 - share) * self._leaving[legs] + share * self._arriving[legs]
         if self._glitches.rows:
             advance_s += [self._glitches.advance(self._channel, reading)[0] for reading in readings.tolist()]
@@ -159,8 +148,9 @@ def flown_truth(scenario: Scenario, pulsar: str, seed: int, trial: int, make_fil
     with np.errstate(all="ignore"):
         walk(mission.steps_with_outputs(), pulses, flight, watcher, path)
 
-    nodes = path.nodes()
+    nodes = path.nodes
     true_pulsar = _TruePulsar(mission, channel, nodes, watcher.strays)
     departures = Departures(true_pulsar.edges(), true_pulsar.advance_s, true_pulsar.rate_factors)
     trajectory = _trajectory(mission, path, watcher.at_samples)
-    return PhotonTruth(mission, lambda first_s, last_s: trajectory, _TrueClock(mission, nodes), departures)
+    clock_bias_s = functools.partial(_clock_bias_s, mission.layout, nodes)
+    return PhotonTruth(mission, lambda first_s, last_s: trajectory, clock_bias_s, departures)

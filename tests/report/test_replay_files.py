@@ -21,6 +21,8 @@ EXPOSURES = {
 BURN = {"at_s": 4200.0, "delta_v_m_s": [0.0, 3.0, 0.0], "axes": "rtn", "magnitude_sigma": 0.05}
 STATION = {"name": "Site", "latitude_deg": 10.0, "longitude_deg": 75.0, "height_m": 0.0, "range_sigma_m": 3.0}
 PASSES = [{"station": "Site", "start_s": start, "duration_s": 1300.0} for start in (100.0, 3300.0)]
+ELEMENTS = {"semi_major_axis_km": 6800.0, "inclination_deg": 51.0, "raan_deg": 60.0, "true_anomaly_deg": 5.0}
+DEPUTY = {"elements": ELEMENTS, "position_sigma_km": 1.0, "velocity_sigma_km_s": 0.001}
 CASES = {
     "instants, one at a burn": {"duration_s": 9000, "maneuver": [BURN]},
     "exposures with gaps, a burn and faults": EXPOSURES
@@ -35,6 +37,24 @@ CASES = {
     },
     "faint photons": EXPOSURES | {"detector.area_cm2": 1900.0, "measurements.level": "photon", "duration_s": 9000},
     "a prior in RTN axes": {"duration_s": 3000, "orbit.sigma_axes": "rtn", "orbit.position_sigma_km": [0.1, 30.0, 0.1]},
+    "a formation with a crosslink": EXPOSURES
+    | {
+        "duration_s": 7200,
+        "spacecraft": [
+            {"name": "deputy", "orbit": DEPUTY, "maneuver": [BURN], "without": ["detector.area_cm2"]}
+            | {"position_fix": [{"sigma_m": 2000.0, "interval_s": 2400.0}], "clock": {"bias_s": 1e-3}}
+        ],
+        "crosslink": [{"to": "deputy", "range_sigma_m": 30.0, "range_rate_sigma_m_s": 0.1, "interval_s": 1700.0}],
+    },
+    "a lander that is seldom measured": {
+        "orbit": None,
+        "dynamics": None,
+        "filter": None,
+        "surface": {"body": "moon", "latitude_deg": -40.0, "longitude_deg": 10.0, "position_sigma_km": 1.0},
+        "observing.interval_s": 20_000.0,
+        "observing.visibility": True,
+        "duration_s": 200_000,
+    },
     "close passes, a camera and fixes": {
         "duration_s": 6000,
         "orbit.elements": {"semi_major_axis_km": 42_164.0, "true_anomaly_deg": 180.0},
@@ -132,7 +152,7 @@ def test_a_bad_exposure_is_refused_with_its_line(exposed, tmp_path, cells, messa
 
 def test_a_failure_of_the_export_loses_no_other_file(exposed, tmp_path, monkeypatch):
     run, _ = exposed
-    monkeypatch.setattr(replay_files, "toas_of", lambda dataset: dataset["missing"])
+    monkeypatch.setattr(replay_files, "toas_of", lambda dataset, craft: dataset["missing"])
     with pytest.warns(odkit.OdkitWarning, match="simulated-toas.csv is not written"):
         run.save(tmp_path)
     assert (tmp_path / "estimate.oem").exists()

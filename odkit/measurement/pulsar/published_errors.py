@@ -39,12 +39,25 @@ def errors_of(table: Pulsar, source: Source, epoch: Epoch, place: str, extent: E
     errors = [error for error in tables_of(table, PhaseError) if error is not table.red_noise]
     if table.errors != "published":
         return [*errors, _red_noise(table, source.timing, f"{place}.red_noise")] if table.red_noise else errors
+    _check_carried(table, source, f"{place}.carry")
+    extent = extent.carrying(source.name, table.carry)
     if table.phase_offset is None:
         errors.append(PhaseOffset(mode=table.errors_mode, sigma_s=_phase_zero_sigma_s(source)))
     errors += sky_errors_of(table, source, epoch, extent, f"{place}.errors")
     red_noise = _red_noise(table, source.timing, f"{place}.errors")
     errors.append(with_spin_errors(red_noise, table, source, epoch))
     return errors + binary_errors_of(red_noise, table, source, epoch, extent)
+
+
+def _check_carried(table: Pulsar, source: Source, place: str) -> None:
+    """Refuse a name in ``carry`` that is no error of this pulsar, or is there twice."""
+    if not table.carry:
+        return
+    fit = binary_fit(table.name, source.timing)
+    known = ["proper_motion", "parallax", *(f"binary_{stated.key}" for stated in (fit.sigmas if fit else ()))]
+    for name in table.carry:
+        if name not in known or table.carry.count(name) > 1:
+            raise InputError(f"cannot carry {name!r}; list any of {', '.join(known)}, each once", place=place)
 
 
 def is_perfect(table: Pulsar, simulated: bool) -> bool:

@@ -39,6 +39,11 @@ class Pulsar(Table, MeasurementTable):
         " parallax, spin and binary orbit, each unless a table below gives it.",
     )
     errors_mode: Mode = Field("estimate", description="The `mode` of the published errors and of red noise.")
+    carry: Annotated[list[Name], Field(max_length=50)] | None = Field(
+        None,
+        description="Which of the published `proper_motion`, `parallax` and `binary_KEY` get states."
+        " By default those that could matter on the flight.",
+    )
     red_noise: RedTimingNoise | None = Field(None, description="Adds three or more states named `NAME_red_noise…`.")
     phase_offset: PhaseOffset | None = Field(None, description="Adds the state `NAME_phase_offset`.")
     timing_noise: TimingNoise | None = Field(None, description="Adds the state `NAME_timing_noise`.")
@@ -54,6 +59,8 @@ class Pulsar(Table, MeasurementTable):
     def _has_one_model(self) -> Self:
         if self.par and self.psrcat:
             raise ValueError("give par or psrcat, not both")
+        if self.carry is not None and self.errors != "published":
+            raise ValueError('carry chooses among the published errors; add errors = "published", or remove it')
         return self
 
     @property

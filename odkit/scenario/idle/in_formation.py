@@ -8,7 +8,15 @@ from odkit.scenario.members import CHANGED, COMMON, SETTINGS, each_alone, observ
 from odkit.scenario.schema import Scenario
 from odkit.tables.base import Table
 
-_COPIED = (*CHANGED, *COMMON, *SETTINGS, "truth.dynamics", "truth.clock", "measurements.level")
+_COPIED = (
+    *CHANGED,
+    *COMMON,
+    *SETTINGS,
+    "truth.dynamics",
+    "truth.clock",
+    "measurements.level",
+    "measurements.simulated",
+)
 
 
 class IdleKey(NamedTuple):
