@@ -1,4 +1,4 @@
-"""What a result shows of the events to which its covariance was mapped."""
+"""What a result shows of the events to which its covariance was mapped, and of the bodies that it placed."""
 
 from typing import Any
 
@@ -41,9 +41,20 @@ def _rows(name: str, figures: dict[str, Any]) -> list[tuple[str, str]]:
     return rows
 
 
+def _body_rows(name: str, figures: dict[str, Any]) -> list[tuple[str, str]]:
+    """How well one uncertain body's place and GM are known at the end."""
+    rows = []
+    for label, pattern, scale, unit in (("place", "offset_{}_km", 1.0, "km"), ("GM", "gm_{}", 100.0, "%")):
+        found = {said: figures.get(pattern.format(said.lower())) for said in ("sigma", "RMS", "error")}
+        parts = [f"{number(scale * value, unit)} {said}" for said, value in found.items() if value is not None]
+        if parts:
+            rows.append((f"{name.capitalize()}'s {label}", ", ".join(parts)))
+    return rows
+
+
 def event_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    """The labels and the texts of all the events' rows."""
-    rows: list[tuple[str, str]] = []
+    """The labels and the texts of the rows of all the uncertain bodies, and then of all the events."""
+    rows = [row for name, figures in summary.get("bodies", {}).items() for row in _body_rows(name, figures)]
     for name, figures in summary.get("events", {}).items():
         rows += _rows(name, figures) if figures else [(name, "not mapped")]
     return rows

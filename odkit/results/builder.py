@@ -8,6 +8,7 @@ import xarray as xr
 from odkit.compiled import Integers
 from odkit.mission.mission import Mission
 from odkit.results import (
+    bodies,
     datasets,
     delivery_requirements,
     formation,
@@ -72,7 +73,7 @@ def build_result(
 
     summary = summarise(dataset)
     dataset = surface.with_place(kind, mission, dataset, summary)
-    summary |= mapped.summary(mission, events)
+    summary |= mapped.summary(mission, events) | bodies.summary(mission.scenario, dataset)
     if delivery:
         summary = with_delivery(mission, delivery, summary, is_one_flight=kind == "run")
     summary |= headline.figures(dataset)

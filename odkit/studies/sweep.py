@@ -18,7 +18,7 @@ from odkit.mission.mission import Mission
 from odkit.parallel.checkpoint import Checkpoint, Chunk, fingerprint
 from odkit.parallel.chunks import Pieces, check_request, run_pieces, same_numbers
 from odkit.parallel.workers import Where
-from odkit.results import concerns, datasets, delivery, formation, headline, mapped
+from odkit.results import bodies, concerns, datasets, delivery, formation, headline, mapped
 from odkit.results.verdicts import trusted_points
 from odkit.scenario.idle.warning import warn_of_idle_keys
 from odkit.scenario.keys import MAX_POINTS
@@ -71,6 +71,7 @@ class Method:
         distances = tuple(f"{table.name}_distance_km" for table in scenario.event)
         further = (
             mapped.swept_figures(scenario)
+            + bodies.swept_figures(scenario)
             + sizing.swept_figures(scenario)
             + distances
             + delivery.swept_figures(scenario)
@@ -98,6 +99,7 @@ class Method:
         """Fly one point, and give its summary with the figures of events and requirements at the top level."""
         dataset = lincov(mission) if self.trials is None else montecarlo(mission, self.trials, self.seed, Where(1))
         summary = mapped.flattened(json.loads(dataset.attrs["summary"]))
+        summary |= bodies.flattened(summary)
         return summary | sizing.flattened(summary) | delivery.flattened(summary) | formation.flattened(summary)
 
 

@@ -169,6 +169,16 @@ def test_a_run_about_an_asteroid_is_saved_and_its_orbit_file_is_read_back(tmp_pa
     np.testing.assert_allclose(assemble(APPROACH.replace(from_file)).start.orbit, 1e3 * run.sample_orbit[0], rtol=1e-12)
 
 
+def test_a_sweep_and_the_printed_result_say_how_well_the_body_is_known():
+    result = odkit.lincov(FLYBY.replace({"dynamics.body.1.gm_sigma": 1e-4}))
+    found = result.summary["bodies"]["mars"]
+    assert found["offset_sigma_km"] == pytest.approx(np.linalg.norm(result.sigma.sel(state=offsets("mars"))[-1]))
+    assert "Mars's GM" in repr(result)
+    swept = odkit.sweep(result.scenario, {"dynamics.body.mars.position_sigma_km": [0.0, 25.0]}, **QUIET)
+    assert swept.mars_offset_sigma_km.values[1] == pytest.approx(found["offset_sigma_km"])
+    assert swept.mars_gm_sigma[0] < swept.mars_gm_sigma[1] < 1e-4
+
+
 def test_an_asteroid_hides_pulsars():
     low = {"orbit.elements": {"semi_major_axis_km": 9.0, "inclination_deg": 90.0, "raan_deg": 276.0}}
     plan = {"observing": {"exposure_s": 40_000, "instantaneous": True}, "pulsar": PLAIN_PULSARS[:1]}
