@@ -107,7 +107,9 @@ def measurement_update(
     """
     gain = kalman_gain(projection, weighting, None if estimate_considered else system.layout.updated)
     residual = np.where(weighting.used, residual, 0.0)
-    curves = list(curved.curves(system, step.seconds, state, factor)) if np.any(bent) else []
+    # Beside the columns of the bodies' offsets, even noise of zero changes the rounding, so every batch is given it.
+    has_noise = np.any(bent) or any(craft.true_ruler for craft in system.curving)
+    curves = list(curved.curves(system, step.seconds, state, factor)) if has_noise else []
     needs_old_factor = system.adds_noise_after(step)
     linear = correct(
         state, factor, projection, gain, residual, weighting.sigma, overwrite=overwrite and not needs_old_factor
@@ -120,7 +122,9 @@ def measurement_update(
     for craft, curve in curves:
         assert transition is not None
         orbit = craft.rows.orbit
-        noise = curved.correction_noise(curve, state[orbit], linear.change[orbit], new_state[orbit])
+        with_body = craft.true_ruler.body_change(step.seconds, state, linear.change) if craft.true_ruler else 0.0
+        change = linear.change[orbit] - with_body
+        noise = curved.correction_noise(curve, state[orbit], change, new_state[orbit] - with_body)
         transition = transition.with_more_noise(craft.rows.first, np.where(bent, noise, 0.0))
     if step.slot >= 0:
         clear_sum(new_state, new_factor, system.layout.sum_row(step.slot))

@@ -51,6 +51,11 @@ class TrueRuler:
         by_offsets = np.expand_dims(ruled.by_offsets, tuple(range(2, orbit_part.ndim)))
         return np.concatenate([orbit_part[:3] + _shift(by_offsets, offsets_part), orbit_part[3:]])
 
+    def body_change(self, seconds: float, state: Floats, change: Floats) -> Floats:
+        """Give how far (6, n) a filter's ``change`` moves the ruling body about the centre."""
+        orbit_part = np.zeros((ORBIT_SIZE, change.shape[1]))
+        return -self.relative(self(seconds, state), orbit_part, change[self.offsets])
+
     def correct(self, seconds: float, state: Floats, change: Floats, corrected: Floats) -> PlatformStep:
         """Slide the orbit about its true ruling body, and move it straight by that body's own correction."""
         craft = self._craft
