@@ -167,7 +167,7 @@ class Mission:
         if self.simulated and self.photon_level and self.quality.whole_arc:
             warn(
                 "the photons are fitted as a whole arc, so early estimates take their cycles from later photons, and"
-                " converge sooner than they could aboard; a tighter prior or brighter exposures avoid that"
+                " converge sooner than they could aboard; filter.causal = true avoids that"
             )
         if self.scenario.filter.causal and self.scenario.filter.kind == "batch":
             warn("filter.causal holds only for how faint exposures are read: a batch fit rests on all the measurements")

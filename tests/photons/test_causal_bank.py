@@ -92,7 +92,7 @@ def test_the_filter_takes_over_from_a_bank_that_a_clock_jump_has_thrown_off(monk
     ("study", "changes", "message"),
     [
         (odkit.lincov, {"orbit.position_sigma_km": 500.0}, "faint exposures are left out.*filter.causal = false"),
-        (odkit.lincov, {"detector.area_cm2": 20}, "some flights may not find them"),
+        (odkit.lincov, {"detector.area_cm2": 20}, "too few to find them by"),
         (odkit.run, {"filter.kind": "batch"}, "a batch fit rests on all the measurements"),
     ],
 )
