@@ -25,14 +25,15 @@ from odkit.io.timing.toas import SIGMA_RANGE_S, parse_reading
 from odkit.measurement.model import MeasurementModel, Observation
 from odkit.measurement.orientation import orientation_doubt
 from odkit.measurement.radio.tables import LONGEST_COUNT_S, SHORTEST_COUNT_S, THREE_WAY_KINDS
-from odkit.mission.sources import pulsar_channel, warn_of_misused_models
+from odkit.mission.sources import pulsar_number, warn_of_misused_models
 from odkit.operations.burn_orders import BurnOrder, BurnOrders
-from odkit.operations.open_flight import PASS_KEYS, OpenFlight
+from odkit.operations.open_flight import FORMATION_DATA_KEYS, PASS_KEYS, OpenFlight
 from odkit.operations.running_filter import RunningFilter
 from odkit.results.estimate import Estimate, estimate_of, in_seconds, seconds_at
 from odkit.scenario.guided import is_guided
 from odkit.scenario.idle.warning import warn_of_idle_keys
 from odkit.scenario.loading import ScenarioLike, as_scenario, parse
+from odkit.scenario.members import spacecraft_number
 from odkit.scenario.schema import refuse, to_toml
 from odkit.tables.units import plain
 
@@ -74,8 +75,9 @@ class Navigator:
     def _begin(self, scenario: ScenarioLike, saved_states: list[str] | None = None) -> None:
         """Start from the scenario's prior, without the tables that only a run or a simulation reads."""
         scenario = as_scenario(scenario)
-        unread = ["measurements", "truth", "fault", *PASS_KEYS]
-        if not (is_guided(scenario) or any(table.every_s for table in scenario.maneuver)):
+        unread = ["measurements", "truth", "fault", *PASS_KEYS, *FORMATION_DATA_KEYS]
+        burns = [table for craft in (scenario, *scenario.spacecraft) for table in craft.maneuver]
+        if not (is_guided(scenario) or any(table.every_s for table in burns)):
             unread += ["output", "duration_s"]  # or else they end the repeats, and the search for an event
         scenario = scenario.replace(dict.fromkeys(unread))
         if scenario.filter.kind != "ekf":
@@ -101,13 +103,14 @@ class Navigator:
         with np.errstate(all="ignore"):
             return bool(self._running.estimator.monitor.diverged()[0])
 
-    def update(self, pulsar: str, time: Any, sigma_s: float) -> Update:
+    def update(self, pulsar: str, time: Any, sigma_s: float, spacecraft: str | None = None) -> Update:
         """Take one TOA, as a row of a TOA file. A late or repeated one raises ``InputError``, and changes nothing.
 
         Args:
             pulsar: its name.
             time: the clock's reading when the pulse came, as text, an ``Epoch`` or an astropy ``Time``.
             sigma_s: its sigma in seconds.
+            spacecraft: the name of the ``[[spacecraft]]`` that took it. By default the first.
 
         Returns:
             ``status`` and ``accepted``, as in a run; ``residual`` and ``residual_sigma`` in seconds; and ``findings``.
@@ -118,8 +121,7 @@ class Navigator:
         >>> navigator.time
         '2026-01-01T00:10:00.000400000'
         """
-        inputs = self._flight.inputs
-        channel = inputs.channels[pulsar_channel(inputs.scenario, inputs.channels, str(pulsar), "pulsar")]
+        channel = self._pulsar_channel(str(pulsar), spacecraft)
         sigma = _number(sigma_s, "sigma_s")
         if not SIGMA_RANGE_S[0] <= sigma <= SIGMA_RANGE_S[1]:
             raise InputError(
@@ -128,13 +130,27 @@ class Navigator:
             )
         return self._take(channel, Row(channel.name, *self._split(time), sigma, None))
 
+    def _pulsar_channel(self, pulsar: str, spacecraft: str | None) -> MeasurementModel:
+        """A pulsar's channel aboard one spacecraft. It may also be named as results name it."""
+        scenario = self._flight.inputs.scenario
+        channels = {channel.name: channel for channel in self._flight.inputs.channels if channel.source}
+        if spacecraft is None and pulsar in channels:
+            return channels[pulsar]
+        member = self._flight.inputs.members[spacecraft_number(scenario, spacecraft, "spacecraft")]
+        listed = scenario.pulsar[pulsar_number(scenario, pulsar, "pulsar")].name
+        if member.named(listed) not in channels:
+            cause = f"the spacecraft {member.name} does not observe {listed}; add it to that pulsar's observed_by"
+            raise InputError(cause, place="spacecraft")
+        return channels[member.named(listed)]
+
     def measure(
         self, channel: str, time: Any, value: float, sigma: float, count_s: float | None = None, band: str = ""
     ) -> Update:
         """Take one measurement that is not a TOA.
 
         Args:
-            channel: its name in results, such as ``"Madrid_range"`` or that of your own ``Measurement``.
+            channel: its name in results, such as ``"Madrid_range"``, a crosslink's ``"first_deputy_range"``,
+                or that of your own ``Measurement``.
             time: as for ``update``. A station's is the time of reception, and a Doppler count's is that of its start.
             value, sigma: in the channel's unit: m for a range, m/s for a range rate or a count, degrees for an angle.
             count_s: the length of a Doppler count, as of ``"Madrid_doppler"``. It may overlap other measurements.
@@ -244,12 +260,15 @@ class Navigator:
         """
         self._orders.report(_delta_v(delta_v_m_s))
 
-    def predict(self, time: Any, center: str | None = None, axes: str = "icrf") -> Estimate:
+    def predict(
+        self, time: Any, center: str | None = None, axes: str = "icrf", spacecraft: str | None = None
+    ) -> Estimate:
         """The orbit at or after the last measurement, with planned and reported burns flown. It changes nothing.
 
         Args:
             time: a clock reading, as for ``update``, or seconds from the epoch as a number, quantity or timedelta.
             center, axes: another origin and other axes, named as in ``[output]``.
+            spacecraft: the name of a ``[[spacecraft]]``. By default the first.
 
         Returns:
             ``position_km`` and ``velocity_km_s`` about the scenario's centre in ICRF axes, ``position_sigma_km`` and
@@ -261,6 +280,7 @@ class Navigator:
         1.73
         """
         frame = self._flight.inputs.frame
+        number = spacecraft_number(self._flight.inputs.scenario, spacecraft, "spacecraft")
         ekf = self._running.estimator.filter
         now = self._running.seconds
         seconds = seconds_at(time, frame.reading)
@@ -269,7 +289,7 @@ class Navigator:
             raise InputError(cause, place="time")
         with np.errstate(all="ignore"):
             ahead = self._flight.predicted(ekf.state, ekf.factor, now, max(seconds, now))
-            return estimate_of(ahead, frame, seconds, center, axes)
+            return estimate_of(ahead, frame, seconds, center, axes, number)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the navigator to one file, atomically. The files that its scenario names must stay where they are.

@@ -1,6 +1,7 @@
 """A flight with no planned end, laid out a few steps at a time."""
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -21,10 +22,12 @@ from odkit.mission.flight_setup import (
     MAX_LEGS,
     MAX_ORBITS,
     PIECE_RADIANS,
+    FlightSetup,
     periapsis_timescale,
     renewals_for,
     set_up_flight,
 )
+from odkit.mission.formation import Formation
 from odkit.mission.inputs import Inputs, channels_of
 from odkit.mission.motion.forces import force_model
 from odkit.mission.motion.ground import propagator_of
@@ -33,6 +36,7 @@ from odkit.mission.orbit.start import Start
 from odkit.mission.tabulation import check_time_scale
 from odkit.mission.timeline import Timeline, lay_out, with_tables, without_burns
 from odkit.mission.tracking import divided_by_thrust
+from odkit.platforms.spacecraft import Spacecraft
 from odkit.platforms.tabulated import Tabulated
 from odkit.platforms.tether import Tether
 from odkit.scenario.schema import MAX_DURATION_S, Scenario
@@ -41,6 +45,11 @@ from odkit.tables.base import triple
 
 PASS_KEYS = ("tracking.passes_per_week", "tracking.timetable", "baseline.*.per_week")
 """Without these and a TDM, a scenario has every channel that its stations have a sigma for."""
+FORMATION_DATA_KEYS = (
+    *(f"spacecraft.*.{key}" for key in ("measurements", "truth", "tracking.passes_per_week", "tracking.timetable")),
+    *(f"crosslink.*.{key}" for key in ("tdm", "participant", "range_values_m", "range_rate_values_m_s")),
+)
+"""What only a run or a simulation reads of the other spacecraft and of the crosslinks."""
 
 
 def _with_states(inputs: Inputs, names: list[str]) -> Inputs:
@@ -67,16 +76,38 @@ class _StateOnly:
     def __init__(self, system: System, state: Floats) -> None:
         self.system = system
         self.state = state
-        self._orbits = [state[system.craft.rows.orbit, 0]]
+        self._orbits = [state[system.orbit_indices, 0]]
 
     def predict(self, step: Motion) -> None:
         self.state = self.system.propagate(step, self.state, linearise=False)[0]
         if isinstance(step, Propagate):
-            self._orbits.append(self.state[self.system.craft.rows.orbit, 0])
+            self._orbits.append(self.state[self.system.orbit_indices, 0])
 
-    def orbits(self) -> Floats:
-        """At each node, as (6, nodes). Tables need only a point nearby, so one that was lost is given any value."""
-        return np.nan_to_num(np.transpose(self._orbits), nan=1.0)
+    def orbits(self) -> list[Floats]:
+        """Each spacecraft's (6, nodes). Tables need only a point nearby, so one that was lost is given any value."""
+        return np.split(np.nan_to_num(np.transpose(self._orbits), nan=1.0), len(self.system.spacecraft))
+
+
+def _set_up(inputs: Inputs, start: Start) -> FlightSetup:
+    """Set up one spacecraft with the filter's forces, which as yet span no time."""
+    forces = force_model(inputs.scenario, inputs.frame.center, burns=start.burns)
+    return set_up_flight(inputs, (forces, forces), start, start.seconds)
+
+
+def _craft_of(setup: FlightSetup) -> Spacecraft:
+    """One spacecraft, with any file or reference trajectory that it follows."""
+    frame = setup.inputs.frame
+    file = known_oem(setup.inputs.scenario)
+    path = Tabulated(oem_states(file, frame.center, frame.epoch, frame.ephemeris)) if file else None
+    tether = Tether(setup.nominal, setup.burns) if setup.nominal else None
+    return setup.system(0, path=path, tether=tether).craft
+
+
+def _spanning(old: Propagator, since: float, end: float) -> Propagator:
+    """The same propagator if it spans these times, or else one that reaches a day further."""
+    if old.span[0] <= since and end <= old.span[1]:
+        return old
+    return propagator_of(old.model, old.epoch, (since, end + DAY), old.ephemeris)
 
 
 class OpenFlight:
@@ -93,20 +124,18 @@ class OpenFlight:
 
         ``saved_states`` name those of a saved navigator, which goes on with the errors of timing models that it had.
         """
-        self.inputs, self.start = begin(scenario, start, signals=False, stored_states=states or saved_states)
-        if states is not None:
-            self.inputs = _with_states(self.inputs, states)
-        frame = self.inputs.frame
-        forces = force_model(self.inputs.scenario, frame.center, burns=self.start.burns)
-        self._setup = set_up_flight(self.inputs, (forces, forces), self.start, self.start.seconds)
+        reading = functools.partial(begin, start=start, signals=False, stored_states=states or saved_states)
+        formation = Formation(scenario, reading)
+        self.inputs = formation.inputs if states is None else _with_states(formation.inputs, states)
+        self._alone = formation.each(_set_up, formation.alone, formation.starts)
+        self._setup = formation.joined_setup(self._alone)._replace(inputs=self.inputs)
+        self.start = self._setup.start
         self._jumps = self._setup.jumps
         self._unreported = [burn for burn in self._setup.burns if burn.key]  # guided burns, flown meanwhile as planned
-        self._corners = self._setup.corners
-        self._period = math.tau * periapsis_timescale(forces.gravity, self.start.orbit)
-        file = known_oem(self.inputs.scenario)
-        path = Tabulated(oem_states(file, frame.center, frame.epoch, frame.ephemeris)) if file else None
-        tether = Tether(self._setup.nominal, self._setup.burns) if self._setup.nominal else None
-        self.system = self._setup.system(0, path=path, tether=tether)
+        self._corners = [setup.corners for setup in self._alone]
+        self._period = math.tau * periapsis_timescale(self._setup.believed.model.gravity, self.start.orbit)
+        first, *others = formation.each(_craft_of, self._alone)
+        self.system = self._setup.system(0, others=others).with_first(first)
 
     @property
     def sums(self) -> int:
@@ -115,12 +144,13 @@ class OpenFlight:
 
     def make_room(self, sums: int) -> None:
         """Replace ``system`` by one with so many running sums."""
-        self.system = dataclasses.replace(self.system, layout=self._setup.system(sums).layout)
+        self.system = dataclasses.replace(self.system, layout=Layout(self.inputs.blocks, sums))
 
     def around_burns(self, observation: Observation) -> Observation:
         """An observation with its intervals cut at the burns, as a run cuts them."""
-        (divided,) = divided_by_thrust([observation], self._setup)
-        return without_burns(divided, self._corners)
+        number = self.inputs.channels[observation.channel].member.number
+        (divided,) = divided_by_thrust([observation], self._alone[number])
+        return without_burns(divided, self._corners[number])
 
     def report_burn(self, delta_v: Floats) -> None:
         """Have the next guided burn fly this Δv, in ICRF axes. One of zero is not fired, and so has no errors."""
@@ -130,7 +160,7 @@ class OpenFlight:
 
     def state_before(self, burn: Burn, state: Floats, now: float) -> Floats:
         """The state that one at ``now``, with no running sums, has reached just before a guided burn."""
-        system = self.system.with_craft(propagator=self._propagator(now, burn.seconds))
+        system = self._system_over(now, burn.seconds)
         ahead = _StateOnly(system, np.pad(state, ((0, self.sums), (0, 0))))
         steps = self._lay_out([], now, burn.seconds).steps
         walk(itertools.takewhile(lambda step: not _commands(step, burn), steps), ahead)
@@ -152,16 +182,18 @@ class OpenFlight:
             cause = f"is too far ahead: about {orbits:.3g} orbits, and the limit is {MAX_ORBITS:,}"
             raise InputError(f"{cause}; check its year", place="time")
 
-    def _propagator(self, since: float, end: float) -> Propagator:
-        """The present propagator if it spans these times, or else one that reaches a day further."""
-        old = self.system.craft.propagator
-        if old.span[0] <= since and end <= old.span[1]:
-            return old
-        return propagator_of(old.model, old.epoch, (since, end + DAY), old.ephemeris)
+    def _system_over(self, since: float, end: float) -> System:
+        """A copy of ``system`` that is good between two times."""
+        spacecraft = [
+            dataclasses.replace(craft, propagator=_spanning(craft.propagator, since, end))
+            for craft in self.system.spacecraft
+        ]
+        return dataclasses.replace(self.system, spacecraft=spacecraft)
 
     def extend(self, since: float, end: float) -> None:
         """Make ``system`` good between two times."""
-        self.system.craft.propagator = self._propagator(since, end)
+        for craft in self.system.spacecraft:
+            craft.propagator = _spanning(craft.propagator, since, end)
 
     def _lay_out(self, plan: list[Observation], start: float, end: float) -> Timeline:
         """The timeline between two times, with the planned burns and the renewals of ``plan``."""
@@ -179,9 +211,9 @@ class OpenFlight:
         ahead = _StateOnly(self.system, state)
         walk(timeline.steps, ahead)
         orbits = ahead.orbits()
-        if is_first:
-            check_time_scale(self._setup, timeline.seconds[-1:], orbits[:, -1:])
-        steps = with_tables(timeline, self.inputs.channels, orbits)
+        for setup, own in zip(self._alone, orbits, strict=True) if is_first else ():
+            check_time_scale(setup, timeline.seconds[-1:], own[:, -1:])
+        steps = with_tables(timeline, self.inputs.channels, *orbits)
         return [step for step in steps if isinstance(step, Accumulate | Measure)]
 
     def steps_to(
@@ -205,17 +237,17 @@ class OpenFlight:
                 break
         return steps
 
-    def orbit_at(self, state: Floats, now: float, end: float) -> Floats:
-        """The orbit (6,) that ``state`` has reached by ``end``, or by the end of the propagator's span if sooner."""
+    def orbit_at(self, state: Floats, now: float, end: float, number: int) -> Floats:
+        """One spacecraft's orbit (6,) once ``state`` has reached ``end``, or the end of the propagators' span."""
         end = min(end, self.system.craft.propagator.span[1])
         ahead = _StateOnly(self.system, state)
         walk(self._lay_out([], now, end).steps, ahead)
-        return ahead.orbits()[:, -1]
+        return ahead.orbits()[number][:, -1]
 
     def predicted(self, state: Floats, factor: Floats, now: float, end: float) -> Filter:
         """A filter that has gone on from ``now`` to ``end`` with no measurement."""
         self.check_reach(now, end)
-        system = self.system.with_craft(propagator=self._propagator(now, end))
+        system = self._system_over(now, end)
         ekf = Filter(system, state, factor)
         walk(self._lay_out([], now, end).steps, ekf)
         return ekf

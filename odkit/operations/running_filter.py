@@ -6,6 +6,7 @@ flown again with its sum open. The steps are then those of a run.
 """
 
 import bisect
+import functools
 import itertools
 import math
 from collections import Counter
@@ -179,9 +180,9 @@ class RunningFilter:
         self._check_order(row, observation)  # no signal arrives before it left, so this holds of the tag too
         self._flight.check_reach(self.seconds, observation.end)
         self._flight.extend(self.earlier.seconds, max(observation.end, self.seconds))
-        observation = self._channels[observation.channel].arriving(
-            observation, Nominal(self.earlier.seconds, observation.end, self._orbit)
-        )
+        channel = self._channels[observation.channel]
+        orbit = functools.partial(self._orbit, number=channel.member.number)
+        observation = channel.arriving(observation, Nominal(self.earlier.seconds, observation.end, orbit))
         self._check_order(row, observation)
         if observation.start < self.earlier.seconds:
             raise self._begun_too_early(row)
@@ -190,12 +191,12 @@ class RunningFilter:
         edges[-1] = self._shared_time(observation.channel, row.seconds + row.count_s, edges[-1])
         return self._entry(row._replace(aboard=tuple(itertools.pairwise(edges))), observation)
 
-    def _orbit(self, seconds: Floats) -> Floats:
-        """The orbit (6, times), each flown on from the last estimate before its time."""
+    def _orbit(self, seconds: Floats, number: int) -> Floats:
+        """One spacecraft's orbit (6, times), each flown on from the last estimate before its time."""
         orbits = []
         for time in np.maximum(seconds, self.earlier.seconds).tolist():
             last = self._reached[self._count_reached_by(time) - 1]
-            orbits.append(self._flight.orbit_at(last.state, last.seconds, time))
+            orbits.append(self._flight.orbit_at(last.state, last.seconds, time, number))
         return np.transpose(orbits)
 
     def _shared_time(self, number: int, tag: float, aboard: float) -> float:
