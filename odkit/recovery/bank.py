@@ -13,7 +13,6 @@ import numpy as np
 
 from odkit.compiled import Flags, Floats, Integers
 from odkit.dynamics.burn import Burn
-from odkit.dynamics.clock import BIAS
 from odkit.estimation import curved, exposure, mixture, splitting
 from odkit.estimation import factor as algebra
 from odkit.estimation.ekf import Observed
@@ -22,24 +21,28 @@ from odkit.estimation.steps import Accumulate, Measure, Motion, Propagate
 from odkit.estimation.system import System
 from odkit.estimation.update import Weighting, measurement_update
 from odkit.measurement.model import wrap
-from odkit.platforms.platform import OrbitRows
-from odkit.recovery import constants, noise_models, pruning
+from odkit.recovery import added_noise, constants, noise_models, pruning
+from odkit.recovery.added_noise import CLOCK, PROCESS
 from odkit.recovery.branching import Branches, FilterResiduals, branch, update_beliefs
-from odkit.recovery.filters import CLOCK, NO_CHANNEL, PROCESS, Filters, UpsetKind
+from odkit.recovery.filters import NO_CHANNEL, Filters, UpsetKind
 from odkit.recovery.hypotheses import Faults
 from odkit.recovery.noise_models import BeliefRows, Limits
 from odkit.states.block import Block, State
 from odkit.states.layout import Layout
-from odkit.states.transition import Transition
 
 _STEP = "suspect's step"
 _RATE = "suspect's rate"
-_OWN_VELOCITY = OrbitRows(0).velocity  # among the columns of a spacecraft's own step, which begin with its orbit
 
 
 def stray_span(system: System, step: Measure) -> float:
     """The range of a stray value. A faint exposure does not wrap, but its strays are still within a period."""
     return step.modulus if math.isfinite(step.modulus) else system.channels[step.channel].period
+
+
+def _first_channel_of_each_source(system: System) -> Integers:
+    """For each channel, the first that steps with it, as a pulsar does on all spacecraft. Last is ``NO_CHANNEL``."""
+    sources = [channel.source.name if channel.source else number for number, channel in enumerate(system.channels)]
+    return np.array([*map(sources.index, sources), NO_CHANNEL])
 
 
 class _SuspectBlock(Block):
@@ -73,21 +76,24 @@ class Bank:
         self._step_row = layout.row(_STEP)
         self._suspect_rows = [self._step_row, layout.row(_RATE)]
         self.main_rows = np.delete(np.arange(layout.size), self._suspect_rows)  # where the main filter's states stand
-        self._clock_column = np.zeros((layout.size, 1))
-        if layout.row(BIAS) >= 0:
-            self._clock_column[layout.row(BIAS)] = 1.0
+        self._clock_columns = added_noise.clock_columns(self.system)
+        self._pulsars = _first_channel_of_each_source(system)
         self.faults = Faults(self.system, self._step_row, layout.row(_RATE), upsets)
         size = system.layout.size
         no_beliefs = np.zeros((0, *noise_models.prior(rows).shape))
         no_trials = np.zeros(0, dtype=np.int64)
         self.filters = self.seeds(
-            no_trials, np.zeros((size, 0)), np.zeros((size, size, 0)), no_beliefs, np.zeros((2, 0))
+            no_trials,
+            np.zeros((size, 0)),
+            np.zeros((size, size, 0)),
+            no_beliefs,
+            np.zeros((added_noise.row_count(system), 0)),
         )
 
     def __len__(self) -> int:
         return len(self.filters.trial)
 
-    def seeds(self, trials: Integers, state: Floats, factor: Floats, beliefs: Floats, added_noise: Floats) -> Filters:
+    def seeds(self, trials: Integers, state: Floats, factor: Floats, beliefs: Floats, densities: Floats) -> Filters:
         """One filter with no fault for each trial, from the main filter's estimates."""
         size = self.system.layout.size
         count = len(trials)
@@ -101,7 +107,7 @@ class Bank:
             state=wide_state,
             factor=wide_factor,
             beliefs=beliefs,
-            added_noise=added_noise,
+            added_noise=densities,
             upset=np.full(count, UpsetKind.NONE.value),
             upset_onset=np.full(count, 0),
             suspect=np.full(count, NO_CHANNEL),
@@ -125,24 +131,14 @@ class Bank:
         if isinstance(step, Burn):
             step = step.of_trials(filters.trial)
         state, transition = self.system.propagate(step, filters.state)
-        scale = np.ones((transition.shared_noise.shape[1] + 1, len(self)))  # on each shared source, and the clock's
+        clocks = len(self.system.spacecraft)
+        scale = np.ones((transition.shared_noise.shape[1] + clocks, len(self)))  # on each shared source, and each clock
         if isinstance(step, Propagate):
             kicks = np.sqrt(filters.added_noise * (step.end - step.start))
-            transition = self._with_kicks(transition, kicks[PROCESS])
-            scale[-1] = kicks[CLOCK]
+            transition = added_noise.with_kicks(self.system, transition, kicks[PROCESS], self._clock_columns)
+            scale[-clocks:] = kicks[CLOCK]
         factor = algebra.predict(filters.factor, transition, scale, overwrite=True)
         self.filters = filters._replace(state=state, factor=factor)
-
-    def _with_kicks(self, transition: Transition, velocity_sigma: Floats) -> Transition:
-        """A step with more noise: a kick to the velocity at its start, and a last shared source for the clock."""
-        craft, *others = transition.platforms
-        rows, sources, _ = craft.noise.shape
-        noise = np.zeros((rows, sources + 3, len(self)))
-        noise[:, :sources] = craft.noise
-        by_velocity = craft.matrix[:, _OWN_VELOCITY]
-        np.multiply(by_velocity, velocity_sigma, out=noise[: len(by_velocity), sources:])
-        shared_noise = np.hstack([transition.shared_noise, self._clock_column])
-        return transition._replace(platforms=(craft._replace(noise=noise), *others), shared_noise=shared_noise)
 
     def _observe(self, step: Accumulate | Measure) -> tuple[Floats, Floats]:
         """Each filter's predicted value and partials, with the step of a channel that it suspects."""
@@ -150,7 +146,7 @@ class Bank:
         value, partials = self.system.observe(step, filters.state)
         if isinstance(step, Measure) and step.slot >= 0:
             return value, partials  # an exposure's sum holds the step already
-        partials[self._step_row] = filters.suspect == step.channel
+        partials[self._step_row] = self._pulsars[filters.suspect] == self._pulsars[step.channel]
         return value + partials[self._step_row] * filters.state[self._step_row], partials
 
     def _split_long_filters(self, seconds: float) -> None:

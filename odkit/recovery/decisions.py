@@ -33,16 +33,32 @@ class Decision(NamedTuple):
     finding: str  # one of ALARMS, "pulsar restored", "cycles resolved" or "undecided"
     channel: int  # or NO_CHANNEL
     probability: float  # for a burn or a jump, that of any upset. The named kind holds most of it, and not all
+    craft: int | None = None  # the number of the spacecraft that had an upset
 
 
 def _disagreement_periods(posterior: Posterior) -> Floats:
     """How far each trial's filters scatter in position and clock together, in the shortest period of any channel."""
     system = posterior.bank.system
-    scatter_s = np.linalg.norm(posterior.scatter(system.craft.rows.position), axis=0) / C
-    bias = system.layout.row(BIAS)
-    if bias >= 0:
-        scatter_s += posterior.scatter([bias])[0]
-    return scatter_s / min(channel.period for channel in system.channels)
+    worst_s = np.zeros(len(posterior.trials))
+    for craft, layout in zip(system.spacecraft, system.layouts, strict=True):
+        scatter_s = np.linalg.norm(posterior.scatter(craft.rows.position), axis=0) / C
+        if layout.row(BIAS) >= 0:
+            scatter_s += posterior.scatter([layout.row(BIAS)])[0]
+        worst_s = np.maximum(worst_s, scatter_s)
+    return worst_s / min(channel.period for channel in system.channels)
+
+
+def _upset_craft(posterior: Posterior, place: int, upset: int) -> int:
+    """The spacecraft that the filter ``upset`` puts most sigmas from where the likeliest with no fault has it."""
+    system = posterior.bank.system
+    filters = posterior.filters
+    calm = posterior.likeliest_among(place, filters.fault_free)
+    moved = np.abs(filters.state[:, upset] - filters.state[:, calm])
+    sigma = np.linalg.norm(filters.factor[..., calm], axis=1)
+    sigmas = np.divide(moved, sigma, out=np.zeros(len(moved)), where=sigma > 0)
+    each = zip(system.spacecraft, system.layouts, strict=True)
+    rows = [[*craft.rows.indices, *({layout.row(BIAS)} - {-1})] for craft, layout in each]
+    return int(np.argmax([np.linalg.norm(sigmas[own]) for own in rows]))
 
 
 class Evidence:
@@ -125,7 +141,8 @@ class Evidence:
             likeliest_kind = list(_UPSET_NAMES.values())[int(np.argmax(self._by_kind[:, place]))]
             name = likeliest_kind if self._has_name[place] else _UNNAMED_UPSET
             best = posterior.likeliest_among(place, ~filters.has(UpsetKind.NONE))
-            found.append(decision(name, self._upset[place], filters.upset_onset[best]))
+            upset = decision(name, self._upset[place], filters.upset_onset[best])
+            found.append(upset._replace(craft=_upset_craft(posterior, place, best)))
         if self._bad_channel[place] > constants.BAD_CHANNEL:
             best = posterior.likeliest_among(place, self._bad_in_filter > 0.5)
             onset = filters.suspect_onset[best] if filters.suspect[best] == channel else opened

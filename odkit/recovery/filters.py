@@ -11,7 +11,6 @@ from odkit.compiled.lanes import empty
 from odkit.estimation.mixture import take_factors
 
 NO_CHANNEL = -1
-PROCESS, CLOCK = range(2)  # the rows of ``added_noise``
 
 
 class UpsetKind(enum.IntEnum):
@@ -33,7 +32,7 @@ class Filters(NamedTuple):
     state: Floats
     factor: Floats
     beliefs: Floats  # (filters, rows, models + 1), as in noise_models
-    added_noise: Floats  # (2, filters): the densities of white acceleration and of white clock frequency noise
+    added_noise: Floats  # (rows, filters): the densities that ``added_noise.py`` explains
     upset: Integers
     upset_onset: Integers
     suspect: Integers  # the channel that has stepped, or NO_CHANNEL

@@ -7,13 +7,14 @@ measurements that follow estimate its size.
 
 import functools
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from odkit.astro.constants import C
-from odkit.compiled import Floats, Integers
+from odkit.compiled import Flags, Floats, Integers
 from odkit.dynamics.clock import BIAS
 from odkit.estimation import factor as algebra
 from odkit.estimation.ekf import Filter
@@ -21,8 +22,9 @@ from odkit.estimation.policy import Upsets
 from odkit.estimation.steps import Measure
 from odkit.estimation.system import System
 from odkit.recovery import constants, noise_models
+from odkit.recovery.added_noise import PROCESS, ROWS_OF_A_CRAFT
 from odkit.recovery.constants import NoiseChange
-from odkit.recovery.filters import CLOCK, NO_CHANNEL, PROCESS, Filters, UpsetKind
+from odkit.recovery.filters import NO_CHANNEL, Filters, UpsetKind
 from odkit.states.transition import Transition
 
 _troubled = functools.cache(noise_models.troubled)
@@ -49,12 +51,18 @@ def with_other_measurement_noise(seeds: Filters, shared_rows: int) -> Filters:
 class NoiseRange(NamedTuple):
     """The densities that are worth trying, of white acceleration and of white clock frequency noise."""
 
-    least: Floats  # (2, trials)
-    most: Floats  # (2,)
-    burn_like: float  # the acceleration's, from which it is nearly a burn at every measurement
+    least: Floats  # (rows, trials), with the rows of ``added_noise.py``
+    most: Floats  # (rows,)
+    burn_like: Floats  # each spacecraft's acceleration's, from which it is nearly a burn at every measurement
 
 
 def noise_range(ekf: Filter, largest_burn: float, gap_s: float, span_s: float) -> NoiseRange:
+    """The ranges of all the spacecraft, one after another."""
+    each = [_range_of(ekf, number, largest_burn, gap_s, span_s) for number in range(len(ekf.system.spacecraft))]
+    return NoiseRange._make(map(np.concatenate, zip(*each, strict=True)))
+
+
+def _range_of(ekf: Filter, number: int, largest_burn: float, gap_s: float, span_s: float) -> NoiseRange:
     """From the scenario's noise, or what would just show over ``span_s``, to what would lose cycles or be a burn.
 
     Over a time t a density q adds about q t³ to the position's variance, or q t to the clock's. ``gap_s`` is the usual
@@ -62,16 +70,16 @@ def noise_range(ekf: Filter, largest_burn: float, gap_s: float, span_s: float) -
     """
     system = ekf.system
     factor = ekf.borrow_factor()
-    least = np.zeros((2, factor.shape[2]))
-    craft = system.craft
+    least_process, least_clock = least = np.zeros((ROWS_OF_A_CRAFT, factor.shape[2]))
+    craft = system.spacecraft[number]
     stated = np.mean(craft.propagator.model.psd)
     stands_still = not (craft.orbits or stated)
     if not (craft.follows_file or stands_still):
         x, y, z = _variances(factor[craft.rows.position])
-        least[PROCESS] = np.maximum((x + y + z) / span_s ** (3 if craft.orbits else 1), stated)
-    bias = system.layout.row(BIAS)
+        least_process[:] = np.maximum((x + y + z) / span_s ** (3 if craft.orbits else 1), stated)
+    bias = system.layouts[number].row(BIAS)
     if bias >= 0:
-        least[CLOCK] = _variances(factor[[bias]])[0] / span_s
+        least_clock[:] = _variances(factor[[bias]])[0] / span_s
     slip_s = constants.MOST_SLIP_PERIODS * min(channel.period for channel in system.channels)
     slip_time_s = constants.SLIP_GAPS * gap_s
     kick_squared = (constants.MOST_KICK * largest_burn) ** 2
@@ -81,7 +89,7 @@ def noise_range(ekf: Filter, largest_burn: float, gap_s: float, span_s: float) -
     if not craft.orbits:
         most_process = C**2 * most_clock
         burn_like = math.inf
-    return NoiseRange(np.nan_to_num(least), np.array([most_process, most_clock]), burn_like)
+    return NoiseRange(np.nan_to_num(least), np.array([most_process, most_clock]), np.array([burn_like]))
 
 
 def _variances(factor_rows: Floats) -> Floats:
@@ -89,20 +97,32 @@ def _variances(factor_rows: Floats) -> Floats:
     return (factor_rows**2).cumsum(axis=1)[:, -1]
 
 
+def _sets_of_spacecraft(count: int, numbers: Sequence[int]) -> Flags:
+    """Which spacecraft (sets, count) to try a change of noise on: all together, and each of some ``numbers`` alone."""
+    together = np.ones((1, count), dtype=bool)
+    return together if count == 1 else np.vstack([together, np.eye(count, dtype=bool)[list(numbers)]])
+
+
 def with_other_process_noise(
-    filters: Filters, parents: Integers, allowed: NoiseRange, changes: Sequence[NoiseChange]
+    filters: Filters, parents: Integers, allowed: NoiseRange, changes: Sequence[NoiseChange], numbers: Sequence[int]
 ) -> Filters:
-    """Copies whose whole density of process or clock noise, the least and the added together, is times a factor."""
-    # The axes are (change, process or clock, parent).
-    factors = np.array([(change.process, change.clock) for change in changes], dtype=float)[:, :, None]
+    """Copies whose whole density of process or clock noise, the least and the added together, is times a factor.
+
+    In a formation that is tried on all the spacecraft together, and alone on each of those with these ``numbers``.
+    """
+    sets = _sets_of_spacecraft(len(allowed.burn_like), numbers)
+    pairs = np.array([(change.process, change.clock) for change in changes], dtype=float)
+    # The axes are (set and change, row of the densities, parent).
+    factors = np.where(sets[:, None, :, None], pairs[:, None], 1.0).reshape(-1, len(allowed.most), 1)
     before = filters.added_noise[:, parents]
     least = allowed.least[:, filters.trial[parents]]
     added = np.where(factors == 1, before, (before + least) * factors - least)
     added[(added < least) & (factors != 1)] = 0.0
     is_new = (added != before).any(axis=1)
     wanted = is_new & (added <= allowed.most[:, None]).all(axis=1)
-    burn_like = (added[:, PROCESS] > before[PROCESS]) & (added[:, PROCESS] > allowed.burn_like)
-    priors = np.array([[change.prior] for change in changes]) * np.where(burn_like, constants.BURN_LIKE_ODDS, 1.0)
+    burn_like = (added[:, PROCESS] > before[PROCESS]) & (added[:, PROCESS] > allowed.burn_like[:, None])
+    priors = np.array([[change.prior] for change in changes] * len(sets))
+    priors = priors * np.where(burn_like.any(axis=1), constants.BURN_LIKE_ODDS, 1.0)
     children, _ = _copies(filters, parents, np.where(wanted, priors, 0.0))
     return children._replace(added_noise=added.swapaxes(0, 1)[:, wanted])
 
@@ -112,7 +132,9 @@ def with_other_first_process_noise(seeds: Filters, allowed: NoiseRange, shared_r
     changes: Sequence[NoiseChange] = constants.FIRST_NOISE_CHANGES
     if number:
         changes = [change._replace(prior=change.prior * _unnoticed_odds(change.process)) for change in changes]
-    children = with_other_process_noise(seeds, np.arange(len(seeds.trial)), allowed, changes)
+    children = with_other_process_noise(
+        seeds, np.arange(len(seeds.trial)), allowed, changes, range(len(allowed.burn_like))
+    )
     shared = children.beliefs[:, :shared_rows]
     shared += constants.SIGMAS_WRONG_TOO * (_troubled() - shared)
     return children
@@ -149,15 +171,17 @@ class _Fault(NamedTuple):
     rate: float = 0.0
 
 
-class Faults:
-    """Makes the copies in which a fault happens, for a bank whose ``system`` has a suspect's step and rate."""
+class _FaultsAboard:
+    """Makes the copies in which a fault happens to one spacecraft, or to one of its channels."""
 
-    def __init__(self, system: System, step_row: int, rate_row: int, upsets: Upsets) -> None:
+    def __init__(self, system: System, number: int, step_row: int, rate_row: int, upsets: Upsets) -> None:
         self._system = system
+        self._number = number
+        self._craft = system.spacecraft[number]
         self._upsets = upsets
-        bias_row = system.layout.row(BIAS)
+        bias_row = system.layouts[number].row(BIAS)
         self._has_clock = bias_row >= 0
-        rows = [*system.craft.rows.indices, bias_row, step_row, rate_row]  # with no clock, its sigma is always zero
+        rows = [*self._craft.rows.indices, bias_row, step_row, rate_row]  # with no clock, its sigma is always zero
         self._widening = Transition.of_noise(np.eye(system.layout.size)[:, rows])
 
     def _clock_jumps(self) -> list[_Fault]:
@@ -167,11 +191,11 @@ class Faults:
 
     def _orbit_faults(self, step: Measure, gaps: Gaps, begins_test: bool) -> list[_Fault]:
         """Burns and a jump since the last measurement. Where a test begins, the orbit may be wrong already."""
-        if self._system.craft.follows_file:
+        if self._craft.follows_file:
             return []
         largest = self._upsets
         burn_odds = constants.BURN_ODDS
-        if not self._system.craft.orbits:
+        if not self._craft.orbits:
             largest = largest._replace(burn=0.0)
             burn_odds = {}
         faults = []
@@ -210,8 +234,13 @@ class Faults:
         begins_test: bool,
     ) -> Filters:
         """Copies of the ``parents`` in which a fault happens before ``step``, whose ``sigma`` is by trial."""
-        period = self._system.channels[step.channel].period
-        faults = self._clock_jumps() + self._orbit_faults(step, gaps, begins_test) + self._channel_steps(period, gaps)
+        channel = self._system.channels[step.channel]
+        period = channel.period
+        faults = self._clock_jumps() + self._orbit_faults(step, gaps, begins_test)
+        if channel.member.number == self._number:
+            faults += self._channel_steps(period, gaps)
+        if not faults:
+            return filters.take(parents[:0])
         table = dict(zip(_Fault._fields, np.array(faults, dtype=float).T, strict=True))
 
         is_upset = table["upset"] != UpsetKind.NONE.value
@@ -237,3 +266,43 @@ class Faults:
             suspect=np.where(is_upset, children.suspect, step.channel),
             suspect_onset=np.where(is_upset, children.suspect_onset, step.number),
         )
+
+
+class Faults:
+    """Makes the copies in which a fault happens, for a bank whose ``system`` has a suspect's step and rate.
+
+    An upset strikes one spacecraft, so that the others keep what they know. It is tried on those that the next
+    measurement sees, and where a test begins on all.
+    """
+
+    def __init__(self, system: System, step_row: int, rate_row: int, upsets: Upsets) -> None:
+        self._channels = system.channels
+        numbers = range(len(system.spacecraft))
+        self._aboard = [_FaultsAboard(system, number, step_row, rate_row, upsets) for number in numbers]
+        self._channel_counts = Counter(number for channel in system.channels for number in channel.member_numbers)
+
+    def _gaps_of(self, number: int, gaps: Gaps) -> Gaps:
+        """The gaps as one spacecraft has them. The last measurement may have been another's, a moment ago."""
+        if len(self._aboard) == 1:
+            return gaps
+        return gaps._replace(last_s=max(gaps.last_s, gaps.round_s / max(self._channel_counts[number], 1)))
+
+    def copies(
+        self,
+        filters: Filters,
+        parents: Integers,
+        step: Measure,
+        gaps: Gaps,
+        sigma: Floats,
+        odds: Odds,
+        *,
+        begins_test: bool,
+    ) -> list[Filters]:
+        """Copies of the ``parents`` in which a fault happens before ``step``, whose ``sigma`` is by trial."""
+        numbers = range(len(self._aboard)) if begins_test else self._channels[step.channel].member_numbers
+        return [
+            self._aboard[number].copies(
+                filters, parents, step, self._gaps_of(number, gaps), sigma, odds, begins_test=begins_test
+            )
+            for number in numbers
+        ]

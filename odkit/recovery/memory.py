@@ -33,8 +33,8 @@ class Memory(NamedTuple):
     """The monitor's own arrays, which it changes in place. They are by trial, unless that is said otherwise."""
 
     set_aside: Flags  # (channels, trials)
-    added_noise: Floats  # (2, trials): that of the likeliest filter in the bank
-    added_noise_probability: Floats  # (2, trials): that any is needed
+    added_noise: Floats  # (rows, trials): that of the likeliest filter in the bank
+    added_noise_probability: Floats  # (rows, trials): that any is needed
     tested: Flags  # whether a test has ever ended
     tails: Flags  # (trials, channels): whether heavy tails have ever been clear
     left_out_share: Floats  # of the recent measurements
@@ -45,12 +45,12 @@ class Memory(NamedTuple):
     bank_leads: Flags  # whether the bank has taken over from Schmidt's filter
 
     @classmethod
-    def empty(cls, channels: int, trials: int) -> "Memory":
+    def empty(cls, channels: int, noise_rows: int, trials: int) -> "Memory":
         """Of a monitor that has seen nothing."""
         return cls(
             set_aside=np.zeros((channels, trials), dtype=bool),
-            added_noise=np.zeros((2, trials)),
-            added_noise_probability=np.zeros((2, trials)),
+            added_noise=np.zeros((noise_rows, trials)),
+            added_noise_probability=np.zeros((noise_rows, trials)),
             tested=np.zeros(trials, dtype=bool),
             tails=np.zeros((trials, channels), dtype=bool),
             left_out_share=np.zeros(trials),

@@ -7,19 +7,19 @@ import numpy as np
 
 from odkit.compiled import Flags, Floats, Integers
 from odkit.dynamics.burn import Burn
-from odkit.dynamics.clock import BIAS, PROPER_TIME_OFFSET
+from odkit.dynamics.clock import PROPER_TIME_OFFSET
 from odkit.estimation import splitting
 from odkit.estimation.ekf import Filter, Gate, Innovation, Observed, Prediction, Status
 from odkit.estimation.policy import Upsets
 from odkit.estimation.reach import Reach
 from odkit.estimation.steps import Accumulate, Measure, Motion, Propagate
 from odkit.measurement.model import wrap
-from odkit.recovery import constants, noise_findings, noise_models, replay
+from odkit.recovery import added_noise, constants, noise_findings, noise_models, replay
 from odkit.recovery.bank import Bank, stray_span
 from odkit.recovery.decisions import LOST, NO_TEST, SET_ASIDE, Decision, Evidence, restoring_credit
 from odkit.recovery.detection import DetectorState, Residuals, screen
 from odkit.recovery.extremes import Extremes
-from odkit.recovery.filters import CLOCK, NO_CHANNEL, PROCESS, Filters
+from odkit.recovery.filters import NO_CHANNEL, Filters
 from odkit.recovery.hypotheses import Gaps, noise_range
 from odkit.recovery.memory import Memory, by_stored_name, has_bank, restore
 from odkit.recovery.noise_findings import NoiseLevels
@@ -46,11 +46,12 @@ class Monitor:
         self.decisions: list[Decision] = []
         self.widest = Reach(trials)
         self._round = len(channels) - idle  # the measurements in a round of the channels
-        self._considers = any(state.mode == "consider" and state.name != PROPER_TIME_OFFSET for state in states)
+        lags = [member.alias(PROPER_TIME_OFFSET) for member in ekf.system.members]
+        self._considers = any(state.mode == "consider" and state.name not in lags for state in states)
         self._rows = noise_models.rows_of([channel.kind for channel in channels])
         self._prior = noise_models.prior(self._rows)
         self._detector = DetectorState.first(self._prior, trials, len(channels), not self._considers, measured)
-        self._memory = Memory.empty(len(channels), trials)
+        self._memory = Memory.empty(len(channels), added_noise.row_count(ekf.system), trials)
         self._extremes = Extremes(len(channels), trials)
         self._steps: list[Motion | Accumulate] = []  # since the last measurement
         self._gap_s = 0.0  # and the time that they took
@@ -233,7 +234,8 @@ class Monitor:
     def _advance_bank(self, alarms: Flags, past: PastMeasurement) -> None:
         """Bring the bank up to this measurement. A trial with an alarm starts afresh, from a replay."""
         bank = self.bank
-        bank.system.craft.propagator = self.filter.system.craft.propagator  # a Navigator extends it as it goes
+        for own, main in zip(bank.system.spacecraft, self.filter.system.spacecraft, strict=True):
+            own.propagator = main.propagator  # a Navigator extends it as it goes
         scope = self._scope(past.step.number)
         outdated = alarms[bank.filters.trial]
         if outdated.any():
@@ -266,7 +268,8 @@ class Monitor:
             state = state[:, leads]
             state[considered] = ekf.state[considered, trials]
             factor = with_considered_restored(layout, factor[..., leads], ekf.factor[..., trials])
-        ekf.replace(trials, state, factor, self._added_sigmas(past.gaps.last_s))
+        added_sigmas = added_noise.added_sigmas(ekf.system, self._memory.added_noise[:, 0], past.gaps.last_s)
+        ekf.replace(trials, state, factor, added_sigmas)  # the smoother needs those
 
     def _take_over_from_schmidt(self, posterior: Posterior, beliefs: Floats, status: Integers) -> Flags:
         """Which of its trials the bank leads. With considered states it waits until something is amiss."""
@@ -279,18 +282,6 @@ class Monitor:
         was_left_out = self._for_cycles[trials] | (status[trials] == Status.REJECTED)
         self._memory.bank_leads[trials] |= noise_is_wrong | model_is_wrong | was_left_out | self._in_mixture[trials]
         return self._memory.bank_leads[trials]
-
-    def _added_sigmas(self, gap_s: float) -> Floats:
-        """The sigma that the first trial's added noise gives each state over a gap. The smoother needs it."""
-        system = self.filter.system
-        density = self._memory.added_noise[:, 0]
-        variance = np.zeros(system.layout.size)
-        variance[system.craft.rows.position] = density[PROCESS] * (gap_s**3 / 3)
-        variance[system.craft.rows.velocity] = density[PROCESS] * gap_s
-        bias = system.layout.row(BIAS)
-        if bias >= 0:
-            variance[bias] = density[CLOCK] * gap_s
-        return np.sqrt(variance)
 
     # Decisions
 

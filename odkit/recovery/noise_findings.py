@@ -18,7 +18,7 @@ class NoiseLevels(NamedTuple):
 
     sigma_factor: Floats  # on each channel's sigmas, or 1
     has_tails: Flags
-    added: Floats  # the densities of process noise and of white clock frequency noise, or 0
+    added: Floats  # each spacecraft's densities of process noise and of white clock frequency noise, or 0
 
 
 def note_tails(memory: Memory, detector: DetectorState, rows: Sequence[BeliefRows], untested: Flags) -> None:

@@ -95,9 +95,12 @@ class Posterior:
 
     def is_gathered(self) -> Flags:
         """In which trials the filters scatter in position by less than the likeliest one's own sigma."""
-        position = self.bank.system.craft.rows.position
-        variance = sum_of_squares(self.filters.factor[position][..., self.likeliest])
-        return sum_of_squares(self.scatter(position)) < variance
+        is_gathered = np.ones(len(self.trials), dtype=bool)
+        for craft in self.bank.system.spacecraft:
+            position = craft.rows.position
+            variance = sum_of_squares(self.filters.factor[position][..., self.likeliest])
+            is_gathered &= (sum_of_squares(self.scatter(position)) < variance) | (variance == 0)
+        return is_gathered
 
     def _heaviest_alone(self, weight: Floats) -> Floats:
         """Weights that give all to the heaviest filter of each trial."""

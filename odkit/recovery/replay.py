@@ -16,6 +16,8 @@ from odkit.recovery.detection import Residuals
 from odkit.recovery.filters import Filters
 from odkit.recovery.hypotheses import Gaps, NoiseRange, Odds
 
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+
 
 class PastMeasurement(NamedTuple):
     """One measurement, with all that is needed to take it again."""
@@ -59,6 +61,13 @@ class Scope(NamedTuple):
     noise: NoiseRange
 
 
+def _is_sparse_turn(bank: Bank, number: int) -> bool:
+    """Pick one measurement in ``SPARSE_INTERVAL``. Spacecraft measure in turn, so their picks must have no period."""
+    if len(bank.system.spacecraft) == 1:
+        return number % constants.SPARSE_INTERVAL == 0
+    return number * _GOLDEN_RATIO % 1 < 1 / constants.SPARSE_INTERVAL
+
+
 def _children_of_likeliest(bank: Bank, past: PastMeasurement, scope: Scope, dense: bool) -> list[Filters]:
     """New hypotheses from each trial's likeliest filter: another level of noise, or a fault before this measurement.
 
@@ -69,9 +78,10 @@ def _children_of_likeliest(bank: Bank, past: PastMeasurement, scope: Scope, dens
     trials = filters.trial[likeliest]
     children = []
     unprompted_odds = 0
-    if past.step.number % constants.SPARSE_INTERVAL == 0:
+    if _is_sparse_turn(bank, past.step.number):
         changes = constants.LATER_NOISE_CHANGES
-        children.append(hypotheses.with_other_process_noise(filters, likeliest, scope.noise, changes))
+        measured = bank.system.channels[past.step.channel].member_numbers
+        children.append(hypotheses.with_other_process_noise(filters, likeliest, scope.noise, changes, measured))
         unprompted_odds = constants.SPARSE_INTERVAL
     if dense:
         unprompted_odds = 1
@@ -79,7 +89,7 @@ def _children_of_likeliest(bank: Bank, past: PastMeasurement, scope: Scope, dens
     odds = Odds(sudden, gradual=np.maximum(sudden, np.where(scope.in_test[trials], unprompted_odds, 0)))
     if odds.gradual.any():
         sigma = past.observed.sigma
-        children.append(bank.faults.copies(filters, likeliest, past.step, past.gaps, sigma, odds, begins_test=False))
+        children += bank.faults.copies(filters, likeliest, past.step, past.gaps, sigma, odds, begins_test=False)
     return children
 
 
@@ -91,7 +101,7 @@ def _first_hypotheses(bank: Bank, seeds: Filters, past: PastMeasurement, scope: 
         seeds,
         hypotheses.with_other_measurement_noise(seeds, bank.shared_rows),
         hypotheses.with_other_first_process_noise(seeds, scope.noise, bank.shared_rows, past.step.number),
-        bank.faults.copies(seeds, each, past.step, past.gaps, past.observed.sigma, odds, begins_test=True),
+        *bank.faults.copies(seeds, each, past.step, past.gaps, past.observed.sigma, odds, begins_test=True),
     ]
 
 
@@ -165,5 +175,5 @@ def _seeds(bank: Bank, trials: Integers, starts: list[RestartPoint]) -> Filters:
         state=np.concatenate([start.state for start in starts], axis=-1),
         factor=np.concatenate([start.factor for start in starts], axis=-1),
         beliefs=np.concatenate([start.beliefs for start in starts]),
-        added_noise=np.concatenate([start.added_noise for start in starts], axis=-1),
+        densities=np.concatenate([start.added_noise for start in starts], axis=-1),
     )

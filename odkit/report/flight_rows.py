@@ -99,6 +99,8 @@ def _decision_rows(decisions: list[dict[str, Any]]) -> LabelledRows:
         text = decision["finding"]
         if decision["pulsar"]:
             text += f": {decision['pulsar']}"
+        if "spacecraft" in decision:
+            text += f" on {decision['spacecraft']}"
         if decision["since_s"] < decision["at_s"]:
             text += f", from about {duration(decision['since_s'])}"
         rows.append((f"at {duration(decision['at_s'])}", text))

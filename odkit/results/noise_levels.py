@@ -1,6 +1,6 @@
 """The noise levels that the filter had to raise, and the settings that would have made that needless.
 
-The *sources* of noise are the channels, and then the process noise and the clock's.
+The *sources* of noise are the channels, and then each spacecraft's process noise and clock noise.
 """
 
 from typing import Any, NamedTuple
@@ -10,10 +10,11 @@ import numpy as np
 from odkit.compiled import Floats
 from odkit.errors import warn
 from odkit.mission.mission import Mission
+from odkit.recovery.added_noise import ROWS_OF_A_CRAFT
 from odkit.recovery.noise_findings import NoiseLevels
+from odkit.scenario.members import key_of
 from odkit.scenario.process_noise import process_noise_of
 
-CLOCK_KEY = "clock.noise.q1_s"
 _LEAST_SHARE = 0.05  # of the trials, from which a finding is listed. Less lists the false ones of clean data too
 
 
@@ -35,6 +36,14 @@ class _Source(NamedTuple):
         return self.tails_share >= _LEAST_SHARE
 
 
+class _Wander(NamedTuple):
+    """A noise that moves states, what it moves, and what else could have moved that."""
+
+    source: _Source
+    what: str
+    other_cause: str
+
+
 def sums(levels: NoiseLevels) -> Floats:
     """Rows that add over trials: how many raised each source, the sum of its logarithm, and how many found tails."""
     raised = np.hstack([levels.sigma_factor > 1, levels.added > 0])
@@ -43,8 +52,8 @@ def sums(levels: NoiseLevels) -> Floats:
     return np.array([raised.sum(axis=0), np.log(raised_to).sum(axis=0), tails])
 
 
-def _sources(mission: Mission, totals: Floats, trials: int) -> tuple[list[_Source], _Source, _Source]:
-    """The channels that gave data, the process noise, and the clock's noise."""
+def _sources(mission: Mission, totals: Floats, trials: int) -> tuple[list[_Source], list[_Wander]]:
+    """The channels that gave data, and each spacecraft's process noise and clock noise."""
     raised, log_sums, tails = totals
     found = np.exp(log_sums / np.maximum(raised, 1))
 
@@ -56,14 +65,22 @@ def _sources(mission: Mission, totals: Floats, trials: int) -> tuple[list[_Sourc
         channel = mission.channels[number]
         scale = found[number] * mission.policy.sigma_scales[number]
         channels.append(source(number, channel.name, channel.scale_key, scale))
-    scenario = mission.scenario
-    process = len(mission.channels)
-    clock = process + 1
-    stated = process_noise_of(scenario)
-    process_level = found[process] + np.mean(stated.value)
-    clock_level = found[clock] + (scenario.clock.noise.q1_s if scenario.clock else 0.0)
-    process_noise = source(process, "process noise", stated.key, process_level)
-    return channels, process_noise, source(clock, "clock noise", CLOCK_KEY, clock_level)
+    wanders = []
+    for member, own in zip(mission.system.members, (mission, *mission.others), strict=True):
+        process = len(mission.channels) + ROWS_OF_A_CRAFT * member.number
+        clock = process + 1
+        stated = process_noise_of(own.scenario)
+        process_key, clock_key = (key_of(mission.scenario, member.number, key) for key in (stated.key, "clock.noise"))
+        process_level = found[process] + np.mean(stated.value)
+        clock_level = found[clock] + (own.scenario.clock.noise.q1_s if own.scenario.clock else 0.0)
+        of_process = source(process, member.source("process noise"), process_key, process_level)
+        of_clock = source(clock, member.source("clock noise"), f"{clock_key}.q1_s", clock_level)
+        what, cause = ("orbit", "an unplanned burn") if own.system.craft.orbits else ("vehicle", "a drive")
+        wanders += [
+            _Wander(of_process, member.source(what), cause),
+            _Wander(of_clock, member.source("clock"), "a jump"),
+        ]
+    return channels, wanders
 
 
 def _among(share: float, trials: int) -> str:
@@ -104,19 +121,16 @@ def report(mission: Mission, totals: Floats | None, trials: int = 1) -> list[dic
     """The summary's ``noise``, from ``sums``. It also warns of each kind of finding."""
     if totals is None:
         return []
-    channels, process, clock = _sources(mission, totals, trials)
+    channels, wanders = _sources(mission, totals, trials)
     widened = [source for source in channels if source.is_raised]
     tailed = [source for source in channels if source.has_tails]
     if widened:
         _warn_of_sigmas(widened, trials)
     if tailed:
         _warn_of_tails(tailed, trials)
-    if process.is_raised and mission.scenario.surface:
-        _warn_of_wander(process, "vehicle", "a drive", trials)
-    elif process.is_raised:
-        _warn_of_wander(process, "orbit", "an unplanned burn", trials)
-    if clock.is_raised:
-        _warn_of_wander(clock, "clock", "a jump", trials)
-    raised = [source for source in (*channels, process, clock) if source.is_raised]
+    for wander in wanders:
+        if wander.source.is_raised:
+            _warn_of_wander(*wander, trials)
+    raised = [source for source in (*channels, *(wander.source for wander in wanders)) if source.is_raised]
     rows = [_row(source.name, "raised", source.raised_share, source.key or None, source.level) for source in raised]
     return rows + [_row(source.name, "heavy tails", source.tails_share) for source in tailed]

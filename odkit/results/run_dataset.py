@@ -229,13 +229,16 @@ def _error_figures(dataset: xr.Dataset) -> dict[str, Any]:
 
 
 def _decision_row(mission: Mission, decision: Decision) -> dict[str, Any]:
-    return {
+    row: dict[str, Any] = {
         "finding": decision.finding,
         "pulsar": mission.channels[decision.channel].name if decision.channel >= 0 else None,
         "at_s": mission.plan[decision.number].end,
         "since_s": mission.plan[decision.onset].end,
         "probability": decision.probability,
     }
+    if mission.others and decision.craft is not None:
+        row["spacecraft"] = mission.system.members[decision.craft].name
+    return row
 
 
 def _judgement(dataset: xr.Dataset, mission: Mission, flown: Flown, summary: dict[str, Any]) -> dict[str, Any]:
