@@ -164,7 +164,7 @@ class Result:
             caveat = "read against a fit of the whole arc, so early figures are kinder than they would be aboard"
             if self.summary.get("events"):
                 caveat += ", and later photons help before an event's cut-off"
-            rows.append(("faint exposures", f"{caveat}; `odkit pulsars` gives the exposure that avoids this"))
+            rows.append(("faint exposures", f"{caveat}; filter.causal = true avoids this"))
         return rows + assumption_rows(self.summary)
 
     def _lines(self) -> list[str]:

@@ -74,7 +74,7 @@ class _ForwardSearch(ArcSearch):
 
     def _mean(self, values: Floats) -> Floats:
         """Each trial's mean over its hypotheses."""
-        return np.bincount(self.trial, self.weight * values, minlength=self._trials)
+        return np.bincount(self.trial, self.weight * values, minlength=self._trials).astype(float)
 
     def measure(self, step: Measure) -> None:
         evidence_before = self.evidence[step.number].copy()
@@ -92,6 +92,7 @@ class CausalBank:
     """What a bank predicts through a flight, for trials whose filters start with ``state`` and ``factor``."""
 
     def __init__(self, mission: Mission, seed: int, trials: Sequence[int], state: Floats, factor: Floats) -> None:
+        assert mission.first_read_by_bank is not None
         self._is_needed = mission.quality.faint & (np.arange(len(mission.plan)) >= mission.first_read_by_bank)
         steps = in_pieces(mission)
         trials_that_fit = int(_BYTES_AT_ONCE / (MOST_HYPOTHESES * factor[..., 0].nbytes))
