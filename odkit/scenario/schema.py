@@ -76,8 +76,6 @@ class Scenario(Table):
     dynamics: Dynamics = Field(default_factory=Dynamics, description="The forces.")
     maneuver: list[ManeuverTable] = Field([], max_length=MAX_BURNS, description="Planned and guided burns.")
     own_law: list[OwnLaw] = Field([], max_length=50, description="Guidance laws of your own.")
-    spacecraft: SpacecraftList = Field([], description="Other spacecraft, in the same filter.")
-    crosslink: list[CrosslinkTable] = Field([], max_length=400, description="Links between spacecraft.")
     pulsar: list[Pulsar] = Field([], max_length=MAX_PULSARS, description="The pulsars.")
     station: list[Station] = Field([], max_length=200, description="Ground stations.")
     baseline: list[Baseline] = Field([], max_length=200, description="Pairs of stations that measure delta-DOR.")
@@ -97,6 +95,8 @@ class Scenario(Table):
         default_factory=TruthTable, description="The truth, where it differs from the filter's models."
     )
     fault: list[Fault] = Field([], max_length=1000, description="Injected faults.")
+    spacecraft: SpacecraftList = Field([], description="Other spacecraft, in the same filter.")
+    crosslink: list[CrosslinkTable] = Field([], max_length=400, description="Links between spacecraft.")
 
     _source: str = PrivateAttr("scenario")
 

@@ -48,11 +48,14 @@ class Distance(odkit.Measurement):
 
 
 def schema_keys(table=Scenario, path=()):
-    """Each dotted key that holds a value, with its annotation. A list of tables is entered at its first row."""
+    """Each dotted key that holds a value, with its annotation. A list of tables is entered at its first row.
+
+    Another spacecraft's tables are read as the first's are, so each counts as one key.
+    """
     for name, field in table.model_fields.items():
         inner = next(tables_in(field.annotation), None)
         origins = {typing.get_origin(kind) for kind in (field.annotation, *typing.get_args(field.annotation))}
-        if inner is None:
+        if inner is None or (path[:1] == ("spacecraft",) and name != "measurements"):
             yield ".".join((*path, name)), field.annotation
         elif dict in origins:
             yield from schema_keys(inner, (*path, name, NAMED_ROWS[path[-2]]))

@@ -47,6 +47,16 @@ TRACKED = {
 }
 COUNTS = TRACKED | {"tracking.kinds": ["range", "doppler"], "tracking.count_s": 600.0}
 THIN_AIR = {"density_kg_m3": 1e-12, "height_km": 29_000.0, "scale_height_km": 1000.0}
+DEPUTY = {
+    "name": "deputy",
+    "orbit": {
+        "elements": ELEMENTS | {"true_anomaly_deg": 160.0},
+        "position_sigma_km": 1.0,
+        "velocity_sigma_km_s": 1e-4,
+    },
+    "maneuver": [{"at_s": 2000.0, "delta_v_m_s": [0.1, 0.2, 0.0], "magnitude_sigma": 0.01}],
+}
+LINK = {"to": "deputy", "range_sigma_m": 30.0, "range_rate_sigma_m_s": 0.01, "interval_s": 1900.0}
 VOLUME = {"center": "earth", "position_km": [35_000, 0, 0], "velocity_km_s": [0, 3.3, 0], "radius_km": 20.0}
 
 
@@ -170,6 +180,8 @@ FEATURES = {
     "reference orbit": {"orbit.elements": None, "orbit.reference": reference_orbit},
     "true orbit from a file": {"truth.oem": reference_orbit},
     "cold start": {"orbit": None, "coldstart": VOLUME | {"max_speed_km_s": 0.001}},
+    "formation": {"spacecraft": [DEPUTY]},
+    "crosslink": {"spacecraft": [DEPUTY], "crosslink": [LINK]},
     "own measurement": {"models": Altimeter},
     "own force": {"models": Leak},
 }
@@ -346,6 +358,9 @@ def test_each_study_works_or_is_refused_by_name(features, tmp_path):
         return
     if trials is not None:  # a trial is replayed to the bit
         assert simulated.error.values[-1].tolist() == trials.final_error.values[1].tolist()
+    if scenario.spacecraft:  # test_formation.py has its real data and its Navigator
+        attempt(lambda: odkit.Navigator(scenario).predict(END_S, spacecraft="deputy"))
+        return
     whole, before, after = recorded_parts(scenario, simulated.dataset, tmp_path)
     if (run := attempt(odkit.run, whole)) is not None and "measurement" in run.dataset.dims:
         check_resumed(before, after, run, tmp_path)
