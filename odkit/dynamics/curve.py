@@ -10,7 +10,10 @@ that keeps the energy linear, and G is the energy's second derivative. Both take
 
 Write d as z e + Σ zⱼ lⱼ for independent unit normals, where e = P w/σ is the one-sigma change that goes with a shift σ,
 and the lⱼ hold no shift. Then q is a sum of uncorrelated terms, in 1, z² − 1, each z zⱼ, and the products of the zⱼ.
-Their coefficients are the nine columns of a factor of E[q qᵀ].
+Their coefficients are nine columns of a factor of E[q qᵀ].
+
+The rest is only nearly straight. A tilt z of the orbit's plane, for one, lowers it by z²/2r. So two more columns hold
+a *sag* of ρ²/2r, for the mean square of the position's rest, in the two phases of the eccentricity.
 """
 
 from typing import Any, NamedTuple
@@ -18,12 +21,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from odkit.compiled import Flags, Floats, bare_kernel, routine
-from odkit.compiled.lanes import WIDTH, Real, as_lanes, broadcast, empty, if_less, load, scratch, sqrt, store
+from odkit.compiled.lanes import WIDTH, Real, any_less, as_lanes, broadcast, empty, if_less, load, scratch, sqrt, store
 from odkit.compiled.unrolling import unrolled
 from odkit.compiled.vectors import Vector, dot, inverse_length, plus_scaled, scaled
 from odkit.dynamics.slide import GM, Pair, Tangent, added, inner, load_local_orbit, tangent_at, timescale
 
-COLUMNS = 9
+COLUMNS = 11
+SAG_COLUMNS = slice(9, None)
+_STRAIGHT_RADIANS = 1e-5  # a spread of a smaller angle has no curve at all. A smaller limit would only cost time
 _NEGLIGIBLE_NEES = 0.01  # a curve that adds less is not reported. A smaller figure would only cost time
 MOST_REPORTED_RADIANS = 0.5  # beyond this the series overstates the sag of a circle, and soon without bound
 _CERTAIN_SHARE = 1e-14  # of a state's variance. A covariance cannot resolve less than this
@@ -46,10 +51,14 @@ class Curve(NamedTuple):
     shift_sigma: Floats  # σ, in seconds
     radians: Floats  # through which the orbit turns in that time
     radians_across: Floats  # |ρ|/r, for the RMS of the position's rest
-    sag: Floats  # |ρ|²/r, which is about how far the dynamics themselves bend that rest
+    sag: Floats  # ρ²/2r
     added_nees: Floats  # the mean of qᵀ P⁻¹ q
     to_shift: Floats  # (6, trials): w
     bodies: Floats  # that rule them, as ``slide`` takes those
+
+    def __bool__(self) -> bool:
+        """Whether any trial has a curve at all."""
+        return bool(self.added_nees.any())
 
     @property
     def matters(self) -> Flags:
@@ -150,10 +159,15 @@ def _second_order(gm: Real, orbit: Pair, covariance: Any) -> Any:
         terms.append(added(_times(sigma, flow_change(change)), -inner(rest, gradient), tangent.to_energy))
     terms.append(_times(sqrt(0.5 * sum_of_squares), tangent.to_energy))
 
+    across_squared = sum(dot(change[0], change[0]) for change in [rest, *without_shift]) * inverse_square
+    upwards = scaled(0.5 * across_squared, position)
+    for sagging in ((upwards, scaled(0.0, upwards)), (scaled(0.0, upwards), scaled(sqrt(pull), upwards))):
+        terms.append(added(sagging, -inner(tangent.energy_gradient, sagging), tangent.to_energy))
+    sag = 0.5 * across_squared / inverse_distance
+
     factor = [term[row // 3][row % 3] for row in range(6) for term in terms]
-    sag = sum(dot(change[0], change[0]) for change in [rest, *without_shift]) * inverse_distance
     added_nees = sum(_whitened_square(columns, inverse_pivots, term) for term in terms)
-    angles = sigma / timescale(gm, orbit), sqrt(sag * inverse_distance)
+    angles = sigma / timescale(gm, orbit), sqrt(across_squared)
     return *factor, sigma, *angles, sag, added_nees, *tangent.to_shift[0], *tangent.to_shift[1]
 
 
@@ -162,6 +176,15 @@ def _write_second_order(gm: Real, orbit: Pair, covariance: Any, result: Any) -> 
     entries = [[covariance[6 * max(row, column) + min(row, column)] for column in range(6)] for row in range(6)]
     for row, value in enumerate(_second_order(gm, orbit, entries)):
         result[row] = value
+
+
+@unrolled
+def _squared_angle(gm: Real, orbit: Pair, covariance: Any) -> Real:
+    """Give the variances of the position and the velocity, each over its own scale."""
+    position_variance = covariance[0] + covariance[7] + covariance[14]
+    velocity_variance = covariance[21] + covariance[28] + covariance[35]
+    seconds = timescale(gm, orbit)
+    return (position_variance + velocity_variance * seconds * seconds) / dot(orbit[0], orbit[0])
 
 
 @routine
@@ -189,9 +212,13 @@ def _curve(
         else:
             for entry in range(36):
                 covariance[entry] = load(spread, entry, first)
-        _write_second_order(load(bodies, GM, first), load_local_orbit(bodies, orbits, first), covariance, result)
+        gm = load(bodies, GM, first)
+        orbit = load_local_orbit(bodies, orbits, first)
+        squared_angle = _squared_angle(gm, orbit, covariance)
+        if any_less(_STRAIGHT_RADIANS**2, squared_angle):
+            _write_second_order(gm, orbit, covariance, result)
         for row in range(_ROWS):
-            store(out, row, first, result[row])
+            store(out, row, first, if_less(_STRAIGHT_RADIANS**2, squared_angle, result[row], 0.0))
 
 
 def _computed(bodies: Floats, orbits: Floats, spread: Floats, width: int, orbit_row: int) -> Curve:

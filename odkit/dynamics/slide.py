@@ -9,6 +9,8 @@ about the body that rules:
 3. Its speed is scaled, so that the energy has changed by exactly the linear part of d.
 
 To first order nothing changes. A filter's covariance is that of d, and ``curve.py`` says what the steps add to it.
+The matrix that carries that covariance to the new orbit takes a shift to a shift, and a tilt of the orbit's plane to
+the same tilt, and keeps the energy's error. So what the measurements could not see before, they still cannot.
 """
 
 from typing import Any, NamedTuple
@@ -16,7 +18,7 @@ from typing import Any, NamedTuple
 from odkit.compiled import Floats, bare_kernel, routine
 from odkit.compiled.lanes import WIDTH, Real, any_less, broadcast, empty, larger, load, smaller, sqrt, store
 from odkit.compiled.unrolling import unrolled
-from odkit.compiled.vectors import Vector, dot, inverse_length, load_vector, minus, plus, plus_scaled, scaled
+from odkit.compiled.vectors import Vector, cross, dot, inverse_length, load_vector, minus, plus, plus_scaled, scaled
 from odkit.dynamics.forces.central import Center, oblate_gravity
 
 # The rows that describe the ruling body: its GM, J2 R², its pole, and its position and velocity about the centre.
@@ -29,6 +31,7 @@ BODY_ROWS = 11
 _STEP_RADIANS = 0.01  # of the leapfrog, whose error is then 4e-5 of the shift. Most shifts need only one such step
 _MOST_STEPS = 2000  # three turns. No estimate that is moved further means anything
 _ENERGY_ITERATIONS = 2  # of Newton's method, each of which squares the relative error
+_LEAST_MOMENTUM = 0.5  # over r v, for a tilt to count in full. A nearly radial orbit has no plane to speak of
 _MOST_STRETCH = 0.2  # in each of them. Only a wild correction asks for more
 
 Pair = tuple[Vector, Vector]
@@ -135,27 +138,41 @@ def _leapfrog(body: Any, step: Real, orbit: Pair, deviations: Any) -> Any:
 
 
 @unrolled
-def _unit_rests(tangent: Any) -> Any:
-    """Give the rest of each of the six unit deviations."""
-    flow, to_shift, _, _ = tangent
-    shifts = *to_shift[0], *to_shift[1]
-    rests = []
-    for column in range(6):
-        unit = [float(row == column) for row in range(6)]
-        rests.append(added((unit[:3], unit[3:]), -shifts[column], flow))
-    return tuple(rests)
+def _turned(angle: Vector, orbit: Pair) -> Pair:
+    """Give the change of an orbit that is turned through a small angle, about that angle's axis."""
+    return cross(angle, orbit[0]), cross(angle, orbit[1])
 
 
 @unrolled
-def _matrix_columns(old: Any, new: Any, carried_rests: Any) -> Any:
-    """Give where each unit deviation has gone. Its shift is along the new flow, and its energy is as it was."""
+def _unit_deviations(gm: Real, orbit: Pair, tangent: Any) -> Any:
+    """Cut the rest of each of the six unit deviations into a tilt, h × δh / h², and what remains in the plane."""
+    flow, to_shift, _, _ = tangent
+    position, velocity = orbit
+    momentum = cross(position, velocity)
+    least_momentum = _LEAST_MOMENTUM * dot(position, position) / timescale(gm, orbit)
+    pole = scaled(1.0 / larger(dot(momentum, momentum), least_momentum * least_momentum), momentum)
+    shifts = *to_shift[0], *to_shift[1]
+    tilts = []
+    remains = []
+    for column in range(6):
+        unit = [float(row == column) for row in range(6)]
+        rest = added((unit[:3], unit[3:]), -shifts[column], flow)
+        tilt = cross(pole, plus(cross(rest[0], velocity), cross(position, rest[1])))
+        tilts.append(tilt)
+        remains.append(added(rest, -1.0, _turned(tilt, orbit)))
+    return tuple(tilts), tuple(remains)
+
+
+@unrolled
+def _matrix_columns(old: Any, new: Any, orbit: Pair, tilts: Any, remains: Any) -> Any:
+    """Give where each unit deviation has gone. It shifts and tilts the new ``orbit``, and keeps its energy."""
     old = Tangent(*old)
     new = Tangent(*new)
     shifts = *old.to_shift[0], *old.to_shift[1]
     energies = *old.energy_gradient[0], *old.energy_gradient[1]
     columns = []
-    for rest, shift, energy in zip(carried_rests, shifts, energies, strict=True):
-        column = added(rest, shift, new.flow)
+    for remainder, tilt, shift, energy in zip(remains, tilts, shifts, energies, strict=True):
+        column = added(added(remainder, 1.0, _turned(tilt, orbit)), shift, new.flow)
         column = added(column, energy - inner(new.energy_gradient, column), new.to_energy)
         columns.append((*column[0], *column[1]))
     return tuple(columns)
@@ -186,20 +203,20 @@ def _slide(bodies: Floats, orbits: Floats, changes: Floats, moved: Floats, matri
 
         remaining = inner(to_shift, change)
         orbit = added(start, broadcast(1.0), added(change, -remaining, flow))
-        rests = _unit_rests(tangent)
+        tilts, remains = _unit_deviations(body[0], start, tangent)
         for _ in range(_MOST_STEPS):
             if not any_less(0.0, abs(remaining)):
                 break
             longest = _STEP_RADIANS * timescale(body[0], orbit)
             step = larger(smaller(remaining, longest), -longest)
-            orbit, rests = _leapfrog(body, step, orbit, rests)
+            orbit, remains = _leapfrog(body, step, orbit, remains)
             remaining = remaining - step
         orbit = _with_energy(body, orbit, oblate_energy(body, start) + inner(energy_gradient, change))
 
         about_center = load_pair(orbits, 0, first)
         position = plus(about_center[0], minus(orbit[0], start[0]))
         velocity = plus(about_center[1], minus(orbit[1], start[1]))
-        columns = _matrix_columns(tangent, oblate_tangent(body, orbit), rests)
+        columns = _matrix_columns(tangent, oblate_tangent(body, orbit), orbit, tilts, remains)
         for axis in range(3):
             store(moved, axis, first, position[axis])
             store(moved, 3 + axis, first, velocity[axis])

@@ -8,7 +8,7 @@ the second-order term q(d) of ``dynamics/curve.py``. So
 - a covariance that is reported gains E[q qᵀ]. The one that is carried never does, or it would forget its energy.
 
 What is left of d once its shift in time is taken out, the *rest*, is only nearly linear. Within a spread ρ at the
-distance r it sags by about ρ²/r, in no direction that is known. So that is added to the measurement too, and a
+distance r it sags by about ρ²/2r, in no direction that is known. So that is added to the measurement too, and a
 correction adds the noise of ``correction_noise``. A system whose corrections are straight does none of this.
 """
 
@@ -113,7 +113,7 @@ def nonlinearity(system: System, step: Measure, state: Floats, factor: Floats, p
     model = system.channels[step.channel]
     measured = [system.spacecraft[number] for number in model.member_numbers] if system.curving else []
     found = [(craft, curve_of(craft, step.seconds, state, factor)) for craft in measured if craft.orbits]
-    if not found:
+    if not any(curve for _, curve in found):
         return Nonlinearity(of_model)
     if step.slot < 0:
         variance = _seen_at_an_instant(found, partials)
@@ -135,7 +135,7 @@ def correction_noise(curve: Curve, before: Floats, change: Floats, after: Floats
     position, velocity = (after - curve.bodies[ORIGIN:]).reshape(2, 3, -1)
     distance = np.sqrt(sum_of_squares(position))
     rate_squared = gm / distance**3
-    position_sigma = np.sqrt(sum_of_squares(rest) * curve.sag / distance)
+    position_sigma = np.sqrt(sum_of_squares(rest)) * curve.radians_across
     sigmas = np.repeat([position_sigma, position_sigma * np.sqrt(rate_squared)], 3, axis=0)
 
     tangent = Tangent(*tangent_at(gm, (position, velocity), -rate_squared * position))
@@ -143,20 +143,22 @@ def correction_noise(curve: Curve, before: Floats, change: Floats, after: Floats
     return (np.eye(ORBIT_SIZE)[:, :, None] - energy_part) * sigmas
 
 
-def reported_factor(system: System, seconds: float | Floats, state: Floats, factor: Floats) -> Floats:
-    """Return the factor of the covariance that a user sees. Where no curve matters, it is ``factor`` itself."""
+def with_orbit_noise(factor: Floats, craft: Spacecraft, noise: Floats, chosen: Flags) -> Floats:
+    """Return a new factor, with ``noise`` (6, sources, trials) added to one orbit in the ``chosen`` trials alone."""
     size = len(factor)
     no_rows = np.zeros(0, dtype=np.int64)
-    found = [(craft, curve) for craft, curve in curves(system, seconds, state, factor) if curve.matters.any()]
-    if not found:
-        return factor
-    any_matters = np.any([curve.matters for _, curve in found], axis=0)
-    noises = [
-        PlatformStep(no_rows, np.zeros((0, 0, 1)), no_rows, curve.reported(), craft.rows.indices)
-        for craft, curve in found
-    ]
-    widened = algebra.predict(factor, Transition(np.eye(size), np.zeros((size, 0)), tuple(noises)))
-    return widened if any_matters.all() else np.where(any_matters, widened, factor)
+    step = PlatformStep(no_rows, np.zeros((0, 0, 1)), no_rows, noise, craft.rows.indices)
+    widened = algebra.predict(factor, Transition(np.eye(size), np.zeros((size, 0)), (step,)))
+    return widened if chosen.all() else np.where(chosen, widened, factor)
+
+
+def reported_factor(system: System, seconds: float | Floats, state: Floats, factor: Floats) -> Floats:
+    """Return the factor of the covariance that a user sees. Where no curve matters, it is ``factor`` itself."""
+    reported = factor
+    for craft, curve in curves(system, seconds, state, factor):
+        if curve.matters.any():
+            reported = with_orbit_noise(reported, craft, curve.reported(), curve.matters)
+    return reported
 
 
 def added_covariance(system: System, craft: Spacecraft, seconds: Floats, orbit: Floats, covariance: Floats) -> Floats:

@@ -26,6 +26,8 @@ class Reach:
 
     def note(self, seconds: float, nonlinearity: Nonlinearity, taken: Flags | bool) -> None:
         """Take in the spread before a measurement, in the trials that have ``taken`` it."""
+        if np.isscalar(nonlinearity.radians):  # no trial has a curve
+            return
         radians = np.reshape([nonlinearity.radians, nonlinearity.radians_across], (2, -1))
         is_wider = taken & (radians > self.radians)
         self.radians = np.where(is_wider, radians, self.radians)

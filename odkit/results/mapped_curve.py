@@ -9,7 +9,7 @@ import itertools
 import numpy as np
 
 from odkit.compiled import Floats
-from odkit.dynamics.curve import MOST_REPORTED_RADIANS, curve_of_covariance
+from odkit.dynamics.curve import MOST_REPORTED_RADIANS, SAG_COLUMNS, curve_of_covariance
 from odkit.dynamics.slide import slide
 from odkit.estimation.system import System
 from odkit.mission.mapping import EventMapping
@@ -61,4 +61,7 @@ def covariances(system: System, mapping: EventMapping, seen: AboutBody) -> Float
     for one, other in itertools.combinations(range(ORBIT_SIZE), 2):
         terms.append(quadratic(columns[one] + columns[other]) - diagonal[one] - diagonal[other])  # 2 Qᵢⱼ
     factor = np.transpose(terms)
-    return linear + factor @ factor.mT
+    sag = curve.reported()[:, SAG_COLUMNS]
+    with_sag = np.array(seen.covariance)
+    with_sag[:ORBIT_SIZE, :ORBIT_SIZE, 0] += np.einsum("ikt,jkt->ijt", sag, sag)
+    return mapped.covariances(mapping, seen._replace(covariance=with_sag)) + factor @ factor.mT

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from odkit.astro.elements import state_from_elements
-from odkit.dynamics.curve import curve_of_covariance, curve_of_factor
+from odkit.dynamics.curve import SAG_COLUMNS, curve_of_covariance, curve_of_factor
 from odkit.dynamics.slide import BODY_ROWS, BULGE, GM, ORIGIN, POLE, slide
 
 MU = 3.986004415e14
@@ -56,17 +56,40 @@ def test_a_shift_in_time_is_flown(seconds, within_m):
 
 
 @every_orbit
-def test_the_energy_changes_by_its_linear_part_and_the_matrix_is_the_derivative(orbit):
+def test_the_energy_changes_by_its_linear_part_and_the_matrix_keeps_its_error_and_a_shift(orbit):
     change = 30 * SCALES * np.random.default_rng(1).normal(size=6)
     velocity, acceleration = flow(0, orbit).reshape(2, 3)
     linear = energy(orbit) + velocity @ change[3:] - acceleration @ change[:3]
     found, matrix = moved(orbit, change[:, None])
     assert energy(found[:, 0]) == pytest.approx(linear, abs=1e-3)
 
-    steps = np.diag(1e-3 * SCALES)
-    slopes = (moved(orbit, change[:, None] + steps)[0] - moved(orbit, change[:, None] - steps)[0]) / (2e-3 * SCALES)
-    units = SCALES / SCALES[:, None]
-    assert abs((matrix.reshape(6, 6) - slopes) * units).max() < 0.03 * abs((np.eye(6) - slopes) * units).max()
+    matrix = matrix.reshape(6, 6)
+    new_flow = flow(0, found[:, 0])
+    np.testing.assert_allclose(matrix @ flow(0, orbit), new_flow, rtol=1e-9, atol=1e-9)
+    np.testing.assert_allclose(np.append(-new_flow[3:], new_flow[:3]) @ matrix, np.append(-acceleration, velocity))
+
+
+def test_the_matrix_of_a_shift_is_the_transition_of_that_flight():
+    orbit = ORBITS["low"]
+    body = earth(0.0)
+
+    def two_body(_, state):
+        return np.append(state[3:], -MU * state[:3] / np.linalg.norm(state[:3]) ** 3)
+
+    def flown(start):
+        return solve_ivp(two_body, (0, 300.0), start, method="DOP853", rtol=1e-12, atol=1e-9).y[:, -1]
+
+    slopes = np.transpose([flown(orbit + step) - flown(orbit - step) for step in np.diag(SCALES)]) / (2 * SCALES)
+    _, matrix = moved(orbit, 300.0 * two_body(0, orbit)[:, None], body)
+    assert abs((matrix.reshape(6, 6) - slopes) * SCALES / SCALES[:, None]).max() < 1e-4
+
+
+def test_a_tilt_of_the_plane_is_the_same_tilt_after_a_correction():
+    orbit = ORBITS["low"]
+    found, matrix = moved(orbit, 100 * SCALES[:, None] * np.random.default_rng(3).normal(size=(6, 1)), earth(0.0))
+    for axis in orbit.reshape(2, 3) / np.linalg.norm(orbit.reshape(2, 3), axis=1, keepdims=True):
+        before, after = (np.cross(axis, state.reshape(2, 3)).ravel() for state in (orbit, found))
+        np.testing.assert_allclose(matrix.reshape(6, 6) @ before / SCALES, after / SCALES, atol=1e-6)
 
 
 @every_orbit
@@ -101,10 +124,11 @@ def test_the_curve_is_the_mean_square_of_what_the_slide_adds(orbit):
 
     covariance = spread @ spread.T
     curve = curve_of_covariance(earth(), orbit[:, None], covariance[..., None])
-    factor = curve.factor[..., 0]
+    factor = curve.factor[:, : SAG_COLUMNS.start, 0]
     sigmas = np.sqrt(np.diag(sampled))
     assert abs((factor @ factor.T - sampled) / np.outer(sigmas, sigmas)).max() < 0.06
-    assert curve.added_nees[0] == pytest.approx(np.trace(np.linalg.solve(covariance, sampled)), rel=0.06)
+    with_sag = curve.factor[..., 0] @ curve.factor[..., 0].T
+    assert curve.added_nees[0] == pytest.approx(np.trace(np.linalg.solve(covariance, with_sag)))
 
     whole = np.eye(8)  # two other states stand before the orbit
     whole[2:, 2:] = np.linalg.cholesky(covariance)
