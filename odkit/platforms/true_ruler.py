@@ -30,10 +30,16 @@ class TrueRuler:
     def __init__(self, propagator: Propagator, craft: OrbitRows, layout: Layout) -> None:
         self._ruling_bodies = propagator.ruling_bodies
         self._craft = craft
+        center = propagator.model.center
+        parent = propagator.ephemeris.parent
         bodies = list(propagator.sphere_radii)
         partials = np.zeros((len(bodies), layout.size, 3))
         for body, by_state in zip(bodies, partials, strict=True):
-            shift_to(body, propagator.model.center, layout).add_partials(np.eye(3), by_state)
+            shift = shift_to(body, center, layout)
+            # No offset bends an orbit of the Sun, and a flight about a centre meets only its moons and its planet.
+            is_related = center == parent(body) or body == parent(center)
+            if body != "sun" and (shift.body >= 0 or is_related):
+                shift.add_partials(np.eye(3), by_state)
         self.offsets = np.flatnonzero(partials.any(axis=(0, 2)))  # their rows
         self._by_offsets = partials[:, self.offsets].transpose(2, 1, 0)  # (3, offsets, bodies)
 

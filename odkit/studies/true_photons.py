@@ -13,7 +13,7 @@ from odkit.estimation.steps import Measure, Output, walk
 from odkit.measurement.model import Instants, Observation
 from odkit.mission.assembly import assemble
 from odkit.mission.mission import Mission
-from odkit.mission.orbit.orbit_source import followed_trajectory, true_oem
+from odkit.mission.orbit.orbit_source import about_planetary_center, followed_trajectory, true_oem
 from odkit.mission.sources import pulsar_channel, pulsar_number
 from odkit.photons.events.simulate import Departures
 from odkit.photons.loop.event_files import PhotonTruth, at_photon_level
@@ -59,15 +59,20 @@ def _clock_bias_s(layout: Layout, nodes: Nodes, readings: Floats) -> Floats:
 
 
 def _advances_s(mission: Mission, channel: int, seconds: Floats, states: Floats) -> Floats:
-    """How far a pulsar's own errors advance its phase, in states (states, times): its model, with a perfect clock."""
+    """How far a pulsar's own errors advance its phase, in states (states, times): its model, with a perfect clock.
+
+    The centre's offset counts among them, since an orbit file has the centre where its ephemeris does.
+    """
     model = mission.truth.channels[channel]
-    if not model.blocks():
+    shift = mission.truth.bodies.shift(model.fixed_to)
+    if not (model.blocks() or shift):
         return np.zeros(len(seconds))
     states = states.copy()
     states[mission.layout.row(BIAS)] = 0.0
     observations = [Observation.instant(channel, time, 1.0) for time in seconds.tolist()]
     table = model.tabulate(Instants(seconds, observations, states[mission.orbit_rows.orbit]))
     rows = model.locate(mission.layout)
+    states = shift.applied(states, mission.orbit_rows)
     return -np.array([model.predict(table, row, rows, states[:, [row]])[0].item() for row in range(len(seconds))])
 
 
@@ -128,10 +133,10 @@ def _trajectory(mission: Mission, path: TruePath, at_samples: Floats) -> Traject
     if followed:
         return followed
     seconds, orbits, segments = path.rows(at_samples)
-    orbits = orbits + frame.ephemeris.from_barycenter(frame.center, frame.epoch, seconds)
+    center, orbits = about_planetary_center(frame.center, frame.epoch, seconds, orbits, frame.ephemeris)
     cuts = np.flatnonzero(np.diff(segments)) + 1
     parts = zip(np.split(seconds, cuts), np.split(orbits, cuts, axis=1), strict=True)
-    return Trajectory(frame.epoch, frame.center, [Segment(*part) for part in parts], "the simulated truth")
+    return Trajectory(frame.epoch, center, [Segment(*part) for part in parts], "the simulated truth")
 
 
 def flown_truth(scenario: Scenario, pulsar: str, seed: int, trial: int, make_filter: FilterMaker) -> PhotonTruth:

@@ -151,7 +151,7 @@ def test_trials_about_the_sun_are_honest_about_the_true_asteroid(tmp_path):
 
     run = odkit.run(scenario, trial=9)
     assert run.error.values[-1].tolist() == trials.final_error.values[9].tolist()
-    at_end = run.state_at(float(run.grid_seconds[-1]), center="asteroid")
+    at_end = run.at(float(run.grid_seconds[-1]), center="asteroid")
     assert at_end.position_sigma_km == pytest.approx(float(run.trajectory_position_sigma_km[-1]), rel=1e-3)
     np.testing.assert_allclose(at_end.position_km, run.trajectory_estimate.values[-1, :3], atol=1e-5)
     periapsis = (run.event_kind == "periapsis") & (run.event_body == "asteroid")
