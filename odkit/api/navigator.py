@@ -30,6 +30,7 @@ from odkit.operations.burn_orders import BurnOrder, BurnOrders
 from odkit.operations.open_flight import FORMATION_DATA_KEYS, PASS_KEYS, OpenFlight
 from odkit.operations.running_filter import RunningFilter
 from odkit.results.estimate import Estimate, estimate_of, in_seconds, seconds_at
+from odkit.results.reach import too_wide
 from odkit.scenario.guided import is_guided
 from odkit.scenario.idle.warning import warn_of_idle_keys
 from odkit.scenario.loading import ScenarioLike, as_scenario, parse
@@ -38,6 +39,7 @@ from odkit.scenario.schema import refuse, to_toml
 from odkit.tables.units import plain
 
 _AGREEMENT_SIGMAS = 1e-3  # within which saved measurements must lead to the saved estimate again
+_HARMLESS_SIGMAS = 0.1  # within which it stands, and they are still good to look back on, as after an upgrade
 _SAVED_FOR_REPEATS = 40  # measurements that a file keeps only to know them again; each makes it longer
 _REMEMBERED = 256  # an older measurement that comes again is refused as late
 
@@ -91,6 +93,7 @@ class Navigator:
         self._taken: deque[Row] = deque(maxlen=_REMEMBERED)
         self._orders = BurnOrders(self._flight)
         self._warned_of_orientation = False
+        self._warned_of_reach = False
 
     @property
     def time(self) -> str:
@@ -200,6 +203,14 @@ class Navigator:
             self._warned_of_orientation = True
             warn(message)
 
+    def _warn_of_reach(self) -> None:
+        """Say once that a measurement was taken from a spread too wide for the filter to vouch for."""
+        estimator = self._running.estimator
+        concern = too_wide(estimator.monitor.widest, estimator.policy.splits)
+        if concern and not self._warned_of_reach:
+            self._warned_of_reach = True
+            warn(concern.text)
+
     def _take(self, channel: MeasurementModel, row: Row) -> Update:
         """Give one measurement to the filter, and say what became of it."""
         self._refuse_repeat(row)
@@ -210,6 +221,7 @@ class Navigator:
         self._orders.note_step(before, self._running.seconds)
         self._taken.append(row)
         self._warn_of_orientation(channel, row)
+        self._warn_of_reach()
         if self.diverged and not was_lost:
             warn(f"at {self.time} the navigator can no longer use its measurements; do not trust its estimate")
         status = Status(int(innovation.status[0]))
@@ -374,6 +386,9 @@ def _restored(flight: OpenFlight, saved: Saved) -> RunningFilter:
     if not is_lost and not np.isfinite(saved.earlier.state.sum() + saved.earlier.factor.sum()):
         raise ValueError("its earlier estimate is not finite")
     if is_lost or (np.abs(flown - stored) <= _AGREEMENT_SIGMAS * sigmas + 1e-15).all():
+        return running
+    if (np.abs(flown - stored) <= _HARMLESS_SIGMAS * sigmas + 1e-15).all():
+        running.adopt(saved.now)
         return running
     # A timing model has been replaced since. The saved estimate stands, and nothing looks further back.
     return RunningFilter(flight, saved.now)

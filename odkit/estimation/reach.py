@@ -7,12 +7,6 @@ import numpy as np
 from odkit.compiled import Flags
 from odkit.estimation.curved import Nonlinearity
 
-# The filter is honest up to these sigmas, as ``benchmarks/large_errors.py`` maps. Wider limits pass flights that fail,
-# and narrower ones accuse flights that do not.
-MOST_RADIANS_ACROSS = 0.25
-MOST_RADIANS_ALONG = 0.1  # as one Gaussian
-MOST_RADIANS_AS_A_MIXTURE = 6.0
-
 
 class Reach:
     """Keeps each trial's largest angles along and across its track, and when each came."""

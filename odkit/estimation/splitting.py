@@ -14,7 +14,6 @@ from odkit.compiled import Flags, Floats, Integers
 from odkit.dynamics.curve import Curve
 from odkit.dynamics.slide import BULGE, GM, ORIGIN, POLE, Tangent, oblate_energy, oblate_tangent
 from odkit.estimation import factor as algebra
-from odkit.estimation import reach
 from odkit.estimation.curved import curve_of
 from odkit.estimation.system import System
 from odkit.estimation.update import Weighting, correct, kalman_gain
@@ -24,6 +23,9 @@ from odkit.states.transition import PlatformStep, Transition
 
 # An estimate is split when its sigma along the track exceeds this angle. Less is safer, and splits more often.
 _LONG_RADIANS = 0.08
+# Past these, along the track and across it, the components are hardly nearer to linear than the whole, and cost time.
+_MOST_RADIANS = 6.0
+_MOST_RADIANS_ACROSS = 0.25
 _COMPONENT_RADIANS = 0.04  # the sigma of each component. Less widens their measurements less, and takes more of them
 _SPACING = 2.0  # in the components' sigmas. Their sum then ripples by 1.4%, and any less would let them merge at once
 _COVERED_SIGMAS = 4.5  # to each side. One truth in 150,000 lies beyond
@@ -42,8 +44,8 @@ class Split(NamedTuple):
 
 def is_worth_splitting(radians: Floats | float, radians_across: Floats | float) -> Flags:
     """Which estimates with these sigmas are too long for one Gaussian, and can be helped by a mixture."""
-    is_long = np.greater(radians, _LONG_RADIANS) & np.less(radians, reach.MOST_RADIANS_AS_A_MIXTURE)
-    return is_long & np.less(radians_across, reach.MOST_RADIANS_ACROSS)
+    is_long = np.greater(radians, _LONG_RADIANS) & np.less(radians, _MOST_RADIANS)
+    return is_long & np.less(radians_across, _MOST_RADIANS_ACROSS)
 
 
 class _Cut(NamedTuple):

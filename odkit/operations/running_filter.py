@@ -94,6 +94,17 @@ class RunningFilter:
         """Of the filter after the last measurement."""
         return self._completed(_snapshot_of(self.estimator, self.measured, self.seconds))
 
+    def adopt(self, snapshot: FilterSnapshot) -> None:
+        """Take the last estimate from a snapshot that nearly agrees with it."""
+        ekf = self.estimator.filter
+        ekf.state, ekf.factor = self._with_room(snapshot)
+        self._reached[-1] = self._reached[-1]._replace(state=ekf.state)
+
+    def _with_room(self, snapshot: FilterSnapshot) -> tuple[Floats, Floats]:
+        """A snapshot's state and factor, with as many running sums as the flight has now."""
+        more = self._flight.system.layout.size - len(snapshot.state)
+        return np.pad(snapshot.state, ((0, more), (0, 0))), np.pad(snapshot.factor, ((0, more), (0, more), (0, 0)))
+
     def take(self, row: Row) -> Taken:
         """Use a measurement, which may overlap earlier ones but not end before any of them began."""
         entry = self._with_slot(self._placed(row))
@@ -155,9 +166,7 @@ class RunningFilter:
         """The filter at the earlier snapshot. As in a run, fault recovery counts only the links that give data."""
         earlier = self.earlier
         system = self._flight.system
-        more = system.layout.size - len(earlier.state)
-        state = np.pad(earlier.state, ((0, more), (0, 0)))
-        factor = np.pad(earlier.factor, ((0, more), (0, more), (0, 0)))
+        state, factor = self._with_room(earlier)
         policy = self._flight.inputs.policy._replace(idle=len(self._all_links - self._links(entries)))
         estimator = Estimator(Filter(system, state, factor), policy, earlier.measured)
         estimator.monitor.recall(earlier.memory)

@@ -221,6 +221,8 @@ MERGING = Likeness(distance_squared=2.0, size_change=1.0, level_ratio=1.65, prob
 # A filter that is too long for its orbit is split only within these limits. Wider ones cost time and memory.
 LEAST_SPLIT_WEIGHT = 1e-4  # beside the likeliest. A fault that has yet to show is not worth its components
 MOST_FILTERS_TO_SPLIT = 200  # in its trial
+# A mixture lasts at least so long after a split. Its moments would blur the energy if they were matched sooner.
+GATHERING_MEASUREMENTS = 4
 
 # The estimate while a test is open
 

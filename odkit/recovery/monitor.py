@@ -211,7 +211,7 @@ class Monitor:
         outgrown[self.bank.filters.trial] = False
         self._advance_bank(alarms | outgrown, past)
         posterior = Posterior(self.bank)
-        self._in_mixture[posterior.trials] &= ~posterior.is_gathered()
+        self._in_mixture[posterior.trials] &= ~posterior.is_gathered(number)
         self._in_mixture |= too_long
         self._replace_estimates(posterior.favouring_jumps(), past)
         # Added process noise can hide a fault from the alarm, but not from the bank.

@@ -93,9 +93,10 @@ class Posterior:
         counts = self.groups.relative(weight) >= constants.LEAST_ESTIMATE_SHARE
         return self.groups.normalised(np.where(counts, weight, 0.0))
 
-    def is_gathered(self) -> Flags:
-        """In which trials the filters scatter in position by less than the likeliest one's own sigma."""
-        is_gathered = np.ones(len(self.trials), dtype=bool)
+    def is_gathered(self, number: int) -> Flags:
+        """In which trials no filter was split just before measurement ``number``, and all lie within a sigma."""
+        last_split = np.maximum.reduceat(self.filters.last_split, self.groups.first)
+        is_gathered = number - last_split >= constants.GATHERING_MEASUREMENTS
         for craft in self.bank.system.spacecraft:
             position = craft.rows.position
             variance = sum_of_squares(self.filters.factor[position][..., self.likeliest])

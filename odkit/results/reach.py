@@ -3,13 +3,17 @@
 import numpy as np
 
 from odkit.astro.constants import C
-from odkit.estimation import reach
 from odkit.estimation.reach import Reach
 from odkit.mission.mission import Mission
 from odkit.results.concerns import Concern, format_km, when
 from odkit.results.datasets import models_of
 from odkit.results.observability import FilterHistory
 
+# The filter is vouched for up to these sigmas, as ``benchmarks/large_errors.py`` maps. Wider limits pass flights that
+# fail now and then, and narrower ones accuse flights that never do.
+_MOST_RADIANS_ACROSS = 0.12
+_MOST_RADIANS_ALONG = 0.1  # as one Gaussian
+_MOST_RADIANS_AS_A_MIXTURE = 3.0
 # What leaks from an unseen direction may be this share of a TOA's sigma. More passes flights on one pulsar that are
 # overconfident, and less accuses those that are not.
 _MOST_LEAK = 0.5
@@ -17,16 +21,15 @@ _SETTLING = 16  # TOAs, after which a direction that is still wide counts as uns
 _DISTRUST = "The sigma may be too small, however well the residuals fit"
 
 
-def too_wide(mission: Mission, widest: Reach) -> Concern | None:
+def too_wide(widest: Reach, can_split: bool) -> Concern | None:
     """A measurement was taken from a spread that covers too wide an angle about the ruling body."""
     along, across = widest.radians[:, 0]
     along_s, across_s = widest.seconds[:, 0]
-    can_split = mission.policy.splits and mission.scenario.filter.kind == "ekf"
-    most_along = reach.MOST_RADIANS_AS_A_MIXTURE if can_split else reach.MOST_RADIANS_ALONG
+    most_along = _MOST_RADIANS_AS_A_MIXTURE if can_split else _MOST_RADIANS_ALONG
     cure = "narrow the prior, or measure sooner"
-    if across > reach.MOST_RADIANS_ACROSS:
+    if across > _MOST_RADIANS_ACROSS:
         spread = f"{when(across_s)} its sigma across the track is {across:.0%} of the distance from the ruling body"
-        limit = f"{reach.MOST_RADIANS_ACROSS:.0%}"
+        limit = f"{_MOST_RADIANS_ACROSS:.0%}"
     elif along > most_along:
         spread = f"{when(along_s)} its sigma along the track is {np.degrees(along):,.0f}° of the orbit"
         limit = f"{np.degrees(most_along):.0f}°"
@@ -69,6 +72,7 @@ def beyond_reach(mission: Mission, widest: Reach, history: FilterHistory) -> lis
     """The concern, if there is one. A batch fit iterates, and so does not rest on its first, wide spread."""
     if not mission.plan:
         return []
-    concern = None if mission.scenario.filter.kind == "batch" else too_wide(mission, widest)
+    kind = mission.scenario.filter.kind
+    concern = None if kind == "batch" else too_wide(widest, can_split=mission.policy.splits and kind == "ekf")
     concern = concern or unseen_direction(mission, widest, history)
     return [concern] if concern else []
