@@ -57,6 +57,8 @@ nav:
       - Size a detector: guides/smallest-detector.md
       - Replace ground passes: guides/ground-passes.md
       - Arrive at Mars: guides/mars-arrival.md
+      - Deliver to Mars: guides/mars-delivery.md
+      - Keep Gateway's halo: guides/gateway-upkeep.md
       - Meet an asteroid: guides/asteroid.md
       - Ride out an outage: guides/outage.md
       - Limit the instrument: guides/molniya.md
@@ -74,6 +76,7 @@ nav:
       - Export and scoring: testbed.md
       - missions.md
       - arrival.md
+      - Guidance: guidance.md
       - surface.md
       - Ground tracking and cameras: tracking.md
       - Operations: operations.md

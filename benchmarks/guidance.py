@@ -9,10 +9,13 @@ import time
 import warnings
 from pathlib import Path
 
+import numpy as np
+
 import odkit
 
 MISSIONS = ("guided-mars", "guided-gateway", "guided-l2")
 CASES = sorted((Path(__file__).resolve().parents[2] / "shared/cases/guided").glob("*.toml"))
+ROUNDS = 3  # of timing, of which the quickest counts
 FEW_TRIALS = 8  # whose time is taken off, as that of setting a study up
 
 
@@ -23,15 +26,16 @@ def unguided(scenario):
 
 def timed(study, *arguments, **options):
     started = time.process_time()
-    summary = study(*arguments, **options).summary
-    return summary, time.process_time() - started
+    study(*arguments, **options)
+    return time.process_time() - started
 
 
-def trials_timed(scenario, trials):
-    """Monte Carlo's summary, and the time of one trial."""
-    _, set_up_s = timed(odkit.montecarlo, scenario, FEW_TRIALS, workers=1, progress=False)
-    summary, total_s = timed(odkit.montecarlo, scenario, trials, workers=1, progress=False)
-    return summary, (total_s - set_up_s) / (trials - FEW_TRIALS)
+def study_times(scenario, trials):
+    """The times of Monte Carlo with a few trials and with many, and of lincov."""
+    counts = FEW_TRIALS, trials
+    return *(timed(odkit.montecarlo, scenario, n, workers=1, progress=False) for n in counts), timed(
+        odkit.lincov, scenario
+    )
 
 
 def figures(summary):
@@ -51,11 +55,9 @@ def agreement(name, trials):
 
 def cost(name, trials, days=None):
     guided = odkit.load(name).replace({"duration_s": days * 86_400} if days else {})
-    times = []
-    for scenario in (guided, unguided(guided)):
-        _, trial_s = trials_timed(scenario, trials)  # which also loads the compiled code
-        times.append((trial_s, min(timed(odkit.lincov, scenario)[1] for _ in range(2))))
-    (trial_s, lincov_s), (plain_trial_s, plain_lincov_s) = times
+    rounds = [[study_times(scenario, trials) for scenario in (guided, unguided(guided))] for _ in range(ROUNDS)]
+    few_s, many_s, (lincov_s, plain_lincov_s) = np.min(rounds, axis=0).T
+    trial_s, plain_trial_s = (many_s - few_s) / (trials - FEW_TRIALS)
     cells = (
         f"{1e3 * trial_s:.2g} ms",
         f"{trial_s / plain_trial_s:.2f}",

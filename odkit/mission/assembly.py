@@ -75,7 +75,7 @@ def nominal_mission(inputs: Inputs, start: Start) -> tuple[FlightSetup, Mission]
     scenario = inputs.scenario
     last_burn_s = max(table.at_s for table, _ in each_burn(scenario) if table.is_guided)
     end = max(either(scenario.duration_s, 1.0), last_burn_s)
-    setup = _set_up(inputs, start, end)
+    setup = _set_up(inputs._replace(sources=[]), start, end)
     timeline = timeline_of(setup, [], None, unmeasured.instants(start.seconds, end))
     return setup, tabulate(setup, [], timeline, simulate=False)
 

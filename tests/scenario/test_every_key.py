@@ -47,6 +47,13 @@ class Distance(odkit.Measurement):
         return self.per_m * np.sqrt(position[0] ** 2 + position[1] ** 2 + position[2] ** 2) + bias
 
 
+class Damper(odkit.Law):
+    gain = 0.5
+
+    def delta_v(self, seconds, position, velocity, nominal_position, nominal_velocity):
+        return self.gain * (nominal_velocity - velocity)
+
+
 def schema_keys(table=Scenario, path=()):
     """Each dotted key that holds a value, with its annotation. A list of tables is entered at its first row.
 
@@ -86,6 +93,8 @@ def scenario_of(flight):
     if "like" not in table:
         return validate(table["set"], flight, Path.cwd())
     scenario = with_changes(scenario_of(table["like"]), table.get("set", {}))
+    if flight == "own_law":
+        return scenario.add(Damper()).replace({"maneuver.1.aim": None, "maneuver.1.law": "damper"})
     return scenario.add(Push(), Distance()) if flight == "own_models" else scenario
 
 
