@@ -63,6 +63,7 @@ def elements_about(dimension: str, view: View, seen: AboutBody) -> Variables:
 
     An orbit about a GM that is k times the stated one has the elements that it would have with its speed over √k.
     """
+    assert seen.covariance is not None
     velocity = view.centered(seen.orbit)[VELOCITY]
     scale = seen.gm_factor**-0.5
     orbit = np.concatenate([seen.orbit[POSITION], seen.orbit[VELOCITY] + (scale - 1.0) * velocity])

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import odkit
-from odkit.astro.constants import BODIES
 from odkit.mission.assembly import assemble
+from odkit.results.datasets import stated_body
 from odkit.scenario.loading import shipped
 from odkit.studies.trials import TrialJob
 
@@ -26,7 +26,7 @@ def test_shipped_scenarios_are_consistent_and_lincov_predicts_them(name):
     else:
         assert flown["verdict"] == "consistent"
     for event, found in flown.get("events", {}).items():
-        assert found["true_periapsis_range_km"][0] > 1.1e-3 * BODIES[found["body"]].radius
+        assert found["true_periapsis_range_km"][0] > 1.1e-3 * stated_body(linear.dataset, found["body"]).radius
         assert found["b_plane_nees"] == pytest.approx(3, rel=0.15)
         for figure in ("b_r_{}_km", "b_t_{}_km", "time_of_flight_{}_s"):
             predicted = linear.summary["events"][event][figure.format("sigma")]
