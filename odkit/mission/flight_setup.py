@@ -10,7 +10,7 @@ from odkit.compiled import Floats
 from odkit.dynamics.burn import Burn
 from odkit.dynamics.gravity import GravityField
 from odkit.dynamics.propagator import ForceModel, Propagator
-from odkit.estimation.steps import Command, Renew, Stop
+from odkit.estimation.steps import Command, Renew, Stop, Upset
 from odkit.estimation.system import System
 from odkit.measurement.model import Observation
 from odkit.mission import faults
@@ -223,5 +223,7 @@ def timeline_of(
         raise refuse(scenario, "observing", f"{cause}; shorten the run, or check the speed and any binary's period")
     renewals = renewals_for(plan, Layout(setup.inputs.blocks))
     instants = [*setup.jumps, *renewals, *faults.upsets(scenario), *map(Stop, stops)]
+    # An upset of no size divides a Doppler count as the fault did, which a cut would not.
+    instants += [Upset(time, Burn(time, (0.0, 0.0, 0.0)), 0.0) for time in scenario.recovery.steps_at_s]
     span = setup.start.seconds, setup.true.span[1]
     return lay_out(plan, instants, span, setup.longest_leg, longest_piece)

@@ -70,6 +70,7 @@ class ScoreResult(Result, kind="score"):
         return by_axis | {"accuracy": _accuracy}
 
     def _rows(self) -> list[tuple[str, str]]:
+        """Its errors and, if the file has a covariance, its sigmas and their tests."""
         summary = self.summary
         rows = [("estimates", f"{summary['instants']:,}"), ("last epoch", summary["time"][:19])]
         for word, label in (("rms", "error"), ("sigma", "sigma")):

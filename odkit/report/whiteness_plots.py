@@ -50,6 +50,7 @@ def _tested(data: xr.Dataset) -> Iterator[_Tested]:
 
 
 def _autocorrelation_panel(data: xr.Dataset, tested: _Tested) -> Panel:
+    """One series' correlation at each lag, within the band that white noise would keep to."""
     lags = data.lag.values
     correlation = data.autocorrelation.values[tested.place]
     known = ~np.isnan(correlation)

@@ -10,6 +10,7 @@ import numpy as np
 
 from odkit.compiled import Floats, Integers
 from odkit.estimation.ekf import Observed
+from odkit.estimation.steps import Upset
 from odkit.measurement.passes import starts_new_pass
 from odkit.measurement.pulsar.extent import optional_errors
 from odkit.measurement.replay import NOTHING_MEASURED, Measured, recorded_keys
@@ -76,6 +77,7 @@ class Replay:
         self._record_values(self._scenario, measured)
         self._record_formation(measured)
         self._keep_states()
+        self._keep_steps()
         self._keep_passes()
         self._keep_outputs()
 
@@ -149,6 +151,11 @@ class Replay:
         for number, table in enumerate(self._scenario.pulsar, start=1):
             if table.errors == "published":
                 self.changes[f"pulsar.{number}.carry"] = optional_errors(table.name, states)
+
+    def _keep_steps(self) -> None:
+        """End a step wherever a fault did, since recovery's hypotheses take their noise step by step."""
+        at_faults = [step.seconds for step in self._mission.steps if isinstance(step, Upset)]
+        self.changes["recovery.steps_at_s"] = sorted(set(at_faults))
 
     def _keep_passes(self) -> None:
         """Choose a gap that parts recorded measurements into the passes that were simulated, if biases go by pass."""

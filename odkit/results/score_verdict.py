@@ -16,6 +16,7 @@ _ROUNDING_M = 1e-3
 # that is missed against a sound one that is accused.
 _FORGOTTEN = 0.1  # the squared correlation under which two rows are taken as independent
 _MOST_INDEPENDENT = 6.0
+_EXCUSED_SHARE = 0.02  # of the rows, as at a burn that the file missed. More would hide a longer lapse
 _MOST_ROWS = 400  # from which that correlation is found
 
 
@@ -62,6 +63,11 @@ def nees_bounds(rows: Whitened) -> tuple[float, float]:
     return float(freedom * low), float(freedom * high)
 
 
+def mean_without_worst(nees: Floats) -> float:
+    """The mean NEES but for its worst few rows, any one of which could rule it."""
+    return float(np.sort(nees)[: len(nees) - int(_EXCUSED_SHARE * len(nees))].mean())
+
+
 def of_score(dataset: xr.Dataset, summary: dict) -> tuple[str, str]:
     """The verdict of a run with a truth, with the NEES in place of the residuals that a file lacks."""
     if summary["nees_mean"] is None:
@@ -86,8 +92,11 @@ def of_score(dataset: xr.Dataset, summary: dict) -> tuple[str, str]:
     figures = f"Mean NEES is {nees:.3g}, where {low:.3g} to {high:.3g} is expected of one flight"
     if inside < SHARE_INSIDE:
         return "overconfident", f"{figures}, and only {inside:.0%} of position errors are within three sigma."
-    if nees > high:
+    if mean_without_worst(stated.nees.values) > high:
         return "overconfident", f"{figures}: the errors are larger than the covariance says, in some direction."
     if nees < low:
         return "underconfident", f"{figures}: the errors are smaller than the covariance says."
+    if nees > high:
+        worst = when(float(stated.seconds.values[stated.nees.values.argmax()]))
+        return "consistent", f"{figures}, but all the excess is in a few rows, the worst of them {worst}."
     return "consistent", f"{figures}."

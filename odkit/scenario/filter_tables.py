@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from odkit.tables.base import Count, Positive, Table
+from odkit.tables.base import Count, NonNegative, Positive, Table
 
 
 class FilterTable(Table):
@@ -43,3 +43,9 @@ class Recovery(Table):
     burn_m_s: Positive = Field(10.0, description="The sigma of the largest unannounced burn.")
     clock_jump_s: Positive = Field(0.003, description="The sigma of the largest clock jump.")
     position_km: Positive = Field(300.0, description="The sigma of the largest error in the first position.")
+    steps_at_s: list[NonNegative] = Field(
+        [],
+        max_length=1000,
+        description="End a step of the flight at each of these times too, as a simulated burn or clock jump does."
+        " Recovery's hypotheses take their noise step by step, so an exported run needs them.",
+    )

@@ -64,6 +64,14 @@ def test_the_verdicts(run, truth, tmp_path, changes, verdict):
     assert odkit.score(written(tmp_path / "mine.oem", run, **changes), truth).summary["verdict"] == verdict
 
 
+def test_one_bad_row_is_named_and_does_not_rule_the_verdict(run, truth, tmp_path):
+    spoilt = type(run)(run.dataset.copy(deep=True))
+    spoilt.estimate[30, 3] += 0.1
+    summary = odkit.score(written(tmp_path / "mine.oem", spoilt), truth).summary
+    assert summary["verdict"] == "consistent"
+    assert summary["explanation"].endswith("in a few rows, the worst of them 5.2 h from the epoch.")
+
+
 def test_another_centre_xml_and_covariances_along_the_orbit_give_the_same_nees(run, folder, truth, tmp_path):
     expected = odkit.score(folder / "estimate.oem", truth).nees.values
     assert odkit.score(written(tmp_path / "moon.oem", run, center="moon"), truth).nees.values == pytest.approx(expected)

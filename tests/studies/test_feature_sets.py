@@ -338,6 +338,13 @@ def check_navigator(scenario, models, run, folder):
     assert found.position_sigma_km == pytest.approx(expected.position_sigma_km, rel=1e-3)
 
 
+def check_export(simulated, folder):
+    """The saved files replay the run, unless they say what they lack."""
+    if "# It lacks" not in (folder / "simulated.toml").read_text(encoding="utf-8"):
+        again = odkit.run(folder / "simulated.toml")
+        assert (np.abs(again.estimate.values - simulated.estimate.values) <= 0.01 * simulated.sigma.values + 1e-6).all()
+
+
 def check_resumed(before, after, run, folder):
     if (first := attempt(odkit.run, before)) is None:
         return
@@ -358,6 +365,7 @@ def test_each_study_works_or_is_refused_by_name(features, tmp_path):
         return
     if trials is not None:  # a trial is replayed to the bit
         assert simulated.error.values[-1].tolist() == trials.final_error.values[1].tolist()
+    check_export(simulated, tmp_path / "run")
     if scenario.spacecraft:  # test_formation.py has its real data and its Navigator
         attempt(lambda: odkit.Navigator(scenario).predict(END_S, spacecraft="deputy"))
         return

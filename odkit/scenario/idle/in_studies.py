@@ -35,6 +35,7 @@ def _tune(job: Job) -> Rules:
 
 def _navigator(job: Job) -> Rules:
     if job.study == "navigator":
+        yield idle("on a Navigator, which steps from one measurement to the next", "recovery", "steps_at_s")
         aimed_at = {table.aim.event for table in job.scenario.maneuver if table.aim}
         events = [f"event.{row}" for row, table in enumerate(job.scenario.event, start=1) if table.name not in aimed_at]
         unused = ("event",) if len(events) == len(job.scenario.event) else (*events, "event.*.cutoff_*")
