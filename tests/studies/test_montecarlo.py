@@ -31,9 +31,10 @@ def test_shipped_scenarios_are_consistent_and_lincov_predicts_them(name):
         for figure in ("b_r_{}_km", "b_t_{}_km", "time_of_flight_{}_s"):
             predicted = linear.summary["events"][event][figure.format("sigma")]
             assert predicted == pytest.approx(found[figure.format("rms")], rel=0.1)
-    if (
-        scenario.station or scenario.camera
-    ):  # the filter's sigma also allows for curvature, which the linear true error lacks
+    if scenario.camera:  # its first pictures are weighted down, while the errors are wide beside the distance
+        late = linear.seconds > scenario.duration_s / 2
+        assert (linear.rms <= (1 + 1e-6) * linear.sigma).all() and (0.9 * linear.sigma <= linear.rms)[late].all()
+    elif scenario.station:  # the filter's sigma also allows for curvature, which the linear true error lacks
         assert ((0.9 * linear.sigma <= linear.rms) & (linear.rms <= (1 + 1e-6) * linear.sigma)).all()
     else:
         np.testing.assert_allclose(linear.rms, linear.sigma, rtol=1e-6)
