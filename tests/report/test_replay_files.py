@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 import odkit
+from odkit.io.atomic import atomic_folder
 from odkit.io.orbits.files import read_orbit
 from odkit.report import replay_files
+from odkit.report.run_files import write_run_files
 
 pytestmark = pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
 EXPOSURES = {
@@ -66,21 +68,23 @@ CASES = {
 }
 
 
-def simulated(changes, folder):
-    run = odkit.run(odkit.load("benchmark-leo").replace(changes), trial=3)
-    run.save(folder)
-    return run
+def simulated(changes):
+    return odkit.run(odkit.load("benchmark-leo").replace(changes), trial=3)
 
 
 @pytest.fixture(scope="module")
 def exposed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("exposed")
-    return simulated(EXPOSURES, folder), folder
+    run = simulated(EXPOSURES)
+    run.save(folder)
+    return run, folder
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_files_replay_the_run_wherever_they_are_moved(case, tmp_path):
-    run = simulated(CASES[case], tmp_path / "first")
+    run = simulated(CASES[case])
+    with atomic_folder(tmp_path / "first") as staging:  # as save does, without the time that the report takes
+        write_run_files(staging, run)
     shutil.move(tmp_path / "first", tmp_path / "moved")
     again = odkit.run(tmp_path / "moved/simulated.toml")
     assert not again.summary["simulated"]
