@@ -4,8 +4,13 @@ All is simulated, with the gate and recovery on. Each cell is set beside its *bo
 linear covariance with every cycle known. Name some flights to map only those.
 """
 
+import itertools
+import sys
+import tempfile
 import warnings
 from pathlib import Path
+
+import numpy as np
 
 import odkit
 from odkit.scenario.schema import validate
@@ -19,6 +24,9 @@ SLOW = ("B0531+21", "B0540-69", "B1509-58")
 MILLISECOND = ("B1821-24", "B1937+21", "J0218+4232")
 WITHIN = 1.3  # of the bound
 NEES_RANGE = (0.7, 1.3)  # of its due
+BAD_NEES = 30.0  # of six states, which chance exceeds once in 25,000
+BAD_RUNS = 10  # that are replayed in a cell
+HOPELESS = 100.0  # times the bound
 
 DRAG = {"dynamics.drag": {"area_to_mass_m2_kg": 0.01, "scale": {"sigma": 0.3}}}
 BLIND = {"duration_s": 5 * DAY, "observing.outage": [{"start_s": 0.0, "duration_s": 3 * DAY}]}
@@ -75,5 +83,38 @@ def cell(study, bound, seed=0):
     return figures, trials
 
 
+def without_truth(study, trial, folder):
+    """The verdict on one trial, replayed from its TOAs as if they were real."""
+    odkit.run(study, trial=trial).save(folder)
+    return odkit.run(odkit.load(folder / "simulated.toml").replace({"truth": None})).summary["verdict"]
+
+
+def bad_runs(study, trials):
+    """Of the first few trials that are lost or end far outside their covariance: how many pass, and of how many."""
+    bad = np.flatnonzero(trials.diverged.values | ~(trials.final_nees.values < BAD_NEES))[:BAD_RUNS]
+    with tempfile.TemporaryDirectory() as folder:
+        verdicts = [without_truth(study, int(trial), Path(folder) / str(trial)) for trial in bad]
+    return verdicts.count("consistent"), len(verdicts)
+
+
+def report(flight, prior_km, toa_km):
+    """Print one cell. Where lincov has lost the cycles, no trials are flown: their search is slow, and fails too."""
+    study = scenario(flight, prior_km, toa_km)
+    bound = bound_km(study)
+    linear = odkit.lincov(study).summary
+    line = f"{flight:12}{prior_km:4} km, TOAs of {toa_km:2} km: bound {bound:6.2f} km; lincov {linear['verdict']:10}"
+    if not linear["late_position_sigma_km"] < HOPELESS * bound:
+        print(line, flush=True)
+        return
+    figures, trials = cell(study, bound)
+    line += f" {linear['late_position_rms_km'] / bound:4.2f}; RMS {figures['rms']:.3g}, sigma {figures['sigma']:.3g},"
+    line += f" NEES {figures['nees']:.3g}; {figures['lost']} lost, {figures['false faults']} false faults"
+    if not figures["meets"]:
+        line += "; MISSES, and {} of {} bad runs say consistent".format(*bad_runs(study, trials))
+    print(line, flush=True)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", odkit.OdkitWarning)
+    for cell_keys in itertools.product(sys.argv[1:] or FLIGHTS, PRIORS_KM, TOAS_KM):
+        report(*cell_keys)

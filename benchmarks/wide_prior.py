@@ -1,4 +1,4 @@
-"""Range to 5 m and range rate to 1 mm/s after a wide prior, with and without the filter's two remedies. Simulated."""
+"""Range to 5 m and range rate to 1 mm/s after a wide prior, by the default filter and a textbook one. Simulated."""
 
 import warnings
 from pathlib import Path
@@ -26,25 +26,22 @@ def scenario(orbit, sigma_km):
         "dynamics": {"acceleration_psd_m2_s3": 1e-12},
         "station": [{"name": name} | sigmas for name in ("Goldstone", "Madrid", "Canberra")],
         "tracking": {"passes_per_week": 42, "pass_s": 3600.0, "interval_s": interval_s},
-        "recovery": {"enabled": False},
     }
     return validate(values, orbit, Path.cwd())
 
 
-def report(name, cases):
-    for orbit, sigma_km in cases:
-        found = odkit.montecarlo(scenario(orbit, sigma_km), TRIALS, workers=1, progress=False).summary
+def report(name, changes):
+    for orbit, sigma_km in (("low", 5.0), ("low", 20.0), ("lunar", 2.0), ("lunar", 20.0)):
+        study = scenario(orbit, sigma_km).replace(changes)
+        found = odkit.montecarlo(study, TRIALS, workers=1, progress=False).summary
         print(
-            f"{name:21}{orbit:6}{sigma_km:3g} km: {found['diverged']:3} of {TRIALS} diverged;"
+            f"{name:10}{orbit:6}{sigma_km:3g} km: {found['diverged']:3} of {TRIALS} diverged;"
             f" {found['position_rms_km']:.3g} km RMS, sigma {found['position_sigma_km']:.3g}; {found['verdict']}"
         )
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", odkit.OdkitWarning)
-    usual = [("low", 5.0), ("lunar", 2.0)]
-    report("both", [*usual, ("low", 20.0)])
-    Link.nonlinear_noise = MeasurementModel.nonlinear_noise
-    report("underweighting alone", usual)
+    report("default", {})
     Link.nonlinear_variance = MeasurementModel.nonlinear_variance
-    report("neither", usual)
+    report("textbook", {"filter.update": "straight", "recovery.enabled": False})

@@ -4,8 +4,6 @@ An *instant* is a step at which a measurement model is evaluated: a quadrature p
 that takes no time. The model has one more row than the layout, in which the latter are summed as exposures are.
 """
 
-import dataclasses
-
 import numpy as np
 
 from odkit.compiled import Floats, Integers
@@ -135,7 +133,6 @@ class Hypotheses:
         self.state = state.copy()
         self.factor = factor.copy()
         self.recorder = recorder
-        self._updating = dataclasses.replace(system, adds_nonlinear_noise=False)
 
     def keep(self, columns: Integers) -> None:
         """Keep only these filters, in this order. One may be listed several times."""
@@ -174,7 +171,7 @@ class Hypotheses:
         sigma = np.where(is_uncertain, np.sqrt(ratio * projection.variance), 1.0)
         weighting = Weighting(gain_variance=np.zeros(len(sigma)), sigma=sigma, used=is_uncertain)
         update = measurement_update(
-            self._updating, step, self.state, self.factor, projection, move, weighting, estimate_considered=True
+            self.system, step, self.state, self.factor, projection, move, weighting, estimate_considered=True
         )
         self.state = update.state
         self.factor = update.factor

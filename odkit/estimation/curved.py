@@ -23,9 +23,9 @@ from odkit.dynamics.slide import GM, ORIGIN, Tangent, tangent_at
 from odkit.estimation import factor as algebra
 from odkit.estimation.steps import Measure, Output
 from odkit.estimation.system import Forecast, System
-from odkit.estimation.triangles import sum_of_squares
 from odkit.platforms.platform import ORBIT_SIZE
 from odkit.platforms.spacecraft import Spacecraft
+from odkit.states.squares import sum_of_squares
 from odkit.states.transition import PlatformStep, Transition
 
 CURVE = "the orbit's curve"  # as a source in a budget
@@ -123,16 +123,21 @@ def nonlinearity(system: System, step: Measure, state: Floats, factor: Floats, p
     return Nonlinearity(of_model, variance * own.within(_MOST_RADIANS) ** 2, own.radians, own.radians_across)
 
 
-def correction_noise(curve: Curve, before: Floats, change: Floats, after: Floats) -> Floats:
-    """Return a factor (6, 6, trials) of the noise that covers a correction's rest. The arguments are one orbit's.
+def correction_noise(
+    craft: Spacecraft, curve: Curve, seconds: float, state: Floats, state_change: Floats, corrected: Floats
+) -> Floats:
+    """Return a factor (6, 6, trials) of the noise that covers the rest of a correction to one orbit.
 
     When the estimate moves by a rest Δ, its covariance should turn by about Δ/r, and is not turned. That misplaces the
     spread ρ by Δ ρ/r, on any axis of position, and likewise of velocity. The energy is exact, so it gets no noise.
     """
+    orbit = craft.rows.orbit
+    with_body = craft.true_ruler.body_change(seconds, state, state_change) if craft.true_ruler else 0.0
+    change = state_change[orbit] - with_body
     gm = curve.bodies[GM]
-    velocity_before = before[3:] - curve.bodies[ORIGIN + 3 :]
+    velocity_before = state[craft.rows.velocity] - curve.bodies[ORIGIN + 3 :]
     rest = change[:3] - sum(curve.to_shift * change) * velocity_before
-    position, velocity = (after - curve.bodies[ORIGIN:]).reshape(2, 3, -1)
+    position, velocity = (corrected[orbit] - with_body - curve.bodies[ORIGIN:]).reshape(2, 3, -1)
     distance = np.sqrt(sum_of_squares(position))
     rate_squared = gm / distance**3
     position_sigma = np.sqrt(sum_of_squares(rest)) * curve.radians_across

@@ -51,7 +51,7 @@ class System:
     channels: Sequence[MeasurementModel]
     true: bool = False  # whether the blocks move as the truth's do
     along_orbit: bool = False  # whether corrections follow the orbit's curve
-    adds_nonlinear_noise: bool = True  # whether the filter allows for its models' curvature; an iterated fit need not
+    underweights: bool = True  # whether the filter allows for its models' curvature; an iterated fit need not
     noise_scales: Mapping[str, float] = field(default_factory=dict)  # factors on the noise of blocks, by source
     members: Sequence[Member] = (FIRST,)  # one for each spacecraft
 
@@ -107,8 +107,8 @@ class System:
         return dataclasses.replace(self, spacecraft=[craft, *self.spacecraft[1:]])
 
     def linearised(self) -> "System":
-        """The same system with plain linear updates, which neither follow the orbit's curve nor add noise."""
-        return dataclasses.replace(self, along_orbit=False, adds_nonlinear_noise=False)
+        """The same system with plain linear updates, which allow neither for the orbit's curve nor for a model's."""
+        return dataclasses.replace(self, along_orbit=False, underweights=False)
 
     def identity(self) -> tuple:
         """All that ``propagate`` depends on, as plain data."""
@@ -211,31 +211,6 @@ class System:
         )
         return Transition(self._all_but_orbits, self._no_noise, slides)
 
-    def adds_noise_after(self, step: Measure) -> bool:
-        """Whether the update with this measurement is followed by noise, to allow for its model's curvature."""
-        return self.adds_nonlinear_noise and self.channels[step.channel].has_nonlinear_noise
-
-    def with_nonlinear_noise(
-        self, step: Measure, state: Floats, before: Floats, after: Floats, transition: Transition | None = None
-    ) -> Transition | None:
-        """Return the step that follows an update, with any noise that the measurement's model adds to the orbit.
-
-        The update took the factor from ``before`` to ``after``. ``transition`` is the step without that noise.
-        """
-        if not self.adds_noise_after(step):
-            return transition
-        rows = self._channel_rows[step.channel]
-        sigmas = self.channels[step.channel].nonlinear_noise(step.table, step.row, rows, state, before, after)
-        if sigmas is None:
-            return transition
-        if transition is None:
-            standing = tuple(_standing(craft, state, state.copy()) for craft in self.spacecraft)
-            transition = Transition(self._all_but_orbits, self._no_noise, standing)
-        platforms = list(transition.platforms)
-        number = self.channels[step.channel].member.number
-        platforms[number] = platforms[number]._replace(noise=np.eye(ORBIT_SIZE)[:, :, None] * sigmas)
-        return transition._replace(platforms=tuple(platforms))
-
     def observe(self, step: Accumulate | Measure, state: Floats) -> tuple[Floats, Floats]:
         """The value that each trial would measure, and its partials."""
         if step.slot >= 0 and isinstance(step, Measure):
@@ -252,7 +227,7 @@ class System:
 
     def nonlinear_variance(self, step: Measure, state: Floats, factor: Floats) -> Floats | float:
         """What a measurement's model adds to its variance, for its own curvature within the state's spread."""
-        if not self.adds_nonlinear_noise:
+        if not self.underweights:
             return 0.0
         rows = self._channel_rows[step.channel]
         added = self.channels[step.channel].nonlinear_variance(step.table, step.row, rows, state, factor)

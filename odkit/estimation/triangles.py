@@ -24,11 +24,3 @@ def factor_of(covariance: Floats) -> Floats:
     correlation = covariance / np.outer(scale, scale)
     values, vectors = np.linalg.eigh(correlation)
     return triangular(sigma[:, None] * vectors * np.sqrt(np.maximum(values, 0.0)))
-
-
-def sum_of_squares(values: Floats) -> Floats:
-    """Sum the squares over all axes but the last, which is the trial's.
-
-    The terms are added one by one, since ``sum`` and ``einsum`` choose their order by the number of trials.
-    """
-    return np.cumsum(np.square(values).reshape(-1, values.shape[-1]), axis=0)[-1]

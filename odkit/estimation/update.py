@@ -90,9 +90,8 @@ def measurement_update(
 
     1. Form the gain, and correct the state and the covariance as a linear filter would.
     2. If the system asks for it, bend the orbit's correction along the orbit, and turn the covariance with it.
-    3. Add the noise that allows for the curvature of the measurement's model.
-    4. If the measurement is of an exposure, clear that exposure's sum.
-    5. Where the orbit's curve is not negligible, add the noise that covers the correction.
+    3. If the measurement is of an exposure, clear that exposure's sum.
+    4. Where the orbit's curve is not negligible, add the noise that covers the correction.
 
     Args:
         system: the models.
@@ -109,15 +108,11 @@ def measurement_update(
     gain = kalman_gain(projection, weighting, None if estimate_considered else system.layout.updated)
     residual = np.where(weighting.used, residual, 0.0)
     curves = list(curved.curves(system, step.seconds, state, factor)) if np.any(bent) else []
-    needs_old_factor = system.adds_noise_after(step)
-    linear = correct(
-        state, factor, projection, gain, residual, weighting.sigma, overwrite=overwrite and not needs_old_factor
-    )
+    linear = correct(state, factor, projection, gain, residual, weighting.sigma, overwrite=overwrite)
     new_state = linear.state
     new_factor = linear.factor
 
     transition = system.bend_correction(step.seconds, state, linear.change, new_state)  # which it alters
-    transition = system.with_nonlinear_noise(step, new_state, factor, new_factor, transition)
     if step.slot >= 0:
         clear_sum(new_state, new_factor, system.layout.sum_row(step.slot))
     if transition is not None:
@@ -126,10 +121,7 @@ def measurement_update(
     # This noise takes a step of its own, since even zeros in the last one would round the other trials differently.
     for craft, curve in curves:
         assert transition is not None
-        orbit = craft.rows.orbit
-        with_body = craft.true_ruler.body_change(step.seconds, state, linear.change) if craft.true_ruler else 0.0
-        change = linear.change[orbit] - with_body
-        noise = curved.correction_noise(curve, state[orbit], change, new_state[orbit] - with_body)
+        noise = curved.correction_noise(craft, curve, step.seconds, state, linear.change, new_state)
         chosen = np.logical_and(bent, curve.sag > 0)
         new_factor = curved.with_orbit_noise(new_factor, craft, noise, chosen)
         transition = transition.with_more_noise(craft.rows.first, np.where(chosen, noise, 0.0))

@@ -7,6 +7,7 @@ import numpy as np
 from filterpy import kalman
 
 from odkit.compiled import Flags, Floats
+from odkit.estimation import curved
 from odkit.estimation.ekf import Filter, Prediction
 from odkit.estimation.steps import Accumulate, Measure, Motion
 from odkit.estimation.system import System
@@ -96,33 +97,36 @@ class _FilterpyFilter(Filter):
         if covariance_sigma is not None:
             raise NotImplementedError("filterpy takes one sigma for the gain and the covariance")
         if accepted[0]:
-            self._use(step, prediction.value[0] + residual[0], sigma[0], prediction.partials)
+            self._use(step, prediction.value[0] + residual[0], sigma, prediction)
         if step.slot >= 0:
             row = self.system.layout.sum_row(step.slot)
             self.engine.x[row] = 0.0
             self.engine.P[row] = 0.0
             self.engine.P[:, row] = 0.0
 
-    def _use(self, step: Measure, measured: float, sigma: float, partials: Floats) -> None:
+    def _use(self, step: Measure, measured: float, sigma: Floats, prediction: Prediction) -> None:
         """Take filterpy's update, and then what ``measurement_update`` adds to a plain one."""
         system = self.system
         engine = self.engine
         old_state = self.state
-        old_factor = self.factor
+        is_bent = prediction.nonlinearity.is_bent(sigma).any()
+        curves = list(curved.curves(system, step.seconds, old_state, self.factor)) if is_bent else []
 
         # Schmidt's update is the optimal one, with the considered states put back.
         is_considered = system.layout.updated == 0
         considered = np.ix_(is_considered, is_considered)
         considered_covariance = engine.P[considered]
-        self._update(measured, sigma**2, lambda states: system.observe(step, states)[0], partials.T)
+        self._update(measured, sigma[0] ** 2, lambda states: system.observe(step, states)[0], prediction.partials.T)
         engine.P[considered] = considered_covariance
         change = np.where(is_considered[:, None], 0.0, self.state - old_state)
 
         state = old_state + change
         transition = system.bend_correction(step.seconds, old_state, change, state)
         self.state = state
-        transition = system.with_nonlinear_noise(step, state, old_factor, self.factor, transition)
         if transition is not None:
+            for craft, curve in curves:
+                added = curved.correction_noise(craft, curve, step.seconds, old_state, change, state)
+                transition = transition.with_more_noise(craft.rows.first, added)
             matrix, noise = transition.dense()
             engine.P = matrix @ engine.P @ matrix.T + noise @ noise.T
 

@@ -16,7 +16,7 @@ from odkit.compiled.vectors import dot, norm
 from odkit.dynamics.clock import BIAS, PROPER_TIME_OFFSET
 from odkit.errors import warn
 from odkit.measurement.biases import DEGREE, AngleBias, add_biases
-from odkit.measurement.curvature import GeometricModel, bending_body, orbit_noise, underweighting
+from odkit.measurement.curvature import GeometricModel, bending_body, underweighting
 from odkit.measurement.model import Instants, MeasurementModel, Nominal, Observation
 from odkit.measurement.series import SeriesTable
 from odkit.measurement.setting import Setting
@@ -274,13 +274,6 @@ class _Picture(GeometricModel):
         if self.column == _DECLINATION:
             return (length / distance) ** 2
         return (2 * self.target.radius * length / distance**2) ** 2
-
-    def nonlinear_noise(
-        self, table: _PictureTable, row: int, rows: _PictureRows, state: Floats, before: Floats, after: Floats
-    ) -> Floats:
-        orbit = self._orbit(table, row, rows, rows.shift.applied(state, OrbitRows(rows.craft.start)))
-        from_body = orbit - table.bending_body[row]
-        return orbit_noise(_about_target(before, rows), _about_target(after, rows), rows.craft, from_body)
 
     def modulus(self, table: _PictureTable, row: int) -> float:
         return math.tau if self.column == _RIGHT_ASCENSION else math.inf

@@ -249,16 +249,6 @@ class MeasurementModel:
         """What the filter adds to each trial's noise variance, because the model bends within the state's spread."""
         return None
 
-    def nonlinear_noise(
-        self, table: Any, row: int, rows: Any, state: Floats, before: Floats, after: Floats
-    ) -> Floats | None:
-        """Sigmas (6, trials) that the filter adds to its orbit, once an update has taken its factor to ``after``."""
-        return None
-
-    @property
-    def has_nonlinear_noise(self) -> bool:
-        return type(self).nonlinear_noise is not MeasurementModel.nonlinear_noise
-
     # What a run on real data should doubt. ``instants`` number rows of its table. ``positions`` are the estimates.
 
     def below_horizon(self, table: Any, instants: Integers, positions: Floats) -> Flags:

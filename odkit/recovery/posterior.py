@@ -7,11 +7,12 @@ import numpy as np
 
 from odkit.compiled import Flags, Floats
 from odkit.estimation import mixture
-from odkit.estimation.triangles import sum_of_squares, triangular_factor
+from odkit.estimation.triangles import triangular_factor
 from odkit.recovery import constants, noise_models
 from odkit.recovery.bank import Bank
 from odkit.recovery.filters import NO_CHANNEL, UpsetKind
 from odkit.states.layout import Layout
+from odkit.states.squares import sum_of_squares
 
 _TINY = 1e-300  # added to weights, so that a trial's cannot all be zero
 

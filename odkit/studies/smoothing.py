@@ -7,11 +7,11 @@ from odkit.estimation import factor as algebra
 from odkit.estimation.ekf import Observed
 from odkit.estimation.linearisation import Linearisation
 from odkit.estimation.smoother import smooth
-from odkit.estimation.triangles import sum_of_squares
 from odkit.mission.mission import Mission
 from odkit.recovery.decisions import ALARMS
 from odkit.results import noise_levels
 from odkit.results.run_dataset import Estimates, Flown
+from odkit.states.squares import sum_of_squares
 from odkit.studies.batch import fit_from_the_end, is_sound
 
 # One pass is enough while the filter's curve is under this share of the smoothed sigma. Less refits more often.

@@ -7,10 +7,10 @@ from scipy.integrate import solve_ivp
 
 import odkit
 from odkit.astro.constants import BODIES
+from odkit.dynamics.curve import curve_of_covariance
+from odkit.dynamics.slide import BODY_ROWS, GM
 from odkit.mission.inputs import frame_of
-from odkit.platforms.platform import OrbitRows
 from odkit.results import concerns
-from odkit.results.curvature import added_nees
 from odkit.results.impact import Ball, first_impact
 
 
@@ -169,12 +169,19 @@ def test_the_nees_that_the_curve_adds_is_that_of_errors_flown_along_the_orbit():
         sag = flown - orbit - seconds * flow(0, orbit)
         added += weight * sag @ np.linalg.solve(covariance, sag)
     assert added > 10
-    assert added_nees(gm, orbit, np.linalg.cholesky(covariance), OrbitRows(0)) == pytest.approx(added, rel=1e-3)
+    moon = np.zeros((BODY_ROWS, 1))
+    moon[GM] = gm
+    assert curve_of_covariance(moon, orbit[:, None], covariance[..., None]).added_nees[0] == pytest.approx(
+        added, rel=1e-3
+    )
 
 
-def test_monte_carlo_says_where_the_curve_of_the_orbit_raises_the_nees():
+def test_monte_carlo_says_where_the_curve_of_the_orbit_raises_the_nees_of_a_textbook_filter():
     scenario = odkit.load("earth-moon").replace({"pulsar.1.phase_offset": {"sigma_s": 5e-6, "mode": "consider"}})
-    text = odkit.montecarlo(scenario, 64, workers=1, progress=False).summary["explanation"]
+    curved = odkit.montecarlo(scenario, 64, workers=1, progress=False)
+    assert curved.summary["verdict"] == "consistent" and curved.nees.max() < 1.2 * curved.summary["states"]
+    straight = scenario.replace({"filter.update": "straight", "recovery.enabled": False})
+    text = odkit.montecarlo(straight, 64, workers=1, progress=False).summary["explanation"]
     hours = float(re.search(r"([\d.]+) h from the epoch and .* of the Moon\. The curve of the orbit", text)[1])
     flight = odkit.lincov(scenario)
     perilunes_h = flight.event_seconds.values[flight.event_kind.values == "periapsis"] / 3600
