@@ -239,7 +239,7 @@ class Bank:
         classes = pruning.classes_of(filters, step.number)
         candidates = pruning.RankedBranches(starts, branches.weight[order], classes[parent], filters.fault_free[parent])
         trials = filters.trial[parent[starts[:-1]]]
-        kept, overflow = pruning.select(candidates, search[trials])
+        kept, overflow = pruning.select(candidates, search[trials], len(self.system.spacecraft) > 1)
         # The first branch that a crowded trial drops stays after all, and carries the weight that found no room.
         crowded = np.flatnonzero(overflow)
         stand_ins = np.array([first + np.argmin(kept[first:]) for first in starts[crowded]], dtype=np.int64)

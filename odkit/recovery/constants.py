@@ -158,6 +158,11 @@ MOST_KICK = 0.1
 # absorbs a glitch where pulsars are few, and carries the orbit away.
 BURN_LIKE_SHARE = 0.2
 BURN_LIKE_ODDS = 0.03
+# The odds that a formation's noise rises on all its spacecraft at once, against on one. With higher odds a quiet
+# spacecraft is doubted along with a noisy one. With lower ones, noise that they all have is taken for many burns.
+TOGETHER_ODDS = 0.3
+# A formation has so many times the quota of filters with added noise. With less, those two crowd each other out.
+FORMATION_ROOM = 3
 
 # The size of the bank. More filters lose the right hypothesis less often, and cost time in proportion.
 

@@ -22,7 +22,7 @@ from odkit.estimation.policy import Upsets
 from odkit.estimation.steps import Measure
 from odkit.estimation.system import System
 from odkit.recovery import constants, noise_models
-from odkit.recovery.added_noise import PROCESS, ROWS_OF_A_CRAFT
+from odkit.recovery.added_noise import CLOCK, PROCESS, ROWS_OF_A_CRAFT
 from odkit.recovery.constants import NoiseChange
 from odkit.recovery.filters import NO_CHANNEL, Filters, UpsetKind
 from odkit.states.transition import Transition
@@ -122,6 +122,9 @@ def with_other_process_noise(
     wanted = is_new & (added <= allowed.most[:, None]).all(axis=1)
     burn_like = (added[:, PROCESS] > before[PROCESS]) & (added[:, PROCESS] > allowed.burn_like[:, None])
     priors = np.array([[change.prior] for change in changes] * len(sets))
+    is_raised = added > before
+    raised_craft = np.sum(is_raised[:, PROCESS] | is_raised[:, CLOCK], axis=1)
+    priors = priors * np.where(raised_craft > 1, constants.TOGETHER_ODDS, 1.0)
     priors = priors * np.where(burn_like.any(axis=1), constants.BURN_LIKE_ODDS, 1.0)
     children, _ = _copies(filters, parents, np.where(wanted, priors, 0.0))
     return children._replace(added_noise=added.swapaxes(0, 1)[:, wanted])

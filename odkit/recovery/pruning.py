@@ -39,10 +39,13 @@ def classes_of(filters: Filters, number: int) -> Integers:
     return classes
 
 
-def select(candidates: RankedBranches, search: Integers) -> tuple[Flags, Floats]:
+def select(candidates: RankedBranches, search: Integers, in_formation: bool) -> tuple[Flags, Floats]:
     """Which to keep, given each trial's ``search``, and the weight that each trial needed and had no room for."""
     searches = constants.USUAL_SEARCH, constants.DENSE_SEARCH, constants.EARLY_SEARCH, constants.WIDE_SEARCH
     quotas, floors = _tables(searches)
+    if in_formation:
+        quotas = quotas.copy()
+        quotas[:, _NOISIER] *= constants.FORMATION_ROOM
     return _select(candidates, search, quotas, floors, constants.PRUNING)
 
 

@@ -49,3 +49,11 @@ def test_a_crosslink_does_not_drag_the_first_along_with_a_burn_of_the_second(pai
 def test_a_planned_burn_of_the_second_is_no_upset(pair, calm):
     burn = {key: BURN[key] for key in ("at_s", "delta_v_m_s", "axes")} | {"magnitude_sigma": 0.02}
     assert odkit.run(pair.replace({"spacecraft.1.maneuver": [burn]})).summary["decisions"] == calm["decisions"] == []
+
+
+def test_noise_that_only_the_second_has_is_added_only_there(pair):
+    scenario = pair.replace({"spacecraft.1.truth.dynamics.acceleration_psd_m2_s3": 1e-3})
+    summary = odkit.montecarlo(scenario, 4, workers=1, progress=False).summary
+    linear = odkit.lincov(pair).summary
+    assert summary["late_position_sigma_km"] < 1.1 * linear["late_position_sigma_km"]
+    assert figures(summary, "deputy")["late_position_sigma_km"] > 2 * linear["late_position_sigma_km"]
