@@ -140,9 +140,8 @@ class Monitor:
         too_long = splitting.is_worth_splitting(nonlinearity.radians, nonlinearity.radians_across)
         too_long = too_long & may_test & (not self.gate.trusts_cycles)
         is_one_gaussian = (self._opened == NO_TEST) & ~self._in_mixture
-        self.widest.note(
-            step.seconds, nonlinearity, is_one_gaussian & (too_long | (innovation.status == Status.ACCEPTED.value))
-        )
+        is_offered = innovation.status <= Status.HELD.value  # a search may yet use one that is held
+        self.widest.note(step.seconds, nonlinearity, is_one_gaussian & is_offered)
         alarms &= (self._opened == NO_TEST) & may_test
         if self._bank or alarms.any() or too_long.any():
             self._run_tests(alarms, too_long, past)

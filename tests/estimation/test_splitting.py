@@ -19,7 +19,7 @@ def coasted(seconds, sigma_km):
     orbit = {"position_km": [RADIUS / 1e3, 0, 0], "velocity_km_s": [0, 0.8 * speed, 0.6 * speed]}
     orbit |= {"position_sigma_km": sigma_km, "velocity_sigma_km_s": sigma_km / 1e3}
     nothing = dict.fromkeys(("pulsar", "clock", "detector", "observing", "truth"))
-    changes = nothing | {"orbit": orbit, "dynamics": {"gravity_degree": 0}, "duration_s": seconds}
+    changes = nothing | {"orbit": orbit, "dynamics": {"gravity_degree": 0}, "duration_s": seconds, "filter": {}}
     mission = assemble(odkit.load("benchmark-leo").replace(changes), simulate=True)
     ekf = Filter(mission.system, mission.first_state()[:, None], mission.first_factor()[:, :, None])
     walk(motions(mission.steps), ekf)
