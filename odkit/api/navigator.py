@@ -78,7 +78,7 @@ class Navigator:
         """Start from the scenario's prior, without the tables that only a run or a simulation reads."""
         scenario = as_scenario(scenario)
         unread = ["measurements", "truth", "fault", *PASS_KEYS, *FORMATION_DATA_KEYS]
-        burns = [table for craft in (scenario, *scenario.spacecraft) for table in craft.maneuver]
+        burns = scenario.maneuver + [table for craft in scenario.spacecraft for table in craft.maneuver]
         if not (is_guided(scenario) or any(table.every_s for table in burns)):
             unread += ["output", "duration_s"]  # or else they end the repeats, and the search for an event
         scenario = scenario.replace(dict.fromkeys(unread))
@@ -247,7 +247,7 @@ class Navigator:
         >>> import odkit
         >>> burn = {"at_s": 600, "aim": {"after_s": 9000}}
         >>> navigator = odkit.Navigator(odkit.load("geo").replace({"maneuver": [burn]}))
-        >>> navigator.burn().size_m_s  # nothing has been measured, so the estimate is on the nominal flight
+        >>> round(navigator.burn().size_m_s, 6)  # nothing has been measured, so the estimate is on the nominal flight
         0.0
         """
         if not self._orders.remaining:

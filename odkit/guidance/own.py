@@ -65,7 +65,7 @@ class CalledLaw(BurnLaw):
 
     def correction(self, planned: Burn, estimate: Floats) -> Correction:
         delta_v = self._delta_v(planned.seconds, estimate[self.orbit])
-        is_finite = np.isfinite(delta_v).all(axis=0)
+        is_finite = np.isfinite(delta_v.sum(axis=0))
         return Correction(np.where(is_finite, delta_v, 0.0), is_finite)
 
     def beyond_gain(self, planned: Burn, deviation: Floats) -> Floats:

@@ -35,6 +35,7 @@ from odkit.mission.sources import warn_of_misused_models
 from odkit.mission.tabulation import tabulate
 from odkit.mission.timeline import Timeline, without_burns
 from odkit.mission.tracking import placed, simulated_plan
+from odkit.platforms.member import FIRST
 from odkit.scenario.guided import each_burn
 from odkit.scenario.schema import MAX_DURATION_S, Scenario, refuse
 from odkit.tables.base import either
@@ -71,11 +72,11 @@ def begin(
 
 
 def nominal_mission(inputs: Inputs, start: Start) -> tuple[FlightSetup, Mission]:
-    """The nominal flight alone, with its events. It lasts ``duration_s``, and at least to the last guided burn."""
+    """The first craft's nominal flight and its events, to ``duration_s`` or to a later guided burn."""
     scenario = inputs.scenario
     last_burn_s = max(table.at_s for table, _ in each_burn(scenario) if table.is_guided)
     end = max(either(scenario.duration_s, 1.0), last_burn_s)
-    setup = _set_up(inputs._replace(sources=[]), start, end)
+    setup = _set_up(inputs._replace(sources=[], channels=[], members=(FIRST,)), start, end)
     timeline = timeline_of(setup, [], None, unmeasured.instants(start.seconds, end))
     return setup, tabulate(setup, [], timeline, simulate=False)
 

@@ -40,7 +40,7 @@ class BurnOrders:
         self._held: dict[int, HeldEstimate] = {}  # by the number of a burn whose cut-off has passed
         self._flown: list[list[float]] = []
         if is_guided(flight.inputs.scenario):
-            mission = with_laws(*nominal_mission(flight.inputs, flight.start))
+            mission = with_laws(*nominal_mission(flight.inputs, flight.first_start))
             self._burns = guided_burns(mission.steps + mission.tail)
 
     def _next(self) -> tuple[Burn, BurnLaw]:

@@ -130,6 +130,7 @@ class OpenFlight:
         self._alone = formation.each(_set_up, formation.alone, formation.starts)
         self._setup = formation.joined_setup(self._alone)._replace(inputs=self.inputs)
         self.start = self._setup.start
+        self.first_start = formation.starts[0]  # of the first spacecraft alone
         self._jumps = self._setup.jumps
         self._unreported = [burn for burn in self._setup.burns if burn.key]  # guided burns, flown meanwhile as planned
         self._corners = [setup.corners for setup in self._alone]

@@ -119,7 +119,7 @@ def delta_v(data: xr.Dataset) -> Chart:
     axes = _SweepAxes(data)
     words = {"delta_v_mean_m_s": "mean", "delta_v_p99_m_s": "at 99%"}
     panels = [axes.panel(name, "m_s", word, None) for name, word in words.items()]
-    return Chart("Delta-v", f"The sum of the sizes of all commanded burns.{axes.caption()}", panels, columns=2)
+    return Chart("Delta-v", f"The sum of the sizes of all commanded burns.{axes.caption()}", panels)
 
 
 def delivery(data: xr.Dataset) -> Chart:

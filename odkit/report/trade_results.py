@@ -134,6 +134,18 @@ class SweepResult(Result, kind="sweep"):
         table = page.grid(list(columns), zip(*columns.values(), strict=True))
         return page.heading("Every point", caption) + table + folded_notes
 
+    def _delivery_rows(self) -> list[tuple[str, str]]:
+        """The range of the Δv and of each delivery, if the points have them."""
+        figures = {"delta_v_p99_m_s": ("delta-v at 99%", "m_s"), "final_dispersion_km": ("final dispersion", "km")}
+        for event in self.scenario.event:
+            figures[f"{event.name}_b_plane_delivery_km"] = f"delivery at {event.name}", "km"
+        rows = []
+        for name, (label, unit) in figures.items():
+            if name in self.dataset and (self.dataset[name] > 0).any():
+                least, most = float(self.dataset[name].min()), float(self.dataset[name].max())
+                rows.append((label, f"{amount(least, unit)} to {amount(most, unit)}"))
+        return rows
+
     def _best_rows(self) -> list[tuple[str, str]]:
         """The range of the errors, the best point, and how near that passes at each event."""
         summary = self.summary
@@ -157,7 +169,7 @@ class SweepResult(Result, kind="sweep"):
     def _rows(self) -> list[tuple[str, str]]:
         summary = self.summary
         points = f"{summary['points_flown']:,} flown of {summary['points']:,}, over {', '.join(summary['keys'])}"
-        rows = [("points", points), *self._best_rows()]
+        rows = [("points", points), *self._best_rows(), *self._delivery_rows()]
         if "points_met" in summary:
             rows.append(("requirements met at", f"{summary['points_met']:,} of {summary['points']:,} points"))
         if "smallest_area_cm2" in summary:

@@ -22,7 +22,7 @@ from odkit.scenario.guided import reports_delivery
 from odkit.scenario.schema import Scenario
 
 PERCENTILES = (50, 90, 95, 99)  # in summaries
-_CURVE = np.concatenate([np.arange(0.0, 99.0), [99.0, 99.5, 99.9]])  # the percentiles in datasets
+_CURVE = np.concatenate([[0.1, 0.3], np.arange(1.0, 99.0), [99.0, 99.4, 99.7, 99.9]])  # the percentiles in datasets
 _ELLIPSE = ("delivery_major_km", "delivery_minor_km", "delivery_angle_deg")
 _EVENT_FIGURES = ("b_plane_delivery_km", "b_r_delivery_km", "b_t_delivery_km", "position_delivery_km")
 
@@ -108,6 +108,7 @@ def _by_source(delivery: Delivery, parts: Floats) -> dict[str, float]:
 
 
 def _burn_figures(mission: Mission, delivery: Delivery, one: _Listed, is_one_flight: bool) -> dict[str, Any]:
+    """Give one burn's entry in the summary."""
     burn, law, number, sizes = one
     figures = {"at_s": burn.seconds, "time": (mission.frame.reading + burn.seconds).iso(), "guided": law is not None}
     figures |= {"planned_m_s": burn.size, **_statistics(sizes, is_one_flight)}

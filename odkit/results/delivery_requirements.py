@@ -44,6 +44,7 @@ def _figure(table: Requirement, lengths: Floats, rms: float | None, kind: str) -
 
 
 def _achieved(mission: Mission, table: Requirement, delivery: Delivery, kind: str) -> Achieved:
+    """Give the figure that one requirement limits, from the lengths in all the samples."""
     seconds = mission.final_s
     rms = None
     if table.delta_v_m_s:

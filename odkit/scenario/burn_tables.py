@@ -145,7 +145,7 @@ def check_maneuvers(
         burns += 1 + _repeat_count(table, duration_s) // 1
         if not burns <= MAX_BURNS:
             raise ValueError(f"{place}.every_s: this makes over {MAX_BURNS:,} burns; lengthen it, or end them sooner")
-        event = table.aim and table.aim.event
+        event = table.aim.event if table.aim else None
         if event is not None and event not in events:
             fix = did_you_mean(event, events) or "; add one"
             raise ValueError(f"{place}.aim.event: no [[event]] is named {event!r:.60}{fix}")

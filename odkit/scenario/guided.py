@@ -48,7 +48,7 @@ def as_flown(scenario: Scenario, delta_v: Mapping[tuple[str, float], Sequence[fl
 
     ``delta_v`` holds what was flown, in ICRF axes, by each guided burn's table and time.
     """
-    rows = [table.model_dump(exclude_none=True) for table in scenario.maneuver if not table.is_guided]
+    rows = [table.model_dump(mode="json", exclude_none=True) for table in scenario.maneuver if not table.is_guided]
     tables = guided_maneuvers(scenario)
     for (place, seconds), flown in delta_v.items():
         if any(flown):

@@ -153,7 +153,7 @@ def montecarlo(
             variables,
             lambda dataset: _summary(dataset, mission, merged, limit_km, nominal, events) | {"seed": seed},
             events=events,
-            delivery=delivery_of_trials(mission, merged) if reports_delivery(scenario) else None,
+            delivery=delivery_of_trials(mission, merged, recorded) if reports_delivery(scenario) else None,
             evidence=requirement_trials.evidence(mission, judged, merged, events, trials),
             rows=recorded,
             coordinates={"percentile": list(PERCENTILES), "finding": list(ALARMS), "bound": ["low", "high"]},

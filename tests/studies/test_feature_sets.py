@@ -77,6 +77,11 @@ class Leak(odkit.Force):
         return push * velocity / np.linalg.norm(velocity)
 
 
+class Damper(odkit.Law):
+    def delta_v(self, seconds, position, velocity, nominal_position, nominal_velocity):
+        return 0.5 * (nominal_velocity - velocity)
+
+
 def reference_orbit(folder):
     """An OEM of the base's flight, which goes on past its end."""
     bare = validate(BASE, "base.toml", Path.cwd()).replace({"pulsar": None, "clock": None, "observing": None})
@@ -182,6 +187,13 @@ FEATURES = {
     "cold start": {"orbit": None, "coldstart": VOLUME | {"max_speed_km_s": 0.001}},
     "formation": {"spacecraft": [DEPUTY]},
     "crosslink": {"spacecraft": [DEPUTY], "crosslink": [LINK]},
+    "dispersion": {"orbit.dispersion": {"position_sigma_km": 3.0, "velocity_sigma_km_s": 3e-4}},
+    "aimed burns": {
+        "maneuver+": {"at_s": 2200.0, "every_s": 2500.0, "aim": {"after_s": 1200.0}, "cutoff_before_s": 600.0}
+        | {"pointing_sigma_deg": 1.0, "waive_below_m_s": 0.1}
+    },
+    "delta-v requirement": {"requirement+": {"delta_v_m_s": 5.0, "percentile": 90}},
+    "own law": {"models": Damper, "maneuver+": {"at_s": 2600.0, "law": "damper"}},
     "own measurement": {"models": Altimeter},
     "own force": {"models": Leak},
 }
@@ -208,7 +220,7 @@ def scenario_with(features, folder):
                 changes[key] = value(folder) if callable(value) else value
     for table in [key for key in ("orbit", "pulsar") if key in changes]:  # removed, and its keys with it
         changes = {key: value for key, value in changes.items() if not key.startswith(f"{table}.")}
-    return validate(BASE, "base.toml", Path.cwd()).replace(changes).add(*models), models
+    return validate(BASE, "base.toml", Path.cwd()).add(*models).replace(changes), models
 
 
 def attempt(study, *arguments, **options):
@@ -368,6 +380,9 @@ def test_each_study_works_or_is_refused_by_name(features, tmp_path):
     check_export(simulated, tmp_path / "run")
     if scenario.spacecraft:  # test_formation.py has its real data and its Navigator
         attempt(lambda: odkit.Navigator(scenario).predict(END_S, spacecraft="deputy"))
+        return
+    if any(table.is_guided for table in scenario.maneuver):  # which real data refuse
+        attempt(lambda: odkit.Navigator(scenario).burn())
         return
     whole, before, after = recorded_parts(scenario, simulated.dataset, tmp_path)
     if (run := attempt(odkit.run, whole)) is not None and "measurement" in run.dataset.dims:

@@ -29,6 +29,7 @@ from odkit.measurement.pulsar.pulse import Pulse
 from odkit.measurement.pulsar.source import Source
 from odkit.mission.extent import extent_within
 from odkit.mission.faults import warn_of_faults_without_effect
+from odkit.mission.guidance.checks import check_nominal_flight
 from odkit.mission.inputs import Inputs, clock_noise, frame_of, read_inputs
 from odkit.mission.motion.body_blocks import refuse_uncertain_bodies
 from odkit.mission.motion.burns import all_burns
@@ -237,6 +238,9 @@ def set_up(scenario: Scenario) -> SearchInputs:
         cause = "this job needs a [coldstart] table with center, radius_km and max_speed_km_s; add one"
         raise refuse(scenario, "coldstart", cause)
     _check(scenario)
+    check_nominal_flight(scenario)
+    if scenario.orbit:  # the truth is drawn from the volume instead
+        scenario = scenario.replace({"orbit.dispersion": None})
     # Simulated TOAs are instants: with no orbit there is no path along which to fold an exposure.
     scenario = scenario.replace({} if scenario.measurements.toas else {"observing.instantaneous": True})
     table = scenario.coldstart

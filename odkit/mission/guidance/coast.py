@@ -61,7 +61,8 @@ class Coasts:
         if last_s > end:
             self._extend(first, last_s)
         cuts = self.propagator.model.cuts + (self._nominal.cuts if self._nominal else [])
-        self._others = [*(jump for jump in setup.jumps if isinstance(jump, Renew)), *map(Cut, cuts)]
+        self._others: list[Renew | Cut] = [jump for jump in setup.jumps if isinstance(jump, Renew)]
+        self._others += map(Cut, cuts)
 
     def _extend(self, first: float, last_s: float) -> None:
         old = self.propagator

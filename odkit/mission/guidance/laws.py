@@ -132,6 +132,7 @@ class _LawMaker:
         self._weak: set[str] = set()
 
     def law(self, impulse: Impulse, table: ManeuverTable) -> BurnLaw:
+        """Give the law of one burn: the user's own that its table names, or that of its aim."""
         shared: dict[str, Any] = {
             "cutoff_s": impulse.burn.seconds - table.cutoff_before_s,
             "waive_below": table.waive_below_m_s,

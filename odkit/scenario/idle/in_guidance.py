@@ -10,13 +10,13 @@ def _without_a_truth(job: Job) -> Rules:
     if job.study == "navigator":
         yield idle("on a Navigator, which simulates no truth", "orbit", "dispersion")
     elif job.study == "coldstart":
-        yield idle("on a search, whose truth is drawn from its volume", "orbit", "dispersion")
-    elif job.study == "photons":
-        reason = "on simulate_events, which follows the nominal flight"
+        reason = "on a search, whose truth is drawn from its volume and flies its burns as planned"
         yield idle(reason, "orbit", "dispersion")
-        yield from _of_corrections(job, reason)
+        yield idle(reason, "maneuver.*", "aim", *_OF_A_CORRECTION)
     elif not job.simulated:
         reason = "on a run that simulates no truth; use lincov or montecarlo, or give the run a trial"
+        if job.study == "photons":
+            reason = "on simulate_events with nominal=True, which follows the nominal flight"
         yield idle(reason, "orbit", "dispersion")
         yield from _of_corrections(job, reason)
 

@@ -18,23 +18,25 @@ import numpy as np
 from odkit.compiled import Floats
 from odkit.dynamics.burn import Burn
 from odkit.errors import warn
-from odkit.estimation.steps import Accumulate, Command, Measure, Motion, Propagate, Stop, motions, walk
+from odkit.estimation.steps import Accumulate, Command, Measure, Motion, Propagate, Stop, walk
 from odkit.guidance.aimed import AimedLaw
 from odkit.guidance.law import BurnLaw
 from odkit.mission.guidance.coast import approach_of
 from odkit.mission.guidance.flown import guided_burns, with_burns
 from odkit.mission.mapping import EventMapping
 from odkit.mission.mission import Mission
+from odkit.parallel.resources import require
 from odkit.results import mapped
-from odkit.results.concerns import body_name, format_km, when
 from odkit.results.delivery import Delivery, Miss
 from odkit.simulation.injection import injection_factor
 from odkit.states.transition import Transition
 from odkit.studies.budget import PROCESS
 from odkit.studies.guided import sources
+from odkit.studies.guided.joint_rows import JointRows
 from odkit.studies.guided.pilot import Cutoffs
 from odkit.studies.guided.sampled_burn import SampledBurn, sampled_burn
 from odkit.studies.guided.spread import Spread
+from odkit.studies.guided.width import too_wide
 from odkit.studies.nominal import NominalFilter
 
 # The 99th percentile of one burn is good to about 1% from the most samples. A sum of many burns scatters less, and each
@@ -43,55 +45,6 @@ _MOST_SAMPLES = 20_000
 _FEWEST_SAMPLES = 4000
 _SAMPLED_BURNS = 200_000
 _BENT_SHARE = 0.5  # of the distance from the ruling body. Beyond it a dispersion bends round that body by over 3%
-
-
-class _JointRows:
-    """Where the dispersion, the error and the held estimates stand in the joint vector."""
-
-    def __init__(self, mission: Mission, held: int) -> None:
-        layout = mission.layout
-        blocks = sources.moving_blocks(mission)
-        self.moving = np.concatenate([np.arange(layout.size)[layout.rows(block)] for block in blocks])
-        count = len(self.moving)
-        self.dispersion = slice(0, count)
-        self.error = slice(count, count + layout.size)
-        self.held = [
-            slice(self.error.stop + slot * count, self.error.stop + (slot + 1) * count) for slot in range(held)
-        ]
-        self.size = self.error.stop + held * count
-
-        identity = np.eye(self.size)
-        first = int(np.searchsorted(self.moving, mission.orbit_rows.first))
-        self.position = slice(first, first + 3)  # of the dispersion
-        self._velocity = slice(first + 3, first + 6)
-        self._embedding = np.eye(layout.size)[:, self.moving]
-        self.true_state = self._embedding @ identity[self.dispersion]  # (states, joint): gives d
-        self.present = identity[self.dispersion] + identity[self.error][self.moving]  # (moving, joint): gives d + e
-        self.unknown_noise = self.true_state.T - identity[:, self.error]  # (joint, states): adds w to the truth alone
-
-    def estimate(self, slot: int | None) -> Floats:
-        """The matrix (states, joint) that gives a held estimate less the nominal, or else the present one."""
-        return self._embedding @ (self.present if slot is None else np.eye(self.size)[self.held[slot]])
-
-    def known_burn(self) -> Floats:
-        """The matrix (joint, 3) that adds a Δv to the truth and to every estimate."""
-        matrix = np.zeros((self.size, 3))
-        for rows in (self.dispersion, *self.held):
-            matrix[rows][self._velocity] = np.eye(3)
-        return matrix
-
-
-def _most_held(mission: Mission) -> int:
-    """Count the most burns that are past their cut-offs at once."""
-    cutoffs = Cutoffs(mission)
-    waiting = set[tuple[str, float]]()
-    most = 0
-    for step in motions(mission.steps + mission.tail):
-        waiting.update(cutoffs.passed_by(step))
-        most = max(most, len(waiting))
-        if isinstance(step, Burn):
-            waiting.discard(step.identity)
-    return most
 
 
 class _BurnFigures(NamedTuple):
@@ -115,13 +68,16 @@ class Dispersion:
         self.rows_m: list[float] = []  # the RMS dispersion of position at each row of the results
         self.nominal = NominalFilter(mission)
         self._mission = mission
-        self._rows = _JointRows(mission, _most_held(mission))
+        self._rows = JointRows(mission)
         self._cutoffs = Cutoffs(mission)
         self._slots: dict[tuple[str, float], int] = {}
         self._row_sources = np.array(sources.sources_of_rows(mission))
 
         burns = max(len(guided_burns(mission.steps + mission.tail)), 1)
-        self._spread = Spread(self._rows.size, int(np.clip(_SAMPLED_BURNS // burns, _FEWEST_SAMPLES, _MOST_SAMPLES)))
+        samples = int(np.clip(_SAMPLED_BURNS // burns, _FEWEST_SAMPLES, _MOST_SAMPLES))
+        size = self._rows.size
+        require("the analysis of its burns", 80 * (samples * (burns + size) + 5 * size**2), "fly fewer burns")
+        self._spread = Spread(size, samples)
         self._start()
 
     def _start(self) -> None:
@@ -153,6 +109,7 @@ class Dispersion:
         return -self._rows.unknown_noise[:, self._mission.system.orbit_indices] @ drift
 
     def predict(self, step: Motion) -> None:
+        """Take a step of motion, after looking ahead to any event in it and holding any estimate that is due."""
         mission = self._mission
         if isinstance(step, Propagate):
             for mapping in mission.samples.mappings:
@@ -209,6 +166,7 @@ class Dispersion:
             self._guided_burn(step.burn, step.law)
 
     def _guided_burn(self, burn: Burn, law: BurnLaw) -> None:
+        """Command a burn in each sample, give the filter its mean execution errors, and fly it."""
         spread = self._spread
         spread.settle()
         named = len(law.nominal)
@@ -224,11 +182,10 @@ class Dispersion:
         self.expected[burn.identity] = expected
 
         unaimed = np.full(of_correction.shape, np.nan)
-        is_aimed = isinstance(law, AimedLaw)
-        of_knowledge = spread.moments(law.by_state @ (estimate - true_state)) if is_aimed else unaimed
+        of_knowledge = spread.moments(law.by_state @ (estimate - true_state)) if isinstance(law, AimedLaw) else unaimed
         self.nominal.predict(expected)
         self._fly(expected, sampled, gain)
-        of_delivery = spread.moments(law.by_state_after @ true_state) if is_aimed else unaimed
+        of_delivery = spread.moments(law.by_state_after @ true_state) if isinstance(law, AimedLaw) else unaimed
         self.burns.append(_BurnFigures(sampled, of_correction, of_knowledge, of_delivery))
 
     def _fly(self, burn: Burn, sampled: SampledBurn, gain: Floats) -> None:
@@ -263,6 +220,7 @@ class Dispersion:
         self._spread.transform(add_to_sum)
 
     def measure(self, step: Measure) -> None:
+        """Apply the nominal filter's gain to the error, and clear any exposure's sum."""
         nominal = self.nominal
         nominal.measure(step)
         error = self._rows.error
@@ -288,25 +246,16 @@ class Dispersion:
         self.rows_m.append(self._spread.mean_square(self._rows.position) ** 0.5)
 
 
-def _warn_if_bent(mission: Mission, dispersion: Dispersion) -> None:
-    propagator = mission.truth.craft.propagator
-    for seconds, state, rms_m in zip(mission.row_seconds, dispersion.nominal.states, dispersion.rows_m, strict=True):
-        body, local = propagator.local_center(seconds, state[mission.orbit_rows.orbit])
-        if rms_m > _BENT_SHARE * np.linalg.norm(local[:3]):
-            warn(
-                f"the dispersion reaches {format_km(rms_m)} {when(seconds)}, which is over half the distance from"
-                f" {body_name(body)}, so the trials are far from the flight that this analysis follows; use montecarlo,"
-                " or aim a burn sooner"
-            )
-            return
-
-
 def linear_delivery(mission: Mission) -> tuple[Mission, Delivery]:
     """Give the mission with the execution errors that its guided burns have on average, and what it delivers."""
     dispersion = Dispersion(mission)
     with np.errstate(all="ignore"):
         walk(mission.steps + mission.tail, dispersion)
-        _warn_if_bent(mission, dispersion)
+    wide = too_wide(mission, mission.row_seconds, np.array(dispersion.rows_m), _BENT_SHARE)
+    if wide:
+        warn(
+            f"{wide}, so the trials are far from the flight that this analysis follows; use montecarlo, or burn sooner"
+        )
     burns = dispersion.burns
     samples = len(dispersion.final.samples)
     fired = np.reshape([burn.sampled.fired for burn in burns], (-1, samples)).astype(bool).T

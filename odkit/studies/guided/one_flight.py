@@ -20,10 +20,11 @@ class DeliveryLog:
         mission = flight.mission
         is_wanted = mission.simulated and reports_delivery(mission.scenario)
         self._mission = mission
+        self._rows = np.arange(len(mission.row_seconds))
         self.mapper = TrialMapper(flight) if is_wanted else None
-        self.tally = DeliveryTally(flight, np.arange(len(mission.row_seconds))) if is_wanted else None
+        self.tally = DeliveryTally(flight, self._rows) if is_wanted else None
 
     def found(self) -> Delivery | None:
         if self.mapper is None or self.tally is None:
             return None
-        return delivery_of_trials(self._mission, self.tally.sums | self.mapper.chunk(PER_TRIAL))
+        return delivery_of_trials(self._mission, self.tally.sums | self.mapper.chunk(PER_TRIAL), self._rows)

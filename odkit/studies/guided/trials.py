@@ -11,6 +11,7 @@ from odkit.mission.mission import Mission
 from odkit.parallel.chunks import PER_TRIAL, Chunk
 from odkit.results.delivery import Delivery, Miss, nominal_at_event
 from odkit.studies.flight import Flight
+from odkit.studies.guided.width import too_wide
 
 _BURNS = PER_TRIAL + "burn_delta_v"
 _FIRED = PER_TRIAL + "burn_fired"
@@ -20,6 +21,8 @@ _ROW_SUMS = "dispersion_sums"
 _AIM_SUMS = "aim_sums"
 _AIM_COUNTS = "aim_counts"
 _KNOWLEDGE, _DELIVERY = range(2)
+# Of the distance from the body that rules. A trial that is further off may not see what the nominal flight does.
+_WIDE_SHARE = 0.25
 
 
 class DeliveryTally:
@@ -116,10 +119,15 @@ def _warn_of_failures(mission: Mission, merged: Chunk) -> None:
         )
 
 
-def delivery_of_trials(mission: Mission, merged: Chunk) -> Delivery:
-    """Sum up the ``merged`` chunks of a tally and of a ``TrialMapper``."""
+def delivery_of_trials(mission: Mission, merged: Chunk, recorded: Integers) -> Delivery:
+    """Sum up the ``merged`` chunks of a ``TrialMapper``, and of a tally at the ``recorded`` rows."""
     _warn_of_failures(mission, merged)
     count, squares = merged[_ROW_SUMS].T
+    rms_m = np.sqrt(squares / count)
+    wide = too_wide(mission, mission.row_seconds[recorded], rms_m, _WIDE_SHARE)
+    scenario = mission.scenario
+    if wide and (scenario.station or scenario.camera or (scenario.pulsar and scenario.observing.visibility)):
+        warn(f"{wide}; what is in view was planned on the nominal flight, so some measurements could not be taken")
     aims = merged[_AIM_SUMS] / merged[_AIM_COUNTS][:, :, None, None]
     events = {}
     for mapping in mission.samples.mappings:
@@ -131,7 +139,7 @@ def delivery_of_trials(mission: Mission, merged: Chunk) -> Delivery:
         met=merged[_MET],
         knowledge=aims[:, _KNOWLEDGE] / 1e6,
         after_burns=aims[:, _DELIVERY] / 1e6,
-        dispersion_km=np.sqrt(squares / count) / 1e3,
+        dispersion_km=rms_m / 1e3,
         final=_miss(merged[_FINAL] / 1e3),
         events=events,
     )
