@@ -12,6 +12,8 @@ from odkit.scenario.idle.rule import Job, Study
 from odkit.scenario.schema import Scenario
 from odkit.tables.base import Table
 
+_WILDCARD = re.compile(r"[*?[]")
+
 
 def _dotted_keys(value: Any, key: str = "") -> Iterator[str]:
     """The key of each value in a scenario's plain tables."""
@@ -55,9 +57,10 @@ def _of_one_spacecraft(job: Job) -> list[IdleKey]:
     for rule in (*in_studies.RULES, *on_a_surface.RULES, *sensors, *in_models.RULES, *in_guidance.RULES):
         for reason, patterns in rule(job):
             for pattern in patterns:
-                matches = {key: _matching_part(key, pattern) for key in given}
+                start = _WILDCARD.split(pattern)[0]  # most keys are ruled out by this alone, which is far quicker
+                matches = {key: _matching_part(key, pattern) for key in given if key.startswith(start)}
                 found += [IdleKey(key, reason, name) for key, name in matches.items() if name]
-                given = [key for key, name in matches.items() if not name]
+                given = [key for key in given if not matches.get(key)]
     return found
 
 
