@@ -63,6 +63,7 @@ nav:
       - Ride out an outage: guides/outage.md
       - Limit the instrument: guides/molniya.md
       - Stand on the Moon: guides/lunar-lander.md
+      - Fly in formation: guides/formation.md
       - Fly under ion thrust: guides/ion-thrust.md
       - Choose a clock and uploads: guides/clock-and-uploads.md
       - Follow an SPK file: guides/spk-trajectory.md
@@ -78,6 +79,7 @@ nav:
       - arrival.md
       - Guidance: guidance.md
       - surface.md
+      - formation.md
       - Ground tracking and cameras: tracking.md
       - Operations: operations.md
       - photons.md

@@ -31,11 +31,17 @@ from odkit.results.datasets import stated_body
 from odkit.results.estimate import Estimate, Predictor
 
 
+def _accuracy_charts(result: Result) -> Charts:
+    """The first spacecraft's error beside its sigma, and then the others'."""
+    charts = Charts(accuracy=flight_plots.accuracy)
+    if formation.has_chart(result.dataset):
+        charts["formation"] = formation.chart
+    return charts
+
+
 def _shared_charts(result: Result) -> Charts:
     """The charts that any flight has, if its scenario gives rise to them."""
     charts = Charts()
-    if formation.has_chart(result.dataset):
-        charts["formation"] = formation.chart
     if "detector_time_s" in result.summary:
         charts["detector"] = time_use.chart
     if b_plane_plots.approaches(result.summary):
@@ -124,7 +130,7 @@ class RunResult(Result, kind="run"):
             charts["velocity"] = run_plots.velocity
         if "clock_bias" in self.dataset.state.values:
             charts["clock"] = run_plots.clock
-        charts["accuracy"] = flight_plots.accuracy
+        charts |= _accuracy_charts(self)
         if self.summary["measurements"]:
             charts["residuals"] = run_plots.residuals
             charts |= whiteness_plots.charts(self.summary)
@@ -152,7 +158,7 @@ class MonteCarloResult(Result, kind="montecarlo"):
 
     def _charts(self) -> Charts:
         own = {"rtn": study_plots.rtn, "consistency": study_plots.consistency, "trials": study_plots.trials}
-        return surface.charts({"accuracy": flight_plots.accuracy, **own, **_shared_charts(self)}, self.summary)
+        return surface.charts({**_accuracy_charts(self), **own, **_shared_charts(self)}, self.summary)
 
     def _limit(self) -> str:
         return limits.of_flights(self.dataset, self.summary)
@@ -167,7 +173,7 @@ class LincovResult(Result, kind="lincov"):
     _method = "linear covariance analysis of a simulated flight"
 
     def _charts(self) -> Charts:
-        charts = Charts(accuracy=flight_plots.accuracy, rtn=study_plots.rtn, budget=budget.chart)
+        charts = _accuracy_charts(self) | Charts(rtn=study_plots.rtn, budget=budget.chart)
         if self.summary["measurements"]:
             charts["timeline"] = flight_plots.timeline
         return surface.charts(charts | _shared_charts(self), self.summary)
