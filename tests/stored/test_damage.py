@@ -200,6 +200,6 @@ def test_impossible_numbers_in_a_navigator_with_no_checksum_are_refused(edit, tm
 
 
 def test_a_newer_navigator_says_to_upgrade(tmp_path):
-    (file := tmp_path / "state.json").write_text('{"kind": "navigator", "format": 3}')
+    (file := tmp_path / "state.json").write_text('{"kind": "navigator", "format": 4}')
     with pytest.raises(odkit.InputError, match="upgrade odkit"):
         odkit.Navigator.open(file)
