@@ -21,6 +21,7 @@ from odkit.io.stored.lock import claimed
 from odkit.mission.assembly import assemble
 from odkit.parallel.chunks import Checkpoint, check_request
 from odkit.parallel.workers import Where
+from odkit.progress import shows_progress
 from odkit.report.flight_results import LincovResult, MonteCarloResult, RunResult
 from odkit.report.result import Result
 from odkit.report.trade_results import SweepResult, TuneResult
@@ -86,8 +87,14 @@ def _filter_of(scenario: Scenario) -> FilterMaker:
 
 
 @collecting()
+@shows_progress
 def run(
-    scenario: ScenarioLike, *, seed: int | None = None, trial: int | None = None, resume: Folder | None = None
+    scenario: ScenarioLike,
+    *,
+    seed: int | None = None,
+    trial: int | None = None,
+    resume: Folder | None = None,
+    progress: bool = True,
 ) -> RunResult | NoFixResult:
     """Fly one filter through the scenario's measurements, simulating them if it names no files.
 
@@ -99,6 +106,7 @@ def run(
         seed: replaces the scenario's seed.
         trial: replays that trial of ``montecarlo`` with the same seed, and so always simulates.
         resume: the folder of an earlier run of the same flight, which the scenario's measurements carry on.
+        progress: show a progress bar, if it takes over a second.
 
     Returns:
         The ``estimate``, ``covariance`` and residual at every measurement, in km, km/s and s, and a ``summary``.
@@ -136,6 +144,7 @@ def _resumed(scenario: Scenario, folder: Path, seed: int, make_filter: FilterMak
 
 
 @collecting()
+@shows_progress
 def montecarlo(
     scenario: ScenarioLike,
     trials: int = 1000,
@@ -174,7 +183,7 @@ def montecarlo(
     ('consistent', 2)
     """
     scenario = as_scenario(scenario)
-    where = Where(workers, client, progress)
+    where = Where(workers, client)
     seed = scenario.seed if seed is None else seed
     check_request(trials, seed)
     if _starts_cold(scenario) and (keep_histories or converged_km is not None):
@@ -193,13 +202,15 @@ def montecarlo(
 
 
 @collecting()
-def lincov(scenario: ScenarioLike) -> LincovResult:
+@shows_progress
+def lincov(scenario: ScenarioLike, *, progress: bool = True) -> LincovResult:
     """Linear covariance analysis: the filter's covariance, its true error and the error budget, from one pass.
 
     With no sensor it propagates the covariance to ``duration_s``.
 
     Args:
         scenario: a ``Scenario``, the path of one, or a shipped scenario's name.
+        progress: show a progress bar, if it takes over a second.
 
     Returns:
         What the filter promises (``position_sigma_km``) and delivers (``position_rms_km``) through the flight, and
@@ -214,13 +225,17 @@ def lincov(scenario: ScenarioLike) -> LincovResult:
 
 
 @collecting()
-def coldstart(scenario: ScenarioLike, *, seed: int | None = None, trial: int | None = None) -> ColdstartResult:
+@shows_progress
+def coldstart(
+    scenario: ScenarioLike, *, seed: int | None = None, trial: int | None = None, progress: bool = True
+) -> ColdstartResult:
     """Search the ``[coldstart]`` volume for the position and clock that fit the TOAs, with no first orbit.
 
     Args:
         scenario: a ``Scenario``, the path of one, or a shipped scenario's name.
         seed: replaces the scenario's seed.
         trial: replays that trial of ``montecarlo`` with the same seed.
+        progress: show a progress bar, if it takes over a second.
 
     Returns:
         A result whose ``summary`` says whether there is a fix, and gives it in km, km/s and s.
@@ -252,6 +267,7 @@ def chance_of_fix(scenario: ScenarioLike) -> float:
 
 
 @collecting()
+@shows_progress
 def sweep(
     scenario: ScenarioLike,
     grid: Mapping[str, Any],
@@ -285,13 +301,14 @@ def sweep(
     scenario = as_scenario(scenario)
     method = _sweep.Method.of(scenario, trials, _checked_seed(scenario, seed, None))
     axes = _sweep.axes_of(grid)
-    where = Where(workers, client, progress)
+    where = Where(workers, client)
     request = {"trials": trials, "seed": method.seed, "grid": hashlib.sha256(repr(axes).encode()).hexdigest()}
     with _checkpoint(out, scenario, restart, **request) as checkpoint:
         return _saved(SweepResult(_sweep.sweep(scenario, axes, method, where, checkpoint)), out)
 
 
 @collecting()
+@shows_progress
 def smallest_detector(
     scenario: ScenarioLike,
     required_km: float | None = None,
@@ -300,6 +317,7 @@ def smallest_detector(
     seed: int | None = None,
     workers: int | None = None,
     client: Any = None,
+    progress: bool = True,
     out: Folder | None = None,
     restart: bool = False,
 ) -> SweepResult:
@@ -309,7 +327,7 @@ def smallest_detector(
         scenario: a ``Scenario``, the path of one, or a shipped scenario's name.
         required_km: the limit on the true RMS position error over the second half of the run. Without it, the area
             must meet every ``[[requirement]]`` of the scenario.
-        trials, seed, workers, client, out, restart: as for ``sweep``.
+        trials, seed, workers, client, progress, out, restart: as for ``sweep``.
 
     Returns:
         A sweep over area. The answer is ``summary["smallest_area_cm2"]``, to 1%, or None if 100 m² is not enough.
@@ -327,12 +345,14 @@ def smallest_detector(
 
 
 @collecting()
+@shows_progress
 def tune(
     scenario: ScenarioLike,
     *,
     only: str | Sequence[str] | None = None,
     confidence: float = 0.99,
     seed: int | None = None,
+    progress: bool = True,
 ) -> TuneResult:
     """Fit noise levels to the residuals, by maximum likelihood. No truth is used.
 
@@ -341,6 +361,7 @@ def tune(
         only: what to fit: ``"process"`` noise, ``"clock"`` noise, the measurements' ``"sigmas"``, or a list of these.
         confidence: the probability that each interval holds the true value.
         seed: replaces the scenario's seed.
+        progress: show a progress bar, if it takes over a second.
 
     Returns:
         Each value with its interval in ``summary["parameters"]``, and the ``tuned_scenario``. Process noise is in
@@ -390,6 +411,7 @@ def to_filterpy(
     return stepping(mission, _checked_seed(scenario, seed, None))
 
 
+@shows_progress
 def simulate_events(
     scenario: ScenarioLike,
     pulsar: str,

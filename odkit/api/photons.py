@@ -16,6 +16,7 @@ from odkit.photons.events.fold import Fold, template_from
 from odkit.photons.events.observation import PulsarEvents
 from odkit.photons.events.toa import Timing
 from odkit.photons.fitting.template import Template
+from odkit.progress import shows_progress
 from odkit.pulsars.catalogue import is_catalogued, lookup
 from odkit.pulsars.profile import Profile
 from odkit.report.photon_plots import plot_fold, plot_timing
@@ -91,6 +92,7 @@ class Photons(PulsarEvents):
     >>> photons = odkit.Photons("b1821/events.fits", "b1821/pulsar.par", "b1821/orbit.fits")
     """
 
+    @shows_progress
     def phases(self) -> Floats:
         """The pulse phase of every row of the event table.
 
@@ -112,6 +114,7 @@ class Photons(PulsarEvents):
             filled += block.size
         return phases
 
+    @shows_progress
     def fold(self, bins: int = 64, slices: int = 32) -> FoldResult:
         """Fold the photons in good time into a pulse profile.
 
@@ -128,6 +131,7 @@ class Photons(PulsarEvents):
         """
         return FoldResult.of(self, bins, slices)
 
+    @shows_progress
     def template(
         self, *others: "Photons", zero: str = "fundamental", calibrate: bool = True, harmonics: int | None = None
     ) -> TemplateResult:
@@ -149,6 +153,7 @@ class Photons(PulsarEvents):
         """
         return TemplateResult(*template_from([self, *others], zero, calibrate, harmonics))
 
+    @shows_progress
     def toas(
         self,
         template: Template | Profile | PathLike,

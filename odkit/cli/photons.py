@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from odkit.errors import InputError
+from odkit.progress import shows_progress
 
 Events = Annotated[Path, typer.Argument(help="An OGIP event file, plain or gzipped.")]
 Par = Annotated[Path, typer.Option(help="A par file, or the Jodrell Bank Crab ephemeris.")]
@@ -27,6 +28,7 @@ def _refuse_overwriting(outputs: list[Path | None], *inputs: Path | None) -> Non
         taken.add(path.resolve())
 
 
+@shows_progress
 def phases(
     events: Events,
     par: Par,

@@ -8,6 +8,7 @@ from odkit.compiled import Floats
 from odkit.estimation.linear import LinearFilter
 from odkit.estimation.linearisation import Linearisation, LinearStep, LinearSum, LinearUpdate, Mark, Restart, Shift
 from odkit.estimation.triangles import triangular
+from odkit.progress import tracked
 
 # Of the predicted factor with its rows scaled to one. A direction below this is certain, and rounding is all it holds.
 _LEAST_SINGULAR_VALUE = 1e-13
@@ -97,7 +98,7 @@ def smooth(record: Linearisation) -> tuple[Floats, Floats]:
     smoothed = forward.estimate()
     states = []
     factors = []
-    for entry in reversed(forward.entries):
+    for entry in tracked(forward.entries[::-1], "smoothing"):
         if isinstance(entry, _TimeUpdate):
             smoothed = _step_back(entry, smoothed)
         elif isinstance(entry, Shift):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from odkit.compiled import Floats
 from odkit.dynamics.burn import Burn
 from odkit.guidance.law import BurnLaw
+from odkit.progress import tracked
 
 
 class Propagate(NamedTuple):
@@ -119,6 +120,6 @@ def walk(steps: Iterable[Any], *visitors: object, methods: dict[type, str] = MET
     for kind, name in methods.items():
         found = [_method(visitor, name) for visitor in visitors]
         calls[kind] = [method for method in found if method]
-    for step in steps:
+    for step in tracked(steps):
         for call in calls[type(step)]:
             call(step)

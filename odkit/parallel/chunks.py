@@ -9,7 +9,8 @@ import numpy as np
 
 from odkit.errors import InputError
 from odkit.parallel.checkpoint import Checkpoint, Chunk
-from odkit.parallel.workers import Where, as_finished, progress_bar
+from odkit.parallel.workers import Where, as_finished
+from odkit.progress import stage
 
 PER_TRIAL = "trial_"
 """The prefix of arrays whose first axis is the trial, in a chunk that also holds sums over trials."""
@@ -57,7 +58,7 @@ def run_pieces(
     to_run = set(missing)
     early: dict[int, Chunk] = {}  # those that have finished before their turn
     fresh = as_finished(job, missing, pieces.task, where, warm_up)
-    with contextlib.closing(fresh), progress_bar(pieces.title, sum(pieces.sizes), where.progress) as advance:
+    with contextlib.closing(fresh), stage(pieces.title, sum(pieces.sizes), at_once=True) as advance:
         for index, key in enumerate(pieces.keys):
             while index in to_run and index not in early:
                 finished, chunk = next(fresh)

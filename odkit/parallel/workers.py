@@ -1,13 +1,12 @@
 """Runs independent tasks in this process, in a pool of processes or on a Dask cluster."""
 
-import contextlib
 import multiprocessing
 import os
 import signal
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, NamedTuple
@@ -26,7 +25,6 @@ class Where(NamedTuple):
 
     workers: int | None = None  # by default, one for each core
     client: Any = None
-    progress: bool = False
     files: tuple[os.PathLike[str], ...] = ()  # that the job opens as it runs, so that a cluster must be sent them
 
     @property
@@ -112,17 +110,3 @@ def _in_pool(job: Job, indices: Sequence[int], task: Callable[[int], Any], worke
                 raise InputError(f"worker processes keep dying; {fix}") from None
         finally:
             _stop(pool)
-
-
-@contextlib.contextmanager
-def progress_bar(title: str, total: int, show: bool) -> Iterator[Callable[[int], None]]:
-    """Yields a function that advances the bar. It draws nothing unless a terminal or a notebook is watching."""
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
-
-    console = Console(stderr=True)
-    hidden = not (show and (console.is_terminal or console.is_jupyter))
-    columns = title, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
-    with Progress(*columns, console=console, auto_refresh=False, transient=True, disable=hidden) as bar:
-        task = bar.add_task(title, total=total)
-        yield lambda count: bar.update(task, advance=count, refresh=True)

@@ -16,6 +16,7 @@ from odkit.coldstart.search.phases import PhaseModel
 from odkit.coldstart.search.volume import CLOCK, CLOCK_REACH, SIZE
 from odkit.compiled import Flags, Floats, Integers
 from odkit.estimation.triangles import triangular_factor
+from odkit.progress import stage
 
 _BATCH = 48  # tiles that are linearised at once. More share the cost of a call; fewer show a hopeless search sooner
 _FITTED = 56  # probes that a tile's linear model is fitted to. Each costs a flight; fewer see less of the curvature
@@ -253,16 +254,18 @@ def sweep(problem: CycleProblem, limits: SearchLimits, tiles: Tiles = WHOLE_VOLU
     """Search the tiles depth first, so that memory stays small and a hopeless geometry shows itself early."""
     found = no_candidates(len(problem.observed))
     searched = 0
-    while len(tiles.centers):
-        if searched + len(tiles.centers) > limits.tiles:
-            return Sweep(found, searched, "max_tiles")
-        batch = tiles.take(slice(-_BATCH, None))
-        waiting = tiles.take(slice(None, -_BATCH))
-        fresh, halves, crowded = _search_batch(problem, batch, limits)
-        searched += len(batch.centers)
-        if len(fresh.points):
-            found = merged([found, fresh])
-        if crowded or len(found.points) > limits.candidates:
-            return Sweep(merged([found]), searched, "max_candidates")
-        tiles = Tiles(np.vstack([waiting.centers, halves.centers]), np.vstack([waiting.halves, halves.halves]))
+    with stage("tiles", None) as advance:
+        while len(tiles.centers):
+            if searched + len(tiles.centers) > limits.tiles:
+                return Sweep(found, searched, "max_tiles")
+            batch = tiles.take(slice(-_BATCH, None))
+            waiting = tiles.take(slice(None, -_BATCH))
+            fresh, halves, crowded = _search_batch(problem, batch, limits)
+            searched += len(batch.centers)
+            advance(len(batch.centers))
+            if len(fresh.points):
+                found = merged([found, fresh])
+            if crowded or len(found.points) > limits.candidates:
+                return Sweep(merged([found]), searched, "max_candidates")
+            tiles = Tiles(np.vstack([waiting.centers, halves.centers]), np.vstack([waiting.halves, halves.halves]))
     return Sweep(found, searched, None)

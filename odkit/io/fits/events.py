@@ -22,6 +22,7 @@ from odkit.io.fits.ogip import FitsTable, check_times, open_tables, reading_fits
 from odkit.io.fits.time_keywords import TimeAxis
 from odkit.io.text import PathLike
 from odkit.photons.fitting.intervals import contains, merged
+from odkit.progress import tracked
 
 MAX_EVENTS = 10**10
 MAX_EVENTS_IN_MEMORY = 100_000_000
@@ -127,7 +128,7 @@ class EventFile:
         step = max(1, min(_BLOCK_ROWS, _BLOCK_BYTES // width))
         with reading_fits(self.path), _open(self.path) as file:
             file.seek(self._start)
-            for first in range(0, self.rows, step):
+            for first in tracked(range(0, self.rows, step), "blocks of photons"):
                 size = min(step, self.rows - first) * width
                 block = file.read(size)
                 if len(block) < size:

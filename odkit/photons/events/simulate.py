@@ -23,6 +23,7 @@ from odkit.photons.events.observation import OrbitSource, load_orbit, load_timin
 from odkit.photons.fitting.intervals import merged
 from odkit.photons.fitting.simulate import simulate_photons
 from odkit.photons.fitting.track import PhaseTrack
+from odkit.progress import tracked
 from odkit.pulsars.timing import TimingModel
 
 MAX_SPAN_S = 1e8
@@ -83,8 +84,8 @@ def write_simulated_events(
     bias = clock_bias_s if callable(clock_bias_s) else lambda readings: np.full(readings.shape, clock_bias_s)
 
     def blocks() -> Iterator[Floats]:
-        for stretch in stretches:
-            for first, last in _pieces(stretch):
+        for stretch in tracked(stretches, "exposures"):
+            for first, last in tracked(_pieces(stretch), "pieces"):
                 track = _track(model, observer, epoch, first, last, bias, departures)
                 yield simulate_photons(track, [[first, last]], stretch.signal, rng, timestamp_sigma_s, flares)
 
