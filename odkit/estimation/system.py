@@ -4,7 +4,7 @@ import copy
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -97,10 +97,6 @@ class System:
     def craft_of(self, channel: int) -> Spacecraft:
         """The spacecraft that a channel measures."""
         return self.spacecraft[self.channels[channel].member.number]
-
-    def with_craft(self, **changes: Any) -> "System":
-        """The same system with some fields of its first spacecraft replaced."""
-        return self.with_first(dataclasses.replace(self.craft, **changes))
 
     def with_first(self, craft: Spacecraft) -> "System":
         """The same system with another first spacecraft."""

@@ -39,7 +39,7 @@ def _objection(table: CrosslinkTable, meaning: Meaning) -> str:
     if meaning.kind not in SIGMA_KEYS:
         return "a crosslink takes only two-way RANGE and DOPPLER_INSTANTANEOUS"
     if meaning.kind not in table.quantities:
-        return f"the crosslink has no {SIGMA_KEYS[meaning.kind]}"  # type: ignore[index]
+        return f"the crosslink has no {SIGMA_KEYS[meaning.kind]}"
     if meaning.is_in_cycles or math.isfinite(meaning.modulus):
         return "a crosslink takes no range units, frequencies or modulus"
     return "" if meaning.sign == RECEIVES else "tagged at transmission"

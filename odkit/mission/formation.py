@@ -12,6 +12,7 @@ from typing import Any, Protocol, TypeVar
 from odkit.errors import warn
 from odkit.measurement.model import MeasurementModel, Observation
 from odkit.measurement.passes import with_passes
+from odkit.measurement.pulsar.source import Source
 from odkit.mission.crosslinks import crosslink_channels, simulated_crosslink, usable_records
 from odkit.mission.flight_setup import FlightSetup
 from odkit.mission.inputs import Inputs
@@ -109,11 +110,12 @@ class Formation:
         return members
 
     def _joined_inputs(self) -> Inputs:
+        """The inputs of the whole flight, with each common block and each pulsar once."""
         self._check_alike()
         scenario = self.scenario.model_copy(update={"maneuver": self.alone[0].scenario.maneuver})  # with targets solved
         channels = list[MeasurementModel]()
         blocks = list[Block]()
-        sources = {}
+        sources: dict[int, Source] = {}
         for member, inputs in zip(self.members, self.alone, strict=True):
             rows = observed_rows(scenario, member.name)
             channels += [_aboard(channel, member, rows) for channel in inputs.channels]

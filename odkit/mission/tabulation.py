@@ -48,8 +48,9 @@ class _ReferenceFlight:
             self._state[first] = self._designed.propagate(step, before, linearise=False)[0][first]
         if self._linearise:
             self.transitions.append(transition)
-        for craft in self._truth.spacecraft if isinstance(step, Propagate) else ():
-            if craft.tether and not craft.follows_file:  # or an unstable orbit would magnify rounding
+        for craft in self._truth.spacecraft:
+            if isinstance(step, Propagate) and craft.tether and not craft.follows_file:
+                # An unstable orbit would magnify rounding.
                 self._state[craft.rows.orbit] = craft.tether.nominal(np.array([step.end]))
         orbits = self._state[self._truth.orbit_indices, 0]
         if isinstance(step, Propagate):

@@ -148,7 +148,7 @@ def each_alone(scenario: Scenario) -> list[Scenario]:
         raise refuse(scenario, "orbit", "the first spacecraft needs this table; add it")
     whole = scenario.model_dump(exclude_none=True)
     center = either(scenario.orbit, scenario.surface).center
-    all_values = [whole | {"spacecraft": [], "crosslink": [], "fault": []}]
+    all_values: list[Values] = [whole | {"spacecraft": [], "crosslink": [], "fault": []}]
     all_values += [_other(scenario, number, whole, center) for number in range(1, len(scenario.spacecraft) + 1)]
     any_is_tracked = any(map(_is_tracked, all_values))
     scenarios = []

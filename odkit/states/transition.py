@@ -61,10 +61,6 @@ class Transition(NamedTuple):
             np.concatenate(noise_rows),
         )
 
-    def with_platform_noise(self, noise: Floats) -> "Transition":
-        """The same step with another factor in place of ``joined.noise``."""
-        return self._replace(platforms=(self.joined._replace(noise=noise),))
-
     def with_more_noise(self, first_row: int, noise: Floats) -> "Transition":
         """The same step with more columns (rows, sources, trials) in the noise of the platform at ``first_row``."""
         platforms = list(self.platforms)

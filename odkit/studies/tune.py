@@ -23,7 +23,7 @@ from odkit.results import datasets, whiteness
 from odkit.scenario.schema import refuse, refuse_batch, to_toml
 from odkit.studies.flight import Flight
 from odkit.studies.run import run
-from odkit.studies.tuned_levels import GROUPS, NO_PSD, Level, at_point, levels_of, places_of, tuned_scenario
+from odkit.studies.tuned_levels import GROUPS, NO_PSD, TunedLevel, at_point, levels_of, places_of, tuned_scenario
 
 # The levels that are tried in search of a run that keeps lock. Each pair of the first two costs a run.
 _PSD_GUESSES = (1e-12, 1e-10, 1e-8, 1e-6, 1e-4)
@@ -47,7 +47,7 @@ _FINDINGS = {  # by whether an interval has a lower end, and an upper one
 class _Parameters(NamedTuple):
     """What is to be tuned, in the order of a point."""
 
-    levels: list[Level]
+    levels: list[TunedLevel]
     start: Floats  # the scenario's point
     free: Flags
     bounds: Floats  # a row of lower limits, and one of upper

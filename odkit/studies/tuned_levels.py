@@ -29,7 +29,7 @@ _SIGMA_RANGE = (0.02, 50.0)
 NO_PSD = 1e-300  # stands for zero, which has no logarithm
 
 
-class Level(NamedTuple):
+class TunedLevel(NamedTuple):
     """A density of process noise, a factor on a clock's noise, or one on some sigmas."""
 
     group: str
@@ -53,14 +53,14 @@ def _psd_shape(scenario: Scenario) -> Floats:
     return psd / psd.max() if psd.any() else np.ones(3)
 
 
-def _of_spacecraft(mission: Mission, number: int) -> list[Level]:
+def _of_spacecraft(mission: Mission, number: int) -> list[TunedLevel]:
     """One spacecraft's process noise and clock noise."""
     own = _scenarios(mission)[number]
     member = mission.system.members[number]
     process = process_noise_of(own)
     low, high = (process.usual_scale * limit for limit in _PSD_RANGE)
     levels = [
-        Level(
+        TunedLevel(
             group="process",
             name=process.name,
             key=process.key,
@@ -70,7 +70,7 @@ def _of_spacecraft(mission: Mission, number: int) -> list[Level]:
             can_act=process.is_adjustable,
             usual_scale=process.usual_scale,
         ),
-        Level("clock", "clock_noise_scale", "clock.noise", [number], 1.0, _CLOCK_RANGE, any(clock_noise(own))),
+        TunedLevel("clock", "clock_noise_scale", "clock.noise", [number], 1.0, _CLOCK_RANGE, any(clock_noise(own))),
     ]
     keys = [key_of(mission.scenario, number, level.key) for level in levels]
     return [
@@ -79,12 +79,12 @@ def _of_spacecraft(mission: Mission, number: int) -> list[Level]:
     ]
 
 
-def levels_of(mission: Mission) -> list[Level]:
+def levels_of(mission: Mission) -> list[TunedLevel]:
     """List the first spacecraft's process and clock noise, the channels' sigmas, and then other spacecraft's own."""
     observed = {observation.channel for observation in mission.plan}
     first, *others = (_of_spacecraft(mission, number) for number in range(len(mission.system.members)))
     of_channels = [
-        Level(
+        TunedLevel(
             "sigmas",
             f"{channel.name}_sigma_scale",
             channel.scale_key,
@@ -95,7 +95,7 @@ def levels_of(mission: Mission) -> list[Level]:
         )
         for number, (channel, scale) in enumerate(zip(mission.channels, mission.policy.sigma_scales, strict=True))
     ]
-    levels = list[Level]()
+    levels = list[TunedLevel]()
     for level in (*first, *of_channels, *(level for own in others for level in own)):
         same = [other for other in levels if other.key == level.key and other.can_act]
         if mission.others and level.can_act and same:
@@ -105,12 +105,12 @@ def levels_of(mission: Mission) -> list[Level]:
     return levels
 
 
-def _places(levels: list[Level], group: str) -> Integers:
+def _places(levels: list[TunedLevel], group: str) -> Integers:
     by_user = {user: place for place, level in enumerate(levels) if level.group == group for user in level.users}
     return np.array([by_user[user] for user in sorted(by_user)], dtype=np.int64)
 
 
-def places_of(levels: list[Level]) -> Places:
+def places_of(levels: list[TunedLevel]) -> Places:
     """Where each spacecraft's and each channel's level stands in a point."""
     return Places(*(_places(levels, group) for group in GROUPS))
 
@@ -137,7 +137,7 @@ def _rounded(value: float) -> float:
     return float(f"{value:.3g}")
 
 
-def _setting(mission: Mission, level: Level, value: float) -> Any:
+def _setting(mission: Mission, level: TunedLevel, value: float) -> Any:
     """Return what a level's key must hold to give it this value."""
     if level.group == "sigmas":
         return _rounded(value)
@@ -161,7 +161,7 @@ def _held_truth(mission: Mission) -> dict[str, Any]:
     return changes
 
 
-def tuned_scenario(mission: Mission, levels: list[Level], point: Floats, start: Floats) -> Scenario:
+def tuned_scenario(mission: Mission, levels: list[TunedLevel], point: Floats, start: Floats) -> Scenario:
     """Return the scenario with the levels in which ``point`` differs from its own."""
     changed = np.flatnonzero(point != start).tolist()
     changes = {levels[place].key: _setting(mission, levels[place], math.exp(point[place])) for place in changed}

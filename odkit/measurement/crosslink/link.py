@@ -11,7 +11,7 @@ from odkit.compiled.vectors import dot, norm
 from odkit.dynamics.clock import BIAS, PROPER_TIME_OFFSET, RATE
 from odkit.measurement.biases import add_biases
 from odkit.measurement.crosslink.nonlinearity import Relative, added_variance
-from odkit.measurement.crosslink.signal import Center, End, Leg, RoundTrip, flown_back, solve_round_trip
+from odkit.measurement.crosslink.signal import CenterMotion, End, RoundTrip, SignalLeg, flown_back, solve_round_trip
 from odkit.measurement.crosslink.table import SIGMA_KEYS, CrosslinkTable, Quantity
 from odkit.measurement.model import Instants, MeasurementModel, Observation
 from odkit.measurement.radio.light_time import shapiro_delay
@@ -34,11 +34,11 @@ class _CrosslinkInstants(NamedTuple):
     delay: Floats  # gravity's, of one leg, in metres
     delay_rate: Floats
 
-    def center(self, row: int, legs_back: int) -> Center:
+    def center(self, row: int, legs_back: int) -> CenterMotion:
         """The centre, so many light times before one instant."""
         seconds = -legs_back * float(self.light_s[row])
         velocity = self.center_velocity[row, :, :, None]
-        return Center(seconds, seconds * (velocity[0] + velocity[legs_back]) / 2, velocity[legs_back])
+        return CenterMotion(seconds, seconds * (velocity[0] + velocity[legs_back]) / 2, velocity[legs_back])
 
 
 class _CrosslinkRows(NamedTuple):
@@ -118,6 +118,7 @@ class Crosslink(MeasurementModel):
     def predict(
         self, table: _CrosslinkInstants, row: int, rows: _CrosslinkRows, state: Floats
     ) -> tuple[Floats, Floats]:
+        """Solve each trial's round trip. The partials are by both orbits, the sender's clock and the biases."""
         now = float(table.seconds[row])
         returning = flown_back(rows.target, now, state, table.center(row, 1))
         sending = flown_back(rows.sender, now, state, table.center(row, 2))
@@ -146,7 +147,7 @@ class Crosslink(MeasurementModel):
             return trip.range + table.delay[row]
         return trip.derivative + table.delay_rate[row] if self._is_derivative else trip.projected_rate
 
-    def _slopes(self, leg: Leg) -> tuple[Floats, Floats]:
+    def _slopes(self, leg: SignalLeg) -> tuple[Floats, Floats]:
         """The value's partials by one leg's vector and by its relative velocity, to a part in c over that velocity."""
         if self._is_range:
             return leg.direction / 2, np.zeros(leg.direction.shape)

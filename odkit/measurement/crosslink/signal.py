@@ -23,7 +23,7 @@ _SHORTEST_FLIGHT_S = 1e-3
 _ITERATIONS = 2  # of each light time from the nominal one; each gains a factor of c/v
 
 
-class Center(NamedTuple):
+class CenterMotion(NamedTuple):
     """The orbits' centre near one end's time, in the frame of the light times. Its position is zero at the step."""
 
     seconds: float
@@ -39,7 +39,7 @@ class End(NamedTuple):
     velocity: Floats
     acceleration: Floats
     transition: Floats | None  # (6, 6, trials), from its orbit at the step; None for the identity
-    center: Center
+    center: CenterMotion
 
     def at(self, seconds: Floats) -> tuple[Floats, Floats]:
         """Its position and velocity at each trial's own time, in the frame of the light times."""
@@ -57,7 +57,7 @@ class End(NamedTuple):
         return np.cumsum(partials[:, None] * self.transition, axis=0)[-1]  # in an order that no trial count changes
 
 
-def flown_back(craft: Spacecraft, now: float, state: Floats, center: Center) -> End:
+def flown_back(craft: Spacecraft, now: float, state: Floats, center: CenterMotion) -> End:
     """A platform near the time of ``center``. Where that is before its forces begin, it is extrapolated."""
     seconds = now + min(center.seconds, -_SHORTEST_FLIGHT_S)
     if seconds < craft.propagator.span[0]:
@@ -67,7 +67,7 @@ def flown_back(craft: Spacecraft, now: float, state: Floats, center: Center) -> 
     return End(seconds - now, orbit[:3], orbit[3:], acceleration, transition, center)
 
 
-class Leg(NamedTuple):
+class SignalLeg(NamedTuple):
     """The line from the sender, at its own time, to the other end at the bounce."""
 
     seconds: Floats  # the sender's time
@@ -86,8 +86,8 @@ class RoundTrip(NamedTuple):
     """Both legs, with their light times solved."""
 
     bounce_s: Floats
-    down: Leg
-    up: Leg
+    down: SignalLeg
+    up: SignalLeg
 
     @property
     def range(self) -> Floats:
@@ -108,11 +108,11 @@ class RoundTrip(NamedTuple):
         return np.asarray((down_rate + bounce_by_tag * up_rate) / 2)
 
 
-def _leg(sender: End, seconds: Floats, position: Floats, velocity: Floats) -> Leg:
+def _leg(sender: End, seconds: Floats, position: Floats, velocity: Floats) -> SignalLeg:
     sender_position, sender_velocity = sender.at(seconds)
     line = position - sender_position
     length = norm(line)
-    return Leg(seconds, length, line / length, sender_velocity, velocity - sender_velocity)
+    return SignalLeg(seconds, length, line / length, sender_velocity, velocity - sender_velocity)
 
 
 def solve_round_trip(receiving: End, returning: End, sending: End, received_s: Floats, delay: float) -> RoundTrip:

@@ -22,7 +22,7 @@ _ENDS: dict[str, Any] = {
 _Ends: Any = create_model("_Ends", __base__=Table, **_ENDS)
 
 
-class CrosslinkTable(_Ends):  # type: ignore[misc]
+class CrosslinkTable(_Ends):
     """Two-way range and range rate between two spacecraft, halved. The channels are `NAME_range` and `NAME_range_rate`.
 
     It follows `shapiro`, `range_rate`, `pass_gap_s` and `round_trip` of `[tracking]`.
@@ -44,7 +44,8 @@ class CrosslinkTable(_Ends):  # type: ignore[misc]
     @property
     def ends(self) -> tuple[str, str]:
         """The names of the spacecraft that sends, and of the one that returns the signal."""
-        return getattr(self, "from"), self.to
+        sender, target = (getattr(self, key) for key in ("from", "to"))
+        return sender, target
 
     @property
     def label(self) -> str:
@@ -58,7 +59,7 @@ class CrosslinkTable(_Ends):  # type: ignore[misc]
     @model_validator(mode="after")
     def _measures_something(self) -> Self:
         if len(set(self.ends)) < 2:
-            raise ValueError(f"from and to are both {self.to}; name two spacecraft")
+            raise ValueError(f"from and to are both {self.ends[0]}; name two spacecraft")
         if not self.quantities:
             raise ValueError("give range_sigma_m, range_rate_sigma_m_s or both")
         for quantity, values_key in VALUE_KEYS.items():
