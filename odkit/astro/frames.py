@@ -34,6 +34,25 @@ def _earth_orientation() -> Floats:
     return np.array([mjd, x * erfa.DAS2R, y * erfa.DAS2R, ut1_minus_utc - leaps - 32.184])
 
 
+def _pole_and_ut1(day: float, fraction: Floats) -> list[Floats]:
+    """Polar motion, x and y, and UT1 − TT at some Julian dates."""
+    table_mjd, *columns = _earth_orientation()
+    mjd = day - erfa.DJM0 + fraction
+    return [np.interp(mjd, table_mjd, column) for column in columns]
+
+
+def interpolated_earth_rotation(epoch: Epoch, seconds: Floats, knots: Floats) -> Floats:
+    """As ``body_rotation`` for the Earth, with precession and nutation taken as linear between the times ``knots``."""
+    in_tt = epoch.to("TT")
+    at_knots = erfa.c2i00b(*in_tt.julian_date(knots)).reshape(-1, 9)
+    entries = [np.interp(seconds, knots, entry) for entry in at_knots.T]
+    to_intermediate = np.stack(entries, axis=-1).reshape(-1, 3, 3)
+    day, fraction = in_tt.julian_date(seconds)
+    x_pole, y_pole, ut1_minus_tt = _pole_and_ut1(day, fraction)
+    angle = erfa.era00(day, fraction + ut1_minus_tt / DAY)
+    return np.moveaxis(erfa.c2tcio(to_intermediate, angle, erfa.pom00(x_pole, y_pole, 0.0)), 0, -1)
+
+
 def body_rotation(body: str, epoch: Epoch, seconds: Floats, spinning: bool = True) -> Floats:
     """Matrices ``(3, 3, times)`` that take ICRF components to body-fixed ones. The last row is the pole.
 
@@ -42,9 +61,7 @@ def body_rotation(body: str, epoch: Epoch, seconds: Floats, spinning: bool = Tru
     """
     day, fraction = epoch.to("TT" if body == "earth" else "TDB").julian_date(seconds)
     if body == "earth":
-        table_mjd, *columns = _earth_orientation()
-        mjd = day - erfa.DJM0 + fraction
-        x_pole, y_pole, ut1_minus_tt = (np.interp(mjd, table_mjd, column) for column in columns)
+        x_pole, y_pole, ut1_minus_tt = _pole_and_ut1(day, fraction)
         return np.moveaxis(erfa.c2t00b(day, fraction, day, fraction + ut1_minus_tt / DAY, x_pole, y_pole), 0, -1)
     right_ascension, declination, meridian = ROTATION_ELEMENTS[body].angles(day - erfa.DJ00 + fraction)
     to_equator = erfa.rx(np.pi / 2 - declination, erfa.rz(np.pi / 2 + right_ascension, np.eye(3)))

@@ -16,6 +16,8 @@ The rest is only nearly straight. A tilt z of the orbit's plane, for one, lowers
 a *sag* of ρ²/2r, for the mean square of the position's rest, in the two phases of the eccentricity.
 """
 
+import functools
+import threading
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -188,27 +190,25 @@ def _squared_angle(gm: Real, orbit: Pair, covariance: Any) -> Real:
 
 
 @routine
-def _set_covariance(spread: Floats, width: int, orbit_row: int, first: int, covariance: Any) -> None:
-    """Set the lower half of an orbit's covariance, from its rows of a lower-triangular factor."""
+def _set_covariance(spread: Floats, columns: int, first: int, covariance: Any) -> None:
+    """Set the lower half of an orbit's covariance, from the first ``columns`` of its six rows of a factor."""
+    width = len(spread) // 6
     for row in range(6):
         for other in range(row + 1):
             total = broadcast(0.0)
-            for column in range(orbit_row + other + 1):
-                entry = load(spread, (orbit_row + row) * width + column, first)
-                total += entry * load(spread, (orbit_row + other) * width + column, first)
+            for column in range(columns):
+                total += load(spread, row * width + column, first) * load(spread, other * width + column, first)
             covariance[6 * row + other] = total
 
 
 @bare_kernel
-def _curve(
-    bodies: Floats, orbits: Floats, spread: Floats, width: int, orbit_row: int, out: Floats, memory: Floats
-) -> None:
-    """``spread`` is a flattened factor of this ``width`` or, if that is zero, the orbits' own covariance."""
+def _curve(bodies: Floats, orbits: Floats, spread: Floats, columns: int, out: Floats, memory: Floats) -> None:
+    """``spread`` is a flattened factor, of which so many ``columns`` count. With none, it is the covariance itself."""
     covariance = as_lanes(memory)[0]
     result = as_lanes(memory)[1]
     for first in range(0, orbits.shape[1], WIDTH):
-        if width:
-            _set_covariance(spread, width, orbit_row, first, covariance)
+        if columns:
+            _set_covariance(spread, columns, first, covariance)
         else:
             for entry in range(36):
                 covariance[entry] = load(spread, entry, first)
@@ -221,11 +221,16 @@ def _curve(
             store(out, row, first, if_less(_STRAIGHT_RADIANS**2, squared_angle, result[row], 0.0))
 
 
-def _computed(bodies: Floats, orbits: Floats, spread: Floats, width: int, orbit_row: int) -> Curve:
+@functools.lru_cache(maxsize=64)
+def _memory(thread: int) -> Floats:
+    return scratch(2, _ROWS)
+
+
+def _computed(bodies: Floats, orbits: Floats, spread: Floats, columns: int) -> Curve:
     trials = orbits.shape[1]
     out = empty(_ROWS, trials)
     flat = np.ascontiguousarray(spread).reshape(-1, trials)
-    _curve(bodies, np.ascontiguousarray(orbits), flat, width, orbit_row, out, scratch(2, _ROWS))
+    _curve(bodies, np.ascontiguousarray(orbits), flat, columns, out, _memory(threading.get_ident()))
     return Curve(
         factor=out[:_SHIFT_SIGMA].reshape(6, COLUMNS, trials),
         shift_sigma=out[_SHIFT_SIGMA],
@@ -240,9 +245,14 @@ def _computed(bodies: Floats, orbits: Floats, spread: Floats, width: int, orbit_
 
 def curve_of_covariance(bodies: Floats, orbits: Floats, covariance: Floats) -> Curve:
     """Return the curve of orbits (6, trials) with these covariances (6, 6, trials). ``bodies`` are as for ``slide``."""
-    return _computed(bodies, orbits, covariance, 0, 0)
+    return _computed(bodies, orbits, covariance, 0)
 
 
 def curve_of_factor(bodies: Floats, orbits: Floats, factor: Floats, orbit_row: int) -> Curve:
     """The same from the lower-triangular factor of a whole state, in which the orbit starts at ``orbit_row``."""
-    return _computed(bodies, orbits, factor, factor.shape[1], orbit_row)
+    return _computed(bodies, orbits, factor[orbit_row : orbit_row + 6], orbit_row + 6)
+
+
+def curve_of_rows(bodies: Floats, orbits: Floats, rows: Floats) -> Curve:
+    """The same from any factor (6, columns, trials) of the orbits' covariances."""
+    return _computed(bodies, orbits, rows, rows.shape[1])

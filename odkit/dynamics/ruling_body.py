@@ -6,11 +6,13 @@ import numpy as np
 
 from odkit.astro.frames import field_rotation
 from odkit.astro.time import Epoch
-from odkit.compiled import Floats, Integers
+from odkit.compiled import Floats, Integers, bare_kernel, routine
 from odkit.dynamics import spheres
 from odkit.dynamics.environment import Environment
 from odkit.dynamics.gravity import GravityField
 from odkit.dynamics.slide import BODY_ROWS, BULGE, GM, ORIGIN, POLE
+
+_UNSHIFTED = np.zeros((3, 0, 1))
 
 
 @functools.lru_cache(maxsize=64)
@@ -29,14 +31,52 @@ def _column(body: str, field: GravityField, epoch: Epoch) -> Floats:
     return column
 
 
+@routine
+def _set_states(table: Floats, segments: Floats, place: float, states: Floats) -> None:
+    """Set the bodies' ``states`` (bodies, 6) by Horner's rule, at a ``place`` along the environment's segments."""
+    segment = max(min(int(place), len(segments) - 1), 0)
+    time = 2.0 * (place - segment) - 1.0
+    for body in range(len(table)):
+        for row in range(6):
+            component = 3 * int(table[body, spheres.POSITION + row // 3]) + row % 3
+            value = 0.0
+            for term in range(segments.shape[1]):
+                value = value * time + segments[segment, term, component]
+            states[body, row] = value
+
+
+@bare_kernel
+def _find(tables: tuple, places: Floats, orbits: Floats, shifts: Floats, rows: Integers, out: Floats) -> None:
+    """Fill the results of ``RulingBodies.displaced``. One place, or shifts for no body, serve for all the orbits."""
+    table, columns, segments, states = tables
+    for orbit in range(orbits.shape[1]):
+        if orbit == 0 or (len(places) > 1 and places[orbit] != places[orbit - 1]):
+            _set_states(table, segments, places[orbit], states)
+        ruler = 0
+        for body in range(1, len(table)):
+            squared_distance = 0.0
+            for axis in range(3):
+                shift = shifts[axis, body, orbit] if shifts.shape[1] else 0.0
+                away = orbits[axis, orbit] - (states[body, axis] - shift)
+                squared_distance += away * away
+            if squared_distance < table[body, spheres.RULING_RADIUS] ** 2:
+                ruler = body
+        rows[orbit] = ruler
+        for row in range(ORIGIN):
+            out[row, orbit] = columns[ruler, row]
+        for row in range(6):
+            shift = shifts[row, ruler, orbit] if shifts.shape[1] and row < 3 else 0.0
+            out[ORIGIN + row, orbit] = states[ruler, row] - shift
+
+
 class RulingBodies:
     """Finds the body in whose sphere of influence an orbit is. ``fields`` are in the order of the ``table``'s rows."""
 
     def __init__(
         self, center: str, fields: dict[str, GravityField], epoch: Epoch, table: spheres.Spheres, at: Environment
     ) -> None:
-        self._columns = np.transpose([_column(body, field, epoch) for body, field in fields.items()])
-        self._center = np.ascontiguousarray(self._columns[:, [list(fields).index(center)]])
+        self._columns = np.array([_column(body, field, epoch) for body, field in fields.items()])
+        self._center = self._columns[list(fields).index(center), :, None].copy()
         self._table = table
         self._environment = at
 
@@ -48,34 +88,21 @@ class RulingBodies:
         table = self._table
         if not len(table.rows):
             return self._center
-        x, y, z = orbits[:3]
-        if (x * x + y * y + z * z).max() < table.clear_radius**2:
+        if table.clear_radius > 0 and np.square(orbits[:3]).sum(axis=0).max() < table.clear_radius**2:
             return self._center
-        if np.ndim(seconds) == 0:
-            return self._at_one_time(float(seconds), orbits)
         return self.displaced(seconds, orbits)[0]
 
-    def _at_one_time(self, seconds: float, orbits: Floats) -> Floats:
-        rows, states = spheres.locate(self._table.rows, self._environment, seconds, orbits)
-        if (rows == rows[0]).all():
-            rows = rows[:1]
-        bodies = np.ascontiguousarray(self._columns[:, rows])
-        bodies[ORIGIN:] = states[rows].T
-        return bodies
-
     def displaced(
-        self, seconds: float | Floats, orbits: Floats, shifts: Floats | None = None
+        self, seconds: float | Floats, orbits: Floats, shifts: Floats = _UNSHIFTED
     ) -> tuple[Floats, Integers]:
         """Return each orbit's numbers and row of the table, with the bodies moved by −``shifts`` (3, bodies, n)."""
+        environment = self._environment
         table = self._table.rows
-        times, time_of_orbit = np.unique(np.broadcast_to(seconds, orbits.shape[1:]), return_inverse=True)
-        indices = table[:, spheres.POSITION : spheres.VELOCITY + 1].astype(int)
-        states = np.array([self._environment.vectors_at(time)[indices] for time in times.tolist()])
-        states = states.reshape(len(times), len(table), 6)[time_of_orbit]  # (orbits, bodies, 6)
-        if shifts is not None:
-            states[..., :3] -= shifts.T
-        distances = np.linalg.norm(orbits.T[:, None, :3] - states[..., :3], axis=2)
-        rows = np.where(distances < table[:, spheres.RULING_RADIUS], np.arange(len(table)), 0).max(axis=1)
-        bodies = np.ascontiguousarray(self._columns[:, rows])
-        bodies[ORIGIN:] = states[np.arange(len(rows)), rows].T
+        count = orbits.shape[1]
+        places = np.array((seconds - environment.start) / environment.segment_s, ndmin=1)
+        segments = environment.coefficients.reshape(*environment.coefficients.shape[:2], -1)
+        tables = table, self._columns, segments, np.zeros((len(self._columns), 6))
+        bodies = np.empty((BODY_ROWS, count))
+        rows = np.empty(count, dtype=np.int64)
+        _find(tables, places, np.ascontiguousarray(orbits), shifts, rows, bodies)
         return bodies, rows

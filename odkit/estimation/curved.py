@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odkit.compiled import Flags, Floats
-from odkit.dynamics.curve import Curve, curve_of_covariance, curve_of_factor
+from odkit.dynamics.curve import Curve, curve_of_covariance, curve_of_factor, curve_of_rows
 from odkit.dynamics.slide import GM, ORIGIN, Tangent, tangent_at
 from odkit.estimation import factor as algebra
 from odkit.estimation.steps import Measure, Output
@@ -69,12 +69,14 @@ def curve_of(craft: Spacecraft, seconds: float | Floats, state: Floats, factor: 
     """Return one spacecraft's curve in each filter. The filters are at one time, or each at its own."""
     orbit = state[craft.rows.orbit]
     ruler = craft.true_ruler
-    if ruler:
-        ruled = ruler(seconds, state)
-        relative = ruler.relative(ruled, factor[craft.rows.orbit], factor[ruler.offsets])
-        covariance = sum(column[:, None] * column for column in relative.swapaxes(0, 1))
-        return curve_of_covariance(ruled.bodies, orbit, np.asarray(covariance))
-    return curve_of_factor(craft.propagator.ruling_bodies(seconds, orbit), orbit, factor, craft.rows.first)
+    if not ruler:
+        return curve_of_factor(craft.propagator.ruling_bodies(seconds, orbit), orbit, factor, craft.rows.first)
+    ruled = ruler(seconds, state)
+    if not ruled.is_shifted:  # the other way would add only zeros, so the two agree to the bit
+        return curve_of_factor(ruled.bodies, orbit, factor, craft.rows.first)
+    columns = slice(max(craft.rows.orbit.stop, ruler.offsets.max() + 1))  # the rest are zero
+    relative = ruler.relative(ruled, factor[craft.rows.orbit, columns], factor[ruler.offsets, columns])
+    return curve_of_rows(ruled.bodies, orbit, relative)
 
 
 def curves(

@@ -9,16 +9,16 @@ A ``separation`` here is each trial's orbit (6, trials) less that of the observe
 the orbit stands in the state.
 """
 
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from odkit.compiled import Floats
+from odkit.compiled import Floats, bare_kernel, routine
 from odkit.compiled.vectors import norm
 from odkit.measurement.model import MeasurementModel
-from odkit.platforms.platform import Frame, OrbitRows
-from odkit.states.squares import sum_of_squares
+from odkit.platforms.platform import ORBIT_SIZE, Frame, OrbitRows
 
 MARGIN = 3.0
 """On the second-order error. Unlike noise it repeats from one measurement to the next, so with less the filter grows
@@ -32,26 +32,43 @@ class SecondOrder(NamedTuple):
     speed: Floats
 
 
-def _variances(factor: Floats, craft: slice) -> tuple[Floats, Floats]:
-    """Return δr² and δv²."""
-    rows = OrbitRows(craft.start)
-    columns = slice(rows.orbit.stop)  # a factor is lower triangular
-    return sum_of_squares(factor[rows.position, columns]), sum_of_squares(factor[rows.velocity, columns])
+@routine
+def _squared_length(vectors: Floats, first_row: int, rows: int, trial: int) -> float:
+    total = 0.0
+    for row in range(first_row, first_row + rows):
+        total += vectors[row, trial] * vectors[row, trial]
+    return total
 
 
-def _second_order(position_variance: Floats, velocity_variance: Floats, separation: Floats) -> SecondOrder:
-    # Nearer than this the series would outgrow the spread itself, and then no measurement could ever narrow it.
-    distance = np.maximum(norm(separation[:3]), MARGIN * np.sqrt(position_variance))
-    distance_error = 0.5 * position_variance / distance
-    speed_error = (np.sqrt(position_variance * velocity_variance) + distance_error * norm(separation[3:])) / distance
-    return SecondOrder(distance_error, speed_error)
+@bare_kernel
+def _add_second_order(factor: Floats, first_row: int, separation: Floats, errors: Floats) -> None:
+    """Add to ``errors`` (2, trials) those of one separation, from the orbit's rows of a flattened triangular factor."""
+    width = len(factor) // ORBIT_SIZE
+    columns = first_row + ORBIT_SIZE
+    for trial in range(errors.shape[1]):
+        position_variance = 0.0  # δr²
+        velocity_variance = 0.0  # δv²
+        for axis in range(3):
+            position_variance += _squared_length(factor, axis * width, columns, trial)
+            velocity_variance += _squared_length(factor, (3 + axis) * width, columns, trial)
+        distance = math.sqrt(_squared_length(separation, 0, 3, trial))
+        speed = math.sqrt(_squared_length(separation, 3, 3, trial))
+        # Nearer than this the series would outgrow the spread itself, and then no measurement could ever narrow it.
+        distance = max(distance, MARGIN * math.sqrt(position_variance))
+        distance_error = 0.5 * position_variance / distance
+        errors[0, trial] += distance_error
+        errors[1, trial] += (math.sqrt(position_variance * velocity_variance) + distance_error * speed) / distance
 
 
 def underweighting(factor: Floats, craft: slice, separations: Iterable[Floats]) -> SecondOrder:
     """The sigmas to add, in quadrature, to those of a measured distance and speed."""
-    variances = _variances(factor, craft)
-    errors = [_second_order(*variances, separation) for separation in separations]
-    return SecondOrder(*(MARGIN * np.sum(errors, axis=0)))
+    trials = factor.shape[2]
+    rows = np.ascontiguousarray(factor[OrbitRows(craft.start).orbit]).reshape(-1, trials)
+    errors = np.zeros((2, trials))
+    for separation in separations:
+        _add_second_order(rows, craft.start, np.ascontiguousarray(separation), errors)
+    distance, speed = MARGIN * errors
+    return SecondOrder(distance, speed)
 
 
 def bending_body(frame: Frame, seconds: Floats, orbit: Floats) -> Floats:

@@ -8,7 +8,7 @@ import erfa
 import numpy as np
 
 from odkit.astro.constants import JULIAN_YEAR
-from odkit.astro.frames import body_rotation
+from odkit.astro.frames import body_rotation, interpolated_earth_rotation
 from odkit.astro.time import Epoch, tdb_minus_tt
 from odkit.compiled import Floats
 from odkit.compiled.vectors import dot
@@ -18,6 +18,8 @@ _SPIN_RATE = 7.292115e-5  # rad/s
 _DIFFERENCE_S = (
     2.0  # the rotation's rate is its change over this time to each side; longer cuts the arc, shorter rounds
 )
+# Nutation is linear over this time to 3 cm on the ground. The error grows as its square, and the cost as its inverse.
+_KNOT_S = 43_200.0
 
 
 def earth_rotation(epoch: Epoch, seconds: Floats) -> Floats:
@@ -28,6 +30,18 @@ def earth_rotation(epoch: Epoch, seconds: Floats) -> Floats:
     if epoch.scale == "TDB":
         seconds = seconds - (tdb_minus_tt(epoch, seconds) - tdb_minus_tt(epoch, 0.0))
     return body_rotation("earth", epoch, seconds)
+
+
+def rough_earth_rotation(epoch: Epoch, seconds: Floats) -> Floats:
+    """The same to 3 cm on the ground, at a twentieth of the cost if the times lie close together."""
+    earlier = np.unique(seconds // _KNOT_S)
+    knots = _KNOT_S * np.union1d(earlier, earlier + 1)
+    if len(knots) >= len(seconds):
+        return earth_rotation(epoch, seconds)
+    if epoch.scale == "TDB":
+        lead = tdb_minus_tt(epoch, knots) - tdb_minus_tt(epoch, 0.0)
+        return interpolated_earth_rotation(epoch, seconds - np.interp(seconds, knots, lead), knots - lead)
+    return interpolated_earth_rotation(epoch, seconds, knots)
 
 
 class Survey(NamedTuple):
@@ -76,11 +90,15 @@ class Site(Platform):
         motion = self.motion(seconds)
         return self.frame.state_of("earth", seconds) + np.vstack([motion.position, motion.velocity])
 
-    def position_and_horizon(self, seconds: Floats) -> tuple[Floats, Floats]:
-        """Its position (3, times) about the Earth's centre, and its north, east and up (3, 3, times)."""
-        rotation = earth_rotation(self.frame.epoch, seconds)
+    def rough_position_and_up(self, seconds: Floats) -> tuple[Floats, Floats]:
+        """Its position about the Earth's centre, to 3 cm, and its vertical. Each is (3, times)."""
+        rotation = rough_earth_rotation(self.frame.epoch, seconds)
         position = np.einsum("it,ijt->jt", self._fixed_at(seconds), rotation)
-        return position, np.einsum("ai,ijt->ajt", self._horizon, rotation)
+        return position, np.einsum("i,ijt->jt", self._up, rotation)
+
+    def horizon(self, seconds: Floats) -> Floats:
+        """Its north, east and up (3, 3, times)."""
+        return np.einsum("ai,ijt->ajt", self._horizon, earth_rotation(self.frame.epoch, seconds))
 
     def motion(self, seconds: Floats) -> SiteMotion:
         """How it moves about the Earth's centre."""

@@ -14,7 +14,7 @@ from odkit.dynamics.slide import slide
 from odkit.platforms.platform import ORBIT_SIZE, OrbitRows
 from odkit.platforms.shift import shift_to
 from odkit.states.layout import Layout
-from odkit.states.transition import PlatformStep
+from odkit.states.transition import PlatformStep, multiply
 
 
 class Ruled(NamedTuple):
@@ -22,6 +22,7 @@ class Ruled(NamedTuple):
 
     bodies: Floats  # (``BODY_ROWS``, n), as ``slide`` takes them
     by_offsets: Floats  # (3, offsets, n): the derivatives of the shift to it by the offsets
+    is_shifted: bool  # whether any of those is not zero
 
 
 class TrueRuler:
@@ -42,20 +43,26 @@ class TrueRuler:
                 shift.add_partials(np.eye(3), by_state)
         self.offsets = np.flatnonzero(partials.any(axis=(0, 2)))  # their rows
         self._by_offsets = partials[:, self.offsets].transpose(2, 1, 0)  # (3, offsets, bodies)
+        self._to_shifts = partials.transpose(2, 0, 1).reshape(-1, layout.size)  # (3 × bodies, states)
+        self._columns = np.append(craft.indices, self.offsets)  # on which a corrected orbit depends
 
     def __bool__(self) -> bool:
         return len(self.offsets) > 0
 
     def __call__(self, seconds: float | Floats, state: Floats) -> Ruled:
         """Find it for some states (states, n), which are at one time or each at its own."""
-        shifts = _shift(self._by_offsets[..., None], state[self.offsets, None])
+        shifts = multiply(self._to_shifts, state).reshape(3, -1, state.shape[1])
         bodies, rows = self._ruling_bodies.displaced(seconds, state[self._craft.orbit], shifts)
-        return Ruled(bodies, self._by_offsets[:, :, rows])
+        by_offsets = self._by_offsets.take(rows, axis=2)
+        return Ruled(bodies, by_offsets, bool(by_offsets.any()))
 
     def relative(self, ruled: Ruled, orbit_part: Floats, offsets_part: Floats) -> Floats:
         """Give deviations (6, ..., n) of the orbit about the ruling body, from those of the orbit and the offsets."""
-        by_offsets = np.expand_dims(ruled.by_offsets, tuple(range(2, orbit_part.ndim)))
-        return np.concatenate([orbit_part[:3] + _shift(by_offsets, offsets_part), orbit_part[3:]])
+        relative = orbit_part.copy()
+        if ruled.is_shifted:
+            for axis, offset in zip(*np.nonzero(ruled.by_offsets.any(axis=2)), strict=True):
+                relative[axis] += ruled.by_offsets[axis, offset] * offsets_part[offset]
+        return relative
 
     def body_change(self, seconds: float, state: Floats, change: Floats) -> Floats:
         """Give how far (6, n) a filter's ``change`` moves the ruling body about the centre."""
@@ -75,9 +82,4 @@ class TrueRuler:
         by_shift = matrix[:, :3] - np.eye(ORBIT_SIZE, 3)[:, :, None]
         by_offsets = sum(by_shift[:, axis, None] * ruled.by_offsets[axis] for axis in range(3))
         step = PlatformStep.noiseless(craft.indices, np.concatenate([matrix, by_offsets], axis=1))
-        return step._replace(columns=np.append(craft.indices, self.offsets))
-
-
-def _shift(by_offsets: Floats, offsets: Floats) -> Floats:
-    """Give a shift (3, ...). It has at most two terms, so their order cannot change the sum."""
-    return (by_offsets * offsets).sum(axis=1)
+        return step._replace(columns=self._columns)

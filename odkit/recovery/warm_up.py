@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from odkit.dynamics.slide import slide
+from odkit.dynamics.curve import curve_of_factor
+from odkit.dynamics.slide import BODY_ROWS, slide
 from odkit.estimation import factor as algebra
 from odkit.estimation.scoring import score
 from odkit.platforms.platform import ORBIT_SIZE, OrbitRows
@@ -22,7 +23,9 @@ def compile_filter() -> None:
     _screen_no_trials()
     score(factor, column, column, OrbitRows(0), ORBIT_SIZE)
     algebra.update(factor, column, column, np.ones(1))
-    slide(1.0, column, column)
+    body = np.ones((BODY_ROWS, 1))
+    slide(body, column, column)
+    curve_of_factor(body, column, factor, 0)
     algebra.project(factor, column)
 
 

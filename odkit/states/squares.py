@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from odkit.compiled import Floats
+from odkit.compiled import Floats, bare_kernel
+
+
+@bare_kernel
+def _add_squares(values: Floats, out: Floats) -> None:
+    for row in range(values.shape[0]):
+        for trial in range(values.shape[1]):
+            out[trial] += values[row, trial] * values[row, trial]
 
 
 def sum_of_squares(values: Floats) -> Floats:
@@ -10,4 +17,7 @@ def sum_of_squares(values: Floats) -> Floats:
 
     The terms are added one by one, since ``sum`` and ``einsum`` choose their order by the number of trials.
     """
-    return np.cumsum(np.square(values).reshape(-1, values.shape[-1]), axis=0)[-1]
+    trials = values.shape[-1]
+    out = np.zeros(trials)
+    _add_squares(np.ascontiguousarray(values, dtype=float).reshape(-1, trials), out)
+    return out

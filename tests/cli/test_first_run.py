@@ -4,7 +4,7 @@ import logging
 import odkit
 from odkit.cli.first_run import Progress
 from odkit.compiled import cached
-from odkit.dynamics import slide
+from odkit.dynamics import curve, slide
 from odkit.estimation import scoring
 from odkit.estimation.factor import carlson, prediction, projection
 from odkit.recovery import detection
@@ -28,6 +28,7 @@ def test_a_terminal_is_told_what_compiles_and_is_left_clean(caplog):
 
 def test_the_second_core_compiles_just_what_a_run_calls():
     kernels = prediction._predict, projection._project, carlson._update, scoring._score, slide._slide, detection._screen
+    kernels += (curve._curve,)
     odkit.run(odkit.load("benchmark-leo").replace({"duration_s": 3000, "filter": {}}))
     before = [list(kernel.signatures) for kernel in kernels]
     compile_filter()

@@ -17,6 +17,7 @@ import numpy as np
 
 from odkit.compiled import Floats
 from odkit.compiled.vectors import dot, norm
+from odkit.states.squares import sum_of_squares
 
 # Averaging stops near so many times the second-order error. With 4, NEES in a quiet low orbit is twice its due. With
 # more, the relative error there grows.
@@ -35,11 +36,6 @@ class Relative(NamedTuple):
     bias_factor: Floats  # (columns, trials), of the sum of the link's biases
 
 
-def _variance(factor: Floats) -> Floats:
-    """Sum the squares over all axes but the last, in an order that does not depend on the number of trials."""
-    return np.cumsum(np.square(factor).reshape(-1, factor.shape[-1]), axis=0)[-1]
-
-
 def added_variance(relative: Relative, of_range: bool) -> Floats:
     """What a filter adds to the variance of a range, or else of a range rate."""
     position, velocity = np.split(relative.orbit, 2)
@@ -47,8 +43,8 @@ def added_variance(relative: Relative, of_range: bool) -> Floats:
     distance = norm(position)
     direction = position / distance
     along = dot(direction, position_factor)
-    along_variance = _variance(along)
-    across_variance = _variance(position_factor - direction[:, None] * along)
+    along_variance = sum_of_squares(along)
+    across_variance = sum_of_squares(position_factor - direction[:, None] * along)
 
     if of_range:
         value_factor = along
@@ -58,13 +54,13 @@ def added_variance(relative: Relative, of_range: bool) -> Floats:
         rate = dot(direction, velocity)
         turning = (velocity - rate * direction) / distance
         value_factor = speed_along + dot(turning, position_factor)
-        speed_across_variance = _variance(velocity_factor - direction[:, None] * speed_along)
+        speed_across_variance = sum_of_squares(velocity_factor - direction[:, None] * speed_along)
         speed_error = np.sqrt(speed_across_variance) + norm(turning) * np.sqrt(along_variance)
         second_order = (
             np.sqrt(across_variance) * speed_error + np.abs(rate) * across_variance / (2 * distance)
         ) / distance
 
-    predicted = _variance(value_factor + relative.bias_factor)
+    predicted = sum_of_squares(value_factor + relative.bias_factor)
     floor = (FLOOR * second_order) ** 2
     below_floor = floor / np.maximum(predicted, floor / _MOST_RATIO + np.finfo(float).tiny)
     nearness = np.minimum(FOLD_SIGMAS**2 * (along_variance + across_variance) / distance**2, _MOST_RATIO**0.5)

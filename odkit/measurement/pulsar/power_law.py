@@ -123,7 +123,7 @@ class PowerLaw:
         """For each interval, the transition matrix and a factor of the noise. Callers must not change them."""
         if len(intervals_s) == 1:
             return _one_step(self, float(intervals_s[0]))
-        return self.steps_anew(intervals_s)
+        return _recent_steps(self, tuple(intervals_s.tolist()))
 
     def steps_anew(self, intervals_s: Floats) -> tuple[Floats, Floats]:
         """The same, worked out by scaling and squaring."""
@@ -172,6 +172,12 @@ class PowerLaw:
 def _one_step(law: PowerLaw, interval_s: float) -> tuple[Floats, Floats]:
     """A flight asks for each step's matrix and noise apart, and an iterated fit asks for them again."""
     return law.steps_anew(np.array([interval_s]))
+
+
+@functools.lru_cache(maxsize=64)
+def _recent_steps(law: PowerLaw, intervals_s: tuple[float, ...]) -> tuple[Floats, Floats]:
+    """The filter, the truth and its noise each ask for the steps to an output's times, which often come again."""
+    return law.steps_anew(np.array(intervals_s))
 
 
 @functools.lru_cache(maxsize=256)

@@ -33,18 +33,14 @@ class Antenna(Terminal):
         self.zenith_delay = zenith_delay(survey.latitude, survey.height_m) if station.troposphere else 0.0
         self.zenith_bias = station.zenith_bias.offset(f"{station.name}_zenith") if station.zenith_bias else Offset()
 
-    def position_and_horizon(self, space: Space, seconds: Floats) -> tuple[Floats, Floats]:
-        """Its position (3, times), to a metre, and its north, east and up (3, 3, times)."""
-        from_earth, horizon = self.site.position_and_horizon(seconds)
-        return from_earth + space.state("earth", seconds)[:3], horizon
-
     def position(self, space: Space, seconds: Floats) -> Floats:
-        return self.position_and_horizon(space, seconds)[0]
+        from_earth, _ = self.site.rough_position_and_up(seconds)
+        return from_earth + space.state("earth", seconds)[:3]
 
-    def above_mask(self, space: Space, seconds: Floats, craft_position: Floats) -> Floats:
-        """The elevation of a spacecraft, less the station's mask, in radians."""
-        position, (_, _, up) = self.position_and_horizon(space, seconds)
-        sight = craft_position - position
+    def above_mask(self, seconds: Floats, from_earth: Floats) -> Floats:
+        """The elevation of a spacecraft at positions about the Earth's centre, less the station's mask, in radians."""
+        position, up = self.site.rough_position_and_up(seconds)
+        sight = from_earth - position
         sine = dot(up, sight) / norm(sight)
         return np.arcsin(sine.clip(-1.0, 1.0)) - math.radians(self.station.elevation_mask_deg)
 

@@ -246,7 +246,7 @@ class Angle(_StationChannel):
     def _complete(self, crafts: Any, ends: Any, space: Space, tag_times: Floats, tags: Any) -> None:
         """Fill in the axes, and add or remove the annual aberration, which a geocentric direction has already."""
         if self.is_horizontal:
-            _, horizon = self.antennas[0].position_and_horizon(space, tag_times)
+            horizon = self.antennas[0].site.horizon(tag_times)
             crafts["axes"] = np.moveaxis(horizon, -1, 0)
         else:
             frame_bias = erfa.bp00(erfa.DJ00, 0.0)[0]  # from the ICRF to EME2000

@@ -41,7 +41,7 @@ class StationSky:
         self.nominal = nominal
         self.sun_keep_out = sun_keep_out
         self._seconds = self._sample_times()
-        self._positions = space.craft(nominal, self._seconds)[:3]
+        self._from_earth = (space.craft(nominal, self._seconds) - space.state("earth", self._seconds))[:3]
 
     def _sample_times(self) -> Floats:
         nominal = self.nominal
@@ -55,7 +55,7 @@ class StationSky:
 
     def windows(self, antennas: Sequence[Antenna]) -> Floats:
         """Rows of (start, end) in which the spacecraft is above the masks of all ``antennas``."""
-        margins = [antenna.above_mask(self.space, self._seconds, self._positions) for antenna in antennas]
+        margins = [antenna.above_mask(self._seconds, self._from_earth) for antenna in antennas]
         return open_windows(self._seconds, np.min(margins, axis=0))
 
     def is_clear(self, antenna: Antenna, tags: Floats) -> Flags:
@@ -68,7 +68,7 @@ class StationSky:
         to_sun = space.state("sun", tags)[:3] - position
 
         clear = bounce >= self.nominal.start
-        clear &= antenna.above_mask(space, tags, craft_position) > 0
+        clear &= antenna.above_mask(tags, craft_position - space.state("earth", tags)[:3]) > 0
         clear &= dot(sight, to_sun) <= math.cos(self.sun_keep_out) * norm(sight) * norm(to_sun)
         ephemeris = space.frame.ephemeris
         for body in set(ephemeris.names) - {"earth"}:
