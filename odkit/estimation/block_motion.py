@@ -30,6 +30,41 @@ class _OtherBlock(NamedTuple):
     noise_scale: float
 
 
+class _BlockAhead(NamedTuple):
+    """One block's steps to some later times, which are the first axis."""
+
+    rows: slice
+    matrix: Floats
+    added: Floats  # the variance that its noise gives each state
+
+
+class BlocksAhead(NamedTuple):
+    """The steps of all the blocks to some later times, each from a start of its own. The time is the first axis."""
+
+    markov_rows: Integers
+    decay: Floats  # (times, Gauss-Markov states)
+    markov_sigmas: Floats
+    others: list[_BlockAhead]
+
+    def states(self, starts: Floats) -> Floats:
+        """Return the states (times, states, trials), from those at each time's start."""
+        states = starts.copy()
+        states[:, self.markov_rows] *= self.decay[:, :, None]
+        for block in self.others:
+            states[:, block.rows] = block.matrix @ starts[:, block.rows]
+        return states
+
+    def variances(self, factors: Floats, start_of_time: Integers) -> Floats:
+        """Return the variances (times, states), from the factors (starts, states, states) at the starts."""
+        variances = np.einsum("sik,sik->si", factors, factors)[start_of_time]
+        kept = self.decay**2
+        variances[:, self.markov_rows] = kept * variances[:, self.markov_rows] + (1 - kept) * self.markov_sigmas**2
+        for block in self.others:
+            carried = block.matrix @ factors[start_of_time, block.rows, : block.rows.stop]
+            variances[:, block.rows] = np.einsum("tik,tik->ti", carried, carried) + block.added
+        return variances
+
+
 class BlockMotion:
     """The transition and the noise of a layout's blocks.
 
@@ -102,6 +137,14 @@ class BlockMotion:
                 _, own_noise = other.block.step(intervals_s, self._true)
                 noise[:, other.rows, other.columns] = other.noise_scale * own_noise
         return noise
+
+    def ahead(self, intervals_s: Floats) -> BlocksAhead:
+        """Return the steps over some intervals, which need not share their start."""
+        others = []
+        for other in self._others:
+            matrix, noise = other.block.step(intervals_s, self._true)
+            others.append(_BlockAhead(other.rows, matrix, other.noise_scale**2 * (noise**2).sum(axis=2)))
+        return BlocksAhead(self._rows, self._decay(intervals_s), self._sigmas, others)
 
     def forecast(self, intervals_s: Floats, state: Floats, factor: Floats | None) -> tuple[Floats, Floats]:
         """Return states and variances (intervals, states, trials). Without a ``factor`` the variances have no rows."""

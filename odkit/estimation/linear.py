@@ -9,7 +9,7 @@ from odkit.estimation import exposure
 from odkit.estimation import factor as algebra
 from odkit.estimation.factor import Projection
 from odkit.estimation.update import Weighting, correct, kalman_gain
-from odkit.states.transition import Transition
+from odkit.states.transition import Transition, multiply
 
 
 class LinearInnovation(NamedTuple):
@@ -76,7 +76,7 @@ class LinearFilter:
         self.deviation = self.deviation - change
 
     def _value(self, partials: Floats) -> Floats:
-        return partials[:, 0] @ self.deviation
+        return multiply(partials[:, :1].T, self.deviation)[0]
 
     def _correct(self, projection: Projection, gain: Floats, residual: Floats, sigma: Floats) -> None:
         update = correct(self.deviation, self.factor, projection, gain, residual, sigma, overwrite=self._in_place)

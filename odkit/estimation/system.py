@@ -18,7 +18,7 @@ from odkit.measurement.model import MeasurementModel
 from odkit.platforms.body_errors import AboutBody, BodyErrors
 from odkit.platforms.member import FIRST, Member
 from odkit.platforms.platform import ORBIT_SIZE
-from odkit.platforms.spacecraft import Spacecraft
+from odkit.platforms.spacecraft import Outlook, Spacecraft
 from odkit.states.layout import Layout
 from odkit.states.transition import PlatformStep, Transition, multiply
 
@@ -73,10 +73,10 @@ class System:
             [member.alias(state.name) for state in craft.propagator.parameters]
             for member, craft in zip(self.members, self.spacecraft, strict=True)
         ]
-        self._blocks = BlockMotion(layout, self.true, self.orbit_indices, set().union(*parameters), self.noise_scales)
-        self._all_but_orbits = self._blocks.at_rest()
+        self.blocks = BlockMotion(layout, self.true, self.orbit_indices, set().union(*parameters), self.noise_scales)
+        self._all_but_orbits = self.blocks.at_rest()
         self._no_noise = np.zeros((layout.size, 0))
-        self.noise_sources = self._blocks.sources
+        self.noise_sources = self.blocks.sources
 
         sources = {state.name: block.source for block in layout.blocks for state in block.states}
         self.markov_sources = [  # of each spacecraft
@@ -102,6 +102,12 @@ class System:
         """The same system with another first spacecraft."""
         return dataclasses.replace(self, spacecraft=[craft, *self.spacecraft[1:]])
 
+    def with_channels(self, channels: Sequence[MeasurementModel]) -> "System":
+        """The same system with channels that differ from its own only in their noise."""
+        other = copy.copy(self)
+        other.channels = channels
+        return other
+
     def linearised(self) -> "System":
         """The same system with plain linear updates, which allow neither for the orbit's curve nor for a model's."""
         return dataclasses.replace(self, along_orbit=False, underweights=False)
@@ -120,8 +126,8 @@ class System:
         if interval_s not in kept:
             if len(kept) > _KEPT_STEPS or len(kept) * self.layout.size**2 > _KEPT_NUMBERS:
                 kept.clear()
-            matrix = self._blocks.matrix(interval_s)
-            noise = self._blocks.noise(np.array([interval_s]))[0]
+            matrix = self.blocks.matrix(interval_s)
+            noise = self.blocks.noise(np.array([interval_s]))[0]
             kept[interval_s] = matrix, noise
         return kept[interval_s]
 
@@ -171,12 +177,22 @@ class System:
         for craft, orbit in zip(self.spacecraft, orbits, strict=True):
             if not craft.follows_file:
                 forced.append(craft.noise_ahead(step.start, step.seconds, orbit, size))
-        return np.concatenate(forced, axis=2), self._blocks.noise(step.seconds - step.start)
+        return np.concatenate(forced, axis=2), self.blocks.noise(step.seconds - step.start)
 
     def forecast(self, step: Output, state: Floats, factor: Floats | None = None) -> Forecast:
         """The state at each time of an output step. Without a ``factor``, variances and covariances are empty."""
-        states, variance = self._blocks.forecast(step.seconds - step.start, state, factor)
+        states, variance = self.blocks.forecast(step.seconds - step.start, state, factor)
         outlooks = [craft.look_ahead(step.start, step.seconds, state, factor) for craft in self.spacecraft]
+        of_bodies = None if factor is None else factor[self.bodies.rows].transpose(2, 0, 1)
+        return self.joined_forecast(states, variance, outlooks, of_bodies)
+
+    def joined_forecast(
+        self, states: Floats, variance: Floats, outlooks: Sequence[Outlook], of_bodies: Floats | None
+    ) -> Forecast:
+        """Write each spacecraft's outlook into the blocks' ``states`` and ``variance``, and give the whole forecast.
+
+        ``of_bodies`` (..., trials, rows, columns) are the factor's rows for the bodies' errors.
+        """
         for craft, outlook, lag_row in zip(self.spacecraft, outlooks, self._lag_rows, strict=True):
             states[:, craft.rows.orbit] = outlook.orbit
             if outlook.covariance is not None:
@@ -184,7 +200,7 @@ class System:
             if lag_row >= 0:
                 states[:, lag_row] += outlook.clock_lag
         first, *others = (variance if outlook.covariance is None else outlook.covariance for outlook in outlooks)
-        joints = self.bodies.joint_covariances(outlooks, factor)
+        joints = self.bodies.joint_covariances(outlooks, of_bodies)
         return Forecast(states, variance, first, tuple(others), joints)
 
     def seen_from(self, body: str, forecast: Forecast, number: int = 0) -> AboutBody:

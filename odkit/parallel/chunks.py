@@ -2,8 +2,9 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable, Generator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,6 +17,8 @@ PER_TRIAL = "trial_"
 """The prefix of arrays whose first axis is the trial, in a chunk that also holds sums over trials."""
 
 __all__ = ["PER_TRIAL", "Checkpoint", "Chunk", "Pieces", "check_request", "run_chunks", "run_pieces", "same_numbers"]
+
+_Item = TypeVar("_Item")
 
 
 class Pieces(NamedTuple):
@@ -34,6 +37,12 @@ def check_request(trials: int, seed: int) -> None:
         raise InputError(f"must be at least 1; found {trials}", place="trials")
     if not 0 <= seed < 2**63:
         raise InputError(f"must be a whole number from 0 to 2**63 − 1; found {seed}", place="seed")
+
+
+def evenly_split(items: Sequence[_Item], most: int) -> list[list[_Item]]:
+    """Cut some items into as few runs of at most ``most`` as will do, of nearly one length."""
+    runs = math.ceil(len(items) / most)
+    return [list(items[run * len(items) // runs : (run + 1) * len(items) // runs]) for run in range(runs)]
 
 
 def same_numbers(stored: Any, fresh: Any) -> bool:

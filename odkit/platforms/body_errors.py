@@ -68,17 +68,20 @@ class BodyErrors:
         """The rows of a *joint covariance*: those of an orbit, and then those of all the bodies' errors."""
         return np.append(craft.indices, self.rows)
 
-    def joint_covariances(self, outlooks: Sequence[Outlook], factor: Floats | None) -> tuple[Floats, ...]:
-        """Those (times, rows, rows, trials) of some looks ahead from a state with this ``factor``, if there are any."""
-        if not self or factor is None:
-            return ()
-        return tuple(self._joint_covariance(outlook, factor) for outlook in outlooks)
+    def joint_covariances(self, outlooks: Sequence[Outlook], errors: Floats | None) -> tuple[Floats, ...]:
+        """Those (times, rows, rows, trials) of some looks ahead, if there are any.
 
-    def _joint_covariance(self, outlook: Outlook, factor: Floats) -> Floats:
+        ``errors`` (..., trials, rows, columns) are the rows of the starting state's factor for the bodies' errors,
+        which are constants.
+        """
+        if not self or errors is None:
+            return ()
+        return tuple(self._joint_covariance(outlook, errors) for outlook in outlooks)
+
+    def _joint_covariance(self, outlook: Outlook, errors: Floats) -> Floats:
         assert outlook.covariance is not None
         times, _, _, trials = outlook.covariance.shape
         size = ORBIT_SIZE + len(self.rows)
-        errors = factor[self.rows].transpose(2, 0, 1)  # they are constants
         joint = np.zeros((times, trials, size, size))
         joint[..., :ORBIT_SIZE, :ORBIT_SIZE] = outlook.covariance.transpose(0, 3, 1, 2)
         joint[..., ORBIT_SIZE:, ORBIT_SIZE:] = errors @ errors.mT

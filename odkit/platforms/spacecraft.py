@@ -58,11 +58,11 @@ class Spacecraft(Platform):
 
     rows: OrbitRows = dataclasses.field(init=False, repr=False)
     true_ruler: TrueRuler | None = dataclasses.field(init=False, repr=False, default=None)  # if bodies have offsets
+    columns: Integers = dataclasses.field(init=False, repr=False)  # the states on which its motion depends
     _orbit: slice = dataclasses.field(init=False, repr=False)
     _indices: Integers = dataclasses.field(init=False, repr=False)
     _lag_row: int = dataclasses.field(init=False, repr=False)
     _parameters: Integers = dataclasses.field(init=False, repr=False)
-    _columns: Integers = dataclasses.field(init=False, repr=False)
 
     follows_file = False
     """Whether a file gives its orbit, so that neither forces nor noise move it."""
@@ -79,7 +79,7 @@ class Spacecraft(Platform):
         carries_the_clock = self.block.states == ORBIT.states
         craft._lag_row = layout.row(PROPER_TIME_OFFSET) if carries_the_clock else -1
         craft._parameters = np.array([layout.row(state.name) for state in self.propagator.parameters], dtype=np.int64)
-        craft._columns = np.append(craft._indices, craft._parameters)
+        craft.columns = np.append(craft._indices, craft._parameters)
         if craft.orbits and self.propagator.parameters:
             craft.true_ruler = TrueRuler(self.propagator, craft.rows, layout) or None
         return craft
@@ -94,8 +94,8 @@ class Spacecraft(Platform):
 
     def _linear_form(self, leg: Leg) -> PlatformStep:
         """The partials and noise of one propagation or impulse, at their places in the state."""
-        columns = self._columns[: leg.transition.shape[1]]
-        noise_rows = self._columns[: len(leg.noise_factor)]
+        columns = self.columns[: leg.transition.shape[1]]
+        noise_rows = self.columns[: len(leg.noise_factor)]
         return PlatformStep(self._indices, leg.transition, columns, leg.noise_factor, noise_rows)
 
     def coast(self, start: float, end: float, state: Floats, moved: Floats, linearise: bool) -> PlatformStep:
@@ -130,24 +130,30 @@ class Spacecraft(Platform):
 
     def look_ahead(self, start: float, seconds: Floats, state: Floats, factor: Floats | None) -> Outlook:
         """Its orbit at each of some later times, and its covariance if the state's has a ``factor``."""
-        leg = self.propagator.through(
-            state, start, seconds, self._parameters, first_row=self.rows.first, noise=factor is not None
-        )
-        orbit = leg.state
+        leg = self.leg_ahead(start, seconds, state, noise=factor is not None)
+        return self.outlook(leg, None if factor is None else factor[self.columns].transpose(2, 0, 1))
+
+    def leg_ahead(self, start: float, seconds: Floats, state: Floats, noise: bool) -> Leg:
+        """Its flight to each of some later times, with the partials and the ``noise`` if asked for."""
+        leg = self.propagator.through(state, start, seconds, self._parameters, first_row=self.rows.first, noise=noise)
         if self.tether:
-            orbit = orbit + self.tether.defects(self.propagator, start, seconds)
-        if factor is None:
-            return Outlook(orbit, leg.clock_lag[:, 0], None)
-        carried = leg.transition.transpose(0, 3, 1, 2) @ factor[self._columns].transpose(2, 0, 1)
+            return leg._replace(state=leg.state + self.tether.defects(self.propagator, start, seconds))
+        return leg
+
+    def outlook(self, leg: Leg, spread: Floats | None) -> Outlook:
+        """Carry through a ``leg_ahead`` the factor's rows (..., trials, rows, any) for its ``columns``, if given."""
+        if spread is None:
+            return Outlook(leg.state, leg.clock_lag[:, 0], None)
+        carried = leg.transition.transpose(0, 3, 1, 2) @ spread
         added = leg.noise_factor[:, :ORBIT_SIZE].transpose(0, 3, 1, 2)
-        spread = np.concatenate([carried, added], axis=3)
-        return Outlook(orbit, leg.clock_lag[:, 0], (spread @ spread.mT).transpose(0, 2, 3, 1), carried)
+        whole = np.concatenate([carried, added], axis=3)
+        return Outlook(leg.state, leg.clock_lag[:, 0], (whole @ whole.mT).transpose(0, 2, 3, 1), carried)
 
     def noise_ahead(self, start: float, seconds: Floats, orbit: Floats, states: int) -> Floats:
         """The factors (times, states, sources) of its process noise up to each time, along one orbit (6, 1)."""
         own = self.propagator.through(orbit, start, seconds, noise=True).noise_factor[..., 0]
         noise = np.zeros((len(own), states, own.shape[1]))
-        noise[:, self._columns[: own.shape[1]]] = own
+        noise[:, self.columns[: own.shape[1]]] = own
         return noise
 
     def part_of_noise(self, start: float, end: float, orbit: Floats, shares: Floats) -> Floats:
@@ -185,8 +191,11 @@ class FollowingSpacecraft(Spacecraft):
         moved[self._orbit] = self.path.known_orbit(np.array([burn.seconds])) if file_has_it else state[self._orbit]
         return step
 
-    def look_ahead(self, start: float, seconds: Floats, state: Floats, factor: Floats | None) -> Outlook:
-        orbit, clock_lag, covariance, _ = super().look_ahead(start, seconds, state, factor)
+    def leg_ahead(self, start: float, seconds: Floats, state: Floats, noise: bool) -> Leg:
+        leg = super().leg_ahead(start, seconds, state, noise)
         followed = self.path.arriving(seconds, before=seconds > start).T[:, :, None]
-        certain = None if covariance is None else 0.0 * covariance
-        return Outlook(np.broadcast_to(followed, orbit.shape), clock_lag, certain)
+        return leg._replace(state=np.broadcast_to(followed, leg.state.shape))
+
+    def outlook(self, leg: Leg, spread: Floats | None) -> Outlook:
+        orbit, clock_lag, covariance, _ = super().outlook(leg, spread)
+        return Outlook(orbit, clock_lag, None if covariance is None else 0.0 * covariance)

@@ -73,12 +73,7 @@ def build_result(
 
     summary = summarise(dataset)
     dataset = surface.with_place(kind, mission, dataset, summary)
-    summary |= mapped.summary(mission, events) | bodies.summary(mission.scenario, dataset)
-    if delivery:
-        summary = with_delivery(mission, delivery, summary, is_one_flight=kind == "run")
-    summary |= headline.figures(dataset)
-    summary |= formation.summary(mission, dataset, summary)
-    summary |= requirements.summary(mission, evidence, summary)
+    summary = with_shared_figures(kind, mission, dataset, summary, events, evidence, delivery)
 
     use_variables, use_summary = time_use.variables_and_summary(mission)
     summary |= use_summary
@@ -87,6 +82,24 @@ def build_result(
     dataset = instants.with_rows_named(mission, dataset)
     attributes |= datasets.frame_attributes(mission)
     return dataset.assign_attrs(datasets.attributes(kind, mission.scenario, summary, **attributes))
+
+
+def with_shared_figures(
+    kind: str,
+    mission: Mission,
+    dataset: xr.Dataset,
+    summary: dict[str, Any],
+    events: Sequence[mapped.Mapped],
+    evidence: Sequence[requirements.Achieved],
+    delivery: Delivery | None = None,
+) -> dict[str, Any]:
+    """Give a study's own summary with the figures that all studies share. They need only the variables of the rows."""
+    summary = summary | mapped.summary(mission, events) | bodies.summary(mission.scenario, dataset)
+    if delivery:
+        summary = with_delivery(mission, delivery, summary, is_one_flight=kind == "run")
+    summary |= headline.figures(dataset)
+    summary |= formation.summary(mission, dataset, summary)
+    return summary | requirements.summary(mission, evidence, summary)
 
 
 def _shared_coordinates(mission: Mission, variables: Variables, rows: Integers | None) -> dict[str, Any]:

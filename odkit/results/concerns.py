@@ -221,10 +221,15 @@ def _of_growth(mission: Mission, history: FilterHistory, held: Flags, sigma_m: F
     return lost_lock(mission, history.used, held, sigma_m) or never_converges(mission, sigma_m, history)
 
 
-def of_plan(mission: Mission, nominal: FilterHistory, sigma_m: Floats) -> list[Concern]:
-    """The concerns of a simulated flight, gravest first, from the position's sigma after each measurement."""
+def of_nominal_growth(mission: Mission, nominal: FilterHistory, sigma_m: Floats) -> Concern | None:
+    """The same of the filter along a simulation's reference, from the position's sigma after each measurement."""
     held = (mission.quality.usable | mission.quality.faint) & ~nominal.used
-    found = impact_of_reference(mission), _of_growth(mission, nominal, held, sigma_m)
+    return _of_growth(mission, nominal, held, sigma_m)
+
+
+def of_plan(mission: Mission, nominal: FilterHistory, sigma_m: Floats) -> list[Concern]:
+    """The concerns of a simulated flight, gravest first."""
+    found = impact_of_reference(mission), of_nominal_growth(mission, nominal, sigma_m)
     return [concern for concern in found if concern]
 
 

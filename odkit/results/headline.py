@@ -25,12 +25,14 @@ def curve(dataset: xr.Dataset, quantity: str, word: str) -> Floats:
     """The size of the actual error (``rms``) or its ``sigma`` at each row, and NaN where it is unknown."""
     word = stored_word(dataset, word)
     states = _STATES[quantity]
-    if word not in dataset or states[0] not in dataset.state.values:
+    variables = dataset.variables  # which are far quicker to reach than a dataset's arrays
+    names = variables["state"].values.tolist() if word in variables else []
+    if states[0] not in names:
         return np.full(len(dataset.seconds), np.nan)
     size = f"{quantity}_{word}_{UNITS[quantity]}"
-    if size in dataset:
-        return dataset[size].values
-    return np.linalg.norm(dataset[word].sel(state=states).values, axis=1)
+    if size in variables:
+        return variables[size].values
+    return np.linalg.norm(variables[word].values[:, [names.index(state) for state in states]], axis=1)
 
 
 def figures(dataset: xr.Dataset) -> dict[str, float]:

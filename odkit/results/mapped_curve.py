@@ -4,8 +4,6 @@ The B-plane hardly moves when the orbit slides along itself, so the curve of the
 by partials. The second-order term is taken of the whole map instead, from a change of the orbit to the event's figures.
 """
 
-import itertools
-
 import numpy as np
 
 from odkit.compiled import Floats
@@ -29,6 +27,18 @@ def _columns(covariance: Floats) -> Floats:
     return (sigmas * vectors * np.sqrt(np.maximum(values, 0.0))[:, None]).T
 
 
+def _second_differences(mapping: EventMapping, seen: AboutBody, bodies: Floats, changes: Floats) -> Floats:
+    """Return (f(d) + f(−d))/2 − f(0) of the mapped vector f, for each change d (changes, 6, trials) along the orbit."""
+    count, _, trials = changes.shape
+    steps = np.concatenate([np.zeros((1, ORBIT_SIZE, trials)), changes, -changes])
+    each_bodies = bodies if bodies.shape[1] == 1 else np.tile(bodies, len(steps))
+    moved, _ = slide(each_bodies, np.tile(seen.orbit[:, 0], len(steps)), np.hstack(list(steps)))
+    figures = mapped.values(mapping, AboutBody(moved[:, None], np.tile(seen.gm_factor, len(steps))))
+    by_step = figures.reshape(-1, len(steps), trials).swapaxes(0, 1)
+    middle, forwards, backwards = np.split(by_step, [1, 1 + count])
+    return (forwards + backwards) / 2 - middle
+
+
 def covariances(system: System, mapping: EventMapping, seen: AboutBody) -> Floats:
     """Return the covariances (trials, 11, 11) of the mapped vectors, with the curve where it matters.
 
@@ -44,23 +54,15 @@ def covariances(system: System, mapping: EventMapping, seen: AboutBody) -> Float
     if not curve.matters.any():
         return linear
 
-    def figures(change: Floats) -> Floats:
-        moved, _ = slide(bodies, orbit, np.ascontiguousarray(_STEP_SIGMAS * change))
-        return mapped.values(mapping, seen._replace(orbit=moved[:, None]))
-
-    middle = figures(np.zeros(orbit.shape))
-    scale = np.where(curve.matters, curve.within(MOST_REPORTED_RADIANS), 0.0) / _STEP_SIGMAS**2
-
-    def quadratic(change: Floats) -> Floats:
-        """It is zero for a figure that a step leaves undefined, as at the edge of escape."""
-        return np.nan_to_num(scale * ((figures(change) + figures(-change)) / 2 - middle))
-
     columns = _columns(covariance)
-    diagonal = [quadratic(column) for column in columns]
-    terms = [sum(diagonal), *(np.sqrt(2) * term for term in diagonal)]
-    for one, other in itertools.combinations(range(ORBIT_SIZE), 2):
-        terms.append(quadratic(columns[one] + columns[other]) - diagonal[one] - diagonal[other])  # 2 Qᵢⱼ
-    factor = np.transpose(terms)
+    one, other = np.triu_indices(ORBIT_SIZE, 1)
+    changes = np.concatenate([columns, columns[one] + columns[other]])
+    scale = np.where(curve.matters, curve.within(MOST_REPORTED_RADIANS), 0.0) / _STEP_SIGMAS**2
+    # A figure that a step leaves undefined, as at the edge of escape, gets no quadratic part.
+    quadratic = np.nan_to_num(scale * _second_differences(mapping, seen, bodies, _STEP_SIGMAS * changes))
+    diagonal = quadratic[:ORBIT_SIZE]
+    mixed = quadratic[ORBIT_SIZE:] - diagonal[one] - diagonal[other]  # 2 Qᵢⱼ
+    factor = np.ascontiguousarray(np.transpose([sum(diagonal), *np.sqrt(2) * diagonal, *mixed]))
     sag = curve.reported()[:, SAG_COLUMNS]
     with_sag = np.array(seen.covariance)
     with_sag[:ORBIT_SIZE, :ORBIT_SIZE, 0] += np.einsum("ikt,jkt->ijt", sag, sag)

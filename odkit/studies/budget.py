@@ -1,36 +1,21 @@
-"""The true error of the nominal filter, carried through its gains with the truth's models, and its parts by source."""
-
-import copy
-from typing import NamedTuple
+"""The parts of the nominal filter's true error, by source."""
 
 import numpy as np
 
 from odkit.compiled import Floats
 from odkit.dynamics.clock import CLOCK_NOISE
 from odkit.estimation.error_parts import ErrorParts
-from odkit.estimation.linear import LinearFilter
-from odkit.estimation.steps import Accumulate, Measure, Motion, Output, Propagate, Renew, Stop
-from odkit.estimation.system import Forecast
+from odkit.estimation.steps import Accumulate, Measure, Motion, Propagate, Renew, Stop
 from odkit.mission.mission import Mission
-from odkit.platforms.platform import ORBIT_SIZE
 from odkit.results.groups import CLOCK_PRIOR, PRIOR
-from odkit.results.trajectory import Track
 from odkit.states.split_block import SplitBlock
 from odkit.states.transition import Transition
-from odkit.studies.nominal import NominalFilter
+from odkit.studies.true_error import TrueError
 
-TOTAL = 0  # the place of the sum among the sources
+TOTAL = 0  # the place of the sum among the sources, which is left for the caller to fill
 PROCESS = "process noise"
 MANEUVERS = "manoeuvres"
 MISMODELLING = "unmodelled forces"
-
-
-class BudgetRow(NamedTuple):
-    """The true error at one row of the results."""
-
-    factor: Floats  # (states, states), of its covariance
-    variances: Floats  # (states, sources)
-    mean: Floats  # (states,): the error that the filter's wrong forces cause
 
 
 def _prior_sources(mission: Mission) -> list[str]:
@@ -61,11 +46,12 @@ def _prior_parts(mission: Mission) -> tuple[Floats, list[str]]:
 
 
 class Budget:
-    """A visitor that follows a ``NominalFilter``, and keeps the mean, the covariance and the parts of its error."""
+    """A visitor that follows the ``TrueError`` of one mission. ``rows`` has the variances (states, sources) at each."""
 
-    def __init__(self, nominal: NominalFilter) -> None:
-        mission = nominal.mission
-        self.nominal = nominal
+    def __init__(self, error: TrueError) -> None:
+        mission = error.nominal.mission
+        self.error = error
+        self.nominal = error.nominal
         self.truth = mission.truth
         self._noise_sources = [f"{channel.name} noise" for channel in mission.channels]
         prior_columns, prior_sources = _prior_parts(mission)
@@ -73,20 +59,9 @@ class Budget:
         general = [member.source(source) for member in mission.system.members for source in of_each]
         self.sources = list(dict.fromkeys(["total", *general, *self._noise_sources, *prior_sources]))
 
-        first_factor = mission.first_factor(true=True)
-        self._error = LinearFilter(first_factor[:, :, None])  # its deviation is the error's mean
         self._parts = ErrorParts(mission.layout.size, self.sources)
         self._parts.add(prior_columns, prior_sources)
-        self.track = Track(mission)
-        self.rows: list[BudgetRow] = []
-
-    def branch(self) -> "Budget":
-        """Return a budget, with a filter of its own, that takes the coming steps of motion apart from this one."""
-        twin = copy.copy(self)
-        twin.nominal = self.nominal.branch()
-        twin._error = copy.copy(self._error)
-        twin._parts = copy.deepcopy(self._parts)
-        return twin
+        self.rows: list[Floats] = []
 
     def _orbit_noise(self, step: Motion, number: int, noise: Floats) -> tuple[Floats, list[str]]:
         """Split the ``noise`` that the integrator or a burn gives one spacecraft, and name each column's source."""
@@ -119,7 +94,7 @@ class Budget:
         return self.truth.noise_sources
 
     def predict(self, step: Motion) -> None:
-        """The spread moves and gathers noise as the truth does. The mean moves as the filter does, and drifts."""
+        """The parts move and gather noise as the truth does."""
         nominal = self.nominal
         platforms = []
         orbit_sources = []
@@ -128,56 +103,23 @@ class Budget:
             platforms.append(own._replace(noise=noise))
             orbit_sources += sources
         transition = nominal.true_transition._replace(platforms=tuple(platforms))
-        self._error.predict_covariance(transition)
         self._parts.columns = transition.apply(self._parts.columns)
         self._parts.add(transition.noise(), orbit_sources + self._shared_sources(step, transition))
-        if not nominal.same_forces:
-            self._error.deviation = nominal.transition.apply(self._error.deviation)
-            self._error.deviation[self.truth.orbit_indices, 0] += nominal.drift
 
     def accumulate(self, step: Accumulate) -> None:
         row = self.truth.layout.sum_row(step.slot)
-        partials = step.weight * self.nominal.partials
-        self._error.accumulate(row, partials)
-        self._parts.columns[row] += partials[:, 0] @ self._parts.columns
+        self._parts.columns[row] += step.weight * self.nominal.partials[:, 0] @ self._parts.columns
 
     def measure(self, step: Measure) -> None:
-        """Apply the filter's gain to the error, with the measurement's true noise and what the curve adds to it."""
+        """Apply the filter's gain to each part, and add that of the measurement's noise."""
         nominal = self.nominal
-        sigma = np.sqrt(nominal.mission.quality.true_sigma[step.number] ** 2 + nominal.curve_variance)
-        self._error.apply_gain(nominal.partials, nominal.gain, sigma)
-        variances = self._parts.update(nominal.partials, nominal.gain, sigma[0], self._noise_sources[step.channel])
+        source = self._noise_sources[step.channel]
+        variances = self._parts.update(nominal.partials, nominal.gain, self.error.sigma[0], source)
         if step.slot >= 0:
             row = self.truth.layout.sum_row(step.slot)
-            self._error.clear_sum(row)
             self._parts.columns[row] = 0.0
             variances[row] = 0.0
-        self._record(variances)
+        self.rows.append(variances)
 
     def stop(self, step: Stop) -> None:
-        self._record(self._parts.variances())
-
-    def _record(self, variances: Floats) -> None:
-        factor = self._error.factor[:, :, 0]
-        variances[:, TOTAL] = (factor**2).sum(axis=1)
-        self.rows.append(BudgetRow(factor, variances, self._error.deviation[:, 0]))
-
-    def forecast(self, step: Output) -> Forecast:
-        """Return the true path ahead, with the error's mean square in place of a covariance."""
-        nominal = self.nominal
-        if nominal.same_forces:
-            return self.truth.forecast(step, nominal.state, self._error.factor)
-
-        # A truth that follows a file has no covariance of its own, so the filter's dynamics carry the error.
-        carrier = nominal.system if any(craft.follows_file for craft in self.truth.spacecraft) else self.truth
-        spread = carrier.forecast(step, nominal.state, self._error.factor)
-        true = self.truth.forecast(step, nominal.state).state
-        mean = nominal.system.forecast(step, nominal.state + self._error.deviation).state - true
-        bodies = self.truth.bodies
-        means = [mean[:, bodies.joint_rows(craft.rows)] for craft in self.truth.spacecraft]
-        joints = tuple(spread.joint(number) + own[:, :, None] * own[:, None] for number, own in enumerate(means))
-        first, *others = (joint[:, :ORBIT_SIZE, :ORBIT_SIZE] for joint in joints)
-        return Forecast(true, spread.variance + mean**2, first, tuple(others), joints if bodies else ())
-
-    def output(self, step: Output) -> None:
-        self.track.add(step, self.forecast(step))
+        self.rows.append(self._parts.variances())

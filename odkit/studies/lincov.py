@@ -7,155 +7,130 @@ import xarray as xr
 
 from odkit.errors import warn
 from odkit.estimation import curved
-from odkit.estimation.scoring import score
-from odkit.estimation.steps import walk
 from odkit.mission.mission import Mission
 from odkit.parallel.resources import require
-from odkit.results import (
-    between,
-    concerns,
-    datasets,
-    flight_events,
-    formation,
-    formation_concerns,
-    orbit_figures,
-    reach,
-    relative,
-    requirements,
-    verdicts,
-)
-from odkit.results.builder import build_result
+from odkit.results import between, datasets, flight_events, formation, relative
+from odkit.results.builder import build_result, with_shared_figures
 from odkit.results.groups import CLOCK_PRIOR, PRIOR, budget_groups
 from odkit.results.orbit_figures import Variables
-from odkit.results.trajectory import orbit_covariances, row_elements
+from odkit.results.row_spread import RowSpread
+from odkit.results.trajectory import Track, row_elements
 from odkit.scenario.guided import reports_delivery
 from odkit.scenario.schema import refuse_batch
-from odkit.studies import probes
 from odkit.studies.budget import MISMODELLING, TOTAL, Budget
 from odkit.studies.guided.dispersion import linear_delivery
-from odkit.studies.mapping import LinearMapper
-from odkit.studies.nominal import NominalFilter
+from odkit.studies.linear_analysis import Analysis, analyse
+
+_COVARIANCE = "measurement", "row", "column"
 
 
-def _measurement_variables(mission: Mission, nominal: NominalFilter) -> Variables:
-    if not mission.plan:
+def _measurement_variables(analysis: Analysis) -> Variables:
+    plan = analysis.mission.plan
+    if not plan:
         return {}
     return {
-        "accepted": ("measurement", nominal.used),
-        "start_s": ("measurement", [observation.start for observation in mission.plan]),
-        "exposure_s": ("measurement", [observation.exposure_s for observation in mission.plan]),
+        "accepted": ("measurement", analysis.nominal.history.used),
+        "start_s": ("measurement", [observation.start for observation in plan]),
+        "exposure_s": ("measurement", [observation.exposure_s for observation in plan]),
     }
 
 
-def _filter_variables(mission: Mission, nominal: NominalFilter) -> Variables:
+def _filter_variables(analysis: Analysis) -> Variables:
     """Return the variables of the filter's own covariance."""
-    history = nominal.history()
-    factors = curved.reported_factor(mission.system, mission.row_seconds, history.states, history.factors)
-    own = score(factors, np.zeros(history.states.shape), history.states, mission.orbit_rows, 0)
-    covariance = datasets.shown_covariances(mission, factors)
+    mission = analysis.mission
+    history = analysis.nominal.history
+    track = analysis.track
     return {
-        "sigma": (("measurement", "state"), datasets.shown_states(mission, np.sqrt(own.variance))),
-        "covariance": (("measurement", "row", "column"), covariance),
-        **orbit_figures.in_rtn("measurement", "sigma", np.sqrt(own.rtn_variance)),
+        **analysis.sigma.variables("sigma"),
+        "covariance": (_COVARIANCE, analysis.sigma.shown_covariances()),
         **row_elements(mission, history.states, history.factors),
-        **_measurement_variables(mission, nominal),
-        **nominal.track.spread("sigma"),
-        **between.spread(nominal.track, "sigma"),
-        **nominal.track.orbit(),
-        **flight_events.variables(nominal.track),
+        **_measurement_variables(analysis),
+        **track.spread("sigma"),
+        **between.spread(track, "sigma"),
+        **track.orbit(),
+        **flight_events.variables(track),
         **relative.spread(mission.system, "sigma", history.states, history.factors),
-        **formation.track_variables(nominal.track, "sigma"),
+        **formation.track_variables(track, "sigma"),
     }
 
 
-def _error_variables(mission: Mission, budget: Budget) -> tuple[Variables, list[str]]:
-    """Return the variables of the true error, and the sources that add anything to it."""
-    carried = np.stack([row.factor for row in budget.rows], axis=-1)
-    means = np.stack([row.mean for row in budget.rows], axis=-1)
-    states = np.stack(budget.nominal.states, axis=-1)
-    factors = curved.reported_factor(mission.system, mission.row_seconds, states, carried)
-    true = score(factors, means, states, mission.orbit_rows, 0)
-    mean_square = datasets.shown_covariances(mission, np.concatenate([factors, means[:, None]], axis=1))
+def _error_variables(error: RowSpread, track: Track) -> Variables:
+    """Return the variables of the true error as a whole."""
+    mission = error.mission
+    return {
+        **error.variables("rms"),
+        "true_covariance": (_COVARIANCE, error.shown_covariances()),
+        **track.spread("rms"),
+        **between.spread(track, "rms"),
+        **(relative.spread(mission.system, "rms", error.states, error.columns) if mission.others else {}),
+        **formation.track_variables(track, "rms"),
+    }
 
-    # The mean and the curve count as two more sources. The parts are (states, sources, rows).
+
+def _budget_variables(error: RowSpread, budget: Budget) -> tuple[Variables, list[str]]:
+    """Return the variables of the error's parts, and the sources that add anything to it."""
+    mission = error.mission
+    # The mean and the curve count as two more sources. The parts are (rows, sources, states).
     sources = [*budget.sources, MISMODELLING, curved.CURVE]
-    variances = np.stack([row.variances for row in budget.rows], axis=-1)
-    of_curve = np.zeros(means.shape)
-    for own in (mission, *mission.others):
-        added = orbit_covariances(own, factors) - orbit_covariances(own, carried)
-        of_curve[own.orbit_rows.orbit] = np.maximum(np.einsum("iit->it", added), 0.0)
-    parts = np.concatenate([variances, means[:, None] ** 2, of_curve[:, None]], axis=1)
-    parts[:, TOTAL] += means**2 + of_curve
-    shown = parts[: mission.layout.carried] / datasets.unit_sizes(mission)[:, None, None] ** 2
+    others = np.transpose([error.means**2, error.of_curves], (2, 0, 1))
+    parts = np.concatenate([np.array(budget.rows).mT, others], axis=1)
 
-    is_listed = np.count_nonzero(parts, axis=(0, 2)) > 0
+    is_listed = parts.any(axis=(0, 2))
     is_listed[TOTAL] = False
     is_listed[sources.index(PRIOR)] |= is_listed[sources.index(CLOCK_PRIOR)]  # programs select it for a known orbit too
     listed = np.flatnonzero(is_listed)
-    position_parts = shown[mission.orbit_rows.position, listed].sum(axis=0)
-
+    shown = parts[:, listed, : mission.layout.carried] / datasets.unit_sizes(mission) ** 2
     variables = {
-        "rms": (("measurement", "state"), np.sqrt(shown[:, TOTAL].T)),
-        "true_covariance": (("measurement", "row", "column"), mean_square),
-        **orbit_figures.in_rtn("measurement", "rms", np.sqrt(true.rtn_variance + true.rtn_error**2)),
-        "budget": (("measurement", "source", "state"), shown[:, listed].T),
-        "position_budget_km2": (("measurement", "source"), position_parts.T),
-        **budget.track.spread("rms"),
-        **between.spread(budget.track, "rms"),
-        **relative.spread(mission.system, "rms", states, np.concatenate([carried, means[:, None]], axis=1)),
-        **formation.track_variables(budget.track, "rms"),
+        "budget": (("measurement", "source", "state"), shown),
+        "position_budget_km2": (("measurement", "source"), shown[..., mission.orbit_rows.position].sum(axis=2)),
     }
     return variables, [sources[index] for index in listed]
 
 
-def _of_probes(dataset: xr.Dataset, nominal: NominalFilter) -> list[concerns.Concern]:
-    """Return the concerns that a few flights through the nonlinear models raise."""
-    mission = nominal.mission
-    probed = probes.probe(nominal)
-    linear_m = 1e3 * dataset.position_rms_km.values
-    own = (
-        probes.lost(probed)
-        or concerns.nonlinear(dataset.seconds.values, probed.error_m[0], linear_m, bool(mission.plan))
-        or probes.misshapen(mission, dataset, probed)
-    )
-    return [*filter(None, [own]), *formation_concerns.nonlinear(mission, dataset, probed.error_m[1:])]
-
-
-def _verdict(dataset: xr.Dataset, mission: Mission, nominal: NominalFilter) -> tuple[str, str]:
-    """Return the verdict and its explanation. The nonlinear probes fly only if nothing else is amiss."""
-    history = nominal.history()
-    found = concerns.of_plan(mission, history, 1e3 * dataset.position_sigma_km.values)
-    found += formation_concerns.of_others(mission, dataset, history)
-    if not found and not mission.plan:
-        found += filter(None, [concerns.beyond_linear_reach(mission, dataset)])
-    if not found:
-        found += reach.beyond_reach(mission, nominal.widest, history)
-    if not found and (any(nominal.used) or not mission.plan):
-        found += _of_probes(dataset, nominal)
-    clock_sigma = datasets.of_clock(mission, dataset.sigma.values)
-    clock_rms = datasets.of_clock(mission, dataset.rms.values)
-    return verdicts.overall(found, *verdicts.of_lincov(dataset, clock_sigma, clock_rms))
-
-
-def _summary(dataset: xr.Dataset, mission: Mission, budget: Budget) -> dict[str, Any]:
-    """Return the accuracy, the last budget and the verdict."""
-    verdict, explanation = _verdict(dataset, mission, budget.nominal)
-    parts = dict(zip(dataset.source.values.tolist(), dataset.position_budget_km2.values[-1], strict=True))
+def _accuracy(dataset: xr.Dataset, analysis: Analysis) -> dict[str, Any]:
+    """Return the figures that need neither the budget nor the true error's track."""
+    mission = analysis.mission
     return {
         "measurements": len(mission.plan),
         "observing_time_s": np.sum([observation.exposure_s for observation in mission.plan]),
         "states": mission.layout.estimated,
         **datasets.accuracy(mission, dataset),
-        "peak_position_sigma_km": budget.nominal.track.peak_km,
-        "peak_position_rms_km": budget.track.peak_km,
+        "peak_position_sigma_km": analysis.track.peak_km,
+    }
+
+
+def _summary(dataset: xr.Dataset, analysis: Analysis, true_track: Track) -> dict[str, Any]:
+    """Return the accuracy, the last budget and the verdict."""
+    verdict, explanation = analysis.verdict(dataset)
+    parts = dict(zip(dataset.source.values.tolist(), dataset.position_budget_km2.values[-1], strict=True))
+    return {
+        **_accuracy(dataset, analysis),
+        "peak_position_rms_km": true_track.peak_km,
         "position_budget_km2": parts,
-        "measurement_budget_km2": budget_groups(parts, mission.channels),
+        "measurement_budget_km2": budget_groups(parts, analysis.mission.channels),
         "verdict": verdict,
         "explanation": explanation,
     }
 
 
-def _check(mission: Mission) -> None:
+def brief_summary(analysis: Analysis) -> dict[str, Any]:
+    """Return those of a lincov's figures that a sweep keeps, and its verdict, from ``analyse_briefly``.
+
+    The mission must have measurements, and only one spacecraft.
+    """
+    mission = analysis.mission
+    analysis.warn_of_doubtful_cycles()
+    with np.errstate(all="ignore"):
+        variables = analysis.sigma.variables("sigma") | analysis.error.variables("rms")
+    variables["accepted"] = "measurement", analysis.nominal.history.used
+    coordinates = {"seconds": ("measurement", mission.row_seconds), **datasets.state_coordinates(mission)}
+    dataset = xr.Dataset(variables, coordinates)
+    verdict, _ = analysis.verdict(dataset)
+    summary = _accuracy(dataset, analysis) | {"verdict": verdict}
+    return with_shared_figures("lincov", mission, dataset, summary, analysis.events, analysis.evidence())
+
+
+def check(mission: Mission) -> None:
     """Refuse what this study cannot do, and warn of what it would leave out."""
     refuse_batch(mission.scenario, "linear covariance analysis")
     mission.warn_of_limits("lincov")
@@ -173,34 +148,24 @@ def _check(mission: Mission) -> None:
 
 def lincov(mission: Mission) -> xr.Dataset:
     """Carry the filter's covariance and its true error along the reference, and give their dataset."""
-    _check(mission)
+    check(mission)
     delivery = None
     if reports_delivery(mission.scenario):
         mission, delivery = linear_delivery(mission)
-    nominal = NominalFilter(mission)
-    budget = Budget(nominal)
-    mapper = LinearMapper(budget)
-    walk(mission.steps_with_outputs(), mapper, nominal, budget)
-
-    held = int((mission.quality.usable & ~np.array(nominal.used, dtype=bool)).sum())
-    if held:
-        warn(f"{held} measurements are left out because their cycle would be in doubt; a run may still resolve them")
-    if nominal.cycles.searched:
-        warn(
-            f"the cycles of {nominal.cycles.searched} measurements are in doubt, and are taken as found by recovery's"
-            " search; a flight's sigma is wider than this one until that search ends"
-        )
+    analysis, budget = analyse(mission)
+    analysis.warn_of_doubtful_cycles()
+    true_track = analysis.true_track
+    assert true_track is not None
     with np.errstate(all="ignore"):
-        of_filter = _filter_variables(mission, nominal)
-        of_error, sources = _error_variables(mission, budget)
-    events = mapper.mapped()
+        of_budget, sources = _budget_variables(analysis.error, budget)
+        variables = _filter_variables(analysis) | _error_variables(analysis.error, true_track) | of_budget
     return build_result(
         "lincov",
         mission,
-        of_filter | of_error,
-        lambda dataset: _summary(dataset, mission, budget),
-        events=events,
+        variables,
+        lambda dataset: _summary(dataset, analysis, true_track),
+        events=analysis.events,
         delivery=delivery,
-        evidence=requirements.of_lincov(mission, budget.track, events, biased=not nominal.same_forces),
+        evidence=analysis.evidence(),
         coordinates={"source": np.array(sources, dtype=str)},
     )

@@ -16,8 +16,9 @@ from odkit.parallel.chunks import Chunk
 from odkit.results import mapped, mapped_curve
 from odkit.results.mapped import Mapped
 from odkit.results.run_dataset import Flown
-from odkit.studies.budget import Budget
 from odkit.studies.flight import Flight
+from odkit.studies.tracks import HeldOutputs
+from odkit.studies.true_error import TrueError
 
 
 class _AtEvent(NamedTuple):
@@ -94,36 +95,37 @@ def of_run(mission: Mission, flown: Flown) -> list[Mapped]:
 
 
 class LinearMapper:
-    """A visitor that comes before a nominal filter and its budget, and branches both off at each cut-off."""
+    """A visitor that comes before a nominal filter and its true error, and branches both off at each cut-off."""
 
-    def __init__(self, budget: Budget) -> None:
-        self._budget = budget
-        self._mission = budget.nominal.mission
+    def __init__(self, error: TrueError) -> None:
+        self._error = error
+        self._mission = error.nominal.mission
         self._mappings = self._mission.samples.mappings
         self._moves = 0  # the steps of motion so far
-        self._found: dict[str, Mapped] = {}
+        self._at_event: dict[str, HeldOutputs] = {}
 
     def predict(self, step: Motion) -> None:
         for mapping in self._mappings:
             if mapping.moved == self._moves:
-                self._found[mapping.name] = self._branch(mapping)
+                error = self._error.branch()
+                walk(mapping.motions, error.nominal, error)
+                self._at_event[mapping.name] = HeldOutputs(error.nominal, error, room=1)
+                self._at_event[mapping.name].hold(mapping.output)
         self._moves += 1
 
-    def _branch(self, mapping: EventMapping) -> Mapped:
-        budget = self._budget.branch()
-        walk(mapping.motions, budget.nominal, budget)
+    def _mapped(self, mapping: EventMapping, number: int) -> Mapped:
         system = self._mission.system
-        own = system.seen_from(mapping.body, budget.nominal.forecast(mapping.output))
-        true = system.seen_from(mapping.body, budget.forecast(mapping.output))
+        own = system.seen_from(mapping.body, self._at_event[mapping.name].believed(number, orbits_only=True))
+        true = system.seen_from(mapping.body, self._at_event[mapping.name].true(number))
 
         value = mapped.values(mapping, true)[:, 0]
         covariance = mapped_curve.covariances(system, mapping, own)[0]
         true_covariance = mapped_curve.covariances(system, mapping, own._replace(covariance=true.covariance))[0]
         return Mapped(mapping, value, covariance, true_covariance)
 
-    def mapped(self) -> list[Mapped]:
-        """Return the events in the scenario's order, once the walk is over."""
-        return [self._found[mapping.name] for mapping in self._mappings]
+    def mapped(self, number: int) -> list[Mapped]:
+        """Return one mission's events in the scenario's order, once the walk is over."""
+        return [self._mapped(mapping, number) for mapping in self._mappings]
 
 
 class TrialMapper:

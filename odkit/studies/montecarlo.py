@@ -4,7 +4,7 @@ import contextlib
 import math
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -31,12 +31,15 @@ from odkit.results import (
     verdicts,
 )
 from odkit.results.builder import build_result
+from odkit.results.observability import FilterHistory
 from odkit.results.orbit_figures import Variables
+from odkit.results.trajectory import Track
 from odkit.scenario.guided import reports_delivery
 from odkit.scenario.schema import Scenario, refuse
 from odkit.studies import formation_trials, mapping, requirement_trials, trial_sums
 from odkit.studies.guided.trials import delivery_of_trials
 from odkit.studies.nominal import NominalFilter
+from odkit.studies.tracks import Tracks
 from odkit.studies.trials import TrialJob
 
 MOST_EPOCHS = 1000  # rows at which statistics are kept; each costs a comparison of every trial with its truth
@@ -51,6 +54,13 @@ _SMALLEST_CHUNK = 8 * WIDTH
 _FEWEST_CHUNKS = 4
 _MOST_FACTOR_ENTRIES = 2**20  # in all the trials of a chunk
 _CROWDING_BLOCKS = 16  # beyond so many, rows an even number of cache lines apart would crowd each other out
+
+
+class _Nominal(NamedTuple):
+    """What the filter along the nominal flight held, at the rows and at the samples."""
+
+    history: FilterHistory
+    track: Track
 
 
 def chunk_size(mission: Mission, trials: int) -> int:
@@ -130,8 +140,7 @@ def montecarlo(
 
     # One filter along the nominal flight tells where the trials need to be looked at, and what to expect of them.
     lists_events = bool(scenario.output or scenario.event or scenario.requirement)
-    nominal = NominalFilter(mission)
-    walk(mission.steps_with_outputs(since=-np.inf if lists_events else mission.samples.halfway), nominal)
+    nominal = _nominal(mission, since=-np.inf if lists_events else mission.samples.halfway)
     limit_km = _default_converged_km(mission, nominal) if converged_km is None else converged_km
     judged = requirement_trials.instants(mission, nominal.track)
 
@@ -161,9 +170,18 @@ def montecarlo(
         )
 
 
-def _default_converged_km(mission: Mission, nominal: NominalFilter) -> float:
+def _nominal(mission: Mission, since: float) -> _Nominal:
+    """Walk the nominal filter, and look ahead from the time ``since`` on."""
+    nominal = NominalFilter(mission)
+    tracks = Tracks(nominal)
+    walk(mission.steps_with_outputs(since), nominal, tracks)
+    (outcome,) = nominal.outcomes()
+    return _Nominal(outcome.history, tracks.believed())
+
+
+def _default_converged_km(mission: Mission, nominal: _Nominal) -> float:
     position = mission.orbit_rows.position
-    sigmas = np.array([np.linalg.norm(factor[position]) for factor in nominal.factors])
+    sigmas = np.linalg.norm(nominal.history.factors[position], axis=(0, 1))
     return _CONVERGED_SIGMAS * datasets.late_rms(sigmas) / 1e3
 
 
@@ -254,7 +272,7 @@ def _at_samples(mission: Mission, merged: Chunk) -> Variables:
     return variables
 
 
-def _peak_km(dataset: xr.Dataset, mission: Mission, merged: Chunk, nominal: NominalFilter) -> float:
+def _peak_km(dataset: xr.Dataset, mission: Mission, merged: Chunk, nominal: _Nominal) -> float:
     """The largest position sigma in the second half of the flight.
 
     Without an ``[output]`` table the trials stop only at measurements, and the nominal filter serves in between.
@@ -272,13 +290,13 @@ def _verdict(
     mission: Mission,
     merged: Chunk,
     states: int,
-    nominal: NominalFilter,
+    nominal: _Nominal,
     events: list[mapped.Mapped],
 ) -> tuple[str, str]:
     """Judge the covariance by NEES and NIS, unless a concern about the plan or an event comes first."""
     tested, nis = merged["nis"].sum(axis=0)
     sigma = np.interp(mission.row_seconds, dataset.seconds, 1e3 * dataset.position_sigma_km)
-    history = nominal.history()
+    history = nominal.history
     found = concerns.of_plan(mission, history, sigma) + mapped.concerns(events)
     found += formation_concerns.of_others(mission, dataset, history)
     verdict, explanation = verdicts.of_trials(dataset, tested, nis, states)
@@ -291,7 +309,7 @@ def _summary(
     mission: Mission,
     merged: Chunk,
     converged_km: float,
-    nominal: NominalFilter,
+    nominal: _Nominal,
     events: list[mapped.Mapped],
 ) -> dict[str, Any]:
     """The figures that only Monte Carlo gives, and its verdict."""

@@ -2,28 +2,41 @@
 
 import copy
 import dataclasses
-import math
+from typing import NamedTuple
 
 import numpy as np
 
-from odkit.compiled import Floats
+from odkit.compiled import Flags, Floats
 from odkit.dynamics.burn import Burn
 from odkit.estimation import curved, splitting
 from odkit.estimation.factor import project
 from odkit.estimation.linear import LinearFilter
 from odkit.estimation.reach import Reach
-from odkit.estimation.steps import Accumulate, Measure, Motion, Output, Propagate, Stop
-from odkit.estimation.system import Forecast
+from odkit.estimation.steps import Accumulate, Measure, Motion, Propagate, Stop
 from odkit.estimation.update import Weighting, measurement_update
+from odkit.mission.alike import Alike
 from odkit.mission.mission import Mission
 from odkit.results.observability import FilterHistory
-from odkit.results.trajectory import Track
 from odkit.states.transition import Transition
 from odkit.studies.cycle_search import CycleSearch
+from odkit.studies.factor_log import FactorLog
+
+
+class NominalOutcome(NamedTuple):
+    """What one mission's filter held and did along the reference."""
+
+    mission: Mission
+    history: FilterHistory
+    widest: Reach
+    searched: int  # the measurements whose cycles only recovery's search could find
+    was_split: bool  # whether the flight's filter would ever become a mixture
 
 
 class NominalFilter:
-    """A visitor of the walk. Those after it find the last step's linear form in its attributes."""
+    """A visitor of the walk, with a filter for each of some alike missions. They share one state, on the reference.
+
+    Visitors after it find the last step's linear form in its attributes. The mission is the last axis.
+    """
 
     before: Floats  # the state before the last step of motion
     transition: Transition  # the filter's
@@ -33,42 +46,53 @@ class NominalFilter:
     gain: Floats
     curve_variance: Floats  # that the orbit's curve added to the last measurement
 
-    def __init__(self, mission: Mission) -> None:
-        self.mission = mission
+    def __init__(self, *missions: Mission) -> None:
+        self.alike = Alike(missions)
+        self.mission = mission = self.alike.first
         self.system = mission.system
         pairs = zip(mission.system.spacecraft, mission.truth.spacecraft, strict=True)
         self.same_forces = all(believed.moves_as(true) for believed, true in pairs)
         self.state = mission.nominal_state()
-        self._linear = LinearFilter(mission.first_factor()[:, :, None])
+        self._linear = LinearFilter(self.alike.first_factors(), in_place=True)
         self._true_transitions = iter(mission.reference.transitions)
         self._updating = dataclasses.replace(mission.system, along_orbit=False)  # a correction of zero needs no curve
+        self._no_residual = np.zeros(len(missions))
+        self.drift = np.zeros(len(self.system.orbit_indices))
 
-        self.track = Track(mission)
-        self.states: list[Floats] = []  # at each row of the results
-        self.factors: list[Floats] = []
-        self.used: list[bool] = []  # for each measurement
-        self.cycles = CycleSearch(mission)
-        self.widest = Reach(1)
-        self.was_split = False  # whether the flight's filter would ever become a mixture
+        self._states: list[Floats] = []  # at each row of the results
+        self._factors = FactorLog(len(mission.row_seconds), mission.layout.size, len(missions))
+        self._used: list[Flags] = []  # for each measurement
+        self._cycles = [CycleSearch(own) for own in missions]
+        self._widest = Reach(len(missions))
+        self._was_split = np.zeros(len(missions), dtype=bool)
+
+    @property
+    def factor(self) -> Floats:
+        """The factors (states, states, missions), which the next step may overwrite."""
+        return self._linear.factor
 
     def branch(self) -> "NominalFilter":
         """Return a filter that takes the coming steps of motion apart from this one."""
         twin = copy.copy(self)
-        twin.cycles = copy.copy(self.cycles)
-        twin._linear = copy.copy(self._linear)
+        twin._cycles = []
+        twin._linear = copy.deepcopy(self._linear)
         twin._true_transitions = copy.copy(self._true_transitions)
         return twin
 
-    def history(self) -> FilterHistory:
-        """Return its states and factors so far, and how it took each measurement."""
-        mission = self.mission
-        scales = mission.policy.sigma_scales[[observation.channel for observation in mission.plan]]
-        return FilterHistory(
-            states=np.stack(self.states, axis=-1),
-            factors=np.stack(self.factors, axis=-1),
-            used=np.array(self.used, dtype=bool),
-            noise=mission.quality.sigma * scales,
-        )
+    def outcomes(self) -> list[NominalOutcome]:
+        """Return each mission's, once the walk is over."""
+        states = np.hstack(self._states)
+        used = np.array(self._used, dtype=bool).reshape(-1, len(self.alike))
+        outcomes = []
+        for number, mission in enumerate(self.alike.missions):
+            factors = np.moveaxis(self._factors.of(number), 0, -1)
+            history = FilterHistory(states, factors, used[:, number].copy(), self.alike.stated_sigma[:, number])
+            widest = self._widest.copy()
+            widest.radians = widest.radians[:, [number]]
+            widest.seconds = widest.seconds[:, [number]]
+            was_split = bool(self._was_split[number])
+            outcomes.append(NominalOutcome(mission, history, widest, self._cycles[number].searched, was_split))
+        return outcomes
 
     def predict(self, step: Motion) -> None:
         """Move along the reference, and take the covariance through the filter's own model of the step."""
@@ -81,12 +105,12 @@ class NominalFilter:
         elif isinstance(step, Burn):
             after_burn, self.true_transition = self.mission.truth.propagate(step, self.before)
             self.state[orbit] = after_burn[orbit]
-            self.cycles.burn(len(self.used))
+            for cycles in self._cycles:
+                cycles.burn(len(self._used))
 
         if self.same_forces:  # then the orbit's part is tabulated already
             shared, noise = self.system.shared_step(step)
             self.transition = Transition(shared, noise, self.true_transition.platforms)
-            self.drift = np.zeros(len(orbit))
         else:
             predicted, self.transition = self.system.propagate(step, self.before)
             true = self.state
@@ -101,39 +125,41 @@ class NominalFilter:
 
     def measure(self, step: Measure) -> None:
         """Take the flight filter's own update with a residual of zero, unless the cycle would be in doubt."""
-        quality = self.mission.quality
-        policy = self.mission.policy
         factor = self._linear.factor
-        _, self.partials = self.system.observe(step, self.state)
+        state = self.state.repeat(len(self.alike), axis=1)
+        _, self.partials = self.system.observe(step, state)
         projection = project(factor, self.partials)
-        stated_sigma = quality.sigma[step.number, None] * policy.sigma_scales[step.channel]
-        nonlinearity = curved.nonlinearity(self.system, step, self.state, factor, self.partials)
+        stated_sigma = self.alike.stated_sigma[step.number]
+        nonlinearity = curved.nonlinearity(self.system, step, state, factor, self.partials)
         sigma = nonlinearity.widened(stated_sigma)
         self.curve_variance = nonlinearity.of_curve_beside(stated_sigma)
 
-        predicted_sigma = math.sqrt(projection.variance[0] + sigma[0] ** 2)
-        is_long = splitting.is_worth_splitting(nonlinearity.radians, nonlinearity.radians_across)
-        is_split = policy.splits and bool(is_long)
-        used = bool(quality.usable[step.number]) and self.cycles.uses(step, predicted_sigma, is_split)
-        self.was_split |= is_split
-        self.widest.note(step.seconds, nonlinearity, used)
+        is_split = np.zeros(len(sigma), dtype=bool)
+        if self.mission.policy.splits:
+            is_split |= splitting.is_worth_splitting(nonlinearity.radians, nonlinearity.radians_across)
+        used = self._uses(step.number, np.sqrt(projection.variance + sigma**2), is_split)
+        self._was_split |= is_split
+        self._widest.note(step.seconds, nonlinearity, used)
         weighting = Weighting.of_sigma(sigma, used)
-        update = measurement_update(self._updating, step, self.state, factor, projection, np.zeros(1), weighting)
+        update = measurement_update(
+            self._updating, step, state, factor, projection, self._no_residual, weighting, overwrite=True
+        )
         self._linear.factor = update.factor
         self.gain = update.gain
-        self.used.append(used)
+        self._used.append(used)
         self._record()
+
+    def _uses(self, number: int, predicted_sigma: Floats, is_split: Flags) -> Flags:
+        """Which filters use one measurement."""
+        used = self.alike.usable[number].copy()
+        for point in used.nonzero()[0].tolist():
+            step = self.alike.measures[point][number]
+            used[point] = self._cycles[point].uses(step, float(predicted_sigma[point]), bool(is_split[point]))
+        return used
 
     def stop(self, step: Stop) -> None:
         self._record()
 
     def _record(self) -> None:
-        self.factors.append(self._linear.factor[:, :, 0])
-        self.states.append(self.state[:, 0])
-
-    def forecast(self, step: Output) -> Forecast:
-        """Return the path ahead, with the covariance that the filter would claim."""
-        return self.system.forecast(step, self.state, self._linear.factor)
-
-    def output(self, step: Output) -> None:
-        self.track.add(step, self.forecast(step))
+        self._factors.append(self._linear.factor)
+        self._states.append(self.state)

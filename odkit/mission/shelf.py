@@ -1,0 +1,34 @@
+"""Keeps the parts of one mission's assembly that serve alike missions too, as ``mission/alike.py`` explains."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+from odkit.errors import collected, warn
+
+_Part = TypeVar("_Part")
+_KEPT = 24  # parts, which are those of about six plans. More would cost memory where every point has its own plan
+
+
+class Shelf:
+    """It may be handed only to scenarios that differ in nothing but noise keys, so a part's key need not name the rest.
+
+    Unlike ``memo.remember`` it cannot tell that a file has changed, and so lasts no longer than one job.
+    """
+
+    def __init__(self) -> None:
+        self._parts: dict[Hashable, tuple[Any, list[str]]] = {}
+
+    def part(self, key: Hashable, make: Callable[[], _Part]) -> _Part:
+        """Give what ``make`` returns, or what it returned for this key before, with the warnings that it gave then."""
+        if key in self._parts:
+            made, said = self._parts.pop(key)
+            for text in said:
+                warn(text)
+        else:
+            said_before = len(collected())
+            made = make()
+            said = collected()[said_before:]
+        self._parts[key] = made, said
+        if len(self._parts) > _KEPT:
+            del self._parts[next(iter(self._parts))]
+        return made
