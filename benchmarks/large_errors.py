@@ -16,6 +16,7 @@ import odkit
 from odkit.scenario.schema import validate
 
 TRIALS = 200
+FEW_TRIALS = 32  # where lincov does not vouch for the filter, since a trial that goes astray can take seconds
 PRIORS_KM = (1, 10, 30, 100, 300)  # on each axis, with as many m/s
 TOAS_KM = (2, 15)
 C_KM_S = 299_792.458
@@ -66,9 +67,9 @@ def bound_km(study):
     return odkit.lincov(study.replace(textbook)).summary["late_position_sigma_km"]
 
 
-def cell(study, bound, seed=0):
+def cell(study, bound, seed=0, count=TRIALS):
     """Fly the trials, and give their figures over what they should be."""
-    trials = odkit.montecarlo(study, TRIALS, seed=seed, workers=1, progress=False)
+    trials = odkit.montecarlo(study, count, seed=seed, workers=1, progress=False)
     summary = trials.summary
     late_nees = trials.nees.values[len(trials.nees) // 2 :].mean()
     figures = {
@@ -106,9 +107,10 @@ def report(flight, prior_km, toa_km):
     if not linear["late_position_sigma_km"] < HOPELESS * bound:
         print(line, flush=True)
         return
-    figures, trials = cell(study, bound)
+    figures, trials = cell(study, bound, count=TRIALS if linear["verdict"] == "consistent" else FEW_TRIALS)
     line += f" {linear['late_position_rms_km'] / bound:4.2f}; RMS {figures['rms']:.3g}, sigma {figures['sigma']:.3g},"
-    line += f" NEES {figures['nees']:.3g}; {figures['lost']} lost, {figures['false faults']} false faults"
+    line += f" NEES {figures['nees']:.3g}; {figures['lost']} lost and"
+    line += f" {figures['false faults']} false faults in {trials.summary['trials']}"
     if not figures["meets"]:
         line += "; MISSES, and {} of {} bad runs say consistent".format(*bad_runs(study, trials))
     print(line, flush=True)
