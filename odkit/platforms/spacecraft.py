@@ -119,7 +119,9 @@ class Spacecraft(Platform):
         moved[self._orbit] = leg.state
         return self._linear_form(leg)
 
-    def correct_along_orbit(self, seconds: float, state: Floats, change: Floats, corrected: Floats) -> PlatformStep:
+    def correct_along_orbit(
+        self, seconds: float | Floats, state: Floats, change: Floats, corrected: Floats
+    ) -> PlatformStep:
         """Write into ``corrected`` its orbit after a filter's ``change``, applied along the orbit's curve."""
         if self.true_ruler:
             return self.true_ruler.correct(seconds, state, change, corrected)

@@ -69,7 +69,7 @@ class TrueRuler:
         orbit_part = np.zeros((ORBIT_SIZE, change.shape[1]))
         return -self.relative(self(seconds, state), orbit_part, change[self.offsets])
 
-    def correct(self, seconds: float, state: Floats, change: Floats, corrected: Floats) -> PlatformStep:
+    def correct(self, seconds: float | Floats, state: Floats, change: Floats, corrected: Floats) -> PlatformStep:
         """Slide the orbit about its true ruling body, and move it straight by that body's own correction."""
         craft = self._craft
         ruled = self(seconds, state)
