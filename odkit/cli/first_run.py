@@ -8,7 +8,7 @@ import sys
 from typing import TextIO
 
 _CLEAR_LINE = "\r\x1b[K"
-_AHEAD = "from odkit.recovery.warm_up import compile_filter; compile_filter()"
+_AHEAD = "import gc; gc.disable(); from odkit.recovery.warm_up import compile_filter; compile_filter()"
 
 
 class Progress(logging.Handler):
@@ -33,11 +33,11 @@ class CompileAhead(logging.Handler):
     _started = False
 
     def emit(self, record: logging.LogRecord) -> None:
+        gc.freeze()  # a collection would walk the imports and all that the compiler has made, for a second in all
         if self._started or not record.getMessage().startswith("compiling odkit.dynamics."):
             return
         from odkit.parallel.resources import cores
 
-        gc.freeze()  # the compiler makes enough objects to start a collection, which need not walk the imports
         self._started = True
         if cores() > 1:
             quiet = subprocess.DEVNULL

@@ -32,6 +32,26 @@ _FLOAT_BYTES = 8
 # Functions that are compiled on their own.
 
 
+class _BareLibrary(codegen.JITCodeLibrary):
+    """Code that counts no references. numba would optimise it three times over, so as to prune those counts."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
+
+class _BareCompiler(compiler.Compiler):
+    """numba's own compiler, writing into a ``_BareLibrary``."""
+
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = _BareLibrary(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(func)
+
+
 def jit(function: Callable[..., Any], *, allocates: bool = True, from_python: bool = True, nogil: bool = False) -> Any:
     """Make a numba dispatcher that divides by zero as numpy does, without the parts that it will not need.
 
@@ -40,6 +60,7 @@ def jit(function: Callable[..., Any], *, allocates: bool = True, from_python: bo
     options: dict[str, Any] = {"error_model": "numpy", "nogil": nogil, "no_cfunc_wrapper": True}
     if not allocates:
         options["_nrt"] = False
+        options["pipeline_class"] = _BareCompiler
     if not from_python:
         options["no_cpython_wrapper"] = True
     return numba.njit(**options)(function)
@@ -143,11 +164,8 @@ def keep_on_disk(dispatcher: Any) -> None:
 # Functions that are only linked into their callers.
 
 
-class _UnfinishedLibrary(codegen.JITCodeLibrary):
+class _UnfinishedLibrary(_BareLibrary):
     """Code that is only linked into its callers. numba would optimise and assemble it anew at every level of calls."""
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
         """Leave the optimisation to the kernel."""

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odkit.compiled import Flags, Floats, Integers, kernel, routine
+from odkit.compiled import Flags, Floats, Integers, bare_kernel, routine
 from odkit.estimation.ekf import Status
 from odkit.recovery.constants import Detection
 from odkit.recovery.noise_models import (
@@ -166,7 +166,7 @@ def _cusum(
     return bool(max(sums[_LARGE], sums[_SMALL]) > tuning.alarm or sums[_CORRELATED] > correlation_alarm)
 
 
-@kernel
+@bare_kernel
 def _screen(
     detector: DetectorState,
     prior: Floats,
@@ -178,10 +178,10 @@ def _screen(
     tuning: Detection,
     sigmas: Floats,
     alarms: Flags,
+    work: Floats,
 ) -> None:
     """The loop of ``screen`` over the trials."""
     out = Screened(sigmas[0], sigmas[1], sigmas[2], alarms)
-    work = np.empty(WORKSPACE)
     sleep_below = tuning.sleeping_ratio * _expected_troubles(prior)
     for trial in range(len(alarms)):
         residual = residuals.value[trial]
@@ -224,5 +224,5 @@ def screen(
     trials = len(residuals.value)
     sigmas = np.empty((3, trials))
     alarms = np.zeros(trials, dtype=bool)
-    _screen(detector, prior, rows, residuals, channel, number, limits, tuning, sigmas, alarms)
+    _screen(detector, prior, rows, residuals, channel, number, limits, tuning, sigmas, alarms, np.empty(WORKSPACE))
     return Screened(sigmas[0], sigmas[1], sigmas[2], alarms)

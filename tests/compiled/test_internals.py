@@ -86,7 +86,7 @@ def overrides():
     """Every method of numba's that a class of the module replaces."""
     classes = [value for value in vars(internals).values() if isinstance(value, type)]
     ours = [own for own in classes if own.__module__ == internals.__name__]
-    derived = [own for own in ours if own.__base__.__module__.startswith("numba")]
+    derived = [own for own in ours if any(base.__module__.startswith("numba") for base in own.__mro__)]
     return [(own, name) for own in derived for name, value in vars(own).items() if callable(value) and name[:2] != "__"]
 
 
@@ -109,10 +109,10 @@ def test_numba_calls_every_method_that_is_overridden(tmp_path, monkeypatch):
     (tmp_path / "module.py").write_text("def triple(x):\n    return 3.0 * x\n")
     for _ in range(2):  # the second comes from the disk
         module = runpy.run_path(str(tmp_path / "module.py"), run_name=__name__)
-        assert cached(module["triple"])(2.0) == 6.0
+        assert cached(module["triple"], allocates=False)(2.0) == 6.0
     last_lane = routine(lambda lanes: lane(lanes[len(lanes) - 1], WIDTH - 1))
     assert numba.njit(lambda array: last_lane(as_lanes(array)))(np.arange(16.0).reshape(2, WIDTH)) == 15.0
-    assert len(overrides()) == 12
+    assert len(overrides()) == 14
     assert called == set(overrides())
 
 
