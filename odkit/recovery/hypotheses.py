@@ -25,6 +25,7 @@ from odkit.recovery import constants, noise_models
 from odkit.recovery.added_noise import CLOCK, PROCESS, ROWS_OF_A_CRAFT
 from odkit.recovery.constants import NoiseChange
 from odkit.recovery.filters import NO_CHANNEL, Filters, UpsetKind
+from odkit.states.squares import sum_of_squares
 from odkit.states.transition import Transition
 
 _troubled = functools.cache(noise_models.troubled)
@@ -75,11 +76,11 @@ def _range_of(ekf: Filter, number: int, largest_burn: float, gap_s: float, span_
     stated = np.mean(craft.propagator.model.psd)
     stands_still = not (craft.orbits or stated)
     if not (craft.follows_file or stands_still):
-        x, y, z = _variances(factor[craft.rows.position])
-        least_process[:] = np.maximum((x + y + z) / span_s ** (3 if craft.orbits else 1), stated)
+        variance = sum_of_squares(factor[craft.rows.position])
+        least_process[:] = np.maximum(variance / span_s ** (3 if craft.orbits else 1), stated)
     bias = system.layouts[number].row(BIAS)
     if bias >= 0:
-        least_clock[:] = _variances(factor[[bias]])[0] / span_s
+        least_clock[:] = sum_of_squares(factor[bias]) / span_s
     slip_s = constants.MOST_SLIP_PERIODS * min(channel.period for channel in system.channels)
     slip_time_s = constants.SLIP_GAPS * gap_s
     kick_squared = (constants.MOST_KICK * largest_burn) ** 2
@@ -90,11 +91,6 @@ def _range_of(ekf: Filter, number: int, largest_burn: float, gap_s: float, span_
         most_process = C**2 * most_clock
         burn_like = math.inf
     return NoiseRange(np.nan_to_num(least), np.array([most_process, most_clock]), np.array([burn_like]))
-
-
-def _variances(factor_rows: Floats) -> Floats:
-    """Summed in order, since the rounding of numpy's own sum would depend on the number of trials."""
-    return (factor_rows**2).cumsum(axis=1)[:, -1]
 
 
 def _sets_of_spacecraft(count: int, numbers: Sequence[int]) -> Flags:

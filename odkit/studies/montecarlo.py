@@ -52,6 +52,7 @@ _LARGEST_CHUNK = 2048
 _LARGEST_PHOTON_CHUNK = 16 * WIDTH
 _SMALLEST_CHUNK = 8 * WIDTH
 _FEWEST_CHUNKS = 4
+_THRIFTY_CHUNK = 16 * WIDTH  # below this Python takes a third of the time, so two chunks are enough
 _MOST_FACTOR_ENTRIES = 2**20  # in all the trials of a chunk
 _CROWDING_BLOCKS = 16  # beyond so many, rows an even number of cache lines apart would crowd each other out
 
@@ -68,7 +69,8 @@ def chunk_size(mission: Mission, trials: int) -> int:
     largest = _LARGEST_PHOTON_CHUNK if mission.photon_level else _LARGEST_CHUNK
     largest = max(min(largest, _MOST_FACTOR_ENTRIES // mission.layout.size**2), WIDTH)
     chunks = max(math.ceil(trials / largest), _FEWEST_CHUNKS)
-    wanted = max(trials / chunks, min(largest, _SMALLEST_CHUNK))
+    smallest = _SMALLEST_CHUNK if mission.photon_level else max(min(trials / 2, _THRIFTY_CHUNK), _SMALLEST_CHUNK)
+    wanted = max(trials / chunks, min(largest, smallest))
     blocks = math.ceil(wanted / WIDTH)
     if blocks > _CROWDING_BLOCKS and blocks % 2 == 0:
         blocks += 1
