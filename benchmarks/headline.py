@@ -1,8 +1,9 @@
 """The headline table: whole Monte Carlo trials beside scipy's and heyoka's propagation alone, in CPU time on one core.
 
-make benchmark
+make benchmark, or python benchmarks/headline.py [trials] [tracking]
 """
 
+import sys
 import time
 import warnings
 from pathlib import Path
@@ -23,13 +24,37 @@ def trials_of(name, count, changes=None):
     return lambda: odkit.montecarlo(scenario, count, workers=1, progress=False), count
 
 
+def lincov_of(name):
+    scenario = odkit.load(SCENARIOS / name)
+    odkit.lincov(scenario, progress=False)
+    return lambda: odkit.lincov(scenario, progress=False), 1
+
+
+def whole(job_and_trials):
+    """Count a study as one piece of work, however many trials it flies."""
+    job, _ = job_and_trials
+    return job, 1
+
+
 def peer(make, repeats):
-    (job, trials), first = make(TOLERANCE), assemble(odkit.load(SCENARIOS / "benchmark-leo.toml")).start.state[:6]
+    job, trials = make(TOLERANCE)
+    first = assemble(odkit.load(SCENARIOS / "benchmark-leo.toml")).start.state[:6]
     job(first)
     return lambda: [job(first) for _ in range(repeats)], trials * repeats
 
 
-def main():
+def cpu_times(jobs):
+    """The seconds (jobs, rounds) of each piece of work. The jobs take turns, since a shared machine's speed drifts."""
+    times = np.empty((len(jobs), ROUNDS))
+    for column in times.T:
+        for index, (job, pieces) in enumerate(jobs.values()):
+            began = time.process_time()
+            job()
+            column[index] = (time.process_time() - began) / pieces
+    return times
+
+
+def trial_table():
     jobs = {
         "scipy's solve_ivp, propagation alone": peer(peers.make_scipy, 3),
         "heyoka, propagation alone": peer(peers.make_heyoka, 200),
@@ -38,18 +63,31 @@ def main():
         "mars-cruise": trials_of("mars-cruise.toml", 2048),
         "iss-sextant, with photons": trials_of("iss-sextant.toml", 128, {"measurements.level": "photon"}),
     }
-    times = np.empty((ROUNDS, len(jobs)))
-    for row in times:  # the jobs take turns, since a shared machine's speed drifts
-        for index, (job, trials) in enumerate(jobs.values()):
-            began = time.process_time()
-            job()
-            row[index] = (time.process_time() - began) / trials
+    times = cpu_times(jobs)
+    scipy_s, heyoka_s = times[:2]
     print("| work | ms a trial | times faster than scipy | over heyoka |")
-    for name, own in zip(jobs, times.T, strict=True):
-        ms, faster, over = np.median([1e3 * own, times[:, 0] / own, own / times[:, 1]], axis=1)
+    for name, own in zip(jobs, times, strict=True):
+        ms, faster, over = np.median([1e3 * own, scipy_s / own, own / heyoka_s], axis=1)
         print(f"| {name} | {ms:.3g} | {faster:,.0f} | {over:,.2f} |")
+
+
+def tracking_table():
+    scenario = odkit.load(SCENARIOS / "mars-tracked.toml")
+    jobs = {
+        "scipy's solve_ivp, propagation alone": peer(peers.make_scipy, 3),
+        "mars-tracked, planned and tabulated": (lambda: assemble(scenario, simulate=True), 1),
+        "mars-tracked, a run": (lambda: odkit.run(scenario, progress=False), 1),
+        "mars-tracked, lincov": lincov_of("mars-tracked.toml"),
+        "mars-tracked, 256 trials": whole(trials_of("mars-tracked.toml", 256)),
+    }
+    times = cpu_times(jobs)
+    print("| work | s | yardsticks |")
+    for name, own in zip(jobs, times, strict=True):
+        print(f"| {name} | {np.median(own):.2f} | {np.median(own / times[0]):.1f} |")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", odkit.OdkitWarning)
-    main()
+    tables = {"trials": trial_table, "tracking": tracking_table}
+    for table in sys.argv[1:] or tables:
+        tables[table]()
