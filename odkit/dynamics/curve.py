@@ -78,7 +78,7 @@ class Curve(NamedTuple):
     def covariance(self) -> Floats:
         """Return E[q qᵀ] (6, 6, trials), as it is ``reported``."""
         factor = self.reported()
-        return sum(factor[:, None, column] * factor[:, column] for column in range(COLUMNS))
+        return np.asarray(sum(factor[:, None, column] * factor[:, column] for column in range(COLUMNS)))
 
 
 @unrolled

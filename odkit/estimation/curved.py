@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odkit.compiled import Flags, Floats
-from odkit.dynamics.curve import Curve, curve_of_covariance, curve_of_factor, curve_of_rows
+from odkit.dynamics.curve import COLUMNS, Curve, curve_of_covariance, curve_of_factor, curve_of_rows
 from odkit.dynamics.slide import GM, ORIGIN, Tangent, tangent_at
 from odkit.estimation import factor as algebra
 from odkit.estimation.steps import Measure, Output
@@ -89,9 +89,10 @@ def curves(
 
 def _seen_at_an_instant(found: list[tuple[Spacecraft, Curve]], partials: Floats) -> Floats:
     """Return the mean square of H q. Spacecraft that fly together bend alike, so their terms add before squaring."""
-    projected = 0.0
-    by_position = 0.0
-    sag = 0.0
+    trials = partials.shape[1]
+    projected = np.zeros((COLUMNS, trials))
+    by_position = np.zeros((3, trials))
+    sag = np.zeros(trials)
     for craft, curve in found:
         by_orbit = partials[craft.rows.orbit]
         projected = projected + sum(by_orbit[row] * curve.factor[row] for row in range(ORBIT_SIZE))
@@ -117,11 +118,9 @@ def nonlinearity(system: System, step: Measure, state: Floats, factor: Floats, p
     found = [(craft, curve_of(craft, step.seconds, state, factor)) for craft in measured if craft.orbits]
     if not any(curve for _, curve in found):
         return Nonlinearity(of_model)
-    if step.slot < 0:
-        variance = _seen_at_an_instant(found, partials)
-    else:
-        variance = sum(_seen_over_an_exposure(curve, model.slopes) for _, curve in found)
     _, own = found[0]
+    is_instant = step.slot < 0
+    variance = _seen_at_an_instant(found, partials) if is_instant else _seen_over_an_exposure(own, model.slopes)
     return Nonlinearity(of_model, variance * own.within(_MOST_RADIANS) ** 2, own.radians, own.radians_across)
 
 

@@ -26,7 +26,7 @@ _LONG_RADIANS = 0.08
 # Past these, along the track and across it, the components are hardly nearer to linear than the whole, and cost time.
 _MOST_RADIANS = 6.0
 _MOST_RADIANS_ACROSS = 0.25
-_COMPONENT_RADIANS = 0.04  # the sigma of each component. Less widens their measurements less, and takes more of them
+COMPONENT_RADIANS = 0.04  # the sigma of each component. Less widens their measurements less, and takes more of them
 _SPACING = 2.0  # in the components' sigmas. Their sum then ripples by 1.4%, and any less would let them merge at once
 _COVERED_SIGMAS = 4.5  # to each side. One truth in 150,000 lies beyond
 _MOST_TO_A_SIDE = 48  # a longer estimate gets longer components, and those that survive are split again
@@ -59,7 +59,7 @@ class _Cut(NamedTuple):
 
 def _cut(craft: Spacecraft, factor: Floats, curve: Curve) -> _Cut:
     shortest = _COVERED_SIGMAS / (_SPACING * _MOST_TO_A_SIDE)
-    kept = np.clip(_COMPONENT_RADIANS / curve.radians, shortest, 0.9)  # the share of the sigma
+    kept = np.clip(COMPONENT_RADIANS / curve.radians, shortest, 0.9)  # the share of the sigma
     between = np.sqrt(1 - kept**2)
     partials = np.zeros((len(factor), factor.shape[2]))
     partials[craft.rows.orbit] = curve.to_shift

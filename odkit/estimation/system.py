@@ -208,7 +208,9 @@ class System:
         joint = np.moveaxis(forecast.joint(number), 0, 2)
         return self.bodies.about(body, self.spacecraft[number].rows, forecast.state.swapaxes(0, 1), joint)
 
-    def bend_correction(self, seconds: float, state: Floats, change: Floats, corrected: Floats) -> Transition | None:
+    def bend_correction(
+        self, seconds: float | Floats, state: Floats, change: Floats, corrected: Floats
+    ) -> Transition | None:
         """Apply the orbits' part of a ``change`` along their curves, and write it into ``corrected``.
 
         Returns the step that turns the covariance to match, or None if this system's corrections are straight.

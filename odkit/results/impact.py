@@ -11,7 +11,7 @@ from odkit.dynamics.propagator import ForceModel
 from odkit.platforms.platform import Frame
 
 # Approximate, and recalled: altitudes under which an orbit does not last a revolution.
-_ATMOSPHERE_M = {"earth": 100e3, "mars": 80e3, "venus": 120e3}
+ATMOSPHERE_M = {"earth": 100e3, "mars": 80e3, "venus": 120e3}
 
 
 class Ball(NamedTuple):
@@ -105,7 +105,7 @@ def first_impact(
         inside = unclaimed & (distance < max(sphere, ball.radius) + reach)
         if body in BODIES:  # a small body's sphere is no guide to what rules the orbit over a long gap
             unclaimed = unclaimed & ~(distance < sphere)
-        top = ball.radius + _ATMOSPHERE_M.get(body, 0.0) - margin_m * np.ones(len(seconds))
+        top = ball.radius + ATMOSPHERE_M.get(body, 0.0) - margin_m * np.ones(len(seconds))
         with np.errstate(all="ignore"):
             periapsis, wait = _descent(ball.gm, about, top)
         hits = np.flatnonzero(inside & (wait <= gaps))

@@ -4,9 +4,11 @@ import numpy as np
 
 from odkit.astro.constants import C
 from odkit.estimation.reach import Reach
+from odkit.estimation.splitting import COMPONENT_RADIANS
 from odkit.mission.mission import Mission
 from odkit.results.concerns import Concern, format_km, when
 from odkit.results.datasets import models_of
+from odkit.results.impact import ATMOSPHERE_M
 from odkit.results.observability import FilterHistory
 
 # The filter is vouched for up to these sigmas, as ``benchmarks/large_errors.py`` maps. Wider limits pass flights that
@@ -18,6 +20,8 @@ _MOST_RADIANS_AS_A_MIXTURE = 3.0
 # overconfident, and less accuses those that are not.
 _MOST_LEAK = 0.5
 _SETTLING = 16  # TOAs, after which a direction that is still wide counts as unseen. With fewer, any wide start would
+_CLEAR_SIGMAS = 2.0  # of all the spread across the track, of which the height's is a part
+_LEAST_RADIANS_IN_AIR = 0.005  # a narrower spread near the air is a matter for the verdict of an impact
 _DISTRUST = "The sigma may be too small, however well the residuals fit"
 
 
@@ -41,6 +45,50 @@ def too_wide(widest: Reach, can_split: bool) -> Concern | None:
         "nonlinear",
         f"The estimate has been beyond the filter's reach: {spread}, and the filter holds {limit}. {_DISTRUST};"
         f" check it by montecarlo, {cure}.",
+    )
+
+
+def _ruling_body(mission: Mission, history: FilterHistory, seconds: float) -> tuple[str, float]:
+    """The body that rules the estimate at a measurement's time, and the distance from its centre."""
+    row = min(int(np.searchsorted(mission.row_seconds, seconds)), len(mission.row_seconds) - 1)
+    orbit = np.nan_to_num(history.states[mission.orbit_rows.orbit, row])
+    body, local = mission.system.craft.propagator.local_center(seconds, orbit)
+    return body, float(np.linalg.norm(local[:3]))
+
+
+def too_long_for_its_cycles(mission: Mission, widest: Reach, history: FilterHistory) -> Concern | None:
+    """The estimate had to be split, and not even its components could count the cycles of any pulsar."""
+    along, _ = widest.radians[:, 0]
+    seconds, _ = widest.seconds[:, 0]
+    if not along > _MOST_RADIANS_ALONG:
+        return None
+    _, distance = _ruling_body(mission, history, seconds)
+    longest_period = max(model.period for model in models_of(mission, mission.plan))
+    if COMPONENT_RADIANS * distance <= mission.policy.gate.cycle_sigma * C * longest_period:
+        return None
+    return Concern(
+        "nonlinear",
+        f"The estimate has been beyond the filter's reach: {when(seconds)} its sigma along the track is"
+        f" {format_km(along * distance)}, so it must search the orbit's curve and the pulses' cycles at once."
+        f" {_DISTRUST}; check it by montecarlo, narrow the prior, or add a pulsar with a longer period.",
+    )
+
+
+def reaches_thick_air(mission: Mission, widest: Reach, history: FilterHistory) -> Concern | None:
+    """With drag, the spread across the track comes down to where drag is far from linear in the height."""
+    _, across = widest.radians[:, 0]
+    _, seconds = widest.seconds[:, 0]
+    if mission.scenario.dynamics.drag is None or not across > _LEAST_RADIANS_IN_AIR:
+        return None
+    body, distance = _ruling_body(mission, history, seconds)
+    clearance = distance - mission.system.craft.propagator.fields[body].radius - ATMOSPHERE_M.get(body, -np.inf)
+    if _CLEAR_SIGMAS * across * distance <= clearance:
+        return None
+    return Concern(
+        "nonlinear",
+        f"The estimate has been beyond the filter's reach: {when(seconds)} its sigma across the track is"
+        f" {format_km(across * distance)}, and thick air lies {format_km(clearance)} below, where drag may bring it"
+        f" down. {_DISTRUST}; check it by montecarlo, narrow the prior, or leave out drag until it has converged.",
     )
 
 
@@ -73,6 +121,12 @@ def beyond_reach(mission: Mission, widest: Reach, history: FilterHistory) -> lis
     if not mission.plan:
         return []
     kind = mission.scenario.filter.kind
-    concern = None if kind == "batch" else too_wide(widest, can_split=mission.policy.splits and kind == "ekf")
+    concern = None
+    if kind != "batch":
+        concern = (
+            too_wide(widest, can_split=mission.policy.splits and kind == "ekf")
+            or too_long_for_its_cycles(mission, widest, history)
+            or reaches_thick_air(mission, widest, history)
+        )
     concern = concern or unseen_direction(mission, widest, history)
     return [concern] if concern else []

@@ -35,7 +35,6 @@ class Probed(NamedTuple):
     scored_rows: Integers
     nees: Floats  # the mean at each of those
     lost: int  # the probes that recovery's search or mixture has lost
-    count: int = _PROBES
 
 
 def _needs_recovery(nominal: NominalOutcome) -> bool:
@@ -191,7 +190,7 @@ def lost(probed: Probed) -> Concern | None:
         return None
     return Concern(
         "lost lock",
-        f"This analysis takes recovery to find the orbit and its cycles, but of {probed.count} flights through the"
+        f"This analysis takes recovery to find the orbit and its cycles, but of {_PROBES} flights through the"
         f" full models it loses {probed.lost}. Use montecarlo; narrow the prior, observe more often, or add a pulsar"
         " with a longer period.",
     )

@@ -12,6 +12,7 @@ C_KM_S = 299_792.458
 SLOW = ("B0531+21", "B0540-69", "B1509-58")
 MILLISECOND = ("B1821-24", "B1937+21", "J0218+4232")
 BLIND = {"duration_s": 4 * 86_400.0, "observing.outage": [{"start_s": 0.0, "duration_s": 3 * 86_400.0}]}
+LOW_WITH_DRAG = {"orbit.elements.semi_major_axis_km": 6750.0, "dynamics.drag": {"area_to_mass_m2_kg": 0.001}}
 TEXTBOOK = {"filter.update": "straight", "filter.cycle_sigma": 1e9, "recovery.enabled": False}
 
 
@@ -113,12 +114,18 @@ def test_a_navigator_splits_and_saves_as_a_run_does(tmp_path):
         (low_orbit(400), "across the track"),
         (low_orbit(150, **{"recovery.enabled": False}), "if recovery is enabled"),
         (low_orbit(150, pulsars=SLOW[:1]), "stays unseen"),
+        (low_orbit(150, 15, MILLISECOND, duration_s=21_600.0), "cycles at once"),
     ],
 )
 def test_an_estimate_beyond_reach_is_named_from_its_covariance_alone(scenario, words):
     for result in (odkit.lincov(scenario), odkit.run(scenario)):
         assert any(words in warning and "filter's reach" in warning for warning in result.summary["warnings"])
         assert result.summary["verdict"] in ("nonlinear", "diverged")
+
+
+def test_a_spread_that_reaches_thick_air_is_named():
+    summary = odkit.lincov(low_orbit(110, duration_s=21_600.0, **LOW_WITH_DRAG)).summary
+    assert summary["verdict"] == "nonlinear" and "thick air" in summary["explanation"]
 
 
 def test_precise_ranges_converge_from_twenty_kilometres():
