@@ -99,6 +99,7 @@ nav:
       - upgrading.md
   - Models:
       - Pulses, clock and filter: models.md
+      - large-errors.md
       - dynamics.md
       - Moons and uncertain bodies: bodies.md
       - catalogue.md

@@ -18,7 +18,7 @@ class FilterTable(Table):
     update: Literal["straight", "along-orbit"] = Field(
         "along-orbit",
         description="`straight` is the textbook EKF."
-        " `along-orbit` follows the orbit's curve, and so tolerates larger errors along the track.",
+        " `along-orbit` follows the orbit's curve, and so stays honest with [large errors](large-errors.md).",
     )
     gate_sigma: Positive = Field(5.0, description="Reject a residual beyond so many predicted sigmas.")
     cycle_sigma: Positive = Field(
