@@ -70,37 +70,44 @@ class _Saved(NamedTuple):
 def _transform(matrix: Floats, transposed: bool, moments: Floats, work: Floats) -> None:
     """Take S to M S Mᵀ and v to M v, where M is ``matrix`` or its transpose.
 
-    Each of two rounds multiplies by M and transposes the result. Only the first takes the row of v along.
+    Each of two rounds multiplies the rows of S by M, and transposes the result.
     """
     size = len(matrix)
-    for rows in (size + 1, size):
+    for turn in range(2):
         for row in range(size):
-            for index in range(rows):
-                work[row, index] = 0.0
+            product = work[row]
+            for index in range(size + 1):
+                product[index] = 0.0
             for inner in range(size):
                 entry = matrix[inner, row] if transposed else matrix[row, inner]
                 if entry != 0.0:
-                    for index in range(rows):
-                        work[row, index] += entry * moments[index, inner]
+                    source = moments[inner]
+                    for index in range(size):
+                        product[index] += entry * source[index]
+                    product[size] += entry * moments[size, inner]
         for row in range(size):
             for index in range(size):
-                moments[row, index] = work[row, index]
-            if rows > size:
+                moments[row, index] = work[index, row]
+            if turn == 0:
                 moments[size, row] = work[row, size]
 
 
 @routine
 def _project(moments: Floats, vector: Floats, out: Floats) -> float:
-    """Set ``out`` to S x and then v·x, and return xᵀ S x."""
+    """Set ``out`` to S x and then v·x, and return xᵀ S x. Most of x is zero, and S is read by its rows."""
     size = moments.shape[1]
+    for index in range(size + 1):
+        out[index] = 0.0
+    for row in range(size):
+        entry = vector[row]
+        if entry != 0.0:
+            source = moments[row]
+            for index in range(size):
+                out[index] += entry * source[index]
+            out[size] += entry * moments[size, row]
     quadratic = 0.0
-    for row in range(size + 1):
-        total = 0.0
-        for index in range(size):
-            total += moments[row, index] * vector[index]
-        out[row] = total
-        if row < size:
-            quadratic += total * vector[row]
+    for index in range(size):
+        quadratic += out[index] * vector[index]
     return quadratic
 
 

@@ -47,11 +47,6 @@ def may_share(scenario: Scenario) -> bool:
     return not (scenario.spacecraft or has_records or reports_delivery(scenario))
 
 
-def are_alike(one: Mission, other: Mission) -> bool:
-    """Whether two missions took their steps from the same place on one shelf."""
-    return one.samples is other.samples
-
-
 class Alike:
     """What differs between alike missions. The mission is the last axis of each array, and the measurement is first."""
 

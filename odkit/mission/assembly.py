@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from odkit.errors import InputError, warn
 from odkit.io.timing.toas import Toas
 from odkit.measurement.model import Nominal, Observation
 from odkit.measurement.pulsar.planning import Sky
+from odkit.measurement.pulsar.source import sources_by_channel
 from odkit.mission import faults, planning, unmeasured
 from odkit.mission.extent import extent_from
 from odkit.mission.flight_setup import FlightSetup, set_up_flight, timeline_of
@@ -31,6 +32,7 @@ from odkit.mission.orbit.unstable import warn_of_unstable_orbit
 from odkit.mission.outputs import require_events
 from odkit.mission.path import NominalPath, nominal_path
 from odkit.mission.scheduling import optimal_plan, survey_plan
+from odkit.mission.shelf import NO_SHELF, Shelf
 from odkit.mission.sources import warn_of_misused_models
 from odkit.mission.tabulation import tabulate
 from odkit.mission.timeline import Timeline, without_burns
@@ -88,11 +90,12 @@ def assemble(
     stops: Sequence[float] = (),
     earlier: Toas | None = None,
     continued: Continuation | None = None,
+    shelf: Shelf = NO_SHELF,
 ) -> Mission:
     """The mission of a scenario. With ``simulate``, measurements from files give only the plan, and values are drawn.
 
     ``stops`` are further times for the timeline. ``earlier`` are TOAs that come before those of the TOA file,
-    and ``continued`` does the same for the TDM.
+    and ``continued`` does the same for the TDM. A ``shelf`` holds what alike scenarios have worked out already.
     """
     formation = Formation(scenario, functools.partial(begin, start=start, continued=continued))
     if not formation.inputs.channels:
@@ -113,7 +116,7 @@ def assemble(
         formation.warn_of_missing_files(recorded)
     end = max(ends, default=either(scenario.duration_s, 0.0))
 
-    planning_alone = functools.partial(_planned_alone, end=end, has_records=bool(ends), simulate=simulate)
+    planning_alone = functools.partial(_planned_alone, end=end, has_records=bool(ends), simulate=simulate, shelf=shelf)
     setups, paths, skies, plans = zip(
         *formation.each(planning_alone, formation.alone, formation.starts, recorded), strict=True
     )
@@ -124,8 +127,15 @@ def assemble(
     if not all(setup.start.seconds <= stop <= plan[-1].end for stop in stops):
         raise InputError(f"must lie between the start and the last measurement, at {plan[-1].end:g} s", place="stops_s")
     first_path, *other_paths = (None if ends else path() for path in paths)
-    timeline = timeline_of(setup, plan, first_path, stops, other_paths)
-    return dataclasses.replace(_checked_mission(setup, plan, timeline, simulate), sky=skies[0])
+    section = shelf.section(_outline(setup, plan))
+    timeline = section.part("timeline", lambda: timeline_of(setup, plan, first_path, stops, other_paths))
+    return dataclasses.replace(_checked_mission(setup, plan, timeline, simulate, section), sky=skies[0])
+
+
+def _outline(setup: FlightSetup, plan: list[Observation]) -> Hashable:
+    """All that a noise key can change of a flight's timeline and tables: its states, and when it measures what."""
+    states = tuple(state for block in setup.inputs.blocks for state in block.states)
+    return states, tuple((observation.channel, *observation.intervals) for observation in plan)
 
 
 class _Planned(NamedTuple):
@@ -142,18 +152,40 @@ def _placed_records(inputs: Inputs, start: Start, earlier: Toas | None) -> list[
 
 
 def _planned_alone(
-    inputs: Inputs, start: Start, recorded: list[Observation], end: float, has_records: bool, simulate: bool
+    inputs: Inputs,
+    start: Start,
+    recorded: list[Observation],
+    end: float,
+    has_records: bool,
+    simulate: bool,
+    shelf: Shelf,
 ) -> _Planned:
     """Set up and plan one spacecraft. ``has_records`` says that it, or any other, has recorded observations."""
     scenario = inputs.scenario
     warn_of_misused_models(scenario, inputs.sources, inputs.frame.epoch, end, inputs.frame.ephemeris)
+    setup, path = shelf.part("flight", lambda: _nominal_flight(inputs, start, end, simulate))
+    setup = setup._replace(inputs=inputs, start=start)
+    simulated_path = None if has_records else path()
+    sky = None
+    plan = recorded
+    if inputs.sources and simulated_path:
+        sky = shelf.part("sky", lambda: _sky(setup, simulated_path))
+        sky = sky._replace(sources=list(sources_by_channel(inputs.channels).values()), detector=scenario.detector)
+        plan = _pulsar_plan(setup, sky, simulated_path, shelf)
+    plan = plan + shelf.part("other plans", lambda: _other_plans(setup, recorded, path, simulate))
+    corners = setup.corners
+    return _Planned(setup, path, sky, _by_end(without_burns(observation, corners) for observation in plan))
+
+
+def _nominal_flight(
+    inputs: Inputs, start: Start, end: float, simulate: bool
+) -> tuple[FlightSetup, Callable[[], NominalPath]]:
+    """Set up one spacecraft. Its path is sampled only when it is first asked for."""
     setup = _set_up(inputs, start, end)
-    path = functools.cache(lambda: nominal_path(scenario, start, setup.burns, setup.designed, end))
+    path = functools.cache(lambda: nominal_path(inputs.scenario, start, setup.burns, setup.designed, end))
     if simulate:
         warn_of_unstable_orbit(setup, path)
-    simulated_path = None if has_records else path()
-    sky = _sky(setup, simulated_path) if inputs.sources and simulated_path else None
-    return _Planned(setup, path, sky, _whole_plan(setup, recorded, sky, path, simulate))
+    return setup, path
 
 
 def _assemble_unmeasured(formation: Formation, simulate: bool) -> Mission:
@@ -190,24 +222,17 @@ def _outputs_end_s(scenario: Scenario) -> float:
     return until
 
 
-def _whole_plan(
-    setup: FlightSetup, recorded: list[Observation], sky: Sky | None, path: Callable[[], NominalPath], simulate: bool
-) -> list[Observation]:
-    """Every observation of one spacecraft, recorded or simulated, cut at the burns and in order of ending."""
-    plan = (_pulsar_plan(setup, sky, path()) if sky else recorded) + _other_plans(setup, recorded, path, simulate)
-    corners = setup.corners
-    return _by_end(without_burns(observation, corners) for observation in plan)
-
-
 def _by_end(observations: Iterable[Observation]) -> list[Observation]:
     return sorted(observations, key=lambda observation: observation.end)
 
 
-def _checked_mission(setup: FlightSetup, plan: list[Observation], timeline: Timeline, simulate: bool) -> Mission:
+def _checked_mission(
+    setup: FlightSetup, plan: list[Observation], timeline: Timeline, simulate: bool, shelf: Shelf = NO_SHELF
+) -> Mission:
     """Tabulate a mission, and tell the user of events that it lacks and of keys that cannot act in it."""
     if simulate:
         checks.check_simulation(setup.inputs.scenario)
-    mission = tabulate(setup, plan, timeline, simulate)
+    mission = tabulate(setup, plan, timeline, simulate, shelf=shelf)
     if simulate:
         require_events(setup, mission.samples)
     _warn_of_unused_keys(mission, setup.true.span[1])
@@ -289,15 +314,17 @@ def _sky(setup: FlightSetup, path: NominalPath) -> Sky:
     return planning.sky_of(setup.inputs, path, setup.true, setup.start.seconds, setup.end)
 
 
-def _pulsar_plan(setup: FlightSetup, sky: Sky, path: NominalPath) -> list[Observation]:
+def _pulsar_plan(setup: FlightSetup, sky: Sky, path: NominalPath, shelf: Shelf = NO_SHELF) -> list[Observation]:
     """The simulated observations of the pulsars, which share a detector and so are planned together."""
     inputs = setup.inputs
 
     def optimised(sky: Sky, budget_s: float) -> list[Observation]:
         """Choose among the observations of a survey, which is tabulated along the filter's own forces."""
         survey, cells = survey_plan(inputs.scenario, sky)
-        timeline = timeline_of(setup, survey, path)
-        mission = tabulate(setup._replace(true=setup.believed), survey, timeline, simulate=True, survey=True)
+        section = shelf.section(("survey", _outline(setup, survey)))
+        timeline = section.part("timeline", lambda: timeline_of(setup, survey, path))
+        believed = setup._replace(true=setup.believed)
+        mission = tabulate(believed, survey, timeline, simulate=True, survey=True, shelf=section)
         return optimal_plan(mission, sky, cells, budget_s)
 
     return planning.pulsar_plan(inputs.scenario, sky, optimised)

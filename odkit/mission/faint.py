@@ -12,14 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odkit.compiled import Floats
+from odkit.compiled import Floats, Integers
 from odkit.errors import warn
-from odkit.estimation.arc import MOST_BYTES, Hypotheses, Recorder, model_bytes, owners, sums_of
+from odkit.estimation.arc import MOST_BYTES, ArcModel, Hypotheses, Recorder, Sums, model_bytes, owners, sums_of
 from odkit.estimation.arc_smoother import smooth_arc
 from odkit.estimation.steps import Measure, walk
-from odkit.mission.faint_reference import ReferenceBank, ReferenceFilter, Sigmas, expected_evidence, spread_of
+from odkit.mission.faint_reference import ReferenceBank, ReferenceFilter, Sigmas, expected_evidence
 from odkit.mission.mission import Mission
 from odkit.mission.pieces import in_pieces
+from odkit.mission.shelf import Shelf
 
 # Above this risk a bank of filters predicts the pulse, which is slower. With a limit of 0.7, the filter
 # alone lost the pulses in one flight in eight of iss-sextant.
@@ -46,28 +47,39 @@ class _Unmeasured(Hypotheses):
         self.update(step, self.expect(step).projection, np.zeros(1), np.ones(1))
 
 
-def _against_the_rest(mission: Mission, state: Floats, factor: Floats) -> Sigmas:
+class _Arc(NamedTuple):
+    """The linear model of the reference path, which does not depend on any measurement's noise."""
+
+    model: ArcModel
+    sums: Sums
+    exposure_of_instant: Integers
+
+
+def _arc(mission: Mission, state: Floats, factor: Floats) -> _Arc:
+    system = dataclasses.replace(mission.system, along_orbit=False)
+    recorder = Recorder(system, factor, mission.steps)
+    walk(mission.steps, _Unmeasured(system, state, factor, recorder))
+    sums = sums_of(system, mission.steps)
+    return _Arc(recorder.model(0), sums, owners(sums))
+
+
+def _against_the_rest(mission: Mission, arc: _Arc) -> Sigmas:
     """The sigmas when each faint exposure is read against a fit of all the other measurements.
 
     They start at the bound. Each pass smooths the arc with them, and widens them to suit the spreads that it leaves.
     """
     quality = mission.quality
-    system = dataclasses.replace(mission.system, along_orbit=False)
-    recorder = Recorder(system, factor, mission.steps)
-    walk(mission.steps, _Unmeasured(system, state, factor, recorder))
-    sums = sums_of(system, mission.steps)
-    exposure_of_instant = owners(sums)
-    scales = mission.policy.sigma_scales[[seen.channel for seen in mission.plan]]
+    channels = [seen.channel for seen in mission.plan]
+    scales = mission.policy.sigma_scales[channels]
+    frequencies_hz = np.array([model.source.frequency_hz if model.source else 0.0 for model in mission.channels])
     residuals = np.zeros(len(mission.plan))
-    sigmas = Sigmas.at_the_bound(mission)
+    sigmas = Sigmas(mission)
     for _ in range(_PASSES):
         noise = np.where(quality.usable | quality.faint, (scales * sigmas.reported) ** 2, np.inf)
-        smoothed = smooth_arc(recorder.model(0), sums, residuals, noise)
-        mean_variances = np.bincount(exposure_of_instant, sums.weights * smoothed.variances)
+        smoothed = smooth_arc(arc.model, arc.sums, residuals, noise)
+        mean_variances = np.bincount(arc.exposure_of_instant, arc.sums.weights * smoothed.variances)
         _, growth_without_own = smoothed.without_own(residuals, noise)
-        variances = mean_variances + growth_without_own
-        for number in np.flatnonzero(quality.faint).tolist():
-            sigmas.set_faint(mission, number, spread_of(mission, number, variances[number]))
+        sigmas.set_all_faint(np.sqrt(mean_variances + growth_without_own) * frequencies_hz[channels])
     return sigmas
 
 
@@ -98,19 +110,17 @@ def _causal_reading(mission: Mission, state: Floats, factor: Floats) -> _Reading
     No later exposure has a say in how one is read, so a flight that is cut short keeps its earlier figures.
     """
     forward = ReferenceFilter(mission, state, factor)
-    walk(mission.steps, forward)
-    is_risky = np.cumsum(forward.risks) > _MOST_RISK
-    if not is_risky.any():
+    if forward.stays_within(_MOST_RISK):
         return _Reading(forward.sigmas)
 
     bank = ReferenceBank(mission, state, factor)
     walk(in_pieces(mission), bank)
     sigmas = forward.sigmas
-    for number in np.flatnonzero(mission.quality.faint & is_risky).tolist():
-        sigmas.set_faint(mission, number, bank.spreads[number])
+    first_risky = forward.measured - 1
+    sigmas.set_all_faint(bank.spreads, first_risky)
     _judge_evidence(mission)
     _warn_of_exposures_out_of_reach(mission, sigmas)
-    return _Reading(sigmas, first_read_by_bank=int(is_risky.argmax()))
+    return _Reading(sigmas, first_read_by_bank=first_risky)
 
 
 def _warn_of_exposures_out_of_reach(mission: Mission, sigmas: Sigmas) -> None:
@@ -124,13 +134,13 @@ def _guided_reading(mission: Mission, state: Floats, factor: Floats) -> _Reading
     """Read against the filter alone. A bank and a whole arc both need the true path before any burn is worked out."""
     forward = ReferenceFilter(mission, state, factor)
     walk(mission.steps, forward)
-    if forward.risks.sum() > _MOST_RISK:
+    if forward.risk > _MOST_RISK:
         cause = "a guided flight reads its faint exposures against the filter alone, which may lose the pulse"
         warn(f'{cause} more often than simulated TOAs show; lengthen them, or try measurements.level = "photon"')
     return _Reading(forward.sigmas)
 
 
-def _reading(mission: Mission) -> _Reading:
+def _reading(mission: Mission, shelf: Shelf) -> _Reading:
     """Choose what the faint exposures of a simulation are read against, and find their sigmas."""
     state = mission.nominal_state()
     factor = mission.first_factor()[:, :, None]
@@ -140,20 +150,21 @@ def _reading(mission: Mission) -> _Reading:
         return _causal_reading(mission, state, factor)
     if not mission.quality.whole_arc:
         forward = ReferenceFilter(mission, state, factor)
-        walk(mission.steps, forward)
-        if forward.risks.sum() <= _MOST_RISK:
-            return _Reading(forward.sigmas)
-        if model_bytes(mission.system, mission.steps) > MOST_BYTES:
-            cause = "this flight is too large for a fit of the whole arc, and its faint exposures may lose the pulse"
-            warn(f"{cause} more often than this study shows; shorten it, or model fewer errors")
+        is_too_large = model_bytes(mission.system, mission.steps) > MOST_BYTES
+        if forward.stays_within(math.inf if is_too_large else _MOST_RISK):
+            if forward.risk > _MOST_RISK:
+                cause = "this flight is too large for a fit of the whole arc, and its faint exposures may lose the"
+                warn(f"{cause} pulse more often than this study shows; shorten it, or model fewer errors")
             return _Reading(forward.sigmas)
     if _judge_evidence(mission):
-        return _Reading(_against_the_rest(mission, state, factor), whole_arc=True)
-    out_of_reach = np.full(len(mission.plan), np.inf)
-    return _Reading(Sigmas(out_of_reach, out_of_reach), whole_arc=True)
+        arc = shelf.part(("arc", factor.tobytes()), lambda: _arc(mission, state, factor))
+        return _Reading(_against_the_rest(mission, arc), whole_arc=True)
+    out_of_reach = Sigmas(mission)
+    out_of_reach.set_all_faint(np.full(len(mission.plan), np.inf))
+    return _Reading(out_of_reach, whole_arc=True)
 
 
-def with_faint_sigmas(mission: Mission) -> Mission:
+def with_faint_sigmas(mission: Mission, shelf: Shelf) -> Mission:
     """The mission with the sigmas of its faint exposures. Photons from a file get theirs from their own fit."""
     quality = mission.quality
     if not quality.faint.any():
@@ -163,7 +174,7 @@ def with_faint_sigmas(mission: Mission) -> Mission:
             return mission
         return dataclasses.replace(mission, quality=quality._replace(whole_arc=False), first_read_by_bank=0)
     with np.errstate(all="ignore"):
-        sigmas, whole_arc, first_read_by_bank = _reading(mission)
+        sigmas, whole_arc, first_read_by_bank = _reading(mission, shelf)
     in_reach = np.isfinite(sigmas.reported)
     quality = quality._replace(
         sigma=np.where(in_reach, sigmas.reported, quality.sigma),

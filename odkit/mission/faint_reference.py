@@ -4,14 +4,14 @@ The *spread* is the RMS error of a predicted phase, in cycles.
 """
 
 import dataclasses
+import itertools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from odkit.compiled import Floats
+from odkit.compiled import Floats, Integers
 from odkit.estimation.ekf import Filter
-from odkit.estimation.steps import Accumulate, Measure, Motion
+from odkit.estimation.steps import Accumulate, Measure, Motion, walk
 from odkit.measurement.pulsar.discriminator import WIDEST_SPREAD, discriminator_of, faint_sigma_s
 from odkit.measurement.pulsar.noise import log_odds_rate
 from odkit.measurement.pulsar.source import Source, sources_by_channel
@@ -40,31 +40,40 @@ def expected_evidence(mission: Mission) -> Floats:
     return np.array([rates.get(seen.channel, 0.0) * seen.exposure_s for seen in mission.plan])
 
 
-class Sigmas(NamedTuple):
-    """For each measurement, the sigma that the filter is told and the true one. Both are infinite if out of reach."""
+class Sigmas:
+    """For each measurement, the sigma that the filter is told and the true one. Both are infinite if out of reach.
 
-    reported: Floats
-    true: Floats
+    They start as those that the exposures would have if their phases were known well.
+    """
 
-    @classmethod
-    def at_the_bound(cls, mission: Mission) -> "Sigmas":
-        """Those that the exposures would have if their phases were known well."""
-        return cls(mission.quality.sigma.copy(), mission.quality.true_sigma.copy())
+    def __init__(self, mission: Mission) -> None:
+        self.reported = mission.quality.sigma.copy()
+        self.true = mission.quality.true_sigma.copy()
+        self._mission = mission
+        self._exposures_s = np.array([observation.exposure_s for observation in mission.plan])
+        faint = np.flatnonzero(mission.quality.faint)
+        channels = np.array([observation.channel for observation in mission.plan])[faint]
+        self._faint_by_pulsar = [faint[channels == channel] for channel in np.unique(channels)]
 
-    def set_faint(self, mission: Mission, number: int, spread: float) -> None:
-        """Give one faint exposure the sigmas that go with its prediction's spread."""
-        if not spread <= widest_spread(mission):
-            self.reported[number] = math.inf
-            self.true[number] = math.inf
-            return
-        quality = mission.quality
-        source = _source_of(mission, number)
-        exposure_s = mission.plan[number].exposure_s
-        pulsed = max(quality.pulsed_factor[number], _LEAST_PULSED_FACTOR)
-        true = faint_sigma_s(source, spread, exposure_s, pulsed, quality.background_factor[number])
-        usual = faint_sigma_s(source, spread, exposure_s, pulsed=1.0, background=1.0)
-        self.true[number] = true
-        self.reported[number] = true if quality.noticed[number] else usual
+    def set_faint(self, source: Source, numbers: int | Integers, spreads: float | Floats) -> None:
+        """Give one or more of a pulsar's faint exposures the sigmas that go with their predictions' spreads."""
+        quality = self._mission.quality
+        exposures_s = self._exposures_s[numbers]
+        pulsed = np.maximum(quality.pulsed_factor[numbers], _LEAST_PULSED_FACTOR)
+        true = faint_sigma_s(source, spreads, exposures_s, pulsed, quality.background_factor[numbers])
+        reported = true
+        if not quality.noticed[numbers].all():
+            usual = faint_sigma_s(source, spreads, exposures_s, pulsed=1.0, background=1.0)
+            reported = np.where(quality.noticed[numbers], true, usual)
+        in_reach = spreads <= widest_spread(self._mission)
+        self.true[numbers] = np.where(in_reach, true, math.inf)
+        self.reported[numbers] = np.where(in_reach, reported, math.inf)
+
+    def set_all_faint(self, spreads: Floats, first: int = 0) -> None:
+        """Do that for every faint exposure from number ``first`` on, given a spread for each measurement."""
+        for numbers in self._faint_by_pulsar:
+            later = numbers[numbers >= first]
+            self.set_faint(_source_of(self._mission, numbers[0]), later, spreads[later])
 
 
 def _source_of(mission: Mission, number: int) -> Source:
@@ -74,7 +83,7 @@ def _source_of(mission: Mission, number: int) -> Source:
     return source
 
 
-def spread_of(mission: Mission, number: int, variance_s2: float) -> float:
+def _spread_of(mission: Mission, number: int, variance_s2: float) -> float:
     """An exposure's spread, from the variance of its predicted time."""
     return math.sqrt(variance_s2) * _source_of(mission, number).frequency_hz
 
@@ -83,15 +92,21 @@ class ReferenceFilter:
     """The filter on the reference path, which reads each faint exposure against its own prediction.
 
     A reading bends away from a straight line as its prediction gets worse, and a filter that leans on many such can
-    lose the pulse. ``risks`` has each reading's gain, times the variance of its bend over that of its prediction.
+    lose the pulse. ``risk`` sums each reading's gain, times the variance of its bend over that of its prediction.
     """
 
     def __init__(self, mission: Mission, state: Floats, factor: Floats) -> None:
-        self.risks = np.zeros(len(mission.plan))
-        self.sigmas = Sigmas.at_the_bound(mission)
+        self.risk = 0.0
+        self.measured = 0  # the measurements so far
+        self.sigmas = Sigmas(mission)
         self._mission = mission
         self._filter = Filter(dataclasses.replace(mission.system, along_orbit=False), state, factor)
         self._mean_variances: dict[int, float] = {}  # of the predicted time over each open exposure, by slot
+
+    def stays_within(self, most_risk: float) -> bool:
+        """Walk the mission's steps, but stop just after any measurement that takes the risk past this limit."""
+        walk(itertools.takewhile(lambda _: self.risk <= most_risk, self._mission.steps), self)
+        return bool(self.risk <= most_risk)
 
     def predict(self, step: Motion) -> None:
         self._filter.predict(step)
@@ -109,21 +124,23 @@ class ReferenceFilter:
         stated_sigma = self.sigmas.reported[step.number]
         usable = mission.quality.usable[step.number]
         if mission.quality.faint[step.number]:
-            stated_sigma = self._read(step, spread_of(mission, step.number, mean_variance), variance)
+            stated_sigma = self._read(step, _spread_of(mission, step.number, mean_variance), variance)
             usable = np.isfinite(stated_sigma)
         scale = mission.policy.sigma_scales[step.channel]
         sigma = np.array([scale * stated_sigma if usable else 1.0])
         cycle_is_known = variance + sigma**2 <= (mission.policy.gate.cycle_sigma * step.modulus) ** 2
         self._filter.update(step, prediction, np.zeros(1), sigma, usable & cycle_is_known)
+        self.measured += 1
 
     def _read(self, step: Measure, spread: float, variance: float) -> float:
         """Give a faint reading's sigma, which is infinite out of reach. ``variance`` is that of its predicted value."""
-        self.sigmas.set_faint(self._mission, step.number, spread)
+        source = _source_of(self._mission, step.number)
+        self.sigmas.set_faint(source, step.number, spread)
         sigma = float(self.sigmas.reported[step.number])
-        tables = discriminator_of(_source_of(self._mission, step.number))
+        tables = discriminator_of(source)
         bend_share = np.interp(spread, tables.spreads, tables.bend / tables.spreads**2)
         gain = variance / (variance + sigma**2)
-        self.risks[step.number] = bend_share * gain if math.isfinite(sigma) else math.inf
+        self.risk += bend_share * gain if math.isfinite(sigma) else math.inf
         return sigma
 
 

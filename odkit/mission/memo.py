@@ -17,7 +17,9 @@ def remember(compute: Callable[[], _Value], *inputs: Any) -> _Value:
     Those are plain data, and all that the value depends on. Callers must not change the value.
     """
     key = hashlib.blake2b(pickle.dumps(inputs)).digest()
-    value = _remembered.pop(key) if key in _remembered else compute()
+    value = _remembered.pop(key, None)  # in one step, since another thread may want it too
+    if value is None:
+        value = compute()
     _remembered[key] = value
     if len(_remembered) > _KEPT:
         _remembered.popitem(last=False)

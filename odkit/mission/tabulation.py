@@ -1,13 +1,15 @@
 """Builds the truth's and the filter's models along a timeline, and tabulates what each sees."""
 
+import copy
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
 from odkit.compiled import Floats
-from odkit.estimation.steps import Motion, Propagate, motions, walk
+from odkit.estimation.steps import Motion, Propagate, Step, motions, walk
 from odkit.estimation.system import System
-from odkit.measurement.model import Observation
+from odkit.measurement.model import MeasurementModel, Observation
 from odkit.mission import faults, folded_toas
 from odkit.mission.faint import with_faint_sigmas
 from odkit.mission.flight_setup import FlightSetup
@@ -16,7 +18,8 @@ from odkit.mission.mission import Mission, OtherCraft, Reference
 from odkit.mission.orbit.departure import NEAR_EARTH
 from odkit.mission.orbit.orbit_source import FileOrbit, OrbitFile, known_oem, oem_states, orbit_file, true_oem
 from odkit.mission.orbit.true_impulses import states_before_impulses
-from odkit.mission.outputs import lay_out_samples
+from odkit.mission.outputs import Samples, lay_out_samples
+from odkit.mission.shelf import NO_SHELF, Shelf
 from odkit.mission.timeline import Timeline, with_tables
 from odkit.platforms.spacecraft import FollowingSpacecraft
 from odkit.platforms.tabulated import OrbitTable, Tabulated
@@ -166,12 +169,20 @@ def check_time_scale(setup: FlightSetup, seconds: Floats, orbit: Floats) -> None
             raise refuse(setup.inputs.scenario, "clock.keeps", f'{cause}, or "proper" with a duration_s')
 
 
-def tabulate(
-    setup: FlightSetup, plan: list[Observation], timeline: Timeline, simulate: bool, survey: bool = False
-) -> Mission:
-    """Build the mission of a plan. A ``survey`` is never flown, so its faint exposures need no sigmas."""
-    inputs = setup.inputs
-    scenario = inputs.scenario
+class _Tables(NamedTuple):
+    """The fields of a mission that no noise key can change, given its timeline and its states."""
+
+    steps: list[Step]  # with the tail
+    samples: Samples
+    system: System
+    truth: System
+    reference: Reference
+    true_orbit: Tabulated | None
+    other_craft: tuple[OtherCraft, ...]
+
+
+def _tables(setup: FlightSetup, plan: list[Observation], timeline: Timeline, simulate: bool) -> _Tables:
+    """Fly the reference, and tabulate the measurements and the outputs along it."""
     files = _Files(setup, simulate)
     system_at_nodes, truth_at_nodes = files.systems(timeline.sums, timeline.seconds)
     files.review(truth_at_nodes, timeline.seconds)
@@ -182,17 +193,46 @@ def tabulate(
     references = [reference, *reference.others]
     for own_setup, own in zip(setup.alone or [setup], references, strict=True):
         check_time_scale(own_setup, timeline.seconds[measured], own.arriving[:, measured])
-    quality = faults.quality_of(scenario, inputs.channels, plan)
-    steps = with_tables(timeline, inputs.channels, *(own.arriving for own in references))
-    steps = faults.without_cycles(steps, quality)
-    plan, steps = folded_toas.with_values(plan, steps)
+    steps = with_tables(timeline, setup.inputs.channels, *(own.arriving for own in references))
     folded_toas.warn_of_long_spans(plan, timeline.seconds, reference.arriving)
-    final_s = plan[-1].end if plan else setup.end
-    legs_after = (place for place, step in enumerate(steps) if isinstance(step, Propagate) and step.start >= final_s)
-    last = next(legs_after, len(steps))
     samples = lay_out_samples(setup, timeline, [(own.arriving, own.leaving) for own in references], setup.end)
     seconds = np.union1d(timeline.seconds, samples.asked)
     system, truth = files.systems(timeline.sums, seconds)
+    true_orbit = files.orbit_to_score_by(seconds)
+    other_craft = tuple(
+        OtherCraft(own.inputs.scenario, own_files.orbit_to_score_by(seconds))
+        for own, own_files in zip(setup.alone[1:], files.others, strict=True)
+    )
+    return _Tables(steps, samples, system, truth, reference, true_orbit, other_craft)
+
+
+def _with_own_pulsars(system: System, channels: list[MeasurementModel]) -> System:
+    """An alike mission's system with the pulsars among these channels, which have their own count rates."""
+    own = copy.copy(system)
+    own.channels = [new if new.source else old for old, new in zip(system.channels, channels, strict=True)]
+    return own
+
+
+def tabulate(
+    setup: FlightSetup,
+    plan: list[Observation],
+    timeline: Timeline,
+    simulate: bool,
+    survey: bool = False,
+    shelf: Shelf = NO_SHELF,
+) -> Mission:
+    """Build the mission of a plan. A ``survey`` is never flown, so its faint exposures need no sigmas.
+
+    ``shelf`` is the section for this timeline and these states.
+    """
+    inputs = setup.inputs
+    scenario = inputs.scenario
+    tables = shelf.part("tables", lambda: _tables(setup, plan, timeline, simulate))
+    quality = faults.quality_of(scenario, inputs.channels, plan)
+    plan, steps = folded_toas.with_values(plan, faults.without_cycles(tables.steps, quality))
+    final_s = plan[-1].end if plan else setup.end
+    legs_after = (place for place, step in enumerate(steps) if isinstance(step, Propagate) and step.start >= final_s)
+    last = next(legs_after, len(steps))
     mission = Mission(
         scenario=scenario,
         frame=inputs.frame,
@@ -201,19 +241,16 @@ def tabulate(
         plan=plan,
         steps=steps[:last],
         tail=steps[last:],
-        samples=samples,
-        system=system,
+        samples=tables.samples,
+        system=_with_own_pulsars(tables.system, inputs.channels),
         policy=setup.inputs.policy,
         simulated=simulate,
-        truth=truth,
-        reference=reference,
-        true_orbit=files.orbit_to_score_by(seconds),
+        truth=_with_own_pulsars(tables.truth, inputs.channels),
+        reference=tables.reference,
+        true_orbit=tables.true_orbit,
         final_s=setup.end,
         quality=quality,
         glitches=faults.glitches_of(scenario, inputs.channels),
-        other_craft=tuple(
-            OtherCraft(own.inputs.scenario, own_files.orbit_to_score_by(seconds))
-            for own, own_files in zip(setup.alone[1:], files.others, strict=True)
-        ),
+        other_craft=tables.other_craft,
     )
-    return mission if survey else with_faint_sigmas(mission)
+    return mission if survey else with_faint_sigmas(mission, shelf)

@@ -10,6 +10,7 @@ import numpy as np
 
 from odkit.errors import InputError
 from odkit.parallel.checkpoint import Checkpoint, Chunk
+from odkit.parallel.window import Finished, Job
 from odkit.parallel.workers import Where, as_finished
 from odkit.progress import stage
 
@@ -27,8 +28,10 @@ class Pieces(NamedTuple):
     title: str
     keys: Sequence[str]  # each names its piece in a checkpoint
     sizes: Sequence[int]  # what each adds to the progress bar
-    task: Callable[[int], Any]  # what the job is given for the piece of this index
+    task: Callable[[Any], Any]  # what the job is given for the piece of this index
     replays: Callable[[int, Chunk], bool]  # whether a stored piece still comes out the same
+    # If given, it sorts indices into batches. A task is then made of a batch, and the job gives a list of chunks.
+    batched: Callable[[list[int]], list[list[int]]] | None = None
 
 
 def check_request(trials: int, seed: int) -> None:
@@ -52,12 +55,24 @@ def same_numbers(stored: Any, fresh: Any) -> bool:
     return bool(np.allclose(stored, fresh, rtol=1e-3, atol=0.0, equal_nan=True))
 
 
+def _as_finished(job: Job, pieces: Pieces, indices: list[int], where: Where, warm_up: bool) -> Finished:
+    """Run some pieces, and give each one's index and chunk as soon as it is finished."""
+    if pieces.batched is None:
+        yield from as_finished(job, indices, pieces.task, where, warm_up)
+        return
+    batches = pieces.batched(indices)
+    finished = as_finished(job, range(len(batches)), lambda number: pieces.task(batches[number]), where, warm_up)
+    with contextlib.closing(finished):
+        for number, chunks in finished:
+            yield from zip(batches[number], chunks, strict=True)
+
+
 def run_pieces(
-    job: Callable[[Any], Chunk], pieces: Pieces, where: Where, checkpoint: Checkpoint | None, warm_up: bool = False
+    job: Job, pieces: Pieces, where: Where, checkpoint: Checkpoint | None, warm_up: bool = False
 ) -> Generator[Chunk, None, None]:
     """Give each piece's chunk in order, from the checkpoint or by running ``job``.
 
-    With ``warm_up`` the first piece runs here, so that forked workers inherit its compiled code and its caches.
+    With ``warm_up`` the first task runs here, so that forked workers inherit its compiled code and its caches.
     """
     missing = [
         index
@@ -66,7 +81,7 @@ def run_pieces(
     ]
     to_run = set(missing)
     early: dict[int, Chunk] = {}  # those that have finished before their turn
-    fresh = as_finished(job, missing, pieces.task, where, warm_up)
+    fresh = _as_finished(job, pieces, missing, where, warm_up)
     with contextlib.closing(fresh), stage(pieces.title, sum(pieces.sizes), at_once=True) as advance:
         for index, key in enumerate(pieces.keys):
             while index in to_run and index not in early:
@@ -74,7 +89,9 @@ def run_pieces(
                 early[finished] = chunk
                 if checkpoint:
                     checkpoint.save(pieces.keys[finished], chunk)
-            advance(pieces.sizes[index])
+                advance(pieces.sizes[finished])
+            if index not in to_run:
+                advance(pieces.sizes[index])
             yield checkpoint.load(key) if checkpoint and index not in to_run else early.pop(index)
 
 

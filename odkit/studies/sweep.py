@@ -2,49 +2,31 @@
 
 import contextlib
 import itertools
-import json
 import math
-import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from odkit.errors import InputError, collecting, warn
-from odkit.mission.assembly import assemble
-from odkit.mission.mission import Mission
+from odkit.errors import InputError, warn
+from odkit.mission.alike import is_noise_key
 from odkit.parallel.checkpoint import Checkpoint, Chunk, fingerprint
-from odkit.parallel.chunks import Pieces, check_request, run_pieces, same_numbers
+from odkit.parallel.chunks import Pieces, check_request, evenly_split, run_pieces, same_numbers
 from odkit.parallel.workers import Where
-from odkit.results import bodies, concerns, datasets, delivery, formation, headline, mapped
+from odkit.results import concerns, datasets
 from odkit.results.verdicts import trusted_points
 from odkit.scenario.idle.warning import warn_of_idle_keys
 from odkit.scenario.keys import MAX_POINTS
 from odkit.scenario.schema import Scenario, refuse, refuse_batch
 from odkit.studies import sizing
-from odkit.studies.lincov import lincov
-from odkit.studies.montecarlo import montecarlo, require_ekf
+from odkit.studies.montecarlo import require_ekf
+from odkit.studies.sweep_points import ERROR, Method, Point, assembled
 from odkit.tables.base import plain
 
 AREA = "detector.area_cm2"
-ERROR = "late_position_rms_km"
-_FIGURES: tuple[str, ...] = (
-    ERROR,
-    "late_position_sigma_km",
-    "position_rms_km",
-    "position_sigma_km",
-    "late_clock_bias_rms_s",
-    "clock_bias_rms_s",
-    "clock_bias_sigma_s",
-    "measurements",
-    "peak_position_sigma_km",
-    "late_velocity_rms_km_s",
-    "late_velocity_sigma_km_s",
-)
-_FIGURES += tuple(name for name in headline.NAMES if name not in _FIGURES)
-_MONTE_CARLO_FIGURES = ("nees_mean", "diverged")
+_LARGEST_BATCH = 64  # points. More share their work further, and more are lost if the job is stopped
 _DISTANT = 10.0  # times the nearest point's distance at an event, beyond which a flight has missed its aim
 _AREAS = np.geomspace(1.0, 1e6, 25)  # cm², which are scanned before the smallest detector is narrowed down
 
@@ -57,85 +39,72 @@ class _Outcome(NamedTuple):
     verdict: str
 
 
-@dataclass(frozen=True)
-class Method:
-    """Linear covariance, or Monte Carlo if ``trials`` is given. Every point uses the same random numbers."""
+class _Grid:
+    """A sweep's points, in order. Each scenario is made when it is wanted, so that memory does not grow with them."""
 
-    trials: int | None
-    seed: int
-    further: tuple[str, ...] = ()  # the figures of events, requirements and other spacecraft
+    def __init__(self, scenario: Scenario, axes: dict[str, list[Any]]) -> None:
+        self._scenario = scenario
+        self._axes = axes
+        self._places = list(itertools.product(*(range(len(values)) for values in axes.values())))
+        self._is_noise = [is_noise_key(key) for key in axes]
 
-    @classmethod
-    def of(cls, scenario: Scenario, trials: int | None, seed: int) -> "Method":
-        # The distances come last, since the points in an older checkpoint lack them.
-        distances = tuple(f"{table.name}_distance_km" for table in scenario.event)
-        further = (
-            mapped.swept_figures(scenario)
-            + bodies.swept_figures(scenario)
-            + sizing.swept_figures(scenario)
-            + distances
-            + delivery.swept_figures(scenario)
-        )
-        return cls(trials, seed, further + formation.swept_figures(scenario))
+    def __len__(self) -> int:
+        return len(self._places)
 
-    @property
-    def figures(self) -> tuple[str, ...]:
-        """The names of a point's figures, in the order in which a checkpoint holds them."""
-        of_trials = () if self.trials is None else _MONTE_CARLO_FIGURES
-        return _FIGURES + of_trials + self.further
+    def __getitem__(self, index: int) -> Scenario:
+        axes = zip(self._axes.items(), self._places[index], strict=True)
+        return self._scenario.replace({key: values[place] for (key, values), place in axes})
 
-    def __call__(self, point: "_Point") -> Chunk:
-        """The figures, or NaN if the point cannot be flown, and whatever was said about it."""
-        with warnings.catch_warnings(record=True) as said, collecting():
-            warnings.simplefilter("always")
-            mission, notes = point if isinstance(point, _Assembled) else _assembled(point)
-            summary = {"verdict": ""} if mission is None else self._summary(mission)
-        figures = [math.nan if summary.get(name) is None else summary[name] for name in self.figures]
-        note = "; ".join([*notes, *(str(warning.message) for warning in said)])
-        verdict = summary["verdict"]
-        return {"figures": np.array(figures, dtype=float), "note": np.array(note), "verdict": np.array(verdict)}
-
-    def _summary(self, mission: Mission) -> dict[str, Any]:
-        """Fly one point, and give its summary with the figures of events and requirements at the top level."""
-        dataset = lincov(mission) if self.trials is None else montecarlo(mission, self.trials, self.seed, Where(1))
-        summary = mapped.flattened(json.loads(dataset.attrs["summary"]))
-        summary |= bodies.flattened(summary)
-        return summary | sizing.flattened(summary) | delivery.flattened(summary) | formation.flattened(summary)
+    def family(self, index: int) -> Hashable:
+        """A label that is the same for the points which differ only in noise keys."""
+        return tuple(place for place, is_noise in zip(self._places[index], self._is_noise, strict=True) if not is_noise)
 
 
-class _Assembled(NamedTuple):
-    """A point's mission, or None if it was refused, and what was said while it was assembled."""
-
-    mission: Mission | None
-    notes: list[str]
-
-
-_Point = Scenario | _Assembled
-
-
-def _assembled(scenario: Scenario) -> _Assembled:
-    with warnings.catch_warnings(record=True) as said, collecting():
-        warnings.simplefilter("always")
-        try:
-            return _Assembled(assemble(scenario, simulate=True), [str(warning.message) for warning in said])
-        except InputError as error:
-            return _Assembled(None, [str(error)])
+def _batches(grid: _Grid, indices: list[int], method: Method, where: Where) -> list[list[int]]:
+    """Sort some points into batches that fly together, and that leave work for every worker."""
+    workers = where.processes
+    batches = []
+    if indices and workers > 1 and where.client is None:  # the first runs before the workers start, so it is short
+        batches.append(indices[:1])
+        indices = indices[1:]
+    families: dict[Hashable, list[int]] = {}
+    for index in indices:
+        families.setdefault(grid.family(index), []).append(index)
+    most = min(_LARGEST_BATCH, math.ceil(len(indices) / workers))
+    for family in families.values():
+        is_shared = len(family) > 1 and method.flies_together(grid[family[0]])
+        batches += evenly_split(family, most if is_shared else 1)
+    return batches
 
 
-def _evaluate(scenarios: list[Scenario], method: Method, where: Where, checkpoint: Checkpoint | None) -> list[_Outcome]:
-    """Fly each scenario as a point, or take its figures from the checkpoint."""
-    for scenario in scenarios:
-        refuse_batch(scenario, "a sweep")
-        if method.trials is not None:
-            require_ekf(scenario)
+def _names_a_file(values: Any) -> bool:
+    """Whether there is a path among a scenario's plain values."""
+    if isinstance(values, dict):
+        return _names_a_file(list(values.values()))
+    return any(map(_names_a_file, values)) if isinstance(values, list) else isinstance(values, Path)
+
+
+def _checked_key(scenario: Scenario, method: Method, checkpoint: Checkpoint | None) -> str:
+    """Refuse a point that this method cannot fly, and give its name in any checkpoint."""
+    refuse_batch(scenario, "a sweep")
+    if method.trials is not None:
+        require_ekf(scenario)
+    return fingerprint(scenario)[:24] if checkpoint else ""
+
+
+def _evaluate(grid: _Grid, method: Method, where: Where, checkpoint: Checkpoint | None) -> list[_Outcome]:
+    """Fly each point, or take its figures from the checkpoint."""
+    keys = [_checked_key(grid[index], method, checkpoint) for index in range(len(grid))]
     if method.trials is not None:
         check_request(method.trials, method.seed)
-    for corner in (scenarios[0], scenarios[-1]):  # each point's note names its own idle keys as well
+    for corner in (grid[0], grid[-1]):  # each point's note names its own idle keys as well
         warn_of_idle_keys(corner, "lincov" if method.trials is None else "montecarlo")
 
-    def task(index: int) -> _Point:
-        """A cluster's workers have none of the user's files, so their points are assembled here as they are sent."""
-        return scenarios[index] if where.client is None else _assembled(scenarios[index])
+    def task(indices: list[int]) -> Sequence[Scenario] | Sequence[Point]:
+        """A cluster's workers have none of the user's files, so points that name any are assembled here."""
+        scenarios = [grid[index] for index in indices]
+        lacks_files = where.client is not None and _names_a_file(scenarios[0].model_dump(exclude_none=True))
+        return assembled(scenarios) if lacks_files else scenarios
 
     checked: list[bool] = []
 
@@ -143,11 +112,11 @@ def _evaluate(scenarios: list[Scenario], method: Method, where: Where, checkpoin
         """A point costs as much to check as to fly, so the first stands for all."""
         if not checked:
             stored = chunk["figures"]
-            checked.append(same_numbers(stored, method(scenarios[index])["figures"][: len(stored)]))
+            (fresh,) = method([grid[index]])
+            checked.append(same_numbers(stored, fresh["figures"][: len(stored)]))
         return checked[0]
 
-    keys = [fingerprint(scenario)[:24] if checkpoint else "" for scenario in scenarios]
-    pieces = Pieces("points", keys, [1] * len(keys), task, replays)
+    pieces = Pieces("points", keys, [1] * len(keys), task, replays, lambda left: _batches(grid, left, method, where))
     with contextlib.closing(run_pieces(method, pieces, where, checkpoint, warm_up=method.trials is None)) as chunks:
         return [_outcome_of(chunk, method) for chunk in chunks]
 
@@ -255,8 +224,7 @@ def sweep(
     scenario: Scenario, axes: dict[str, list[Any]], method: Method, where: Where, checkpoint: Checkpoint | None = None
 ) -> xr.Dataset:
     """Fly the scenario at every combination of the values in ``axes``."""
-    scenarios = [scenario.replace(dict(zip(axes, values, strict=True))) for values in itertools.product(*axes.values())]
-    return _dataset(scenario, axes, _evaluate(scenarios, method, where, checkpoint), method)
+    return _dataset(scenario, axes, _evaluate(_Grid(scenario, axes), method, where, checkpoint), method)
 
 
 def _check_sizing(scenario: Scenario, required_km: float | None) -> None:
@@ -285,7 +253,7 @@ def smallest_detector(
     tried: dict[float, _Outcome] = {}
 
     def fly(areas: list[float]) -> None:
-        outcomes = _evaluate([scenario.replace({AREA: area}) for area in areas], method, where, checkpoint)
+        outcomes = _evaluate(_Grid(scenario, {AREA: areas}), method, where, checkpoint)
         tried.update(zip(areas, outcomes, strict=True))
 
     def excess(area: float) -> float:

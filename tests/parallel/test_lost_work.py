@@ -53,7 +53,7 @@ def test_a_second_job_is_refused_and_two_interrupts_end_the_first(tmp_path, cli)
 def test_an_interrupted_sweep_flies_only_what_is_left(tmp_path, cli, monkeypatch):
     interrupt_twice(start(tmp_path / "cut", *SWEEP, "--workers", "2"))
     kept, flown, fly = len(list(tmp_path.glob("cut/chunks/chunk-*.npz"))), [], sweep.Method.__call__
-    monkeypatch.setattr(sweep.Method, "__call__", lambda method, point: flown.append(point) or fly(method, point))
+    monkeypatch.setattr(sweep.Method, "__call__", lambda method, batch: flown.extend(batch) or fly(method, batch))
     assert cli(*SWEEP, "--workers", 1, "--out", tmp_path / "cut").status == 0
     assert len(flown) == 60 - kept
     assert cli(*SWEEP, "--workers", 1, "--out", tmp_path / "whole").status == 0

@@ -104,11 +104,11 @@ def _cycle_mean(tables: Floats) -> Floats:
 
 
 class _PulsedRate:
-    """The pulsed counts a second against phase, as a Fourier series. Its methods give tables (levels, phases)."""
+    """One pulsed count a second, as a Fourier series in phase. Its methods give tables (levels, phases)."""
 
-    def __init__(self, profile: Profile, pulsed_rate: float) -> None:
+    def __init__(self, profile: Profile) -> None:
         self._orders = np.arange(profile.harmonics.size + 1)
-        self._spectrum = pulsed_rate * np.append(1.0, profile.harmonics)
+        self._spectrum = np.append(1.0, profile.harmonics)
         self._samples = 2 * profile.resolution
 
     def blurred(self, sigmas: Floats, derivative: int = 0) -> Floats:
@@ -136,18 +136,16 @@ def _mean_square_miss(responses: Floats, errors: Floats, ideal: Floats | float) 
 
 
 @functools.lru_cache(maxsize=64)
-def discriminator(signal: Signal, smear_cycles: float = 0.0) -> Discriminator:
-    """Tabulate the discriminator of a signal, which must have a pulse. ``smear_cycles`` is each photon's own error."""
-    profile = signal.profile.smeared(smear_cycles)
-    pulsed = signal.pulsed_rate
-    background = signal.background_rate
-    rate = _PulsedRate(profile, pulsed)
+def _of_unit_rate(profile: Profile, background: float, smear_cycles: float) -> Discriminator:
+    """Tabulate the discriminator of one pulsed count a second, beside this rate of ``background``."""
+    profile = profile.smeared(smear_cycles)
+    rate = _PulsedRate(profile)
     spreads = _spreads_for(profile)
     expected = np.maximum(rate.blurred(spreads), 0.0)  # the pulsed rate against the predicted phase
 
     # The weights are designed for a rate λ that is blurred further. They are its score, −λ′/λ.
     blur = np.minimum(_REACH * spreads, WIDEST_SPREAD)
-    design_rate = np.maximum(rate.blurred(blur), 0.0) + max(background, _LEAST_BACKGROUND * pulsed)
+    design_rate = np.maximum(rate.blurred(blur), 0.0) + max(background, _LEAST_BACKGROUND)
     weights = -rate.blurred(blur, derivative=1) / design_rate
     weights -= _cycle_mean(weights)
     # A profile that repeats within its period blurs to nothing, and then has next to no slope and an immense sigma.
@@ -159,7 +157,7 @@ def discriminator(signal: Signal, smear_cycles: float = 0.0) -> Discriminator:
     presence /= np.maximum(_cycle_mean(presence * expected), 1e-100)
 
     errors = _NODES[:, None] * spreads
-    pulsed_share = min(pulsed / (pulsed + background), _MOST_PULSED)
+    pulsed_share = min(1 / (1 + background), _MOST_PULSED)
     return Discriminator(
         spreads=spreads,
         weights=_closed(weights),
@@ -170,7 +168,24 @@ def discriminator(signal: Signal, smear_cycles: float = 0.0) -> Discriminator:
         presence=_closed(presence),
         presence_noise=(presence**2 * (expected + background)).mean(axis=1),
         presence_bend=_mean_square_miss(rate.response(presence), errors, ideal=1.0),
-        log_density=np.log1p(pulsed_share * (expected / pulsed - 1)),
+        log_density=np.log1p(pulsed_share * (expected - 1)),
+    )
+
+
+@functools.lru_cache(maxsize=64)
+def discriminator(signal: Signal, smear_cycles: float = 0.0) -> Discriminator:
+    """Give the discriminator of a signal, which must have a pulse. ``smear_cycles`` is each photon's own error.
+
+    Its shape depends only on the ratio of the rates. That is rounded, so that detectors of every area share it.
+    """
+    pulsed = signal.pulsed_rate
+    unit = _of_unit_rate(signal.profile, float(f"{signal.background_rate / pulsed:.13g}"), smear_cycles)
+    return unit._replace(
+        weights=unit.weights / pulsed,
+        pulsed_noise=unit.pulsed_noise / pulsed,
+        background_noise=unit.background_noise / pulsed**2,
+        presence=unit.presence / pulsed,
+        presence_noise=unit.presence_noise / pulsed,
     )
 
 
@@ -180,8 +195,14 @@ def discriminator_of(source: Source) -> Discriminator:
     return discriminator(source.signal, source.timestamp_sigma_s * source.frequency_hz)
 
 
-def faint_sigma_s(source: Source, spread: float, exposure_s: float, pulsed: float, background: float) -> float:
+def faint_sigma_s(
+    source: Source,
+    spread: Floats | float,
+    exposure_s: Floats | float,
+    pulsed: Floats | float,
+    background: Floats | float,
+) -> Floats:
     """The sigma of a faint exposure's reading in seconds, with factors on the pulsed and background rates."""
     assert source.signal is not None
     cycles = discriminator_of(source).sigma(spread, exposure_s, pulsed, source.signal.background_rate * background)
-    return float(cycles) / source.frequency_hz
+    return cycles / source.frequency_hz

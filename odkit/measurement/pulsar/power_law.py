@@ -139,6 +139,10 @@ class PowerLaw:
         return matrix, factor
 
     def after_fit(self, span_s: float, age_s: float) -> Floats:
+        """``after_fit_anew``, which is worked out only once. Callers must not change it."""
+        return _after_fit(self, span_s, age_s)
+
+    def after_fit_anew(self, span_s: float, age_s: float) -> Floats:
         """A lower-triangular factor of the states, less a quadratic fitted over a span that ended ``age_s`` ago.
 
         Each state and each sampled phase is held as a row of its dependence on independent draws of unit variance.
@@ -178,6 +182,12 @@ def _one_step(law: PowerLaw, interval_s: float) -> tuple[Floats, Floats]:
 def _recent_steps(law: PowerLaw, intervals_s: tuple[float, ...]) -> tuple[Floats, Floats]:
     """The filter, the truth and its noise each ask for the steps to an output's times, which often come again."""
     return law.steps_anew(np.array(intervals_s))
+
+
+@functools.lru_cache(maxsize=256)
+def _after_fit(law: PowerLaw, span_s: float, age_s: float) -> Floats:
+    """Every assembly of a scenario asks for the same, and each takes milliseconds."""
+    return law.after_fit_anew(span_s, age_s)
 
 
 @functools.lru_cache(maxsize=256)
