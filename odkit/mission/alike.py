@@ -4,13 +4,13 @@ They share most of their assembly through a ``Shelf``, and their filters fly sid
 """
 
 from collections.abc import Sequence
-from fnmatch import fnmatchcase
 
 import numpy as np
 
 from odkit.compiled import Floats
 from odkit.mission.mission import Mission
 from odkit.scenario.guided import reports_delivery
+from odkit.scenario.keys import parts_of
 from odkit.scenario.schema import Scenario
 
 # These reach a flight only through its first covariance, its pulsars' `Source`s and `Policy.sigma_scales`. They may
@@ -35,7 +35,10 @@ NOISE_KEYS = (
 
 def is_noise_key(key: str) -> bool:
     """Whether scenarios that differ only in this dotted key may share a shelf."""
-    return any(fnmatchcase(key.replace("[", ".").replace("]", ""), pattern) for pattern in NOISE_KEYS)
+    table, *rest = parts_of(key)
+    if table == "pulsar" and rest:
+        rest[0] = "*"
+    return ".".join([table, *rest]) in NOISE_KEYS
 
 
 def may_share(scenario: Scenario) -> bool:

@@ -24,7 +24,7 @@ def _rows(rows: list[Any], part: str, key: str) -> list[int]:
     raise InputError(f"there is no row {part!r}; use a number from 1 to {len(rows)}, a row's name, or *", place=key)
 
 
-def _parts(key: str) -> list[str]:
+def parts_of(key: str) -> list[str]:
     """Split a key at its dots and brackets."""
     # A name such as J1808.4-3658 holds a dot, which no key has before a digit and a sign.
     parts = re.split(r"\.(?!\d[+-])", key.replace("[", ".").replace("]", ""))
@@ -48,7 +48,7 @@ def _inside(holder: dict[str, Any] | list[Any], part: str, key: str) -> list[Any
 
 def assign(values: dict[str, Any], key: str, value: Any) -> None:
     """Set a value, making the tables on the way to it. None removes a key."""
-    *path, last = _parts(key)
+    *path, last = parts_of(key)
     value = plain(key, value)
     holders: list[Any] = [values]
     for part in path:
