@@ -9,6 +9,7 @@ import numpy as np
 
 from odkit.astro.constants import JULIAN_YEAR
 from odkit.astro.frames import body_rotation, interpolated_earth_rotation
+from odkit.astro.recent import remembered
 from odkit.astro.time import Epoch, tdb_minus_tt
 from odkit.compiled import Floats
 from odkit.compiled.vectors import dot
@@ -22,6 +23,7 @@ _DIFFERENCE_S = (
 _KNOT_S = 43_200.0
 
 
+@remembered
 def earth_rotation(epoch: Epoch, seconds: Floats) -> Floats:
     """The matrices (3, 3, times) from the ICRF to the ITRF.
 

@@ -7,6 +7,8 @@ import erfa
 import numpy as np
 
 from odkit.astro.constants import BODIES, GM_SUN, L_B, L_G, C
+from odkit.astro.recent import remembered
+from odkit.astro.time import Epoch
 from odkit.compiled import Floats
 from odkit.compiled.vectors import dot, norm
 from odkit.measurement.biases import Offset
@@ -64,6 +66,12 @@ class Antenna(Terminal):
         return ends
 
 
+@remembered
+def _exact_tdb_minus_tt(epoch: Epoch, seconds: Floats) -> Floats:
+    """The series itself, since a rate needs more than the hourly interpolation of ``tdb_minus_tt``."""
+    return np.asarray(erfa.dtdb(*epoch.julian_date(seconds), 0.0, 0.0, 0.0, 0.0))
+
+
 def _make_barycentric(ends: Any, space: Space, seconds: Floats, motion: SiteMotion) -> None:
     """Move geocentric ends to the barycentric frame, whose time is TDB. With V the Earth's velocity, and U the Sun's
     potential there, a site at r from the Earth's centre stands at
@@ -86,10 +94,8 @@ def _make_barycentric(ends: Any, space: Space, seconds: Floats, motion: SiteMoti
     ends["velocity"] = (earth_velocity + scale * motion.velocity - flattening(motion.velocity)).T
     ends["acceleration"] = (motion.acceleration + earth_acceleration).T
 
-    # The series is called directly: a rate needs more than the hourly interpolation of `tdb_minus_tt`.
-    epoch = space.frame.epoch
-    before = erfa.dtdb(*epoch.julian_date(seconds - _TDB_DIFFERENCE_S), 0.0, 0.0, 0.0, 0.0)
-    after = erfa.dtdb(*epoch.julian_date(seconds + _TDB_DIFFERENCE_S), 0.0, 0.0, 0.0, 0.0)
+    before = _exact_tdb_minus_tt(space.frame.epoch, seconds - _TDB_DIFFERENCE_S)
+    after = _exact_tdb_minus_tt(space.frame.epoch, seconds + _TDB_DIFFERENCE_S)
     own_rate = (dot(earth_acceleration, motion.position) + dot(earth_velocity, motion.velocity)) / C
     ends["clock"] = C * (before + after) / 2 + dot(earth_velocity, motion.position) / C
     ends["clock_rate"] = C * (after - before) / (2 * _TDB_DIFFERENCE_S) + own_rate
