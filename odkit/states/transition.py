@@ -28,10 +28,14 @@ _NO_PLATFORM = PlatformStep.noiseless(_NO_ROWS, np.zeros((0, 0, 1)))
 
 def _block_diagonal(blocks: list[Floats]) -> Floats:
     """Matrices (rows, columns, trials) along a diagonal. One that has a single trial serves for all."""
-    rows, columns = np.cumsum([(0, 0), *(block.shape[:2] for block in blocks)], axis=0).T
-    joined = np.zeros((rows[-1], columns[-1], max(block.shape[2] for block in blocks)))
-    for index, block in enumerate(blocks):
-        joined[rows[index] : rows[index + 1], columns[index] : columns[index + 1]] = block
+    heights, widths, trials = zip(*[block.shape for block in blocks], strict=True)
+    joined = np.zeros((sum(heights), sum(widths), max(trials)))
+    row = 0
+    column = 0
+    for block, height, width in zip(blocks, heights, widths, strict=True):
+        joined[row : row + height, column : column + width] = block
+        row += height
+        column += width
     return joined
 
 

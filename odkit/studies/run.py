@@ -12,7 +12,6 @@ from odkit.parallel.resources import require
 from odkit.results import whiteness
 from odkit.results.run_dataset import Estimates, Flown, run_dataset
 from odkit.results.tracking import tracking_variables
-from odkit.results.trajectory import Track
 from odkit.studies import mapping
 from odkit.studies.batch import refit
 from odkit.studies.export import Export
@@ -20,6 +19,7 @@ from odkit.studies.flight import FilterMaker, Flight
 from odkit.studies.guided.one_flight import DeliveryLog
 from odkit.studies.smoothing import smoothed
 from odkit.studies.tracking_review import review_tracking
+from odkit.studies.tracks import FlownTrack
 
 
 class _Log:
@@ -34,7 +34,7 @@ class _Log:
         self.first = Estimates(self.filter.state.copy(), self.filter.factor.copy())
         self.estimates = Estimates(np.empty((size, count)), np.empty((size, size, count)))
         self.truths = np.full((size, count), np.nan)
-        self.track = Track(mission)
+        self.track = FlownTrack(mission, self.filter)
         self.true_track = np.full((size, len(mission.samples.seconds)), np.nan)
         self.innovations = list[Innovation]()
         self.observed = list[Observed]()
@@ -67,7 +67,7 @@ class _Log:
         self._rows += 1
 
     def output(self, step: Output) -> None:
-        self.track.add(step, self.filter.system.forecast(step, self.filter.state, self.filter.factor))
+        self.track.output(step)
         truth = self.flight.truth
         if truth:
             self.true_track[:, step.rows] = truth.forecast(step, truth.output_draws(step))[..., 0].T
@@ -87,7 +87,7 @@ class _Log:
             None,
             self.truths,
             self._joined_innovations(),
-            self.track,
+            self.track.whole(),
             self.true_track,
             [*monitor.decisions, *monitor.undecided()],
             bool(monitor.diverged()[0]),

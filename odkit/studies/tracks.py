@@ -1,13 +1,15 @@
-"""The nominal filter's covariance and its true error between measurements, forecast for many output steps at once."""
+"""A filter's covariance, and any true error, between measurements, forecast for many output steps at once."""
 
 import functools
 
 import numpy as np
 
 from odkit.compiled import Floats
+from odkit.estimation.ekf import Filter
 from odkit.estimation.look_ahead import LookAhead
 from odkit.estimation.steps import Output
 from odkit.estimation.system import Forecast
+from odkit.mission.mission import Mission
 from odkit.platforms.platform import ORBIT_SIZE
 from odkit.results.trajectory import Track
 from odkit.studies.factor_log import FactorLog
@@ -120,3 +122,39 @@ class Tracks:
         """The same of its true error, if that was followed."""
         self._forecast()
         return self._true[number] if self._true else None
+
+
+class FlownTrack:
+    """Follows the filter of one flight, and gives its ``Track``."""
+
+    def __init__(self, mission: Mission, ekf: Filter) -> None:
+        size = mission.layout.size
+        room = int(np.clip(_HELD_ENTRIES // size**2, 1, len(mission.samples.outputs)))
+        self._filter = ekf
+        self._track = Track(mission)
+        self._steps: list[Output] = []
+        self._states: list[Floats] = []
+        self._factors = FactorLog(room, size, 1)
+
+    def output(self, step: Output) -> None:
+        self._steps.append(step)
+        self._states.append(self._filter.state.copy())
+        self._factors.append(self._filter.borrow_factor())
+        if self._factors.is_full or step.rows.stop - self._steps[0].rows.start >= _HELD_TIMES:
+            self._forecast()
+
+    def _forecast(self) -> None:
+        steps = self._steps
+        if not steps:
+            return
+        as_one_step = steps[0]._replace(rows=slice(steps[0].rows.start, steps[-1].rows.stop))
+        ahead = LookAhead(self._filter.system, steps, self._states)
+        self._track.add(as_one_step, ahead.forecast(self._factors.of(0)))
+        self._steps = []
+        self._states = []
+        self._factors.clear()
+
+    def whole(self) -> Track:
+        """The track, once the walk is over."""
+        self._forecast()
+        return self._track

@@ -54,7 +54,8 @@ class End(NamedTuple):
         partials = np.concatenate([by_position, by_velocity + (seconds - self.seconds) * by_position])
         if self.transition is None:
             return partials
-        return np.cumsum(partials[:, None] * self.transition, axis=0)[-1]  # in an order that no trial count changes
+        terms = partials[:, None] * self.transition
+        return sum(terms[1:], terms[0])  # in an order that no trial count changes
 
 
 def flown_back(craft: Spacecraft, now: float, state: Floats, center: CenterMotion) -> End:
