@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 from typing import NamedTuple
@@ -48,6 +49,12 @@ def cli(capsys):
 def pytest_collection_modifyitems(items):
     """The files with the longest tests go first, so that no worker is left with one of those at the end."""
     items.sort(key=lambda item: item.path.name not in SLOWEST_FILES)
+
+
+def pytest_collection_finish():
+    """Keep the imports from the garbage collector, and run it seldom: it would take a twelfth of the time."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 def pytest_sessionfinish(session):
