@@ -24,7 +24,7 @@ _SETTLED_M_S = 1e-5  # or under this, which no thruster could fly and the integr
 _MOST_STEPS = 12  # a trial that needs more is too far from the nominal flight for its partials
 
 
-class Onward(Protocol):
+class FlightToAim(Protocol):
     """The flight from just after a burn to its aim, with every later burn as planned."""
 
     def fly(self, state: Floats) -> Floats:
@@ -38,7 +38,7 @@ class AimedLaw(BurnLaw):
     aim: PositionAim | PlaneAim
     aim_s: float
     event: str | None  # the name of the event that it aims at
-    onward: Onward
+    coast: FlightToAim
     target: Floats  # (3, 1)
     by_state: Floats  # (3, states): ∂y/∂x just before the burn
     by_state_after: Floats  # and just after it
@@ -55,7 +55,7 @@ class AimedLaw(BurnLaw):
 
     def _miss(self, planned: Burn, estimate: Floats, delta_v: Floats) -> Floats:
         after = self._after(planned._replace(correction=delta_v), estimate)
-        return self.aim.value(self.onward.fly(after)) - self.target
+        return self.aim.value(self.coast.fly(after)) - self.target
 
     def correction(self, planned: Burn, estimate: Floats) -> Correction:
         """Search each trial's Δv. One that does not settle keeps the best that it found, and a lost one adds none."""

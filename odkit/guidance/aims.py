@@ -63,13 +63,18 @@ class PlaneAim(NamedTuple):
     """B·R, B·T and the time of flight, which the nominal speed at infinity makes a length."""
 
     approach: Approach
-    scales: Floats  # (3, 1)
+    v_infinity: float
 
     @classmethod
     def about(cls, nominal: Floats, approach: Approach) -> "PlaneAim":
         """Take that speed from a nominal state (states, 1)."""
         speed = approach.components(nominal)[COMPONENTS.index("v_infinity"), 0]
-        return cls(approach, np.array([[1.0], [1.0], [speed]]))
+        return cls(approach, float(speed))
+
+    @property
+    def scales(self) -> Floats:
+        """The factors (3, 1) that make each of the three a length."""
+        return np.array([[1.0], [1.0], [self.v_infinity]])
 
     def value(self, state: Floats) -> Floats:
         return self.scales * self.approach.components(state)[: len(AXES)]

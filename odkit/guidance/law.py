@@ -9,6 +9,8 @@ from odkit.compiled import Flags, Floats
 from odkit.compiled.vectors import norm
 from odkit.dynamics.burn import Burn
 
+_ROUNDING_S = 1e-6  # a measurement that ends so soon after a cut-off was meant to end at it
+
 
 class Correction(NamedTuple):
     """What a law adds to a planned burn in each trial."""
@@ -36,6 +38,10 @@ class BurnLaw:
     nominal: Floats  # (states, 1): the nominal flight just before the burn
     orbit: slice  # the spacecraft's rows
     gain: Floats  # (3, states): the part of the correction that is linear in the estimate less the nominal
+
+    def is_past_cutoff(self, seconds: float) -> bool:
+        """Tell whether a measurement that ends then is too late for this burn."""
+        return seconds > self.cutoff_s + _ROUNDING_S
 
     def correction(self, planned: Burn, estimate: Floats) -> Correction:
         """Work out what to add to a planned burn, from the estimates (states, trials) just before it."""

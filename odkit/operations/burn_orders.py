@@ -16,8 +16,6 @@ from odkit.mission.guidance.laws import with_laws
 from odkit.operations.open_flight import OpenFlight
 from odkit.scenario.guided import is_guided
 
-_ROUNDING_S = 1e-6  # a measurement that ends so soon after a cut-off was meant to end at it
-
 
 class BurnOrder(NamedTuple):
     """The burn that a guided ``[[maneuver]]`` calls for."""
@@ -56,7 +54,7 @@ class BurnOrders:
     def note_step(self, before: HeldEstimate, now: float) -> None:
         """Keep the estimate from ``before`` a measurement, for each burn whose cut-off that one has passed."""
         for number, (_, law) in enumerate(self._burns):
-            if number >= len(self._flown) and now > law.cutoff_s + _ROUNDING_S:
+            if number >= len(self._flown) and law.is_past_cutoff(now):
                 self._held.setdefault(number, before)
 
     def order(self, latest: HeldEstimate) -> BurnOrder:

@@ -160,9 +160,10 @@ def with_delivery(mission: Mission, delivery: Delivery, summary: dict[str, Any],
     if delivery.final.budget is not None:
         added["dispersion_budget_km2"] = _by_source(delivery, delivery.final.budget.sum(axis=1))
     if delivery.events:
-        found = {name: _event_figures(delivery, miss) for name, miss in delivery.events.items()}
-        added["events"] = {name: (known or {}) | found[name] for name, known in summary["events"].items() if known}
-        added["events"] = summary["events"] | added["events"]
+        added["events"] = {
+            name: known | _event_figures(delivery, delivery.events[name]) if known else known
+            for name, known in summary["events"].items()
+        }
     return summary | added
 
 

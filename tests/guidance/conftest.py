@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 
 import odkit
+from odkit.io.atomic import atomic_folder
+from odkit.report.run_files import write_run_files
 from odkit.scenario.schema import validate
 
 DAY = 86_400.0
@@ -46,6 +48,17 @@ def cruise():
 @pytest.fixture
 def approach(cruise):
     return cruise.replace(APPROACH)
+
+
+@pytest.fixture
+def save_files(tmp_path):
+    """Write a run's files to ``tmp_path`` as ``save`` does, without the time that its report takes."""
+
+    def save(run):
+        with atomic_folder(tmp_path) as staging:
+            write_run_files(staging, run)
+
+    return save
 
 
 @pytest.fixture

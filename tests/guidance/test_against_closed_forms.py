@@ -72,6 +72,8 @@ def test_a_force_that_the_filter_lacks_costs_delta_v(cruise, trials):
 
 
 def test_pulsars_deliver_no_better_than_the_ephemeris_and_a_camera_does(approach, trials):
+    """Nothing that is measured after the last burn changes the delivery, so the pass is flown without."""
+    approach = approach.replace({"duration_s": 4 * DAY, "output.until_s": approach.duration_s})
     exact = odkit.lincov(approach).summary["events"]["arrival"]
     uncertain = approach.replace({"dynamics.body": [{"name": "mars", "gravity_degree": 0, "position_sigma_km": 25.0}]})
     pictured = uncertain.replace({"camera": [{"body": "mars", "sigma_deg": 3e-4, "interval_s": DAY / 4}]})

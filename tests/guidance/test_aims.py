@@ -10,13 +10,6 @@ DAY = 86_400.0
 TARGET = {"event": "arrival", "b_r_km": 3000.0, "b_t_km": -9000.0}
 
 
-def on_reference(scenario, folder, until_s):
-    """The same flight, with its nominal orbit in a file."""
-    bare = dict.fromkeys(("pulsar", "observing", "maneuver", "event", "orbit.dispersion"))
-    odkit.run(scenario.replace(bare | {"duration_s": until_s})).save(folder)
-    return scenario.replace({"orbit.elements": None, "orbit.reference": folder / "trajectory.oem"})
-
-
 def test_leaving_the_time_free_saves_delta_v_and_holds_the_plane(approach, trials):
     free = approach.replace({"maneuver.*.aim.hold_time": False})
     timed, linear, flown = odkit.lincov(approach).summary, odkit.lincov(free).summary, trials(free).summary
@@ -43,8 +36,10 @@ def test_the_nominal_burn_is_solved_for_a_target(approach, more):
         assert arrival["time_of_flight_s"] == pytest.approx(4.95 * DAY, abs=0.01)
 
 
-def test_aims_and_targets_work_about_a_reference(approach, trials, tmp_path):
-    on_file = on_reference(approach, tmp_path, 5.4 * DAY)
+def test_aims_and_targets_work_about_a_reference(approach, trials, tmp_path, save_files):
+    bare = dict.fromkeys(("pulsar", "observing", "maneuver", "event", "orbit.dispersion"))
+    save_files(odkit.run(approach.replace(bare | {"duration_s": 5.4 * DAY})))
+    on_file = approach.replace({"orbit.elements": None, "orbit.reference": tmp_path / "trajectory.oem"})
     for changes in ({}, {"maneuver.1.aim": TARGET, "maneuver.2.aim": {"after_s": 1.35 * DAY}}):
         integrated = approach.replace(changes)
         held = on_file.replace(changes)
@@ -73,7 +68,8 @@ GEOSTATIONARY |= {"dynamics.gravity_degree": 0, "dynamics.third_bodies": [], "ev
     [
         ({"maneuver.1.aim": {}}, "exactly one of at_s, after_s or event"),
         ({"maneuver.1.aim": {"at_s": DAY}}, "aim.at_s is not after the burn"),
-        ({"maneuver.1.aim": {"at_s": 3 * DAY}, "maneuver.1.every_s": DAY}, r"maneuver\[1\].aim: the burn at 259,200 s"),
+        ({"maneuver.1.aim": {"at_s": 3 * DAY}, "maneuver.1.every_s": DAY}, r"aim: the burn at 259,200 s .* until_s"),
+        ({"maneuver.1.aim": TARGET | {"b_r_km": 0.0, "b_t_km": 0.0}}, r"hits mars, .* at least 6,6\d\d"),
         ({"maneuver.2.at_s": 5.29 * DAY}, r"maneuver\[2\].aim: .* burn before it"),
         ({"maneuver.1.aim.event": "arival"}, "no .*event.* is named 'arival'; did you mean"),
         ({"maneuver.1.aim": {"after_s": DAY, "hold_time": False}}, "those of an event"),

@@ -12,13 +12,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
 DAY = 86_400.0
 
 
-def test_it_gives_each_burn_and_is_told_what_was_flown(approach, tmp_path):
+def test_it_gives_each_burn_and_is_told_what_was_flown(approach, tmp_path, save_files):
     exact_start = {"truth.position_sigma_km": 0.0, "truth.velocity_sigma_km_s": 0.0, "orbit.dispersion": None}
     scenario = approach.replace(
         exact_start | {"maneuver.*.cutoff_before_s": 0.6 * DAY, "maneuver.1.waive_below_m_s": 9.0}
     )
     run = odkit.run(scenario)
-    run.save(tmp_path)
+    save_files(run)
     rows = list(
         csv.DictReader(line for line in (tmp_path / "simulated-toas.csv").read_text().splitlines() if line[0] != "#")
     )

@@ -1,5 +1,7 @@
 """Guided trials: what each commands, and how the rest of a study goes over its burns."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -67,9 +69,9 @@ def test_the_smoother_the_batch_fit_and_at_take_the_burns_as_commanded(cruise):
     assert later.velocity_km_s == pytest.approx(smoothed.trajectory_estimate.values[row - 1, 3:6], abs=1e-8)
 
 
-def test_a_saved_run_replays_on_its_files_with_the_burns_that_it_flew(cruise, tmp_path):
+def test_a_saved_run_replays_on_its_files_with_the_burns_that_it_flew(cruise, tmp_path, save_files):
     run = odkit.run(cruise)
-    run.save(tmp_path)
+    save_files(run)
     replayed = odkit.run(tmp_path / "simulated.toml")
     assert (np.abs(replayed.estimate - run.estimate) <= 1e-3 * run.sigma + 1e-12).all()
 
@@ -83,3 +85,32 @@ def test_an_aim_that_a_trial_cannot_meet_is_counted(approach, trials):
     unmet = flown.summary["delta_v"]["unmet"]
     assert any(f"in {unmet} of 24 trials no burn was found" in str(warning.message) for warning in said)
     assert unmet == (~flown.burn_met).sum() and np.isfinite(flown.delta_v_m_s).all()
+
+
+def test_a_cutoff_before_the_start_leaves_out_a_measurement_at_the_start(cruise, trials):
+    """The burn then rests on the first estimate alone, whenever the first fix comes."""
+    blind = {"maneuver": [{"at_s": DAY, "aim": {"after_s": DAY}, "cutoff_before_s": 2 * DAY}]}
+    blind |= {
+        "pulsar": None,
+        "observing": None,
+        "orbit.position_sigma_km": 100.0,
+        "dynamics.acceleration_psd_m2_s3": 0.0,
+    }
+    at_start, later = (
+        cruise.replace(blind | {"position_fix": [{"sigma_m": 100.0, "times_s": [first_s, 9 * DAY]}]})
+        for first_s in (0.0, 60.0)
+    )
+    for study in (odkit.lincov, lambda scenario: trials(scenario, 8)):
+        found, expected = (study(one).summary["delta_v"]["burns"][0]["knowledge_km"] for one in (at_start, later))
+        assert found == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(("after_s", "is_unstable"), [(DAY / 4, True), (3 * DAY, False)])
+def test_a_loop_that_is_unstable_is_named(cruise, trials, after_s, is_unstable):
+    """In free space each burn overshoots by every_s / after_s − 1 times the miss that it removes."""
+    burn = {"at_s": 4 * DAY, "every_s": DAY, "until_s": 8 * DAY, "aim": {"after_s": after_s}}
+    scenario = cruise.replace({"maneuver": [burn]})
+    with warnings.catch_warnings(action="ignore", category=odkit.OdkitWarning):
+        results = odkit.lincov(scenario), trials(scenario, 8)
+    for result in results:
+        assert any("the loop may be unstable" in text for text in result.summary["warnings"]) == is_unstable

@@ -10,7 +10,7 @@ def _guided_key(scenario: Scenario) -> str:
     return next(keys, "")
 
 
-def refuse_guidance(scenario: Scenario, cause: str) -> None:
+def _refuse_guidance(scenario: Scenario, cause: str) -> None:
     """Raise an error that names the scenario's first guided burn, if it has one."""
     key = _guided_key(scenario)
     if key:
@@ -18,7 +18,7 @@ def refuse_guidance(scenario: Scenario, cause: str) -> None:
 
 
 def refuse_guidance_of_real_data(scenario: Scenario) -> None:
-    refuse_guidance(
+    _refuse_guidance(
         scenario,
         "a run on real measurements must know what was flown, and cannot aim a burn; give the flown delta_v_m_s in"
         " place of this key, or have a Navigator work the burn out",
@@ -29,7 +29,7 @@ def check_nominal_flight(scenario: Scenario) -> None:
     """Refuse a flight that has no nominal orbit to be dispersed from, or a truth that cannot leave its file."""
     orbit = scenario.orbit
     if orbit is None:
-        refuse_guidance(scenario, "a guided burn needs a nominal flight; add an [orbit], or remove this key")
+        _refuse_guidance(scenario, "a guided burn needs a nominal flight; add an [orbit], or remove this key")
         return
     key = _guided_key(scenario) or ("orbit.dispersion" if orbit.dispersion else "")
     if key and orbit.known:

@@ -71,8 +71,11 @@ def _aim_time(mission: Mission, burn: Burn, aim: Aim) -> float:
     if aim.event is not None:
         return aimed_event(mission, burn, aim).seconds
     seconds = aim.at_s if aim.at_s is not None else burn.seconds + (aim.after_s or 0.0)
-    if not burn.seconds < seconds <= MAX_DURATION_S:
-        raise _refusal(mission.scenario, burn, f"aims at {seconds:,.0f} s; aim after the burn, and within 50 years")
+    if seconds <= burn.seconds:
+        fix = "aim after it, or end the repeats sooner with until_s"
+        raise _refusal(mission.scenario, burn, f"aims at {seconds:,.0f} s; {fix}")
+    if seconds > MAX_DURATION_S:
+        raise _refusal(mission.scenario, burn, f"aims at {seconds:,.0f} s; aim within 50 years of the epoch")
     return seconds
 
 
@@ -81,7 +84,7 @@ class Sensitivity(NamedTuple):
 
     aim: PositionAim | PlaneAim
     aim_s: float
-    onward: Coast
+    coast: Coast
     value: Floats  # (3, 1)
     by_state: Floats  # (3, states), just before the burn
     by_state_after: Floats
@@ -149,7 +152,7 @@ class _LawMaker:
             aim=found.aim,
             aim_s=found.aim_s,
             event=table.aim.event,
-            onward=found.onward,
+            coast=found.coast,
             target=found.value,
             by_state=found.by_state,
             by_state_after=found.by_state_after,

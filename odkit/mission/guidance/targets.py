@@ -1,6 +1,7 @@
 """Solves for the nominal burns that reach the B-plane targets of a scenario, by Newton's method."""
 
 import contextlib
+import math
 import warnings
 from collections.abc import Callable
 
@@ -11,7 +12,7 @@ from odkit.errors import InputError, OdkitWarning
 from odkit.guidance.aims import PlaneAim
 from odkit.mission.flight_setup import FlightSetup
 from odkit.mission.guidance.coast import Coasts
-from odkit.mission.guidance.laws import Impulse, Sensitivity, impulses, sensitivity
+from odkit.mission.guidance.laws import Impulse, Sensitivity, aimed_event, impulses, sensitivity
 from odkit.mission.mission import Mission
 from odkit.scenario.aim_table import Aim
 from odkit.scenario.guided import guided_maneuvers
@@ -53,6 +54,18 @@ class _Search:
     def periapsis_s(self) -> float:
         return float(self._plane(self._now)[2])
 
+    def refuse_collision(self, target: Floats) -> None:
+        """Refuse a target that lies within the body's impact radius, b² = R² + 2 μ R / v∞²."""
+        assert isinstance(self._now.aim, PlaneAim)
+        event = aimed_event(self._mission, self.impulse.burn, self._aim)
+        impact_m = math.sqrt(event.radius**2 + 2 * event.gm * event.radius / self._now.aim.v_infinity**2)
+        target_m = math.hypot(target[0], target[1])
+        if target_m < impact_m:
+            cause = f"a target {target_m / 1e3:,.6g} km from the middle of the B-plane hits {event.body}"
+            fix = f"to pass above its surface, aim at least {impact_m / 1e3:,.6g} km off"
+            key = f"{self.impulse.burn.key}.aim"
+            raise refuse(self._mission.scenario, key, f"{cause}, and the flight cannot be followed through it; {fix}")
+
     def miss(self, target: Floats, found: Sensitivity | None = None) -> Floats:
         """The miss in metres, which is zero in a quantity that is left free."""
         found = found or self._now
@@ -76,8 +89,8 @@ class _Search:
         step = axes.T @ (self._now.inverse @ (by_delta_v @ added - self.miss(target)) - added)
         for _ in range(_MOST_HALVINGS):
             impulse = self._with(delta_v + step)
-            after, _ = self._now.onward.system.propagate(impulse.burn, impulse.before)
-            tried = self._now._replace(value=self._now.aim.value(self._now.onward.fly(after)))
+            after, _ = self._now.coast.system.propagate(impulse.burn, impulse.before)
+            tried = self._now._replace(value=self._now.aim.value(self._now.coast.fly(after)))
             is_nearer = np.linalg.norm(self.miss(target, tried)) < np.linalg.norm(self.miss(target))
             if is_nearer and impulse.burn.size < _LARGEST_M_S:
                 self.impulse = impulse
@@ -115,7 +128,11 @@ def _solved(scenario: Scenario, key: str, nominal_of: NominalOf) -> Scenario:
             if np.linalg.norm(search.miss(target)) <= _REACHED_M / 10 or not search.step(target, guess):
                 break
         scenario = scenario.replace({f"maneuver.{number}.delta_v_m_s": list(search.impulse.burn.delta_v)})
-        search = _Search(*_flight_to_event(scenario, aim, nominal_of), key, aim)
+        try:
+            search = _Search(*_flight_to_event(scenario, aim, nominal_of), key, aim)
+        except InputError:
+            search.refuse_collision(target)  # the likeliest reason for a flight to lose its event
+            raise
     miss_km = np.linalg.norm(search.miss(target)) / 1e3
     cause = f"no burn was found that reaches this target; one of {search.impulse.burn.size:,.4g} m/s misses it by"
     fix = "check b_r_km, b_t_km and time_of_flight_s, or give a nearer guess in delta_v_m_s"

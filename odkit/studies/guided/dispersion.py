@@ -32,8 +32,9 @@ from odkit.simulation.injection import injection_factor
 from odkit.states.transition import Transition
 from odkit.studies.budget import PROCESS
 from odkit.studies.guided import sources
+from odkit.studies.guided.growth import warn_of_growing_burns
 from odkit.studies.guided.joint_rows import JointRows
-from odkit.studies.guided.pilot import Cutoffs
+from odkit.studies.guided.pilot import Cutoffs, Identity
 from odkit.studies.guided.sampled_burn import SampledBurn, sampled_burn
 from odkit.studies.guided.spread import Spread
 from odkit.studies.guided.width import too_wide
@@ -56,13 +57,13 @@ class _BurnFigures(NamedTuple):
     of_delivery: Floats
 
 
-class Dispersion:
-    """A visitor of the walk, which drives a nominal filter of its own."""
+class ClosedLoop:
+    """Carries the joint vector. It is a visitor of the walk, and drives a nominal filter of its own."""
 
     final: Miss
 
     def __init__(self, mission: Mission) -> None:
-        self.expected: dict[tuple[str, float], Burn] = {}  # each guided burn, with the mean of its execution errors
+        self.expected: dict[Identity, Burn] = {}  # each guided burn, with the mean of its execution errors
         self.burns: list[_BurnFigures] = []
         self.events: dict[str, Miss] = {}
         self.rows_m: list[float] = []  # the RMS dispersion of position at each row of the results
@@ -70,7 +71,7 @@ class Dispersion:
         self._mission = mission
         self._rows = JointRows(mission)
         self._cutoffs = Cutoffs(mission)
-        self._slots: dict[tuple[str, float], int] = {}
+        self._slots: dict[Identity, int] = {}
         self._row_sources = np.array(sources.sources_of_rows(mission))
 
         burns = max(len(guided_burns(mission.steps + mission.tail)), 1)
@@ -79,6 +80,8 @@ class Dispersion:
         require("the analysis of its burns", 80 * (samples * (burns + size) + 5 * size**2), "fly fewer burns")
         self._spread = Spread(size, samples)
         self._start()
+        for identity in self._cutoffs.before_start:
+            self._hold(identity)
 
     def _start(self) -> None:
         """The true orbit starts off the nominal, and its estimate off that. Other estimates start on it."""
@@ -127,7 +130,8 @@ class Dispersion:
             self._spread.settle()
             self.final = self._miss(self._rows.true_state[mission.orbit_rows.position] / 1e3)
 
-    def _hold(self, identity: tuple[str, float]) -> None:
+    def _hold(self, identity: Identity) -> None:
+        """Keep the present estimate for one burn, in the first free slot."""
         slot = min(set(range(len(self._rows.held))) - set(self._slots.values()))
         self._slots[identity] = slot
 
@@ -246,29 +250,39 @@ class Dispersion:
         self.rows_m.append(self._spread.mean_square(self._rows.position) ** 0.5)
 
 
+def _delivery(loop: ClosedLoop) -> Delivery:
+    """Gather the figures of a loop that has been flown. The shapes hold even with no guided burn."""
+    burns = loop.burns
+    samples = len(loop.final.samples)
+    delta_v = np.reshape([burn.sampled.delta_v for burn in burns], (-1, 3, samples))
+    fired = np.reshape([burn.sampled.fired for burn in burns], (-1, samples)).astype(bool)
+    knowledge_m2 = np.reshape([burn.of_knowledge.sum(axis=0) for burn in burns], (-1, 3, 3))
+    after_burns_m2 = np.reshape([burn.of_delivery.sum(axis=0) for burn in burns], (-1, 3, 3))
+    mean_squares = [np.einsum("sii->s", burn.of_correction) for burn in burns]
+    return Delivery(
+        delta_v=delta_v.transpose(2, 0, 1),
+        fired=fired.T,
+        met=np.ones_like(fired.T),
+        knowledge=knowledge_m2 / 1e6,
+        after_burns=after_burns_m2 / 1e6,
+        dispersion_km=np.array(loop.rows_m) / 1e3,
+        final=loop.final,
+        events=loop.events,
+        sources=sources.SOURCES,
+        burn_budget=np.reshape(mean_squares, (-1, len(sources.SOURCES))),
+    )
+
+
 def linear_delivery(mission: Mission) -> tuple[Mission, Delivery]:
     """Give the mission with the execution errors that its guided burns have on average, and what it delivers."""
-    dispersion = Dispersion(mission)
+    loop = ClosedLoop(mission)
     with np.errstate(all="ignore"):
-        walk(mission.steps + mission.tail, dispersion)
-    wide = too_wide(mission, mission.row_seconds, np.array(dispersion.rows_m), _BENT_SHARE)
+        walk(mission.steps + mission.tail, loop)
+    delivery = _delivery(loop)
+    warn_of_growing_burns(mission, delivery.delta_v)
+    wide = too_wide(mission, mission.row_seconds, np.array(loop.rows_m), _BENT_SHARE)
     if wide:
         warn(
             f"{wide}, so the trials are far from the flight that this analysis follows; use montecarlo, or burn sooner"
         )
-    burns = dispersion.burns
-    samples = len(dispersion.final.samples)
-    fired = np.reshape([burn.sampled.fired for burn in burns], (-1, samples)).astype(bool).T
-    delivery = Delivery(
-        delta_v=np.reshape([burn.sampled.delta_v for burn in burns], (-1, 3, samples)).transpose(2, 0, 1),
-        fired=fired,
-        met=np.ones(fired.shape, dtype=bool),
-        knowledge=np.reshape([burn.of_knowledge.sum(axis=0) for burn in burns], (-1, 3, 3)) / 1e6,
-        after_burns=np.reshape([burn.of_delivery.sum(axis=0) for burn in burns], (-1, 3, 3)) / 1e6,
-        dispersion_km=np.array(dispersion.rows_m) / 1e3,
-        final=dispersion.final,
-        events=dispersion.events,
-        sources=sources.SOURCES,
-        burn_budget=np.reshape([np.einsum("sii->s", burn.of_correction) for burn in burns], (-1, len(sources.SOURCES))),
-    )
-    return with_burns(mission, dispersion.expected), delivery
+    return with_burns(mission, loop.expected), delivery

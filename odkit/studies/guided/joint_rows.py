@@ -50,8 +50,8 @@ class JointRows:
 def _most_held(mission: Mission) -> int:
     """Count the most burns that are past their cut-offs at once."""
     cutoffs = Cutoffs(mission)
-    waiting = set[tuple[str, float]]()
-    most = 0
+    waiting = set(cutoffs.before_start)
+    most = len(waiting)
     for step in motions(mission.steps + mission.tail):
         waiting.update(cutoffs.passed_by(step))
         most = max(most, len(waiting))

@@ -10,28 +10,37 @@ from odkit.guidance.law import Commanded
 from odkit.mission.guidance.flown import guided_burns
 from odkit.mission.mission import Mission
 
-_ROUNDING_S = 1e-6  # a measurement that ends so soon after a cut-off was meant to end at it
+Identity = tuple[str, float]
+"""What tells one guided burn from every other: its table's name and its time."""
 
 
 class Cutoffs:
     """Tells, leg by leg, which guided burns have reached their data cut-offs.
 
     Measurements stand between legs. So the estimate before the first leg that passes a cut-off holds just the data up
-    to it. A burn whose cut-off no leg passes takes the estimate as it stands.
+    to it. A burn whose cut-off no leg passes takes the estimate as it stands, and one whose cut-off comes
+    ``before_start`` takes the first estimate, without any measurement at the start itself.
     """
 
     def __init__(self, mission: Mission) -> None:
         burns = guided_burns(mission.steps + mission.tail)
-        times = [(law.cutoff_s, burn.identity) for burn, law in burns if law.cutoff_s + _ROUNDING_S < burn.seconds]
-        self._coming = deque(sorted(times))
+        with_cutoffs = [(burn, law) for burn, law in burns if law.is_past_cutoff(burn.seconds)]
+        self._coming = deque(sorted(with_cutoffs, key=lambda guided: guided[1].cutoff_s))
+        self.before_start = self._passed_at(mission.start.seconds)
 
-    def passed_by(self, step: Motion) -> list[tuple[str, float]]:
-        """Give the ``identity`` of each burn whose cut-off this step is the first to pass."""
+    def _passed_at(self, seconds: float) -> list[Identity]:
         passed = []
-        while self._coming and isinstance(step, Propagate) and self._coming[0][0] + _ROUNDING_S < step.end:
-            _, identity = self._coming.popleft()
-            passed.append(identity)
+        while self._coming:
+            burn, law = self._coming[0]
+            if not law.is_past_cutoff(seconds):
+                break
+            passed.append(burn.identity)
+            self._coming.popleft()
         return passed
+
+    def passed_by(self, step: Motion) -> list[Identity]:
+        """Give each burn whose cut-off this step is the first to pass."""
+        return self._passed_at(step.end) if isinstance(step, Propagate) else []
 
 
 class Pilot:
@@ -40,11 +49,12 @@ class Pilot:
     last: Commanded
 
     def __init__(self, mission: Mission, ekf: Filter) -> None:
-        self.flown: dict[tuple[str, float], Burn] = {}  # the guided burns so far, by their identity
-        self.delta_v: dict[tuple[str, float], Floats] = {}  # likewise, (3, trials) in ICRF axes
+        self.flown: dict[Identity, Burn] = {}  # the guided burns so far, by their identity
+        self.delta_v: dict[Identity, Floats] = {}  # likewise, (3, trials) in ICRF axes
         self._filter = ekf
         self._cutoffs = Cutoffs(mission)
-        self._held: dict[tuple[str, float], Floats] = {}  # estimates that take no more measurements
+        # The estimates that take no more measurements.
+        self._held = {identity: ekf.state.copy() for identity in self._cutoffs.before_start}
 
     def predict(self, step: Motion) -> None:
         for identity in self._cutoffs.passed_by(step):

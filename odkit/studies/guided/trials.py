@@ -11,6 +11,7 @@ from odkit.mission.mission import Mission
 from odkit.parallel.chunks import PER_TRIAL, Chunk
 from odkit.results.delivery import Delivery, Miss, nominal_at_event
 from odkit.studies.flight import Flight
+from odkit.studies.guided.growth import warn_of_growing_burns
 from odkit.studies.guided.width import too_wide
 
 _BURNS = PER_TRIAL + "burn_delta_v"
@@ -122,6 +123,7 @@ def _warn_of_failures(mission: Mission, merged: Chunk) -> None:
 def delivery_of_trials(mission: Mission, merged: Chunk, recorded: Integers) -> Delivery:
     """Sum up the ``merged`` chunks of a ``TrialMapper``, and of a tally at the ``recorded`` rows."""
     _warn_of_failures(mission, merged)
+    warn_of_growing_burns(mission, merged[_BURNS])
     count, squares = merged[_ROW_SUMS].T
     rms_m = np.sqrt(squares / count)
     wide = too_wide(mission, mission.row_seconds[recorded], rms_m, _WIDE_SHARE)
