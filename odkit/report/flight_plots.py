@@ -94,7 +94,10 @@ def _requirement_panel(entry: dict[str, Any], seconds: Floats, achieved: Floats)
     unit = unit_for(entry["limit"], entry["unit"])
     limit = entry["limit"] / unit.size
     values = achieved / unit.size
-    series = [curve(seconds, values, len(values) > 1, "predicted", ACTUAL)]
+    if len(values) == 1:  # a figure of one instant, or of the whole flight
+        series = [Series("dots", seconds, values, label="achieved", color=ACTUAL, size=8)]
+    else:
+        series = [curve(seconds, values, True, "predicted", ACTUAL)]
     judged_by_actual_error = entry["worst_s"] is None and entry["achieved"] is not None
     if judged_by_actual_error:
         flown = np.full(2, entry["achieved"] / unit.size)

@@ -115,8 +115,17 @@ def _factors(error: xr.DataArray) -> dict[str, float]:
 
 
 def _swept_errors(data: xr.Dataset) -> dict[str, str]:
-    """The names of a sweep's errors, by their labels: the position's, that at each event, and the clock's."""
-    errors = {"position error": "late_position_rms_km"}
+    """The names of a sweep's errors, by their labels: the position's, that at each event, and the clock's.
+
+    Where there are burns to budget, each delivery and the Δv come first, since those are what such a sweep trades.
+    """
+    errors = {}
+    if "delta_v_p99_m_s" in data and (data.delta_v_p99_m_s > 0).any():
+        for name in map(str, data.data_vars):
+            if name.endswith("_b_plane_delivery_km"):
+                errors[f"delivery at {name.removesuffix('_b_plane_delivery_km')}"] = name
+        errors |= {"delta-v at 99%": "delta_v_p99_m_s", "final dispersion": "final_dispersion_km"}
+    errors["position error"] = "late_position_rms_km"
     for name in map(str, data.data_vars):
         if name.endswith("_cutoff_s"):
             event = name.removesuffix("_cutoff_s")
@@ -133,6 +142,7 @@ def of_sweep(data: xr.Dataset, summary: dict[str, Any]) -> str:
         error = data[name].where(holds)
         if not (error > 0).any():
             continue
+        error = error.where(error > 0)  # a point with no burn has no Δv to take a ratio to
         factors = _factors(error)
         first, *others = sorted(factors, key=lambda key: -factors[key])
         if factors[first] >= _LEAST_EFFECT:

@@ -44,3 +44,4 @@ def test_a_sweep_trades_delivery_against_delta_v(approach, tmp_path):
     cheap, dear = swept.delta_v_mean_m_s.values
     assert late < early / 2 and dear > cheap
     assert "delivery at arrival" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "maneuver.2.at_s, which moves the delivery at arrival" in repr(swept)
