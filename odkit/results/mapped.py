@@ -19,7 +19,7 @@ from odkit.platforms.body_errors import GM_FACTOR, AboutBody
 from odkit.platforms.platform import ORBIT_SIZE
 from odkit.results import datasets
 from odkit.results.by_name import ORBIT_NAMES
-from odkit.results.concerns import Concern
+from odkit.results.concerns import Concern, body_name
 from odkit.results.orbit_figures import POSITION, VELOCITY, Variables
 from odkit.scenario.schema import Scenario
 
@@ -98,10 +98,35 @@ def of_trials(
     distances_m = 1e3 * np.linalg.norm(truth[:, POSITION], axis=1)
     inside = np.count_nonzero(distances_m < mapping.radius)
     if inside:
-        warn(f"at the event {mapping.name}, {inside:,} of {trials:,} trials are inside the {mapping.body}")
+        warn(f"at the event {mapping.name}, {inside:,} of {trials:,} trials are inside {body_name(mapping.body)}")
 
     count, total = sums
     return Mapped(mapping, nominal, total / count, mean_square, error, truth, nees)
+
+
+def _too_small(event: Mapped, nees: float, cure: str) -> Concern:
+    cause = f"the B-plane's NEES is {nees:.3g} where 3 is expected, so its ellipse is too small"
+    return Concern("overconfident", f"At the event {event.mapping.name} {cause}; {cure}.")
+
+
+def linear_concerns(mapped: Sequence[Mapped]) -> list[Concern]:
+    """The events at which lincov's true error belies the filter's covariance.
+
+    The expected NEES is tr(P⁻¹ T), for the filter's covariance P and the true mean square T.
+    """
+    found = []
+    for event in mapped:
+        if event.true_covariance is None or not np.isfinite(event.true_covariance[_TESTED, _TESTED]).all():
+            continue
+        sigma = np.sqrt(np.diag(event.covariance)[_TESTED])
+        if not (sigma > 0).all():
+            continue
+        scale = np.outer(sigma, sigma)
+        inverse = np.linalg.pinv(event.covariance[_TESTED, _TESTED] / scale, hermitian=True)
+        nees = float(np.trace(inverse @ (event.true_covariance[_TESTED, _TESTED] / scale)))
+        if nees > _FREEDOM * (1 + _TOLERANCE):
+            found.append(_too_small(event, nees, "go by the RMS, or let the filter allow for what it ignores"))
+    return found
 
 
 def concerns(mapped: Sequence[Mapped]) -> list[Concern]:
@@ -113,9 +138,7 @@ def concerns(mapped: Sequence[Mapped]) -> list[Concern]:
             continue
         _, highest = datasets.chi_square_band(_FREEDOM * len(tested))
         if tested.mean() > _FREEDOM * max(highest, 1 + _TOLERANCE):
-            cause = f"the B-plane's NEES is {tested.mean():.3g} where 3 is expected, so its ellipse is too small"
-            cure = "go by the trials' RMS, or choose a later cut-off"
-            found.append(Concern("overconfident", f"At the event {event.mapping.name} {cause}; {cure}."))
+            found.append(_too_small(event, tested.mean(), "go by the trials' RMS, or choose a later cut-off"))
     return found
 
 
