@@ -1,6 +1,6 @@
 """Causal reading of faint exposures: lincov beside Monte Carlo from photons, a lone filter and the whole arc.
 
-Usage: python benchmarks/causal.py starter|small|shipped|nustar [TRIALS]
+Usage: python benchmarks/causal.py starter|small|reach|shipped|nustar [TRIALS]
 """
 
 import math
@@ -11,6 +11,7 @@ from unittest import mock
 
 import odkit
 from odkit.mission import faint
+from odkit.mission.assembly import assemble
 
 STARTER = Path(odkit.__file__).with_name("scenario") / "starter.toml"
 NUSTAR = Path(__file__).resolve().parents[2] / "shared" / "cases" / "nustar-flight"
@@ -47,6 +48,21 @@ def small(trials=200):
         compare(f"{Path(name).stem} on {area_cm2} cm²", scenario, trials)
 
 
+def reach(trials=96):
+    """Print lincov's verdict beside the photons' error, on either side of the smallest area that keeps the pulse."""
+    for name, areas_cm2 in [("iss-sextant", (60, 70, 100)), (STARTER, (10, 20, 30)), ("geo", (10, 20))]:
+        for area_cm2 in areas_cm2:
+            scenario = odkit.load(name).replace({"detector.area_cm2": area_cm2, "pulsar.*.errors": "none"})
+            predicted = odkit.lincov(scenario).summary
+            flown = from_photons(scenario, trials)
+            print(
+                f"{Path(name).stem} on {area_cm2} cm²: a spread of {assemble(scenario).locking_spread:.2f} widths,"
+                f" {predicted['verdict']}; lincov {predicted['late_position_rms_km']:.1f},"
+                f" photons {flown['late_position_rms_km']:.1f}",
+                flush=True,
+            )
+
+
 def shipped(trials=64):
     for name in ("gateway-nrho", "geo", "lunar-orbit", "mars-cruise", "outer-planets"):
         compare(name, odkit.load(name), trials)
@@ -60,5 +76,5 @@ def nustar():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    jobs = {job.__name__: job for job in (starter, small, shipped, nustar)}
+    jobs = {job.__name__: job for job in (starter, small, reach, shipped, nustar)}
     jobs[sys.argv[1]](*map(int, sys.argv[2:]))

@@ -97,11 +97,12 @@ def _judge_evidence(mission: Mission) -> bool:
 
 
 class _Reading(NamedTuple):
-    """How a flight's faint exposures are read. The last two fields are those of ``Quality`` and ``Mission``."""
+    """How a flight's faint exposures are read. ``whole_arc`` goes to ``Quality``, and the last two to ``Mission``."""
 
     sigmas: Sigmas
     whole_arc: bool = False
     first_read_by_bank: int | None = None
+    locking_spread: float = 0.0
 
 
 def _causal_reading(mission: Mission, state: Floats, factor: Floats) -> _Reading:
@@ -120,7 +121,7 @@ def _causal_reading(mission: Mission, state: Floats, factor: Floats) -> _Reading
     sigmas.set_all_faint(bank.spreads, first_risky)
     _judge_evidence(mission)
     _warn_of_exposures_out_of_reach(mission, sigmas)
-    return _Reading(sigmas, first_read_by_bank=first_risky)
+    return _Reading(sigmas, first_read_by_bank=first_risky, locking_spread=bank.locking_spread())
 
 
 def _warn_of_exposures_out_of_reach(mission: Mission, sigmas: Sigmas) -> None:
@@ -174,7 +175,7 @@ def with_faint_sigmas(mission: Mission, shelf: Shelf) -> Mission:
             return mission
         return dataclasses.replace(mission, quality=quality._replace(whole_arc=False), first_read_by_bank=0)
     with np.errstate(all="ignore"):
-        sigmas, whole_arc, first_read_by_bank = _reading(mission, shelf)
+        sigmas, whole_arc, first_read_by_bank, locking_spread = _reading(mission, shelf)
     in_reach = np.isfinite(sigmas.reported)
     quality = quality._replace(
         sigma=np.where(in_reach, sigmas.reported, quality.sigma),
@@ -185,4 +186,6 @@ def with_faint_sigmas(mission: Mission, shelf: Shelf) -> Mission:
     if not mission.photon_level and any(fault.kind in _SUDDEN_FAULTS for fault in mission.scenario.fault):
         cause = "simulated TOAs of faint exposures never lose the pulse, as photons can after a burn, jump or glitch"
         warn(f'{cause}; set measurements.level = "photon" to see that')
-    return dataclasses.replace(mission, quality=quality, first_read_by_bank=first_read_by_bank)
+    return dataclasses.replace(
+        mission, quality=quality, first_read_by_bank=first_read_by_bank, locking_spread=locking_spread
+    )

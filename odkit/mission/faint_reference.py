@@ -24,6 +24,8 @@ from odkit.mission.mission import Mission
 # higher ones give them up for lost.
 _LAST_SPREAD_SHARE = 0.5
 _LOCKING_LOG_ODDS = 12.0
+_LOCKED_LOG_ODDS = 2 * _LOCKING_LOG_ODDS  # by which that share has all but settled
+_MOST_WIDTHS = 4.0  # a spread counts as no wider. With more, a few photons of a lost pulsar outweigh all the rest
 _LEAST_SHARE = 1e-12  # of an exposure in one piece, which rounding could take to zero
 _LEAST_PULSED_FACTOR = 1e-6  # so that a total fade gives an immense sigma, and no division by zero
 
@@ -157,6 +159,26 @@ class ReferenceBank(ReferenceFilter):
         evidence_before = np.append(0.0, np.cumsum(expected_evidence(mission))[:-1])
         not_locked = np.exp(-evidence_before / _LOCKING_LOG_ODDS)
         self._spread_shares = _LAST_SPREAD_SHARE + (1 - _LAST_SPREAD_SHARE) * not_locked
+
+    def locking_spread(self) -> float:
+        """The mean spread, in widths of the pulse, against which the photons that first prove the pulses are read.
+
+        Each exposure weighs as its evidence. Only a faint one that returns to its pulsar counts as having a spread: a
+        first look is as wide as the prior, however soon the bank locks on. A pulse's width is σ √(2E), for an exposure
+        with the bound σ and the log odds E. Later photons have no say.
+        """
+        mission = self._mission
+        evidence = expected_evidence(mission)
+        weights = np.diff(np.minimum(np.cumsum(evidence), _LOCKED_LOG_ODDS), prepend=0.0)
+        _, first_looks = np.unique([seen.channel for seen in mission.plan], return_index=True)
+        has_spread = mission.quality.faint & (weights > 0)
+        has_spread[first_looks] = False
+        mean_widths = 0.0
+        for number in np.flatnonzero(has_spread).tolist():
+            bound = mission.quality.sigma[number] * _source_of(mission, number).frequency_hz
+            width = bound * math.sqrt(2 * evidence[number])
+            mean_widths += weights[number] / weights.sum() * min(self.spreads[number] / width, _MOST_WIDTHS)
+        return float(mean_widths)
 
     def _read(self, step: Measure, spread: float, variance: float) -> float:
         """Give the sigma of one piece, from that of its whole exposure."""

@@ -83,6 +83,7 @@ class Mission:
     other_craft: tuple[OtherCraft, ...] = ()  # in a formation
     sky: Sky | None = None  # what the exposures were planned under, if they were
     first_read_by_bank: int | None = None  # from this measurement on, a causal bank predicts the faint pulses
+    locking_spread: float = 0.0  # the RMS error of that prediction until it has locked on, in widths of the pulse
 
     @property
     def layout(self) -> Layout:

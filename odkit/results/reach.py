@@ -22,6 +22,9 @@ _MOST_LEAK = 0.5
 _SETTLING = 16  # TOAs, after which a direction that is still wide counts as unseen. With fewer, any wide start would
 _CLEAR_SIGMAS = 2.0  # of all the spread across the track, of which the height's is a part
 _LEAST_RADIANS_IN_AIR = 0.005  # a narrower spread near the air is a matter for the verdict of an impact
+# A causal bank may read its first photons against a spread of so many widths of the pulse (benchmarks/causal.py reach).
+# More passes detectors whose flights lose the pulse, and less accuses those whose flights keep it.
+_MOST_LOCKING_SPREAD = 1.25
 _DISTRUST = "The sigma may be too small, however well the residuals fit"
 
 
@@ -116,6 +119,18 @@ def unseen_direction(mission: Mission, widest: Reach, history: FilterHistory) ->
     )
 
 
+def may_lose_the_pulse(mission: Mission) -> Concern | None:
+    """The photons come too slowly for a causal bank to lock on, which lincov and simulated TOAs take for granted."""
+    if not mission.locking_spread > _MOST_LOCKING_SPREAD:
+        return None
+    return Concern(
+        "lost lock",
+        f"Some flights may lose the pulse: the first faint exposures are read against a phase that is in doubt by"
+        f" {mission.locking_spread:.2f} widths of the pulse, and causal reading holds {_MOST_LOCKING_SPREAD:g}."
+        f' {_DISTRUST}; check it by montecarlo at measurements.level = "photon", add area, or narrow the prior.',
+    )
+
+
 def beyond_reach(mission: Mission, widest: Reach, history: FilterHistory) -> list[Concern]:
     """The concern, if there is one. A batch fit iterates, and so does not rest on its first, wide spread."""
     if not mission.plan:
@@ -128,5 +143,5 @@ def beyond_reach(mission: Mission, widest: Reach, history: FilterHistory) -> lis
             or too_long_for_its_cycles(mission, widest, history)
             or reaches_thick_air(mission, widest, history)
         )
-    concern = concern or unseen_direction(mission, widest, history)
+    concern = concern or unseen_direction(mission, widest, history) or may_lose_the_pulse(mission)
     return [concern] if concern else []

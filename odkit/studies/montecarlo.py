@@ -28,6 +28,7 @@ from odkit.results import (
     mapped,
     noise_levels,
     orbit_figures,
+    reach,
     verdicts,
 )
 from odkit.results.builder import build_result
@@ -301,6 +302,8 @@ def _verdict(
     history = nominal.history
     found = concerns.of_plan(mission, history, sigma) + mapped.concerns(events)
     found += formation_concerns.of_others(mission, dataset, history)
+    if not found and not mission.photon_level:  # trials from photons show it for themselves
+        found += filter(None, [reach.may_lose_the_pulse(mission)])
     verdict, explanation = verdicts.of_trials(dataset, tested, nis, states)
     explanation += curvature.nees_peak(mission, dataset, history, states)
     return verdicts.overall(found, verdict, explanation)

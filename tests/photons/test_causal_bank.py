@@ -78,6 +78,25 @@ def test_a_small_detector_keeps_the_pulse_and_achieves_what_lincov_predicts(scen
     assert np.array_equal(odkit.run(scenario.replace(PHOTONS), trial=13).error[-1], result.final_error[13])
 
 
+@pytest.mark.parametrize("study", [odkit.lincov, odkit.run, lambda scenario: odkit.montecarlo(scenario, 8, workers=1)])
+def test_a_detector_whose_photons_lose_the_pulse_is_not_trusted(study):
+    """From photons, the whole flight is 200 km off where lincov gives 24 (benchmarks/causal.py small)."""
+    summary = study(small_station().replace({"detector.area_cm2": 50})).summary
+    assert summary["verdict"] == "lost lock" and "may lose the pulse" in summary["explanation"]
+
+
+def test_the_risk_of_losing_the_pulse_rests_on_the_first_photons_alone():
+    """A longer flight has more photons in all, which do not help one that was lost at its start."""
+    faintest = small_station().replace({"detector.area_cm2": 50})
+    short, long = (assemble(faintest.replace({"duration_s": seconds})) for seconds in (70_000, 140_000))
+    assert long.locking_spread == pytest.approx(short.locking_spread, rel=1e-6)
+    assert odkit.lincov(small_station()).summary["verdict"] == "consistent"
+
+
+def test_a_wide_prior_that_one_look_narrows_is_no_risk():
+    assert assemble(odkit.load("mars-cruise").replace({"duration_s": 200_000})).locking_spread == 0
+
+
 def test_the_filter_takes_over_from_a_bank_that_a_clock_jump_has_thrown_off(monkeypatch):
     jump = {"kind": "clock-jump", "at_s": 40_000, "step_s": 3e-4}
     scenario = starter(**PHOTONS, **PERFECT, fault=[jump])
