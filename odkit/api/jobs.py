@@ -18,6 +18,7 @@ from odkit.coldstart.study.setup import SearchInputs, set_up
 from odkit.errors import InputError, collecting
 from odkit.estimation.ekf import Filter
 from odkit.io.stored.lock import claimed
+from odkit.mission.alike import shelf_for
 from odkit.mission.assembly import assemble
 from odkit.parallel.chunks import Checkpoint, check_request
 from odkit.parallel.workers import Where
@@ -221,7 +222,8 @@ def lincov(scenario: ScenarioLike, *, progress: bool = True) -> LincovResult:
     >>> round(result.summary["final_position_rms_km"], 1)
     2.0
     """
-    return LincovResult(_lincov.lincov(assemble(as_scenario(scenario), simulate=True)))
+    scenario = as_scenario(scenario)
+    return LincovResult(_lincov.lincov(assemble(scenario, simulate=True, shelf=shelf_for(scenario))))
 
 
 @collecting()

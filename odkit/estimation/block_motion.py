@@ -54,14 +54,17 @@ class BlocksAhead(NamedTuple):
             states[:, block.rows] = block.matrix @ starts[:, block.rows]
         return states
 
-    def variances(self, factors: Floats, start_of_time: Integers) -> Floats:
-        """Return the variances (times, states), from the factors (starts, states, states) at the starts."""
-        variances = np.einsum("sik,sik->si", factors, factors)[start_of_time]
+    def variances(self, factors: Floats, start_of_time: Integers, size: int) -> Floats:
+        """Return the variances (times, ``size``) from the starts' factors, and NaN for states that those leave out."""
+        _, known, _ = factors.shape
+        variances = np.full((len(start_of_time), size), np.nan)
+        variances[:, :known] = np.einsum("sik,sik->si", factors, factors)[start_of_time]
         kept = self.decay**2
         variances[:, self.markov_rows] = kept * variances[:, self.markov_rows] + (1 - kept) * self.markov_sigmas**2
         for block in self.others:
-            carried = block.matrix @ factors[start_of_time, block.rows, : block.rows.stop]
-            variances[:, block.rows] = np.einsum("tik,tik->ti", carried, carried) + block.added
+            if block.rows.stop <= known:
+                carried = block.matrix @ factors[start_of_time, block.rows, : block.rows.stop]
+                variances[:, block.rows] = np.einsum("tik,tik->ti", carried, carried) + block.added
         return variances
 
 

@@ -2,35 +2,42 @@
 
 import numpy as np
 
-from odkit.compiled import Floats, Integers, kernel
+from odkit.compiled import Floats, Integers, bare_kernel
 from odkit.estimation.triangles import triangular_factor
+from odkit.states.transition import multiply
 
 # Columns are merged when so many more have gathered. Fewer would merge more often, and more would slow every step.
-_SPARE_COLUMNS = 200
+_GATHERED_COLUMNS = 200
+_SPARE_COLUMNS = 96  # of zeros, kept for those to come. With fewer all are copied more often, and more slow every step
 
 
-@kernel
-def _update_and_sum(columns: Floats, gain: Floats, measured: Floats, owners: Integers, sources: int) -> Floats:
-    """Take gain × measured from each column, and return the variances (states, sources) that are left."""
-    variances = np.zeros((len(columns), sources))
+@bare_kernel
+def _update_and_sum(columns: Floats, gain: Floats, measured: Floats, owners: Integers, variances: Floats) -> None:
+    """Take gain × measured from each column, and add the squares that are left to ``variances`` (sources, states)."""
     for row in range(len(columns)):
-        for column in range(columns.shape[1]):
-            columns[row, column] -= gain[row] * measured[column]
-            variances[row, owners[column]] += columns[row, column] ** 2
-    return variances
+        line = columns[row]
+        row_gain = gain[row]
+        for column in range(len(line)):
+            line[column] -= row_gain * measured[column]
+    for column in range(len(owners)):  # the rows are the inner loop, so that no sum waits for the one before
+        of_source = variances[owners[column]]
+        for row in range(len(columns)):
+            of_source[row] += columns[row, column] * columns[row, column]
 
 
 class ErrorParts:
     """The error as a sum of independent unit errors, a column each. Every column belongs to one source.
 
     Together the columns are a wide factor of the covariance. A constant keeps one column, however long the flight.
+    The last few are spare, and zero. A caller may apply any linear map to them all.
     """
 
     def __init__(self, size: int, sources: list[str]) -> None:
         self.columns = np.zeros((size, 0))
         self._owners = np.zeros(0, dtype=np.int64)  # the number of each column's source
+        self._used = 0  # the columns that are not spare
         self._numbers = {source: number for number, source in enumerate(sources)}
-        self._most_columns = _SPARE_COLUMNS
+        self._most_columns = _GATHERED_COLUMNS
 
     @property
     def sources(self) -> list[str]:
@@ -40,30 +47,39 @@ class ErrorParts:
 
     def add(self, columns: Floats, sources: list[str]) -> None:
         """Add independent errors, given the source of each."""
-        owners = np.array([self._numbers[source] for source in sources], dtype=np.int64)
-        is_nonzero = columns.any(axis=0)
-        self.columns = np.ascontiguousarray(np.concatenate([self.columns, columns[:, is_nonzero]], axis=1))
-        self._owners = np.append(self._owners, owners[is_nonzero])
-        if len(self._owners) > self._most_columns:
+        nonzero = columns.any(axis=0).nonzero()[0]
+        new = slice(self._used, self._used + len(nonzero))
+        if new.stop > len(self._owners):
+            more = new.stop - len(self._owners) + _SPARE_COLUMNS
+            self.columns = np.concatenate([self.columns, np.zeros((len(columns), more))], axis=1)
+            self._owners = np.concatenate([self._owners, np.zeros(more, dtype=np.int64)])
+        self.columns[:, new] = columns[:, nonzero]
+        self._owners[new] = [self._numbers[sources[index]] for index in nonzero.tolist()]
+        self._used = new.stop
+        if self._used > self._most_columns:
             self._merge()
 
     def _merge(self) -> None:
         """Leave each source with no more columns than there are states."""
-        owners = np.unique(self._owners)
-        parts = [self.columns[:, self._owners == owner] for owner in owners]
+        used_owners = self._owners[: self._used]
+        owners = np.unique(used_owners)
+        parts = [self.columns[:, np.flatnonzero(used_owners == owner)] for owner in owners]
         parts = [triangular_factor(part) if part.shape[1] > len(part) else part for part in parts]
         self.columns = np.ascontiguousarray(np.hstack(parts))
         self._owners = np.repeat(owners, [part.shape[1] for part in parts])
-        self._most_columns = 2 * len(self._owners) + _SPARE_COLUMNS
+        self._used = len(self._owners)
+        self._most_columns = 2 * self._used + _GATHERED_COLUMNS
 
     def update(self, partials: Floats, gain: Floats, sigma: float, source: str) -> Floats:
         """Take each error e to (I − K H) e, and add the measurement's own, K σ. Returns ``variances`` after that."""
-        measured = partials[:, 0] @ self.columns
-        variances = _update_and_sum(self.columns, gain[:, 0].copy(), measured, self._owners, len(self._numbers))
+        self.columns = np.ascontiguousarray(self.columns)
+        measured = multiply(partials.T, self.columns)[0]
+        variances = np.zeros((len(self._numbers), len(gain)))
+        _update_and_sum(self.columns, gain[:, 0].copy(), measured, self._owners[: self._used], variances)
         noise = gain * sigma
-        variances[:, self._numbers[source]] += noise[:, 0] ** 2
+        variances[self._numbers[source]] += noise[:, 0] ** 2
         self.add(noise, [source])
-        return variances
+        return variances.T
 
     def variances(self) -> Floats:
         """Return the variance (states, sources) that each source gives each state."""

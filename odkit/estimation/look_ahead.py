@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from odkit.compiled import Floats
+from odkit.compiled import Floats, Integers
 from odkit.dynamics.integrator import Leg
 from odkit.estimation.steps import Output
 from odkit.estimation.system import Forecast, System
@@ -46,20 +46,18 @@ class LookAhead:
         states = self._block_states.copy()
         return self._system.joined_forecast(states, states[:, :0], outlooks, None).state
 
-    def forecast(self, factors: Floats, orbits_only: bool = False) -> Forecast:
+    def forecast(self, factors: Floats) -> Forecast:
         """Return the forecast from each step's factor (steps, states, states).
 
-        With ``orbits_only`` the variances of the other states are NaN, which is quicker.
+        The factors may be of the leading states alone, if those hold all that the orbits depend on. The other states
+        then have a variance of NaN.
         """
         system = self._system
 
-        def at_each_time(rows: np.ndarray) -> Floats:
+        def at_each_time(rows: Integers) -> Floats:
             return factors[:, rows][self._step_of_time, None]
 
-        if orbits_only:
-            variance = np.full(self._block_states.shape, np.nan)
-        else:
-            variance = self._blocks.variances(factors, self._step_of_time)[:, :, None]
+        variance = self._blocks.variances(factors, self._step_of_time, system.layout.size)[:, :, None]
         pairs = zip(system.spacecraft, self._legs, strict=True)
         outlooks = [craft.outlook(leg, at_each_time(craft.columns)) for craft, leg in pairs]
         return system.joined_forecast(self._block_states.copy(), variance, outlooks, at_each_time(system.bodies.rows))

@@ -3,15 +3,17 @@
 They share most of their assembly through a ``Shelf``, and their filters fly side by side, one in each lane.
 """
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
 from odkit.compiled import Floats
 from odkit.mission.mission import Mission
+from odkit.mission.shelf import NO_SHELF, Shelf
 from odkit.scenario.guided import reports_delivery
-from odkit.scenario.keys import parts_of
-from odkit.scenario.schema import Scenario
+from odkit.scenario.keys import assign, names_file_or_code, parts_of
+from odkit.scenario.schema import Scenario, source_of
 
 # These reach a flight only through its first covariance, its pulsars' `Source`s and `Policy.sigma_scales`. They may
 # change the plan and the states that are worth carrying, so nothing that rests on those is shared unless both agree.
@@ -48,6 +50,27 @@ def may_share(scenario: Scenario) -> bool:
     """
     has_records = scenario.measurements.toas or scenario.measurements.events
     return not (scenario.spacecraft or has_records or reports_delivery(scenario))
+
+
+def shelf_for(scenario: Scenario) -> Shelf:
+    """The shelf for a scenario, and for others that differ from it only in noise keys.
+
+    The last such shelf is kept for the next job, as a slider or a search needs. One that rests on a file or on a user's
+    own code is not, since those may change.
+    """
+    if not may_share(scenario):
+        return NO_SHELF
+    values = scenario.model_dump(exclude_none=True)
+    if names_file_or_code(values):
+        return Shelf()
+    for key in NOISE_KEYS:
+        assign(values, key, None)
+    return _kept_shelf(source_of(scenario), repr(values))
+
+
+@functools.lru_cache(maxsize=1)
+def _kept_shelf(source: str, other_keys: str) -> Shelf:
+    return Shelf()
 
 
 class Alike:

@@ -51,6 +51,7 @@ def begin(
     signals: bool = True,
     continued: Continuation | None = None,
     stored_states: Sequence[str] | None = None,
+    shelf: Shelf = NO_SHELF,
 ) -> tuple[Inputs, Start]:
     """Read a scenario's files, and work out where its flight starts. ``start`` replaces its orbit and clock prior.
 
@@ -62,9 +63,11 @@ def begin(
     if start is None and first is None:
         instead = ", and cannot start from [coldstart]" if scenario.coldstart else ""
         raise refuse(scenario, "orbit", f"this job needs an [orbit] table{instead}; add one")
-    frame = frame_of(scenario, start.center if start else either(first, None).center)
+    center = start.center if start else either(first, None).center
+    frame = shelf.part("frame", lambda: frame_of(scenario, center))
     if start is None:
-        start = resolve_start(scenario, frame.epoch, frame.ephemeris)
+        resolve = functools.partial(resolve_start, scenario, frame.epoch, frame.ephemeris)
+        start = shelf.part(("start", repr(first)), resolve)  # that table holds the prior
     if must_be_timed_in_tdb(scenario, frame, start):
         frame = frame._replace(epoch=frame.reading.to("TDB"))
     extent = extent_from(scenario, frame, start)._replace(stored_states=stored_states)
@@ -97,7 +100,7 @@ def assemble(
     ``stops`` are further times for the timeline. ``earlier`` are TOAs that come before those of the TOA file,
     and ``continued`` does the same for the TDM. A ``shelf`` holds what alike scenarios have worked out already.
     """
-    formation = Formation(scenario, functools.partial(begin, start=start, continued=continued))
+    formation = Formation(scenario, functools.partial(begin, start=start, continued=continued, shelf=shelf))
     if not formation.inputs.channels:
         return _assemble_unmeasured(formation, simulate)
     scenario = formation.inputs.scenario

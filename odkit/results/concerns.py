@@ -1,5 +1,6 @@
 """What makes a result unfit to use, even where its covariance matches its errors. Each names a time and a cure."""
 
+import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -124,26 +125,42 @@ def _best_toa_m(mission: Mission) -> float:
     return C * min((sigma for sigma in sigmas_s if sigma > 0), default=0.0)
 
 
+class _Runaway(NamedTuple):
+    """A sigma that still grows at the end."""
+
+    prior_m: float
+    level_m: float  # far beyond the prior and what one good TOA tells
+    over_from: int  # the measurement since which it has been over that
+
+
+def runaway(mission: Mission, sigma_m: Floats) -> _Runaway | None:
+    """Say whether the position's sigma after each measurement still grows, and has long been far too large."""
+    if len(sigma_m) < _FEWEST or not np.isfinite(sigma_m).all():
+        return None
+    _, second, third, last = (statistics.median(part.tolist()) for part in np.array_split(sigma_m, 4))
+    if not (second < third < last and last > _STILL_GROWING * second):
+        return None
+    prior_m = float(np.linalg.norm(mission.first_factor()[mission.orbit_rows.position]))
+    level = _FAR_BEYOND * max(prior_m, _best_toa_m(mission))
+    if not sigma_m[-1] > level > 0:
+        return None
+    over_from = int(np.flatnonzero(sigma_m <= level).max(initial=-1)) + 1
+    end = mission.plan[-1].end
+    if end - mission.plan[over_from].end < _LEAST_DURATION * (end - mission.plan[0].end):
+        return None
+    return _Runaway(prior_m, level, over_from)
+
+
 def never_converges(mission: Mission, sigma_m: Floats, history: FilterHistory) -> Concern | None:
     """The sigma still grows, far beyond its prior and what one good TOA tells, where the measurements cannot see it.
 
     A sigma that only rises from a tight prior to what the measurements give is no concern.
     """
-    if len(sigma_m) < _FEWEST or not np.isfinite(sigma_m).all():
+    found = runaway(mission, sigma_m)
+    if found is None or is_determined(mission, history, max(found.over_from, 3 * len(sigma_m) // 4)):
         return None
-    _, second, third, last = (float(np.median(part)) for part in np.array_split(sigma_m, 4))
-    is_growing = second < third < last and last > _STILL_GROWING * second
-    prior_m = float(np.linalg.norm(mission.first_factor()[mission.orbit_rows.position]))
-    level = _FAR_BEYOND * max(prior_m, _best_toa_m(mission))
-    if not (is_growing and sigma_m[-1] > level > 0):
-        return None
-    over_from = int(np.flatnonzero(sigma_m <= level).max(initial=-1)) + 1
+    prior_m, level, over_from = found
     since = mission.plan[over_from].end
-    end = mission.plan[-1].end
-    if end - since < _LEAST_DURATION * (end - mission.plan[0].end):
-        return None
-    if is_determined(mission, history, max(over_from, 3 * len(sigma_m) // 4)):
-        return None
     return Concern(
         "unconverged",
         f"The position's sigma grows from {format_km(prior_m)} to {format_km(sigma_m[-1])} at the end, has been over"

@@ -11,7 +11,10 @@ from odkit.results.orbit_figures import POSITION, VELOCITY, Variables
 
 
 class RowSpread:
-    """It is made from the carried ``factors`` (rows, states, states), about the ``states`` (states, rows), in SI."""
+    """It is made from the carried ``factors`` (rows, states, states), about the ``states`` (states, rows), in SI.
+
+    If the factors are of the leading states alone, the others have a variance of NaN.
+    """
 
     def __init__(self, mission: Mission, states: Floats, factors: Floats, means: Floats | None = None) -> None:
         self.mission = mission
@@ -22,7 +25,9 @@ class RowSpread:
         self.of_curves = np.zeros(states.shape)  # the variance that they add to each state
         for orbit, curve in self._curves:
             self.of_curves[orbit] = np.einsum("iit->it", curve)
-        self.variances = np.einsum("tik,tik->it", factors, factors) + self.means**2 + self.of_curves
+        carried = np.full(states.shape, np.nan)
+        carried[: factors.shape[1]] = np.einsum("tik,tik->it", factors, factors)
+        self.variances = carried + self.means**2 + self.of_curves
 
     def _curve_of(self, own: Mission) -> Floats:
         """Return what its curve adds to one spacecraft's covariance (6, 6, rows)."""

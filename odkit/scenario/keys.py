@@ -2,6 +2,7 @@
 
 import copy
 import re
+from pathlib import Path
 from typing import Any
 
 from odkit.errors import InputError
@@ -44,6 +45,13 @@ def _inside(holder: dict[str, Any] | list[Any], part: str, key: str) -> list[Any
     if not all(isinstance(inner, dict | list) for inner in found):
         raise InputError(f"{part} is a single value, with nothing inside it", place=key)
     return found
+
+
+def names_file_or_code(values: Any) -> bool:
+    """Whether a scenario's plain values refer to anything outside them: a file, or a user's class."""
+    if isinstance(values, dict):
+        return "code" in values or names_file_or_code(list(values.values()))
+    return any(map(names_file_or_code, values)) if isinstance(values, list) else isinstance(values, Path)
 
 
 def assign(values: dict[str, Any], key: str, value: Any) -> None:

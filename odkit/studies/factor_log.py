@@ -6,7 +6,10 @@ from odkit.compiled import Floats
 
 
 class FactorLog:
-    """Has room for so many ``steps``. What is worked out from one filter's factors cannot depend on the others'."""
+    """Has room for so many ``steps``. What is worked out from one filter's factors cannot depend on the others'.
+
+    It keeps the first ``size`` states. The factors are lower triangular, so that block is those states' own factor.
+    """
 
     def __init__(self, steps: int, size: int, filters: int) -> None:
         self._factors = np.empty((filters, steps, size, size))
@@ -18,7 +21,8 @@ class FactorLog:
 
     def append(self, factor: Floats) -> None:
         """Keep a copy of the filters' factors (states, states, filters)."""
-        self._factors[:, self._count] = factor.transpose(2, 0, 1)
+        size = self._factors.shape[-1]
+        self._factors[:, self._count] = factor[:size, :size].transpose(2, 0, 1)
         self._count += 1
 
     def clear(self) -> None:

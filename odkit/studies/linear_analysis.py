@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from odkit.dynamics.clock import BIAS
 from odkit.errors import warn
 from odkit.estimation.steps import walk
 from odkit.mission.mission import Mission
+from odkit.platforms.platform import ORBIT_SIZE
 from odkit.results import concerns, datasets, formation_concerns, reach, requirements, verdicts
 from odkit.results.concerns import Concern
 from odkit.results.mapped import Mapped
@@ -22,14 +24,44 @@ from odkit.studies.nominal import NominalFilter, NominalOutcome
 from odkit.studies.tracks import Tracks
 from odkit.studies.true_error import TrueError
 
-# Missions fly side by side until their factors at all the rows take so much. More saves time, and costs memory.
-_MOST_BYTES = 2e8
+# Missions fly side by side until what they work on and record takes so much. More saves time, and costs memory.
+_MOST_BYTES = 1e8
+_WORKING_FACTORS = 8  # about so many whole ones are in use for each mission
+
+
+def _leading_states(mission: Mission) -> int:
+    """How many states a brief analysis records: up to the last of the orbit's parameters, the clock and the bodies."""
+    layout = mission.layout
+    rows = {*mission.system.craft.columns, *mission.truth.craft.columns, *mission.system.bodies.rows, layout.row(BIAS)}
+    blocks = (layout.rows(block) for block in layout.blocks)
+    return max(own.stop for own in blocks if rows.intersection(range(own.start, own.stop)))
 
 
 def most_side_by_side(mission: Mission) -> int:
     """How many missions like this one may be analysed together."""
-    own_bytes = 16 * mission.layout.size**2 * len(mission.row_seconds)
-    return max(int(_MOST_BYTES // own_bytes), 1)
+    recorded = 2 * _leading_states(mission) ** 2 * len(mission.row_seconds)
+    tracked = 2 * (2 * mission.layout.size + ORBIT_SIZE**2) * len(mission.samples.seconds)
+    entries = recorded + tracked + _WORKING_FACTORS * mission.layout.size**2
+    return max(int(_MOST_BYTES / 8 / entries), 1)
+
+
+def _spreads(error: TrueError, nominal: NominalOutcome, number: int) -> tuple[RowSpread, RowSpread]:
+    """Return the filter's own covariance and its true error, for one mission of a walk."""
+    states = nominal.history.states
+    with np.errstate(all="ignore"):
+        sigma = RowSpread(nominal.mission, states, np.moveaxis(nominal.history.factors, -1, 0))
+        return sigma, RowSpread(nominal.mission, states, *error.at_rows(number))
+
+
+def _of_all_states(sigma: RowSpread, true: RowSpread) -> tuple[RowSpread, RowSpread]:
+    """Return these spreads with all their states, which takes another walk if only the leading ones were recorded."""
+    mission = sigma.mission
+    if sigma.factors.shape[1] == mission.layout.size:
+        return sigma, true
+    nominal = NominalFilter(mission)
+    error = TrueError(nominal)
+    walk(mission.steps, nominal, error)
+    return _spreads(error, nominal.outcomes()[0], 0)
 
 
 class Analysis(NamedTuple):
@@ -80,7 +112,7 @@ class Analysis(NamedTuple):
         own = (
             probes.lost(probed)
             or concerns.nonlinear(mission.row_seconds, probed.error_m[0], self.error.position_m, bool(mission.plan))
-            or probes.misshapen(self.sigma, self.error, probed)
+            or probes.misshapen(mission, probed, lambda: _of_all_states(self.sigma, self.error))
         )
         return [*filter(None, [own]), *formation_concerns.nonlinear(mission, dataset, probed.error_m[1:])]
 
@@ -115,9 +147,10 @@ def _analyses(error: TrueError, tracks: Tracks, mapper: LinearMapper) -> list[An
     for number, nominal in enumerate(error.nominal.outcomes()):
         mission = nominal.mission
         history = nominal.history
-        with np.errstate(all="ignore"):
-            sigma = RowSpread(mission, history.states, np.moveaxis(history.factors, -1, 0))
-            true = RowSpread(mission, history.states, *error.at_rows(number))
+        sigma, true = _spreads(error, nominal, number)
+        if mission.plan and concerns.runaway(mission, sigma.position_m):  # then the filter is flown again from a row
+            whole, _ = _of_all_states(sigma, true)
+            history = history._replace(factors=np.moveaxis(whole.factors, 0, -1))
         growth = concerns.of_nominal_growth(mission, history, sigma.position_m)
         analysis = Analysis(
             nominal=nominal,
@@ -148,15 +181,15 @@ def analyse(mission: Mission) -> tuple[Analysis, Budget]:
 
 
 def analyse_briefly(missions: Sequence[Mission]) -> list[Analysis]:
-    """Analyse alike missions side by side. Their tracks hold only what the peak and the requirements need."""
+    """Analyse alike missions side by side. They record only the states and the samples that a summary needs."""
     first = missions[0]
-    nominal = NominalFilter(*missions)
+    nominal = NominalFilter(*missions, kept=_leading_states(first))
     error = TrueError(nominal)
     if first.scenario.requirement:
-        tracks = Tracks(nominal, error, orbits_only=True)
+        tracks = Tracks(nominal, error)
         steps = first.steps_with_outputs()
     else:
-        tracks = Tracks(nominal, orbits_only=True)
+        tracks = Tracks(nominal)
         steps = first.steps_with_outputs(since=first.samples.halfway)
     mapper = LinearMapper(error)
     walk(steps, mapper, nominal, error, tracks)

@@ -115,7 +115,7 @@ class LinearMapper:
 
     def _mapped(self, mapping: EventMapping, number: int) -> Mapped:
         system = self._mission.system
-        own = system.seen_from(mapping.body, self._at_event[mapping.name].believed(number, orbits_only=True))
+        own = system.seen_from(mapping.body, self._at_event[mapping.name].believed(number))
         true = system.seen_from(mapping.body, self._at_event[mapping.name].true(number))
 
         value = mapped.values(mapping, true)[:, 0]

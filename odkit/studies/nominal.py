@@ -35,7 +35,8 @@ class NominalOutcome(NamedTuple):
 class NominalFilter:
     """A visitor of the walk, with a filter for each of some alike missions. They share one state, on the reference.
 
-    Visitors after it find the last step's linear form in its attributes. The mission is the last axis.
+    Visitors after it find the last step's linear form in its attributes. The mission is the last axis. It and they
+    record the factors of the first ``kept`` states, which by default are all.
     """
 
     before: Floats  # the state before the last step of motion
@@ -46,10 +47,11 @@ class NominalFilter:
     gain: Floats
     curve_variance: Floats  # that the orbit's curve added to the last measurement
 
-    def __init__(self, *missions: Mission) -> None:
+    def __init__(self, *missions: Mission, kept: int | None = None) -> None:
         self.alike = Alike(missions)
         self.mission = mission = self.alike.first
         self.system = mission.system
+        self.kept = kept or mission.layout.size
         pairs = zip(mission.system.spacecraft, mission.truth.spacecraft, strict=True)
         self.same_forces = all(believed.moves_as(true) for believed, true in pairs)
         self.state = mission.nominal_state()
@@ -60,7 +62,7 @@ class NominalFilter:
         self.drift = np.zeros(len(self.system.orbit_indices))
 
         self._states: list[Floats] = []  # at each row of the results
-        self._factors = FactorLog(len(mission.row_seconds), mission.layout.size, len(missions))
+        self._factors = FactorLog(len(mission.row_seconds), self.kept, len(missions))
         self._used: list[Flags] = []  # for each measurement
         self._cycles = [CycleSearch(own) for own in missions]
         self._widest = Reach(len(missions))

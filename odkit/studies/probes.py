@@ -1,7 +1,7 @@
 """A few errors carried through the nonlinear models, to see whether a linear analysis holds."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ _PROBES = 16  # their RMS is twice the true one with a chance of 1e-7. Fewer wou
 _NEES_RATIO = 3.0  # of flown to linear. If one error rules it, chance exceeds this once in 20,000
 _SCORED_ROWS = 12  # of the second half. More would cost time, and tell little more
 # In the factors of all the probes that fly together. More saves time, until they overflow the cache.
-_MOST_ENTRIES = 2**20
+_MOST_ENTRIES = 2**21
 
 
 class Probed(NamedTuple):
@@ -161,12 +161,15 @@ def _expected_nees(covariance: Floats, true_covariance: Floats) -> float:
     return float(np.sum(np.linalg.pinv(covariance * scale, rcond=1e-14, hermitian=True) * true_covariance * scale))
 
 
-def misshapen(sigma: RowSpread, error: RowSpread, probed: Probed) -> Concern | None:
-    """The probes' errors are of about the right size, but lie outside the covariance's narrowest directions."""
-    mission = sigma.mission
+def misshapen(mission: Mission, probed: Probed, spreads: Callable[[], tuple[RowSpread, RowSpread]]) -> Concern | None:
+    """The probes' errors are of about the right size, but lie outside the covariance's narrowest directions.
+
+    ``spreads`` gives the filter's covariance and the true error, of all the states. It is seldom called.
+    """
     flown = probed.nees.mean()
     if not flown > _NEES_RATIO * mission.layout.estimated:
         return None
+    sigma, error = spreads()
     estimated = slice(mission.layout.estimated)
     own = sigma.shown_covariances(probed.scored_rows)[:, estimated, estimated]
     true = error.shown_covariances(probed.scored_rows)[:, estimated, estimated]

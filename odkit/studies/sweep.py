@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from odkit.parallel.workers import Where
 from odkit.results import concerns, datasets
 from odkit.results.verdicts import trusted_points
 from odkit.scenario.idle.warning import warn_of_idle_keys
-from odkit.scenario.keys import MAX_POINTS
+from odkit.scenario.keys import MAX_POINTS, names_file_or_code
 from odkit.scenario.schema import Scenario, refuse, refuse_batch
 from odkit.studies import sizing
 from odkit.studies.montecarlo import require_ekf
@@ -77,13 +76,6 @@ def _batches(grid: _Grid, indices: list[int], method: Method, where: Where) -> l
     return batches
 
 
-def _names_a_file(values: Any) -> bool:
-    """Whether there is a path among a scenario's plain values."""
-    if isinstance(values, dict):
-        return _names_a_file(list(values.values()))
-    return any(map(_names_a_file, values)) if isinstance(values, list) else isinstance(values, Path)
-
-
 def _checked_key(scenario: Scenario, method: Method, checkpoint: Checkpoint | None) -> str:
     """Refuse a point that this method cannot fly, and give its name in any checkpoint."""
     refuse_batch(scenario, "a sweep")
@@ -103,7 +95,7 @@ def _evaluate(grid: _Grid, method: Method, where: Where, checkpoint: Checkpoint 
     def task(indices: list[int]) -> Sequence[Scenario] | Sequence[Point]:
         """A cluster's workers have none of the user's files, so points that name any are assembled here."""
         scenarios = [grid[index] for index in indices]
-        lacks_files = where.client is not None and _names_a_file(scenarios[0].model_dump(exclude_none=True))
+        lacks_files = where.client is not None and names_file_or_code(scenarios[0].model_dump(exclude_none=True))
         return assembled(scenarios) if lacks_files else scenarios
 
     checked: list[bool] = []

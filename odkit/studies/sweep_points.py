@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from odkit.errors import InputError, OdkitWarning, collected, collecting
-from odkit.mission.alike import may_share
+from odkit.mission.alike import may_share, shelf_for
 from odkit.mission.assembly import assemble
 from odkit.mission.mission import Mission
-from odkit.mission.shelf import NO_SHELF, Shelf
 from odkit.parallel.checkpoint import Chunk
 from odkit.parallel.chunks import evenly_split
 from odkit.parallel.workers import Where
@@ -66,7 +65,7 @@ def _noting(*points: Point) -> Iterator[None]:
 
 def assembled(scenarios: Sequence[Scenario]) -> list[Point]:
     """Assemble scenarios that differ only in noise keys."""
-    shelf = Shelf() if may_share(scenarios[0]) else NO_SHELF
+    shelf = shelf_for(scenarios[0])
     points = []
     for scenario in scenarios:
         point = Point()

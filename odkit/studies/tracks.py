@@ -32,8 +32,8 @@ class HeldOutputs:
         self._error = error
         self._states: list[Floats] = []
         self._means: list[Floats] = []
-        self._factors = FactorLog(room, len(nominal.state), len(nominal.alike))
-        self._true_factors = FactorLog(room if error else 0, len(nominal.state), len(nominal.alike))
+        self._factors = FactorLog(room, nominal.kept, len(nominal.alike))
+        self._true_factors = FactorLog(room if error else 0, nominal.kept, len(nominal.alike))
 
     @property
     def is_full(self) -> bool:
@@ -58,9 +58,9 @@ class HeldOutputs:
         same_orbits = self._believed if self._nominal.same_forces else None
         return LookAhead(self._nominal.mission.truth, self.steps, self._states, same_orbits)
 
-    def believed(self, number: int, orbits_only: bool = False) -> Forecast:
+    def believed(self, number: int) -> Forecast:
         """Return the path ahead, with the covariance that one mission's filter would claim."""
-        return self._believed.forecast(self._factors.of(number), orbits_only)
+        return self._believed.forecast(self._factors.of(number))
 
     def true(self, number: int) -> Forecast:
         """Return the true path ahead, with the mean square of one mission's error in place of a covariance."""
@@ -82,17 +82,13 @@ class HeldOutputs:
 
 
 class Tracks:
-    """A visitor that follows a nominal filter, and any true error. It gives each mission a ``Track`` of each.
+    """A visitor that follows a nominal filter, and any true error. It gives each mission a ``Track`` of each."""
 
-    With ``orbits_only`` the filter's own tracks lack the variances of the other states.
-    """
-
-    def __init__(self, nominal: NominalFilter, error: TrueError | None = None, orbits_only: bool = False) -> None:
+    def __init__(self, nominal: NominalFilter, error: TrueError | None = None) -> None:
         missions = nominal.alike.missions
         self._believed = [Track(mission) for mission in missions]
         self._true = [Track(mission) for mission in missions] if error else []
-        self._orbits_only = orbits_only
-        room = int(np.clip(_HELD_ENTRIES // nominal.factor.size, 1, len(nominal.mission.samples.outputs)))
+        room = int(np.clip(_HELD_ENTRIES // (nominal.kept**2 * len(missions)), 1, len(nominal.mission.samples.outputs)))
         self._none_held = functools.partial(HeldOutputs, nominal, error, room)
         self._held = self._none_held()
 
@@ -108,7 +104,7 @@ class Tracks:
         rows = slice(held.steps[0].rows.start, held.steps[-1].rows.stop)
         as_one_step = held.steps[0]._replace(rows=rows)
         for number, track in enumerate(self._believed):
-            track.add(as_one_step, held.believed(number, self._orbits_only))
+            track.add(as_one_step, held.believed(number))
         for number, track in enumerate(self._true):
             track.add(as_one_step, held.true(number))
         self._held = self._none_held()

@@ -25,7 +25,7 @@ class TrueError:
         self.nominal = nominal
         self._truth = mission.truth
         self._error = LinearFilter(nominal.alike.first_factors(true=True), in_place=True)  # its deviation is the mean
-        self._factors = FactorLog(len(mission.row_seconds), mission.layout.size, len(nominal.alike))
+        self._factors = FactorLog(len(mission.row_seconds), nominal.kept, len(nominal.alike))
         self._means: list[Floats] = []
 
     @property

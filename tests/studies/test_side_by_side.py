@@ -1,6 +1,7 @@
 """A point of a sweep equals the lincov of its scenario alone, however much it shares with the others."""
 
 import itertools
+import json
 import warnings
 
 import numpy as np
@@ -8,10 +9,13 @@ import pytest
 import xarray as xr
 
 import odkit
+from odkit.errors import collecting, warn
 from odkit.mission import tabulation
-from odkit.mission.alike import NOISE_KEYS, is_noise_key
+from odkit.mission.alike import NOISE_KEYS, is_noise_key, shelf_for
+from odkit.mission.assembly import assemble
 from odkit.results import bodies, mapped
 from odkit.studies import sizing
+from odkit.studies.lincov import lincov
 from odkit.studies.sweep_points import Method
 
 pytestmark = pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
@@ -19,15 +23,16 @@ pytestmark = pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
 AREA = "detector.area_cm2"
 SHORT_LEO = {"duration_s": 12_000}
 CLOCK_LIMIT = {"requirement": [{"clock_s": 1e-5}, {"position_km": 20.0, "percentile": 95}]}
-ONE_PULSAR = {"duration_s": 40_000, "pulsar": [{"name": "B1937+21", "sigma_s": 1e-5}]}
+DISTANT = {"pulsar": [{"name": "B1821-24"}], "fault": [], "orbit.elements.semi_major_axis_km": 2e5, "duration_s": 1e5}
+STRAIGHT = {"filter.update": "straight", "pulsar.1.phase_offset": {"sigma_s": 5e-6, "mode": "consider"}}
 
 # Each is a shipped scenario, its changes, a grid, and verdicts that the grid must bring out.
 CASES = {
     "faint exposures and changing plans": (
         "lunar-orbit",
         {"duration_s": 40_000, "filter.causal": False},
-        {AREA: [0.01, 300.0, 1900.0, 2000.0, 6000.0]},
-        {"consistent", "untested"},
+        {AREA: [3.0, 300.0, 1900.0, 2000.0, 6000.0]},
+        {"consistent"},
     ),
     "a causal bank, and requirements": (
         "lunar-orbit",
@@ -41,17 +46,23 @@ CASES = {
         {"pulsar.*.sigma_s": [1e-7, 1e-5], "dynamics.acceleration_psd_m2_s3": [1e-9, 1e-3]},
         {"consistent", "overconfident"},
     ),
-    "priors up to a mixture, and beyond reach": (
+    "priors so wide that cycles are searched": (
         "benchmark-leo",
-        SHORT_LEO,
-        {"orbit.position_sigma_km": [0.1, 1.0, 60.0, 2000.0]},
-        {"consistent"},
+        {"duration_s": 6000},
+        {"orbit.position_sigma_km": [0.1, 1.0, 100.0, 300.0]},
+        {"consistent", "nonlinear", "lost lock"},
     ),
     "a straight filter, which the probes accuse": (
-        "benchmark-leo",
-        {**ONE_PULSAR, "filter.update": "straight"},
-        {"orbit.position_sigma_km": [0.01, 3.0, 20.0]},
+        "earth-moon",
+        STRAIGHT,
+        {"pulsar.*.sigma_scale": [1.0, 1.01]},
         {"nonlinear"},
+    ),
+    "a sigma that never converges": (
+        "crab-glitch",
+        DISTANT,
+        {"orbit.velocity_sigma_km_s": [1e-6, 0.002]},
+        {"unconverged"},
     ),
     "an event, and states that come with the area": (
         "jupiter-flyby",
@@ -65,7 +76,8 @@ CASES = {
 def alone(scenario):
     """The summary of a lincov with a sweep's names, and its warnings."""
     try:
-        summary = mapped.flattened(odkit.lincov(scenario).summary)
+        with collecting():  # and with no shelf
+            summary = mapped.flattened(json.loads(lincov(assemble(scenario, simulate=True)).attrs["summary"]))
     except odkit.InputError as error:
         return {"verdict": "", "warnings": [str(error)]}
     return summary | bodies.flattened(summary) | sizing.flattened(summary)
@@ -111,7 +123,7 @@ def test_every_noise_key_reaches_a_point_that_is_assembled_after_another():
     assert set(first_and_second) == set(NOISE_KEYS)
     for key, values in first_and_second.items():
         first, second = odkit.sweep(scenario, {key: values}, workers=1).late_position_rms_km.values
-        due = odkit.lincov(scenario.replace({key: values[1]})).summary["late_position_rms_km"]
+        due = alone(scenario.replace({key: values[1]}))["late_position_rms_km"]
         assert second == pytest.approx(due, rel=1e-9) and second != first, key
 
 
@@ -127,15 +139,34 @@ def test_alike_points_are_tabulated_once_and_each_hears_its_warnings(monkeypatch
     tabulated, tables = [], tabulation._tables
 
     def counted(*arguments):
-        tabulated.append(odkit.errors.warn("said while tabulating"))
+        tabulated.append(warn("said while tabulating"))
         return tables(*arguments)
 
     monkeypatch.setattr(tabulation, "_tables", counted)
-    grid = {"pulsar.1.sigma_s": [1e-6, 2e-6, 3e-6], "duration_s": [3000, 6000]}
+    grid = {"pulsar.1.sigma_s": [1e-6, 2e-6, 3e-6], "duration_s": [3001, 6001]}
     with warnings.catch_warnings(action="ignore"):
         notes = odkit.sweep("benchmark-leo", grid, workers=1).dataset.note.values
     assert len(tabulated) == 2
     assert (notes == "said while tabulating").all()
+
+
+def test_a_lincov_that_follows_an_alike_one_is_the_same_as_a_fresh_one():
+    scenario = odkit.load("lunar-orbit").replace({"duration_s": 17_000})
+    odkit.lincov(scenario)
+    moved = scenario.replace({AREA: 2100.0, "orbit.position_sigma_km": 1.0})
+    xr.testing.assert_equal(odkit.lincov(moved).dataset, lincov(assemble(moved, simulate=True)))
+
+
+def test_a_shelf_outlasts_its_job_only_if_no_file_or_code_can_change(tmp_path):
+    class Push(odkit.Force):
+        def acceleration(self, seconds, position, velocity):
+            return 1e-10 * velocity
+
+    scenario = odkit.load("benchmark-leo")
+    assert shelf_for(scenario) is shelf_for(scenario.replace({"pulsar.1.sigma_s": 1e-6}))
+    assert shelf_for(scenario) is not shelf_for(scenario.replace({"duration_s": 100}))
+    for changeable in (scenario.replace({"pulsar.1.par": tmp_path / "own.par"}), scenario.replace({}).add(Push())):
+        assert shelf_for(changeable) is not shelf_for(changeable)
 
 
 def test_a_noise_key_is_known_however_its_row_is_named():

@@ -136,9 +136,10 @@ def _mean_square_miss(responses: Floats, errors: Floats, ideal: Floats | float) 
 
 
 @functools.lru_cache(maxsize=64)
-def _of_unit_rate(profile: Profile, background: float, smear_cycles: float) -> Discriminator:
-    """Tabulate the discriminator of one pulsed count a second, beside this rate of ``background``."""
-    profile = profile.smeared(smear_cycles)
+def _of_unit_rate(signal: Signal, smear_cycles: float) -> Discriminator:
+    """Tabulate the discriminator of a signal with one pulsed count a second."""
+    profile = signal.profile.smeared(smear_cycles)
+    background = signal.background_rate
     rate = _PulsedRate(profile)
     spreads = _spreads_for(profile)
     expected = np.maximum(rate.blurred(spreads), 0.0)  # the pulsed rate against the predicted phase
@@ -174,12 +175,9 @@ def _of_unit_rate(profile: Profile, background: float, smear_cycles: float) -> D
 
 @functools.lru_cache(maxsize=64)
 def discriminator(signal: Signal, smear_cycles: float = 0.0) -> Discriminator:
-    """Give the discriminator of a signal, which must have a pulse. ``smear_cycles`` is each photon's own error.
-
-    Its shape depends only on the ratio of the rates. That is rounded, so that detectors of every area share it.
-    """
+    """Give the discriminator of a signal, which must have a pulse. ``smear_cycles`` is each photon's own error."""
     pulsed = signal.pulsed_rate
-    unit = _of_unit_rate(signal.profile, float(f"{signal.background_rate / pulsed:.13g}"), smear_cycles)
+    unit = _of_unit_rate(signal.unit, smear_cycles)
     return unit._replace(
         weights=unit.weights / pulsed,
         pulsed_noise=unit.pulsed_noise / pulsed,

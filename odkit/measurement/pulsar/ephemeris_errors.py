@@ -4,6 +4,7 @@ A par file's errors are aged from its own dates. The catalogue and a psrcat entr
 it is as good as the published one, and as old as the red noise says. So is a par file's, if ``red_noise.age_s`` is set.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,6 +21,7 @@ from odkit.pulsars.catalogue import catalogued
 from odkit.pulsars.fit_errors import (
     BINARY_KEYS,
     SPIN_KEYS,
+    BinaryErrors,
     PublishedFit,
     SpinErrors,
     binary_errors,
@@ -29,6 +31,8 @@ from odkit.pulsars.fit_errors import (
 )
 from odkit.pulsars.timing import TimingModel
 from odkit.states.block import Block
+
+_spin_errors = functools.lru_cache(maxsize=64)(SpinErrors)  # every point of a sweep asks for the same
 
 
 def spin_fit(name: str, timing: TimingModel) -> PublishedFit | None:
@@ -63,7 +67,7 @@ def with_spin_errors(red_noise: RedTimingNoise, table: Pulsar, source: Source, e
     if fit is None:
         return red_noise
     history = red_noise.history(source, epoch)
-    errors = SpinErrors(fit, history.span_s)
+    errors = _spin_errors(fit, history.span_s)
     age_s = _since_pepoch_s(fit, epoch) - errors.end_s if _has_own_dates(table, source, fit) else history.age_s
     spin = SpinFactors(errors.after(age_s), errors.after(0.0))
     return _RedNoiseAndSpin.model_construct(**dict(red_noise), spin=spin)
@@ -108,9 +112,15 @@ def _keys_that_matter(whole: "_BinaryOrbit", source: Source, extent: Extent) -> 
     prefix = _state_prefix(source)
     if extent.stored_states is not None:
         return [name.removeprefix(prefix) for name in extent.stored_states if name.startswith(prefix)]
-    largest_s = np.abs(whole.advances(spread_over(0.0, extent.seconds))).max(axis=0, initial=0.0)
-    sizes = zip(whole.keys, largest_s.tolist(), strict=True)
+    times = whole.fit_times(spread_over(0.0, extent.seconds))
+    sizes = _largest_advances_s(whole.errors, tuple(times.tolist())).items()
     return [key for key, size_s in sizes if extent.carries(prefix + key, size_s, source)]
+
+
+@functools.lru_cache(maxsize=64)
+def _largest_advances_s(errors: BinaryErrors, times: tuple[float, ...]) -> dict[str, float]:
+    """The most that one sigma of each error does to the phase, at some of the fit's times."""
+    return {key: float(np.abs(errors.advance(key, np.array(times))).max()) for key in errors.keys}
 
 
 def _state_prefix(source: Source) -> str:
@@ -129,9 +139,13 @@ class _BinaryOrbit(PhaseError):
         states = [self.state(_state_prefix(source) + key, "", 1.0) for key in self.keys]
         return Block(states, f"{source.name} binary orbit", self.uploads_s.tolist())
 
+    def fit_times(self, seconds: Floats) -> Floats:
+        """The times of the fit that stand for some of the flight's."""
+        return np.asarray(seconds + self.offsets_s[np.searchsorted(self.uploads_s, seconds)])
+
     def advances(self, seconds: Floats) -> Floats:
         """What each state does to the phase (times, states), at barycentric times."""
-        times = seconds + self.offsets_s[np.searchsorted(self.uploads_s, seconds)]
+        times = self.fit_times(seconds)
         advances = np.zeros((len(seconds), len(self.keys)))
         for column, key in enumerate(self.keys):
             advances[:, column] = self.errors.advance(key, times)

@@ -33,15 +33,25 @@ class Signal(NamedTuple):
             self.background_rate + self.pulsed_rate * self.profile.sampled(count), 1e-9 * self.pulsed_rate
         )
 
+    @property
+    def unit(self) -> "Signal":
+        """The signal of the same shape with one pulsed count a second. It must have some.
+
+        The background's share is rounded, so that detectors of every area share what is worked out for it.
+        """
+        return Signal(self.profile, 1.0, float(f"{self.background_rate / self.pulsed_rate:.14g}"))
+
 
 @functools.lru_cache(maxsize=1024)
 def phase_information(signal: Signal, smear_cycles: float = 0.0) -> float:
     """Fisher information on the phase from one second of photons, in 1/cycles²: the mean of (dλ/dφ)²/λ."""
     if signal.pulsed_rate <= 0:
         return 0.0
+    if signal.pulsed_rate != 1:
+        return signal.pulsed_rate * phase_information(signal.unit, smear_cycles)
     seen = signal._replace(profile=signal.profile.smeared(smear_cycles))
     count = seen.profile.resolution
-    slope = seen.pulsed_rate * seen.profile.sampled(count, derivative=1)
+    slope = seen.profile.sampled(count, derivative=1)
     return float(np.mean(slope**2 / seen.rates(count)))
 
 
@@ -61,6 +71,8 @@ def threshold_exposure(signal: Signal) -> float:
     """
     if signal.pulsed_rate <= 0:
         return math.inf
+    if signal.pulsed_rate != 1:
+        return threshold_exposure(signal.unit) / signal.pulsed_rate
     rates = signal.rates(signal.profile.resolution)
     return max(_time_to_detect(signal), _time_to_linearity(signal, rates), _time_to_tell_peaks_apart(rates))
 
@@ -70,6 +82,8 @@ def log_odds_rate(signal: Signal) -> float:
     """The log odds for the pulse, at its true phase, that a second adds: the divergence from a steady rate."""
     if signal.pulsed_rate <= 0:
         return 0.0
+    if signal.pulsed_rate != 1:
+        return signal.pulsed_rate * log_odds_rate(signal.unit)
     rates = signal.rates(signal.profile.resolution)
     excess = rates / rates.mean() - 1
     return float(rates.mean() * np.mean((1 + excess) * np.log1p(excess) - excess))

@@ -143,22 +143,31 @@ def round_robin(sky: Sky) -> list[Observation]:
 
     A pulsar also waits for a slot in which it clears its threshold, unless that would leave one of them out.
     """
-    bright = _in_turn(sky, [source.threshold_s for source in sky.sources])
-    observed = {seen.channel for seen in bright}
-    if sky.bright_only or observed == set(sky.channels):
-        return bright
-    with_faint = _in_turn(sky, [0.0 if source.is_pulsed else math.inf for source in sky.sources])
-    adds_a_pulsar = any(seen.channel not in observed for seen in with_faint)
-    return with_faint if adds_a_pulsar else bright
+    turns = _in_turn(sky, [source.threshold_s for source in sky.sources])
+    observed = {turn.pulsar for turn in turns}
+    if not sky.bright_only and len(observed) < len(sky.sources):
+        with_faint = _in_turn(sky, [0.0 if source.is_pulsed else math.inf for source in sky.sources])
+        if any(turn.pulsar not in observed for turn in with_faint):
+            turns = with_faint
+    return [sky.observation(*turn) for turn in turns]
 
 
-def _in_turn(sky: Sky, least_s: list[float]) -> list[Observation]:
+class _Turn(NamedTuple):
+    """One pulsar's part of a slot, as ``Sky.observation`` takes it."""
+
+    pulsar: int
+    intervals: Intervals
+    stretch: float
+
+
+def _in_turn(sky: Sky, least_s: list[float]) -> list[_Turn]:
     """Give each slot to the next pulsar that can have half the exposure in it, and its own ``least_s`` too."""
     starts, lengths = slot_starts(sky)
     wanted_s = sky.observing.exposure_s
     shortest_s = [max(wanted_s / 2, least) for least in least_s]
     count = len(sky.sources)
-    plan: list[Observation] = []
+    turns: list[_Turn] = []
+    last_end = -math.inf
     previous = -1  # the pulsar of the last observation
     for start, length in zip(starts.tolist(), lengths.tolist(), strict=True):
         if sky.streams * _heads_needed(sky, length) > sky.detector.heads:
@@ -167,13 +176,14 @@ def _in_turn(sky: Sky, least_s: list[float]) -> list[Observation]:
         stretch = max(wanted_s / length, 1.0)  # instants may come faster than the exposure that their sigma stands for
         for turn in range(1, count + 1):
             pulsar = (previous + turn) % count
-            ready = max(start, plan[-1].end + float(sky.slew_s[previous, pulsar])) if plan else start
+            ready = max(start, last_end + float(sky.slew_s[previous, pulsar]))
             intervals = visible_part(sky.windows[pulsar], ready, end, wanted_s)
             if total(intervals) * stretch >= shortest_s[pulsar]:
-                plan.append(sky.observation(pulsar, intervals, stretch))
+                turns.append(_Turn(pulsar, intervals, stretch))
+                _, last_end = intervals[-1]
                 previous = pulsar
                 break
-    return plan
+    return turns
 
 
 def with_heads(sky: Sky, planner: Callable[[Sky], list[Observation]]) -> list[Observation]:
