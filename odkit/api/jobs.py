@@ -461,7 +461,8 @@ def simulate_events(
     if nominal:
         truth = nominal_truth(scenario)
     else:
-        truth = flown_truth(scenario, pulsar, seed, trial or 0, _filter_of(scenario))
+        make_filter = _filter_of(scenario.replace({"filter.smooth": False}))  # the truth does not depend on a smoother
+        truth = flown_truth(scenario, pulsar, seed, trial or 0, make_filter)
     if clock_bias_s is not None:
         truth = truth.with_clock(clock_bias_s)
     model = write_scenario_events(scenario, pulsar, folder, intervals_s, (seed, trial or 0), truth, flares)

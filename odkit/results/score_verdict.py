@@ -73,7 +73,7 @@ def of_score(dataset: xr.Dataset, summary: dict) -> tuple[str, str]:
     if summary["nees_mean"] is None:
         return (
             "untested",
-            "The file states no covariance, so its errors are measured, and no promise of them is tested.",
+            "The file states no covariance, or only zeros, so its errors are measured, and no promise of them tested.",
         )
     stated = dataset.isel(instant=np.isfinite(dataset.position_sigma_km.values))
     error_m = 1e3 * stated.position_error_km.values

@@ -118,3 +118,13 @@ def test_what_cannot_be_scored_is_named(run, folder, truth, tmp_path):
         (tmp_path / "bad.oem").write_text("\n".join([f"{head}\nEPOCH{first}", *spoilt, *rest]))
         with pytest.raises(odkit.InputError, match=rf"bad.oem: line \d+: this covariance (is )?{message}"):
             odkit.score(tmp_path / "bad.oem", truth)
+
+
+def test_a_covariance_of_zeros_is_named_as_the_reason_that_nothing_is_tested(run, truth, tmp_path):
+    epoch = odkit.Epoch.parse(run.dataset.epoch)
+    seconds = run.seconds.values[:3]
+    states = 1e3 * run.estimate.values[:3, :6].T
+    write_oem(tmp_path / "zeros.oem", "mine", "earth", epoch, seconds, states, np.zeros((6, 6, 3)))
+    summary = odkit.score(tmp_path / "zeros.oem", truth).summary
+    assert summary["verdict"] == "untested"
+    assert "only zeros" in summary["explanation"]

@@ -65,3 +65,9 @@ def test_a_fade_and_a_flare_change_the_count_rate_and_an_outlier_is_the_runs(tmp
     found_s, _ = offsets_s(photons)
     assert abs(found_s[2]) > 1e-4
     assert found_s[2] == pytest.approx(run.residual_s.values[2], abs=4 * run.residual_sigma_s.values[2])
+
+
+def test_a_smoother_that_a_run_would_refuse_does_not_stop_the_photons(tmp_path):
+    scenario = odkit.load("benchmark-leo").replace({"duration_s": 1500, "filter.kind": "ukf", "filter.smooth": True})
+    odkit.simulate_events(scenario, "B1821-24", tmp_path, intervals_s=[(100, 200)])
+    assert (tmp_path / "events.fits").exists()
