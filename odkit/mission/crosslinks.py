@@ -119,7 +119,7 @@ def usable_records(channel: Crosslink, number: int, setups: Sequence[FlightSetup
     """A channel's recorded observations up to the flight's end. ``setups`` are those of all the spacecraft."""
     ends = [setups[member.number] for member in channel.members]
     recorded = [seen for seen in channel.recorded(number) if seen.end <= ends[0].end]
-    if channel.unit == "m":
+    if channel.is_range:
         distance = np.array([seen.value for seen in recorded])
     else:
         distance = norm(ends[1].start.orbit[:3] - ends[0].start.orbit[:3])

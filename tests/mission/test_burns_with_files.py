@@ -340,7 +340,7 @@ def test_rows_too_few_to_show_a_small_burn_are_warned_of(tmp_path):
         {"position_fix": [{"sigma_m": 1e9, "times_s": [0.0, END_S]}]},
         {"output.center": "moon"},
         {"filter.smooth": True},
-        {"filter.kind": "batch"},
+        {"filter.kind": "batch", "filter.causal": False},
     ],
 )
 def test_a_runs_own_trajectory_has_the_state_before_a_burn_at_its_start(tmp_path, changes):

@@ -21,10 +21,7 @@ def test_shipped_scenarios_are_consistent_and_lincov_predicts_them(name):
     assert flown["nees_mean"] == pytest.approx(flown["states"], rel=0.1)
     assert linear.summary["position_sigma_km"] == pytest.approx(flown["position_rms_km"], rel=0.07)
     assert flown["diverged"] == 0
-    if name == "earth-moon":  # its errors bend round one low perilune, as docs/verdicts.md explains
-        assert flown["verdict"] == "overconfident" and "The curve of the orbit accounts" in flown["explanation"]
-    else:
-        assert flown["verdict"] == "consistent"
+    assert flown["verdict"] == "consistent"
     for event, found in flown.get("events", {}).items():
         assert found["true_periapsis_range_km"][0] > 1.1e-3 * stated_body(linear.dataset, found["body"]).radius
         assert found["b_plane_nees"] == pytest.approx(3, rel=0.15)
@@ -34,7 +31,9 @@ def test_shipped_scenarios_are_consistent_and_lincov_predicts_them(name):
     if scenario.camera:  # its first pictures are weighted down, while the errors are wide beside the distance
         late = linear.seconds > scenario.duration_s / 2
         assert (linear.rms <= (1 + 1e-6) * linear.sigma).all() and (0.9 * linear.sigma <= linear.rms)[late].all()
-    elif scenario.station:  # the filter's sigma also allows for curvature, which the linear true error lacks
+    elif (
+        scenario.station or scenario.crosslink
+    ):  # the filter's sigma also allows for curvature, which the linear true error lacks
         assert ((0.9 * linear.sigma <= linear.rms) & (linear.rms <= (1 + 1e-6) * linear.sigma)).all()
     else:
         np.testing.assert_allclose(linear.rms, linear.sigma, rtol=1e-6)

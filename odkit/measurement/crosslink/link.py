@@ -76,10 +76,10 @@ class Crosslink(MeasurementModel):
         self.sigma_scale = table.sigma_scale.get(quantity, 1.0)
         self.scale_key = f"{key}.sigma_scale.{quantity}"
         self.file = table.tdm
-        self._is_range = quantity == "range"
+        self.is_range = quantity == "range"
         self._is_derivative = tracking.range_rate == "derivative"
         self._delaying = [body for body in tracking.delaying if self.space.barycentric or body in _DELAYING_NEAR_EARTH]
-        bias = table.range_bias if self._is_range else table.range_rate_bias
+        bias = table.range_bias if self.is_range else table.range_rate_bias
         if bias:
             self.bias = bias.offset(self.name)
 
@@ -136,20 +136,20 @@ class Crosslink(MeasurementModel):
             partials[rows.clock_errors] += dot(by_line, leg.relative_velocity) + dot(by_velocity, acceleration)
 
         value = self._value(table, row, trip)
-        if self._is_range and rows.clock_rate >= 0:  # a clock that runs slow reads a short round trip
+        if self.is_range and rows.clock_rate >= 0:  # a clock that runs slow reads a short round trip
             partials[rows.clock_rate] = -value
             value = value / (1 + state[rows.clock_rate])
         add_biases(value, partials, state, rows.bias)
         return value, partials
 
     def _value(self, table: _CrosslinkInstants, row: int, trip: RoundTrip) -> Floats:
-        if self._is_range:
+        if self.is_range:
             return trip.range + table.delay[row]
         return trip.derivative + table.delay_rate[row] if self._is_derivative else trip.projected_rate
 
     def _slopes(self, leg: SignalLeg) -> tuple[Floats, Floats]:
         """The value's partials by one leg's vector and by its relative velocity, to a part in c over that velocity."""
-        if self._is_range:
+        if self.is_range:
             return leg.direction / 2, np.zeros(leg.direction.shape)
         across = leg.relative_velocity - leg.rate * leg.direction
         return across / leg.length / 2, leg.direction / 2
@@ -160,4 +160,4 @@ class Crosslink(MeasurementModel):
         near = rows.sender.rows.orbit
         far = rows.target.rows.orbit
         relative = Relative(state[far] - state[near], factor[far] - factor[near], factor[rows.bias].sum(axis=0))
-        return added_variance(relative, self._is_range)
+        return added_variance(relative, self.is_range)
