@@ -1,14 +1,11 @@
 """What a command does while it waits for the compiler: it says so, and sets a second core to work."""
 
-import atexit
 import gc
 import logging
-import subprocess
 import sys
 from typing import TextIO
 
 _CLEAR_LINE = "\r\x1b[K"
-_AHEAD = "import gc; gc.disable(); from odkit.recovery.warm_up import compile_filter; compile_filter()"
 
 
 class Progress(logging.Handler):
@@ -36,15 +33,17 @@ class CompileAhead(logging.Handler):
         gc.freeze()  # a collection would walk the imports and all that the compiler has made, for a second in all
         if self._started or not record.getMessage().startswith("compiling odkit.dynamics."):
             return
-        from odkit.parallel.resources import cores
+        from odkit.parallel.workers import in_background
 
         self._started = True
-        if cores() > 1:
-            quiet = subprocess.DEVNULL
-            # -P keeps the working folder, which may hold anything, off the path.
-            compiler = subprocess.Popen([sys.executable, "-P", "-c", _AHEAD], stdin=quiet, stdout=quiet, stderr=quiet)
-            atexit.register(compiler.wait)
-            atexit.register(compiler.terminate)
+        in_background(_compile_filter)
+
+
+def _compile_filter() -> None:
+    from odkit.recovery.warm_up import compile_filter
+
+    gc.disable()
+    compile_filter()
 
 
 def watch_compiler() -> None:

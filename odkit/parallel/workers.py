@@ -1,5 +1,7 @@
 """Runs independent tasks in this process, in a pool of processes or on a Dask cluster."""
 
+import contextlib
+import logging
 import multiprocessing
 import os
 import signal
@@ -53,8 +55,13 @@ def as_finished(
         yield from _in_pool(job, indices[first:], task, processes)
 
 
-def _start_worker(job: Job) -> None:
-    """Give a new worker its job, and make it end when its parent does."""
+def _context() -> Any:
+    """A forked worker starts at once, with the compiled code loaded, and asks no guard of the user's script."""
+    return multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+
+
+def _bind_to_parent() -> None:
+    """Make a new process end when its parent does, and not before."""
 
     def follow_parent() -> None:
         parent = multiprocessing.parent_process()
@@ -63,8 +70,27 @@ def _start_worker(job: Job) -> None:
             os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles an interrupt
-    _job_of_this_worker.append(job)
     threading.Thread(target=follow_parent, daemon=True).start()
+
+
+def _start_worker(job: Job) -> None:
+    _bind_to_parent()
+    _job_of_this_worker.append(job)
+
+
+def _help(job: Callable[[], None]) -> None:
+    _bind_to_parent()
+    logging.disable()
+    with contextlib.suppress(Exception):  # the parent will do the work itself, and report any error
+        job()
+
+
+def in_background(job: Callable[[], None]) -> None:
+    """Start a job that this process can do without, if a core is free for it. It is silent, and ends with this one."""
+    if cores() > 1 and multiprocessing.parent_process() is None:
+        with warnings.catch_warnings(), contextlib.suppress(OSError):
+            warnings.filterwarnings("ignore", ".*multi-threaded.*fork", DeprecationWarning)
+            _context().Process(target=_help, args=(job,), daemon=True).start()
 
 
 def _work(task: Any) -> Any:
@@ -84,12 +110,10 @@ def _stop(pool: Any) -> None:
 
 def _in_pool(job: Job, indices: Sequence[int], task: Callable[[int], Any], workers: int) -> Finished:
     """Run the tasks in a pool of processes. If a worker dies, a new pool takes on those that are left."""
-    # A forked worker starts at once, with the compiled code loaded, and asks no guard of the user's script.
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     left = dict.fromkeys(indices)
     failures = 0
     while left:
-        pool = ProcessPoolExecutor(workers, context, _start_worker, (job,))
+        pool = ProcessPoolExecutor(workers, _context(), _start_worker, (job,))
 
         def submit(index: int, pool: ProcessPoolExecutor = pool) -> Any:
             with warnings.catch_warnings():

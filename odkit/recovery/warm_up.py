@@ -1,4 +1,4 @@
-"""Compiles the kernels that every filter needs, by running each on next to nothing."""
+"""Compiles the kernels of every filter's measurement update, by running each on next to nothing."""
 
 import numpy as np
 
@@ -10,23 +10,21 @@ from odkit.platforms.platform import ORBIT_SIZE, OrbitRows
 from odkit.recovery import constants
 from odkit.recovery.detection import DetectorState, Residuals, screen
 from odkit.recovery.noise_models import BeliefRows, Limits
-from odkit.states.transition import PlatformStep, Transition
 
 
 def compile_filter() -> None:
-    """Compile them in about the order in which a run first calls them."""
+    """Compile them in the order in which a run calls them.
+
+    A run gets to the time update and the projection too soon for help, and two processes would only do the same work.
+    """
     factor = np.eye(ORBIT_SIZE)[:, :, None].copy()
     column = np.ones((ORBIT_SIZE, 1))
-    rows = np.arange(ORBIT_SIZE)
-    coast = PlatformStep(rows, factor, rows, factor, rows)
-    algebra.predict(factor, Transition(np.zeros((ORBIT_SIZE, ORBIT_SIZE)), column, (coast,)))
-    _screen_no_trials()
-    score(factor, column, column, OrbitRows(0), ORBIT_SIZE)
-    algebra.update(factor, column, column, np.ones(1))
     body = np.ones((BODY_ROWS, 1))
-    slide(body, column, column)
     curve_of_factor(body, column, factor, 0)
-    algebra.project(factor, column)
+    _screen_no_trials()
+    algebra.update(factor, column, column, np.ones(1))
+    slide(body, column, column)
+    score(factor, column, column, OrbitRows(0), ORBIT_SIZE)
 
 
 def _screen_no_trials() -> None:
