@@ -14,7 +14,7 @@ from odkit.mission.mission import Mission
 from odkit.platforms.platform import ORBIT_SIZE
 from odkit.results import concerns, datasets, formation_concerns, reach, requirements, verdicts
 from odkit.results.concerns import Concern
-from odkit.results.mapped import Mapped
+from odkit.results.mapped import Mapped, linear_concerns
 from odkit.results.row_spread import RowSpread
 from odkit.results.trajectory import Track
 from odkit.studies import probes
@@ -126,6 +126,7 @@ class Analysis(NamedTuple):
             found += self.of_reach
         if not found and self.needs_probes:
             found += self._of_probes(dataset)
+        found += linear_concerns(self.events)
         clock_sigma = datasets.of_clock(mission, dataset.sigma.values)
         clock_rms = datasets.of_clock(mission, dataset.rms.values)
         return verdicts.overall(found, *verdicts.of_lincov(dataset, clock_sigma, clock_rms))

@@ -45,3 +45,13 @@ def test_a_sweep_trades_delivery_against_delta_v(approach, tmp_path):
     assert late < early / 2 and dear > cheap
     assert "delivery at arrival" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "maneuver.2.at_s, which moves the delivery at arrival" in repr(swept)
+
+
+def test_lincov_is_overconfident_where_only_the_ellipse_shows_an_ignored_ephemeris(approach):
+    """The data end before Mars has bent the path, so the position's own sigma is right."""
+    mars = {"name": "mars", "gravity_degree": 0, "position_sigma_km": 25.0, "mode": "ignore"}
+    early = {"duration_s": 4 * 86_400, "output.until_s": approach.duration_s}
+    with pytest.warns(odkit.OdkitWarning, match="ellipse is too small"):
+        summary = odkit.lincov(approach.replace(early | {"dynamics.body": [mars]})).summary
+    assert summary["position_rms_km"] == pytest.approx(summary["position_sigma_km"], rel=0.01)
+    assert summary["verdict"] == "overconfident"
