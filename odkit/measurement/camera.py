@@ -10,21 +10,20 @@ from typing import Annotated, Literal, NamedTuple, Self, get_args
 import numpy as np
 from pydantic import Field, model_validator
 
-from odkit.astro.constants import BODIES, C
+from odkit.astro.constants import C
 from odkit.compiled import Flags, Floats, Integers
 from odkit.compiled.vectors import dot, norm
 from odkit.dynamics.clock import BIAS, PROPER_TIME_OFFSET
 from odkit.errors import warn
 from odkit.measurement.biases import DEGREE, AngleBias, add_biases
-from odkit.measurement.curvature import GeometricModel, bending_body, underweighting
+from odkit.measurement.curvature import GeometricModel
 from odkit.measurement.model import Instants, MeasurementModel, Nominal, Observation
 from odkit.measurement.series import SeriesTable
 from odkit.measurement.setting import Setting
-from odkit.measurement.sight_curvature import SightErrors, sight_errors
+from odkit.measurement.sight_curvature import sight_errors
 from odkit.platforms.body import CelestialBody, hides
 from odkit.platforms.platform import Frame, OrbitRows, Platform
 from odkit.platforms.shift import Shift, shift_to
-from odkit.states.body_states import offset_names
 from odkit.states.layout import Layout
 from odkit.tables.base import AnyBody, Name, NonNegative, Number, Positive
 
@@ -88,29 +87,15 @@ class _PictureTable(NamedTuple):
     target: Floats  # (6, times): at the nominal emission, from where the centre is now; its velocity is barycentric
     center_velocity: Floats  # (3, times), barycentric
     light_s: Floats  # (times,), to the nominal orbit
-    bending_body: Floats
 
 
 class _PictureRows(NamedTuple):
     craft: slice
     target: slice
     shift: Shift  # to the true target
-    may_be_near: bool  # beside the error of its place, as a small or an uncertain body may be
     clock_bias: int  # or −1
     clock_errors: list[int]  # the states whose sum is true time less the clock's reading
     bias: Integers
-
-
-def _about_target(factor: Floats, rows: _PictureRows) -> Floats:
-    """Give a factor that has the variances of the orbit about the true target, in the orbit's own rows."""
-    if not rows.shift:
-        return factor
-    craft = OrbitRows(rows.craft.start)
-    shifted = rows.shift.applied(factor, craft)[craft.orbit]
-    variances = np.cumsum(np.square(shifted), axis=1)[:, -1]  # in an order that no number of trials changes
-    relative = np.zeros((craft.orbit.stop, craft.orbit.stop, factor.shape[-1]))
-    relative[craft.indices, craft.indices] = np.sqrt(variances)
-    return relative
 
 
 class _Picture(GeometricModel):
@@ -198,8 +183,7 @@ class _Picture(GeometricModel):
             light_s = norm(self.target.barycentric_orbit(seconds - light_s) - center - instants.orbit) / C
         target = self.target.barycentric_orbit(seconds - light_s)
         target[:3] -= center[:3]
-        body = bending_body(self.frame, seconds, instants.orbit)
-        return _PictureTable(self.craft.known_orbit(seconds), target, center[3:], light_s, body)
+        return _PictureTable(self.craft.known_orbit(seconds), target, center[3:], light_s)
 
     def locate(self, layout: Layout) -> _PictureRows:
         clock_bias = layout.row(BIAS)
@@ -207,8 +191,7 @@ class _Picture(GeometricModel):
         craft = self.craft.rows_in(layout)
         target = self.target.rows_in(layout)
         shift = shift_to(self.target.name, self.frame.center, layout)
-        may_be_near = self.target.name not in BODIES or layout.row(offset_names(self.target.name)[0]) >= 0
-        return _PictureRows(craft, target, shift, may_be_near, clock_bias, clock_errors, self.bias.rows_in(layout))
+        return _PictureRows(craft, target, shift, clock_bias, clock_errors, self.bias.rows_in(layout))
 
     def _target(self, table: _PictureTable, row: int, rows: _PictureRows, state: Floats) -> Floats:
         return self.target.orbit(table.target[:, row], rows.target, state)
@@ -261,12 +244,7 @@ class _Picture(GeometricModel):
         craft = OrbitRows(rows.craft.start)
         orbit = self._orbit(table, row, rows, rows.shift.applied(state, craft))
         from_target = orbit - self._target(table, row, rows, state)
-        if rows.may_be_near:
-            errors = sight_errors(from_target[:3], factor[craft.position] + rows.shift.of(factor))
-        else:
-            from_body = orbit - table.bending_body[row]
-            whole = underweighting(_about_target(factor, rows), rows.craft, [from_target, from_body]).distance
-            errors = SightErrors(whole, whole)
+        errors = sight_errors(from_target[:3], factor[craft.position] + rows.shift.of(factor))
         length = errors.along if self.column == _DIAMETER else errors.across
         if self.column == _RIGHT_ASCENSION:
             return (length / np.hypot(from_target[0], from_target[1])) ** 2

@@ -3,7 +3,8 @@
 Errors of δr and δv change a distance d by about δr²/2d at second order, and its rate by δr δv/d + v δr²/2d². That holds
 for the distance from an observer, and for that from the body that bends the orbit.
 
-So such a measurement is underweighted. ``estimation/curved.py`` allows for the curve of the orbit itself.
+So a station's measurement or a fix is underweighted. Pictures and crosslinks split the spread by their line of sight,
+in ``sight_curvature.py``. ``estimation/curved.py`` allows for the curve of the orbit itself.
 
 A ``separation`` here is each trial's orbit (6, trials) less that of the observer or the body, and ``craft`` is where
 the orbit stands in the state.
@@ -86,7 +87,7 @@ def bending_body(frame: Frame, seconds: Floats, orbit: Floats) -> Floats:
 class GeometricModel(MeasurementModel):
     """A model of where the spacecraft is, which is underweighted while that is poorly known.
 
-    Its table has ``known``, the part of the orbit (6, times) that is no state, and the states of ``bending_body``.
+    Its table has ``known``, the part of the orbit (6, times) that is no state.
     """
 
     def _orbit(self, table: Any, row: int, rows: Any, state: Floats) -> Floats:

@@ -48,6 +48,14 @@ def test_pulsars_cannot_see_the_target_but_a_camera_and_a_close_pass_can():
     assert arrival(FLYBY.replace({"camera": [camera]}))["b_r_sigma_km"] < 4.0
 
 
+def test_a_negligible_doubt_of_a_body_does_not_change_how_its_pictures_count():
+    camera = {"body": "mars", "interval_s": 10_000, "sigma_deg": 1e-5, "sun_keep_out_deg": 0}
+    pictured = FLYBY.replace({"camera": [camera], "orbit.position_sigma_km": 300.0, "event": [], "duration_s": 50_000})
+    pictured = pictured.replace(dict.fromkeys(("pulsar", "clock", "observing")))
+    exact, doubted = (odkit.lincov(pictured.replace({"dynamics.body.1.position_sigma_km": km})) for km in (None, 1e-6))
+    np.testing.assert_allclose(exact.position_sigma_km, doubted.position_sigma_km, rtol=1e-5)
+
+
 def test_the_three_modes():
     found = {mode: odkit.lincov(FLYBY.replace({"dynamics.body.1.mode": mode})) for mode in ("consider", "ignore")}
     estimated = odkit.lincov(FLYBY).summary

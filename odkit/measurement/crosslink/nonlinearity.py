@@ -17,6 +17,7 @@ import numpy as np
 
 from odkit.compiled import Floats
 from odkit.compiled.vectors import dot, norm
+from odkit.measurement.sight_curvature import split_spread
 from odkit.states.squares import sum_of_squares
 
 # Averaging stops near so many times the second-order error. With 4, NEES in a quiet low orbit is twice its due. With
@@ -42,26 +43,27 @@ def added_variance(relative: Relative, of_range: bool) -> Floats:
     position_factor, velocity_factor = np.split(relative.factor, 2)
     distance = norm(position)
     direction = position / distance
-    along = dot(direction, position_factor)
-    along_variance = sum_of_squares(along)
-    across_variance = sum_of_squares(position_factor - direction[:, None] * along)
+    spread = split_spread(direction, position_factor)
+    along_variance = spread.along_variance
+    across_variance = spread.across_variance
+    range_error = across_variance / (2 * distance)
 
     if of_range:
-        value_factor = along
-        second_order = across_variance / (2 * distance)
+        value_factor = spread.along
+        second_order = range_error
     else:
-        speed_along = dot(direction, velocity_factor)
+        speed_spread = split_spread(direction, velocity_factor)
         rate = dot(direction, velocity)
         turning = (velocity - rate * direction) / distance
-        value_factor = speed_along + dot(turning, position_factor)
-        speed_across_variance = sum_of_squares(velocity_factor - direction[:, None] * speed_along)
-        speed_error = np.sqrt(speed_across_variance) + norm(turning) * np.sqrt(along_variance)
-        second_order = (
-            np.sqrt(across_variance) * speed_error + np.abs(rate) * across_variance / (2 * distance)
-        ) / distance
+        value_factor = speed_spread.along + dot(turning, position_factor)
+        speed_error = np.sqrt(speed_spread.across_variance) + norm(turning) * np.sqrt(along_variance)
+        second_order = (np.sqrt(across_variance) * speed_error + np.abs(rate) * range_error) / distance
 
     predicted = sum_of_squares(value_factor + relative.bias_factor)
     floor = (FLOOR * second_order) ** 2
     below_floor = floor / np.maximum(predicted, floor / _MOST_RATIO + np.finfo(float).tiny)
     nearness = np.minimum(FOLD_SIGMAS**2 * (along_variance + across_variance) / distance**2, _MOST_RATIO**0.5)
-    return np.asarray(2 * second_order**2 + floor * below_floor**2 + predicted * nearness**4)
+    of_curve = 2 * second_order**2
+    of_averaging = floor * below_floor**2
+    of_swapping = predicted * nearness**4
+    return np.asarray(of_curve + of_averaging + of_swapping)
