@@ -37,6 +37,7 @@ from odkit.results.reach import beyond_reach
 from odkit.results.tracking import held_range_advice
 from odkit.results.trajectory import Track, orbit_covariances, row_elements
 
+_PICOSECONDS = 12  # digits of the clock's first reading, which is no whole nanosecond if the epoch is in another scale
 _USED = (Status.ACCEPTED, Status.SEARCHED)
 _ROUNDING_KM = 1e-6  # so that a known orbit, whose sigma is zero, counts as within it
 
@@ -68,6 +69,7 @@ def run_dataset(
     mission: Mission, flown: Flown, events: Sequence[mapped.Mapped] = (), delivery: Delivery | None = None, **more: Any
 ) -> xr.Dataset:
     """Build the result of one flight. ``more`` goes into its summary, and must hold the seed."""
+    reading = mission.frame.reading
     return build_result(
         "run",
         mission,
@@ -79,7 +81,7 @@ def run_dataset(
         seed=more["seed"],
         step_s=mission.samples.step_s,
         interpolates=int(mission.samples.interpolates),
-        reading=str(mission.frame.reading),
+        reading=f"{reading.iso(_PICOSECONDS)} {reading.scale}",
     )
 
 

@@ -37,6 +37,9 @@ CASES = {
             {"kind": "burn", "at_s": 10_000.0, "delta_v_m_s": [0.0, 0.2, 0.0]},
         ],
     },
+    "an exposure from an epoch in another scale": EXPOSURES
+    | {"epoch": "2027-03-01T00:00:00 TDB", "duration_s": 3600}
+    | {"observing.visibility": False},
     "faint photons": EXPOSURES | {"detector.area_cm2": 1900.0, "measurements.level": "photon", "duration_s": 9000},
     "a prior in RTN axes": {"duration_s": 3000, "orbit.sigma_axes": "rtn", "orbit.position_sigma_km": [0.1, 30.0, 0.1]},
     "a formation with a crosslink": EXPOSURES
