@@ -148,7 +148,7 @@ class Formation:
                 raise refuse(self.scenario, f"spacecraft[{number}].clock.keeps", f"{cause}; {fix}")
         files = [inputs.scenario.measurements for inputs in self.alone]
         if any(own.toas for own in files) and any(own.events for own in files):
-            cause = "one spacecraft has a TOA file and another has event files; make TOAs of those with `odkit toas`"
+            cause = "one spacecraft has a TOA file and another has event files; make TOAs of those with `odkit toa`"
             raise refuse(self.scenario, "spacecraft", cause)
 
     @property

@@ -86,6 +86,7 @@ def chart(data: xr.Dataset) -> Chart:
     """The other spacecraft's errors beside their sigmas."""
     caption = (
         "Lines join the filter's sigmas just after each measurement, and dots are actual errors. What two spacecraft"
-        " have in common, as a pulsar's own errors, cancels between them. The other charts are the first spacecraft's."
+        " have in common, as a pulsar's own errors, cancels between them. The other charts of errors are the first"
+        " spacecraft's."
     )
     return along(data, "The other spacecraft", caption, _panels(data))

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from odkit.compiled import Floats, Integers
-from odkit.report.chart import ACTUAL, GOOD, GREY, MARK_COLORS, PALE, PREDICTED, Chart, Panel, Series
+from odkit.platforms.member import FIRST
+from odkit.report.chart import ACTUAL, GOOD, GREY, MARK_COLORS, PALE, PREDICTED, Chart, Panel, Series, color
 from odkit.report.figures import ShownUnit
 from odkit.report.flight_plots import curve
 from odkit.report.marks import along, events
@@ -50,6 +51,17 @@ def _path_of(data: xr.Dataset) -> _FlightPath:
     return _FlightPath(data.seconds.values, orbit_of(data.estimate)[:, POSITION], center, "icrf", dense=False)
 
 
+def _other_paths(data: xr.Dataset, first: _FlightPath) -> dict[str, _FlightPath]:
+    """The other spacecraft's paths, by name, where the result holds them in the frame of the first's."""
+    if "sample_spacecraft_orbit" not in data or "sample_shown_orbit" in data:
+        return {}
+    orbits = data.sample_spacecraft_orbit
+    return {
+        name: first._replace(positions_km=orbits.sel(spacecraft=name).values[:, POSITION])
+        for name in data.spacecraft.values.tolist()
+    }
+
+
 def has_trajectory(data: xr.Dataset) -> bool:
     return "sample_orbit" in data or "estimate" in data
 
@@ -82,23 +94,35 @@ def _at_random(count: int) -> Integers:
     return np.sort(np.random.default_rng(0).permutation(count)[:_MOST_POINTS])
 
 
-def _projection(path: _FlightPath, radius_m: float, upward: str, unit: ShownUnit, burns: Integers) -> Panel:
-    """The path and its body, with x across and the axis ``upward`` up. ``burns`` are numbers of points."""
-    x = path.positions_km[:, 0] / unit.size
-    y = path.positions_km[:, "xyz".index(upward)] / unit.size
+def _projected(path: _FlightPath, upward: str, unit: ShownUnit) -> tuple[Floats, Floats]:
+    """A path's coordinates, with x across and the axis ``upward`` up."""
+    return path.positions_km[:, 0] / unit.size, path.positions_km[:, "xyz".index(upward)] / unit.size
+
+
+def _track(path: _FlightPath, upward: str, unit: ShownUnit, label: str = "", tint: str = ACTUAL) -> Series:
+    """A path as a line, or as dots where its points are too far apart for one."""
+    x, y = _projected(path, upward, unit)
     turns = _turns(path)
     if _can_be_joined(path, turns):
         kept = _evenly_in_angle(turns)
-        track = Series("line", x[kept], y[kept], size=0.5 if turns.sum() > _MANY_TURNS else 1.4)
-    else:
-        kept = _at_random(len(x))
-        track = Series("dots", x[kept], y[kept], size=1.4)
+        return Series("line", x[kept], y[kept], label=label, color=tint, size=0.5 if turns.sum() > _MANY_TURNS else 1.4)
+    kept = _at_random(len(x))
+    return Series("dots", x[kept], y[kept], label=label, color=tint, size=1.4)
+
+
+def _projection(
+    path: _FlightPath, others: dict[str, _FlightPath], radius_m: float, upward: str, unit: ShownUnit, burns: Integers
+) -> Panel:
+    """The path, any other spacecraft's and their body. ``burns`` are numbers of the first path's points."""
+    x, y = _projected(path, upward, unit)
+    tracks = [_track(own, upward, unit, name, color(number)) for number, (name, own) in enumerate(others.items(), 1)]
     radius = radius_m / 1e3 / unit.size
     angles = np.linspace(0, 2 * np.pi, 73)
     series = [
         Series("shape", radius * np.cos(angles), radius * np.sin(angles), color=PALE),
         Series("dots", [0], [0], label=path.center.capitalize(), color=GREY, size=5),
-        track,
+        *tracks,
+        _track(path, upward, unit, FIRST.name if others else ""),
         Series("dots", x[:1], y[:1], label="start", color=GOOD, size=7),
         Series("dots", x[-1:], y[-1:], label="end", color=PREDICTED, size=7),
     ]
@@ -117,13 +141,14 @@ def _whose(data: xr.Dataset) -> str:
 def trajectory(data: xr.Dataset) -> Chart:
     """The path, seen in the x-y and the x-z planes."""
     path = _path_of(data)
-    farthest_km = np.nanmax(path.distances_km, initial=0)
+    others = _other_paths(data, path)
+    farthest_km = max(np.nanmax(own.distances_km, initial=0) for own in (path, *others.values()))
     unit = _MILLION_KM if farthest_km > 5e6 else ShownUnit(1e3, "thousand km")
     if farthest_km < 1500:  # at a small body
         unit = ShownUnit(1.0, "km")
     burns = np.searchsorted(path.seconds, events(data, "burn")).clip(0, len(path.seconds) - 1)
     radius_m = stated_body(data, path.center).radius
-    panels = [_projection(path, radius_m, upward, unit, burns) for upward in ("y", "z")]
+    panels = [_projection(path, others, radius_m, upward, unit, burns) for upward in ("y", "z")]
     axes = "ICRF" if path.axes == "icrf" else path.axes
     caption = f"The {_whose(data)} path about {body_name(path.center)}, in {axes} axes."
     return Chart("Trajectory", caption, panels, columns=2)

@@ -9,6 +9,7 @@ from typing import Any
 
 from odkit.errors import InputError, OdkitWarning, collected, collecting, did_you_mean, warn
 from odkit.platforms.member import FIRST
+from odkit.scenario.common_bodies import check_common_bodies
 from odkit.scenario.schema import Scenario, refuse, source_of, validate
 from odkit.scenario.spacecraft_table import SpacecraftTable
 from odkit.tables.base import either
@@ -156,6 +157,7 @@ def each_alone(scenario: Scenario) -> list[Scenario]:
         own = _with_own_sensors(values, observed_rows(scenario, name), any_is_tracked)
         with speaking_of(scenario, number):
             scenarios.append(validate(own, source_of(scenario), Path.cwd()))
+    check_common_bodies(scenario, scenarios)
     return scenarios
 
 

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import odkit
+from odkit.report.path_plots import trajectory
+from odkit.scenario.members import each_alone
 from odkit.scenario.spacecraft_table import MAX_SPACECRAFT
 
 pytestmark = pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
@@ -12,6 +14,7 @@ END_S = 14_400.0
 PULSARS = ("B1937+21", "B1821-24", "J0218+4232")
 LINK = {"to": "deputy", "range_sigma_m": 30.0, "range_rate_sigma_m_s": 0.01, "interval_s": 1500.0}
 BURN = {"at_s": 5000.0, "delta_v_m_s": [0.0, 1.0, 0.0], "axes": "rtn", "magnitude_sigma": 0.05}
+MOON = {"name": "moon", "gm_sigma": 0.01}
 OWN = {
     "clock": {"noise": "csac"},
     "dynamics": {"acceleration_psd_m2_s3": 1e-6},
@@ -95,6 +98,8 @@ def test_each_has_a_trajectory_file_and_a_part_of_the_report(linked, tmp_path):
         expected = result.at(END_S, spacecraft=name).position_km
         assert [float(word) for word in last[1:4]] == pytest.approx(expected, abs=1e-5)
     assert "deputy" in (tmp_path / "report.html").read_text()
+    paths = {series.label: series for series in trajectory(result.dataset).panels[0].series}
+    assert 1e3 * paths["deputy"].x[-1] == pytest.approx(expected[0], abs=1e-5)
 
 
 def test_a_sweep_and_tuning_reach_the_other_spacecraft(linked):
@@ -163,6 +168,13 @@ def test_a_navigator_ends_where_a_run_on_the_same_files_does(linked, tmp_path):
         ({"spacecraft.1.orbit": orbit(0.0)}, "at one place"),
         ({"spacecraft.1.orbit.elements.semi_major_axis_km": 500.0}, r"spacecraft\[1\]\.orbit"),
         ({"spacecraft.1.clock.keeps": "TDB"}, r"spacecraft\[1\]\.clock\.keeps"),
+        (
+            {"dynamics.body": [MOON], "spacecraft.1.dynamics.body": [MOON | {"gm_sigma": 0.02}]},
+            r"spacecraft\[1\]\.dynamics\.body: moon is one body.*first has another gm_sigma",
+        ),
+        ({"dynamics.body": [MOON], "spacecraft.1.without": ["dynamics.body"]}, "moon is one body"),
+        ({"spacecraft.1.dynamics.body": [MOON]}, r"state it only in \[\[dynamics\.body\]\]"),
+        ({"spacecraft.1.truth.dynamics.body": [MOON]}, r"spacecraft\[1\]\.truth\.dynamics\.body: moon is one body"),
         ({"spacecraft.1.without": ["dynamics.darg"]}, r"spacecraft\[1\]\.without"),
         (
             {"spacecraft": [{"name": f"craft{number}", "orbit": orbit(1.0)} for number in range(MAX_SPACECRAFT)]},
@@ -173,6 +185,12 @@ def test_a_navigator_ends_where_a_run_on_the_same_files_does(linked, tmp_path):
 def test_refusals_name_the_place(linked, changes, message):
     with pytest.raises(odkit.InputError, match=message):
         odkit.lincov(linked.replace(changes))
+
+
+def test_each_may_have_its_own_field_of_a_body_that_they_doubt_alike(pair):
+    own = [MOON | {"gravity_degree": 0}, {"name": "sun"}]
+    first, other = each_alone(pair.replace({"dynamics.body": [MOON], "spacecraft.1.dynamics.body": own}))
+    assert (len(first.dynamics.body), other.dynamics.body[0].gravity_degree) == (1, 0)
 
 
 def test_a_cold_start_and_a_resumed_run_are_refused_by_name(alone, pair, tmp_path):

@@ -67,8 +67,8 @@ class CrosslinkTable(_Ends):
             for key in (values_key, f"{quantity}_bias"):
                 if getattr(self, key) and quantity not in self.quantities:
                     raise ValueError(f"{key} needs {SIGMA_KEYS[quantity]}; add that, or remove it")
-        for quantity in self.sigma_scale.keys() - self.quantities:
-            raise ValueError(f"sigma_scale.{quantity} needs {SIGMA_KEYS[quantity]}; add that, or remove it")
+            if quantity in self.sigma_scale and quantity not in self.quantities:
+                raise ValueError(f"sigma_scale.{quantity} needs {SIGMA_KEYS[quantity]}; add that, or remove it")
         return self
 
     @model_validator(mode="after")
