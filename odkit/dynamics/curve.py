@@ -33,6 +33,7 @@ SAG_COLUMNS = slice(9, None)
 _STRAIGHT_RADIANS = 1e-5  # a spread of a smaller angle has no curve at all. A smaller limit would only cost time
 _NEGLIGIBLE_NEES = 0.01  # a curve that adds less is not reported. A smaller figure would only cost time
 MOST_REPORTED_RADIANS = 0.5  # beyond this the series overstates the sag of a circle, and soon without bound
+_MOST_VELOCITY_REST = 0.7  # over the speed. A velocity that is less well known defines no curve, and none is given
 _CERTAIN_SHARE = 1e-14  # of a state's variance. A covariance cannot resolve less than this
 _TINY = 1e-300
 
@@ -60,7 +61,7 @@ class Curve(NamedTuple):
 
     def __bool__(self) -> bool:
         """Whether any trial has a curve at all."""
-        return bool(self.added_nees.any())
+        return bool(self.radians.any() or self.radians_across.any())
 
     @property
     def matters(self) -> Flags:
@@ -165,7 +166,11 @@ def _second_order(gm: Real, orbit: Pair, covariance: Any) -> Any:
     upwards = scaled(0.5 * across_squared, position)
     for sagging in ((upwards, scaled(0.0, upwards)), (scaled(0.0, upwards), scaled(sqrt(pull), upwards))):
         terms.append(added(sagging, -inner(tangent.energy_gradient, sagging), tangent.to_energy))
-    sag = 0.5 * across_squared / inverse_distance
+
+    velocity_rest_squared = sum(dot(change[1], change[1]) for change in [rest, *without_shift])
+    has_track = if_less(velocity_rest_squared, _MOST_VELOCITY_REST**2 * dot(orbit[1], orbit[1]), 1.0, 0.0)
+    terms = [_times(has_track, term) for term in terms]
+    sag = has_track * 0.5 * across_squared / inverse_distance
 
     factor = [term[row // 3][row % 3] for row in range(6) for term in terms]
     added_nees = sum(_whitened_square(columns, inverse_pivots, term) for term in terms)

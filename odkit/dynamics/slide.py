@@ -31,6 +31,7 @@ BODY_ROWS = 11
 _STEP_RADIANS = 0.01  # of the leapfrog, whose error is then 4e-5 of the shift. Most shifts need only one such step
 _MOST_STEPS = 2000  # three turns. No estimate that is moved further means anything
 _ENERGY_ITERATIONS = 2  # of Newton's method, each of which squares the relative error
+_LEAST_SPEED = 0.15  # over the circular one. With less, a small error at a high apoapsis would count as a long shift
 _LEAST_MOMENTUM = 0.5  # over r v, for a tilt to count in full. A nearly radial orbit has no plane to speak of
 _MOST_STRETCH = 0.2  # in each of them. Only a wild correction asks for more
 
@@ -60,22 +61,18 @@ def added(a: Pair, factor: Real, b: Pair) -> Pair:
 
 @unrolled
 def tangent_at(gm: Real, orbit: Pair, acceleration: Vector) -> Any:
-    """Give the parts of a ``Tangent``, with w = (v, −ε r)/D, c = (ε r, v)/D and D = v² − ε r·a.
+    """Give the parts of a ``Tangent``, with w = (v, 0)/v² and c = (0, v)/v².
 
-    At any speed over 0.7 of the circular one ε is zero, so that the shift is the distance along the track over the
-    speed. An error of velocity is then no shift, which matters where the orbit turns slowly. As the speed falls to
-    zero ε rises to one, and keeps D from vanishing.
+    So the shift is the distance along the track over the speed, and an error of velocity is no shift, which matters
+    where the orbit turns slowly. A craft that nearly stands still has no track, and there w and c fade away.
     """
     position, velocity = orbit
-    speed_squared = dot(velocity, velocity)
-    slowness = larger(1.0 - 2.0 * speed_squared * sqrt(dot(position, position)) / gm, 0.0)
-    blend = slowness * slowness
-    scale = 1.0 / (speed_squared - blend * dot(position, acceleration))
+    least_speed_squared = _LEAST_SPEED**2 * gm / sqrt(dot(position, position))
+    along_track = scaled(1.0 / larger(dot(velocity, velocity), least_speed_squared), velocity)
+    nothing = scaled(0.0, velocity)
     flow = velocity, acceleration
-    to_shift = scaled(scale, velocity), scaled(-blend * scale, position)
     energy_gradient = scaled(-1.0, acceleration), velocity
-    to_energy = scaled(blend * scale, position), scaled(scale, velocity)
-    return flow, to_shift, energy_gradient, to_energy
+    return flow, (along_track, nothing), energy_gradient, (nothing, along_track)
 
 
 @unrolled

@@ -145,3 +145,12 @@ def test_an_error_along_a_circle_sags_by_its_square_over_the_diameter():
     curve = curve_of_covariance(earth(), orbit[:, None], np.outer(along, along)[..., None])
     assert np.linalg.norm(curve.factor[0]) == pytest.approx(3**0.5 * 50e3**2 / (2 * radius))
     assert curve.radians[0] == pytest.approx(50e3 / radius)
+
+
+@pytest.mark.parametrize(("speed", "velocity_sigma"), [(200.0, 10.0), (0.0, 10.0), (1000.0, 30e3)])
+def test_a_poorly_known_velocity_does_not_blur_a_well_known_position(speed, velocity_sigma):
+    """Near a high apogee, as after a cold start from TOAs of one instant."""
+    orbit = np.array([4.3e8, 0, 0, 0.6 * speed, 0.8 * speed, 0])
+    covariance = np.diag([2e3] * 3 + [velocity_sigma] * 3) ** 2
+    curve = curve_of_covariance(earth(), orbit[:, None], covariance[..., None])
+    assert np.trace(curve.covariance()[:3, :3, 0]) < 0.01 * np.trace(covariance[:3, :3])
