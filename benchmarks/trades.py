@@ -34,12 +34,17 @@ def cpu_s(job):
     return time.process_time() - began
 
 
-def print_in_yardsticks(name, job, rounds=ROUNDS):
-    """Time a job between two takes of the yardstick, since a shared machine's speed drifts. It is given its round."""
+def print_in_yardsticks(name, job, rounds=ROUNDS, afresh=True):
+    """Time a job between two takes of the yardstick, since a shared machine's speed drifts. It is given its round.
+
+    With ``afresh`` another scenario comes before each round, so that the job finds no tables from the last.
+    """
     propagate, _ = peers.make_scipy(1e-10)
     first = assemble(load("benchmark-leo")).start.state[:6]
     times, ratios = [], []
     for number in range(rounds):
+        if afresh:
+            odkit.lincov(load("benchmark-leo").replace({"duration_s": 1200}))
         before = cpu_s(lambda: propagate(first))
         times.append(cpu_s(lambda number=number: job(number)))
         ratios.append(2 * times[-1] / (before + cpu_s(lambda: propagate(first))))
@@ -64,7 +69,7 @@ def sweeps():
     tracked = load("mars-tracked")
     warm_up(tracked)
     print_in_yardsticks("a lincov of `mars-tracked`, the first in a process", lambda _: odkit.lincov(tracked), rounds=1)
-    print_in_yardsticks("a later one", lambda number: odkit.lincov(tracked.replace({AREA: 2000.0 + number})))
+    print_in_yardsticks("the same again, after another scenario", lambda _: odkit.lincov(tracked))
 
 
 def studies():
@@ -78,10 +83,15 @@ def studies():
             lunar.replace({"observing.schedule": "optimal", AREA: 2000.0 + number}), simulate=True
         ),
         "tuning it": lambda number: odkit.tune(lunar, seed=number),
-        "a slider's lincov of it": lambda number: odkit.lincov(lunar.replace({"pulsar.*.sigma_scale": 1.1 + number})),
+        "a lincov of it": lambda _: odkit.lincov(lunar),
     }
     for name, job in jobs.items():
         print_in_yardsticks(name, job)
+    print_in_yardsticks(
+        "the next, once a slider has moved the area",
+        lambda number: odkit.lincov(lunar.replace({AREA: 2000.0 + number})),
+        afresh=False,
+    )
 
 
 def family():

@@ -14,13 +14,14 @@ import numpy as np
 
 from odkit.compiled import Floats, Integers
 from odkit.errors import warn
-from odkit.estimation.arc import MOST_BYTES, ArcModel, Hypotheses, Recorder, Sums, model_bytes, owners, sums_of
+from odkit.estimation.arc import MOST_BYTES, ArcModel, Recorder, Sums, is_instant, model_bytes, owners, sums_of
 from odkit.estimation.arc_smoother import smooth_arc
-from odkit.estimation.steps import Measure, walk
+from odkit.estimation.steps import Accumulate, Measure, Motion, walk
+from odkit.estimation.system import System
 from odkit.mission.faint_reference import ReferenceBank, ReferenceFilter, Sigmas, expected_evidence
 from odkit.mission.mission import Mission
 from odkit.mission.pieces import in_pieces
-from odkit.mission.shelf import Shelf
+from odkit.mission.shelf import NO_SHELF, Shelf
 
 # Above this risk a bank of filters predicts the pulse, which is slower. With a limit of 0.7, the filter
 # alone lost the pulses in one flight in eight of iss-sextant.
@@ -32,6 +33,7 @@ _LIKELY_EVIDENCE = 2.0
 _SAFE_EVIDENCE = 5.0
 _SAFE_CAUSAL_EVIDENCE = 10.0  # a causal bank must lock on early. At 7, flights of the station were still lost
 _ARCS_FOR_A_FALSE_PULSE = 1000
+_LARGEST_KEPT_ARC = 5e7  # bytes. A shelf may hold several, and a larger one costs far more to smooth than to record
 _SUDDEN_FAULTS = ("burn", "clock-jump", "glitch")
 
 
@@ -40,11 +42,23 @@ def least_evidence(mission: Mission) -> float:
     return math.log(_ARCS_FOR_A_FALSE_PULSE * int(mission.quality.faint.sum()))
 
 
-class _Unmeasured(Hypotheses):
-    """Walks the reference path for a recorder. A measurement leaves its value and variance as they were."""
+class _Recording:
+    """Flies the reference path with the filter's models, and tells a recorder of each step and each instant."""
 
-    def measure(self, step: Measure) -> None:
-        self.update(step, self.expect(step).projection, np.zeros(1), np.ones(1))
+    def __init__(self, system: System, state: Floats, recorder: Recorder) -> None:
+        self._system = system
+        self._state = state
+        self._recorder = recorder
+
+    def predict(self, step: Motion) -> None:
+        self._state, transition = self._system.propagate(step, self._state)
+        self._recorder.move(transition)
+
+    def accumulate(self, step: Accumulate | Measure) -> None:
+        if is_instant(step):
+            self._recorder.instant(*self._system.observe(step, self._state))
+
+    measure = accumulate
 
 
 class _Arc(NamedTuple):
@@ -56,9 +70,9 @@ class _Arc(NamedTuple):
 
 
 def _arc(mission: Mission, state: Floats, factor: Floats) -> _Arc:
-    system = dataclasses.replace(mission.system, along_orbit=False)
+    system = mission.system
     recorder = Recorder(system, factor, mission.steps)
-    walk(mission.steps, _Unmeasured(system, state, factor, recorder))
+    walk(mission.steps, _Recording(system, state, recorder))
     sums = sums_of(system, mission.steps)
     return _Arc(recorder.model(0), sums, owners(sums))
 
@@ -158,7 +172,10 @@ def _reading(mission: Mission, shelf: Shelf) -> _Reading:
                 warn(f"{cause} pulse more often than this study shows; shorten it, or model fewer errors")
             return _Reading(forward.sigmas)
     if _judge_evidence(mission):
-        arc = shelf.part(("arc", factor.tobytes()), lambda: _arc(mission, state, factor))
+        is_worth_keeping = model_bytes(mission.system, mission.steps) < _LARGEST_KEPT_ARC
+        arc = (shelf if is_worth_keeping else NO_SHELF).part(
+            ("arc", factor.tobytes()), lambda: _arc(mission, state, factor)
+        )
         return _Reading(_against_the_rest(mission, arc), whole_arc=True)
     out_of_reach = Sigmas(mission)
     out_of_reach.set_all_faint(np.full(len(mission.plan), np.inf))

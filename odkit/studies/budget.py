@@ -1,5 +1,7 @@
 """The parts of the nominal filter's true error, by source."""
 
+import itertools
+
 import numpy as np
 
 from odkit.compiled import Floats
@@ -45,6 +47,16 @@ def _prior_parts(mission: Mission) -> tuple[Floats, list[str]]:
     return np.hstack(columns), sources
 
 
+def _added(less: Floats, more: Floats) -> Floats:
+    """Return a factor of the difference of two covariances, from their own factors (states, states, 1)."""
+    sigmas = np.linalg.norm(more, axis=1)
+    scales = np.where(sigmas > 0, sigmas, 1.0)
+    before = less[..., 0] / scales
+    after = more[..., 0] / scales
+    values, vectors = np.linalg.eigh(after @ after.T - before @ before.T)
+    return (scales * vectors * np.sqrt(np.maximum(values, 0.0)))[..., None]
+
+
 class Budget:
     """A visitor that follows the ``TrueError`` of one mission. ``rows`` has the variances (states, sources) at each."""
 
@@ -76,15 +88,17 @@ class Budget:
         if not markov_sources:
             return noise, [member.source(PROCESS)] * columns
 
-        # One leg's factor mixes white and Gauss-Markov noise, so integrate each source apart.
-        source_of_share = np.array([member.source(PROCESS), *markov_sources])
+        # One leg's factor mixes white and Gauss-Markov noise. So the sources are switched on in turn, and each is given
+        # what it adds. Alone, a Gauss-Markov source is too nearly singular for the integrator to factor it exactly.
+        source_of_share = [member.source(PROCESS), *markov_sources]
+        in_turn = list(dict.fromkeys(source_of_share))
         orbit = self.nominal.before[craft.rows.orbit]
-        parts = []
-        sources = []
-        for source in dict.fromkeys(source_of_share.tolist()):
-            shares = np.where(source_of_share == source, 1.0, 0.0)
-            parts.append(craft.part_of_noise(step.start, step.end, orbit, shares))
-            sources += [source] * columns
+        so_far = [
+            craft.part_of_noise(step.start, step.end, orbit, np.isin(source_of_share, in_turn[:count]).astype(float))
+            for count in range(1, len(in_turn))
+        ]
+        parts = [so_far[0], *(_added(less, more) for less, more in itertools.pairwise([*so_far, noise]))]
+        sources = [source for source in in_turn for _ in range(columns)]
         return np.hstack(parts), sources
 
     def _shared_sources(self, step: Motion, transition: Transition) -> list[str]:

@@ -72,14 +72,17 @@ def _budget_variables(error: RowSpread, budget: Budget) -> tuple[Variables, list
     mission = error.mission
     # The mean and the curve count as two more sources. The parts are (rows, sources, states).
     sources = [*budget.sources, MISMODELLING, curved.CURVE]
-    others = np.transpose([error.means**2, error.of_curves], (2, 0, 1))
-    parts = np.concatenate([np.array(budget.rows).mT, others], axis=1)
+    parts = np.empty((len(budget.rows), len(sources), mission.layout.size))
+    np.stack([row.T for row in budget.rows], out=parts[:, :-2])
+    parts[:, -2] = error.means.T**2
+    parts[:, -1] = error.of_curves.T
 
     is_listed = parts.any(axis=(0, 2))
     is_listed[TOTAL] = False
     is_listed[sources.index(PRIOR)] |= is_listed[sources.index(CLOCK_PRIOR)]  # programs select it for a known orbit too
     listed = np.flatnonzero(is_listed)
-    shown = parts[:, listed, : mission.layout.carried] / datasets.unit_sizes(mission) ** 2
+    shown = parts[..., : mission.layout.carried].take(listed, axis=1)
+    shown /= datasets.unit_sizes(mission) ** 2
     variables = {
         "budget": (("measurement", "source", "state"), shown),
         "position_budget_km2": (("measurement", "source"), shown[..., mission.orbit_rows.position].sum(axis=2)),
