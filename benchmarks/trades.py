@@ -101,11 +101,11 @@ def family():
 
 @contextlib.contextmanager
 def watching():
-    """Yield a list that gets, each second, the memory in MB of this process and its children, shared pages once."""
+    """Yield a list that gets, every 3 s, the memory in MB of this process and its children, shared pages once."""
     megabytes, stop = [], threading.Event()
 
     def watch():
-        while not stop.wait(1.0):
+        while not stop.wait(3.0):
             with contextlib.suppress(psutil.Error):
                 infos = [process.memory_full_info() for process in family()]
                 megabytes.append(sum(getattr(info, "pss", info.rss) for info in infos) / 1e6)
@@ -146,7 +146,7 @@ def workers(points=10_000):
     timed("one worker", workers=1)
     timed("two workers", workers=2)
     with Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
-        client.run(odkit.lincov, scenario)  # as a standing cluster has, they import odkit beforehand
+        odkit.sweep(scenario, {"duration_s": [600, 1200]}, client=client)  # a standing cluster has imported odkit
         timed("Dask, two workers", client=client)
     print("the same to the bit:", all(np.array_equal(errors[0], other) for other in errors))
 
