@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import odkit
+from odkit.mission import alike
+from odkit.mission.shelf import Shelf
 from odkit.platforms.spacecraft import ORBIT
 from odkit.states.layout import Layout
 
@@ -33,6 +35,7 @@ def orbit_last():
     build = Layout.__init__
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Layout, "__init__", lambda self, blocks, sums=0: build(self, sorted(blocks, key=is_orbit), sums))
+        patch.setattr(alike, "_kept_shelf", lambda *_: Shelf())  # or lincov would take the last one's layout
         yield
 
 

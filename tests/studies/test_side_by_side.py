@@ -25,6 +25,16 @@ SHORT_LEO = {"duration_s": 12_000}
 CLOCK_LIMIT = {"requirement": [{"clock_s": 1e-5}, {"position_km": 20.0, "percentile": 95}]}
 DISTANT = {"pulsar": [{"name": "B1821-24"}], "fault": [], "orbit.elements.semi_major_axis_km": 2e5, "duration_s": 1e5}
 STRAIGHT = {"filter.update": "straight", "pulsar.1.phase_offset": {"sigma_s": 5e-6, "mode": "consider"}}
+BUSY = {
+    "duration_s": 20_000,
+    "dynamics.pressure": {"area_to_mass_m2_kg": 0.02, "scale": {"sigma": 0.1, "mode": "consider"}},
+    "pulsar.1.errors": "published",
+    "maneuver": [{"at_s": 9000.0, "delta_v_m_s": [0.0, -4.0, 0.0], "axes": "rtn", "magnitude_sigma": 0.001}],
+    "station": [{"name": "Madrid", "range_bias": {"pass_sigma_m": 2.0}}, {"name": "Canberra"}],
+    "tracking": {"passes_per_week": 50.0, "pass_s": 2000.0},
+    "camera": [{"body": "moon", "interval_s": 7000.0, "sigma_deg": 0.01}],
+    "event": [{"name": "trim", "kind": "burn", "cutoff_before_s": 1000.0}],
+}
 
 # Each is a shipped scenario, its changes, a grid, and verdicts that the grid must bring out.
 CASES = {
@@ -64,12 +74,23 @@ CASES = {
         {"orbit.velocity_sigma_km_s": [1e-6, 0.002]},
         {"unconverged"},
     ),
-    "an event, and states that come with the area": (
-        "jupiter-flyby",
-        {},
+    "other sensors, a burn, a considered force and an event": (
+        "geo",
+        BUSY,
         {AREA: [1500.0, 1900.0]},
         {"consistent"},
     ),
+    "an uncertain body": (
+        "geo",
+        {
+            "duration_s": 20_000,
+            "dynamics.third_bodies": ["sun"],
+            "dynamics.body": [{"name": "moon", "gm_sigma": 1e-3, "position_sigma_km": 5.0}],
+        },
+        {AREA: [1500.0, 1900.0]},
+        {"consistent"},
+    ),
+    "a lander": ("lunar-lander", {"duration_s": 40_000}, {AREA: [1500.0, 1900.0]}, {"consistent"}),
 }
 
 
