@@ -115,8 +115,9 @@ class GroundPropagator(Propagator):
             transition, factor = self._linear_form(turn, ends - start)
         if shares is not None:
             factor *= np.sqrt(shares[0])
-        for_each_trial = [np.repeat(matrices[..., None], trials, axis=3) for matrices in (transition, factor)]
-        leg = Leg(orbits, *for_each_trial, lag[:, None])
+        transitions = np.repeat(transition[..., None], trials, axis=3)
+        factors = np.repeat(factor[..., None], trials, axis=3)
+        leg = Leg(orbits, transitions, factors, lag[:, None])
         return leg if axes else Leg._make(part[0] for part in leg)
 
 
