@@ -21,6 +21,11 @@ def calm(pair):
     return odkit.run(pair).summary
 
 
+@pytest.fixture(scope="module")
+def linear(pair):
+    return odkit.lincov(pair).summary
+
+
 def figures(summary, name):
     return summary["spacecraft"].get(name, summary)
 
@@ -37,13 +42,13 @@ def test_the_upset_is_found_on_its_own_spacecraft(pair, calm, fault, finding, st
         assert figures(summary, spared)[figure] == pytest.approx(figures(calm, spared)[figure], rel=0.05)
 
 
-def test_a_crosslink_does_not_drag_the_first_along_with_a_burn_of_the_second(pair):
+def test_a_crosslink_does_not_drag_the_first_along_with_a_burn_of_the_second(pair, linear):
     link = {"to": "deputy", "range_sigma_m": 100.0, "interval_s": 1800.0}
     scenario = pair.replace({"crosslink": [link], "fault": [BURN | {"spacecraft": "deputy"}]})
     summary = odkit.montecarlo(scenario, 8, workers=1, progress=False).summary
     for name in ("first", "deputy"):
         assert figures(summary, name)["late_position_rms_km"] < 1.3 * figures(summary, name)["late_position_sigma_km"]
-    assert summary["late_position_sigma_km"] < odkit.lincov(pair).summary["late_position_sigma_km"]
+    assert summary["late_position_sigma_km"] < linear["late_position_sigma_km"]
 
 
 def test_a_planned_burn_of_the_second_is_no_upset(pair, calm):
@@ -51,9 +56,8 @@ def test_a_planned_burn_of_the_second_is_no_upset(pair, calm):
     assert odkit.run(pair.replace({"spacecraft.1.maneuver": [burn]})).summary["decisions"] == calm["decisions"] == []
 
 
-def test_noise_that_only_the_second_has_is_added_only_there(pair):
+def test_noise_that_only_the_second_has_is_added_only_there(pair, linear):
     scenario = pair.replace({"spacecraft.1.truth.dynamics.acceleration_psd_m2_s3": 1e-3})
     summary = odkit.montecarlo(scenario, 4, workers=1, progress=False).summary
-    linear = odkit.lincov(pair).summary
     assert summary["late_position_sigma_km"] < 1.1 * linear["late_position_sigma_km"]
     assert figures(summary, "deputy")["late_position_sigma_km"] > 2 * linear["late_position_sigma_km"]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import odkit
+from odkit.estimation.curved import CURVE
 from odkit.mission.assembly import assemble
 from odkit.results.datasets import stated_body
 from odkit.scenario.loading import shipped
@@ -30,7 +31,9 @@ def test_shipped_scenarios_are_consistent_and_lincov_predicts_them(name):
             assert predicted == pytest.approx(found[figure.format("rms")], rel=0.1)
     if scenario.camera:  # its first pictures are weighted down, while the errors are wide beside the distance
         late = linear.seconds > scenario.duration_s / 2
-        assert (linear.rms <= (1 + 1e-6) * linear.sigma).all() and (0.9 * linear.sigma <= linear.rms)[late].all()
+        assert (0.99 * linear.sigma <= linear.rms)[late].all()
+        of_curve = linear.budget.sel(source=CURVE)  # which, being of second order, may be more for a smaller spread
+        assert (linear.rms**2 - of_curve <= (1 + 1e-6) * linear.sigma**2).all()
     elif (
         scenario.station or scenario.crosslink
     ):  # the filter's sigma also allows for curvature, which the linear true error lacks

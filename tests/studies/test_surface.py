@@ -168,7 +168,8 @@ def test_a_walk_that_is_understated_is_raised_by_recovery_and_found_by_tuning():
     trials = odkit.montecarlo(rover, 16, **QUIET).summary
     assert [row["key"] for row in trials["noise"]] == ["surface.walk_m2_s"]
     assert trials["final_position_rms_km"] < 1.5 * trials["final_position_sigma_km"]
-    found = odkit.tune(rover, only="process").summary["parameters"]["walk_m2_s"]
+    at_instants = rover.replace({"observing.instantaneous": True})  # tuning flies it many times, so spare the exposures
+    found = odkit.tune(at_instants, only="process").summary["parameters"]["walk_m2_s"]
     assert 100 < found["low"] < 1000 < found["high"] < 10_000
     with pytest.raises(odkit.InputError, match=r"surface\.walk_m2_s: a fixed vehicle"):
         odkit.tune(on_mars(), only="process")
