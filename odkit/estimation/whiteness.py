@@ -62,11 +62,11 @@ def _tippett(chances: Iterable[float]) -> float:
 
 
 def _chance_of_mean(residuals: Floats) -> float:
-    """Student's two-sided test that the mean is zero."""
+    """Student's two-sided test that the mean is zero. Residuals that were all cut at one side of a gate fail it."""
     count = len(residuals)
     standard_error = residuals.std(ddof=1) / math.sqrt(count)
     if not standard_error:
-        return math.nan
+        return 0.0 if residuals.any() else math.nan
     return float(2 * stdtr(count - 1, -abs(residuals.mean()) / standard_error))
 
 
