@@ -137,13 +137,15 @@ class RunResult(Result, kind="run"):
             charts["timeline"] = flight_plots.timeline
         return surface.charts(charts | _shared_charts(self), self.summary)
 
+    def _absent_charts(self) -> dict[str, str]:
+        return whiteness_plots.absent_charts(self.summary)
+
     def _limit(self) -> str:
         return limits.of_flights(self.dataset, self.summary)
 
     def _rows(self) -> list[tuple[str, str]]:
-        return surface.rows(flight_rows.of_run(self.dataset, self.summary), self.summary) + whiteness_plots.rows(
-            self.summary
-        )
+        own = flight_rows.of_run(self.dataset, self.summary)
+        return surface.rows(own, self.summary) + whiteness_plots.rows(self.summary)
 
     def _write(self, folder: Path) -> None:
         super()._write(folder)

@@ -92,7 +92,9 @@ class Result:
 
         names = list(self._charts())
         if name is not None and name not in names:
-            raise InputError(f"unknown plot {name!r}; use one of {', '.join(names)}")
+            reason = self._absent_charts().get(name)
+            cause = f"this result has no plot {name!r}, since {reason}" if reason else f"unknown plot {name!r}"
+            raise InputError(f"{cause}; use one of {', '.join(names)}")
         with np.errstate(all="ignore"):
             return figure_of(self._chart(name or names[0]))
 
@@ -129,6 +131,10 @@ class Result:
     def _charts(self) -> Charts:
         """What draws each chart, by the names that ``plot`` takes, with its default first."""
         raise NotImplementedError
+
+    def _absent_charts(self) -> dict[str, str]:
+        """Why it lacks charts that others of its kind have, by their names."""
+        return {}
 
     def _chart(self, name: str) -> Chart:
         return self._charts()[name](self.dataset)

@@ -46,7 +46,7 @@ def _accuracy(data: xr.Dataset) -> Chart:
 def _consistency(data: xr.Dataset) -> Chart:
     states = json.loads(data.attrs["summary"])["states"]
     dots = curve(data.seconds.values, data.nees.values, False, "NEES", ACTUAL)
-    rules = [Rule("y", states, "its due", GREY, "--")]
+    rules = [Rule("y", states, "expected mean", GREY, "--")]
     panel = Panel("NEES", [dots], rules=rules, ylog=bool((data.nees > 0).any()), height=2.0)
     caption = f"The squared error in units of the stated covariance. Over many flights its mean would be {states}."
     return along(data, "Consistency", caption, [panel])
@@ -68,6 +68,9 @@ class ScoreResult(Result, kind="score"):
             return by_axis | {"accuracy": _accuracy, "consistency": _consistency}
         by_axis = {name: functools.partial(_errors_alone, quantity=name) for name in _QUANTITIES}
         return by_axis | {"accuracy": _accuracy}
+
+    def _absent_charts(self) -> dict[str, str]:
+        return {} if "sigma" in self.dataset else {"consistency": "its file states no covariance"}
 
     def _rows(self) -> list[tuple[str, str]]:
         """Its errors and, if the file has a covariance, its sigmas and their tests."""

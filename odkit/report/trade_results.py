@@ -201,6 +201,9 @@ class TuneResult(Result, kind="tune"):
     def _charts(self) -> Charts:
         return {"likelihood": trade_plots.likelihood, **whiteness_plots.charts(self.summary)}
 
+    def _absent_charts(self) -> dict[str, str]:
+        return whiteness_plots.absent_charts(self.summary)
+
     def _conclusion(self) -> tuple[str, str]:
         found = self.summary["parameters"]
         moved = [name for name, row in found.items() if not np.isclose(row["tuned"], row["start"], rtol=1e-6, atol=0)]

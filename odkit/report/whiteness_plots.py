@@ -1,7 +1,7 @@
 """How a run or a tuning shows the whiteness of its normalised residuals: two charts and a row of figures."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +25,8 @@ class _Tested(NamedTuple):
     """One series of residuals, with its place along ``series``."""
 
     place: int
-    title: str
+    name: str
+    p_value: float
     residuals: Floats
     before: Floats | None  # those of the filter that a tuning started from
 
@@ -45,8 +46,8 @@ def _tested(data: xr.Dataset) -> Iterator[_Tested]:
             continue
         was_tuned = "normalised_residual_before" in data
         before = _residuals(data, "normalised_residual_before", channel) if was_tuned else None
-        title = f"{channel or ALL}, {chance_text(figures['p_value'])}"
-        yield _Tested(place, title, _residuals(data, "normalised_residual", channel), before)
+        residuals = _residuals(data, "normalised_residual", channel)
+        yield _Tested(place, channel or ALL, figures["p_value"], residuals, before)
 
 
 def _autocorrelation_panel(data: xr.Dataset, tested: _Tested) -> Panel:
@@ -66,7 +67,8 @@ def _autocorrelation_panel(data: xr.Dataset, tested: _Tested) -> Panel:
         before = data.autocorrelation_before.values[tested.place]
         series.insert(1, Series("dots", lags, before, label=_BEFORE_TUNING, color=GREY, size=4, marker="x"))
     rules = [Rule("y", 0.0, color=GREY)]
-    return Panel("autocorrelation", series, "lag, in residuals", tested.title, rules, xlim=(0.0, lags[-1] + 1.0))
+    title = f"{tested.name}, {chance_text(tested.p_value)}"
+    return Panel("autocorrelation", series, "lag, in residuals", title, rules, xlim=(0.0, lags[-1] + 1.0))
 
 
 def autocorrelation(data: xr.Dataset) -> Chart:
@@ -108,7 +110,7 @@ def _quantile_panel(tested: _Tested) -> Panel:
     ]
     if tested.before is not None and len(tested.before) >= FEWEST:
         series.insert(2, _quantile_dots(tested.before, label=_BEFORE_TUNING, color=GREY, size=3.0, marker="x"))
-    return Panel("residual, in sigmas", series, "normal quantile", tested.title.rpartition(", ")[0], height=2.0)
+    return Panel("residual, in sigmas", series, "normal quantile", tested.name, height=2.0)
 
 
 def quantiles(data: xr.Dataset) -> Chart:
@@ -126,9 +128,21 @@ def _is_tested(summary: dict[str, Any]) -> bool:
     return summary.get("whiteness", {}).get("p_value") is not None
 
 
-def charts(summary: dict[str, Any]) -> dict[str, Callable[[xr.Dataset], Chart]]:
+_CHARTS = {"autocorrelation": autocorrelation, "quantiles": quantiles}
+
+
+def charts(summary: dict[str, Any]) -> Mapping[str, Callable[[xr.Dataset], Chart]]:
     """Both charts by name, if the residuals were tested."""
-    return {"autocorrelation": autocorrelation, "quantiles": quantiles} if _is_tested(summary) else {}
+    return _CHARTS if _is_tested(summary) else {}
+
+
+def absent_charts(summary: dict[str, Any]) -> dict[str, str]:
+    """Why there are no such charts, by their names, if the residuals were not tested."""
+    if _is_tested(summary):
+        return {}
+    if "whiteness" not in summary:
+        return dict.fromkeys(_CHARTS, "it was made without the test of whiteness")
+    return dict.fromkeys(_CHARTS, f"the test of whiteness needs {FEWEST} residuals of one pulsar or other channel")
 
 
 def _outcome(whiteness: dict[str, Any]) -> str:

@@ -102,6 +102,8 @@ def test_it_is_saved_opened_and_compared(run, folder, truth, tmp_path, cli):
     assert both.late_position_rms_km.values == pytest.approx(run.summary["late_position_rms_km"])
     assert "trusted" not in repr(both)
     assert scored.plot("consistency").axes
+    with pytest.raises(odkit.InputError, match="since its file states no covariance"):
+        odkit.open_result(tmp_path / "bare").plot("consistency")
     assert cli("score", folder / "estimate.oem", truth, "--out", folder).status == 2
 
 

@@ -37,6 +37,13 @@ def test_an_ignored_offset_is_a_warning_that_names_its_pulsar(scenario, recovers
     assert f"above all those of {PULSAR} (mean -" in text
 
 
+def test_an_offset_that_puts_every_residual_of_a_pulsar_beyond_the_gate_is_not_white(scenario):
+    run = odkit.run(scenario.replace({"duration_s": 20_000, "fault": [OFFSET["fault"][0] | {"phase_step_s": 8e-4}]}))
+    assert np.ptp(run.normalised_residual.values[run.channel == PULSAR]) == 0
+    (text,) = whiteness_warnings(run)
+    assert f"above all those of {PULSAR} (mean -" in text
+
+
 def test_an_offset_that_is_estimated_leaves_them_white_and_one_that_is_considered_is_no_warning(scenario):
     for mode, finding in (("estimate", "white"), ("consider", "correlated, as considered states allow")):
         table = {"sigma_s": 69e-6, "true_sigma_s": 0.0, "mode": mode}
@@ -56,7 +63,10 @@ def test_tuning_shows_what_no_noise_level_mends(scenario, tmp_path):
 
 
 def test_too_few_residuals_are_untested(scenario):
-    run = odkit.run(scenario.replace({"duration_s": 6000}))
+    run = odkit.run(scenario.replace({"duration_s": 8500}))
     assert run.summary["whiteness"]["p_value"] is None
+    for result in (run, odkit.tune(run.scenario, only="sigmas")):
+        with pytest.raises(odkit.InputError, match=r"has no plot 'autocorrelation', since .* needs 5 residuals"):
+            result.plot("autocorrelation")
     with pytest.raises(odkit.InputError, match="unknown plot"):
-        run.plot("autocorrelation")
+        run.plot("whiteness")
