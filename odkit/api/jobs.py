@@ -422,14 +422,14 @@ def simulate_events(
     intervals_s: ArrayLike | None = None,
     seed: int | None = None,
     trial: int | None = None,
-    nominal: bool = False,
+    nominal: bool | None = None,
     clock_bias_s: float | Callable[[Any], Any] | None = None,
     flares: Sequence[tuple[float, float, float]] = (),
 ) -> "Photons":
     """Simulate one pulsar's photons, and write them as a mission would.
 
     They are those of the truth that ``run`` flies with the same seed and trial: its orbit, clock, pulsar errors and
-    faults.
+    faults. If you state neither ``trial`` nor ``nominal``, a warning says when those errors would show in a TOA.
 
     Args:
         scenario: a ``Scenario``, the path of one, or a shipped scenario's name.
@@ -438,7 +438,8 @@ def simulate_events(
         intervals_s: (start, stop) readings of the clock, in seconds from the epoch; by default the planned exposures.
         seed: replaces the scenario's seed.
         trial: takes the truth of that trial of ``montecarlo``.
-        nominal: take the nominal flight instead, with a perfect clock and pulsar, as for a template.
+        nominal: take the nominal flight instead, with a perfect clock and pulsar, as for a template. That is the
+            default if you give ``clock_bias_s`` and no ``trial``.
         clock_bias_s: in place of the truth's, true time less the reading: a number, or a smooth function of readings.
         flares: (start in s, stop in s, added counts a second).
 
@@ -446,7 +447,7 @@ def simulate_events(
         The files, opened as ``Photons``.
 
     >>> import odkit
-    >>> photons = odkit.simulate_events("benchmark-leo", "B1821-24", "b1821", intervals_s=[(0, 3000)])
+    >>> photons = odkit.simulate_events("benchmark-leo", "B1821-24", "b1821", intervals_s=[(0, 3000)], nominal=True)
     >>> len(photons.phases()) > 500
     True
     """
@@ -457,6 +458,9 @@ def simulate_events(
     scenario = as_scenario(scenario)
     folder = Path(folder)
     seed = _checked_seed(scenario, seed, trial)
+    is_unstated = nominal is None and trial is None
+    if nominal is None:
+        nominal = is_unstated and clock_bias_s is not None
     check_events(scenario, pulsar, nominal)
     if nominal:
         truth = nominal_truth(scenario)
@@ -465,7 +469,9 @@ def simulate_events(
         truth = flown_truth(scenario, pulsar, seed, trial or 0, make_filter)
     if clock_bias_s is not None:
         truth = truth.with_clock(clock_bias_s)
-    model = write_scenario_events(scenario, pulsar, folder, intervals_s, (seed, trial or 0), truth, flares)
+    entropy = seed, trial or 0
+    warns = is_unstated and not nominal
+    model = write_scenario_events(scenario, pulsar, folder, intervals_s, entropy, truth, flares, warns_of_shift=warns)
     return Photons(folder / "events.fits", model, folder / "orbit.fits", ephemeris=scenario.ephemeris)
 
 

@@ -88,7 +88,7 @@ class Photons(PulsarEvents):
         correct_position: move times that were barycentred for RA_OBJ and DEC_OBJ to the timing model's position.
 
     >>> import odkit
-    >>> photons = odkit.simulate_events("benchmark-leo", "B1821-24", "b1821", intervals_s=[(0, 3000)])
+    >>> photons = odkit.simulate_events("benchmark-leo", "B1821-24", "b1821", intervals_s=[(0, 3000)], nominal=True)
     >>> photons = odkit.Photons("b1821/events.fits", "b1821/pulsar.par", "b1821/orbit.fits")
     """
 
@@ -100,7 +100,7 @@ class Photons(PulsarEvents):
             An array of phases in cycles, from 0 up to 1.
 
         >>> import odkit
-        >>> photons = odkit.simulate_events("benchmark-leo", "B1821-24", "b1821", intervals_s=[(0, 3000)])
+        >>> photons = odkit.simulate_events("benchmark-leo", "B1821-24", "b1821", intervals_s=[(0, 3000)], nominal=True)
         >>> bool(photons.phases().max() < 1)
         True
         """
@@ -126,7 +126,7 @@ class Photons(PulsarEvents):
             The profile and the phaseogram in counts, and the H-test. It has ``plot()`` and ``save(folder)``.
 
         >>> import odkit
-        >>> photons = odkit.simulate_events("benchmark-leo", "B1821-24", "b1821", intervals_s=[(0, 3000)])
+        >>> photons = odkit.simulate_events("benchmark-leo", "B1821-24", "b1821", intervals_s=[(0, 3000)], nominal=True)
         >>> figure = photons.fold(bins=32).plot()
         """
         return FoldResult.of(self, bins, slices)
@@ -147,7 +147,7 @@ class Photons(PulsarEvents):
             The template, with its rates in counts a second and its ``phase_sigma`` in cycles. It has ``save(path)``.
 
         >>> import odkit
-        >>> photons = odkit.simulate_events("benchmark-leo", "B1821-24", "b1821", intervals_s=[(0, 3000)])
+        >>> photons = odkit.simulate_events("benchmark-leo", "B1821-24", "b1821", intervals_s=[(0, 3000)], nominal=True)
         >>> photons.template().phase_sigma < 0.05
         True
         """
@@ -174,7 +174,7 @@ class Photons(PulsarEvents):
             It has ``plot()`` and ``save(path)``.
 
         >>> import odkit
-        >>> photons = odkit.simulate_events("benchmark-leo", "B1821-24", "b1821", intervals_s=[(0, 3000)])
+        >>> photons = odkit.simulate_events("benchmark-leo", "B1821-24", "b1821", intervals_s=[(0, 3000)], nominal=True)
         >>> (toa,) = photons.toas("B1821-24").good
         >>> bool(abs(toa.delta_position_km) < 5 * toa.delta_position_sigma_km)
         True

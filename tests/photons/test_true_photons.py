@@ -71,3 +71,21 @@ def test_a_smoother_that_a_run_would_refuse_does_not_stop_the_photons(tmp_path):
     scenario = odkit.load("benchmark-leo").replace({"duration_s": 1500, "filter.kind": "ukf", "filter.smooth": True})
     odkit.simulate_events(scenario, "B1821-24", tmp_path, intervals_s=[(100, 200)])
     assert (tmp_path / "events.fits").exists()
+
+
+def test_a_clock_of_ones_own_is_the_only_error_unless_a_trial_is_named(tmp_path):
+    glitch = {"kind": "glitch", "at_s": 0.0, "pulsar": PULSAR, "phase_step_s": 2e-4}
+    scenario = scenario_with({"fault": [glitch], "duration_s": 1500})
+    for options, advance_s in (({}, 1e-4), ({"trial": 0}, 3e-4), ({"nominal": False}, 3e-4)):
+        found_s, sigma_s = offsets_s(odkit.simulate_events(scenario, PULSAR, tmp_path, clock_bias_s=1e-4, **options))
+        assert found_s[0] == pytest.approx(-advance_s, abs=4 * sigma_s[0])
+
+
+@pytest.mark.parametrize(
+    ("bias_sigma_s", "options", "warns"),
+    [(1e-4, {}, True), (1e-9, {}, False), (1e-4, {"trial": 0}, False), (1e-4, {"nominal": True}, False)],
+)
+def test_errors_that_were_not_asked_for_are_named_if_they_would_show(bias_sigma_s, options, warns, tmp_path, recwarn):
+    scenario = scenario_with({"duration_s": 1500, "clock.bias_sigma_s": bias_sigma_s, "clock.rate_sigma": 1e-13})
+    odkit.simulate_events(scenario, PULSAR, tmp_path, intervals_s=[(100, 200)], **options)
+    assert any("move the pulse" in str(warning.message) for warning in recwarn) == warns

@@ -13,8 +13,10 @@ from numpy.typing import ArrayLike
 from odkit.astro.trajectory import Trajectory
 from odkit.compiled import Floats
 from odkit.dynamics.burn import Burn
+from odkit.errors import warn
 from odkit.estimation.steps import motions
 from odkit.io.atomic import write_text
+from odkit.measurement.pulsar.noise import toa_sigma
 from odkit.measurement.pulsar.source import Source
 from odkit.mission.assembly import assemble
 from odkit.mission.mission import Mission
@@ -32,6 +34,7 @@ from odkit.scenario.schema import Scenario, refuse
 _MARGIN_S = 1.0  # a photon at either end of the run needs the orbit on both sides of it
 _REACH_S = 86_400.0  # how far beyond the readings the orbit is tabulated, which allows for the clock's bias
 _ROWS_A_STEP = 12  # of the nominal path, whose steps are up to 0.4 radians of the orbit
+_SHIFT_SAMPLES = 5  # in each interval, at which the pulse's shift is looked at
 
 
 class PhotonTruth(NamedTuple):
@@ -126,6 +129,8 @@ def write_scenario_events(
     entropy: Sequence[int],
     truth: PhotonTruth,
     flares: Sequence[tuple[float, float, float]],
+    *,
+    warns_of_shift: bool,
 ) -> TimingModel:
     """Write the files, and return the timing model that the photons follow. ``entropy`` is the seed and the trial."""
     mission = truth.mission
@@ -138,6 +143,8 @@ def write_scenario_events(
             scenario, planned, pulsar_channel(scenario, planned.channels, pulsar, "pulsar")
         )
     intervals = _within_run(scenario, intervals_s, _end_of(mission), truth.clock_bias_s)
+    if warns_of_shift:
+        _warn_of_shift(truth, source, intervals)
     pulsars_seed = np.random.SeedSequence(entropy, spawn_key=(number,)).generate_state(1)[0]
     write_simulated_events(
         folder,
@@ -157,6 +164,20 @@ def write_scenario_events(
     if not (table.par or table.psrcat):
         write_text(folder / "pulsar.par", par_text(table.name))
     return dataclasses.replace(source.timing, phase_zero_doubt="")
+
+
+def _warn_of_shift(truth: PhotonTruth, source: Source, intervals: Floats) -> None:
+    """Warn if the truth moves the pulse by more than the sigma of one TOA from all the photons."""
+    assert source.signal is not None
+    starts, stops = intervals.T
+    readings = np.linspace(starts, stops, _SHIFT_SAMPLES).ravel()
+    shift_s = np.abs(truth.clock_bias_s(readings) + truth.departures.advance_s(readings)).max()
+    if shift_s > toa_sigma(source.signal, source.frequency_hz, np.sum(stops - starts), source.timestamp_sigma_s):
+        warn(
+            f"{source.name}: these photons follow a run's truth, whose clock, pulsar errors and faults move the pulse"
+            f" by up to {1e6 * shift_s:,.1f} µs, as folds, templates and TOAs will show. Give nominal=True for photons"
+            " without those, or trial=0 to keep them"
+        )
 
 
 def _within_run(scenario: Scenario, intervals_s: ArrayLike, end: float, clock_bias_s: ClockBias) -> Floats:

@@ -16,7 +16,7 @@ def _without_a_truth(job: Job) -> Rules:
     elif not job.simulated:
         reason = "on a run that simulates no truth; use lincov or montecarlo, or give the run a trial"
         if job.study == "photons":
-            reason = "on simulate_events with nominal=True, which follows the nominal flight"
+            reason = "on simulate_events along the nominal flight; give trial=0 for a true one"
         yield idle(reason, "orbit", "dispersion")
         yield from _of_corrections(job, reason)
 

@@ -77,7 +77,7 @@ def _photons(job: Job) -> Rules:
     """An event file that simulates no truth is drawn along the nominal flight, where every random error is zero."""
     if job.study != "photons" or job.simulated:
         return
-    reason = "on simulate_events with nominal=True, whose orbit, clock and pulsar are without error"
+    reason = "on simulate_events along the nominal flight, which has no errors; give trial=0 for a true one"
     yield idle(reason, "fault")
     yield idle(reason, "pulsar.*", "errors", "red_noise", "phase_offset", "timing_noise", "direction")
     yield idle(reason, "clock", "bias_s", "rate", "jitter_per_s", "noise")
