@@ -14,7 +14,7 @@ from odkit.compiled import Flags, Floats, Integers
 from odkit.dynamics.curve import Curve
 from odkit.dynamics.slide import BULGE, GM, ORIGIN, POLE, Tangent, oblate_energy, oblate_tangent
 from odkit.estimation import factor as algebra
-from odkit.estimation.curved import curve_of
+from odkit.estimation.curved import correction_noise, curve_of, curves, with_orbit_noise
 from odkit.estimation.system import System
 from odkit.estimation.update import Weighting, correct, kalman_gain
 from odkit.platforms.platform import ORBIT_SIZE
@@ -30,7 +30,9 @@ COMPONENT_RADIANS = 0.04  # the sigma of each component. Less widens their measu
 _SPACING = 2.0  # in the components' sigmas. Their sum then ripples by 1.4%, and any less would let them merge at once
 _COVERED_SIGMAS = 4.5  # to each side. One truth in 150,000 lies beyond
 _MOST_TO_A_SIDE = 48  # a longer estimate gets longer components, and those that survive are split again
-_MOST_ENERGY_CHANGE = 0.05  # as a share of the energy. Near escape a shift has no time to build up over revolutions
+# The share of the energy up to which Kepler's third law bends a shift. Its series is then good to a tenth of the shift.
+# Less leaves the outer components of a wide prior off their orbits. Near escape any change is a larger share.
+_MOST_ENERGY_CHANGE = 0.25
 
 
 class Split(NamedTuple):
@@ -91,7 +93,10 @@ def _by_keplers_third_law(bodies: Floats, orbit: Floats, change: Floats) -> tupl
 
 
 def split(system: System, craft: Spacecraft, seconds: float, state: Floats, factor: Floats) -> Split:
-    """Split each of some estimates along one spacecraft's orbit."""
+    """Split each of some estimates along one spacecraft's orbit.
+
+    The outer components move far across the track too, so each gets the noise that covers any other correction.
+    """
     curve = curve_of(craft, seconds, state, factor)
     cut = _cut(craft, factor, curve)
     to_a_side = np.floor(_COVERED_SIGMAS / cut.spacing).astype(np.int64)
@@ -104,8 +109,10 @@ def split(system: System, craft: Spacecraft, seconds: float, state: Floats, fact
     projection = cut.projection.take(parent)
     residual = sigmas * np.sqrt(projection.variance + cut.sigma[parent] ** 2)
     before = state.take(parent, axis=1)
+    factor_before = factor.take(parent, axis=2)
+    curves_before = list(curves(system, seconds, before, factor_before))
     gain = cut.gain.take(parent, axis=1)
-    linear = correct(before, factor.take(parent, axis=2), projection, gain, residual, cut.sigma[parent], overwrite=True)
+    linear = correct(before, factor_before, projection, gain, residual, cut.sigma[parent], overwrite=True)
 
     orbit = craft.rows.orbit
     change = linear.change
@@ -117,4 +124,8 @@ def split(system: System, craft: Spacecraft, seconds: float, state: Floats, fact
     slide = system.bend_correction(seconds, before, change, linear.state)
     assert slide is not None
     stretched = algebra.predict(linear.factor, stretch, overwrite=True)
-    return Split(parent, np.log(weight), linear.state, algebra.predict(stretched, slide, overwrite=True))
+    covered = algebra.predict(stretched, slide, overwrite=True)
+    for moved, own_curve in curves_before:
+        noise = correction_noise(moved, own_curve, seconds, before, change, linear.state)
+        covered = with_orbit_noise(covered, moved, noise, own_curve.sag > 0)
+    return Split(parent, np.log(weight), linear.state, covered)
