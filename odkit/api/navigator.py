@@ -11,6 +11,7 @@ import numpy as np
 
 from odkit.astro.time import split_seconds
 from odkit.errors import InputError, did_you_mean, warn
+from odkit.estimation.curved import carried_prior
 from odkit.estimation.ekf import Status
 from odkit.io.stored.navigator_file import (
     FilterSnapshot,
@@ -87,8 +88,9 @@ class Navigator:
         self._flight = OpenFlight(scenario, saved_states=saved_states)
         start = self._flight.start
         layout = self._flight.system.layout
-        state = start.state_in(layout) + layout.means
-        first = FilterSnapshot(0, start.seconds, state[:, None], start.factor_in(layout)[:, :, None], {}, {}, [])
+        state = (start.state_in(layout) + layout.means)[:, None]
+        factor = carried_prior(self._flight.system, start.seconds, state, start.factor_in(layout))
+        first = FilterSnapshot(0, start.seconds, state, factor, {}, {}, [])
         self._running = RunningFilter(self._flight, first)
         self._taken: deque[Row] = deque(maxlen=_REMEMBERED)
         self._orders = BurnOrders(self._flight)

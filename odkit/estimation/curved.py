@@ -5,7 +5,8 @@ motion is nearly linear. A measurement is not, and nor is the error in position 
 the second-order term q(d) of ``dynamics/curve.py``. So
 
 - a measurement's variance gains the mean square of H q, and
-- a covariance that is reported gains E[q qᵀ]. The one that is carried never does, or it would forget its energy.
+- a covariance that is reported gains E[q qᵀ]. The one that is carried does so only once, when a stated prior becomes
+  its start. If it did so again it would forget its energy.
 
 What is left of d once its shift in time is taken out, the *rest*, is only nearly linear. Within a spread ρ at the
 distance r it sags by about ρ²/2r, in no direction that is known. So that is added to the measurement too, and a
@@ -165,6 +166,15 @@ def reported_factor(system: System, seconds: float | Floats, state: Floats, fact
         if curve.matters.any():
             reported = with_orbit_noise(reported, craft, curve.reported(), curve.matters)
     return reported
+
+
+def carried_prior(system: System, seconds: float, state: Floats, stated_factor: Floats) -> Floats:
+    """Return the factors with which filters start from first estimates (states, trials), given one stated prior.
+
+    A stated prior is that of a straight error x, and a filter carries that of d = x − q(x). So it gains E[q qᵀ], as a
+    reported covariance does. Without that, a prior that is long but thin would claim to know the energy.
+    """
+    return reported_factor(system, seconds, state, np.repeat(stated_factor[..., None], state.shape[1], axis=-1))
 
 
 def added_covariance(system: System, craft: Spacecraft, seconds: Floats, orbit: Floats, covariance: Floats) -> Floats:

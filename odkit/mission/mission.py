@@ -10,6 +10,7 @@ import numpy as np
 
 from odkit.compiled import Floats
 from odkit.errors import warn
+from odkit.estimation import curved
 from odkit.estimation.policy import Policy
 from odkit.estimation.steps import Measure, Propagate, Step, Stop
 from odkit.estimation.system import System
@@ -197,6 +198,12 @@ class Mission:
         self.put_on_reference(state, 0)
         return state
 
+    def first_factors_about(self, states: Floats, true: bool = False) -> Floats:
+        """The factors (states, states, trials) of the priors that filters carry from these first estimates."""
+        if self.handover and not true:
+            return np.repeat(self.handover.factor[..., None], states.shape[1], axis=-1)
+        return curved.carried_prior(self.system, self.start.seconds, states, self.start.factor_in(self.layout, true))
+
     def first_factor(self, true: bool = False) -> Floats:
-        """The factor of the filter's prior or, with ``true``, of its true first error."""
-        return self.handover.factor if self.handover and not true else self.start.factor_in(self.layout, true)
+        """The factor of the nominal filter's prior or, with ``true``, of its true first error."""
+        return self.first_factors_about(self.first_state()[:, None], true)[..., 0]

@@ -44,7 +44,7 @@ class Truth:
         self._motions_done = 0
 
         nominal = injected(mission, mission.nominal_state(), seed, trials)
-        error = multiply(mission.first_factor(true=True), self.draws.take(len(nominal)))
+        error = multiply(mission.start.factor_in(mission.layout, true=True), self.draws.take(len(nominal)))
         is_orbit = np.zeros(nominal.shape, dtype=bool)
         is_orbit[self.system.orbit_indices] = True
         self.state = np.where(is_orbit, nominal, nominal - error)

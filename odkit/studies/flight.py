@@ -40,7 +40,7 @@ class Flight:
             state = self.truth.first_estimate
         else:
             state = _for_each_trial(mission.first_state(), count)
-        self.filter = make_filter(mission.system, state, _for_each_trial(mission.first_factor(), count))
+        self.filter = make_filter(mission.system, state, mission.first_factors_about(state))
         self.estimator = Estimator(self.filter, mission.policy)
         self.pilot = Pilot(mission, self.filter)
         self.sensor = Sensor(mission, self.truth, count)

@@ -141,3 +141,24 @@ def test_a_lunar_insertion_is_honest(shared):
     scenario = odkit.load(shared / "faults/flights/lunar-insertion.toml")
     flown = odkit.montecarlo(scenario, 64, workers=1, progress=False)
     assert flown.summary["verdict"] == "consistent" and flown.nees.max() < 1.5 * flown.summary["states"]
+
+
+def test_the_far_components_of_a_mixture_invent_no_fault():
+    """In this plane the first TOAs leave a truth from the prior's tails for some time in those components."""
+    plane = {"inclination_deg": 43.0, "argument_of_periapsis_deg": 140.0, "true_anomaly_deg": 25.0}
+    scenario = low_orbit(100, duration_s=43_200.0, **{f"orbit.elements.{key}": value for key, value in plane.items()})
+    flown = odkit.montecarlo(scenario, 200, workers=1, progress=False)
+    assert flown.nees.max() < 1.3 * flown.summary["states"]
+    assert not flown.findings.values.any()
+
+
+def test_a_long_thin_prior_does_not_claim_to_know_the_energy():
+    """As from a TLE. An error of 100 km straight along the track is 0.7 km higher, and changes the period."""
+    prior = {"orbit.position_sigma_km": [0.3, 100, 0.3], "orbit.velocity_sigma_km_s": [0.11, 3e-4, 3e-4]}
+    scenario = low_orbit(1, duration_s=43_200.0, **prior | {"orbit.sigma_axes": "rtn"})
+    flown = odkit.montecarlo(scenario, 100, workers=1, progress=False)
+    assert flown.nees.max() < 1.3 * flown.summary["states"]
+    assert not flown.findings.values.any()
+    linear = odkit.lincov(scenario)
+    assert 0.8 < flown.summary["late_position_rms_km"] / linear.summary["late_position_rms_km"] < 1.3
+    np.testing.assert_allclose(linear.position_budget_km2.sum("source"), linear.position_rms_km**2, rtol=1e-6)
