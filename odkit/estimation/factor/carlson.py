@@ -74,7 +74,7 @@ def _update(
             optimal = cross[row] * inverse_root
             excess[row] = if_less(abs(given - optimal), _SAME_GAIN * abs(optimal), 0.0, given - optimal)
         _add_column(work, size, excess)
-        store_triangle(work, size, out, first, is_new)
+        store_triangle(work, size, size, out, first, is_new)
 
 
 def update(factor: Floats, spread: Floats, gain: Floats, sigma: Floats, *, overwrite: bool = False) -> Floats:

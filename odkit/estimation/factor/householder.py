@@ -27,7 +27,7 @@ _MOST_GROUPS = 4
 MATRIX_START = 0  # the first entry of this row of F that is not zero
 MATRIX_END = 1  # one past the last
 LAST_STATE = 2  # the last column of a state that the row folds in
-_COUNT = 3  # how many columns it folds in
+COUNT = 3  # how many columns it folds in
 _LIST = 4  # where the list of those columns starts
 
 
@@ -52,7 +52,7 @@ def list_columns(plan: Integers, size: int, width: int) -> None:
                 count += 1
                 if column < size:
                     last_state = column
-        plan[row, _COUNT] = count
+        plan[row, COUNT] = count
         plan[row, LAST_STATE] = last_state
         for index in range(count, count + _GROUP):
             plan[row, _LIST + index] = width
@@ -95,7 +95,7 @@ def _reflect(work: Any, row: int, size: int, row_plan: Integers, start: int, gro
 def triangularise(work: Any, size: int, plan: Integers) -> None:
     """Fold every listed column into the lower triangle of ``work``. What lies above it is left as rubbish."""
     for row in range(size):
-        groups_left = (plan[row, _COUNT] + _GROUP - 1) // _GROUP
+        groups_left = (plan[row, COUNT] + _GROUP - 1) // _GROUP
         start = _LIST
         while groups_left > 0:
             groups = groups_left if groups_left < _MOST_GROUPS else _MOST_GROUPS
@@ -105,12 +105,16 @@ def triangularise(work: Any, size: int, plan: Integers) -> None:
 
 
 @routine
-def store_triangle(work: Any, size: int, out: Floats, first: int, with_zeros: bool) -> None:
+def store_triangle(work: Any, size: int, columns: int, out: Floats, first: int, with_zeros: bool) -> None:
     """Copy the lower triangle of ``work`` into a flattened factor, and the zeros above it if they are not there yet.
 
-    No pivot is left below its row's rounding, where it would claim more than the arithmetic knows.
+    Only its first ``columns`` are copied. No pivot is left below its row's rounding, where it would claim more than the
+    arithmetic knows.
     """
-    for row in range(size):
+    for row in range(columns, size):
+        for column in range(columns):
+            store(out, row * size + column, first, work[row, column])
+    for row in range(columns):
         total = broadcast(0.0)
         for column in range(row):
             total += abs(work[row, column])
@@ -137,7 +141,7 @@ def _retriangularise(factor: Floats, top: int, plan: Integers, out: Floats, memo
             for column in range(size):
                 work[row, column] = load(factor, row * size + column, first)
         triangularise(work, size, plan)
-        store_triangle(work, size, out, first, True)
+        store_triangle(work, size, size, out, first, True)
 
 
 def retriangularised(factor: Floats, top: int = 0) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 from odkit.compiled import Floats, Integers, bare_kernel, routine
 from odkit.compiled.lanes import WIDTH, as_lanes, broadcast, empty, load
 from odkit.estimation.factor.householder import (
+    COUNT,
     LAST_STATE,
     MATRIX_END,
     MATRIX_START,
@@ -105,18 +106,29 @@ def _plan(step: _FlatTransition, own_sources: int, width: int, plan: Integers) -
 
 
 @routine
+def _changed_columns(step: _FlatTransition, plan: Integers) -> int:
+    """How many of the factor's first columns a step can change. One that only turns an orbit changes few."""
+    for row in range(len(step.shared) - 1, -1, -1):
+        depends_on_itself_alone = plan[row, MATRIX_START] == row and plan[row, MATRIX_END] == row + 1
+        if plan[row, COUNT] > 0 or not depends_on_itself_alone or step.shared[row, row] != 1.0:
+            return plan[row, LAST_STATE] + 1
+    return 0
+
+
+@routine
 def _set_shared_part(
-    work: Any, factor: Floats, first: int, step: _FlatTransition, scale: Floats, plan: Integers, width: int
+    work: Any, factor: Floats, first: int, step: _FlatTransition, scale: Floats, plan: Integers, columns: int
 ) -> None:
-    """Set ``work`` to [F S, G] for the part of the step that all trials share."""
+    """Set ``work`` to [F S, G] for the part of the step that all trials share, in the first ``columns`` of F S."""
     size, shared_sources = step.shared_noise.shape
+    width = work.shape[1] - 1
     shared_start = width - shared_sources
     for row in range(size):
         line = work[row]
 
         # The last entry of F's row picks the longest row of S. It goes first, so that nothing need be zeroed twice.
         last = plan[row, MATRIX_END] - 1
-        for column in range(last + 1):
+        for column in range(last + 1 if last < columns else columns):
             line[column] = step.shared[row, last] * load(factor, last * size + column, first)
         for column in range(last + 1, plan[row, LAST_STATE] + 1):
             line[column] = broadcast(0.0)
@@ -159,21 +171,20 @@ def _add_platforms(work: Any, factor: Floats, first: int, step: _FlatTransition,
 
 
 @bare_kernel
-def _predict(
-    factor: Floats, parts: tuple, scale: Floats, plan: Integers, out: Floats, memory: Floats, is_new: bool
-) -> None:
-    """``parts`` are those of a ``_FlatTransition``, as a plain tuple, whose type numba finds sooner."""
+def _predict(factor: Floats, parts: tuple, scale: Floats, plan: Integers, memory: Floats) -> None:
+    """Change a factor where it lies. ``parts`` are a ``_FlatTransition`` as a plain tuple, which numba types sooner."""
     step = _FlatTransition(*parts)
     work = as_lanes(memory)
     size, shared_sources = step.shared_noise.shape
     width = memory.shape[1] - 1
     own_sources = width - size - shared_sources
     _plan(step, own_sources, width, plan)
+    columns = _changed_columns(step, plan)
     for first in range(0, factor.shape[1], WIDTH):
-        _set_shared_part(work, factor, first, step, scale, plan, width)
+        _set_shared_part(work, factor, first, step, scale, plan, columns)
         _add_platforms(work, factor, first, step, own_sources)
         triangularise(work, size, plan)
-        store_triangle(work, size, out, first, is_new)
+        store_triangle(work, size, columns, factor, first, False)
 
 
 def predict(factor: Floats, step: Transition, shared_scale: Floats | None = None, *, overwrite: bool = False) -> Floats:
@@ -195,7 +206,10 @@ def predict(factor: Floats, step: Transition, shared_scale: Floats | None = None
         _edges(*[part.shape[:2] for platform in step.platforms for part in (platform.matrix, platform.noise)]),
     )
     scale = _UNSCALED if shared_scale is None else shared_scale
+    if not overwrite:
+        copy = empty(*factor.shape)
+        copy[...] = factor
+        factor = copy
     flat = flattened(factor)
-    out = flat if overwrite else empty(*flat.shape)
-    _predict(flat, parts, scale, empty_plan(size, width), out, lane_memory(size + 1, width + 1), not overwrite)
-    return out.reshape(size, size, -1)
+    _predict(flat, parts, scale, empty_plan(size, width), lane_memory(size + 1, width + 1))
+    return flat.reshape(size, size, -1)
