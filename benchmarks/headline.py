@@ -24,12 +24,6 @@ def trials_of(name, count, changes=None):
     return lambda: odkit.montecarlo(scenario, count, workers=1, progress=False), count
 
 
-def lincov_of(name):
-    scenario = odkit.load(SCENARIOS / name)
-    odkit.lincov(scenario, progress=False)
-    return lambda: odkit.lincov(scenario, progress=False), 1
-
-
 def whole(job_and_trials):
     """Count a study as one piece of work, however many trials it flies."""
     job, _ = job_and_trials
@@ -77,7 +71,6 @@ def tracking_table():
         "scipy's solve_ivp, propagation alone": peer(peers.make_scipy, 3),
         "mars-tracked, planned and tabulated": (lambda: assemble(scenario, simulate=True), 1),
         "mars-tracked, a run": (lambda: odkit.run(scenario, progress=False), 1),
-        "mars-tracked, lincov": lincov_of("mars-tracked.toml"),
         "mars-tracked, 256 trials": whole(trials_of("mars-tracked.toml", 256)),
     }
     times = cpu_times(jobs)
