@@ -21,11 +21,11 @@ from odkit.parallel.workers import Where
 from odkit.recovery.decisions import ALARMS
 from odkit.results import (
     concerns,
-    curvature,
     datasets,
     flight_events,
     formation_concerns,
     mapped,
+    nees_peak,
     noise_levels,
     orbit_figures,
     reach,
@@ -305,7 +305,7 @@ def _verdict(
     if not found and not mission.photon_level:  # trials from photons show it for themselves
         found += filter(None, [reach.may_lose_the_pulse(mission)])
     verdict, explanation = verdicts.of_trials(dataset, tested, nis, states)
-    explanation += curvature.nees_peak(mission, dataset, history, states)
+    explanation += nees_peak.sentence(mission, dataset, history, states)
     return verdicts.overall(found, verdict, explanation)
 
 

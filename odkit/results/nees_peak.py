@@ -10,7 +10,7 @@ from odkit.results.observability import FilterHistory
 _PEAK = 1.5  # times its due, from which a NEES that is also out of its bounds is worth a sentence
 
 
-def nees_peak(mission: Mission, trials: xr.Dataset, nominal: FilterHistory, states: int) -> str:
+def sentence(mission: Mission, trials: xr.Dataset, nominal: FilterHistory, states: int) -> str:
     """A sentence on a peak in the second half, or nothing if there is none to speak of."""
     half = len(trials.nees) // 2
     late = np.nan_to_num(trials.nees.values[half:], nan=0.0)
