@@ -1,5 +1,7 @@
 """Whether an estimate has been beyond what the filter can vouch for, from its covariance and its orbit alone."""
 
+import itertools
+
 import numpy as np
 
 from odkit.astro.constants import C
@@ -16,6 +18,7 @@ from odkit.results.observability import FilterHistory
 _MOST_RADIANS_ACROSS = 0.12
 _MOST_RADIANS_ALONG = 0.1  # as one Gaussian
 _MOST_RADIANS_AS_A_MIXTURE = 3.0
+_MOST_RADIANS_ON_ONE_PULSAR = 1.0
 # What leaks from an unseen direction may be this share of a TOA's sigma. More passes flights on one pulsar that are
 # overconfident, and less accuses those that are not.
 _MOST_LEAK = 0.5
@@ -28,10 +31,15 @@ _MOST_LOCKING_SPREAD = 1.25
 _DISTRUST = "The sigma may be too small, however well the residuals fit"
 
 
+def _beyond(cause: str, cure: str) -> Concern:
+    text = f"The estimate has been beyond the filter's reach: {cause}. {_DISTRUST}; check it by montecarlo, {cure}."
+    return Concern("nonlinear", text)
+
+
 def too_wide(widest: Reach, can_split: bool) -> Concern | None:
     """A measurement was taken from a spread that covers too wide an angle about the ruling body."""
-    along, across = widest.radians[:, 0]
-    along_s, across_s = widest.seconds[:, 0]
+    along, along_s = widest.along
+    across, across_s = widest.across
     most_along = _MOST_RADIANS_AS_A_MIXTURE if can_split else _MOST_RADIANS_ALONG
     cure = "narrow the prior, or measure sooner"
     if across > _MOST_RADIANS_ACROSS:
@@ -44,11 +52,7 @@ def too_wide(widest: Reach, can_split: bool) -> Concern | None:
             cure += "; the EKF splits such an estimate if recovery is enabled and filter.cycle_sigma is at most 0.5"
     else:
         return None
-    return Concern(
-        "nonlinear",
-        f"The estimate has been beyond the filter's reach: {spread}, and the filter holds {limit}. {_DISTRUST};"
-        f" check it by montecarlo, {cure}.",
-    )
+    return _beyond(f"{spread}, and the filter holds {limit}", cure)
 
 
 def _ruling_body(mission: Mission, history: FilterHistory, seconds: float) -> tuple[str, float]:
@@ -61,37 +65,49 @@ def _ruling_body(mission: Mission, history: FilterHistory, seconds: float) -> tu
 
 def too_long_for_its_cycles(mission: Mission, widest: Reach, history: FilterHistory) -> Concern | None:
     """The estimate had to be split, and not even its components could count the cycles of any pulsar."""
-    along, _ = widest.radians[:, 0]
-    seconds, _ = widest.seconds[:, 0]
+    along, seconds = widest.along
     if not along > _MOST_RADIANS_ALONG:
         return None
     _, distance = _ruling_body(mission, history, seconds)
     longest_period = max(model.period for model in models_of(mission, mission.plan))
     if COMPONENT_RADIANS * distance <= mission.policy.gate.cycle_sigma * C * longest_period:
         return None
-    return Concern(
-        "nonlinear",
-        f"The estimate has been beyond the filter's reach: {when(seconds)} its sigma along the track is"
-        f" {format_km(along * distance)}, so it must search the orbit's curve and the pulses' cycles at once."
-        f" {_DISTRUST}; check it by montecarlo, narrow the prior, or add a pulsar with a longer period.",
+    return _beyond(
+        f"{when(seconds)} its sigma along the track is {format_km(along * distance)}, so it must search the orbit's"
+        " curve and the pulses' cycles at once",
+        "narrow the prior, or add a pulsar with a longer period",
+    )
+
+
+def too_long_for_one_pulsar(mission: Mission, widest: Reach, history: FilterHistory) -> Concern | None:
+    """The estimate reached far round the orbit, where a lone pulsar gives the same TOA in two places."""
+    along, seconds = widest.along
+    if not along > _MOST_RADIANS_ON_ONE_PULSAR:
+        return None
+    used = itertools.compress(models_of(mission, mission.plan), history.used)
+    sources = {model.source.name if model.source else None for model in used}
+    if len(sources) != 1 or None in sources:
+        return None
+    return _beyond(
+        f"{when(seconds)} its sigma along the track is {np.degrees(along):,.0f}° of the orbit, and on one pulsar the"
+        f" filter holds {np.degrees(_MOST_RADIANS_ON_ONE_PULSAR):.0f}°",
+        "narrow the prior, measure sooner, or add a pulsar in another direction",
     )
 
 
 def reaches_thick_air(mission: Mission, widest: Reach, history: FilterHistory) -> Concern | None:
     """With drag, the spread across the track comes down to where drag is far from linear in the height."""
-    _, across = widest.radians[:, 0]
-    _, seconds = widest.seconds[:, 0]
+    across, seconds = widest.across
     if mission.scenario.dynamics.drag is None or not across > _LEAST_RADIANS_IN_AIR:
         return None
     body, distance = _ruling_body(mission, history, seconds)
     clearance = distance - mission.system.craft.propagator.fields[body].radius - ATMOSPHERE_M.get(body, -np.inf)
     if _CLEAR_SIGMAS * across * distance <= clearance:
         return None
-    return Concern(
-        "nonlinear",
-        f"The estimate has been beyond the filter's reach: {when(seconds)} its sigma across the track is"
-        f" {format_km(across * distance)}, and thick air lies {format_km(clearance)} below, where drag may bring it"
-        f" down. {_DISTRUST}; check it by montecarlo, narrow the prior, or leave out drag until it has converged.",
+    return _beyond(
+        f"{when(seconds)} its sigma across the track is {format_km(across * distance)}, and thick air lies"
+        f" {format_km(clearance)} below, where drag may bring it down",
+        "narrow the prior, or leave out drag until it has converged",
     )
 
 
@@ -101,8 +117,7 @@ def unseen_direction(mission: Mission, widest: Reach, history: FilterHistory) ->
     A correction turns the estimate by an angle like its sigma across the track. That turns as much of the unseen error
     into the line of sight, where the filter takes it for information.
     """
-    _, across = widest.radians[:, 0]
-    _, since_s = widest.seconds[:, 0]
+    across, since_s = widest.across
     is_toa = np.array([model.source is not None for model in models_of(mission, mission.plan)], dtype=bool)
     rows = np.flatnonzero(is_toa & history.used & (mission.row_seconds >= since_s))[_SETTLING:]
     if not len(rows):
@@ -111,11 +126,10 @@ def unseen_direction(mission: Mission, widest: Reach, history: FilterHistory) ->
     toa_m = C * float(np.median(history.noise[rows]))
     if not unseen_m * across > _MOST_LEAK * toa_m:
         return None
-    return Concern(
-        "nonlinear",
-        f"The estimate has been beyond the filter's reach: {format_km(unseen_m)} of its error stays unseen by TOAs of"
-        f" {format_km(toa_m)}, while its corrections turn it by up to {np.degrees(across):.2g}°. {_DISTRUST}; check it"
-        " by montecarlo, narrow the prior, or add a pulsar in another direction.",
+    return _beyond(
+        f"{format_km(unseen_m)} of its error stays unseen by TOAs of {format_km(toa_m)}, while its corrections turn it"
+        f" by up to {np.degrees(across):.2g}°",
+        "narrow the prior, or add a pulsar in another direction",
     )
 
 
@@ -143,5 +157,10 @@ def beyond_reach(mission: Mission, widest: Reach, history: FilterHistory) -> lis
             or too_long_for_its_cycles(mission, widest, history)
             or reaches_thick_air(mission, widest, history)
         )
-    concern = concern or unseen_direction(mission, widest, history) or may_lose_the_pulse(mission)
+    concern = (
+        concern
+        or unseen_direction(mission, widest, history)
+        or too_long_for_one_pulsar(mission, widest, history)
+        or may_lose_the_pulse(mission)
+    )
     return [concern] if concern else []

@@ -12,6 +12,7 @@ C_KM_S = 299_792.458
 SLOW = ("B0531+21", "B0540-69", "B1509-58")
 MILLISECOND = ("B1821-24", "B1937+21", "J0218+4232")
 BLIND = {"duration_s": 4 * 86_400.0, "observing.outage": [{"start_s": 0.0, "duration_s": 3 * 86_400.0}]}
+HOURS_BLIND = {"duration_s": 36_000.0, "observing.outage": [{"start_s": 0.0, "duration_s": 18_000.0}]}
 LOW_WITH_DRAG = {"orbit.elements.semi_major_axis_km": 6750.0, "dynamics.drag": {"area_to_mass_m2_kg": 0.001}}
 TEXTBOOK = {"filter.update": "straight", "filter.cycle_sigma": 1e9, "recovery.enabled": False}
 
@@ -114,6 +115,7 @@ def test_a_navigator_splits_and_saves_as_a_run_does(tmp_path):
         (low_orbit(400), "across the track"),
         (low_orbit(150, **{"recovery.enabled": False}), "if recovery is enabled"),
         (low_orbit(150, pulsars=SLOW[:1]), "stays unseen"),
+        (low_orbit(100, 15, SLOW[:1], **HOURS_BLIND), "on one pulsar"),
         (low_orbit(150, 15, MILLISECOND, duration_s=21_600.0), "cycles at once"),
     ],
 )
