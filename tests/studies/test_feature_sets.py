@@ -400,3 +400,9 @@ def test_a_trial_with_every_kind_of_sensor_is_replayed_to_the_bit(tmp_path):
     scenario, _ = scenario_with(("pass biases", "delta-DOR", "camera", "fixes"), tmp_path)
     trials = odkit.montecarlo(scenario, 11, workers=1, progress=False)
     assert odkit.run(scenario, trial=9).error.values[-1].tolist() == trials.final_error.values[9].tolist()
+
+
+def test_a_trial_is_replayed_to_the_bit_after_a_fault(tmp_path):
+    scenario, _ = scenario_with(("glitch",), tmp_path)
+    trials = odkit.montecarlo(scenario, 6, workers=1, progress=False)
+    assert odkit.run(scenario, trial=5).error.values[-1].tolist() == trials.final_error.values[5].tolist()
