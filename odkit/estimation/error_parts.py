@@ -47,7 +47,7 @@ class ErrorParts:
 
     def add(self, columns: Floats, sources: list[str]) -> None:
         """Add independent errors, given the source of each."""
-        nonzero = columns.any(axis=0).nonzero()[0]
+        nonzero = np.flatnonzero(columns.any(axis=0))
         new = slice(self._used, self._used + len(nonzero))
         if new.stop > len(self._owners):
             more = new.stop - len(self._owners) + _SPARE_COLUMNS

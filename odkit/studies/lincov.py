@@ -77,7 +77,7 @@ def _budget_variables(error: RowSpread, budget: Budget) -> tuple[Variables, list
     parts[:, -2] = error.means.T**2
     parts[:, -1] = error.of_curves.T
 
-    is_listed = parts.any(axis=(0, 2))
+    is_listed = np.asarray(parts.any(axis=(0, 2)))
     is_listed[TOTAL] = False
     is_listed[sources.index(PRIOR)] |= is_listed[sources.index(CLOCK_PRIOR)]  # programs select it for a known orbit too
     listed = np.flatnonzero(is_listed)

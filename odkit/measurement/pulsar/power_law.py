@@ -20,6 +20,7 @@ _MOST_TERMS = 8
 _SPECTRUM_SAMPLES = 80
 _TAYLOR_TERMS = 22  # enough for rounding error within the series' unit of time
 _KEPT_STEPS = 16_384  # of about a kilobyte each; with fewer, a fit of some years would work its steps out again
+_MOST_KEPT_INTERVALS = 128  # in one call whose steps are kept. Longer calls seldom come again, and take much memory
 _FIT_SAMPLES = 100  # the TOAs, evenly spaced, that stand for an ephemeris's data
 
 
@@ -123,6 +124,8 @@ class PowerLaw:
         """For each interval, the transition matrix and a factor of the noise. Callers must not change them."""
         if len(intervals_s) == 1:
             return _one_step(self, float(intervals_s[0]))
+        if len(intervals_s) > _MOST_KEPT_INTERVALS:
+            return self.steps_anew(intervals_s)
         return _recent_steps(self, tuple(intervals_s.tolist()))
 
     def steps_anew(self, intervals_s: Floats) -> tuple[Floats, Floats]:
