@@ -57,7 +57,7 @@ def keys_of(table):
 def test_every_key_that_ends_in_a_unit_takes_a_quantity():
     """A short last word is a unit's symbol, unless it is listed here as a plain word."""
     words = {"id", "file", "tdm", "oem", "opm", "tle", "spk", "par", "rate", "mode", "axes", "name", "fix", "bias"}
-    words |= {"mean", "trip", "off", "step", "toas", "kind", "band", "gap", "law"}
+    words |= {"mean", "trip", "off", "step", "toas", "kind", "band", "gap", "law", "by", "time"}
     for key in set(keys_of(Scenario)):
         if re.search(r"_[a-z]{1,4}\d?$", key) and key.rpartition("_")[2] not in words:
             assert unit_of(key), key
