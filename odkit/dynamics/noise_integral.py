@@ -16,7 +16,7 @@ import math
 from typing import Any
 
 from odkit.compiled import Floats, formula, routine
-from odkit.compiled.lanes import Real, broadcast, exp, if_less, sqrt, store
+from odkit.compiled.lanes import Real, broadcast, exp, if_less, larger, smaller, sqrt, store
 from odkit.compiled.unrolling import unrolled
 from odkit.compiled.vectors import Vector, components_along, dot, rtn_axes, scaled
 from odkit.dynamics.tableau import NODES, STAGES, WEIGHTS, position_of, velocity_of
@@ -106,6 +106,20 @@ def accumulate_noise(
             _add_driving(state, parameter, weight * inverse_decay_squared * settings.driving_psd[parameter], work)
 
 
+@formula
+def _within_variance(noise: Any, factor: Any, row: int, index: int, entry: Real) -> Real:
+    """Limit an entry of the factor, so that its row cannot hold more than that state's variance.
+
+    Some of the integrator's weights are negative. So where a wandering force is the only noise, W may fall just short
+    of being positive definite, and a pivot that is nearly zero would then swell the wandering state's row.
+    """
+    unexplained = noise[row, row]
+    for earlier in range(index):
+        unexplained -= factor[row, earlier] * factor[row, earlier]
+    most = sqrt(larger(unexplained, 0.0))
+    return larger(smaller(entry, most), -most)
+
+
 @routine
 def _cholesky(noise: Any, factor: Any, count: int) -> None:
     """Write the lower factor L of the noise, L Lᵀ = W. A direction that the noise does not reach gets a zero column."""
@@ -119,7 +133,8 @@ def _cholesky(noise: Any, factor: Any, count: int) -> None:
             value = noise[row, index]
             for earlier in range(index):
                 value -= factor[row, earlier] * factor[index, earlier]
-            factor[row, index] = value * inverse_root
+            entry = value * inverse_root
+            factor[row, index] = entry if row < 6 else _within_variance(noise, factor, row, index, entry)
 
 
 @routine

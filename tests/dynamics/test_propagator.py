@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.integrate import quad_vec
 from scipy.linalg import expm
 
+import odkit
 from odkit.astro.constants import AU, BODIES
 from odkit.astro.elements import state_from_elements
 from odkit.astro.ephemeris import Ephemeris
@@ -20,6 +21,7 @@ from odkit.dynamics.forces.markov import Markov
 from odkit.dynamics.forces.pressure import Pressure
 from odkit.dynamics.gravity import built_in_field
 from odkit.dynamics.propagator import ForceModel, Propagator
+from odkit.mission.assembly import assemble
 
 EARTH = built_in_field("earth")
 STEPS = np.array([10, 10, 10, 0.01, 0.01, 0.01])
@@ -260,3 +262,19 @@ def test_a_lone_trial_sums_the_field_to_the_same_bits_as_a_batch(epoch, low_orbi
         )
         np.testing.assert_array_equal(together.state[:, 1], alone.state[:, 0])
         np.testing.assert_array_equal(together.transition[..., 1], alone.transition[..., 0])
+
+
+def test_a_wandering_force_that_is_the_only_noise_keeps_its_own_variance(epoch, low_orbit):
+    """After a time t a Gauss-Markov state has gathered σ² (1 − exp(−2t/τ))."""
+
+    class Wobble(odkit.Force):
+        states = {"along": odkit.State(1e-5, time_s=5e3)}  # noqa: RUF012
+
+        def acceleration(self, seconds, position, velocity, along):
+            return along * velocity / np.linalg.norm(velocity)
+
+    scenario = odkit.load("benchmark-leo").replace({"dynamics.acceleration_psd_m2_s3": 0.0}).add(Wobble())
+    propagator = assemble(scenario, simulate=True).system.craft.propagator
+    for seconds in np.linspace(20.0, 1500.0, 40):
+        factor = propagator.advance(low_orbit[:, None], 0.0, seconds, noise=True).noise_factor[..., 0]
+        assert factor[6] @ factor[6] == pytest.approx(1e-10 * -np.expm1(-2 * seconds / 5e3), rel=1e-6, abs=0)
