@@ -9,13 +9,13 @@ from .api.jobs import montecarlo as montecarlo
 from .api.jobs import open_result as open_result
 from .api.jobs import run as run
 from .api.jobs import simulate_events as simulate_events
-from .api.jobs import smallest_detector as smallest_detector
-from .api.jobs import sweep as sweep
 from .api.jobs import to_filterpy as to_filterpy
-from .api.jobs import tune as tune
 from .api.navigator import Navigator as Navigator
 from .api.photons import Photons as Photons
 from .api.score import score as score
+from .api.trades import smallest_detector as smallest_detector
+from .api.trades import sweep as sweep
+from .api.trades import tune as tune
 from .astro.time import Epoch as Epoch
 from .dynamics.forces.own import Force as Force
 from .errors import InputError as InputError

@@ -1,15 +1,13 @@
-"""The jobs, as Python functions. Each takes a ``Scenario``, a path or a shipped scenario's name."""
+"""The jobs on one scenario, as Python functions. Each takes a ``Scenario``, a path or a shipped scenario's name."""
 
-import contextlib
-import hashlib
-import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from odkit.api import stored_results
+from odkit.api.common import Folder, checked_seed, checkpointed, saved
 from odkit.coldstart.report.results import ColdstartResult, ColdstartTrialsResult, NoFixResult
 from odkit.coldstart.study import finding as _coldstart
 from odkit.coldstart.study import hand_over
@@ -17,15 +15,13 @@ from odkit.coldstart.study import trials as coldstart_trials
 from odkit.coldstart.study.setup import SearchInputs, set_up
 from odkit.errors import InputError, collecting
 from odkit.estimation.ekf import Filter
-from odkit.io.stored.lock import claimed
 from odkit.mission.alike import shelf_for
 from odkit.mission.assembly import assemble
-from odkit.parallel.chunks import Checkpoint, check_request
+from odkit.parallel.chunks import check_request
 from odkit.parallel.workers import Where
 from odkit.progress import shows_progress
 from odkit.report.flight_results import LincovResult, MonteCarloResult, RunResult
 from odkit.report.result import Result
-from odkit.report.trade_results import SweepResult, TuneResult
 from odkit.scenario.idle.warning import warn_of_idle_keys
 from odkit.scenario.loading import ScenarioLike, as_scenario
 from odkit.scenario.schema import Scenario, refuse
@@ -33,47 +29,15 @@ from odkit.studies import lincov as _lincov
 from odkit.studies import montecarlo as _montecarlo
 from odkit.studies import resume as _resume
 from odkit.studies import run as _run
-from odkit.studies import sweep as _sweep
-from odkit.studies import tune as _tune
 from odkit.studies.flight import FilterMaker
 
 if TYPE_CHECKING:
     from odkit.api.photons import Photons
 
-Folder = str | os.PathLike[str]
-_Result = TypeVar("_Result", bound=Result)
-
 
 def _starts_cold(scenario: Scenario) -> bool:
     """Whether the flight has no first orbit, and so begins with a search."""
     return scenario.orbit is None and scenario.coldstart is not None
-
-
-def _checked_seed(scenario: Scenario, seed: int | None, trial: int | None) -> int:
-    """The seed to use: the one given, or else the scenario's."""
-    seed = scenario.seed if seed is None else seed
-    check_request(1, seed)
-    if trial is not None and trial < 0:
-        raise InputError(f"trials are numbered from 0; found {trial}", place="trial")
-    return seed
-
-
-@contextlib.contextmanager
-def _checkpoint(out: Folder | None, scenario: Scenario, restart: bool, **request: Any) -> Iterator[Checkpoint | None]:
-    """Holds ``out`` for one job. The finished pieces stay there unless the block, which saves the results, succeeds."""
-    if out is None:
-        yield None
-        return
-    with claimed(out):
-        checkpoint = Checkpoint(Path(out), scenario, restart, **request)
-        yield checkpoint
-        checkpoint.clear()
-
-
-def _saved(result: _Result, out: Folder | None) -> _Result:
-    if out is not None:
-        result.save(out)
-    return result
 
 
 def _filter_of(scenario: Scenario) -> FilterMaker:
@@ -118,7 +82,7 @@ def run(
     ('consistent', 2)
     """
     scenario = as_scenario(scenario)
-    seed = _checked_seed(scenario, seed, trial)
+    seed = checked_seed(scenario, seed, trial)
     make_filter = _filter_of(scenario)
     if resume is not None:
         if trial is not None:
@@ -135,9 +99,9 @@ def run(
 
 def _resumed(scenario: Scenario, folder: Path, seed: int, make_filter: FilterMaker) -> RunResult:
     """Fly the measurements of the run in ``folder`` again, and then the scenario's new ones."""
-    saved = stored_results.opened(folder)
+    stored = stored_results.opened(folder)
     with stored_results.blaming(folder):
-        earlier = _resume.read_earlier(saved.dataset, saved.scenario, scenario, folder)
+        earlier = _resume.read_earlier(stored.dataset, stored.scenario, scenario, folder)
     mission = _resume.continued_mission(earlier, scenario)
     dataset = _run.run(mission, seed, 0, make_filter)
     _resume.check_continuity(earlier, mission, dataset)
@@ -191,15 +155,15 @@ def montecarlo(
         raise InputError("a cold start's trials end at the fix; leave out keep_histories and converged_km")
     study = set_up(scenario) if _starts_cold(scenario) else assemble(scenario, simulate=True)
     request = {"trials": trials, "seed": seed, "keep_histories": keep_histories, "converged_km": converged_km}
-    with _checkpoint(out, scenario, restart, **request) as checkpoint:
+    with checkpointed(out, scenario, restart, **request) as checkpoint:
         if isinstance(study, SearchInputs):
             warn_of_idle_keys(scenario, "coldstart")
             # A search evaluates the planets wherever it goes, so it cannot have them tabulated beforehand.
             where = where._replace(files=tuple(filter(None, (scenario.ephemeris, scenario.truth.oem))))
             searches = coldstart_trials.montecarlo(study, trials, seed, where, checkpoint)
-            return _saved(ColdstartTrialsResult(searches), out)
+            return saved(ColdstartTrialsResult(searches), out)
         dataset = _montecarlo.montecarlo(study, trials, seed, where, keep_histories, converged_km, checkpoint)
-        return _saved(MonteCarloResult(dataset), out)
+        return saved(MonteCarloResult(dataset), out)
 
 
 @collecting()
@@ -247,7 +211,7 @@ def coldstart(
     'fixed'
     """
     scenario = as_scenario(scenario)
-    seed = _checked_seed(scenario, seed, trial)
+    seed = checked_seed(scenario, seed, trial)
     warn_of_idle_keys(scenario, "coldstart")
     return ColdstartResult(hand_over.contents(_coldstart.find(set_up(scenario), seed, trial)))
 
@@ -266,120 +230,6 @@ def chance_of_fix(scenario: ScenarioLike) -> float:
     True
     """
     return _coldstart.predict(set_up(as_scenario(scenario)))
-
-
-@collecting()
-@shows_progress
-def sweep(
-    scenario: ScenarioLike,
-    grid: Mapping[str, Any],
-    *,
-    trials: int | None = None,
-    seed: int | None = None,
-    workers: int | None = None,
-    client: Any = None,
-    progress: bool = True,
-    out: Folder | None = None,
-    restart: bool = False,
-) -> SweepResult:
-    """The error at every combination of some scenario keys' values.
-
-    Args:
-        scenario: a ``Scenario``, the path of one, or a shipped scenario's name.
-        grid: the values of each dotted key, in that key's own unit.
-        trials: makes each point a Monte Carlo run of so many trials. Otherwise it is a linear covariance analysis.
-        seed: replaces the scenario's seed.
-        workers, client, progress, out, restart: as for ``montecarlo``.
-
-    Returns:
-        The summary's figures, such as ``late_position_rms_km``, with one dimension for each key.
-
-    >>> import odkit
-    >>> grid = {"dynamics.acceleration_psd_m2_s3": [1e-6, 1e-4]}
-    >>> quiet, noisy = odkit.sweep("benchmark-leo", grid, workers=1, progress=False).late_position_rms_km.values
-    >>> bool(quiet < noisy)
-    True
-    """
-    scenario = as_scenario(scenario)
-    method = _sweep.Method.of(scenario, trials, _checked_seed(scenario, seed, None))
-    axes = _sweep.axes_of(grid)
-    where = Where(workers, client)
-    request = {"trials": trials, "seed": method.seed, "grid": hashlib.sha256(repr(axes).encode()).hexdigest()}
-    with _checkpoint(out, scenario, restart, **request) as checkpoint:
-        return _saved(SweepResult(_sweep.sweep(scenario, axes, method, where, checkpoint)), out)
-
-
-@collecting()
-@shows_progress
-def smallest_detector(
-    scenario: ScenarioLike,
-    required_km: float | None = None,
-    *,
-    trials: int | None = None,
-    seed: int | None = None,
-    workers: int | None = None,
-    client: Any = None,
-    progress: bool = True,
-    out: Folder | None = None,
-    restart: bool = False,
-) -> SweepResult:
-    """The least effective area that holds an accuracy.
-
-    Args:
-        scenario: a ``Scenario``, the path of one, or a shipped scenario's name.
-        required_km: the limit on the true RMS position error over the second half of the run. Without it, the area
-            must meet every ``[[requirement]]`` of the scenario.
-        trials, seed, workers, client, progress, out, restart: as for ``sweep``.
-
-    Returns:
-        A sweep over area. The answer is ``summary["smallest_area_cm2"]``, to 1%, or None if 100 m² is not enough.
-
-    >>> import odkit
-    >>> short = odkit.load("geo").replace({"duration_s": 10_000})
-    >>> odkit.smallest_detector(short, required_km=50.0, workers=1).summary["smallest_area_cm2"] < 1900
-    True
-    """
-    scenario = as_scenario(scenario)
-    method = _sweep.Method.of(scenario, trials, _checked_seed(scenario, seed, None))
-    with _checkpoint(out, scenario, restart, trials=trials, seed=method.seed, grid="areas") as checkpoint:
-        dataset = _sweep.smallest_detector(scenario, required_km, method, Where(workers, client), checkpoint)
-        return _saved(SweepResult(dataset), out)
-
-
-@collecting()
-@shows_progress
-def tune(
-    scenario: ScenarioLike,
-    *,
-    only: str | Sequence[str] | None = None,
-    confidence: float = 0.99,
-    seed: int | None = None,
-    progress: bool = True,
-) -> TuneResult:
-    """Fit noise levels to the residuals, by maximum likelihood. No truth is used.
-
-    Args:
-        scenario: a ``Scenario``, the path of one, or a shipped scenario's name.
-        only: what to fit: ``"process"`` noise, ``"clock"`` noise, the measurements' ``"sigmas"``, or a list of these.
-        confidence: the probability that each interval holds the true value.
-        seed: replaces the scenario's seed.
-        progress: show a progress bar, if it takes over a second.
-
-    Returns:
-        Each value with its interval in ``summary["parameters"]``, and the ``tuned_scenario``. Process noise is in
-        m²/s³, and the others are factors.
-
-    >>> import odkit
-    >>> short = odkit.load("benchmark-leo").replace({"duration_s": 20_000})
-    >>> found = odkit.tune(short, only="sigmas").summary["parameters"]["B1821-24_sigma_scale"]
-    >>> found["low"] < 1 < found["high"]
-    True
-    """
-    scenario = as_scenario(scenario)
-    if isinstance(only, str):
-        only = [only]
-    groups = _tune.GROUPS if only is None else tuple(only)
-    return TuneResult(_tune.tune(assemble(scenario), _checked_seed(scenario, seed, None), groups, confidence))
 
 
 def to_filterpy(
@@ -410,7 +260,7 @@ def to_filterpy(
     scenario = as_scenario(scenario)
     mission = assemble(scenario, stops=[float(stop) for stop in stops_s])
     stepping = SteppingEKF if kind == "ekf" else SteppingUKF
-    return stepping(mission, _checked_seed(scenario, seed, None))
+    return stepping(mission, checked_seed(scenario, seed, None))
 
 
 @shows_progress
@@ -457,7 +307,7 @@ def simulate_events(
 
     scenario = as_scenario(scenario)
     folder = Path(folder)
-    seed = _checked_seed(scenario, seed, trial)
+    seed = checked_seed(scenario, seed, trial)
     is_unstated = nominal is None and trial is None
     if nominal is None:
         nominal = is_unstated and clock_bias_s is not None

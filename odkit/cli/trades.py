@@ -82,11 +82,11 @@ def sweep(
         raise InputError("a key is given twice; list all its values in one option", place="--vary")
     grid = {key: _values(key, text) for key, text in pairs}
     say_how_to_resume(out, restart)
-    from odkit.api import jobs
+    from odkit.api import trades
 
     options: dict[str, Any] = {"trials": trials, "seed": seed, "workers": workers, "client": scheduler}
     options |= {"out": out, "restart": restart}
-    result = jobs.sweep(chosen, grid, **options) if vary else jobs.smallest_detector(chosen, require_km, **options)
+    result = trades.sweep(chosen, grid, **options) if vary else trades.smallest_detector(chosen, require_km, **options)
     finish(result, out)
 
 
@@ -102,10 +102,10 @@ def tune(
 ) -> None:
     """Fit the noise levels to the residuals, and write tuned.toml."""
     chosen = load_with(scenario, changes)
-    from odkit.api import jobs
+    from odkit.api import trades
 
     with claimed(out):
-        result = jobs.tune(chosen, only=only, confidence=confidence, seed=seed)
+        result = trades.tune(chosen, only=only, confidence=confidence, seed=seed)
         result.save(out)
     finish(result, out)
 

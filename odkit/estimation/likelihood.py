@@ -28,7 +28,7 @@ _WIDEST_SIGMA = 0.8  # a sigma counts as no more than this, so that a flat peak 
 _EVEN_SPACING = 1.5  # of further points, which follow a flat likelihood to where it falls away, perhaps far off
 
 
-class Places(NamedTuple):
+class FactorPlaces(NamedTuple):
     """Where the factors stand in a point. Several spacecraft or channels may share one."""
 
     process: Integers  # of each spacecraft
@@ -39,7 +39,7 @@ class Places(NamedTuple):
 class _Replay:
     """The recorded filter under other noise levels, one in each lane."""
 
-    def __init__(self, system: System, first_factor: Floats, places: Places, points: Floats) -> None:
+    def __init__(self, system: System, first_factor: Floats, places: FactorPlaces, points: Floats) -> None:
         self._lanes = points.shape[1]
         self._filter = LinearFilter(np.repeat(first_factor, self._lanes, axis=2), system.layout.updated, in_place=True)
         self._process_scales = np.exp(points[places.process] / 2)
@@ -87,7 +87,7 @@ class LikelihoodExpansion(NamedTuple):
 class Likelihood:
     """The likelihood of one recorded run. At the point zero, the noise levels are those of that run."""
 
-    def __init__(self, system: System, record: Linearisation, places: Places) -> None:
+    def __init__(self, system: System, record: Linearisation, places: FactorPlaces) -> None:
         self.system = system
         self.places = places
         self.record = record

@@ -23,7 +23,7 @@ from odkit.measurement.setting import Setting
 from odkit.measurement.sight_curvature import sight_errors
 from odkit.platforms.body import CelestialBody, hides
 from odkit.platforms.platform import Frame, OrbitRows, Platform
-from odkit.platforms.shift import Shift, shift_to
+from odkit.platforms.shift import BodyShift, shift_to
 from odkit.states.layout import Layout
 from odkit.tables.base import AnyBody, Name, NonNegative, Number, Positive
 
@@ -92,7 +92,7 @@ class _PictureTable(NamedTuple):
 class _PictureRows(NamedTuple):
     craft: slice
     target: slice
-    shift: Shift  # to the true target
+    shift: BodyShift  # to the true target
     clock_bias: int  # or −1
     clock_errors: list[int]  # the states whose sum is true time less the clock's reading
     bias: Integers

@@ -22,7 +22,7 @@ from odkit.mission.flight_setup import FlightSetup
 from odkit.mission.path import NominalPath
 from odkit.mission.sources import blaming
 from odkit.platforms.body import hides
-from odkit.platforms.ground import Ground, elevation
+from odkit.platforms.ground import Crust, elevation
 from odkit.platforms.member import Member
 from odkit.platforms.platform import Frame
 from odkit.scenario.schema import Scenario, refuse
@@ -102,7 +102,7 @@ def _is_hidden(setup: FlightSetup, seconds: Floats, position: Floats, sight: Flo
         hidden |= hides(frame.ephemeris.body(body), frame.state_of(body, seconds)[:3] - position, sight)
     surface = setup.inputs.scenario.surface
     if surface:
-        zenith = Ground(surface.body, frame.epoch).zenith(seconds, position)
+        zenith = Crust(surface.body, frame.epoch).zenith(seconds, position)
         hidden |= np.degrees(elevation(zenith, sight)) < surface.elevation_mask_deg
     return hidden
 

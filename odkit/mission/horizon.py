@@ -12,7 +12,7 @@ from odkit.measurement.model import MeasurementModel, Nominal, Observation
 from odkit.measurement.pulsar.visibility import KeepOut, clearance, obstacles, open_windows
 from odkit.mission.inputs import Inputs
 from odkit.mission.path import NominalPath
-from odkit.platforms.ground import Ground, elevation
+from odkit.platforms.ground import Crust, elevation
 from odkit.platforms.surface import GroundPropagator
 
 _STEP_RADIANS = 0.02  # of the body's turn, between samples. A rising is then placed to 0.003°; finer is slower
@@ -56,7 +56,7 @@ def above_mask(inputs: Inputs, plan: list[Observation], nominal: Callable[[], No
     surface = inputs.scenario.surface
     if surface is None or not plan:
         return plan
-    ground = Ground(surface.body, inputs.frame.epoch)
+    ground = Crust(surface.body, inputs.frame.epoch)
     numbers = np.array([seen.channel for seen in plan])
     lowest = np.full(len(plan), np.inf)
     for seconds in np.array([(seen.start, seen.end) for seen in plan]).T:

@@ -17,7 +17,7 @@ from odkit.mission.memo import remember
 from odkit.mission.motion.forces import finite_burns
 from odkit.mission.path import NominalPath
 from odkit.mission.pulsar_windows import visibility_windows
-from odkit.platforms.ground import Ground
+from odkit.platforms.ground import Crust
 from odkit.platforms.platform import Frame
 from odkit.platforms.surface import GroundPropagator
 from odkit.scenario.schema import Scenario
@@ -104,7 +104,7 @@ def _axis_of(field: FieldOfRegard, path: NominalPath, frame: Frame, on_surface: 
     elif field.axis == "orbit-normal":
         axis = np.cross(position, velocity, axis=0)
     elif on_surface and body == frame.center:
-        axis = Ground(body, frame.epoch).zenith(seconds, position)
+        axis = Crust(body, frame.epoch).zenith(seconds, position)
     else:
         axis = position
     length = np.linalg.norm(axis, axis=0)

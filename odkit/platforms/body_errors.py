@@ -7,7 +7,7 @@ import numpy as np
 
 from odkit.compiled import Floats
 from odkit.platforms.platform import ORBIT_SIZE, OrbitRows
-from odkit.platforms.shift import Shift, shift_to
+from odkit.platforms.shift import BodyShift, shift_to
 from odkit.platforms.spacecraft import Outlook
 from odkit.states.body_states import gm_name, offset_names
 from odkit.states.layout import Layout
@@ -41,7 +41,7 @@ class BodyErrors:
     def __bool__(self) -> bool:
         return len(self.rows) > 0
 
-    def shift(self, body: str) -> Shift:
+    def shift(self, body: str) -> BodyShift:
         """The shift to a body, or to ``"barycenter"``. There is none to the centre, for which "" also stands."""
         return shift_to(body or self._center, self._center, self._layout)
 

@@ -16,7 +16,7 @@ from odkit.platforms.site import earth_rotation
 _DIFFERENCE_S = 100.0
 
 
-class Ground(NamedTuple):
+class Crust(NamedTuple):
     """The crust of ``body``, at times that are seconds from ``epoch``. Positions are from the body's centre."""
 
     body: str

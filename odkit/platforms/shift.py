@@ -15,7 +15,7 @@ from odkit.states.body_states import offset_names
 from odkit.states.layout import Layout
 
 
-class Shift(NamedTuple):
+class BodyShift(NamedTuple):
     """The centre's offset less another body's. Each field is the first row of one, or −1 if there is none."""
 
     center: int
@@ -48,6 +48,6 @@ class Shift(NamedTuple):
         return [(first, sign) for first, sign in ((self.center, 1.0), (self.body, -1.0)) if self and first >= 0]
 
 
-def shift_to(body: str, center: str, layout: Layout) -> Shift:
+def shift_to(body: str, center: str, layout: Layout) -> BodyShift:
     """Find in a layout the shift from the true centre to a true body."""
-    return Shift(layout.row(offset_names(center)[0]), layout.row(offset_names(body)[0]))
+    return BodyShift(layout.row(offset_names(center)[0]), layout.row(offset_names(body)[0]))

@@ -18,7 +18,7 @@ from odkit.compiled import Floats, Integers
 from odkit.dynamics.integrator import Leg
 from odkit.dynamics.propagator import ForceModel, Propagator
 from odkit.dynamics.surface_clock import SurfaceClock
-from odkit.platforms.ground import Ground
+from odkit.platforms.ground import Crust
 from odkit.platforms.platform import ORBIT_SIZE, OrbitRows
 from odkit.platforms.spacecraft import Spacecraft
 from odkit.states.transition import multiply
@@ -55,7 +55,7 @@ class GroundPropagator(Propagator):
         self, model: GroundModel, epoch: Epoch, span: tuple[float, float], ephemeris: Ephemeris | None = None
     ) -> None:
         super().__init__(model, epoch, span, ephemeris)
-        self.ground = Ground(model.center, epoch)
+        self.ground = Crust(model.center, epoch)
         self.turning_s = min(1 / SPIN_RATE[model.center], _LONGEST_TIMESCALE_S)
         self._walk = model.place.local_axes.T * np.sqrt(model.psd)  # a factor of one second's, in the body's axes
         self._turns = dict[tuple[float, bytes], _Turn]()

@@ -15,7 +15,7 @@ from odkit.estimation.triangles import factor_of
 from odkit.io.timing.toas import parse_reading
 from odkit.mission.orbit.start import Start
 from odkit.operations.open_flight import OpenFlight
-from odkit.platforms.ground import Ground
+from odkit.platforms.ground import Crust
 from odkit.platforms.platform import Frame
 from odkit.results import by_name, surface
 from odkit.results.instants import is_measured
@@ -98,7 +98,7 @@ def estimate_of(ekf: Filter, frame: Frame, seconds: float, center: str | None, a
     attributes = {}
     if not craft.orbits:
         spread_km = factor[rows.orbit] / 1e3
-        ground = Ground(frame.center, frame.epoch)
+        ground = Crust(frame.center, frame.epoch)
         attributes["surface"] = surface.figures_at(ground, seconds, state[rows.position] / 1e3, spread_km @ spread_km.T)
     for each in ekf.system.spacecraft:
         orbit = each.rows.orbit

@@ -16,7 +16,7 @@ from odkit.measurement.pulsar.extent import optional_errors
 from odkit.measurement.replay import NOTHING_MEASURED, Measured, recorded_keys
 from odkit.mission.inputs import measurement_tables
 from odkit.mission.mission import Mission
-from odkit.platforms.ground import Ground
+from odkit.platforms.ground import Crust
 from odkit.results.by_name import ORBIT_NAMES
 from odkit.results.orbit_figures import POSITION, VELOCITY, Variables
 from odkit.results.surface import keys_at
@@ -87,7 +87,7 @@ class Replay:
     def _start_from(self, first_orbit: Floats) -> None:
         """Give the first spacecraft its first estimate."""
         if surface := self._scenario.surface:
-            self.changes |= keys_at(Ground(surface.body, self._mission.frame.epoch), first_orbit[POSITION])
+            self.changes |= keys_at(Crust(surface.body, self._mission.frame.epoch), first_orbit[POSITION])
         orbit = self._scenario.orbit
         if orbit is None or orbit.known:
             return

@@ -9,7 +9,7 @@ from odkit.astro.geodetic import ELLIPSOIDS, LOCAL_AXES, Place
 from odkit.compiled import Floats
 from odkit.errors import warn
 from odkit.mission.mission import Mission
-from odkit.platforms.ground import Ground, elevation
+from odkit.platforms.ground import Crust, elevation
 from odkit.results.by_name import orbit_covariance_of, orbit_of
 from odkit.results.orbit_figures import POSITION, Variables, prefixed
 
@@ -18,7 +18,7 @@ _ELEMENT_FIGURES = ("elements", "elements_sigma", "elements_frame")
 _LOWEST_DEG = -3.0  # of a pulsar that was really seen. Refraction and the dip from a mountain stay within this
 
 
-def _place_variables(ground: Ground, dimension: str, seconds: Floats, position_km: Floats) -> Variables:
+def _place_variables(ground: Crust, dimension: str, seconds: Floats, position_km: Floats) -> Variables:
     """Name positions (times, 3) in ICRF axes, as they are in the body's axes and on the map."""
     fixed = ground.fixed(seconds, 1e3 * position_km.T)
     place = Place.at(ground.body, fixed)
@@ -36,7 +36,7 @@ def _local_spread(local_axes: Floats, covariance: Floats) -> Floats:
     return np.sqrt(np.maximum(variances, 0.0))
 
 
-def _estimate_variables(ground: Ground, dataset: xr.Dataset, prefix: str) -> Variables:
+def _estimate_variables(ground: Crust, dataset: xr.Dataset, prefix: str) -> Variables:
     """The place at each row, with its sigmas and any errors. ``prefix`` is that of the smoother's, or empty."""
     seconds = dataset.seconds.values
     position_km = orbit_of(dataset[f"{prefix}estimate"])[:, POSITION]
@@ -50,7 +50,7 @@ def _estimate_variables(ground: Ground, dataset: xr.Dataset, prefix: str) -> Var
     return prefixed(prefix, variables)
 
 
-def _of_run(ground: Ground, dataset: xr.Dataset, mission: Mission) -> Variables:
+def _of_run(ground: Crust, dataset: xr.Dataset, mission: Mission) -> Variables:
     variables = _estimate_variables(ground, dataset, "")
     if "smoothed_estimate" in dataset:
         variables |= _estimate_variables(ground, dataset, "smoothed_")
@@ -65,19 +65,19 @@ def _of_run(ground: Ground, dataset: xr.Dataset, mission: Mission) -> Variables:
     return variables
 
 
-def _nominal_axes(ground: Ground, place: Place, seconds: Floats) -> Floats:
+def _nominal_axes(ground: Crust, place: Place, seconds: Floats) -> Floats:
     """The matrices (3, 3, times) from ICRF axes to east, north and up at the scenario's own place."""
     return np.einsum("ai,ijt->ajt", place.local_axes, ground.rotation(seconds))
 
 
-def _of_lincov(ground: Ground, dataset: xr.Dataset, place: Place) -> Variables:
+def _of_lincov(ground: Crust, dataset: xr.Dataset, place: Place) -> Variables:
     local_axes = _nominal_axes(ground, place, dataset.seconds.values)
     names = {"local_sigma_km": "covariance", "local_rms_km": "true_covariance"}
     spreads = {name: _local_spread(local_axes, orbit_covariance_of(dataset, stored)) for name, stored in names.items()}
     return {name: (("measurement", "local_axis"), values) for name, values in spreads.items()}
 
 
-def _of_trials(ground: Ground, dataset: xr.Dataset, place: Place) -> Variables:
+def _of_trials(ground: Crust, dataset: xr.Dataset, place: Place) -> Variables:
     local_axes = _nominal_axes(ground, place, dataset.seconds.values[-1:])[..., 0]
     errors_km = orbit_of(dataset.final_error)[:, POSITION]
     return {"final_local_error_km": (("trial", "local_axis"), errors_km @ local_axes.T)}
@@ -87,7 +87,7 @@ def _by_axis(values: Floats) -> dict[str, float]:
     return dict(zip(LOCAL_AXES, values.tolist(), strict=True))
 
 
-def figures_at(ground: Ground, seconds: float, position_km: Floats, covariance_km2: Floats) -> dict[str, Any]:
+def figures_at(ground: Crust, seconds: float, position_km: Floats, covariance_km2: Floats) -> dict[str, Any]:
     """One estimate's place and its sigmas, from its position (3,) and its orbit's covariance (6, 6) in ICRF axes."""
     times = np.array([seconds])
     variables = _place_variables(ground, "", times, position_km[None])
@@ -97,7 +97,7 @@ def figures_at(ground: Ground, seconds: float, position_km: Floats, covariance_k
     return {"body": ground.body, "axes": ELLIPSOIDS[ground.body].axes} | place | sigmas
 
 
-def _figures(ground: Ground, dataset: xr.Dataset) -> dict[str, Any]:
+def _figures(ground: Crust, dataset: xr.Dataset) -> dict[str, Any]:
     """The summary's ``surface``, which is of the last row."""
     last = dataset.isel(measurement=-1)
     figures: dict[str, Any] = {"body": ground.body, "axes": ELLIPSOIDS[ground.body].axes}
@@ -113,7 +113,7 @@ def _figures(ground: Ground, dataset: xr.Dataset) -> dict[str, Any]:
     return figures
 
 
-def _warn_of_pulsars_below(ground: Ground, dataset: xr.Dataset, mission: Mission) -> None:
+def _warn_of_pulsars_below(ground: Crust, dataset: xr.Dataset, mission: Mission) -> None:
     """Warn of real TOAs from below the horizon, which a wrong sign of latitude or longitude gives."""
     seconds = dataset.seconds.values
     zenith = ground.zenith(seconds, 1e3 * orbit_of(dataset.estimate)[:, POSITION].T)
@@ -137,7 +137,7 @@ def with_place(kind: str, mission: Mission, dataset: xr.Dataset, summary: dict[s
     surface = mission.scenario.surface
     if surface is None:
         return dataset
-    ground = Ground(surface.body, mission.frame.epoch)
+    ground = Crust(surface.body, mission.frame.epoch)
     if kind == "run":
         variables = _of_run(ground, dataset, mission)
     elif kind == "lincov":
@@ -154,7 +154,7 @@ def with_place(kind: str, mission: Mission, dataset: xr.Dataset, summary: dict[s
     return dataset
 
 
-def keys_at(ground: Ground, position: Floats) -> dict[str, float]:
+def keys_at(ground: Crust, position: Floats) -> dict[str, float]:
     """The scenario's keys that put a vehicle at a position (3,) in ICRF axes, at the epoch."""
     variables = _place_variables(ground, "", np.zeros(1), position[None] / 1e3)
     del variables["surface_position_km"]

@@ -21,7 +21,7 @@ from odkit.studies import probes
 from odkit.studies.budget import Budget
 from odkit.studies.mapping import LinearMapper
 from odkit.studies.nominal import NominalFilter, NominalOutcome
-from odkit.studies.tracks import Tracks
+from odkit.studies.tracks import NominalTracks
 from odkit.studies.true_error import TrueError
 
 # Missions fly side by side until what they work on and record takes so much. More saves time, and costs memory.
@@ -132,7 +132,7 @@ class Analysis(NamedTuple):
         return verdicts.overall(found, *verdicts.of_lincov(dataset, clock_sigma, clock_rms))
 
 
-def _analyses(error: TrueError, tracks: Tracks, mapper: LinearMapper) -> list[Analysis]:
+def _analyses(error: TrueError, tracks: NominalTracks, mapper: LinearMapper) -> list[Analysis]:
     """Gather each mission's analysis after the walk. The probes of all that need them fly together."""
     analyses: list[Analysis] = []
 
@@ -174,7 +174,7 @@ def analyse(mission: Mission) -> tuple[Analysis, Budget]:
     nominal = NominalFilter(mission)
     error = TrueError(nominal)
     budget = Budget(error)
-    tracks = Tracks(nominal, error)
+    tracks = NominalTracks(nominal, error)
     mapper = LinearMapper(error)
     walk(mission.steps_with_outputs(), mapper, nominal, error, budget, tracks)
     (analysis,) = _analyses(error, tracks, mapper)
@@ -187,10 +187,10 @@ def analyse_briefly(missions: Sequence[Mission]) -> list[Analysis]:
     nominal = NominalFilter(*missions, kept=_leading_states(first))
     error = TrueError(nominal)
     if first.scenario.requirement:
-        tracks = Tracks(nominal, error)
+        tracks = NominalTracks(nominal, error)
         steps = first.steps_with_outputs()
     else:
-        tracks = Tracks(nominal)
+        tracks = NominalTracks(nominal)
         steps = first.steps_with_outputs(since=first.samples.halfway)
     mapper = LinearMapper(error)
     walk(steps, mapper, nominal, error, tracks)

@@ -40,7 +40,7 @@ from odkit.scenario.schema import Scenario, refuse
 from odkit.studies import formation_trials, mapping, requirement_trials, trial_sums
 from odkit.studies.guided.trials import delivery_of_trials
 from odkit.studies.nominal import NominalFilter
-from odkit.studies.tracks import Tracks
+from odkit.studies.tracks import NominalTracks
 from odkit.studies.trials import TrialJob
 
 MOST_EPOCHS = 1000  # rows at which statistics are kept; each costs a comparison of every trial with its truth
@@ -176,7 +176,7 @@ def montecarlo(
 def _nominal(mission: Mission, since: float) -> _Nominal:
     """Walk the nominal filter, and look ahead from the time ``since`` on."""
     nominal = NominalFilter(mission)
-    tracks = Tracks(nominal)
+    tracks = NominalTracks(nominal)
     walk(mission.steps_with_outputs(since), nominal, tracks)
     (outcome,) = nominal.outcomes()
     return _Nominal(outcome.history, tracks.believed())

@@ -21,7 +21,7 @@ from odkit.scenario.keys import MAX_POINTS, names_file_or_code
 from odkit.scenario.schema import Scenario, refuse, refuse_batch
 from odkit.studies import sizing
 from odkit.studies.montecarlo import require_ekf
-from odkit.studies.sweep_points import ERROR, Method, Point, assembled
+from odkit.studies.sweep_points import ERROR, Method, SweepPoint, assembled
 from odkit.tables.base import plain
 
 AREA = "detector.area_cm2"
@@ -92,7 +92,7 @@ def _evaluate(grid: _Grid, method: Method, where: Where, checkpoint: Checkpoint 
     for corner in (grid[0], grid[-1]):  # each point's note names its own idle keys as well
         warn_of_idle_keys(corner, "lincov" if method.trials is None else "montecarlo")
 
-    def task(indices: list[int]) -> Sequence[Scenario] | Sequence[Point]:
+    def task(indices: list[int]) -> Sequence[Scenario] | Sequence[SweepPoint]:
         """A cluster's workers have none of the user's files, so points that name any are assembled here."""
         scenarios = [grid[index] for index in indices]
         lacks_files = where.client is not None and names_file_or_code(scenarios[0].model_dump(exclude_none=True))

@@ -43,7 +43,7 @@ _MONTE_CARLO_FIGURES = ("nees_mean", "diverged")
 
 
 @dataclass
-class Point:
+class SweepPoint:
     """A point's mission, or None if it was refused, with what has been said of it and any summary."""
 
     mission: Mission | None = None
@@ -52,7 +52,7 @@ class Point:
 
 
 @contextlib.contextmanager
-def _noting(*points: Point) -> Iterator[None]:
+def _noting(*points: SweepPoint) -> Iterator[None]:
     """Turn the warnings of some work into notes on the points that it is for."""
     with warnings.catch_warnings(record=True) as said, collecting():
         warnings.simplefilter("always")
@@ -63,12 +63,12 @@ def _noting(*points: Point) -> Iterator[None]:
             point.notes += collected() + others
 
 
-def assembled(scenarios: Sequence[Scenario]) -> list[Point]:
+def assembled(scenarios: Sequence[Scenario]) -> list[SweepPoint]:
     """Assemble scenarios that differ only in noise keys."""
     shelf = shelf_for(scenarios[0])
     points = []
     for scenario in scenarios:
-        point = Point()
+        point = SweepPoint()
         try:
             with _noting(point):
                 point.mission = assemble(scenario, simulate=True, shelf=shelf)
@@ -78,7 +78,7 @@ def assembled(scenarios: Sequence[Scenario]) -> list[Point]:
     return points
 
 
-def _analyse_side_by_side(flown: list[tuple[Point, Mission]]) -> None:
+def _analyse_side_by_side(flown: list[tuple[SweepPoint, Mission]]) -> None:
     """Give the points of alike missions their summaries."""
     for point, mission in flown:
         with _noting(point):
@@ -122,11 +122,11 @@ class Method:
         """Whether points that differ from this one only in noise keys gain by coming in one batch."""
         return self.trials is None and may_share(scenario)
 
-    def __call__(self, batch: Sequence[Scenario] | Sequence[Point]) -> list[Chunk]:
+    def __call__(self, batch: Sequence[Scenario] | Sequence[SweepPoint]) -> list[Chunk]:
         """Fly some points that differ only in noise keys, which may have been assembled already."""
         scenarios = [member for member in batch if isinstance(member, Scenario)]
-        points = assembled(scenarios) if scenarios else [member for member in batch if isinstance(member, Point)]
-        alike: dict[int, list[tuple[Point, Mission]]] = {}  # alike missions hold the very same samples
+        points = assembled(scenarios) if scenarios else [member for member in batch if isinstance(member, SweepPoint)]
+        alike: dict[int, list[tuple[SweepPoint, Mission]]] = {}  # alike missions hold the very same samples
         for point in points:
             mission = point.mission
             if mission and mission.plan and self.flies_together(mission.scenario):
@@ -145,7 +145,7 @@ class Method:
             return dict(json.loads(lincov.lincov(mission).attrs["summary"]))
         return dict(json.loads(montecarlo(mission, self.trials, self.seed, Where(1)).attrs["summary"]))
 
-    def _chunk(self, point: Point) -> Chunk:
+    def _chunk(self, point: SweepPoint) -> Chunk:
         """A point's figures, which are NaN if it cannot be flown, and whatever was said about it."""
         summary = mapped.flattened(point.summary)
         summary |= bodies.flattened(summary)

@@ -81,7 +81,7 @@ class HeldOutputs:
         return Forecast(true, spread.variance + mean**2, first, tuple(others), joints if truth.bodies else ())
 
 
-class Tracks:
+class NominalTracks:
     """A visitor that follows a nominal filter, and any true error. It gives each mission a ``Track`` of each."""
 
     def __init__(self, nominal: NominalFilter, error: TrueError | None = None) -> None:

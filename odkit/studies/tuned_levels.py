@@ -11,7 +11,7 @@ import numpy as np
 
 from odkit.compiled import Floats, Integers
 from odkit.dynamics.clock import CLOCK_NOISE
-from odkit.estimation.likelihood import Places
+from odkit.estimation.likelihood import FactorPlaces
 from odkit.mission.inputs import clock_noise
 from odkit.mission.mission import Mission
 from odkit.mission.motion.ground import propagator_of
@@ -110,12 +110,12 @@ def _places(levels: list[TunedLevel], group: str) -> Integers:
     return np.array([by_user[user] for user in sorted(by_user)], dtype=np.int64)
 
 
-def places_of(levels: list[TunedLevel]) -> Places:
+def places_of(levels: list[TunedLevel]) -> FactorPlaces:
     """Where each spacecraft's and each channel's level stands in a point."""
-    return Places(*(_places(levels, group) for group in GROUPS))
+    return FactorPlaces(*(_places(levels, group) for group in GROUPS))
 
 
-def at_point(mission: Mission, places: Places, point: Floats) -> Mission:
+def at_point(mission: Mission, places: FactorPlaces, point: Floats) -> Mission:
     """Return the mission with a point's noise levels in its filter, and with no recovery."""
     values = np.exp(point)
     system = mission.system

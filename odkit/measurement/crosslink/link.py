@@ -11,7 +11,7 @@ from odkit.compiled.vectors import dot, norm
 from odkit.dynamics.clock import BIAS, PROPER_TIME_OFFSET, RATE
 from odkit.measurement.biases import add_biases
 from odkit.measurement.crosslink.nonlinearity import Relative, added_variance
-from odkit.measurement.crosslink.signal import CenterMotion, End, RoundTrip, SignalLeg, flown_back, solve_round_trip
+from odkit.measurement.crosslink.signal import CenterMotion, CrosslinkLeg, End, RoundTrip, flown_back, solve_round_trip
 from odkit.measurement.crosslink.table import SIGMA_KEYS, CrosslinkTable, Quantity
 from odkit.measurement.model import Instants, MeasurementModel, Observation
 from odkit.measurement.radio.light_time import shapiro_delay
@@ -147,7 +147,7 @@ class Crosslink(MeasurementModel):
             return trip.range + table.delay[row]
         return trip.derivative + table.delay_rate[row] if self._is_derivative else trip.projected_rate
 
-    def _slopes(self, leg: SignalLeg) -> tuple[Floats, Floats]:
+    def _slopes(self, leg: CrosslinkLeg) -> tuple[Floats, Floats]:
         """The value's partials by one leg's vector and by its relative velocity, to a part in c over that velocity."""
         if self.is_range:
             return leg.direction / 2, np.zeros(leg.direction.shape)

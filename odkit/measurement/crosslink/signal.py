@@ -68,7 +68,7 @@ def flown_back(craft: Spacecraft, now: float, state: Floats, center: CenterMotio
     return End(seconds - now, orbit[:3], orbit[3:], acceleration, transition, center)
 
 
-class SignalLeg(NamedTuple):
+class CrosslinkLeg(NamedTuple):
     """The line from the sender, at its own time, to the other end at the bounce."""
 
     seconds: Floats  # the sender's time
@@ -87,8 +87,8 @@ class RoundTrip(NamedTuple):
     """Both legs, with their light times solved."""
 
     bounce_s: Floats
-    down: SignalLeg
-    up: SignalLeg
+    down: CrosslinkLeg
+    up: CrosslinkLeg
 
     @property
     def range(self) -> Floats:
@@ -109,11 +109,11 @@ class RoundTrip(NamedTuple):
         return np.asarray((down_rate + bounce_by_tag * up_rate) / 2)
 
 
-def _leg(sender: End, seconds: Floats, position: Floats, velocity: Floats) -> SignalLeg:
+def _leg(sender: End, seconds: Floats, position: Floats, velocity: Floats) -> CrosslinkLeg:
     sender_position, sender_velocity = sender.at(seconds)
     line = position - sender_position
     length = norm(line)
-    return SignalLeg(seconds, length, line / length, sender_velocity, velocity - sender_velocity)
+    return CrosslinkLeg(seconds, length, line / length, sender_velocity, velocity - sender_velocity)
 
 
 def solve_round_trip(receiving: End, returning: End, sending: End, received_s: Floats, delay: float) -> RoundTrip:

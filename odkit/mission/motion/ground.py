@@ -8,7 +8,7 @@ from odkit.compiled import Floats
 from odkit.dynamics.gravity import built_in_field
 from odkit.dynamics.propagator import ForceModel, Propagator
 from odkit.estimation.triangles import triangular
-from odkit.platforms.ground import Ground
+from odkit.platforms.ground import Crust
 from odkit.platforms.spacecraft import Spacecraft
 from odkit.platforms.surface import TREMOR_M_S, GroundModel, GroundPropagator, SurfaceVehicle
 from odkit.platforms.tether import Tether
@@ -43,13 +43,13 @@ def craft_of(propagator: Propagator, tether: Tether | None = None) -> Spacecraft
 
 def first_orbit_on(surface: Surface, epoch: Epoch) -> Floats:
     """The orbit (6,) at the epoch."""
-    (to_orbit,) = Ground(surface.body, epoch).to_orbit(np.zeros(1))
+    (to_orbit,) = Crust(surface.body, epoch).to_orbit(np.zeros(1))
     return to_orbit @ surface.place.position
 
 
 def first_factor_on(surface: Surface, epoch: Epoch, sigma_km: float | list[float]) -> Floats:
     """The factor of that orbit's covariance, from sigmas to the east, to the north and up."""
-    (to_orbit,) = Ground(surface.body, epoch).to_orbit(np.zeros(1))
+    (to_orbit,) = Crust(surface.body, epoch).to_orbit(np.zeros(1))
     of_place = to_orbit @ surface.place.local_axes.T * triple(sigma_km) * 1e3
     of_tremor = np.vstack([np.zeros((3, 3)), TREMOR_M_S * np.eye(3)])
     return triangular(np.hstack([of_place, of_tremor]))
