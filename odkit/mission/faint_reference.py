@@ -164,14 +164,14 @@ class ReferenceBank(ReferenceFilter):
         """The mean spread, in widths of the pulse, against which the photons that first prove the pulses are read.
 
         Each exposure weighs as its evidence. Only a faint one that returns to its pulsar counts as having a spread: a
-        first look is as wide as the prior, however soon the bank locks on. A pulse's width is σ √(2E), for an exposure
-        with the bound σ and the log odds E. Later photons have no say.
+        first look is as wide as the prior, however soon the bank locks on, and one with evidence enough locks on alone.
+        A pulse's width is σ √(2E), for an exposure with the bound σ and the log odds E. Later photons have no say.
         """
         mission = self._mission
         evidence = expected_evidence(mission)
         weights = np.diff(np.minimum(np.cumsum(evidence), _LOCKED_LOG_ODDS), prepend=0.0)
         _, first_looks = np.unique([seen.channel for seen in mission.plan], return_index=True)
-        has_spread = mission.quality.faint & (weights > 0)
+        has_spread = mission.quality.faint & (weights > 0) & (evidence < _LOCKING_LOG_ODDS)
         has_spread[first_looks] = False
         mean_widths = 0.0
         for number in np.flatnonzero(has_spread).tolist():
