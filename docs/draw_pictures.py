@@ -14,6 +14,8 @@ import tempfile
 import textwrap
 from pathlib import Path
 
+import matplotlib.pyplot as plt
+
 DOCS = Path(__file__).resolve().parent
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 ANSWER = re.compile(r"(?:^> .*\n)+", re.MULTILINE)
@@ -35,6 +37,7 @@ def follow(page: Path):
 def redraw(page: Path) -> None:
     figure, answer = follow(page)
     figure.savefig(DOCS / "images" / f"{page.stem}.png", dpi=100, bbox_inches="tight")
+    plt.close("all")  # or the next page would draw on this figure
     quoted = textwrap.fill(answer, 120, initial_indent="> ", subsequent_indent="> ", break_on_hyphens=False) + "\n"
     page.write_text(ANSWER.sub(lambda _: quoted, page.read_text(encoding="utf-8")), encoding="utf-8")
 
