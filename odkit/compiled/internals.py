@@ -39,8 +39,12 @@ class _BareLibrary(codegen.JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+        manager = self._codegen._module_pass_manager()
+        if isinstance(manager, tuple):
+            passes, builder = manager
+            passes.run(self._final_module, builder)
+        else:  # an older numba has LLVM's legacy pass manager, which needs no builder
+            manager.run(self._final_module)
 
 
 class _BareCompiler(compiler.Compiler):
