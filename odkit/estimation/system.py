@@ -102,12 +102,6 @@ class System:
         """The same system with another first spacecraft."""
         return dataclasses.replace(self, spacecraft=[craft, *self.spacecraft[1:]])
 
-    def with_channels(self, channels: Sequence[MeasurementModel]) -> "System":
-        """The same system with channels that differ from its own only in their noise."""
-        other = copy.copy(self)
-        other.channels = channels
-        return other
-
     def linearised(self) -> "System":
         """The same system with plain linear updates, which allow neither for the orbit's curve nor for a model's."""
         return dataclasses.replace(self, along_orbit=False, underweights=False)

@@ -44,6 +44,7 @@ class _ReferenceFlight:
         self.transitions = list[Transition]()
 
     def predict(self, step: Motion) -> None:
+        """Carry the state over a step, and keep the step's transition if the table is linearised."""
         before = self._state
         self._state, transition = self._truth.propagate(step, before, self._linearise)
         if self._designed:

@@ -283,6 +283,7 @@ class Comparison(Result, kind="compare"):
         return lines
 
     def _figures_html(self) -> str:
+        """The designs' headline figures side by side, and the scenario keys in which they differ."""
         labels = list(self.summary["designs"])
         changed = self._changed()
         caption = (

@@ -47,6 +47,7 @@ class SweepResult(Result, kind="sweep"):
         return f"a simulated sweep by {f'Monte Carlo, {trials:,} trials a point' if trials else 'linear covariance'}"
 
     def _charts(self) -> Charts:
+        """The charts that this sweep has the figures for, by name."""
         data = self.dataset
         charts = Charts(position=trade_plots.position)
         if "late_velocity_rms_km_s" in data:
@@ -142,7 +143,8 @@ class SweepResult(Result, kind="sweep"):
         rows = []
         for name, (label, unit) in figures.items():
             if name in self.dataset and (self.dataset[name] > 0).any():
-                least, most = float(self.dataset[name].min()), float(self.dataset[name].max())
+                least = float(self.dataset[name].min())
+                most = float(self.dataset[name].max())
                 rows.append((label, f"{amount(least, unit)} to {amount(most, unit)}"))
         return rows
 

@@ -49,6 +49,7 @@ class Requirement(Table):
 
     @model_validator(mode="after")
     def _is_one_limit_at_one_time(self) -> Self:
+        """Refuse a table without exactly one limit, or with an event or a window that does not suit that limit."""
         if sum(getattr(self, key) is not None for key in QUANTITIES) != 1:
             raise ValueError(f"give exactly one of {', '.join(QUANTITIES)}, and another table for each further limit")
         if self.event is not None and (self.from_s is not None or self.until_s is not None):
