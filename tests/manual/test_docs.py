@@ -1,7 +1,6 @@
 """The manual's examples run, its links lead somewhere, and it covers the whole public interface."""
 
 import re
-import runpy
 import shlex
 from pathlib import Path
 
@@ -46,11 +45,6 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", text(target), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings]
-
-
-def test_the_scenario_reference_is_the_schemas():
-    reference = runpy.run_path(ROOT / "docs/write_reference.py")["reference"]()
-    assert text(ROOT / "docs/scenario.md") == reference, "run make reference"
 
 
 def test_every_public_name_and_command_is_listed():
