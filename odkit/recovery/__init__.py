@@ -1,4 +1,4 @@
-"""Fault recovery. docs/recovery.md explains it on one page, ``monitor`` drives it, and ``constants`` tunes it.
+"""Fault recovery. docs/explanations/recovery.md explains it, ``monitor`` drives it, and ``constants`` tunes it.
 
 1. Detection: ``detection`` screens every residual and raises alarms, with the mixture of ``noise_models``.
 2. Hypotheses: an alarm opens a *test*. ``replay`` takes a ``bank`` of ``filters`` through the recent measurements, with

@@ -1,4 +1,13 @@
-"""The stability of a clock or a pulsar: Allan deviation and sigma-z, from its time offsets."""
+"""The stability of a clock or a pulsar: Allan deviation and sigma-z, from its time offsets.
+
+    noise                    Allan variance    slope of log σz against log τ
+    white phase, as of TOAs  3σ²/τ²            −3/2
+    white frequency          q1/τ              −1/2
+    random-walk frequency    q2 τ/3            +1/2
+    random-walk drift        q3 τ³/20          +3/2
+
+The last Allan variance leaves out the drift D that the clock has reached, which adds D²τ²/2 to a measured one.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -2,6 +2,9 @@
 
 Phase is evaluated exactly once, along a line of sight from a reference position. A trial's value is then only how
 much later, in seconds, the pulse reaches it than that reference.
+
+Over the clock's offset b from true time, the craft moves under the pull of the flight's centre alone. Near another body
+whose pull is g, that errs by ½ g b²: under a metre for one second in low lunar orbit.
 """
 
 from collections.abc import Sequence
