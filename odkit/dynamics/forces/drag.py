@@ -1,4 +1,7 @@
-"""Drag in an atmosphere that turns with the body, at a height above its ellipsoid."""
+"""Drag in an atmosphere that turns with the body, at a height above its ellipsoid.
+
+There are no winds, and the partials leave out the horizontal gradient of the density.
+"""
 
 from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, NamedTuple, Self

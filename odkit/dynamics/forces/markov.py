@@ -1,4 +1,7 @@
-"""Unmodelled accelerations, as states."""
+"""Unmodelled accelerations, as states.
+
+RTN axes are those of the orbit about the centre, and the partials leave out how they turn with the orbit.
+"""
 
 from typing import Any
 

@@ -2,6 +2,9 @@
 
 A par file's errors are aged from its own dates. The catalogue and a psrcat entry stand for the mission's own ephemeris:
 it is as good as the published one, and as old as the red noise says. So is a par file's, if ``red_noise.age_s`` is set.
+
+The spin's errors are independent of the red noise. Sigmas from a fit that allowed for red noise hold some of it, so
+that part is counted twice.
 """
 
 import functools
