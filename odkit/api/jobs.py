@@ -66,6 +66,16 @@ def run(
     With a ``[coldstart]`` table and no ``[orbit]``, the filter starts from a fix, and does not start without one.
     With no sensor at all, it propagates ``[orbit]`` and its covariance to ``duration_s``.
 
+    With ``resume``, the saved run's measurements are flown again before the new ones, so the result is that of one long
+    run. The TOA file or the TDM may hold all the rows, only the new ones, or the new ones and some of the old. Burns
+    after the saved run's end may be added. Fixes, pictures and your own measurements stand in the scenario, which must
+    keep their old values. A TDM of new rows must hold the ramps that its counts need, and one of phase counts should
+    begin with the saved run's last count, or else the count between the two files is lost.
+
+    Resuming is refused, and the folder left whole, if a new row is earlier than the old ones of its own file, if an old
+    row comes again with another value or sigma, if the scenario's models have changed, or if it has several spacecraft.
+    A result without the variable ``tdm_row`` may need the whole TDM.
+
     Args:
         scenario: a ``Scenario``, the path of one, or a shipped scenario's name.
         seed: replaces the scenario's seed.
@@ -126,6 +136,17 @@ def montecarlo(
     """Fly many simulated trials, to find the actual error and whether the filter's covariance is honest.
 
     With a ``[coldstart]`` table and no ``[orbit]``, each trial is one search.
+
+    A trial depends only on the seed and its index, so the workers do not change its numbers. A request that would not
+    fit in memory or on disk is refused before it starts.
+
+    With ``out``, finished trials are kept in its folder ``chunks``. Resuming is refused if the scenario, an input file,
+    the seed or the count has changed, and one job at a time may use a folder. A damaged chunk is flown again. Chunks
+    that another version of odkit stored are used only if they replay to the same numbers.
+
+    For a Dask cluster, install the same version of odkit with its ``dask`` extra on every machine, and start one
+    process of one thread on each core. Workers need none of your files. A scheduler runs whatever it is sent, so keep
+    it on a network that you trust.
 
     Args:
         scenario: a ``Scenario``, the path of one, or a shipped scenario's name.
@@ -237,6 +258,17 @@ def to_filterpy(
 ) -> Any:
     """The scenario as a filterpy filter, to step through by hand.
 
+    The filter is filterpy's own class, driven by odkit's models. It rejects outliers, but does not recover from faults.
+    The scenario may measure only TOAs; give any other measurement to filterpy's ``update`` at a stop of your own.
+    Beside filterpy's members it has these:
+
+    - ``x`` and ``P``: the state and its covariance in SI, in the order of ``state_names``.
+    - ``predict()``: goes on to the next TOA or the next of ``stops_s``, and returns False at the end.
+    - ``seconds``: the time from the epoch.
+    - ``pulsar``: the name of the pulsar whose TOA is waiting, or None at a stop of your own.
+    - ``update_toa()``: uses that TOA, and returns its residual and sigma in seconds, and whether it passed the gate.
+    - ``truth``: the true state, in a simulation.
+
     Args:
         scenario: a ``Scenario``, the path of one, or a shipped scenario's name.
         kind: ``"ekf"`` for an ``ExtendedKalmanFilter``, or ``"ukf"`` for an ``UnscentedKalmanFilter``.
@@ -244,14 +276,21 @@ def to_filterpy(
         seed: replaces the scenario's seed.
 
     Returns:
-        A filter with ``x`` and ``P`` in SI. Its ``predict()`` goes on to the next TOA or the next of ``stops_s``, and
-        ``update_toa()`` uses that TOA. filterpy's own ``update`` takes any other measurement.
+        The filter, at the start of the flight.
 
-    >>> import odkit
-    >>> ekf = odkit.to_filterpy("benchmark-leo")
-    >>> ekf.predict(), ekf.pulsar
-    (True, 'B1821-24')
-    >>> residual_s, sigma_s, used = ekf.update_toa()
+    >>> import numpy as np, odkit
+    >>> ekf = odkit.to_filterpy("benchmark-leo", stops_s=[21_600, 43_200])
+    >>> def radius(x):
+    ...     return np.linalg.norm(x[:3], keepdims=True)
+    >>> def partials(x):
+    ...     return np.pad(x[:3] / radius(x), (0, len(x) - 3))[None]
+    >>> while ekf.predict():
+    ...     if ekf.pulsar:
+    ...         residual_s, sigma_s, used = ekf.update_toa()
+    ...     else:  # an altimeter that is good to 100 m
+    ...         ekf.update(radius(ekf.truth), partials, radius, 100.0**2)
+    >>> bool(np.linalg.norm(ekf.x[:3] - ekf.truth[:3]) < 3 * np.sqrt(np.trace(ekf.P[:3, :3])))
+    True
     """
     from odkit.interop.stepping import SteppingEKF, SteppingUKF
 
@@ -327,6 +366,10 @@ def simulate_events(
 
 def open_result(path: Folder) -> Result:
     """Read a saved result.
+
+    A checksum follows the netCDF data of ``result.nc``, and a damaged file is refused and left as it is. A file that
+    another program has edited has no checksum, so it is only checked for missing or misshapen parts. A result of a
+    newer format is refused.
 
     Args:
         path: its folder, or its ``result.nc``.

@@ -56,7 +56,14 @@ class Update(NamedTuple):
 
 
 class Navigator:
-    """A filter that takes measurements as they come. It ignores the scenario's own measurements, truth and faults.
+    """A filter for operations, which takes measurements as they arrive.
+
+    It gives the same estimate as ``run`` on the same data, fault recovery included. It ignores the scenario's own
+    measurements, truth, faults and events.
+
+    Give measurements in the order of their times aboard, by their starts or by their ends. One that ends before another
+    began is late, though a station's is excused by 2 s. A late or repeated one raises ``InputError`` and changes
+    nothing.
 
     Args:
         scenario: a ``Scenario``, a path or a shipped name. It needs an ``[orbit]``, and ``filter.kind = "ekf"``.
@@ -152,6 +159,15 @@ class Navigator:
         self, channel: str, time: Any, value: float, sigma: float, count_s: float | None = None, band: str = ""
     ) -> Update:
         """Take one measurement that is not a TOA.
+
+        A two-way range or rate is half the round trip, and a Doppler count is the change of range divided by its
+        length. A count may span burns and other measurements, which are then flown again. The navigator can go back
+        twice ``tracking.count_s``, or twice the longest recent count, and at least 40 measurements, so set that key to
+        your longest count. A gap of over ``tracking.pass_gap_s`` in a station's data starts a new pass, with new
+        biases.
+
+        It takes no frequencies, range units, ranges with a modulus, ramps, three-way data or tags at transmission. For
+        those, give ``run`` the TDM and ``resume``.
 
         Args:
             channel: its name in results, such as ``"Madrid_range"``, a crosslink's ``"first_deputy_range"``,
@@ -279,6 +295,10 @@ class Navigator:
     ) -> Estimate:
         """The orbit at or after the last measurement, with planned and reported burns flown. It changes nothing.
 
+        It reaches as far as a run may, which is 160,000 orbits and 50 years from the epoch. Until ``flown`` reports a
+        guided burn, it predicts with the planned one. For a vehicle on a surface, the answer's ``surface`` gives its
+        place.
+
         Args:
             time: a clock reading, as for ``update``, or seconds from the epoch as a number, quantity or timedelta.
             center, axes: another origin and other axes, named as in ``[output]``.
@@ -308,6 +328,9 @@ class Navigator:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the navigator to one file, atomically. The files that its scenario names must stay where they are.
 
+        The file is JSON with a checksum. It holds the scenario, the state, the stations' passes and the last few dozen
+        measurements, so it may be saved in the middle of a pass.
+
         Args:
             path: the JSON file to write.
 
@@ -327,6 +350,9 @@ class Navigator:
     @classmethod
     def open(cls, path: str | os.PathLike[str], models: Iterable[Any] = ()) -> Self:
         """Go on from a saved navigator.
+
+        A damaged file is refused and left as it is. If a par file has been replaced since, a warning says so: the saved
+        estimate stands, and later TOAs use the new model.
 
         Args:
             path: a file that ``save`` wrote.

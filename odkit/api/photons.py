@@ -78,6 +78,12 @@ def is_tim(path: PathLike) -> bool:
 class Photons(PulsarEvents):
     """One pulsar's photons, with what is needed to give each its pulse phase.
 
+    A photon that falls in a gap of the orbit is left out with a warning, except by ``phases``, which refuses it.
+
+    Barycentred times belong to the position in ``RA_OBJ`` and ``DEC_OBJ``. Each arcsecond between that and the timing
+    model's position moves them by up to 2.4 ms, so a difference draws a warning. ``correct_position`` removes it. The
+    correction puts the detector at the geocentre, which in low Earth orbit leaves 0.11 µs for each arcsecond.
+
     Args:
         events: an OGIP FITS event file.
         par: the pulsar's par file, or a timing model.
@@ -137,6 +143,9 @@ class Photons(PulsarEvents):
     ) -> TemplateResult:
         """Build a template, the pulse shape against which TOAs are measured.
 
+        TOAs that are made with a calibrated template need no phase zero from the par file. They all share the error of
+        its zero, which is not in their sigmas, so give that error to the filter as the pulsar's ``phase_offset``.
+
         Args:
             *others: more observations of the same pulsar.
             zero: put phase zero on the ``"fundamental"`` or the ``"peak"``.
@@ -163,6 +172,15 @@ class Photons(PulsarEvents):
     ) -> TimingResult:
         """Measure pulse times of arrival.
 
+        A TOA is the clock's reading for the pulse nearest its exposure's mean time. The delta position is c times the
+        measured less the predicted TOA, which is how much nearer the pulsar the given orbit is than the spacecraft was.
+        Both are known only modulo one period. An exposure gives no TOA if it has one of these flags:
+
+        - ``weak``: noise alone would give such a peak more than once in 1,000.
+        - ``ambiguous``: another peak, such as an interpulse, is within odds of 1,000 to 1.
+        - ``drifting``: the frequency lies beyond ``drift_cycles``.
+        - ``empty``, ``short`` or ``uncovered``: it has too few photons, under ten pulses, or a gap in the orbit.
+
         Args:
             template: a template, its file, or the name of a pulsar in the catalogue.
             exposure_s: the span of each TOA; by default a whole pass.
@@ -170,8 +188,8 @@ class Photons(PulsarEvents):
             drift_cycles: how far the pulse may drift either way across an exposure.
 
         Returns:
-            The exposures, of which ``good`` lists those with a TOA. Each has a sigma in s and a ``delta_position_km``.
-            It has ``plot()`` and ``save(path)``.
+            The exposures, with ``plot()`` and ``save(path)``. ``good`` lists those with a TOA, each of which has
+            ``time``, ``sigma_s``, ``delta_position_km`` and ``delta_position_sigma_km``.
 
         >>> import odkit
         >>> photons = odkit.simulate_events("benchmark-leo", "B1821-24", "b1821", intervals_s=[(0, 3000)], nominal=True)

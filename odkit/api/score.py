@@ -23,6 +23,13 @@ def _orbit_file(given: object, place: str, in_a_runs_folder: str) -> Path:
 def score(estimate: File, truth: File, *, name: str | None = None, ephemeris: File | None = None) -> ScoreResult:
     """Measure an orbit file's errors against a true orbit, and test its covariance if it has one.
 
+    Of several rows at one time the last counts, and rows outside the truth are left out with a warning. An SPK file has
+    no rows, so it is scored at the truth's. A row at the very time of an impulse is compared with the nearer side.
+    Covariances may be in the file's own axes or in its ``COV_REF_FRAME``, and some rows may lack one.
+
+    The errors of one flight persist from row to row. So the 99.9% bounds on the mean NEES are those of only one to six
+    independent rows, and only a large misfit shows.
+
     Args:
         estimate: an orbit file of any format that odkit reads. It is scored at its own rows. An OEM or an OPM may
             state covariances.

@@ -31,6 +31,9 @@ def sweep(
 ) -> SweepResult:
     """The error at every combination of some scenario keys' values.
 
+    All points share their random numbers. A point that cannot be flown is NaN, and its ``note`` says why. Nothing aims
+    a point's flight anew, so a key such as ``epoch`` may make it miss its target.
+
     Args:
         scenario: a ``Scenario``, the path of one, or a shipped scenario's name.
         grid: the values of each dotted key, in that key's own unit.
@@ -71,6 +74,10 @@ def smallest_detector(
     restart: bool = False,
 ) -> SweepResult:
     """The least effective area that holds an accuracy.
+
+    It scans from 1 cm² to 100 m² and then bisects. A larger detector can do worse, when a fainter pulsar clears its
+    threshold and takes time from the others. So the search looks just below each such rise in its scan, and warns if a
+    larger area misses.
 
     Args:
         scenario: a ``Scenario``, the path of one, or a shipped scenario's name.

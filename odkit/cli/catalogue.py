@@ -19,13 +19,31 @@ def pulsars(
     detector: Annotated[str | None, typer.Option(help="A preset, or a scenario whose detector to use.")] = None,
     par: Annotated[list[Path] | None, typer.Option(help="Add a pulsar from a par file. May be repeated.")] = None,
     psrcat: Annotated[Path | None, typer.Option(help="Take the named pulsars from this ATNF psrcat.db.")] = None,
-    pulsed_per_s: Annotated[list[float] | None, typer.Option(help=f"Pulsed counts on 1,900 cm². {_EACH}")] = None,
-    background_per_s: Annotated[list[float] | None, typer.Option(help="Unpulsed counts, likewise.")] = None,
-    pulse_sigma_cycles: Annotated[list[float] | None, typer.Option(help="A Gaussian pulse's sigma, likewise.")] = None,
-    template: Annotated[list[Path] | None, typer.Option(help="A pulse profile's file, likewise.")] = None,
+    pulsed_per_s: Annotated[
+        list[float] | None, typer.Option(help=f"Pulsed counts a second on 1,900 cm². {_EACH}")
+    ] = None,
+    background_per_s: Annotated[
+        list[float] | None, typer.Option(help="Unpulsed counts a second, given in the same way.")
+    ] = None,
+    pulse_sigma_cycles: Annotated[
+        list[float] | None, typer.Option(help="A Gaussian pulse's sigma, given in the same way.")
+    ] = None,
+    template: Annotated[list[Path] | None, typer.Option(help="A pulse profile's file, given in the same way.")] = None,
     out: Annotated[Path | None, typer.Option(help="A folder for the table, with sources, and three plots.")] = None,
 ) -> None:
-    """Rank X-ray pulsars by the range accuracy that a detector gets from them."""
+    """Rank X-ray pulsars by the range accuracy that a detector gets from them.
+
+    The range is the Cramér–Rao bound on one TOA times the speed of light, so it counts photon noise alone. The
+    threshold is the shortest exposure that reaches this bound, and a star marks a pulsar that needs longer. The last
+    column says whether the rates and the profile are from `flight` data, `given` by you, or `estimated`.
+
+    With `--out` it writes `pulsars.csv`, `sky.png`, `profiles.png` and `accuracy.png`.
+
+    \b
+    Examples:
+      odkit pulsars --area-cm2 200 --exposure-s 7200 --background-scale 2
+      odkit pulsars Crab B1821-24 J0437-4715 --detector ninjasat --out out/ranking
+    """
     from odkit.measurement.pulsar.detector import PRESETS
     from odkit.pulsars.catalogue import catalogue, lookup
     from odkit.report.pulsar_ranking import rank_pulsars

@@ -17,7 +17,15 @@ def coldstart(
     ] = False,
     changes: Changes = None,
 ) -> None:
-    """Find a spacecraft that has no prior orbit."""
+    """Find a spacecraft that has no prior orbit.
+
+    The scenario needs a `[coldstart]` table. It writes `fix.json` and `report.html`, and exits with status 3 unless
+    there is a fix.
+
+    \b
+    Examples:
+      odkit coldstart coldstart-cislunar --out out/fix
+    """
     chosen = load_with(scenario, changes)
     from odkit.api import jobs
 

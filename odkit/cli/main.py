@@ -31,6 +31,9 @@ def _options(
     """Orbit determination from X-ray pulsars.
 
     Exit status: 0 done, 2 bad input, 3 the filter diverged or no fix was found, 130 interrupted.
+
+    Bad input gives one message that names the file, the place and the fix, and leaves earlier results whole. With
+    status 3 the outputs are still written. A missed requirement does not change the status.
     """
 
 

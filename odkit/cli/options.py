@@ -14,16 +14,20 @@ if TYPE_CHECKING:
     from odkit.scenario.schema import Scenario
 
 NO_SOLUTION = 3
+SCENARIO_HELP = "A scenario file, a folder that holds a `scenario.toml`, or the name of a shipped scenario."
 
-ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenario file, or the name of a shipped one.")]
+ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help=SCENARIO_HELP)]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
-Seed = Annotated[int | None, typer.Option(help="By default the scenario's.")]
+Seed = Annotated[int | None, typer.Option(help="The seed of the random numbers. By default the scenario's.")]
 Trial = Annotated[int | None, typer.Option(help="Replay this trial of a Monte Carlo run with the same seed.")]
 Workers = Annotated[int | None, typer.Option(help="Processes to use. By default, all cores.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")]
 Restart = Annotated[bool, typer.Option("--restart", help="Discard an unfinished run, rather than resume it.")]
 Changes = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key. May be repeated.")
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a scenario key, to a TOML value or a bare word. May be repeated."
+    ),
 ]
 DEFAULT_OUT = Path("out")
 

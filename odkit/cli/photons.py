@@ -38,7 +38,14 @@ def phases(
     written_by: WrittenBy = None,
     correct_position: CorrectPosition = False,
 ) -> None:
-    """Write the pulse phase, in [0, 1), of every row of an event file."""
+    """Write the pulse phase, in [0, 1), of every row of an event file.
+
+    Every row needs a phase, so a photon that falls in a gap of the orbit is an error.
+
+    \b
+    Examples:
+      odkit phases events.fits --par pulsar.par --orbit orbit.fits --out phases.txt
+    """
     from odkit.io.timing.phases import write_phases
     from odkit.photons.events.observation import PulsarEvents
 
@@ -63,7 +70,14 @@ def fold(
     written_by: WrittenBy = None,
     correct_position: CorrectPosition = False,
 ) -> None:
-    """Fold an event file into a profile and a phaseogram, and test for the pulse."""
+    """Fold an event file into a profile and a phaseogram, and test for the pulse.
+
+    It prints the H-test. With `--out` it writes `profile.csv`, `phaseogram.csv`, `summary.json` and `fold.png`.
+
+    \b
+    Examples:
+      odkit fold events.fits --par pulsar.par --orbit orbit.fits --out fold
+    """
     from odkit.api.photons import Photons
 
     photons = Photons(
@@ -87,16 +101,25 @@ def template(
     par: Par,
     out: Annotated[Path, typer.Option(help="The template file.")],
     orbit: Orbit = None,
-    zero: Annotated[str, typer.Option(help="Put phase zero on the fundamental, or on the peak.")] = "fundamental",
+    zero: Annotated[str, typer.Option(help="Put phase zero on the `fundamental`, or on the `peak`.")] = "fundamental",
     calibrate: Annotated[bool, typer.Option(help="Trust the orbit, and record the zero's model phase.")] = True,
-    harmonics: Annotated[int | None, typer.Option(help="Keep this many; by default, those above the noise.")] = None,
+    harmonics: Annotated[
+        int | None, typer.Option(help="Keep this many harmonics; by default, those above the noise.")
+    ] = None,
     energy_kev: Energy = None,
     channels: Channels = None,
     ephemeris: Kernel = None,
     written_by: WrittenBy = None,
     correct_position: CorrectPosition = False,
 ) -> None:
-    """Build a pulse template from observations."""
+    """Build a pulse template from observations.
+
+    A template is the standard pulse shape against which `odkit toa` measures arrival times.
+
+    \b
+    Examples:
+      odkit template events.fits --par pulsar.par --orbit orbit.fits --out pulsar.template
+    """
     from odkit.api.photons import Photons
     from odkit.astro.ephemeris import Ephemeris
     from odkit.photons.events.observation import load_orbit
@@ -128,13 +151,15 @@ def toa(
     orbit: Orbit = None,
     out: Annotated[
         list[Path] | None,
-        typer.Option(help="The TOA file for odkit run; a name in .tim gets tempo2's. May be repeated."),
+        typer.Option(help="The TOA table to write. A name that ends in `.tim` gets tempo2's format. May be repeated."),
     ] = None,
     details: Annotated[
         Path | None, typer.Option(help="A CSV of every exposure, with delta positions and flags.")
     ] = None,
     exposure_s: Annotated[float | None, typer.Option(help="The span of each TOA; by default, a whole pass.")] = None,
-    method: Annotated[str, typer.Option(help="likelihood, or fourier for Taylor's fit.")] = "likelihood",
+    method: Annotated[
+        str, typer.Option(help="`likelihood`, or `fourier` for Taylor's fit of the binned profile.")
+    ] = "likelihood",
     drift_cycles: Annotated[float, typer.Option(help="The largest drift across an exposure to search.")] = 1.0,
     energy_kev: Energy = None,
     channels: Channels = None,
@@ -142,7 +167,14 @@ def toa(
     written_by: WrittenBy = None,
     correct_position: CorrectPosition = False,
 ) -> None:
-    """Measure TOAs, and the delta position along the line of sight."""
+    """Measure TOAs, and the delta position along the line of sight.
+
+    It lists every exposure. One that is flagged as unreliable is not written as a TOA.
+
+    \b
+    Examples:
+      odkit toa events.fits --par pulsar.par --orbit orbit.fits --template pulsar.template --out toas.csv
+    """
     from odkit.api.photons import Photons, is_tim
 
     _refuse_overwriting([*(out or []), details], events, par, template, ephemeris, *orbit or [])

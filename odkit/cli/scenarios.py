@@ -16,7 +16,16 @@ def init(
     path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("scenario.toml"),
     like: Annotated[str | None, typer.Option(metavar="NAME", help="Copy this shipped scenario instead.")] = None,
 ) -> None:
-    """Write a commented starter scenario."""
+    """Write a commented starter scenario.
+
+    With `--like` it copies a shipped scenario instead, with its comments and the files that it names. It never
+    overwrites a file.
+
+    \b
+    Examples:
+      odkit init study.toml
+      odkit init mars.toml --like earth-mars
+    """
     from odkit.io.atomic import write_text
     from odkit.scenario.loading import locate
 
@@ -52,7 +61,14 @@ def _copy_its_files(source: Path, text: str, folder: Path) -> None:
 
 
 def check(scenario: ScenarioName, changes: Changes = None) -> None:
-    """Validate a scenario and its files, without running the filter."""
+    """Validate a scenario and its files, without running the filter.
+
+    It prints how many states and measurements the flight has, and any warnings. It writes nothing.
+
+    \b
+    Examples:
+      odkit check lunar-orbit --set detector.area_cm2=4000
+    """
     chosen = load_with(scenario, changes)
     if chosen.orbit is None and chosen.coldstart is not None:
         from odkit.coldstart.study.setup import set_up

@@ -22,7 +22,7 @@ from odkit.cli.options import (
 from odkit.errors import InputError
 from odkit.io.stored.lock import claimed
 
-_VARY = "Values to try: a list (100,200,400), FIRST:LAST:COUNT, or FIRST:LAST:COUNT:log. May be repeated."
+_VARY = "Values to try: a list (`100,200,400`), `FIRST:LAST:COUNT`, or `FIRST:LAST:COUNT:log`. May be repeated."
 
 
 def _values(key: str, text: str) -> list[Any]:
@@ -62,7 +62,7 @@ def sweep(
     scenario: ScenarioName,
     vary: Annotated[list[str] | None, typer.Option(metavar="KEY=VALUES", help=_VARY)] = None,
     require_km: Annotated[
-        float | None, typer.Option(help="Instead, find the smallest detector with this RMS error.")
+        float | None, typer.Option(help="Find the smallest detector with this RMS position error over the second half.")
     ] = None,
     trials: Annotated[int | None, typer.Option(help="Use Monte Carlo with so many trials a point, not lincov.")] = None,
     seed: Seed = None,
@@ -72,7 +72,15 @@ def sweep(
     restart: Restart = False,
     changes: Changes = None,
 ) -> None:
-    """Map the error over a grid of scenario keys, or size a detector: with no option, against the requirements."""
+    """Map the error over a grid of scenario keys, or size a detector.
+
+    With neither `--vary` nor `--require-km`, it finds the smallest detector that meets the scenario's requirements. It
+    writes `sweep.csv`, `report.html`, `summary.json` and `result.nc`. After an interruption the same command resumes.
+
+    \b
+    Examples:
+      odkit sweep lunar-orbit --vary detector.area_cm2=1000:8000:4:log --vary clock.noise=uso,dsac
+    """
     chosen = load_with(scenario, changes)
     pairs = [key_and_text(setting, "--vary") for setting in vary or []]
     has_limit = require_km is not None
@@ -96,11 +104,19 @@ def tune(
     only: Annotated[
         list[str] | None, typer.Option(metavar="process|clock|sigmas", help="Tune only these. May be repeated.")
     ] = None,
-    confidence: Annotated[float, typer.Option(help="Of the intervals.")] = 0.99,
+    confidence: Annotated[float, typer.Option(help="The probability that each interval holds the true level.")] = 0.99,
     seed: Seed = None,
     changes: Changes = None,
 ) -> None:
-    """Fit the noise levels to the residuals, and write tuned.toml."""
+    """Fit the noise levels to the residuals.
+
+    It needs no truth. It writes the scenario with the fitted levels as `tuned.toml`, beside `report.html`,
+    `summary.json` and `result.nc`.
+
+    \b
+    Examples:
+      odkit tune benchmark-leo --only process --out out/tune
+    """
     chosen = load_with(scenario, changes)
     from odkit.api import trades
 

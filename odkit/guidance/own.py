@@ -23,6 +23,8 @@ class Law(Model):
     the estimate just before the burn, from the data up to its cut-off, and the nominal flight then. It returns three
     numbers in m/s, which are added to the burn's ``delta_v_m_s``. It need not be linear, and must keep no memory.
 
+    It runs as plain Python, and has no unknowns.
+
     >>> import odkit
     >>> class Damper(odkit.Law):
     ...     gain = 0.5

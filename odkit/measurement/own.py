@@ -36,6 +36,9 @@ class Measurement(Model):
     returns one number. ``partials``, with the same arguments, is optional: the derivatives by position, velocity and
     each state in turn. An entry of ``states`` may be the name of any state of the scenario, which it then shares.
 
+    ``Force`` says how a model is named, differentiated, compiled and swept. A scenario with such a measurement needs no
+    pulsar and no clock. A run cannot simulate one beside real data, and ``to_filterpy`` and a cold start refuse one.
+
     Attributes:
         sigma: the noise of one measurement, in the value's unit, whose name is ``unit``.
         interval_s: simulate one every so many seconds. Or give ``times_s``, in seconds from the epoch.

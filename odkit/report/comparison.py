@@ -217,7 +217,12 @@ def _unit_of(figure: str) -> str:
 
 
 class Comparison(Result, kind="compare"):
-    """Runs, Monte Carlo runs, covariance analyses and scores side by side. ``scenario`` is the first one's."""
+    """Runs, Monte Carlo runs, covariance analyses and scores side by side.
+
+    The dataset has the headline figures of each ``design``, under the names that a sweep gives them. Time counts from
+    each scenario's own epoch. Two scenarios that name one file are taken to agree on its contents. ``scenario`` is the
+    first one's.
+    """
 
     def _subtitle(self) -> str:
         return f"a comparison of {len(self.summary['designs'])} results"

@@ -56,7 +56,39 @@ def _shared_charts(result: Result) -> Charts:
 
 
 class RunResult(Result, kind="run"):
-    """One flight: the estimate, its covariance and the residual at every measurement."""
+    """One flight: the estimate, its covariance and the residual at every measurement.
+
+    These variables have a row for each ``measurement``:
+
+    - ``estimate``, ``sigma`` and ``covariance``, and ``position_sigma_km`` and ``rtn_sigma_km``.
+    - ``truth``, ``error``, ``position_error_km``, ``rtn_error_km`` and ``nees``, if there is a truth.
+    - ``elements`` and ``elements_sigma``, which are osculating, with linear sigmas. An angle that the orbit leaves
+      undefined has a sigma of up to 180°.
+    - ``curve_covariance``, the part of the covariance that is due to the orbit's curve.
+    - ``channel``, ``measurement_kind``, ``pulsar`` and ``station``, which say what was measured, and its ``status``.
+    - ``residual``, its predicted ``residual_sigma`` and the stated ``measurement_sigma``, in ``residual_unit``. For
+      TOAs these are also ``residual_s``, ``residual_sigma_s`` and ``toa_sigma_s``.
+    - ``normalised_residual``, which has its ``autocorrelation`` by ``series`` and ``lag``.
+    - ``measured``, for all but TOAs. Tracking also has its ground time ``tag_s``, ``count_s`` and ``tdm_row``.
+    - ``smoothed_estimate``, ``smoothed_sigma`` and so on, with ``filter.smooth``.
+
+    In a batch fit, ``estimate`` is the fitted orbit, and the residuals are those after the fit.
+
+    ``trajectory_estimate``, ``trajectory_sigma``, ``trajectory_covariance``, ``trajectory_position_sigma_km`` and so on
+    lie on the ``grid`` of ``[output]``, at ``grid_seconds`` and ``grid_time``. ``sample_orbit``, ``sample_covariance``,
+    ``sample_position_sigma_km``, ``sample_rtn_error_km``, ``sample_clock_bias_sigma_s`` and so on add both sides of
+    every update. If ``[output]`` names another centre or other axes, ``sample_output_orbit`` and
+    ``sample_output_covariance`` are about that centre, and ``sample_shown_orbit`` is in that frame. The simulated files
+    are written from ``toa_row``, ``toa_span`` and ``true_path``.
+
+    Beside the keys that all studies share, the summary has these:
+
+    - ``position_km``, ``velocity_km_s``, ``clock_bias_s`` and ``elements``: the last estimate. ``elements_frame`` names
+      the frame of the elements.
+    - ``measurements``, ``nis_mean``, ``nis_bounds``, ``diverged``, and for a batch fit ``converged``.
+    - ``residuals``: counts, mean NIS, mean and RMS, ``by_channel``, ``by_kind`` and ``by_station``.
+    - ``whiteness``, ``decisions`` and ``noise``: the test of the residuals, and what fault recovery found.
+    """
 
     def at(self, time: Any, center: str | None = None, axes: str = "icrf", spacecraft: str | None = None) -> Estimate:
         """The orbit at any time from the start on, propagated from the last measurement before it, or the start.
@@ -153,7 +185,24 @@ class RunResult(Result, kind="run"):
 
 
 class MonteCarloResult(Result, kind="montecarlo"):
-    """Statistics of many simulated flights, and the outcome of each."""
+    """Statistics of many simulated flights, and the outcome of each.
+
+    These variables follow the flight, at up to 1,000 of its measurements:
+
+    - ``rms``, ``position_rms_km``, ``rtn_rms_km`` and ``mean_error``: the actual error.
+    - ``position_percentile_km``: its percentiles, which come from a histogram and are good to about 4%.
+    - ``sigma``, ``position_sigma_km`` and ``rtn_sigma_km``: the filter's own prediction.
+    - ``nees`` and ``nis``, with ``nees_bounds`` and ``nis_bounds``.
+
+    Each ``trial`` has ``final_error``, ``final_position_error_km``, ``final_nees``, ``converged_s``, ``diverged`` and
+    ``findings``, and with ``keep_histories`` also ``error_history`` and ``sigma_history``. A trial has diverged if its
+    filter found itself lost, or if it ends over ten sigma from its truth. It stays in the statistics.
+
+    ``trajectory_rms``, ``trajectory_position_sigma_km`` and so on exist only if the scenario has an ``[output]`` table,
+    even an empty one, since stopping every trial on that grid takes time.
+
+    In the summary, ``position_rms_km``, ``position_sigma_km`` and ``nees_mean`` are those after the last measurement.
+    """
 
     def _subtitle(self) -> str:
         return f"{self.summary['trials']:,} simulated trials (seed {self.summary['seed']})"
@@ -170,7 +219,22 @@ class MonteCarloResult(Result, kind="montecarlo"):
 
 
 class LincovResult(Result, kind="lincov"):
-    """The filter's own covariance, its true error, and that error's budget."""
+    """The filter's own covariance, its true error, and that error's budget.
+
+    These variables have a row for each measurement:
+
+    - ``sigma``, ``covariance``, ``position_sigma_km`` and ``rtn_sigma_km``: what the filter promises.
+    - ``rms``, ``true_covariance``, ``position_rms_km`` and ``rtn_rms_km``: what it delivers.
+    - ``budget`` and ``position_budget_km2``: the true variance by ``source``, which sums to the total.
+
+    ``trajectory_rms``, ``trajectory_position_sigma_km`` and so on lie on the grid of ``[output]``.
+
+    The sources are the orbit's ``prior``, the ``clock prior``, each channel's noise, process noise, clock noise,
+    manoeuvres, forces that the filter lacks, ``the orbit's curve``, and each named error, such as ``B1821-24
+    direction``, ``B1821-24 proper motion``, ``B1821-24 parallax``, ``mars ephemeris`` or ``mars GM``. The summary's
+    ``position_budget_km2`` is the last row, and its ``measurement_budget_km2`` sums the measurements' part by kind and
+    by station.
+    """
 
     _method = "linear covariance analysis of a simulated flight"
 

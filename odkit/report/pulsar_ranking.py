@@ -125,6 +125,9 @@ def rank_pulsars(
 ) -> PulsarRanking:
     """Rank pulsars by the range accuracy of one exposure. The default detector is NICER.
 
+    The ranking counts photon noise alone. It prints as a table. Its ``plot`` draws ``"sky"``, ``"profiles"`` or
+    ``"accuracy"``, and its ``save(folder)`` writes those and ``pulsars.csv``.
+
     Args:
         pulsars: catalogue names and results of ``load_pulsar``; by default the whole catalogue.
         area_cm2: the detector's effective area.
@@ -134,7 +137,8 @@ def rank_pulsars(
         detector: a preset's name or a scenario's ``detector``. The other arguments then change it.
 
     Returns:
-        A table, best first, that is indexed by place or name. A row's ``range_sigma_m`` is c times its TOA's sigma.
+        A table, best first, that is indexed by place or name. A row's ``range_sigma_m`` is c times its TOA's sigma,
+        and ``reaches_bound`` says whether the exposure is as long as its ``threshold_s``.
 
     >>> import odkit
     >>> odkit.rank_pulsars(["J0437-4715", "B1821-24"], area_cm2=500).names

@@ -53,7 +53,15 @@ def _consistency(data: xr.Dataset) -> Chart:
 
 
 class ScoreResult(Result, kind="score"):
-    """An orbit file's errors against a truth, and the test of any covariance that it states."""
+    """An orbit file's errors against a truth, and the test of any covariance that it states.
+
+    Each ``instant`` has ``estimate``, ``truth``, ``error``, ``rtn_error_km`` and so on, and with a covariance also
+    ``sigma``, ``covariance`` and ``nees``. States and RTN axes are about the estimate's centre, and ``seconds`` count
+    from the truth's first row.
+
+    The summary has a run's headline figures for the orbit, and ``nees_mean``, ``nees_bounds``, ``final_nees`` and
+    ``share_within_3_sigma``.
+    """
 
     @property
     def scenario(self) -> Scenario:

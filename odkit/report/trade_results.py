@@ -40,7 +40,19 @@ def _rounded(value: object) -> str:
 
 
 class SweepResult(Result, kind="sweep"):
-    """Errors over a grid, with one dimension for each key that was varied."""
+    """Errors over a grid, with one dimension for each key that was varied.
+
+    Each point has the headline figures, such as ``late_position_rms_km``, its ``verdict``, and a ``note`` that says why
+    it could not be flown. The figures of an event, a body or another spacecraft carry its name in front, as in
+    ``arrival_b_r_sigma_km``, ``arrival_distance_km``, ``arrival_b_plane_delivery_km``, ``mars_offset_sigma_km`` and
+    ``deputy_final_relative_rms_km``. A guided flight has ``delta_v_p99_m_s``, ``final_dispersion_km`` and so on.
+
+    With requirements, each point has ``requirements_met``, which is 1 or 0, and ``requirement_1_achieved``,
+    ``requirement_1_margin`` and ``requirement_1_met`` for the first, and so on.
+
+    In the summary, ``best`` is the point with the least error among those whose verdict is trusted, or None if there is
+    none. ``meeting`` lists each key's values among the points that meet every requirement.
+    """
 
     def _subtitle(self) -> str:
         trials = self.summary["trials"]
@@ -190,7 +202,16 @@ class SweepResult(Result, kind="sweep"):
 
 
 class TuneResult(Result, kind="tune"):
-    """Noise levels that fit the residuals, with their confidence intervals."""
+    """Noise levels that fit the residuals, with their confidence intervals.
+
+    Each ``parameter`` has its ``start``, its most likely value ``best``, the ends ``low`` and ``high`` of its interval,
+    its ``tuned`` value and a ``finding``. If the finding is ``determined``, the data give both ends, and the tuned
+    value is the most likely one. If it is ``upper limit``, ``lower limit`` or ``undetermined``, the tuned value is the
+    scenario's, moved only as far as is needed to be within one sigma.
+
+    The summary has the same under ``parameters``. Its ``whiteness`` tests the tuned filter's residuals, and
+    ``whiteness_before`` those of the filter that it started from.
+    """
 
     @property
     def tuned_scenario(self) -> Scenario:

@@ -27,7 +27,7 @@ class State:
     Args:
         sigma: the filter's prior, in the unit that your formula uses.
         unit: that unit's name, for results.
-        mode: ``"estimate"``, ``"consider"`` or ``"ignore"``.
+        mode: ``"estimate"``, ``"consider"``, or ``"ignore"`` for an unknown that only the simulated truth has.
         time_s: a correlation time, which makes it a Gauss-Markov process. Without one it is a constant.
         true_sigma: its spread in a simulated truth, if that differs.
 

@@ -113,6 +113,10 @@ def load_pulsar(
 ) -> CataloguePulsar:
     r"""A pulsar of your own. What is left out comes from the catalogue, if the pulsar is there.
 
+    An entry of the ATNF database has no phase zero and no glitches. It merges several papers, so values that its own
+    model has no place for are left out with a warning. An entry is refused if it lacks a period or an epoch, or needs a
+    binary model that odkit lacks.
+
     Args:
         path: a par file or, with ``name``, an ATNF ``psrcat.db``.
         name: the pulsar to take from that database.

@@ -82,6 +82,10 @@ def solve_attitude(
 ) -> Attitude:
     """Find the spacecraft's attitude from the directions of two or more sources (Wahba's problem).
 
+    The covariance is that of small turns about the body's axes. It leaves out errors in the sources' positions, which
+    reach an arcsecond for some slow and accreting pulsars. Sources that are nearly in line are refused, and directions
+    that disagree far beyond their sigmas draw a warning.
+
     Args:
         sources: catalogue names or timing models.
         measured: their directions in the body's axes, one row for each.

@@ -39,6 +39,9 @@ class Stability(NamedTuple):
 def allan_deviation(offsets_s: ArrayLike, step_s: float, tau_s: ArrayLike | None = None) -> Stability:
     """The overlapping Allan deviation of a clock.
 
+    White phase noise of sigma σ, as of TOAs, gives the variance 3σ²/τ². A clock's noise densities give q1/τ, q2·τ/3 and
+    q3·τ³/20, and a drift D that the clock has reached adds D²τ²/2.
+
     Args:
         offsets_s: its offsets from true time, evenly spaced.
         step_s: the time between them.
@@ -88,6 +91,10 @@ def sigma_z(seconds: ArrayLike, offsets_s: ArrayLike, sigma_s: ArrayLike = 1.0) 
     The span is halved again and again. A cubic is fitted to each piece that has four points over at least τ/√2,
     and the squares of the leading coefficients c₃ are averaged, weighted by their formal variances. Since few
     pieces give a skewed average, it is divided by the median of its χ² distribution.
+
+    Unlike the Allan deviation it ignores a steady drift, as a pulsar's spin-down requires. Its slope against τ is −3/2
+    for white phase noise, −1/2 for white frequency noise, +1/2 for a random walk of frequency and +3/2 for one of
+    drift.
 
     Args:
         seconds: the times of the offsets.

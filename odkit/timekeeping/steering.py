@@ -82,6 +82,14 @@ def steer_clock(
 ) -> Steering:
     """Steer a free clock to the pulsars with a phase-locked loop.
 
+    On a known orbit, a TOA's residual measures the clock's offset, modulo the pulsar's period. The loop is of third
+    order and critically damped, so a steady bias, rate and drift leave no error. With even steps Δ and a time constant
+    T, the steered clock keeps about √(2Δ/T) of a TOA's noise.
+
+    The phase error must stay within half a period from the first pulse on. Otherwise the loop locks a whole number of
+    periods off, and cannot tell. It needs no model of the clock's noise, and gives no covariance. For those, fly the
+    Kalman filter with ``orbit.known = true``.
+
     Args:
         seconds: the times of the comparisons.
         offsets_s: true time less the clock's reading, as the pulsars measure it.

@@ -41,7 +41,23 @@ def _fix_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 class ColdstartResult(Result, kind="coldstart"):
-    """One search. ``summary`` is what ``fix.json`` holds, and the dataset lists every candidate that was kept."""
+    """One search. ``summary`` is what ``fix.json`` holds, and the dataset lists every candidate that was kept.
+
+    The summary has these keys:
+
+    - ``status``: ``fixed`` if the search was complete and its best candidate fits with a probability over
+      ``min_probability``; ``ambiguous`` if rivals remain or the search stopped at a limit; ``none`` if nothing in the
+      volume fits.
+    - ``probability``: that of the best candidate.
+    - ``candidates``: how many fit, which is an estimate unless ``complete`` is true.
+    - ``position_km``, ``velocity_km_s``, ``clock_bias_s``, their sigmas and their ``covariance``: the fix, at the first
+      TOA.
+    - ``confirmed``: whether one bad TOA could hardly have made the fix.
+    - ``best_candidates``: up to ten, with their probabilities.
+    - ``advice``: the pulsar or the longer exposure that would leave the fewest rivals.
+    - ``left_out``: a TOA that fits no place that the others do, and without which they give the fix.
+    - ``suspect_pulsars``: a pulsar without which the rest agree.
+    """
 
     def __init__(self, dataset: xr.Dataset | Contents) -> None:
         self._source = dataset
@@ -141,7 +157,11 @@ class NoFixResult(ColdstartResult, kind="run-without-fix"):
 
 
 class ColdstartTrialsResult(Result, kind="coldstart-montecarlo"):
-    """The outcome of each of many simulated cold starts."""
+    """The outcome of each of many simulated cold starts.
+
+    The summary counts the trials that are ``fixed``, ``ambiguous`` and ``none``, and the fixes that are ``wrong`` or
+    ``confirmed``. Each ``trial`` has its ``status``, ``probability`` and ``position_error_km``.
+    """
 
     def _subtitle(self) -> str:
         return f"{self.summary['trials']:,} simulated cold starts (seed {self.summary['seed']})"

@@ -22,11 +22,27 @@ from odkit.states.own import Model, OwnTable
 class Force(Model):
     """Your own force. Derive a class from this, and give an instance to ``Scenario.add``.
 
-    Write ``acceleration(self, seconds, position, velocity, **states)`` for one trial. ``seconds`` count from the
-    epoch; ``position`` and ``velocity`` are arrays of three, in m and m/s about ``orbit.center`` in ICRF axes; and each
-    entry of ``states`` comes as an argument of its name. An entry is a ``State``, or the name of one that another force
-    or a body brings. It returns three numbers in m/s². ``partials``, with the same arguments, is optional: three rows
-    of derivatives by position, velocity and each state in turn, the shared ones last.
+    Write ``acceleration(self, seconds, position, velocity, **states)`` for one trial, with ordinary numpy. It returns
+    three numbers in m/s². ``seconds`` count from the epoch. ``position`` and ``velocity`` are arrays of three, in m and
+    m/s about ``orbit.center`` in ICRF axes. The truth and the filter share the force. It should be smooth in time,
+    since the integrator is not told of its jumps and may step over a short pulse.
+
+    The rest holds for a ``Measurement`` too:
+
+    - **Name.** ``name`` is its name in results. By default it is the class's, so ``GasLeak`` is ``gas_leak``.
+    - **Unknowns.** Each entry of the dictionary ``states`` comes as an argument of its name. A ``State`` is a new
+      unknown, which results call by both names, such as ``leak_push``. A name in its place shares an existing one, in
+      SI if it is built in. A force may share those of other forces and of bodies, such as ``pressure_scale`` or
+      ``mars_gm_scale``. So if a force and a measurement need one unknown, declare it in the force.
+    - **Partials** come from central differences, unless you write ``partials`` with the same arguments. It returns a
+      row for each number of the formula, with the derivatives by position, velocity and each state in turn, the shared
+      ones last. They are checked against differences, and refused if they disagree.
+    - **Speed.** The formula is compiled if it uses only arithmetic, ``math``, numpy and the object's own numbers and
+      arrays. Otherwise it runs far more slowly in Python, and a warning says why.
+    - **Sweeps.** The class's numbers become scenario keys, such as ``dynamics.own_force.leak.parameters.fade_s``,
+      ``dynamics.own_force.leak.states.push.sigma`` or ``own_measurement.altimeter.sigma``.
+    - **Files** hold those numbers but no code. In another process, define the class again and ``add`` it, or give it to
+      ``Navigator.open`` in ``models``.
 
     >>> import numpy as np, odkit
     >>> class Leak(odkit.Force):
