@@ -37,9 +37,11 @@ docs: $(VENV)/.has-docs
 pictures: $(VENV)/.has-engine
 	$(BIN)/python docs/draw_pictures.py
 
-# Rewrites docs/scenario.md from the schema.
+# Rewrites the pages that come from the code: the scenario's keys, the commands and the catalogue's tables.
 reference: $(VENV)/.has-engine
 	$(BIN)/python docs/write_reference.py
+	$(BIN)/python docs/write_commands.py
+	$(BIN)/python docs/write_catalogue.py
 
 # Runs the notebooks, and stores their outputs.
 notebooks: $(VENV)/.has-test
