@@ -79,7 +79,10 @@ class CalledLaw(BurnLaw):
 
 
 class OwnLaw(CodeTable):
-    """A guidance law of your own, as `Scenario.add` writes it."""
+    """A guidance law of the user's own.
+
+    `Scenario.add` writes this table from an `odkit.Law`. See [your own model](guides/own-model.md).
+    """
 
     @classmethod
     def values_of(cls, model: Model) -> dict[str, Any]:

@@ -10,11 +10,16 @@ from odkit.compiled import Floats, Integers
 from odkit.states.block import Block, Uncertain
 from odkit.states.layout import Layout
 from odkit.tables.base import NonNegative, Number
+from odkit.tables.effects import NO_SIDE_EFFECTS, side_effects
 
 DEGREE = math.pi / 180
-_VALUE = "Its expected value."
-_SIGMA = "The sigma of its constant part."
-_PASS_SIGMA = "The sigma of a further part, which is new in each pass."
+_VALUE = "The expected value of the constant part."
+_VALUE_EFFECTS = (
+    "The state starts at this value, which is applied in every `mode`. A simulated truth scatters about it."
+)
+_SIGMA = "The filter's prior sigma of the constant part."
+_PASS_SIGMA = "The sigma of the part that is new in each pass."
+_PASS_EFFECTS = "Except at a simulated station, a pass ends at a gap of over `tracking.pass_gap_s`."
 
 
 class Offset(NamedTuple):
@@ -36,7 +41,11 @@ class Offset(NamedTuple):
 
 
 class Bias(Uncertain):
-    true_scale: NonNegative = Field(1.0, description="A simulated truth's spreads, as a multiple of these sigmas.")
+    true_scale: NonNegative = Field(
+        1.0,
+        description="The spreads in a simulated truth, as a multiple of these sigmas.",
+        json_schema_extra=NO_SIDE_EFFECTS,
+    )
 
     @property
     def pass_sigma(self) -> float:
@@ -54,11 +63,14 @@ class Bias(Uncertain):
 
 
 class LengthBias(Bias):
-    """A bias in metres."""
+    """A bias in metres.
 
-    value_m: Number = Field(0.0, description=_VALUE)
-    sigma_m: NonNegative = Field(0.0, description=_SIGMA)
-    pass_sigma_m: NonNegative = Field(0.0, description=_PASS_SIGMA)
+    The bias is added to the computed value. It has a constant part, and a part that is drawn anew for each pass.
+    """
+
+    value_m: Number = Field(0.0, description=_VALUE, json_schema_extra=side_effects(_VALUE_EFFECTS))
+    sigma_m: NonNegative = Field(0.0, description=_SIGMA, json_schema_extra=NO_SIDE_EFFECTS)
+    pass_sigma_m: NonNegative = Field(0.0, description=_PASS_SIGMA, json_schema_extra=side_effects(_PASS_EFFECTS))
 
     @property
     def pass_sigma(self) -> float:
@@ -69,11 +81,14 @@ class LengthBias(Bias):
 
 
 class RateBias(Bias):
-    """A bias in metres a second."""
+    """A bias in metres a second.
 
-    value_m_s: Number = Field(0.0, description=_VALUE)
-    sigma_m_s: NonNegative = Field(0.0, description=_SIGMA)
-    pass_sigma_m_s: NonNegative = Field(0.0, description=_PASS_SIGMA)
+    The bias is added to the computed value. It has a constant part, and a part that is drawn anew for each pass.
+    """
+
+    value_m_s: Number = Field(0.0, description=_VALUE, json_schema_extra=side_effects(_VALUE_EFFECTS))
+    sigma_m_s: NonNegative = Field(0.0, description=_SIGMA, json_schema_extra=NO_SIDE_EFFECTS)
+    pass_sigma_m_s: NonNegative = Field(0.0, description=_PASS_SIGMA, json_schema_extra=side_effects(_PASS_EFFECTS))
 
     @property
     def pass_sigma(self) -> float:
@@ -84,11 +99,14 @@ class RateBias(Bias):
 
 
 class DelayBias(Bias):
-    """A bias in seconds."""
+    """A bias in seconds.
 
-    value_s: Number = Field(0.0, description=_VALUE)
-    sigma_s: NonNegative = Field(0.0, description=_SIGMA)
-    pass_sigma_s: NonNegative = Field(0.0, description=_PASS_SIGMA)
+    The bias is added to the computed value. It has a constant part, and a part that is drawn anew for each pass.
+    """
+
+    value_s: Number = Field(0.0, description=_VALUE, json_schema_extra=side_effects(_VALUE_EFFECTS))
+    sigma_s: NonNegative = Field(0.0, description=_SIGMA, json_schema_extra=NO_SIDE_EFFECTS)
+    pass_sigma_s: NonNegative = Field(0.0, description=_PASS_SIGMA, json_schema_extra=side_effects(_PASS_EFFECTS))
 
     @property
     def pass_sigma(self) -> float:
@@ -99,13 +117,18 @@ class DelayBias(Bias):
 
 
 class AngleBias(Bias):
-    """A bias on each angle of a pair."""
+    """A bias on each angle of a pair.
+
+    The bias is added to each computed angle. It has a constant part, and a part that is drawn anew for each pass.
+    """
 
     value_deg: Number | Annotated[list[Number], Field(min_length=2, max_length=2)] = Field(
-        0.0, description="Its expected value, or one for each angle."
+        0.0,
+        description="The expected value of the constant part: one for both angles, or one for each.",
+        json_schema_extra=side_effects(_VALUE_EFFECTS),
     )
-    sigma_deg: NonNegative = Field(0.0, description=_SIGMA)
-    pass_sigma_deg: NonNegative = Field(0.0, description=_PASS_SIGMA)
+    sigma_deg: NonNegative = Field(0.0, description=_SIGMA, json_schema_extra=NO_SIDE_EFFECTS)
+    pass_sigma_deg: NonNegative = Field(0.0, description=_PASS_SIGMA, json_schema_extra=side_effects(_PASS_EFFECTS))
 
     @property
     def pass_sigma(self) -> float:

@@ -26,6 +26,7 @@ from odkit.platforms.platform import Frame, OrbitRows, Platform
 from odkit.platforms.shift import BodyShift, shift_to
 from odkit.states.layout import Layout
 from odkit.tables.base import AnyBody, Name, NonNegative, Number, Positive
+from odkit.tables.effects import NO_SIDE_EFFECTS, side_effects
 
 Part = Literal["right_ascension", "declination", "diameter"]
 _PARTS: tuple[Part, ...] = get_args(Part)
@@ -35,23 +36,72 @@ _TINY = 1e-9  # keeps a sigma finite at the pole, and a slope at the body's surf
 
 
 class Camera(SeriesTable):
-    """Pictures of one body. The channels are `NAME_right_ascension`, `NAME_declination` and `NAME_diameter`."""
+    """Pictures of one body.
 
-    body: AnyBody = Field(description="What it looks at.")
-    name: Name | None = Field(None, description="Its name in results. By default the body's.")
-    sigma_deg: Positive = Field(description="Of the direction, along each axis on the sky.")
-    center_sigma_km: NonNegative = Field(0.0, description="A further error at the body, in finding its centre or limb.")
-    diameter_sigma_deg: Positive | None = Field(None, description="With this, the apparent diameter is measured too.")
-    sigma_scale: dict[Part, Positive] = Field({}, description="The filter's factors on those sigmas.")
-    bias: AngleBias | None = Field(None, description="Adds `NAME_right_ascension_bias` and `NAME_declination_bias`.")
+    A picture gives the body's astrometric right ascension and declination, and may give its apparent diameter. The body
+    is a sphere, and its lighting is not modelled. No picture is simulated while another body is in the way. The
+    channels are `NAME_right_ascension`, `NAME_declination` and `NAME_diameter`.
+    """
+
+    body: AnyBody = Field(
+        description="The body that it looks at. From Mars outwards, a planet stands at its system's barycentre unless"
+        " you add its moons.",
+        json_schema_extra=NO_SIDE_EFFECTS,
+    )
+    name: Name | None = Field(
+        None,
+        description="Its name in results. By default it is the body's, so a second camera on one body needs its own.",
+        json_schema_extra=NO_SIDE_EFFECTS,
+    )
+    sigma_deg: Positive = Field(
+        description="The noise of the direction, along each axis on the sky.", json_schema_extra=NO_SIDE_EFFECTS
+    )
+    center_sigma_km: NonNegative = Field(
+        0.0,
+        description="A further noise at the body, from finding its centre or limb. It is independent from picture to"
+        " picture.",
+        json_schema_extra=side_effects(
+            "Its angle grows as the body nears, and it adds to the noise of the diameter too. With real data it needs"
+            " the diameters, which give the distance."
+        ),
+    )
+    diameter_sigma_deg: Positive | None = Field(
+        None,
+        description="The noise of the apparent diameter. Without it the diameter is not measured.",
+        json_schema_extra=side_effects(
+            "It adds a channel that measures distance, and a third number to each row of `values_deg`. A body from an"
+            " SPK file needs `dynamics.body.radius_km` for it."
+        ),
+    )
+    sigma_scale: dict[Part, Positive] = Field(
+        {},
+        description="The filter's factors on those sigmas, by angle, such as `{ diameter = 2.0 }`.",
+        json_schema_extra=side_effects("The simulated noise stays as it was. `tune` fits these factors."),
+    )
+    bias: AngleBias | None = Field(
+        None,
+        description="A bias of the direction. The diameter has none.",
+        json_schema_extra=side_effects(
+            "It adds states and budget lines for each angle, such as `NAME_right_ascension_bias` and"
+            " `NAME_declination_pass_bias`."
+        ),
+    )
     sun_keep_out_deg: Annotated[NonNegative, Field(le=180)] = Field(
-        30.0, description="No picture is simulated this near the Sun."
+        30.0,
+        description="No picture is simulated while the body is this near the Sun.",
+        json_schema_extra=side_effects("A warning says if that leaves no picture at all."),
     )
     values_deg: list[list[Number]] = Field(
-        [], description="Real data at `times_s`: rows of ICRF right ascension, declination and any diameter."
+        [],
+        description="Real data, with a row for each of `times_s`: the ICRF right ascension, the declination and any"
+        " diameter. The times are readings of the onboard clock.",
+        json_schema_extra=side_effects("They make the run one on real data, as a file in `[measurements]` does."),
     )
     sigma_factors: list[list[Positive]] = Field(
-        [], description="Rows like those, where the pictures differ in quality: a factor on the sigma of each value."
+        [],
+        description="A factor on the sigma of each number in `values_deg`, in the same rows, for pictures that differ"
+        " in quality.",
+        json_schema_extra=NO_SIDE_EFFECTS,
     )
 
     @property

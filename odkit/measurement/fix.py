@@ -16,22 +16,44 @@ from odkit.measurement.setting import Setting
 from odkit.platforms.platform import ORBIT_SIZE, Frame
 from odkit.platforms.site import earth_rotation
 from odkit.tables.base import Name, Positive, Triple
+from odkit.tables.effects import NO_SIDE_EFFECTS, side_effects
 
 Axis = Literal["x", "y", "z"]
 _AXES: tuple[Axis, ...] = get_args(Axis)
 
 
 class PositionFix(SeriesTable):
-    """Position fixes. The channels are `NAME_x`, `NAME_y` and `NAME_z`."""
+    """Position fixes.
 
-    name: Name = Field("fix", description="Its name in results.")
-    sigma_m: Positive = Field(description="Of each axis of one fix.")
-    sigma_scale: dict[Axis, Positive] = Field({}, description="The filter's factors on that sigma.")
-    axes: Literal["inertial", "earth-fixed"] = Field(
-        "inertial", description="ICRF axes about the orbit's centre, or ITRF about the Earth."
+    The channels are `NAME_x`, `NAME_y` and `NAME_z`.
+    """
+
+    name: Name = Field("fix", description="Its name in results.", json_schema_extra=NO_SIDE_EFFECTS)
+    sigma_m: Positive = Field(description="The noise of each coordinate of one fix.", json_schema_extra=NO_SIDE_EFFECTS)
+    sigma_scale: dict[Axis, Positive] = Field(
+        {},
+        description="The filter's factors on that sigma, by coordinate, such as `{ z = 2.0 }`.",
+        json_schema_extra=side_effects("The simulated noise stays as it was. `tune` fits these factors."),
     )
-    bias: LengthBias | None = Field(None, description="Adds `NAME_x_bias` and so on.")
-    values_km: list[Triple] = Field([], description="The positions at `times_s`, if the data are real.")
+    axes: Literal["inertial", "earth-fixed"] = Field(
+        "inertial",
+        description="The axes of the fixes: ICRF about `orbit.center`, or ITRF about the Earth.",
+        json_schema_extra=side_effects(
+            "Real Earth-fixed fixes rest on the table of the Earth's orientation, and draw a warning outside it."
+        ),
+    )
+    bias: LengthBias | None = Field(
+        None,
+        description="A bias of each coordinate.",
+        json_schema_extra=side_effects(
+            "It adds states and budget lines for each coordinate, such as `NAME_x_bias` and `NAME_x_pass_bias`."
+        ),
+    )
+    values_km: list[Triple] = Field(
+        [],
+        description="Real data, with a position for each of `times_s`.",
+        json_schema_extra=side_effects("They make the run one on real data, as a file in `[measurements]` does."),
+    )
 
     def rows(self) -> Sequence[Sequence[float]]:
         return self.values_km

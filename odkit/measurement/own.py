@@ -25,6 +25,7 @@ from odkit.states.block import Block
 from odkit.states.layout import Layout
 from odkit.states.own import Model, OwnTable
 from odkit.tables.base import NonNegative, Number, Positive
+from odkit.tables.effects import NO_SIDE_EFFECTS, side_effects
 
 _TRIED = 5  # instants at which a formula is checked
 
@@ -63,15 +64,43 @@ class Measurement(Model):
 
 
 class OwnMeasurement(OwnTable, MeasurementTable):
-    """A measurement of your own, as `Scenario.add` writes it."""
+    """A measurement of the user's own.
 
-    unit: Annotated[str, Field(max_length=40)] = Field("", description="The name of its unit.")
-    sigma: Positive = Field(description="The noise of one measurement.")
-    sigma_scale: Positive = Field(1.0, description="The filter multiplies that sigma by this.")
-    interval_s: Positive | None = Field(None, description="Simulate one every so many seconds.")
-    times_s: list[NonNegative] = Field([], max_length=MAX_MEASUREMENTS, description="Or take them at these times.")
-    values: list[Number] = Field([], description="What was measured at `times_s`, if the data are real.")
-    modulus: Positive | None = Field(None, description="The value is known only modulo this.")
+    `Scenario.add` writes this table from an `odkit.Measurement`. See [your own model](guides/own-model.md).
+    """
+
+    unit: Annotated[str, Field(max_length=40)] = Field(
+        "", description="The name of its unit, for results.", json_schema_extra=NO_SIDE_EFFECTS
+    )
+    sigma: Positive = Field(
+        description="The noise of one measurement, in that unit.", json_schema_extra=NO_SIDE_EFFECTS
+    )
+    sigma_scale: Positive = Field(
+        1.0,
+        description="The filter multiplies that sigma by this factor.",
+        json_schema_extra=side_effects("The simulated noise stays as it was. `tune` fits this key."),
+    )
+    interval_s: Positive | None = Field(
+        None, description="Simulate one measurement at each multiple of this time.", json_schema_extra=NO_SIDE_EFFECTS
+    )
+    times_s: list[NonNegative] = Field(
+        [],
+        max_length=MAX_MEASUREMENTS,
+        description="The times of the measurements, in place of `interval_s`. Real values need them.",
+        json_schema_extra=NO_SIDE_EFFECTS,
+    )
+    values: list[Number] = Field(
+        [],
+        description="Real data, with a value for each of `times_s`.",
+        json_schema_extra=side_effects("They make the run one on real data, as a file in `[measurements]` does."),
+    )
+    modulus: Positive | None = Field(
+        None,
+        description="The value is known only modulo this, as an angle is.",
+        json_schema_extra=side_effects(
+            "The residual then wraps, and `filter.cycle_sigma` holds a measurement back while its cycle is in doubt."
+        ),
+    )
 
     @model_validator(mode="after")
     def _has_its_times(self) -> Self:

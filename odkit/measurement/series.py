@@ -10,6 +10,7 @@ from odkit.compiled import Floats
 from odkit.errors import InputError
 from odkit.measurement.model import MAX_MEASUREMENTS, MeasurementTable, Nominal
 from odkit.tables.base import NonNegative, Positive, Table
+from odkit.tables.effects import NO_SIDE_EFFECTS, side_effects
 
 
 def check_times(interval_s: float | None, times_s: Sequence[float], value_count: int) -> None:
@@ -34,8 +35,20 @@ def planned_times(interval_s: float | None, times_s: Sequence[float], nominal: N
 class SeriesTable(Table, MeasurementTable):
     """The base of a table that says when it measures."""
 
-    interval_s: Positive | None = Field(None, description="Simulate one every so many seconds.")
-    times_s: list[NonNegative] = Field([], max_length=MAX_MEASUREMENTS, description="Or take them at these times.")
+    interval_s: Positive | None = Field(
+        None,
+        description="Simulate one measurement at each multiple of this time.",
+        json_schema_extra=side_effects(
+            "Where it exceeds `tracking.pass_gap_s`, each measurement is a pass of its own, with a new draw of any"
+            " bias by pass."
+        ),
+    )
+    times_s: list[NonNegative] = Field(
+        [],
+        max_length=MAX_MEASUREMENTS,
+        description="The times of the measurements, in place of `interval_s`. Real values need them.",
+        json_schema_extra=NO_SIDE_EFFECTS,
+    )
 
     def rows(self) -> Sequence[Sequence[float]]:
         """What was measured at ``times_s``, if the table holds that."""

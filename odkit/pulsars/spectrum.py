@@ -7,6 +7,7 @@ from pydantic import ConfigDict, Field, model_validator
 
 from odkit.compiled import Floats
 from odkit.tables.base import NonNegative, Number, Positive, Table
+from odkit.tables.effects import NO_SIDE_EFFECTS, side_effects
 
 Energy = Annotated[Positive, Field(ge=0.03, le=1000)]  # keV
 Index = Annotated[Number, Field(ge=-3, le=10)]
@@ -33,17 +34,35 @@ _ABSORPTION = np.array(
 
 
 class Spectrum(Table):
-    """An absorbed power law or black body. Only its shape matters, since the count rates set its level."""
+    """The shape of a pulsar's X-ray spectrum.
+
+    It is an absorbed power law or black body, so give one of `photon_index` and `temperature_kev`. Only its shape
+    matters, since the count rates set its level.
+    """
 
     model_config = ConfigDict(frozen=True)
 
     band_kev: Annotated[list[Energy], Field(min_length=2, max_length=2)] = Field(
-        description="The band in which NICER counts this pulsar's rates."
+        description="The lowest and highest energies between which NICER counts this pulsar's rates.",
+        json_schema_extra=side_effects(
+            "It is also the band that the detector keeps for this pulsar, unless `detector.band_kev` is given or the"
+            " detector's curve does not span it."
+        ),
     )
-    photon_index: Index | None = Field(None, description="Of a power law.")
-    temperature_kev: Annotated[Positive, Field(ge=0.02, le=100)] | None = Field(None, description="Of a black body.")
-    steady_index: Index | None = Field(None, description="The photon index of its unpulsed light, if that differs.")
-    hydrogen_1e22: Annotated[NonNegative, Field(le=100)] = Field(0.0, description="The column, in 10²² atoms/cm².")
+    photon_index: Index | None = Field(
+        None, description="The photon index of a power law.", json_schema_extra=NO_SIDE_EFFECTS
+    )
+    temperature_kev: Annotated[Positive, Field(ge=0.02, le=100)] | None = Field(
+        None, description="The temperature of a black body.", json_schema_extra=NO_SIDE_EFFECTS
+    )
+    steady_index: Index | None = Field(
+        None,
+        description="The photon index of the source's unpulsed light, if that differs, as for a nebula.",
+        json_schema_extra=NO_SIDE_EFFECTS,
+    )
+    hydrogen_1e22: Annotated[NonNegative, Field(le=100)] = Field(
+        0.0, description="The absorbing column of hydrogen, in 10²² atoms/cm².", json_schema_extra=NO_SIDE_EFFECTS
+    )
 
     @model_validator(mode="after")
     def _is_one_law(self) -> Self:

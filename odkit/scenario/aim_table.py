@@ -5,30 +5,74 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from odkit.tables.base import NonNegative, NonNegativeTriple, Number, Positive, Table
+from odkit.tables.effects import NO_SIDE_EFFECTS, side_effects
 
 
 class Dispersion(Table):
-    """How far a simulated truth starts from the nominal orbit, in `sigma_axes`. The prior is about that truth."""
+    """How far a simulated truth starts from the nominal orbit.
 
-    position_sigma_km: NonNegative | NonNegativeTriple = Field(0.0, description="On each axis.")
-    velocity_sigma_km_s: NonNegative | NonNegativeTriple = Field(0.0, description="Likewise.")
+    Each sigma is one value for every axis, or three along `orbit.sigma_axes`.
+    """
+
+    position_sigma_km: NonNegative | NonNegativeTriple = Field(
+        0.0, description="The spread of the true position about the nominal one.", json_schema_extra=NO_SIDE_EFFECTS
+    )
+    velocity_sigma_km_s: NonNegative | NonNegativeTriple = Field(
+        0.0, description="The spread of the true velocity about the nominal one.", json_schema_extra=NO_SIDE_EFFECTS
+    )
 
 
 class Aim(Table):
-    """What a burn brings back to the nominal flight's value. Give one of `at_s`, `after_s` and `event`."""
+    """What a burn brings back to the nominal flight's value.
 
-    at_s: Positive | None = Field(None, description="The position at this time from the epoch.")
-    after_s: Positive | None = Field(None, description="Or the position so long after the burn.")
-    event: str | None = Field(None, description="Or the B-plane of the `[[event]]` of this name.")
+    Give exactly one of `at_s`, `after_s` and `event`.
+    """
+
+    at_s: Positive | None = Field(
+        None,
+        description="Aim at the nominal flight's position at this time, which may lie past the end of the run.",
+        json_schema_extra=NO_SIDE_EFFECTS,
+    )
+    after_s: Positive | None = Field(
+        None,
+        description="Aim at the nominal flight's position this long after the burn. This is the form for a burn that"
+        " repeats.",
+        json_schema_extra=side_effects(
+            "A short time takes more delta-v for each km of miss. On some orbits a poor value makes repeated burns"
+            " grow, so sweep it."
+        ),
+    )
+    event: str | None = Field(
+        None,
+        description="Aim at the nominal B·R, B·T and time of flight of the `[[event]]` of this name. The event must"
+        " come after the burn, and on a hyperbola.",
+        json_schema_extra=NO_SIDE_EFFECTS,
+    )
     hold_time: bool = Field(
-        True, strict=True, description="Hold that event's time of flight too. If false, use the least Δv."
+        True,
+        strict=True,
+        description="Hold the event's time of flight too. If false, the burn is the smallest that holds B·R and B·T.",
+        json_schema_extra=side_effects("If false, the time of arrival is left to drift."),
     )
     b_r_km: Number | None = Field(
-        None, description="With `b_t_km`, a target for which the nominal burn is solved. `delta_v_m_s` is its guess."
+        None,
+        description="A target for B·R, in the axes of the event. It goes with `b_t_km`.",
+        json_schema_extra=side_effects(
+            "odkit first solves for the `maneuver.delta_v_m_s` that takes the nominal flight to the target, with your"
+            " value as its guess, and the result's scenario holds the solution. Later burns that aim at the event then"
+            " hold the target. The flight leaves any `orbit.reference` here. A burn with a target cannot repeat."
+        ),
     )
-    b_t_km: Number | None = Field(None, description="In the event's `axes`.")
+    b_t_km: Number | None = Field(
+        None,
+        description="A target for B·T. It goes with `b_r_km`.",
+        json_schema_extra=side_effects("It has the side effects of `b_r_km`."),
+    )
     time_of_flight_s: Positive | None = Field(
-        None, description="The target's periapsis, in seconds from the epoch. By default that of the guess."
+        None,
+        description="A target for the time of periapsis. By default it is the time that the guess gives. It needs"
+        " `b_r_km`, `b_t_km` and `hold_time`.",
+        json_schema_extra=NO_SIDE_EFFECTS,
     )
 
     @model_validator(mode="after")

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from odkit.tables.base import Axes, DeltaV, Name, NonNegative, Number, Positive, Table
+from odkit.tables.effects import NO_SIDE_EFFECTS, side_effects
 
 EVERY_CHANNEL = "*"
 
@@ -20,37 +21,89 @@ _FAULT_KEYS = {
 
 
 class Fault(Table):
-    """A trouble injected into a simulation, of which the filter is not told."""
+    """A trouble injected into a simulation, of which the filter is not told.
 
-    kind: Literal["glitch", "fade", "flare", "outliers", "clock-jump", "burn"] = Field(description="What happens.")
-    at_s: NonNegative = Field(description="When it starts, in seconds from the epoch.")
-    duration_s: Positive | None = Field(
-        None, description="fade, flare, outliers: how long it lasts. By default, to the end."
+    Each kind has its own keys, and refuses the others.
+    """
+
+    kind: Literal["glitch", "fade", "flare", "outliers", "clock-jump", "burn"] = Field(
+        description="What happens.\n\n"
+        '- `"glitch"`: a pulsar\'s spin or phase steps. It needs `pulsar`, and `frequency_step` or `phase_step_s`.\n'
+        '- `"fade"`: a pulsar\'s pulsed rate changes. It needs `pulsar` and `factor`.\n'
+        '- `"flare"`: the background changes. It needs `factor`.\n'
+        '- `"outliers"`: some values are stray. It needs `probability`.\n'
+        '- `"clock-jump"`: the clock\'s bias steps. It needs `step_s`.\n'
+        '- `"burn"`: an unannounced impulse. It needs `delta_v_m_s`.',
+        json_schema_extra=side_effects(
+            "A fade or a flare is refused on a pulsar whose sigmas are fixed, and a burn on a truth that follows a"
+            " file. Simulated TOAs of faint exposures never lose the pulse after a burn, a jump or a glitch, as"
+            ' photons can, so use `measurements.level = "photon"` there.'
+        ),
     )
-    pulsar: Name | None = Field(None, description="glitch, fade: the pulsar. flare, outliers: by default, all.")
+    at_s: NonNegative = Field(description="When it starts.", json_schema_extra=NO_SIDE_EFFECTS)
+    duration_s: Positive | None = Field(
+        None,
+        description="How long a fade, a flare or a spell of outliers lasts. By default it lasts to the end.",
+        json_schema_extra=NO_SIDE_EFFECTS,
+    )
+    pulsar: Name | None = Field(
+        None,
+        description="The pulsar that it strikes. A flare and outliers strike all of them by default.",
+        json_schema_extra=NO_SIDE_EFFECTS,
+    )
     channel: Name | None = Field(
         None,
-        description="outliers: the channel, by its name in results, or `*` for all."
-        " By default all the pulsars, or all the channels if there is no pulsar.",
+        description='The channel on which outliers fall, by its name in results, or `"*"` for all. It takes the place'
+        " of `pulsar`. By default they fall on all the pulsars, or on every channel if there is no pulsar.",
+        json_schema_extra=NO_SIDE_EFFECTS,
     )
     spacecraft: Name | None = Field(
         None,
-        description="burn, clock-jump: the one that has it, by default the first. flare, outliers: by default, all.",
+        description="The name of the spacecraft that it strikes. By default a burn or a clock jump strikes the first,"
+        " and a flare or outliers strike all. A glitch or a fade always strikes all.",
+        json_schema_extra=NO_SIDE_EFFECTS,
     )
-    frequency_step: Number | None = Field(None, description="glitch: the fractional rise in spin frequency.")
-    phase_step_s: Number | None = Field(None, description="glitch: the advance in phase.")
-    factor: NonNegative | None = Field(None, description="fade: multiplies the pulsed rate. flare: the background.")
+    frequency_step: Number | None = Field(
+        None,
+        description="The fractional rise in spin frequency at a glitch. The error of phase then grows steadily with"
+        " time.",
+        json_schema_extra=NO_SIDE_EFFECTS,
+    )
+    phase_step_s: Number | None = Field(
+        None, description="The advance in phase at a glitch.", json_schema_extra=NO_SIDE_EFFECTS
+    )
+    factor: NonNegative | None = Field(
+        None,
+        description="A fade multiplies the pulsed rate by this, and a flare the background.",
+        json_schema_extra=side_effects(
+            "The plan does not change. An exposure that the fault takes under its threshold gives no useful TOA."
+        ),
+    )
     noticed: bool | None = Field(
-        None, strict=True, description="fade, flare: if false, TOAs keep their usual sigmas though they are worse."
+        None,
+        strict=True,
+        description="Whether a fade or a flare shows in the TOAs' sigmas, as a fit of the photons would see it. By"
+        " default it does.",
+        json_schema_extra=side_effects(
+            "If false, the TOAs keep their usual sigmas though they are worse, and one under the threshold reaches the"
+            " filter as a random phase."
+        ),
     )
     probability: Annotated[NonNegative, Field(le=1)] | None = Field(
         None,
-        description="outliers: the chance that a value is stray."
-        " A TOA then has a random phase, and a value that does not wrap is 20 to 200 sigmas off.",
+        description="The chance that each value is an outlier. A stray TOA has a random phase, and a stray value that"
+        " does not wrap is 20 to 200 sigmas off.",
+        json_schema_extra=NO_SIDE_EFFECTS,
     )
-    step_s: Number | None = Field(None, description="clock-jump: the change in the clock's bias.")
-    delta_v_m_s: DeltaV | None = Field(None, description="burn: the change of velocity.")
-    axes: Axes | None = Field(None, description="burn: its axes. By default inertial.")
+    step_s: Number | None = Field(
+        None, description="The change in the clock's bias at a jump.", json_schema_extra=NO_SIDE_EFFECTS
+    )
+    delta_v_m_s: DeltaV | None = Field(
+        None, description="The change of velocity in a burn, along `axes`.", json_schema_extra=NO_SIDE_EFFECTS
+    )
+    axes: Axes | None = Field(
+        None, description="The axes of a burn. By default they are inertial.", json_schema_extra=NO_SIDE_EFFECTS
+    )
 
     @model_validator(mode="after")
     def _has_its_keys(self) -> Self:

@@ -5,6 +5,7 @@ from typing import Annotated, NamedTuple, Self
 from pydantic import Field, model_validator
 
 from odkit.tables.base import Name, NonNegative, Number, Positive, Table
+from odkit.tables.effects import NO_SIDE_EFFECTS, side_effects
 
 
 class Quantity(NamedTuple):
@@ -26,26 +27,78 @@ _ON_DELIVERY = ("delivery_km", "dispersion_km", "delta_v_m_s")  # these limit th
 
 
 class Requirement(Table):
-    """One limit. That on an error must hold at every instant of its window, between measurements too."""
+    """One limit on an error, a delivery or the delta-v.
 
-    name: Name | None = Field(None, description="A label for results.")
-    position_km: Positive | None = Field(None, description="The limit on the length of the position's error.")
-    velocity_km_s: Positive | None = Field(None, description="Or on the velocity's.")
-    clock_s: Positive | None = Field(None, description="Or on the clock bias's.")
-    b_plane_km: Positive | None = Field(None, description="Or, at an event, on the length of the error in B·R and B·T.")
+    Give exactly one limit in each table. A limit on an error must hold at every instant of its window, between
+    measurements too, so the worst instant decides. A figure within its limit is still unproven if the result's
+    [verdict](verdicts.md) is not to be trusted.
+    """
+
+    name: Name | None = Field(None, description="A label for results.", json_schema_extra=NO_SIDE_EFFECTS)
+    position_km: Positive | None = Field(
+        None, description="A limit on the length of the position error.", json_schema_extra=NO_SIDE_EFFECTS
+    )
+    velocity_km_s: Positive | None = Field(
+        None, description="A limit on the length of the velocity error.", json_schema_extra=NO_SIDE_EFFECTS
+    )
+    clock_s: Positive | None = Field(
+        None,
+        description="A limit on the error of the clock's bias. It needs a `[clock]`, and cannot be set at an event.",
+        json_schema_extra=NO_SIDE_EFFECTS,
+    )
+    b_plane_km: Positive | None = Field(
+        None,
+        description="A limit on the length of the error in the predicted B·R and B·T, which is how well the arrival is"
+        " known. It needs an `event`.",
+        json_schema_extra=NO_SIDE_EFFECTS,
+    )
     delivery_km: Positive | None = Field(
-        None, description="Or, at an event, on the true B·R and B·T's distance from the nominal ones."
+        None,
+        description="A limit on the distance of the true B·R and B·T from the nominal ones, which is how well the"
+        " spacecraft is delivered. It needs an `event`.",
+        json_schema_extra=side_effects(
+            "Results gain the delivery, the dispersion and the delta-v, even if no burn is guided. One run cannot"
+            " prove that it is met."
+        ),
     )
     dispersion_km: Positive | None = Field(
-        None, description="Or on the truth's distance from the nominal flight, at an event or else at `duration_s`."
+        None,
+        description="A limit on the truth's distance from the nominal flight, at an `event` or else at the top-level"
+        " `duration_s`. It has no window.",
+        json_schema_extra=side_effects("It has the side effects of `delivery_km`."),
     )
-    delta_v_m_s: Positive | None = Field(None, description="Or on the sum of the sizes of all commanded burns.")
+    delta_v_m_s: Positive | None = Field(
+        None,
+        description="A limit on the sum of the sizes of all commanded burns. It has no window and no event.",
+        json_schema_extra=side_effects("It has the side effects of `delivery_km`."),
+    )
     percentile: Annotated[Number, Field(ge=50, le=99.9999)] | None = Field(
-        None, description="The percentage of flights that must be within the limit. Without it, the RMS must be."
+        None,
+        description="The percentage of flights that must be within the limit. Without it, the RMS must be.",
+        json_schema_extra=side_effects(
+            "`montecarlo` leaves the requirement unproven unless it has at least ten trials, and enough to expect one"
+            " beyond this percentile."
+        ),
     )
-    from_s: NonNegative | None = Field(None, description="When the window opens. By default halfway to its end.")
-    until_s: NonNegative | None = Field(None, description="When it closes. By default at the end of the flight.")
-    event: str | None = Field(None, description="In place of a window, the name of an `[[event]]`.")
+    from_s: NonNegative | None = Field(
+        None,
+        description="When the window opens. By default that is halfway to its end, which leaves out the filter's"
+        " convergence.",
+        json_schema_extra=NO_SIDE_EFFECTS,
+    )
+    until_s: NonNegative | None = Field(
+        None,
+        description="When the window closes. By default that is the end of the flight.",
+        json_schema_extra=side_effects("A window that runs past the flight leaves the requirement unproven."),
+    )
+    event: str | None = Field(
+        None,
+        description="The name of an `[[event]]` at which the limit holds, in place of a window.",
+        json_schema_extra=side_effects(
+            "An error is then that of the prediction from the event's data cut-off, so it depends on"
+            " `event.cutoff_before_s`."
+        ),
+    )
 
     @model_validator(mode="after")
     def _is_one_limit_at_one_time(self) -> Self:

@@ -17,6 +17,7 @@ from odkit.scenario.burn_tables import ManeuverTable
 from odkit.scenario.measurement_tables import EventFileTable
 from odkit.scenario.motion_tables import ClockTable, Dynamics, Orbit, TruthTable
 from odkit.tables.base import AnyBody, File, Name, Table
+from odkit.tables.effects import NO_SIDE_EFFECTS, side_effects
 
 MAX_SPACECRAFT = 20
 """In all, the first included. Each brings ten states or more, and a step's time grows as the cube of their number."""
@@ -66,11 +67,14 @@ class OtherOrbit(Orbit):
 
 
 class OwnFiles(Table):
-    """Another spacecraft's real measurements."""
+    """Another spacecraft's real measurements.
 
-    toas: File | None = Field(None, description="A TOA file.")
-    tdm: File | None = Field(None, description="Its ground tracking.")
-    events: list[EventFileTable] = Field([], description="Event files.")
+    Each key is read as in the top-level `measurements`.
+    """
+
+    toas: File | None = Field(None, description="Its TOA file.", json_schema_extra=NO_SIDE_EFFECTS)
+    tdm: File | None = Field(None, description="Its ground tracking.", json_schema_extra=NO_SIDE_EFFECTS)
+    events: list[EventFileTable] = Field([], description="Its event files.", json_schema_extra=NO_SIDE_EFFECTS)
 
 
 def _usable_name(name: str) -> str:
@@ -83,32 +87,104 @@ def _usable_name(name: str) -> str:
 
 
 class SpacecraftTable(Table):
-    """Another spacecraft in the same filter. Its own states and channels are named `NAME_x`, `NAME_B1937+21` and so on.
+    """Another spacecraft in the same filter.
 
-    A key under `clock`, `dynamics`, `detector`, `observing` or `tracking` replaces the first's. The rest are copied.
+    The scenario's own spacecraft is named "first". Another copies the first's `clock`, `dynamics`, `detector`,
+    `observing` and `tracking`, but for the keys that it gives. Equal settings are not equal errors, since each has its
+    own states and noise. Burns, cameras, fixes and files are not copied. The epoch, the pulsars and their errors, the
+    stations and their constant biases, uncertain bodies, `[filter]`, `[recovery]` and `[output]` are common to all.
     """
 
     name: Annotated[Name, AfterValidator(_usable_name)] = Field(
-        description=f"Its name. The scenario's own spacecraft is `{FIRST.name}`."
+        description="Its name: a letter, and then up to 39 letters, digits, hyphens or underscores.",
+        json_schema_extra=side_effects(
+            "Its states, channels and files take this name, as in `NAME_x` and `NAME_B1937+21`."
+        ),
     )
-    orbit: OtherOrbit = Field(description="Its first orbit, about the first spacecraft's centre.")
+    orbit: OtherOrbit = Field(
+        description="Its orbit at the epoch, which must have the first spacecraft's centre. It cannot have a"
+        " dispersion.",
+        json_schema_extra=side_effects("If this orbit is known, the first's process noise is not copied."),
+    )
     relative_prior: bool = Field(
-        False, strict=True, description="The sigmas of `orbit` are relative to the first, whose own error it shares."
+        False,
+        strict=True,
+        description="The sigmas of its orbit are relative to the first spacecraft, as after a separation. Its first"
+        " error is then the first's, plus one of its own. By default the two are independent.",
+        json_schema_extra=side_effects(
+            "A small relative error lets a crosslink between close spacecraft count in full from the start."
+        ),
     )
-    clock: ClockChanges | None = Field(None, description="Its clock.")
-    dynamics: DynamicsChanges | None = Field(None, description="Its forces.")
-    detector: DetectorChanges | None = Field(None, description="Its instrument. A `preset` copies nothing.")
-    observing: ObservingChanges | None = Field(None, description="Its observation plan.")
-    tracking: TrackingChanges | None = Field(None, description="Its passes. `passes_per_week = 0` gives it none.")
+    clock: ClockChanges | None = Field(
+        None,
+        description="The keys in which its clock differs from the first's.",
+        json_schema_extra=side_effects("A key given here also replaces what it would copy of `[truth.clock]`."),
+    )
+    dynamics: DynamicsChanges | None = Field(
+        None,
+        description="The keys in which its forces differ from the first's.",
+        json_schema_extra=side_effects(
+            "A degree given here also drops the first's order, and a key given here replaces what it would copy of"
+            " `[truth.dynamics]`. Its own list of bodies may change a field or leave out an exact body, but another"
+            " file, GM or sigma for a body is refused."
+        ),
+    )
+    detector: DetectorChanges | None = Field(
+        None,
+        description="The keys in which its instrument differs from the first's.",
+        json_schema_extra=side_effects(
+            "With a preset, nothing is copied. An area in any form drops the first's other forms, and"
+            " `detector.area_cm2` drops its preset too."
+        ),
+    )
+    observing: ObservingChanges | None = Field(
+        None,
+        description="The keys in which its plan of observations differs from the first's.",
+        json_schema_extra=side_effects(
+            "A schedule given here also drops the first's timetable, `observing.minimize` and `observing.target_s`."
+        ),
+    )
+    tracking: TrackingChanges | None = Field(
+        None,
+        description="The keys in which its passes differ from the first's. Zero passes a week gives it none.",
+        json_schema_extra=side_effects("A rate of passes drops the first's timetable, and a timetable drops its rate."),
+    )
     without: list[Name] = Field(
-        [], max_length=100, description='Keys of the first that it does not copy, such as `["dynamics.drag"]`.'
+        [],
+        max_length=100,
+        description='Keys of the first spacecraft that it does not copy, such as `["dynamics.drag"]`.',
+        json_schema_extra=side_effects("They are dropped from its truth too."),
     )
-    maneuver: list[ManeuverTable] = Field([], max_length=10_000, description="Its planned burns.")
-    camera: list[Camera] = Field([], max_length=50, description="Its cameras.")
-    position_fix: list[PositionFix] = Field([], max_length=50, description="Its position fixes.")
-    measurements: OwnFiles | None = Field(None, description="Its files.")
+    maneuver: list[ManeuverTable] = Field(
+        [],
+        max_length=10_000,
+        description="Its planned burns, which cannot be guided.",
+        json_schema_extra=side_effects("They have the side effects of the top-level `maneuver`."),
+    )
+    camera: list[Camera] = Field(
+        [],
+        max_length=50,
+        description="Its cameras.",
+        json_schema_extra=side_effects("They have the side effects of the top-level `camera`."),
+    )
+    position_fix: list[PositionFix] = Field(
+        [],
+        max_length=50,
+        description="Its position fixes.",
+        json_schema_extra=side_effects("They have the side effects of the top-level `position_fix`."),
+    )
+    measurements: OwnFiles | None = Field(
+        None,
+        description="Its files of real measurements.",
+        json_schema_extra=side_effects(
+            "Once any spacecraft has real data, one without a file observes no pulsar. The pulsars' files of a"
+            " formation must be all TOAs or all events."
+        ),
+    )
     truth: TruthTable | None = Field(
-        None, description="Its truth. It copies the first's true forces and clock, but for the keys that it changes."
+        None,
+        description="Its truth. It copies the first's true forces and clock, but for the keys that it changes.",
+        json_schema_extra=NO_SIDE_EFFECTS,
     )
 
 

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from odkit.astro.geodetic import Place
 from odkit.tables.base import NonNegative, NonNegativeTriple, Number, Table, either
+from odkit.tables.effects import NO_SIDE_EFFECTS, side_effects
 
 if TYPE_CHECKING:
     from odkit.scenario.schema import Scenario
@@ -18,27 +19,68 @@ _MOST_HEIGHT_M = 200e3  # no ground is near this, but a rough guess may be. A ra
 
 
 class Surface(Table):
-    """A lander, a rover or a telescope. It turns with its body, and no force acts on it."""
+    """The ``[surface]`` table: a lander, a rover or a telescope.
 
-    body: SurfaceBody = Field(description="What it stands on. This is the origin of the states.")
-    latitude_deg: Annotated[Number, Field(ge=-90, le=90)] = Field(
-        description="Geodetic: on WGS84 at the Earth, and on the IAU's ellipsoid at Mars. The Moon is a sphere."
+    The vehicle turns with its body, and no force acts on it. Tides, plate motion, the air and any skyline but one
+    elevation mask are not modelled. See [formations and landers](explanations/formations.md).
+    """
+
+    body: SurfaceBody = Field(
+        description="The body that it stands on.",
+        json_schema_extra=side_effects(
+            "This is the origin of the states, as `orbit.center` is in flight, and it sets the default of"
+            " `clock.keeps`. Other spacecraft must have the same centre."
+        ),
     )
-    longitude_deg: Annotated[Number, Field(ge=-360, le=360)] = Field(description="To the east.")
-    height_m: Number = Field(0.0, description="Above that ellipsoid, or the Moon's radius of 1,737.4 km.")
+    latitude_deg: Annotated[Number, Field(ge=-90, le=90)] = Field(
+        description="The geodetic latitude: on WGS84 at the Earth, on a sphere at the Moon, and on the ellipsoid of"
+        " 3,396.19 by 3,376.20 km at Mars. Sites on Mars are usually quoted in planetocentric latitude, which is up to"
+        " 0.34° nearer the equator, so convert those first.",
+        json_schema_extra=side_effects("It decides which pulsars ever rise. Near a pole, half of the sky never does."),
+    )
+    longitude_deg: Annotated[Number, Field(ge=-360, le=360)] = Field(
+        description="The longitude, positive to the east.",
+        json_schema_extra=side_effects(
+            "Real TOAs of pulsars that would have been over 3° below the horizon draw a warning, since a wrong sign"
+            " here gives those."
+        ),
+    )
+    height_m: Number = Field(
+        0.0,
+        description="The height above that ellipsoid, or above the Moon's radius of 1,737.4 km. Heights on Mars are"
+        " usually quoted above the areoid, so convert those first.",
+        json_schema_extra=NO_SIDE_EFFECTS,
+    )
     position_sigma_km: NonNegative | NonNegativeTriple = Field(
-        description="The prior on each axis, or east, north and up. With zero the place is known."
+        description="The filter's prior sigma: one value for every axis, or three for east, north and up. A small"
+        " third value states a height from a terrain map, and zero takes the place as known.",
+        json_schema_extra=side_effects(
+            "A simulation also draws the filter's actual first error from it, unless `truth.position_sigma_km` is"
+            " given."
+        ),
     )
     walk_m2_s: NonNegative | NonNegativeTriple = Field(
         0.0,
-        description="The variance that a random walk adds in a second: to each of east and north, or to east, north"
-        " and up. With zero the vehicle is fixed.",
+        description="The variance that a random walk adds in each second: one value for each of east and north, or"
+        " three for east, north and up. So 1 m²/s is 294 m in a day. With zero the vehicle is fixed.",
+        json_schema_extra=side_effects(
+            "This is the vehicle's process noise. A simulated truth walks too, unless `true_walk_m2_s` differs. `tune`"
+            " can fit it and recovery can raise it, but only if it is not zero."
+        ),
     )
     true_walk_m2_s: NonNegative | NonNegativeTriple | None = Field(
-        None, description="The walk of a simulated truth, if it differs."
+        None,
+        description="The walk of a simulated truth, if it differs from the filter's.",
+        json_schema_extra=side_effects("It has no effect on a truth that follows `truth.oem`."),
     )
     elevation_mask_deg: Annotated[Number, Field(ge=-10, lt=90)] = Field(
-        5.0, description="Nothing lower than this above the horizontal is observed in a simulation."
+        5.0,
+        description="A simulation observes nothing that is lower than this above the horizontal. Real data are never"
+        " masked.",
+        json_schema_extra=side_effects(
+            "It applies to stations, cameras and crosslinks as well as to pulsars. For the vehicle's own body it"
+            " replaces `detector.limb_keep_out_deg`. With `observing.visibility = false` it does not apply to pulsars."
+        ),
     )
 
     @model_validator(mode="after")

@@ -9,9 +9,10 @@ from pydantic import Field
 
 from odkit.compiled import Floats
 from odkit.tables.base import Table
+from odkit.tables.effects import side_effects
 
 Mode = Literal["estimate", "consider", "ignore"]
-TRUE_SPREAD = "The spread in a simulated truth, if it differs."
+TRUE_SPREAD = "The spread in a simulated truth, if it differs from the filter's."
 
 
 class State(NamedTuple):
@@ -79,10 +80,14 @@ class Block:
         return np.zeros((size, size)), self.prior(true)
 
 
-# The base of a table that brings states. The scenario reference would show a docstring here for its subclasses.
 class Uncertain(Table):
+    """The base of a table that brings states."""
+
     mode: Mode = Field(
-        "estimate", description="Whether the filter estimates it, only allows for its spread, or takes it as zero."
+        "estimate",
+        description="Whether the filter estimates this error, only allows for it, or takes it as zero. See [uncertain"
+        " parameters](scenario.md#uncertain-parameters).",
+        json_schema_extra=side_effects("A simulated truth has the error in every mode."),
     )
 
     def state(

@@ -18,6 +18,7 @@ from odkit.errors import InputError, did_you_mean
 from odkit.states import block
 from odkit.states.block import TRUE_SPREAD, Block, Mode, Uncertain
 from odkit.tables.base import Name, NonNegative, Number, Positive, Table
+from odkit.tables.effects import NO_SIDE_EFFECTS, side_effects
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,12 +45,26 @@ class State:
 
 
 class OwnState(Uncertain):
-    """An unknown of the model."""
+    """An unknown of a user's model.
 
-    sigma: Positive = Field(description="The filter's prior.")
-    true_sigma: NonNegative | None = Field(None, description=TRUE_SPREAD)
-    time_s: Positive | None = Field(None, description="A correlation time. Without one it is a constant.")
-    unit: Annotated[str, Field(max_length=40)] = Field("", description="The unit's name, for results.")
+    The estimate of each starts at zero.
+    """
+
+    sigma: Positive = Field(
+        description="The filter's prior sigma, in the unit that your formula uses.", json_schema_extra=NO_SIDE_EFFECTS
+    )
+    true_sigma: NonNegative | None = Field(None, description=TRUE_SPREAD, json_schema_extra=NO_SIDE_EFFECTS)
+    time_s: Positive | None = Field(
+        None,
+        description="A correlation time, which makes it a first-order Gauss-Markov process. Without one it is a"
+        " constant.",
+        json_schema_extra=side_effects(
+            "In a force, no step of the flight may be longer than this, and `orbit.known` refuses it."
+        ),
+    )
+    unit: Annotated[str, Field(max_length=40)] = Field(
+        "", description="The name of its unit, for results.", json_schema_extra=NO_SIDE_EFFECTS
+    )
 
 
 class Model:
@@ -127,9 +142,20 @@ def _snake_case(name: str) -> str:
 
 class CodeTable(Table):
     # The base of a table that stands for a user's class.
-    name: Name = Field(description="Its name in results, and the start of the names of any states.")
-    code: Name = Field(description="Which class it is. `Scenario.add` writes this, since a file cannot hold code.")
-    parameters: dict[str, Number] = Field({}, description="The class's own numbers, which a sweep can vary.")
+    name: Name = Field(
+        description="Its name in results and in dotted keys. The names of any states of its own start with it.",
+        json_schema_extra=NO_SIDE_EFFECTS,
+    )
+    code: Name = Field(
+        description="Which class it is. `Scenario.add` writes this key.",
+        json_schema_extra=side_effects(
+            "A file holds no code, so a saved scenario cannot be flown in another process until the class has been"
+            " defined and added again."
+        ),
+    )
+    parameters: dict[str, Number] = Field(
+        {}, description="The class's own numbers, by name, which a sweep can vary.", json_schema_extra=NO_SIDE_EFFECTS
+    )
 
     _code: Code | None = PrivateAttr(None)
 
@@ -179,9 +205,18 @@ class CodeTable(Table):
 
 
 class OwnTable(CodeTable):
-    states: dict[str, OwnState] = Field({}, description="Its unknowns, by name.")
+    states: dict[str, OwnState] = Field(
+        {},
+        description="Its unknowns, by name.",
+        json_schema_extra=side_effects(
+            "Each one adds a state, named after the model and the unknown, and a line in the budget."
+        ),
+    )
     shares: dict[str, Name] = Field(
-        {}, description="Its other arguments, each with the name of the state that it reads."
+        {},
+        description="Its other arguments, each with the name of an existing state that it reads. A measurement may"
+        " share any state, and a force those of forces and bodies.",
+        json_schema_extra=NO_SIDE_EFFECTS,
     )
 
     _shared_sizes: tuple[float, ...] = PrivateAttr(())

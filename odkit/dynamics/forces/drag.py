@@ -25,6 +25,7 @@ from odkit.dynamics.msis.weather import Indices, WeatherRecord
 from odkit.errors import InputError
 from odkit.states.block import TRUE_SPREAD, Block, Uncertain
 from odkit.tables.base import AnyBody, File, NonNegative, Number, Positive, Table, either
+from odkit.tables.effects import NO_SIDE_EFFECTS, side_effects
 
 _LONGEST_MSIS_S = 3 * JULIAN_YEAR
 # An orbit ends so far under the surface. It would otherwise sink on through the thickest air, in ever shorter steps.
@@ -141,24 +142,48 @@ def msis_drag(at: Point, numbers: Floats, states: Any, partials: Partials) -> Ve
 
 
 class Atmosphere(Table):
-    """One exponential layer."""
+    """One exponential layer.
 
-    density_kg_m3: Positive = Field(description="At `height_km`.")
-    height_km: Number = Field(description="Above the ellipsoid.")
-    scale_height_km: Positive = Field(description="The rise over which density falls by a factor e.")
+    The density falls exponentially with height.
+    """
+
+    density_kg_m3: Positive = Field(description="The density at `height_km`.", json_schema_extra=NO_SIDE_EFFECTS)
+    height_km: Number = Field(
+        description="The height above the ellipsoid at which that density holds.", json_schema_extra=NO_SIDE_EFFECTS
+    )
+    scale_height_km: Positive = Field(
+        description="The rise over which the density falls by a factor of e.", json_schema_extra=NO_SIDE_EFFECTS
+    )
 
 
 class Msis(Table):
-    """The NRLMSISE-00 atmosphere. Give `f107` and `ap`, or `space_weather`."""
+    """The NRLMSISE-00 atmosphere.
+
+    Give `f107` and `ap` for steady weather, or else `space_weather` alone.
+    """
 
     f107: Annotated[Positive, Field(ge=50, le=400)] | None = Field(
-        None, description="The 10.7 cm flux as observed at the Earth, in solar flux units."
+        None,
+        description="The 10.7 cm solar flux as observed at the Earth, in solar flux units.",
+        json_schema_extra=NO_SIDE_EFFECTS,
     )
     f107_mean: Annotated[Positive, Field(ge=50, le=300)] | None = Field(
-        None, description="Its 81-day mean. By default `f107`."
+        None,
+        description="The 81-day mean of that flux. By default it equals `f107`.",
+        json_schema_extra=NO_SIDE_EFFECTS,
     )
-    ap: Annotated[NonNegative, Field(le=400)] | None = Field(None, description="The daily geomagnetic index.")
-    space_weather: File | None = Field(None, description="CelesTrak's SW-All.txt or SW-All.csv, or a part of one.")
+    ap: Annotated[NonNegative, Field(le=400)] | None = Field(
+        None, description="The daily geomagnetic index.", json_schema_extra=NO_SIDE_EFFECTS
+    )
+    space_weather: File | None = Field(
+        None,
+        description="CelesTrak's SW-All.txt or SW-All.csv, or a part of one, which gives the daily flux and the"
+        " three-hourly Ap. It must cover the flight and the 57 hours before it.",
+        json_schema_extra=side_effects(
+            "Forecasts, gaps and solar radio bursts in the file draw warnings; see [formats](formats.md). The truth"
+            " has the same weather as the filter, unless `[truth.dynamics]` gives it another drag."
+        ),
+    )
 
     _record: WeatherRecord | None = PrivateAttr(None)
 
@@ -180,27 +205,68 @@ class Msis(Table):
 
 
 class DensityError(Uncertain):
-    """A fractional error in the density that wanders, as a first-order Gauss-Markov process."""
+    """A fractional error in the density that wanders.
 
-    sigma: Positive = Field(description="Its steady spread.")
-    true_sigma: NonNegative | None = Field(None, description=TRUE_SPREAD)
-    time_s: Positive = Field(description="Its correlation time.")
+    It is a first-order Gauss-Markov process.
+    """
+
+    sigma: Positive = Field(
+        description="Its steady spread, as a fraction of the density.", json_schema_extra=NO_SIDE_EFFECTS
+    )
+    true_sigma: NonNegative | None = Field(None, description=TRUE_SPREAD, json_schema_extra=NO_SIDE_EFFECTS)
+    time_s: Positive = Field(
+        description="Its correlation time.",
+        json_schema_extra=side_effects(
+            "No step of the flight may be longer, so a short time makes a long flight slow."
+        ),
+    )
 
 
 class Drag(Table, Force):
-    """Atmospheric drag."""
+    """Atmospheric drag.
+
+    The spacecraft is a sphere, in air that turns with its body and has no winds. By default the density is Vallado's
+    static table for the Earth, from which the real density can differ severalfold.
+    """
 
     depends_on_velocity: ClassVar[bool] = True
 
-    area_to_mass_m2_kg: Positive = Field(description="Cross-section over mass.")
-    coefficient: Positive = Field(2.2, description="The drag coefficient.")
-    atmosphere: Atmosphere | None = Field(
-        None, description="Replaces the Earth's static table. Required at other bodies."
+    area_to_mass_m2_kg: Positive = Field(
+        description="The cross-section over the mass. It stays the same when a burn uses propellant.",
+        json_schema_extra=NO_SIDE_EFFECTS,
     )
-    nrlmsise00: Msis | None = Field(None, description="Replaces the Earth's static table with NRLMSISE-00.")
-    body: AnyBody | None = Field(None, description="Whose atmosphere it is. By default the centre's.")
-    scale: Scale | None = Field(None, description="Adds the state `drag_scale`.")
-    density_error: DensityError | None = Field(None, description="Adds the state `density_error`.")
+    coefficient: Positive = Field(2.2, description="The drag coefficient.", json_schema_extra=NO_SIDE_EFFECTS)
+    atmosphere: Atmosphere | None = Field(
+        None,
+        description="One exponential layer, in place of the Earth's static table. It is required at any other body.",
+        json_schema_extra=NO_SIDE_EFFECTS,
+    )
+    nrlmsise00: Msis | None = Field(
+        None,
+        description="The NRLMSISE-00 atmosphere (Picone et al. 2002), in place of the Earth's static table.",
+        json_schema_extra=side_effects(
+            "It needs the Earth as `orbit.center` and a flight of at most three years, and is refused beside"
+            " `atmosphere`. The model is fitted for each three hours before the flight starts, which takes time and"
+            " memory on a long one."
+        ),
+    )
+    body: AnyBody | None = Field(
+        None,
+        description="The body whose atmosphere it is. By default it is the centre. Any other must attract the flight.",
+        json_schema_extra=NO_SIDE_EFFECTS,
+    )
+    scale: Scale | None = Field(
+        None,
+        description="A constant fractional error in the drag.",
+        json_schema_extra=side_effects("It adds the state `drag_scale`, and its line in the budget."),
+    )
+    density_error: DensityError | None = Field(
+        None,
+        description="A fractional error in the density that wanders.",
+        json_schema_extra=side_effects(
+            "It adds the state `density_error`, and its line in the budget. `orbit.known` refuses it."
+        ),
+    )
 
     def with_weather(self, record: WeatherRecord) -> "Drag":
         """Give a copy that holds what its space-weather file says."""

@@ -10,6 +10,7 @@ from odkit.compiled import Floats
 from odkit.dynamics.environment import Surroundings
 from odkit.states.block import TRUE_SPREAD, Block, Uncertain
 from odkit.tables.base import NonNegative, Positive
+from odkit.tables.effects import NO_SIDE_EFFECTS
 
 
 class Force:
@@ -61,10 +62,15 @@ class Force:
 
 
 class Scale(Uncertain):
-    """A constant fractional error in a force."""
+    """A constant fractional error in a force.
 
-    sigma: Positive = Field(description="The filter's prior.")
-    true_sigma: NonNegative | None = Field(None, description=TRUE_SPREAD)
+    The force is multiplied by one plus this constant.
+    """
+
+    sigma: Positive = Field(
+        description="The filter's prior sigma, as a fraction of the force.", json_schema_extra=NO_SIDE_EFFECTS
+    )
+    true_sigma: NonNegative | None = Field(None, description=TRUE_SPREAD, json_schema_extra=NO_SIDE_EFFECTS)
 
     def block(self, name: str) -> Block:
         return Block([self.state(name, "", self.sigma, self.true_sigma)])

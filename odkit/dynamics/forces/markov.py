@@ -15,6 +15,7 @@ from odkit.dynamics.forces.calling import Partials, Point, acceleration, chosen_
 from odkit.dynamics.forces.force import Force
 from odkit.states.block import TRUE_SPREAD, Block, Uncertain
 from odkit.tables.base import Axes, NonNegative, NonNegativeTriple, Positive, either, triple
+from odkit.tables.effects import NO_SIDE_EFFECTS, side_effects
 
 
 @acceleration
@@ -27,12 +28,29 @@ def markov(at: Point, numbers: Floats, states: Any, partials: Partials) -> Vecto
 
 
 class Markov(Uncertain, Force):
-    """Three first-order Gauss-Markov accelerations, the states `acceleration_1` to `acceleration_3`."""
+    """Three unmodelled accelerations, as states.
 
-    sigma_m_s2: Positive | NonNegativeTriple = Field(description="Their steady spread.")
-    true_sigma_m_s2: NonNegative | NonNegativeTriple | None = Field(None, description=TRUE_SPREAD)
-    time_s: Positive = Field(description="Their correlation time.")
-    axes: Axes = Field("inertial", description="Their axes.")
+    They are three first-order Gauss-Markov processes.
+    """
+
+    sigma_m_s2: Positive | NonNegativeTriple = Field(
+        description="Their steady spread: one value for every axis, or three.", json_schema_extra=NO_SIDE_EFFECTS
+    )
+    true_sigma_m_s2: NonNegative | NonNegativeTriple | None = Field(
+        None, description=TRUE_SPREAD, json_schema_extra=NO_SIDE_EFFECTS
+    )
+    time_s: Positive = Field(
+        description="Their correlation time.",
+        json_schema_extra=side_effects(
+            "No step of the flight may be longer, so a short time makes a long flight slow. For one that is far"
+            " shorter than the gaps between measurements, use `dynamics.acceleration_psd_m2_s3`."
+        ),
+    )
+    axes: Axes = Field(
+        "inertial",
+        description="Their axes: ICRF, or radial, transverse and normal about `orbit.center`.",
+        json_schema_extra=NO_SIDE_EFFECTS,
+    )
 
     def compiled(self) -> Any:
         return markov

@@ -95,7 +95,10 @@ def _compile(formula: Formula) -> Any:
 
 
 class OwnForce(OwnTable, force.Force):
-    """A force of your own, as `Scenario.add` writes it."""
+    """A force of the user's own.
+
+    `Scenario.add` writes this table from an `odkit.Force`. See [your own model](guides/own-model.md).
+    """
 
     depends_on_velocity: ClassVar[bool] = True
 

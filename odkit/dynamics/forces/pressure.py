@@ -18,6 +18,7 @@ from odkit.dynamics.forces.calling import Partials, Point, acceleration, add_inv
 from odkit.dynamics.forces.force import Force, Scale
 from odkit.states.block import Block
 from odkit.tables.base import Positive, Table
+from odkit.tables.effects import NO_SIDE_EFFECTS, side_effects
 
 _SUN_RADIUS = BODIES["sun"].radius
 _SHADOW_RADII = 3000.0  # from further off, a body hides under 0.5% of the Sun at 1 au
@@ -80,11 +81,21 @@ def pressure(at: Point, numbers: Floats, states: Any, partials: Partials) -> Vec
 
 
 class Pressure(Table, Force):
-    """Solar pressure on a sphere, with shadows."""
+    """Solar radiation pressure.
 
-    area_to_mass_m2_kg: Positive = Field(description="Cross-section over mass.")
-    coefficient: Positive = Field(1.3, description="The reflectivity coefficient.")
-    scale: Scale | None = Field(None, description="Adds the state `pressure_scale`.")
+    The spacecraft is a sphere. Each attracting body casts a shadow, with a smooth penumbra.
+    """
+
+    area_to_mass_m2_kg: Positive = Field(
+        description="The cross-section over the mass. It stays the same when a burn uses propellant.",
+        json_schema_extra=NO_SIDE_EFFECTS,
+    )
+    coefficient: Positive = Field(1.3, description="The reflectivity coefficient.", json_schema_extra=NO_SIDE_EFFECTS)
+    scale: Scale | None = Field(
+        None,
+        description="A constant fractional error in the force.",
+        json_schema_extra=side_effects("It adds the state `pressure_scale`, and its line in the budget."),
+    )
 
     def compiled(self) -> Any:
         return pressure

@@ -10,6 +10,7 @@ from odkit.compiled.vectors import cross, unit
 from odkit.measurement.pulsar.source import Source
 from odkit.states.block import TRUE_SPREAD, Block, Uncertain
 from odkit.tables.base import NonNegative, Positive
+from odkit.tables.effects import NO_SIDE_EFFECTS
 
 # The terms of a loading, which is how a state advances the phase of a detector at the barycentric position r.
 CONSTANT = 0
@@ -43,31 +44,40 @@ class PhaseError(Uncertain):
 
 
 class PhaseOffset(PhaseError):
-    """A constant error in the pulsar's phase zero."""
+    """A constant error in the pulsar's phase zero.
 
-    sigma_s: Positive = Field(description="The filter's prior.")
-    true_sigma_s: NonNegative | None = Field(None, description=TRUE_SPREAD)
+    The phase zero is the point of the pulse that counts as its arrival.
+    """
+
+    sigma_s: Positive = Field(description="The filter's prior sigma.", json_schema_extra=NO_SIDE_EFFECTS)
+    true_sigma_s: NonNegative | None = Field(None, description=TRUE_SPREAD, json_schema_extra=NO_SIDE_EFFECTS)
 
     def block(self, source: Source, epoch: Epoch) -> Block:
         return Block([self.state(f"{source.name}_phase_offset", "s", self.sigma_s, self.true_sigma_s)])
 
 
 class TimingNoise(PhaseError):
-    """Wander of the pulsar's phase, as a first-order Gauss-Markov process."""
+    """Wander of the pulsar's phase.
 
-    sigma_s: Positive = Field(description="Its steady spread.")
-    true_sigma_s: NonNegative | None = Field(None, description=TRUE_SPREAD)
-    time_s: Positive = Field(description="Its correlation time.")
+    It is a first-order Gauss-Markov process, which can stand in for red noise only over about its correlation time.
+    """
+
+    sigma_s: Positive = Field(description="Its steady spread.", json_schema_extra=NO_SIDE_EFFECTS)
+    true_sigma_s: NonNegative | None = Field(None, description=TRUE_SPREAD, json_schema_extra=NO_SIDE_EFFECTS)
+    time_s: Positive = Field(description="Its correlation time.", json_schema_extra=NO_SIDE_EFFECTS)
 
     def block(self, source: Source, epoch: Epoch) -> Block:
         return Block([self.state(f"{source.name}_timing_noise", "s", self.sigma_s, self.true_sigma_s, self.time_s)])
 
 
 class Direction(PhaseError):
-    """A constant error in the pulsar's direction, east and north."""
+    """A constant error in the pulsar's direction.
 
-    sigma_mas: Positive = Field(description="The filter's prior, on each axis.")
-    true_sigma_mas: NonNegative | None = Field(None, description=TRUE_SPREAD)
+    It has two parts, to the east and to the north on the sky.
+    """
+
+    sigma_mas: Positive = Field(description="The filter's prior sigma of each part.", json_schema_extra=NO_SIDE_EFFECTS)
+    true_sigma_mas: NonNegative | None = Field(None, description=TRUE_SPREAD, json_schema_extra=NO_SIDE_EFFECTS)
 
     def block(self, source: Source, epoch: Epoch) -> Block:
         names = [f"{source.name}_direction_{axis}" for axis in ("east", "north")]
@@ -81,10 +91,15 @@ class Direction(PhaseError):
 
 
 class ProperMotion(PhaseError):
-    """A constant error in the pulsar's proper motion, east and north, which turns its direction from the epoch on."""
+    """A constant error in the pulsar's proper motion.
 
-    sigma_mas_yr: Positive = Field(description="The filter's prior, on each axis.")
-    true_sigma_mas_yr: NonNegative | None = Field(None, description=TRUE_SPREAD)
+    It has two parts, to the east and to the north on the sky, which turn the direction from the epoch on.
+    """
+
+    sigma_mas_yr: Positive = Field(
+        description="The filter's prior sigma of each part.", json_schema_extra=NO_SIDE_EFFECTS
+    )
+    true_sigma_mas_yr: NonNegative | None = Field(None, description=TRUE_SPREAD, json_schema_extra=NO_SIDE_EFFECTS)
 
     def block(self, source: Source, epoch: Epoch) -> Block:
         names = [f"{source.name}_proper_motion_{axis}" for axis in ("east", "north")]
@@ -99,10 +114,13 @@ class ProperMotion(PhaseError):
 
 
 class Parallax(PhaseError):
-    """A constant error in the pulsar's parallax, and so in the curvature of its wavefronts."""
+    """A constant error in the pulsar's parallax.
 
-    sigma_mas: Positive = Field(description="The filter's prior.")
-    true_sigma_mas: NonNegative | None = Field(None, description=TRUE_SPREAD)
+    It changes the curvature of the wavefronts, so its effect grows as the square of the distance from the barycentre.
+    """
+
+    sigma_mas: Positive = Field(description="The filter's prior sigma.", json_schema_extra=NO_SIDE_EFFECTS)
+    true_sigma_mas: NonNegative | None = Field(None, description=TRUE_SPREAD, json_schema_extra=NO_SIDE_EFFECTS)
 
     def block(self, source: Source, epoch: Epoch) -> Block:
         name = f"{source.name}_parallax"

@@ -15,6 +15,7 @@ from odkit.measurement.pulsar.source import Source
 from odkit.states.block import Block, Mode
 from odkit.states.split_block import SplitBlock, joined_factor
 from odkit.tables.base import NonNegative, Number, Positive, either
+from odkit.tables.effects import NO_SIDE_EFFECTS, side_effects
 
 MAX_GAMMA = 7.0
 AMPLITUDE_RANGE = (-22.0, -4.0)
@@ -47,25 +48,59 @@ class SpinFactors(NamedTuple):
 
 
 class RedTimingNoise(PhaseError):
-    """Wander of the phase with the spectrum A²/(12π²) · (f·yr)^−γ yr³, less the ephemeris that was fitted to it."""
+    """Red wander of a pulsar's phase, less the ephemeris that was fitted to it.
 
-    mode: Mode | None = Field(None, description="By default the pulsar's `errors_mode`.")  # type: ignore[assignment]
+    The phase wanders with the one-sided spectrum A²/(12π²) · (f·yr)^−γ yr³. The ephemeris is a quadratic fitted to that
+    wander over `fit_span_s`, and the states hold what it fails to predict `age_s` later.
+    """
+
+    mode: Mode | None = Field(
+        None,
+        description="How the filter treats it, as for any [uncertain parameter](scenario.md#uncertain-parameters). By"
+        " default it is `pulsar.errors_mode`.",
+        json_schema_extra=side_effects("The published errors of the spin follow this mode too."),
+    )  # type: ignore[assignment]
     log10_amplitude: Amplitude | None = Field(
-        None, description="log₁₀A. By default that of the par file, else the catalogue's, else an estimate."
+        None,
+        description="log₁₀A, which goes with `gamma`. By default both come from the par file, or else the catalogue,"
+        " or else an estimate by the scaling law of Shannon and Cordes 2010, as recalled.",
+        json_schema_extra=NO_SIDE_EFFECTS,
     )
-    gamma: Annotated[NonNegative, Field(le=MAX_GAMMA)] | None = Field(None, description="γ. It goes with log₁₀A.")
-    true_scale: Annotated[NonNegative, Field(le=1e6)] = Field(1.0, description="A factor on A in a simulated truth.")
+    gamma: Annotated[NonNegative, Field(le=MAX_GAMMA)] | None = Field(
+        None,
+        description="The spectral index γ, which goes with `log10_amplitude`.",
+        json_schema_extra=side_effects("It sets how many states the noise takes."),
+    )
+    true_scale: Annotated[NonNegative, Field(le=1e6)] = Field(
+        1.0, description="A factor on A in a simulated truth.", json_schema_extra=NO_SIDE_EFFECTS
+    )
     age_s: Annotated[NonNegative, Field(le=2 * _HORIZON_S)] | None = Field(
         None,
-        description="From the end of the ephemeris's data to the epoch."
-        " By default from the par file's `FINISH`, else 30 days, or 3 below 100 Hz.",
+        description="The time from the end of the ephemeris's data to the epoch. By default it counts from the par"
+        " file's `FINISH`. Without that it is 30 days, or 3 days for a pulsar slower than 100 Hz.",
+        json_schema_extra=side_effects(
+            "The published errors of the spin and the binary orbit grow with this age too, and setting it overrides a"
+            " par file's own dates for them. Those of position and proper motion do not depend on it. It also sets"
+            " when the first upload comes."
+        ),
     )
     fit_span_s: Span | None = Field(
         None,
-        description="The span of those data. By default the par file's, else 3 years, or 30 days below 100 Hz.",
+        description="The span of the data to which the ephemeris was fitted. By default it is the par file's. Without"
+        " that it is 3 years, or 30 days for a pulsar slower than 100 Hz.",
+        json_schema_extra=side_effects(
+            "Where a timing model has no dates, it also sets the correlations among the published errors of the spin"
+            " and of the binary orbit."
+        ),
     )
     upload_interval_s: Span | None = Field(
-        None, description="A fresh ephemeris arrives whenever the age reaches a multiple of this. By default none does."
+        None,
+        description="A fresh ephemeris arrives whenever the age reaches a multiple of this. By default none does.",
+        json_schema_extra=side_effects(
+            "At each upload the filter forgets what it has learnt of the red noise, the spin and the binary orbit, and"
+            " the truth draws new errors. Position, proper motion and parallax are never renewed. Successive"
+            " ephemerides are taken as independent, which flatters very frequent uploads."
+        ),
     )
 
     @model_validator(mode="after")

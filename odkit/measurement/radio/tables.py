@@ -14,6 +14,7 @@ from odkit.measurement.radio.observables import COUNTED_RATE, DISTANCE, LATITUDE
 from odkit.measurement.setting import Setting
 from odkit.platforms.site import Survey
 from odkit.tables.base import BodyName, Name, NonNegative, Number, Positive, Table, Triple
+from odkit.tables.effects import NO_SIDE_EFFECTS, side_effects
 
 KindName = Literal[
     "range",
@@ -91,34 +92,126 @@ def station_key(name: str) -> str:
 
 
 class Station(Table):
-    """A ground station. `Goldstone`, `Madrid` and `Canberra` need only their name."""
+    """A ground station.
 
-    name: Name = Field(description="Its name, which is its participant in a TDM, in any letter case.")
-    latitude_deg: Annotated[Number, Field(ge=-90, le=90)] | None = Field(None, description="Geodetic, on WGS84.")
-    longitude_deg: Annotated[Number, Field(ge=-180, le=360)] | None = Field(None, description="East of Greenwich.")
-    height_m: Annotated[Number, Field(ge=-500, le=9000)] | None = Field(None, description="Above the ellipsoid.")
-    velocity_m_yr: Triple | None = Field(None, description="Its drift with its plate, along the ITRF's x, y and z.")
+    Goldstone, Madrid and Canberra (or DSS-14, DSS-63 and DSS-43) need only their names. They are the 70 m antennas of
+    the DSN handbook 810-005, module 301, with their plate motion. Their sigmas default to 1 m and 0.05 mm/s, which are
+    approximate X-band figures for a 60 s count, from modules 214 and 203 as the kshana project quotes them. Those are
+    noise alone, so add biases before you promise an accuracy. Any other station needs all three coordinates and its own
+    sigmas.
+    """
+
+    name: Name = Field(
+        description="Its name, which is also its participant in a TDM, in any letter case.",
+        json_schema_extra=NO_SIDE_EFFECTS,
+    )
+    latitude_deg: Annotated[Number, Field(ge=-90, le=90)] | None = Field(
+        None,
+        description="Its geodetic latitude, on WGS84.",
+        json_schema_extra=side_effects(
+            "A station that has coordinates gets no default sigmas and no plate motion, even if it has the name of a"
+            " DSN antenna."
+        ),
+    )
+    longitude_deg: Annotated[Number, Field(ge=-180, le=360)] | None = Field(
+        None, description="Its longitude, east of Greenwich.", json_schema_extra=NO_SIDE_EFFECTS
+    )
+    height_m: Annotated[Number, Field(ge=-500, le=9000)] | None = Field(
+        None,
+        description="Its height above the ellipsoid.",
+        json_schema_extra=side_effects("It also sets the delay and refraction of the standard atmosphere."),
+    )
+    velocity_m_yr: Triple | None = Field(
+        None,
+        description="Its drift with its tectonic plate, along the ITRF's x, y and z. It goes with `position_year`.",
+        json_schema_extra=NO_SIDE_EFFECTS,
+    )
     position_year: Annotated[Number, Field(ge=1900, le=2200)] | None = Field(
-        None, description="With that velocity, when it stood at its coordinates, such as `2015.0`."
+        None,
+        description="When it stood at its coordinates, such as 2015.0. It goes with `velocity_m_yr`.",
+        json_schema_extra=NO_SIDE_EFFECTS,
     )
-    range_sigma_m: Positive | None = Field(None, description="Of one range, which is half the round trip.")
-    range_rate_sigma_m_s: Positive | None = Field(None, description="Of one range rate, or one Doppler count.")
-    angle_sigma_deg: Positive | None = Field(None, description="Of each angle of a pair.")
+    range_sigma_m: Positive | None = Field(
+        None,
+        description="The noise of one range, which is half the round trip. It serves one-way and three-way ranges too.",
+        json_schema_extra=side_effects(
+            "By default a simulated pass measures range if the station has this sigma. A TDM with ranges in km or"
+            " seconds is refused without it."
+        ),
+    )
+    range_rate_sigma_m_s: Positive | None = Field(
+        None,
+        description="The noise of one instantaneous range rate, or of one Doppler count.",
+        json_schema_extra=side_effects(
+            "By default a simulated pass measures range rate if the station has this sigma. It is not scaled by"
+            " `tracking.count_s` or `tracking.interval_s`."
+        ),
+    )
+    angle_sigma_deg: Positive | None = Field(
+        None,
+        description="The noise of each angle of a pair.",
+        json_schema_extra=side_effects(
+            "By default a simulated pass measures azimuth and elevation if the station has this sigma."
+        ),
+    )
     sigma_scale: dict[str, Positive] = Field(
-        {}, description="The filter's factors on those sigmas, by kind, such as `{ range = 2.0 }`."
+        {},
+        description="The filter's factors on those sigmas, by kind of measurement, such as `{ range = 2.0 }`.",
+        json_schema_extra=side_effects("The simulated noise stays as it was. `tune` fits these factors."),
     )
-    range_bias: LengthBias | None = Field(None, description="Adds `NAME_range_bias` and `NAME_range_pass_bias`.")
-    range_rate_bias: RateBias | None = Field(None, description="Adds `NAME_range_rate_bias`, and likewise by pass.")
-    angle_bias: AngleBias | None = Field(None, description="Adds `NAME_azimuth_bias` and so on, for each angle.")
+    range_bias: LengthBias | None = Field(
+        None,
+        description="A bias of the station's ranges, which all bands share.",
+        json_schema_extra=side_effects(
+            "It adds the states `NAME_range_bias` and `NAME_range_pass_bias`, each only if its part is given, with"
+            " their budget lines."
+        ),
+    )
+    range_rate_bias: RateBias | None = Field(
+        None,
+        description="A bias of the station's range rates and Doppler counts.",
+        json_schema_extra=side_effects(
+            "It adds the states `NAME_range_rate_bias` and `NAME_range_rate_pass_bias`, each only if its part is"
+            " given, with their budget lines."
+        ),
+    )
+    angle_bias: AngleBias | None = Field(
+        None,
+        description="A bias of each of the station's angles.",
+        json_schema_extra=side_effects(
+            "It adds states and budget lines for each angle, such as `NAME_azimuth_bias` and `NAME_azimuth_pass_bias`."
+        ),
+    )
     zenith_bias: LengthBias | None = Field(
-        None, description="Adds `NAME_zenith_bias`, the error of the troposphere's delay at the zenith."
+        None,
+        description="An error of the troposphere's delay at the zenith.",
+        json_schema_extra=side_effects(
+            "It adds the states `NAME_zenith_bias` and `NAME_zenith_pass_bias`, each only if its part is given. It"
+            " acts on both ranges and their rates, and most at low elevation."
+        ),
     )
-    troposphere: bool = Field(True, strict=True, description="Model the delay and refraction of a standard atmosphere.")
+    troposphere: bool = Field(
+        True,
+        strict=True,
+        description="Model the delay and the refraction of a standard atmosphere. Turn it off for data that are"
+        " already corrected.",
+        json_schema_extra=side_effects(
+            "A simulated truth has the same atmosphere, so its error counts only if you give `zenith_bias`."
+        ),
+    )
     astrometric: bool = Field(
-        False, strict=True, description="Right ascension and declination are measured against the stars."
+        False,
+        strict=True,
+        description="Right ascension and declination are measured against the stars, as by a telescope. Otherwise they"
+        " are where an antenna points, with aberration.",
+        json_schema_extra=NO_SIDE_EFFECTS,
     )
     elevation_mask_deg: Annotated[NonNegative, Field(lt=90)] = Field(
-        10.0, description="Simulated passes stay above this elevation."
+        10.0,
+        description="Simulated passes stay above this elevation.",
+        json_schema_extra=side_effects(
+            "It also limits when the station can take part in delta-DOR. It does not mask the data of a TDM."
+        ),
     )
 
     @field_validator("sigma_scale")
@@ -168,56 +261,146 @@ class Station(Table):
 
 
 class Baseline(Table):
-    """Two stations that measure delta-DOR: the arrival at the second less that at the first, once calibrated."""
+    """Two stations that measure delta-DOR.
 
-    stations: Annotated[list[Name], Field(min_length=2, max_length=2)] = Field(description="Their names, in order.")
-    sigma_s: Positive = Field(description="Of one delay. 2.5 nrad on 8,000 km is 6.7e-11 s.")
-    sigma_scale: Positive = Field(1.0, description="The filter multiplies that sigma by this.")
-    bias: DelayBias | None = Field(None, description="Adds `FIRST_SECOND_delta_dor_bias`, and likewise by pass.")
-    per_week: Annotated[NonNegative, Field(le=200)] = Field(0.0, description="How many to simulate.")
+    The value is the signal's arrival at the second station less that at the first, once a quasar has calibrated the
+    clocks and the media.
+    """
+
+    stations: Annotated[list[Name], Field(min_length=2, max_length=2)] = Field(
+        description="The names of its two `[[station]]` tables, in order.", json_schema_extra=NO_SIDE_EFFECTS
+    )
+    sigma_s: Positive = Field(
+        description="The noise of one delay. An angle of 2.5 nrad on a baseline of 8,000 km is 6.7e-11 s.",
+        json_schema_extra=NO_SIDE_EFFECTS,
+    )
+    sigma_scale: Positive = Field(
+        1.0,
+        description="The filter multiplies that sigma by this factor.",
+        json_schema_extra=side_effects("The simulated noise stays as it was. `tune` fits this key."),
+    )
+    bias: DelayBias | None = Field(
+        None,
+        description="A bias of the delay.",
+        json_schema_extra=side_effects(
+            "It adds the states `FIRST_SECOND_delta_dor_bias` and `FIRST_SECOND_delta_dor_pass_bias`, each only if its"
+            " part is given, with their budget lines."
+        ),
+    )
+    per_week: Annotated[NonNegative, Field(le=200)] = Field(
+        0.0,
+        description="How many delays to simulate in a week. Each falls in the middle of a time when both stations see"
+        " the spacecraft.",
+        json_schema_extra=side_effects(
+            "They are planned apart from `tracking.passes_per_week`, and take no time from the passes. A warning says"
+            " if the stations share too little sky."
+        ),
+    )
 
 
 class PassTable(Table):
-    """One row of a timetable. Time when the spacecraft is hidden is left out."""
+    """One row of a timetable of passes.
 
-    station: Name = Field(description="The station that tracks.")
-    start_s: NonNegative = Field(description="Seconds from the epoch, on the ground.")
-    duration_s: Positive = Field(description="How long it tracks.")
+    Time when the spacecraft is hidden is left out. Passes of different stations may overlap, and two of one station may
+    not.
+    """
+
+    station: Name = Field(description="The name of the station that tracks.", json_schema_extra=NO_SIDE_EFFECTS)
+    start_s: NonNegative = Field(description="When the pass starts, on the ground.", json_schema_extra=NO_SIDE_EFFECTS)
+    duration_s: Positive = Field(
+        description="How long it lasts. It must end within the flight.", json_schema_extra=NO_SIDE_EFFECTS
+    )
 
 
 class Tracking(Table, MeasurementTable):
-    """What all stations share, and how simulated passes are planned. With `measurements.tdm` none are."""
+    """What all stations share, and how simulated passes are planned.
+
+    Give `passes_per_week` or `timetable`, but not both. A pass leaves out the times when the spacecraft is below the
+    station's mask, behind a body or near the Sun.
+    """
 
     passes_per_week: Annotated[NonNegative, Field(le=1000)] | None = Field(
-        None, description="Spread so many passes evenly over each week, among all stations."
+        None,
+        description="The number of passes in a week, among all the stations together. The flight is cut into even"
+        " periods, with one pass early in each. Of the stations that offer nearly the longest pass, the one that has"
+        " waited longest takes it. It may be zero.",
+        json_schema_extra=side_effects(
+            "The late figures of a result are taken at the measurements, which crowd into the passes, so they flatter"
+            " sparse tracking. Compare `peak_position_sigma_km` too."
+        ),
     )
-    pass_s: Positive = Field(28_800.0, description="The length of such a pass, if the spacecraft stays up so long.")
-    timetable: list[PassTable] = Field([], max_length=100_000, description="Or list the passes.")
-    interval_s: Positive = Field(600.0, description="Between measurements in a pass.")
-    count_s: Positive = Field(60.0, description="The length of a simulated Doppler count.")
+    pass_s: Positive = Field(
+        28_800.0,
+        description="The length of each of those passes, if the spacecraft stays in view so long.",
+        json_schema_extra=side_effects("It has no effect with a `timetable`."),
+    )
+    timetable: list[PassTable] = Field(
+        [],
+        max_length=100_000,
+        description="A list of passes, in place of `passes_per_week`.",
+        json_schema_extra=side_effects("Only the stations that it names track."),
+    )
+    interval_s: Positive = Field(
+        600.0,
+        description="The time between measurements in a pass. Shorten it for a low orbit.",
+        json_schema_extra=side_effects(
+            "The sigma of each measurement stays the same, so a shorter interval averages the noise down further,"
+            " which flatters a station that has no biases. It also takes longer to fly."
+        ),
+    )
+    count_s: Positive = Field(
+        60.0,
+        description="The length of a simulated Doppler count, which may not exceed `interval_s`.",
+        json_schema_extra=side_effects(
+            "In a simulation it acts only if `kinds` has a Doppler count. A `Navigator` keeps enough of its past for"
+            " counts of this length, so there set it to your longest."
+        ),
+    )
     kinds: list[KindName] | None = Field(
         None,
-        description="What a pass measures. By default `range`, `range_rate`, `azimuth` and `elevation`,"
-        " where the station has their sigma.",
+        description="What a pass measures. By default it is range, range rate, azimuth and elevation, where the"
+        " station has their sigma.",
+        json_schema_extra=side_effects(
+            "One-way kinds need a `[clock]`, and measure its bias and rate along with the orbit. A kind for which no"
+            " station has a sigma is refused."
+        ),
     )
     sun_keep_out_deg: Annotated[NonNegative, Field(le=180)] = Field(
-        3.0, description="A station does not track this near the Sun's centre."
+        3.0,
+        description="A simulated station does not track a spacecraft that is this near the Sun's centre.",
+        json_schema_extra=side_effects("It applies to delta-DOR too."),
     )
     pass_gap_s: Positive = Field(
-        3600.0, description="A longer gap in an instrument's data starts a new pass, but for simulated stations."
+        3600.0,
+        description="A longer gap than this in an instrument's data starts a new pass, and so a new draw of each bias"
+        " by pass. It serves the stations of a TDM and of a `Navigator`; a simulated station knows its own passes.",
+        json_schema_extra=side_effects(
+            "It also parts the passes of cameras, position fixes and crosslinks, simulated or real. If they measure"
+            " less often than this, each measurement has a bias of its own."
+        ),
     )
     shapiro: StrictBool | list[BodyName] = Field(
         True,
-        description="Model the gravitational delay of the signal by the Sun, the Moon and every planet, or by the"
-        " bodies listed, as for data that another program simulated.",
+        description="Model the gravitational delay of radio signals by the Sun, the Moon and every planet, or only by"
+        " the bodies in a list. Change it to match data that another program simulated. It does not apply to pulsars.",
+        json_schema_extra=side_effects("A simulated truth follows it too."),
     )
     range_rate: Literal["projected", "derivative"] = Field(
         "projected",
-        description="What an instantaneous range rate is: the relative velocity projected on the line of sight, as in"
-        " Orekit, or the derivative of the range. They differ by about rate²/c.",
+        description="What an instantaneous range rate means: the relative velocity projected on the line of sight, as"
+        " in Orekit, or the derivative of the range. They differ by about rate²/c, which is 0.12 m/s in low orbit, and"
+        " the TDM standard does not choose.",
+        json_schema_extra=side_effects(
+            "A simulated truth follows it too. When real data fit badly, a run tries the other meaning, and names this"
+            " key if that fits far better."
+        ),
     )
     round_trip: bool = Field(
-        False, strict=True, description="The TDM's two- and three-way range and Doppler, in km or s, are not halved."
+        False,
+        strict=True,
+        description="The TDM's two-way and three-way ranges and Doppler, in km or seconds, are for the whole round"
+        " trip. By default they are taken as already halved.",
+        json_schema_extra=side_effects("It has no effect on a `Navigator`, which always takes half the round trip."),
     )
 
     @property
