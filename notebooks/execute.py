@@ -11,9 +11,8 @@ HERE = Path(__file__).parent
 WIDGET = "application/vnd.jupyter.widget-view+json"
 
 
-def executed(path, folder):
-    """The notebook after running it in ``folder``. A slider is dead without its kernel, so only its plot is kept."""
-    notebook = nbformat.read(path, 4)
+def execute(notebook, folder):
+    """Run the notebook in ``folder``. A slider is dead without its kernel, so only its plot is kept."""
     client = NotebookClient(notebook, timeout=1800, record_timing=False, resources={"metadata": {"path": folder}})
     client.comm_open_handlers.clear()  # nbclient's imitation of a widget can deadlock with the kernel
     client.execute()
@@ -21,11 +20,12 @@ def executed(path, folder):
     for cell in notebook.cells:
         if cell.cell_type == "code":
             cell.outputs = [output for output in cell.outputs if WIDGET not in output.get("data", ())]
-    return notebook
 
 
 if __name__ == "__main__":
     for path in map(Path, sys.argv[1:]) if sys.argv[1:] else sorted(HERE.glob("*.ipynb")):
         began = time.perf_counter()
-        nbformat.write(executed(path, HERE), path)
+        notebook = nbformat.read(path, 4)
+        execute(notebook, HERE)
+        nbformat.write(notebook, path)
         print(f"{path.name}: {time.perf_counter() - began:.0f} s", flush=True)
