@@ -8,6 +8,7 @@ import erfa
 import numpy as np
 
 from odkit.astro.constants import DAY
+from odkit.astro.recent import remembered
 from odkit.astro.rotation_elements import ROTATION_ELEMENTS
 from odkit.astro.time import Epoch, tai_minus_utc
 from odkit.compiled import Floats
@@ -41,10 +42,16 @@ def _pole_and_ut1(day: float, fraction: Floats) -> list[Floats]:
     return [np.interp(mjd, table_mjd, column) for column in columns]
 
 
+@remembered
+def _to_intermediate(in_tt: Epoch, seconds: Floats) -> Floats:
+    """Matrices (times, 3, 3) of precession and nutation."""
+    return np.asarray(erfa.c2i00b(*in_tt.julian_date(seconds)))
+
+
 def interpolated_earth_rotation(epoch: Epoch, seconds: Floats, knots: Floats) -> Floats:
     """As ``body_rotation`` for the Earth, with precession and nutation taken as linear between the times ``knots``."""
     in_tt = epoch.to("TT")
-    at_knots = erfa.c2i00b(*in_tt.julian_date(knots)).reshape(-1, 9)
+    at_knots = _to_intermediate(in_tt, knots).reshape(-1, 9)
     entries = [np.interp(seconds, knots, entry) for entry in at_knots.T]
     to_intermediate = np.stack(entries, axis=-1).reshape(-1, 3, 3)
     day, fraction = in_tt.julian_date(seconds)

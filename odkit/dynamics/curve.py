@@ -38,8 +38,7 @@ _CERTAIN_SHARE = 1e-14  # of a state's variance. A covariance cannot resolve les
 _TINY = 1e-300
 
 # The rows of the kernel's result, after the factor's.
-_SHIFT_SIGMA = 6 * COLUMNS
-_RADIANS = _SHIFT_SIGMA + 1
+_RADIANS = 6 * COLUMNS
 _RADIANS_ACROSS = _RADIANS + 1
 _SAG = _RADIANS_ACROSS + 1
 _ADDED_NEES = _SAG + 1
@@ -51,8 +50,7 @@ class Curve(NamedTuple):
     """The curve of some orbits within their covariances. The trial is the last axis."""
 
     factor: Floats  # (6, COLUMNS, trials), of E[q qᵀ]
-    shift_sigma: Floats  # σ, in seconds
-    radians: Floats  # through which the orbit turns in that time
+    radians: Floats  # through which the orbit turns in the time σ
     radians_across: Floats  # |ρ|/r, for the RMS of the position's rest
     sag: Floats  # ρ²/2r
     added_nees: Floats  # the mean of qᵀ P⁻¹ q
@@ -175,7 +173,7 @@ def _second_order(gm: Real, orbit: Pair, covariance: Any) -> Any:
     factor = [term[row // 3][row % 3] for row in range(6) for term in terms]
     added_nees = sum(_whitened_square(columns, inverse_pivots, term) for term in terms)
     angles = sigma / timescale(gm, orbit), sqrt(across_squared)
-    return *factor, sigma, *angles, sag, added_nees, *tangent.to_shift[0], *tangent.to_shift[1]
+    return *factor, *angles, sag, added_nees, *tangent.to_shift[0], *tangent.to_shift[1]
 
 
 @unrolled
@@ -237,8 +235,7 @@ def _computed(bodies: Floats, orbits: Floats, spread: Floats, columns: int) -> C
     flat = np.ascontiguousarray(spread).reshape(-1, trials)
     _curve(bodies, np.ascontiguousarray(orbits), flat, columns, out, _memory(threading.get_ident()))
     return Curve(
-        factor=out[:_SHIFT_SIGMA].reshape(6, COLUMNS, trials),
-        shift_sigma=out[_SHIFT_SIGMA],
+        factor=out[:_RADIANS].reshape(6, COLUMNS, trials),
         radians=out[_RADIANS],
         radians_across=out[_RADIANS_ACROSS],
         sag=out[_SAG],

@@ -118,41 +118,45 @@ class BlockMotion:
         matrix[self._orbit_rows] = 0.0
         return matrix
 
-    def matrix(self, interval_s: float) -> Floats:
-        """Return F, with zeros in the rows of the orbits."""
-        matrix = self.at_rest()
+    def over(self, interval_s: float) -> tuple[Floats, Floats]:
+        """Return F, with zeros in the rows of the orbits, and the factor (states, sources) of the noise."""
         intervals_s = np.array([interval_s])
+        steps = self._steps_of_others(intervals_s)
+        matrix = self.at_rest()
         matrix[self._rows, self._rows] = self._decay(intervals_s)[0]
-        for other in self._others:
-            own_matrix, _ = other.block.step(intervals_s, self._true)
+        for other, (own_matrix, _) in zip(self._others, steps, strict=True):
             matrix[other.rows, other.rows] = own_matrix[0]
-        return matrix
+        return matrix, self._noise(intervals_s, steps)[0]
+
+    def _steps_of_others(self, intervals_s: Floats) -> list[tuple[Floats, Floats]]:
+        return [other.block.step(intervals_s, self._true) for other in self._others]
 
     def noise(self, intervals_s: Floats) -> Floats:
         """Return the factors (intervals, states, sources) of the noise."""
+        return self._noise(intervals_s, self._steps_of_others(intervals_s))
+
+    def _noise(self, intervals_s: Floats, steps: list[tuple[Floats, Floats]]) -> Floats:
         noise = np.zeros((len(intervals_s), self._size, len(self.sources)))
         has_noise = self._columns != _NO_COLUMN
         if has_noise.any():
             sigmas = self._sigmas * np.sqrt(1 - self._decay(intervals_s) ** 2)
             noise[:, self._rows[has_noise], self._columns[has_noise]] = sigmas[:, has_noise]
-        for other in self._others:
+        for other, (_, own_noise) in zip(self._others, steps, strict=True):
             if other.columns.stop > other.columns.start:
-                _, own_noise = other.block.step(intervals_s, self._true)
                 noise[:, other.rows, other.columns] = other.noise_scale * own_noise
         return noise
 
     def ahead(self, intervals_s: Floats) -> BlocksAhead:
         """Return the steps over some intervals, which need not share their start."""
         others = []
-        for other in self._others:
-            matrix, noise = other.block.step(intervals_s, self._true)
+        for other, (matrix, noise) in zip(self._others, self._steps_of_others(intervals_s), strict=True):
             others.append(_BlockAhead(other.rows, matrix, other.noise_scale**2 * (noise**2).sum(axis=2)))
         return BlocksAhead(self._rows, self._decay(intervals_s), self._sigmas, others)
 
     def forecast(self, intervals_s: Floats, state: Floats, factor: Floats | None) -> tuple[Floats, Floats]:
         """Return states and variances (intervals, states, trials). Without a ``factor`` the variances have no rows."""
         decay = self._decay(intervals_s)[:, :, None]
-        steps = [other.block.step(intervals_s, self._true) for other in self._others]
+        steps = self._steps_of_others(intervals_s)
 
         states = np.repeat(state[None], len(intervals_s), axis=0)
         states[:, self._rows] *= decay

@@ -120,9 +120,7 @@ class System:
         if interval_s not in kept:
             if len(kept) > _KEPT_STEPS or len(kept) * self.layout.size**2 > _KEPT_NUMBERS:
                 kept.clear()
-            matrix = self.blocks.matrix(interval_s)
-            noise = self.blocks.noise(np.array([interval_s]))[0]
-            kept[interval_s] = matrix, noise
+            kept[interval_s] = self.blocks.over(interval_s)
         return kept[interval_s]
 
     def _renewal(self, step: Renew) -> tuple[Floats, Floats]:
@@ -138,7 +136,12 @@ class System:
 
     def propagate(self, step: Motion, state: Floats, linearise: bool = True) -> tuple[Floats, Transition]:
         """The state after a step, without noise, and the step's partials and noise if asked for."""
-        matrix, noise = self.shared_step(step)
+        return self.propagate_with(*self.shared_step(step), step, state, linearise)
+
+    def propagate_with(
+        self, matrix: Floats, noise: Floats, step: Motion, state: Floats, linearise: bool
+    ) -> tuple[Floats, Transition]:
+        """The same, for a caller that has the ``shared_step`` already."""
         moved = multiply(matrix, state)
         own: list[PlatformStep] = []
         if isinstance(step, Propagate):

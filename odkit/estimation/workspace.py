@@ -6,7 +6,7 @@ import threading
 import numpy as np
 
 from odkit.compiled import Floats, Integers
-from odkit.compiled.lanes import scratch
+from odkit.compiled.lanes import empty, scratch
 
 
 @functools.lru_cache(maxsize=256)
@@ -32,3 +32,10 @@ def integer_memory(rows: int, columns: int) -> Integers:
 def flattened(matrices: Floats) -> Floats:
     """Matrices (rows, columns, trials) as (rows × columns, trials), in the same memory if that is contiguous."""
     return np.ascontiguousarray(matrices).reshape(-1, matrices.shape[-1])
+
+
+def aligned_copy(matrices: Floats) -> Floats:
+    """A contiguous copy, for a kernel to change where it lies."""
+    copy = empty(*matrices.shape)
+    copy[...] = matrices
+    return copy

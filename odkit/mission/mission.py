@@ -2,13 +2,14 @@
 
 import dataclasses
 import functools
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from odkit.compiled import Floats
+from odkit.compiled.vectors import norm
+from odkit.dynamics.slide import ORIGIN
 from odkit.errors import warn
 from odkit.estimation import curved
 from odkit.estimation.policy import Policy
@@ -152,17 +153,17 @@ class Mission:
         That noise is drawn out along the track. A trial whose track is turned from the reference's would get some of
         the long axis in its height.
         """
-        balls = {}
-        for step in self.steps + self.tail:
-            if isinstance(step, Propagate):
-                orbit = self.reference.leaving[:, step.node - 1]
-                _, local = self.truth.craft.propagator.local_center(step.start, orbit)
-                radius = math.hypot(*local[:3].tolist())
-                speed = math.hypot(*local[3:].tolist())
-                drift = _ALONG_TRACK_GROWTH * speed * (step.end - step.start)
-                x, y, z = orbit[:3].tolist()
-                balls[step.node] = (x, y, z), float(_MOST_SKEW * radius**2 / (radius + drift))
-        return balls
+        legs = [step for step in self.steps + self.tail if isinstance(step, Propagate)]
+        if not legs:
+            return {}
+        starts, ends, nodes = map(np.array, zip(*legs, strict=True))
+        orbits = self.reference.leaving[:, nodes - 1]
+        local = orbits - self.truth.craft.propagator.ruling_bodies(starts, orbits)[ORIGIN:]
+        distances = norm(local[:3])
+        drifts = _ALONG_TRACK_GROWTH * norm(local[3:]) * (ends - starts)
+        radii = _MOST_SKEW * distances**2 / (distances + drifts)
+        middles = map(tuple, orbits[:3].T.tolist())
+        return dict(zip(nodes.tolist(), zip(middles, radii.tolist(), strict=True), strict=True))
 
     def warn_of_limits(self, study: Study) -> None:
         """Name the scenario's keys that cannot act in a study of this mission, and say if it reads ahead in time."""

@@ -12,7 +12,7 @@ from odkit.astro.frames import body_rotation, interpolated_earth_rotation
 from odkit.astro.recent import remembered
 from odkit.astro.time import Epoch, tdb_minus_tt
 from odkit.compiled import Floats
-from odkit.compiled.vectors import dot
+from odkit.compiled.vectors import dot, norm
 from odkit.platforms.platform import Frame, Platform
 
 _SPIN_RATE = 7.292115e-5  # rad/s
@@ -24,13 +24,19 @@ _KNOT_S = 43_200.0
 
 
 @remembered
+def _lead_of_tdb(epoch: Epoch, seconds: Floats) -> Floats:
+    """How much TDB has gained on TT since the epoch."""
+    return tdb_minus_tt(epoch, seconds) - tdb_minus_tt(epoch, 0.0)
+
+
+@remembered
 def earth_rotation(epoch: Epoch, seconds: Floats) -> Floats:
     """The matrices (3, 3, times) from the ICRF to the ITRF.
 
     The Earth turns in TT, from which TDB strays by 1.5 m at the equator.
     """
     if epoch.scale == "TDB":
-        seconds = seconds - (tdb_minus_tt(epoch, seconds) - tdb_minus_tt(epoch, 0.0))
+        seconds = seconds - _lead_of_tdb(epoch, seconds)
     return body_rotation("earth", epoch, seconds)
 
 
@@ -41,9 +47,14 @@ def rough_earth_rotation(epoch: Epoch, seconds: Floats) -> Floats:
     if len(knots) >= len(seconds):
         return earth_rotation(epoch, seconds)
     if epoch.scale == "TDB":
-        lead = tdb_minus_tt(epoch, knots) - tdb_minus_tt(epoch, 0.0)
+        lead = _lead_of_tdb(epoch, knots)
         return interpolated_earth_rotation(epoch, seconds - np.interp(seconds, knots, lead), knots - lead)
     return interpolated_earth_rotation(epoch, seconds, knots)
+
+
+def rough_in_itrf(epoch: Epoch, seconds: Floats, from_earth: Floats) -> Floats:
+    """Turn positions (3, times) about the Earth's centre from the ICRF's axes to the ITRF's."""
+    return np.einsum("ijt,jt->it", rough_earth_rotation(epoch, seconds), from_earth)
 
 
 class Survey(NamedTuple):
@@ -92,11 +103,15 @@ class Site(Platform):
         motion = self.motion(seconds)
         return self.frame.state_of("earth", seconds) + np.vstack([motion.position, motion.velocity])
 
-    def rough_position_and_up(self, seconds: Floats) -> tuple[Floats, Floats]:
-        """Its position about the Earth's centre, to 3 cm, and its vertical. Each is (3, times)."""
-        rotation = rough_earth_rotation(self.frame.epoch, seconds)
-        position = np.einsum("it,ijt->jt", self._fixed_at(seconds), rotation)
-        return position, np.einsum("i,ijt->jt", self._up, rotation)
+    def rough_position(self, seconds: Floats) -> Floats:
+        """Its position (3, times) about the Earth's centre, to 3 cm."""
+        return np.einsum("it,ijt->jt", self._fixed_at(seconds), rough_earth_rotation(self.frame.epoch, seconds))
+
+    def elevation(self, seconds: Floats, in_itrf: Floats) -> Floats:
+        """The elevation in radians of some positions (3, times), which ``rough_in_itrf`` gives."""
+        sight = in_itrf - self._fixed_at(seconds)
+        sine = dot(self._up, sight) / norm(sight)
+        return np.arcsin(sine.clip(-1.0, 1.0))
 
     def horizon(self, seconds: Floats) -> Floats:
         """Its north, east and up (3, 3, times)."""

@@ -53,9 +53,10 @@ class Truth:
     def predict(self, step: Motion) -> None:
         """Move each trial through a step, with its own draw of the noise."""
         before = self.state
-        self.state, _ = self.system.propagate(step, before, linearise=False)
         reference_step = self._reference.transitions[self._motions_done]
         self._motions_done += 1
+        shared = reference_step.shared, reference_step.shared_noise
+        self.state, _ = self.system.propagate_with(*shared, step, before, linearise=False)
         add_noise(self._mission, step, reference_step, before, self.state, self.draws)
 
     def upset(self, step: Upset) -> None:

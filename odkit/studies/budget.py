@@ -117,8 +117,9 @@ class Budget:
             platforms.append(own._replace(noise=noise))
             orbit_sources += sources
         transition = nominal.true_transition._replace(platforms=tuple(platforms))
-        self._parts.columns = transition.apply(self._parts.columns)
-        self._parts.add(transition.noise(), orbit_sources + self._shared_sources(step, transition))
+        matrix, noise = transition.dense()
+        self._parts.transform(matrix)
+        self._parts.add(noise, orbit_sources + self._shared_sources(step, transition))
 
     def accumulate(self, step: Accumulate) -> None:
         row = self.truth.layout.sum_row(step.slot)

@@ -55,7 +55,7 @@ _SMALLEST_CHUNK = 8 * WIDTH
 _FEWEST_CHUNKS = 4
 _THRIFTY_CHUNK = 16 * WIDTH  # below this Python takes a third of the time, so two chunks are enough
 _MOST_FACTOR_ENTRIES = 2**20  # in all the trials of a chunk
-_CROWDING_BLOCKS = 16  # beyond so many, rows an even number of cache lines apart would crowd each other out
+_CROWDING_BLOCKS = 16  # from so many on, rows an even number of cache lines apart would crowd each other out
 
 
 class _Nominal(NamedTuple):
@@ -73,7 +73,7 @@ def chunk_size(mission: Mission, trials: int) -> int:
     smallest = _SMALLEST_CHUNK if mission.photon_level else max(min(trials / 2, _THRIFTY_CHUNK), _SMALLEST_CHUNK)
     wanted = max(trials / chunks, min(largest, smallest))
     blocks = math.ceil(wanted / WIDTH)
-    if blocks > _CROWDING_BLOCKS and blocks % 2 == 0:
+    if blocks >= _CROWDING_BLOCKS and blocks % 2 == 0:
         blocks += 1
     return WIDTH * blocks
 

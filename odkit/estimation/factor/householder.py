@@ -10,7 +10,7 @@ for each column of the factor the first row in which it may be other than zero.
 from typing import Any
 
 from odkit.compiled import Floats, Integers, bare_kernel, routine
-from odkit.compiled.lanes import WIDTH, as_lanes, broadcast, empty, if_less, load, sqrt, store
+from odkit.compiled.lanes import WIDTH, Real, as_lanes, broadcast, empty, if_less, load, sqrt, store
 from odkit.compiled.symbols import cases, counting
 from odkit.compiled.unrolling import unrolled
 from odkit.compiled.vectors import dot
@@ -104,12 +104,21 @@ def triangularise(work: Any, size: int, plan: Integers) -> None:
             start += groups * _GROUP
 
 
+@unrolled
+def above_rounding(pivot: Real, row_sum: Real) -> Real:
+    """Raise a pivot to its row's rounding, below which it would claim more than the arithmetic knows.
+
+    ``row_sum`` is the sum of the sizes of the row's other entries.
+    """
+    floor = _ROUNDING * row_sum
+    return if_less(abs(pivot), floor, floor, pivot)
+
+
 @routine
 def store_triangle(work: Any, size: int, columns: int, out: Floats, first: int, with_zeros: bool) -> None:
     """Copy the lower triangle of ``work`` into a flattened factor, and the zeros above it if they are not there yet.
 
-    Only its first ``columns`` are copied. No pivot is left below its row's rounding, where it would claim more than the
-    arithmetic knows.
+    Only its first ``columns`` are copied.
     """
     for row in range(columns, size):
         for column in range(columns):
@@ -119,9 +128,7 @@ def store_triangle(work: Any, size: int, columns: int, out: Floats, first: int, 
         for column in range(row):
             total += abs(work[row, column])
             store(out, row * size + column, first, work[row, column])
-        pivot = work[row, row]
-        floor = _ROUNDING * total
-        store(out, row * size + row, first, if_less(abs(pivot), floor, floor, pivot))
+        store(out, row * size + row, first, above_rounding(work[row, row], total))
         if with_zeros:
             for column in range(row + 1, size):
                 store(out, row * size + column, first, broadcast(0.0))

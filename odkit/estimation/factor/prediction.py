@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from odkit.compiled import Floats, Integers, bare_kernel, routine
-from odkit.compiled.lanes import WIDTH, as_lanes, broadcast, empty, load
+from odkit.compiled.lanes import WIDTH, as_lanes, broadcast, load
 from odkit.estimation.factor.householder import (
     COUNT,
     LAST_STATE,
@@ -21,7 +21,7 @@ from odkit.estimation.factor.householder import (
     store_triangle,
     triangularise,
 )
-from odkit.estimation.workspace import flattened, lane_memory
+from odkit.estimation.workspace import aligned_copy, flattened, lane_memory
 from odkit.states.transition import Transition
 
 _UNSCALED = np.zeros((0, 1))
@@ -206,10 +206,6 @@ def predict(factor: Floats, step: Transition, shared_scale: Floats | None = None
         _edges(*[part.shape[:2] for platform in step.platforms for part in (platform.matrix, platform.noise)]),
     )
     scale = _UNSCALED if shared_scale is None else shared_scale
-    if not overwrite:
-        copy = empty(*factor.shape)
-        copy[...] = factor
-        factor = copy
-    flat = flattened(factor)
+    flat = flattened(factor if overwrite else aligned_copy(factor))
     _predict(flat, parts, scale, empty_plan(size, width), lane_memory(size + 1, width + 1))
     return flat.reshape(size, size, -1)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from odkit.compiled import Floats, Integers, bare_kernel, routine
 from odkit.compiled.lanes import WIDTH, any_less, as_lanes, broadcast, empty, if_less, load, store
 from odkit.estimation.factor.householder import retriangularised
-from odkit.estimation.workspace import flattened, lane_memory
+from odkit.estimation.workspace import aligned_copy, flattened, lane_memory
 
 SMALLEST_FLOAT = 5e-324
 
@@ -78,11 +78,7 @@ def add_to_row(factor: Floats, row: int, partials: Floats, *, overwrite: bool = 
     That row of S gains H S. With ``overwrite`` the result may take the memory of ``factor``.
     """
     size = len(factor)
-    if overwrite and factor.flags.c_contiguous:
-        added = factor
-    else:
-        added = empty(*factor.shape)
-        added[...] = factor
+    added = factor if overwrite and factor.flags.c_contiguous else aligned_copy(factor)
     _add_to_row(flattened(added), row, partials, lane_memory(1, size))
     reads_later_rows = row + 1 < size and partials[row + 1 :].any()
     return retriangularised(added, row) if reads_later_rows else added

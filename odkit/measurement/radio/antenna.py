@@ -36,15 +36,11 @@ class Antenna(Terminal):
         self.zenith_bias = station.zenith_bias.offset(f"{station.name}_zenith") if station.zenith_bias else Offset()
 
     def position(self, space: Space, seconds: Floats) -> Floats:
-        from_earth, _ = self.site.rough_position_and_up(seconds)
-        return from_earth + space.state("earth", seconds)[:3]
+        return self.site.rough_position(seconds) + space.state("earth", seconds)[:3]
 
-    def above_mask(self, seconds: Floats, from_earth: Floats) -> Floats:
-        """The elevation of a spacecraft at positions about the Earth's centre, less the station's mask, in radians."""
-        position, up = self.site.rough_position_and_up(seconds)
-        sight = from_earth - position
-        sine = dot(up, sight) / norm(sight)
-        return np.arcsin(sine.clip(-1.0, 1.0)) - math.radians(self.station.elevation_mask_deg)
+    def above_mask(self, seconds: Floats, in_itrf: Floats) -> Floats:
+        """The elevation of a spacecraft at positions in the ITRF, less the station's mask, in radians."""
+        return self.site.elevation(seconds, in_itrf) - math.radians(self.station.elevation_mask_deg)
 
     def turning_rate(self, space: Space, seconds: Floats, craft: Floats) -> Floats:
         """That of a pass through the zenith."""

@@ -15,6 +15,7 @@ from odkit.measurement.radio.antenna import Antenna
 from odkit.measurement.radio.light_time import RECEIVES
 from odkit.measurement.radio.terminal import Space
 from odkit.platforms.body import hides
+from odkit.platforms.site import rough_in_itrf
 
 WEEK = 7 * DAY
 # Elevations are sampled twice in the time that the spacecraft takes to cover its least altitude, within these limits.
@@ -41,7 +42,12 @@ class StationSky:
         self.nominal = nominal
         self.sun_keep_out = sun_keep_out
         self._seconds = self._sample_times()
-        self._from_earth = (space.craft(nominal, self._seconds) - space.state("earth", self._seconds))[:3]
+        self._craft_in_itrf = self._in_itrf(self._seconds, space.craft(nominal, self._seconds)[:3])
+
+    def _in_itrf(self, seconds: Floats, positions: Floats) -> Floats:
+        """Where some positions (3, times) in its space stand in the Earth's own frame."""
+        from_earth = positions - self.space.state("earth", seconds)[:3]
+        return rough_in_itrf(self.space.frame.epoch, seconds, from_earth)
 
     def _sample_times(self) -> Floats:
         nominal = self.nominal
@@ -55,7 +61,7 @@ class StationSky:
 
     def windows(self, antennas: Sequence[Antenna]) -> Floats:
         """Rows of (start, end) in which the spacecraft is above the masks of all ``antennas``."""
-        margins = [antenna.above_mask(self._seconds, self._from_earth) for antenna in antennas]
+        margins = [antenna.above_mask(self._seconds, self._craft_in_itrf) for antenna in antennas]
         return open_windows(self._seconds, np.min(margins, axis=0))
 
     def is_clear(self, antenna: Antenna, tags: Floats) -> Flags:
@@ -68,7 +74,7 @@ class StationSky:
         to_sun = space.state("sun", tags)[:3] - position
 
         clear = bounce >= self.nominal.start
-        clear &= antenna.above_mask(tags, craft_position - space.state("earth", tags)[:3]) > 0
+        clear &= antenna.above_mask(tags, self._in_itrf(tags, craft_position)) > 0
         clear &= dot(sight, to_sun) <= math.cos(self.sun_keep_out) * norm(sight) * norm(to_sun)
         ephemeris = space.frame.ephemeris
         for body in set(ephemeris.names) - {"earth"}:
