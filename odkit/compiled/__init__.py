@@ -1,6 +1,7 @@
 """Decorators for compiled code."""
 
 import functools
+import gc
 import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -28,6 +29,23 @@ def _announce(level: int, message: str, function: Callable[..., Any]) -> None:
         logging.getLogger(__name__).log(level, message, f"{function.__module__}.{function.__name__}")
 
 
+class _CollectorPause:
+    """Stops the garbage collector during a compilation, whose many objects it would walk for a sixth of the time."""
+
+    def __init__(self) -> None:
+        self._was_enabled: list[bool] = []  # for each compilation under way, since one may start another
+
+    def start(self, function: Callable[..., Any]) -> None:
+        self._was_enabled.append(gc.isenabled())
+        gc.disable()
+
+    def end(self, function: Callable[..., Any]) -> None:
+        if self._was_enabled and self._was_enabled.pop():
+            gc.enable()
+
+
+_pause = _CollectorPause()
+watch_compilation(started=_pause.start, ended=_pause.end)
 watch_compilation(
     started=functools.partial(_announce, logging.INFO, "compiling %s"),
     ended=functools.partial(_announce, logging.DEBUG, "compiled %s"),

@@ -1,9 +1,12 @@
+import gc
 import os
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
+from numba.extending import overload
 
 import odkit
 from odkit.compiled.lanes import scratch
@@ -39,3 +42,24 @@ def test_a_disabled_compiler_is_refused_in_one_line():
     ended = subprocess.run(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True)
     assert ended.returncode == 2
     assert ended.stderr == "error: NUMBA_DISABLE_JIT: odkit cannot run without numba's compiler; unset this variable\n"
+
+
+@pytest.mark.parametrize("was_enabled", [True, False])
+def test_a_compilation_pauses_the_garbage_collector_and_leaves_it_as_it_was_even_if_it_fails(was_enabled):
+    during = []
+
+    def look():
+        raise NotImplementedError
+
+    @overload(look)
+    def _():
+        during.append(gc.isenabled())
+
+    (gc.enable if was_enabled else gc.disable)()
+    try:
+        with pytest.raises(numba.TypingError):
+            numba.njit(lambda: look())()
+        assert gc.isenabled() == was_enabled
+    finally:
+        gc.enable()
+    assert set(during) == {False}
