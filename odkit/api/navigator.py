@@ -29,6 +29,7 @@ from odkit.measurement.radio.tables import LONGEST_COUNT_S, SHORTEST_COUNT_S, TH
 from odkit.mission.sources import pulsar_number, warn_of_misused_models
 from odkit.operations.burn_orders import BurnOrder, BurnOrders
 from odkit.operations.open_flight import FORMATION_DATA_KEYS, PASS_KEYS, OpenFlight
+from odkit.operations.restoring import restored
 from odkit.operations.running_filter import RunningFilter
 from odkit.results.estimate import Estimate, estimate_of, in_seconds, seconds_at
 from odkit.results.reach import too_wide
@@ -39,8 +40,6 @@ from odkit.scenario.members import spacecraft_number
 from odkit.scenario.schema import refuse, to_toml
 from odkit.tables.units import plain
 
-_AGREEMENT_SIGMAS = 1e-3  # within which saved measurements must lead to the saved estimate again
-_HARMLESS_SIGMAS = 0.1  # within which it stands, and they are still good to look back on, as after an upgrade
 _SAVED_FOR_REPEATS = 40  # measurements that a file keeps only to know them again; each makes it longer
 _REMEMBERED = 256  # an older measurement that comes again is refused as late
 
@@ -376,7 +375,7 @@ class Navigator:
         try:
             with np.errstate(all="ignore"):
                 navigator._orders.restore(saved.burns)
-                navigator._running = _restored(navigator._flight, saved)
+                navigator._running = restored(navigator._flight, saved)
         except InputError as error:
             if error.file:  # another file is at fault
                 raise
@@ -396,30 +395,6 @@ class Navigator:
         health = ", diverged" if self.diverged else ""
         count = self._running.measured
         return f"<Navigator at {self.time}: {count:,} measurements, position sigma {sigma:.3g} km{health}>"
-
-
-def _restored(flight: OpenFlight, saved: Saved) -> RunningFilter:
-    """The saved filter. Its last measurements are flown again, so that fault recovery and counts can look back."""
-    RunningFilter(flight, saved.now)  # which checks that snapshot too
-    running = RunningFilter(flight, saved.earlier)
-    last_orbit = saved.now.state[flight.system.craft.rows.orbit]
-    running.replay(saved.rows, np.nan_to_num(last_orbit, nan=1.0))
-    named = len(saved.states)
-    flown = running.estimator.filter.state[:named, 0]
-    stored = saved.now.state[:named, 0]
-    sigmas = np.linalg.norm(saved.now.factor[:named, :, 0], axis=1)
-    is_lost = not np.isfinite(stored + sigmas).all()
-    if is_lost and not running.estimator.monitor.diverged()[0]:
-        raise ValueError("its last estimate is not finite")
-    if not is_lost and not np.isfinite(saved.earlier.state.sum() + saved.earlier.factor.sum()):
-        raise ValueError("its earlier estimate is not finite")
-    if is_lost or (np.abs(flown - stored) <= _AGREEMENT_SIGMAS * sigmas + 1e-15).all():
-        return running
-    if (np.abs(flown - stored) <= _HARMLESS_SIGMAS * sigmas + 1e-15).all():
-        running.adopt(saved.now)
-        return running
-    # A timing model has been replaced since. The saved estimate stands, and nothing looks further back.
-    return RunningFilter(flight, saved.now)
 
 
 def _count_s(channel: MeasurementModel, count_s: float | None) -> float:

@@ -17,10 +17,14 @@ def triangular(columns: Floats) -> Floats:
     return factor * np.where(np.diag(factor) < 0, -1.0, 1.0)
 
 
-def factor_of(covariance: Floats) -> Floats:
-    """Return a triangular factor of a covariance that may be singular, and may span any range of scales."""
-    sigma = np.sqrt(np.maximum(np.diag(covariance), 0.0))
+def square_root(covariance: Floats) -> Floats:
+    """Return a square factor of a covariance, or of each in a stack. It may be singular, and span any scales."""
+    sigma = np.sqrt(np.maximum(np.einsum("...ii->...i", covariance), 0.0))[..., None]
     scale = np.where(sigma > 0, sigma, 1.0)
-    correlation = covariance / np.outer(scale, scale)
-    values, vectors = np.linalg.eigh(correlation)
-    return triangular(sigma[:, None] * vectors * np.sqrt(np.maximum(values, 0.0)))
+    values, vectors = np.linalg.eigh(covariance / (scale * scale.mT))
+    return np.asarray(sigma * vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :])
+
+
+def factor_of(covariance: Floats) -> Floats:
+    """Return a triangular factor of one such covariance."""
+    return triangular(square_root(covariance))

@@ -10,6 +10,7 @@ from odkit.compiled import Floats
 from odkit.dynamics.curve import MOST_REPORTED_RADIANS, SAG_COLUMNS, curve_of_covariance
 from odkit.dynamics.slide import slide
 from odkit.estimation.system import System
+from odkit.estimation.triangles import square_root
 from odkit.mission.mapping import EventMapping
 from odkit.platforms.body_errors import AboutBody
 from odkit.platforms.platform import ORBIT_SIZE
@@ -20,11 +21,7 @@ _STEP_SIGMAS = 0.1  # of the second differences. A longer step takes in higher o
 
 def _columns(covariance: Floats) -> Floats:
     """Return the columns (6, 6, trials) of a factor of each covariance, which may be singular. The column is first."""
-    matrices = np.nan_to_num(covariance.T, posinf=0.0, neginf=0.0)
-    sigmas = np.sqrt(np.einsum("tii->ti", matrices))[..., None]
-    scales = np.where(sigmas > 0, sigmas, 1.0)
-    values, vectors = np.linalg.eigh(matrices / scales / scales.mT)
-    return (sigmas * vectors * np.sqrt(np.maximum(values, 0.0))[:, None]).T
+    return square_root(np.nan_to_num(covariance.T, posinf=0.0, neginf=0.0)).T
 
 
 def _second_differences(mapping: EventMapping, seen: AboutBody, bodies: Floats, changes: Floats) -> Floats:
@@ -44,15 +41,14 @@ def covariances(system: System, mapping: EventMapping, seen: AboutBody) -> Float
 
     With a quadratic part Σ Qᵢⱼ zᵢ zⱼ in unit normals, the curve's mean square is (Σ Qᵢᵢ)² + 2 Σ Qᵢⱼ².
     """
-    linear = mapped.covariances(mapping, seen)
     if not (system.along_orbit and system.craft.orbits):
-        return linear
+        return mapped.covariances(mapping, seen)
     orbit = np.ascontiguousarray(seen.orbit[:, 0])
     covariance = seen.orbit_covariance[:, :, 0]
     bodies = system.craft.propagator.ruling_bodies(mapping.seconds, orbit)
     curve = curve_of_covariance(bodies, orbit, covariance)
     if not curve.matters.any():
-        return linear
+        return mapped.covariances(mapping, seen)
 
     columns = _columns(covariance)
     one, other = np.triu_indices(ORBIT_SIZE, 1)
