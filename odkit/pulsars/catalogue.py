@@ -83,7 +83,9 @@ def is_catalogued(name: str) -> bool:
 def par_text(name: str) -> str:
     """A catalogued pulsar's timing model as a par file, with no phase zero."""
     name = lookup(name).name
-    return f"PSR {name}\n{_entries()[name]['timing']}\n"
+    timing = _entries()[name]["timing"]
+    obliquity = "ECL IERS2010\n" if "ELONG" in timing else ""  # odkit's default, which is not tempo2's
+    return f"PSR {name}\n{timing}\n{obliquity}"
 
 
 def catalogue() -> tuple[CataloguePulsar, ...]:

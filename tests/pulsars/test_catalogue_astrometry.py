@@ -12,7 +12,7 @@ from odkit.astro.constants import JULIAN_YEAR, MILLIARCSECOND, PARSEC
 from odkit.io.timing.par import read_timing_model
 from odkit.io.timing.psrcat import read_psrcat
 from odkit.mission.assembly import begin
-from odkit.pulsars.catalogue import catalogue, lookup
+from odkit.pulsars.catalogue import catalogue, lookup, par_text
 
 MJD = 61_375
 EPOCH = odkit.Epoch.from_mjd(MJD, "TDB")
@@ -136,3 +136,11 @@ def test_the_stated_errors_reach_other_timing_models(shared, name, par):
         covariance = covariance + factor @ factor.T
     apart = sky @ (other.direction(EPOCH) - direction) / MILLIARCSECOND
     assert apart @ np.linalg.solve(covariance, apart) < 3.5**2
+
+
+@pytest.mark.filterwarnings("error::odkit.OdkitWarning")
+def test_each_pulsars_par_file_reads_back_without_a_warning(tmp_path):
+    for pulsar in catalogue():
+        (tmp_path / "own.par").write_text(par_text(pulsar.name))
+        model = odkit.read_timing_model(tmp_path / "own.par")
+        assert not model.left_out
