@@ -24,7 +24,7 @@ from odkit.report.flight_results import LincovResult, MonteCarloResult, RunResul
 from odkit.report.result import Result
 from odkit.scenario.idle.warning import warn_of_idle_keys
 from odkit.scenario.loading import ScenarioLike, as_scenario
-from odkit.scenario.schema import Scenario, refuse
+from odkit.scenario.schema import Scenario, refuse, starts_cold
 from odkit.studies import lincov as _lincov
 from odkit.studies import montecarlo as _montecarlo
 from odkit.studies import resume as _resume
@@ -33,11 +33,6 @@ from odkit.studies.flight import FilterMaker
 
 if TYPE_CHECKING:
     from odkit.api.photons import Photons
-
-
-def _starts_cold(scenario: Scenario) -> bool:
-    """Whether the flight has no first orbit, and so begins with a search."""
-    return scenario.orbit is None and scenario.coldstart is not None
 
 
 def _filter_of(scenario: Scenario) -> FilterMaker:
@@ -98,7 +93,7 @@ def run(
         if trial is not None:
             raise InputError("a simulated trial cannot carry a run on; give one of them", place="resume")
         return _resumed(scenario, Path(resume), seed, make_filter)
-    if not _starts_cold(scenario):
+    if not starts_cold(scenario):
         mission = assemble(scenario, simulate=trial is not None)
         return RunResult(_run.run(mission, seed, trial or 0, make_filter))
     finding = _coldstart.find(set_up(scenario), seed, trial, whole_flight=True)
@@ -172,9 +167,9 @@ def montecarlo(
     where = Where(workers, client)
     seed = scenario.seed if seed is None else seed
     check_request(trials, seed)
-    if _starts_cold(scenario) and (keep_histories or converged_km is not None):
+    if starts_cold(scenario) and (keep_histories or converged_km is not None):
         raise InputError("a cold start's trials end at the fix; leave out keep_histories and converged_km")
-    study = set_up(scenario) if _starts_cold(scenario) else assemble(scenario, simulate=True)
+    study = set_up(scenario) if starts_cold(scenario) else assemble(scenario, simulate=True)
     request = {"trials": trials, "seed": seed, "keep_histories": keep_histories, "converged_km": converged_km}
     with checkpointed(out, scenario, restart, **request) as checkpoint:
         if isinstance(study, SearchInputs):

@@ -69,8 +69,10 @@ def check(scenario: ScenarioName, changes: Changes = None) -> None:
     Examples:
       odkit check lunar-orbit --set detector.area_cm2=4000
     """
+    from odkit.scenario.schema import starts_cold
+
     chosen = load_with(scenario, changes)
-    if chosen.orbit is None and chosen.coldstart is not None:
+    if starts_cold(chosen):
         from odkit.coldstart.study.setup import set_up
 
         print(f"{scenario} is valid: a cold start with {len(set_up(chosen).sources)} pulsars")

@@ -18,7 +18,7 @@ from odkit.mission.orbit.orbit_source import true_oem
 from odkit.mission.sources import pulsar_number
 from odkit.scenario.fault_table import EVERY_CHANNEL, Fault
 from odkit.scenario.members import each_alone, spacecraft_number
-from odkit.scenario.schema import Scenario, refuse
+from odkit.scenario.schema import Scenario, refuse, starts_cold
 from odkit.tables.base import either, triple
 
 _UPSETS = ("burn", "clock-jump")  # the kinds that change the truth's state
@@ -133,7 +133,7 @@ def _covered_share(scenario: Scenario, fault: Fault, observation: Observation) -
     first = fault.at_s
     last = first + (fault.duration_s or math.inf)
     intervals = observation.intervals
-    if scenario.coldstart and scenario.orbit is None:
+    if starts_cold(scenario):
         intervals = [(observation.end - observation.exposure_s, observation.end)]
     if not total(intervals):
         return float(first <= observation.end < last)
@@ -191,7 +191,7 @@ def _without_faults(scenario: Scenario, channels: Sequence[MeasurementModel], pl
     too_short = np.array([0 < seen.exposure_s < thresholds.get(seen.channel, 0.0) for seen in plan], dtype=bool)
     in_arc = np.array([seen.detail == ARC_PIECE for seen in plan], dtype=bool)
     is_marked_unusable = np.array([is_folded(seen) and not seen.detail.usable for seen in plan], dtype=bool)
-    has_prediction = scenario.coldstart is None
+    has_prediction = not starts_cold(scenario)
     faint = in_arc | (too_short & np.isfinite(sigma) & has_prediction)
     return Quality(
         sigma=sigma,

@@ -16,7 +16,7 @@ from odkit.io.timing.toa_details import ToaDetail
 from odkit.io.timing.toas import Toas
 from odkit.measurement.model import Observation
 from odkit.measurement.pulsar.folded import FoldedToa, ReferencePhase, lateness_of, reference_phase
-from odkit.scenario.schema import Scenario
+from odkit.scenario.schema import Scenario, starts_cold
 
 # Of an orbit, in one span. A simulation's own spans reach 2.2, and past this a low orbit's mean is off by over 10 µs.
 _LONGEST_SPAN_RADIANS = 3.2
@@ -54,7 +54,7 @@ def is_folded(observation: Observation) -> bool:
 
 def with_exposures(scenario: Scenario, instants: list[Observation], toas: Toas, reading: Epoch) -> list[Observation]:
     """Put its exposure in place of each row's instant. A cold start searches instants, so there the times serve."""
-    if scenario.coldstart:
+    if starts_cold(scenario):
         return [seen for seen, detail in zip(instants, toas.details, strict=True) if not detail or detail.usable]
     rows = []
     for seen, time, line, detail in zip(instants, toas.times, toas.lines, toas.details, strict=True):

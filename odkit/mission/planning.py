@@ -21,7 +21,7 @@ from odkit.mission.inputs import Inputs
 from odkit.mission.instrument_limits import limits_along
 from odkit.mission.path import NominalPath
 from odkit.mission.sources import blaming
-from odkit.scenario.schema import MAX_DURATION_S, Scenario, refuse
+from odkit.scenario.schema import MAX_DURATION_S, Scenario, refuse, starts_cold
 
 _ODD_GAP_S = 25 * DAY  # a shorter gap between TOAs is never taken for a mistyped month
 
@@ -95,7 +95,7 @@ def sky_of(inputs: Inputs, path: NominalPath, propagator: Propagator, start: flo
         end=end,
         observing=scenario.observing,
         detector=scenario.detector,
-        bright_only=scenario.coldstart is not None,
+        bright_only=starts_cold(scenario),
     )
 
 

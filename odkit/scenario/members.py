@@ -10,7 +10,7 @@ from typing import Any
 from odkit.errors import InputError, OdkitWarning, collected, collecting, did_you_mean, warn
 from odkit.platforms.member import FIRST
 from odkit.scenario.common_bodies import check_common_bodies
-from odkit.scenario.schema import Scenario, refuse, source_of, validate
+from odkit.scenario.schema import Scenario, refuse, source_of, starts_cold, validate
 from odkit.scenario.spacecraft_table import SpacecraftTable
 from odkit.tables.base import either
 
@@ -143,7 +143,7 @@ def each_alone(scenario: Scenario) -> list[Scenario]:
     """A scenario for each spacecraft, the first included. Crosslinks and faults belong to none of them."""
     if not scenario.spacecraft:
         return [scenario]
-    if scenario.orbit is None and scenario.coldstart:
+    if starts_cold(scenario):
         refuse_formation(scenario, "a cold start", "find each one's orbit alone, and then give it as its orbit")
     if not (scenario.orbit or scenario.surface):
         raise refuse(scenario, "orbit", "the first spacecraft needs this table; add it")

@@ -140,8 +140,7 @@ class Scenario(Table):
             " may be too faint here. A search refuses photons, any sensor but pulsars, the optimal schedule, other"
             " spacecraft, uncertain bodies, `orbit.reference` and a `clock.bias_sigma_s` over 1,000 s. `lincov` cannot"
             " start from this table. The first planned burn after the first TOA ends the search. If there is an"
-            " `[orbit]` too, a flight starts from that, but this table still keeps it from using faint exposures, so"
-            " remove it."
+            " `[orbit]` too, a flight starts from that and ignores this table, and a search ignores `[orbit]`."
         ),
     )
     clock: ClockTable | None = Field(
@@ -511,6 +510,11 @@ def all_body_tables(scenario: Scenario) -> list[BodyTable]:
 def source_of(scenario: Scenario) -> str:
     """What messages call a scenario: usually its file."""
     return scenario._source
+
+
+def starts_cold(scenario: Scenario) -> bool:
+    """Whether its flight starts from a search. Beside an ``[orbit]``, ``[coldstart]`` does nothing to a flight."""
+    return scenario.orbit is None and scenario.coldstart is not None
 
 
 def refuse(scenario: Scenario, place: str, cause: str) -> InputError:

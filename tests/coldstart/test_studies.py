@@ -222,3 +222,18 @@ def test_bad_input_is_refused_by_name(cli, shared, tmp_path, setting, words):
 def test_a_scenario_without_the_table_is_refused(cli, tmp_path):
     outcome = cli("coldstart", "benchmark-leo", "--out", tmp_path)
     assert (outcome.status, "[coldstart]" in outcome.err) == (2, True)
+
+
+def test_a_search_volume_beside_an_orbit_changes_no_flight():
+    faint = odkit.load("lunar-orbit").replace({"duration_s": 86_400, "detector.area_cm2": 200})
+    volume = {"center": "moon", "radius_km": 10_000, "max_speed_km_s": 2}
+    with pytest.warns(odkit.OdkitWarning, match="starts from .orbit"):
+        beside = odkit.lincov(faint.replace({"coldstart": volume}))
+    assert np.array_equal(beside.sigma, odkit.lincov(faint).sigma)
+
+
+def test_an_orbit_beside_a_search_volume_changes_no_search():
+    lost = odkit.load("coldstart-cislunar")
+    with pytest.warns(odkit.OdkitWarning, match="orbit.*on a search"):
+        beside = odkit.coldstart(lost.replace({"orbit": odkit.load("geo").orbit.model_dump(exclude_defaults=True)}))
+    assert beside.summary | {"warnings": []} == odkit.coldstart(lost).summary

@@ -239,8 +239,7 @@ def set_up(scenario: Scenario) -> SearchInputs:
         raise refuse(scenario, "coldstart", cause)
     _check(scenario)
     check_nominal_flight(scenario)
-    if scenario.orbit:  # the truth is drawn from the volume instead
-        scenario = scenario.replace({"orbit.dispersion": None})
+    scenario = scenario.replace({"orbit": None})  # the truth is drawn from the volume instead
     # Simulated TOAs are instants: with no orbit there is no path along which to fold an exposure.
     scenario = scenario.replace({} if scenario.measurements.toas else {"observing.instantaneous": True})
     table = scenario.coldstart

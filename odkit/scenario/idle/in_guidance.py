@@ -11,7 +11,7 @@ def _without_a_truth(job: Job) -> Rules:
         yield idle("on a Navigator, which simulates no truth", "orbit", "dispersion")
     elif job.study == "coldstart":
         reason = "on a search, whose truth is drawn from its volume and flies its burns as planned"
-        yield idle(reason, "orbit", "dispersion")
+        yield idle(reason, "orbit")
         yield idle(reason, "maneuver.*", "aim", *_OF_A_CORRECTION)
     elif not job.simulated:
         reason = "on a run that simulates no truth; use lincov or montecarlo, or give the run a trial"
