@@ -55,57 +55,56 @@ nav:
       - Glossary: glossary.md
   - Guides:
       - Size a detector: guides/smallest-detector.md
+      - Limit the instrument: guides/molniya.md
+      - Choose a clock and uploads: guides/clock-and-uploads.md
+      - Ride out an outage: guides/outage.md
       - Replace ground passes: guides/ground-passes.md
       - Arrive at Mars: guides/mars-arrival.md
       - Deliver to Mars: guides/mars-delivery.md
       - Keep Gateway's halo: guides/gateway-upkeep.md
       - Meet an asteroid: guides/asteroid.md
-      - Ride out an outage: guides/outage.md
-      - Limit the instrument: guides/molniya.md
+      - Fly under ion thrust: guides/ion-thrust.md
+      - Follow an SPK file: guides/spk-trajectory.md
       - Stand on the Moon: guides/lunar-lander.md
       - Fly in formation: guides/formation.md
-      - Fly under ion thrust: guides/ion-thrust.md
-      - Choose a clock and uploads: guides/clock-and-uploads.md
-      - Follow an SPK file: guides/spk-trajectory.md
+      - Start cold: guides/cold-start.md
+      - Check the covariance: guides/monte-carlo.md
+      - Tune the filter: guides/tune.md
       - Process today's TOAs: guides/daily-toas.md
+      - Use event files: guides/event-file.md
+      - Add your own model: guides/own-model.md
       - Test your own filter: guides/own-filter.md
-  - Studies:
-      - studies.md
-      - requirements.md
-      - verdicts.md
-      - Whiteness of residuals: diagnostics.md
-      - Export and scoring: testbed.md
-      - missions.md
-      - arrival.md
-      - Guidance: guidance.md
-      - surface.md
-      - formation.md
-      - Ground tracking and cameras: tracking.md
-      - Operations: operations.md
-      - photons.md
-      - coldstart.md
-      - recovery.md
-      - timekeeping.md
-      - own-models.md
+  - Explanations:
+      - Pulses and clocks: explanations/pulses.md
+      - Photons: explanations/photons.md
+      - Dynamics: explanations/dynamics.md
+      - Tracking: explanations/tracking.md
+      - Filters: explanations/filters.md
+      - Guidance: explanations/guidance.md
+      - explanations/formations.md
+      - explanations/recovery.md
+      - explanations/cold-start.md
+      - explanations/studies.md
   - Reference:
-      - scenario.md
+      - Validation and speed: validation.md
+      - Scenario keys:
+          - scenario.md
+          - scenario/orbit.md
+          - scenario/forces.md
+          - scenario/burns.md
+          - scenario/pulsars.md
+          - scenario/detector.md
+          - scenario/sensors.md
+          - scenario/spacecraft.md
+          - scenario/filter.md
+          - scenario/studies.md
       - commands.md
       - python.md
       - api.md
       - results.md
-      - frames.md
+      - verdicts.md
       - formats.md
       - orbit-files.md
-      - upgrading.md
-  - Models:
-      - Pulses, clock and filter: models.md
-      - large-errors.md
-      - dynamics.md
-      - Moons and uncertain bodies: bodies.md
+      - frames.md
       - catalogue.md
-      - pulsar-errors.md
-      - detector.md
-      - sextant.md
-      - validation.md
-      - performance.md
-      - architecture.md
+      - upgrading.md

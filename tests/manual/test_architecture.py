@@ -1,4 +1,4 @@
-"""The architecture page's three models are added to a copy of the package, just as it says, and flown."""
+"""The contributors' page's three models are added to a copy of the package, just as it says, and flown."""
 
 import os
 import re
@@ -30,7 +30,7 @@ def extended(tmp_path_factory):
     tmp_path = tmp_path_factory.mktemp("extended")
     for folder in ("odkit", "scenarios"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
-    recipes = RECIPE.findall((ROOT / "docs/architecture.md").read_text(encoding="utf-8"))
+    recipes = RECIPE.findall((ROOT / "CONTRIBUTING.md").read_text(encoding="utf-8"))
     assert len(recipes) == 3
     for module, code, table, schema, line in recipes:
         (tmp_path / "odkit" / f"{module}.py").write_text(code, encoding="utf-8")
