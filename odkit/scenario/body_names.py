@@ -25,7 +25,9 @@ def _body_keys(table: type[BaseModel]) -> frozenset[str]:
 def _named_bodies(table: BaseModel, prefix: str = "") -> Iterator[tuple[str, str]]:
     """Yield the place of each name of a body in a table or in those within it, and that name."""
     body_keys = _body_keys(type(table))
-    for key, value in table:
+    for key, value in vars(table).items():
+        if value is None or type(value) is float:
+            continue
         is_list = isinstance(value, list)
         for number, entry in enumerate(value if is_list else [value], start=1):
             is_table = isinstance(entry, BaseModel)

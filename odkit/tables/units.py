@@ -6,6 +6,7 @@ from typing import Any
 
 from odkit.errors import InputError
 
+_PLAIN_TYPES = frozenset({float, int, bool, str, dict, type(None)})
 _WORD = re.compile(r"(km|cm|mm|m|kg|n|s|hz|day|week|yr|deg|arcmin|mas|kev)([23]?)")
 _SYMBOLS = {"n": "N", "hz": "Hz", "kev": "keV", "week": "wk"}
 _SOLAR_FLUX_UNIT = "10000 Jy"
@@ -36,6 +37,8 @@ def unit_of(key: str) -> str:
 
 def plain(key: str, value: Any) -> Any:
     """A quantity, a span of time, a numpy value or a list of these as plain numbers, in the unit that the key names."""
+    if type(value) in _PLAIN_TYPES:  # nearly all are, and a sweep checks a million of them
+        return value
     if isinstance(value, list | tuple):
         return _plain_list(key, value)
     if _is_duration(value):

@@ -193,3 +193,17 @@ def test_a_shelf_outlasts_its_job_only_if_no_file_or_code_can_change(tmp_path):
 def test_a_noise_key_is_known_however_its_row_is_named():
     assert all(map(is_noise_key, ("pulsar[2].sigma_s", "pulsar.J1808.4-3658.sigma_scale", "pulsar.*.sigma_s")))
     assert not any(map(is_noise_key, ("pulsar.1.phase_offset.sigma_s", "pulsar.*.timing_noise.sigma_s", "pulsar.1")))
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [
+        {"duration_s": [6000, 12_000], "pulsar.*.sigma_s": [1e-6, 1e-5, -1.0]},
+        {"pulsar.*.sigma_s": [1e-6, 1e-5], "seed": [1, 2], "duration_s": [6000, -1.0]},
+        {"pulsar.*.sigma_s": [1e-6, 1e-5], "filter.kind": ["ekf", "batch"]},
+    ],
+)
+def test_a_bad_value_late_in_a_grid_is_refused_before_any_point_is_flown(grid, monkeypatch):
+    monkeypatch.setattr(Method, "__call__", lambda *_: pytest.fail("a point was flown"))
+    with pytest.raises(odkit.InputError, match=r"sigma_s|duration_s|filter\.kind"):
+        odkit.sweep("benchmark-leo", grid, workers=1)
