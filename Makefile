@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-notebooks benchmark lint docs pictures reference notebooks
+.PHONY: demo test test-notebooks benchmark validation lint docs pictures reference notebooks
 
 demo: $(VENV)/.has-engine
 	$(BIN)/odkit run iss-sextant --out out/iss-sextant
@@ -21,6 +21,11 @@ test-notebooks: $(VENV)/.has-test
 
 benchmark: $(VENV)/.has-benchmarks
 	$(BIN)/python benchmarks/headline.py
+
+# Measures the figures of docs/validation.md, and writes that page and the README's table. PARTS="accuracy" leaves out
+# speed, which needs an idle machine, and PARTS="page" measures nothing. benchmarks/validation.py lists the other parts.
+validation: $(VENV)/.has-test $(VENV)/.has-benchmarks
+	$(BIN)/python benchmarks/validation.py $(PARTS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

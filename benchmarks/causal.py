@@ -1,6 +1,6 @@
 """Causal reading of faint exposures: lincov beside Monte Carlo from photons, a lone filter and the whole arc.
 
-Usage: python benchmarks/causal.py starter|small|reach|shipped|nustar [TRIALS]
+Usage: python benchmarks/causal.py starter|small|reach|shipped|manual [TRIALS]
 """
 
 import math
@@ -9,12 +9,13 @@ import warnings
 from pathlib import Path
 from unittest import mock
 
+import figures
+
 import odkit
 from odkit.mission import faint
 from odkit.mission.assembly import assemble
 
 STARTER = Path(odkit.__file__).with_name("scenario") / "starter.toml"
-NUSTAR = Path(__file__).resolve().parents[2] / "shared" / "cases" / "nustar-flight"
 
 
 def from_photons(scenario, trials):
@@ -68,13 +69,28 @@ def shipped(trials=64):
         compare(name, odkit.load(name), trials)
 
 
-def nustar():
-    summary = odkit.run(odkit.load(NUSTAR).replace({"filter.causal": True})).summary
-    figures = f"{summary['position_error_km']:.1f} km off, sigma {summary['position_sigma_km']:.1f} km"
-    print(f"{figures}; {summary['accepted']} of {summary['measurements']} used, {summary['verdict']}")
+def manual(trials=128):
+    """The manual's figures: two detectors that keep the pulse, and one that is too small."""
+    for label, name, changes in [
+        ("starter", STARTER, {}),
+        ("200", "iss-sextant", {"detector.area_cm2": 200}),
+        ("50", "iss-sextant", {"detector.area_cm2": 50}),
+    ]:
+        scenario = odkit.load(name).replace(changes)
+        whole_arc = odkit.lincov(scenario.replace({"filter.causal": False})).summary
+        predicted = odkit.lincov(scenario).summary
+        flown = from_photons(scenario, trials)
+        figures.show(
+            f"faint-{label}",
+            trials=trials,
+            whole_arc_km=whole_arc["late_position_rms_km"],
+            lincov_km=predicted["late_position_rms_km"],
+            verdict=predicted["verdict"],
+            km=flown["late_position_rms_km"],
+        )
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    jobs = {job.__name__: job for job in (starter, small, reach, shipped, nustar)}
+    jobs = {job.__name__: job for job in (starter, small, reach, shipped, manual)}
     jobs[sys.argv[1]](*map(int, sys.argv[2:]))

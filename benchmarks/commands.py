@@ -1,6 +1,8 @@
 """Whole commands, from a new process: start-up, and how time and memory grow with the size of a job.
 
-python benchmarks/commands.py ../shared [start_up] [growth] [states] [slider]   (needs an idle machine)
+python benchmarks/commands.py [start_up] [growth] [states] [slider]
+
+All need an idle machine, and start_up needs the outside cases.
 """
 
 import compileall
@@ -14,8 +16,11 @@ import time
 import warnings
 from pathlib import Path
 
+import figures
 import numpy as np
 from measure import command, seconds
+
+START_UP_FIGURES = {"first run": "first-run", "run sentinel3a": "later-run"}
 
 
 def timed(job):
@@ -32,7 +37,7 @@ def odkit_command(*arguments, **options):
 
 
 def start_up(out):
-    cases = Path(sys.argv[1]) / "cases"
+    cases = figures.SHARED / "cases"
     # pip does this for an installed package, as it did for the dependencies.
     compileall.compile_dir(Path(importlib.util.find_spec("odkit").origin).parent, quiet=1)
 
@@ -49,6 +54,8 @@ def start_up(out):
             f"| {label} | {wall:.2f} s | {ratios[0]:.2f} | {cpu:.2f} s | {ratios[1]:.2f} | {megabytes:.0f} MB |",
             flush=True,
         )
+        if label in START_UP_FIGURES:
+            figures.report(START_UP_FIGURES[label], s=cpu, over_imports=ratios[1], mb=megabytes)
 
     print("| command | wall | over the imports | CPU | over the imports | memory |")
     fresh = os.environ | {"NUMBA_CACHE_DIR": str(out / "cache")}
@@ -57,7 +64,6 @@ def start_up(out):
         ("run sentinel3a", ("run", cases / "sentinel3a", "--out", out)),
         ("coldstart cold-fixed", ("coldstart", cases / "cold-fixed", "--out", out)),
         ("coldstart cold-ambiguous", ("coldstart", cases / "cold-ambiguous", "--out", out)),
-        ("sweep of 100 points", ("sweep", "iss-sextant", "--vary", "detector.area_cm2=1000:9000:100", "--out", out)),
         ("--help", ("--help",)),
     ):
         command(*arguments)
@@ -113,5 +119,5 @@ def slider(out):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         for part in (start_up, growth, states, slider):
-            if part.__name__ in sys.argv[2:] or not sys.argv[2:]:
+            if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 part(Path(scratch))

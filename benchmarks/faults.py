@@ -1,11 +1,12 @@
 """Each trouble on each flight, with fault recovery and without. All measurements are simulated.
 
 python benchmarks/faults.py [--trials N] [--flights WORD ...] [--troubles WORD ...] [--cases FOLDER]
-                            [--set NAME=VALUE ...] [--recovery | --cost]
+                            [--set NAME=VALUE ...] [--recovery | --cost | --manual]
 
 A flight lasts at most 100 measurements, each taken as an instant, and a trouble that has an onset begins after a third
 of them. The flown cases keep their true orbits and their TOAs' times, and draw the noise anew. ``--recovery`` times the
 findings instead, on whole flights with their exposures, and ``--cost`` times Monte Carlo with a fault in every trial.
+``--manual`` measures the few cells that the manual states.
 ``--set`` changes numbers of odkit/recovery/constants.py, such as ``FAULT_PRIOR=1e-4`` or ``DETECTION.alarm=20``.
 """
 
@@ -17,6 +18,7 @@ import warnings
 from pathlib import Path
 from typing import NamedTuple
 
+import figures
 import numpy as np
 
 import odkit
@@ -89,6 +91,18 @@ for first, second in [
     ("8% outliers", "burn, 3 m/s"),
 ]:
     TROUBLES[f"{first} + {second}"] = TROUBLES[first].together_with(TROUBLES[second])
+MANUAL_TROUBLES = {
+    "clean": "clean",
+    "outliers": "8% outliers",
+    "sigmas": "sigmas halved",
+    "noise": "100 times the process noise",
+    "small-burn": "burn, 0.1 m/s",
+    "burn": "burn, 3 m/s",
+    "jump": "jump, 20 km",
+    "clock": "clock jump, 2 ms",
+    "glitch": "glitch",
+    "burn-in-outliers": "8% outliers + burn, 3 m/s",
+}
 
 
 class SpoiledSensor(Sensor):
@@ -265,20 +279,35 @@ def against_no_recovery(flights, troubles, trials):
                 print(f"| {name} | {label} | {errors} | {rest} |", flush=True)
 
 
-def recovery_times(trials):
+def recovery_times(trials, flights=("crab-glitch", "iss-sextant")):
     print("| flight | fault | found | after, h | 95% back by, h | false |")
-    for name, pulsar in (("crab-glitch", "B0531+21"), ("iss-sextant", "B1821-24")):
+    for name in flights:
+        pulsar = "B0531+21" if name == "crab-glitch" else "B1821-24"
         scenario = odkit.load(name).replace({"fault": []})
         chosen = {"glitch": fault("glitch", pulsar=pulsar, frequency_step=3e-8)}
         chosen["fade to 5%, unnoticed"] = fault("fade", pulsar="B1821-24", factor=0.05, noticed=False)
         chosen |= {key: TROUBLES[key] for key in ("clock jump, 2 ms", "burn, 3 m/s")}
         for label, trouble in chosen.items():
             cell = fly(scenario, trouble, trials, recovery=True, onset_s=86_400.0)
-            figures = f"{cell.found:.0%} | {cell.delay_h:.1f} | {cell.back_h:.0f} | {cell.false:.0%}"
-            print(f"| {name} | {label} | {figures} |", flush=True)
+            cells = f"{cell.found:.0%} | {cell.delay_h:.1f} | {cell.back_h:.0f} | {cell.false:.0%}"
+            print(f"| {name} | {label} | {cells} |", flush=True)
+            kind = trouble.faults[0]["kind"]
+            figures.report(f"found-{name}-{kind}", trials=trials, share=cell.found, after_h=cell.delay_h)
 
 
-def costs(trials):
+def for_the_manual(trials):
+    """Report some troubles in low orbit and in deep space, with recovery and without, and the times to find faults."""
+    for flight in ("low", "deep space"):
+        scenario = shortened(SHIPPED[flight])
+        for label, trouble in MANUAL_TROUBLES.items():
+            on = fly(scenario, TROUBLES[trouble], trials, recovery=True)
+            off = fly(scenario, TROUBLES[trouble], trials, recovery=False)
+            errors = {"km": on.rms_km, "off_km": off.rms_km, "nees": on.nees}
+            figures.show(f"trouble-{SHIPPED[flight]}-{label}", trials=trials, false=on.false, **errors)
+    recovery_times(trials, ["iss-sextant"])
+
+
+def costs(trials, words):
     """Print each fault's CPU time over that of as many clean trials, which are timed before and after."""
 
     def seconds(scenario):
@@ -292,6 +321,8 @@ def costs(trials):
     chosen["8% outliers"] = fault("outliers", probability=0.08)
     print("| flight |", " | ".join(chosen), "|")
     for name in ("iss-sextant", "crab-glitch", "benchmark-leo"):
+        if not any(word in name for word in words):
+            continue
         clean = odkit.load(name).replace({"fault": []})
         onset = {"at_s": clean.duration_s / 3}
         faulty = [clean.replace({"fault": [trouble.faults[0] | onset]}) for trouble in chosen.values()]
@@ -301,9 +332,10 @@ def costs(trials):
         for scenario in faulty:
             own = seconds(scenario)
             after = seconds(clean)
-            ratios.append(f"{2 * own / (before + after):.0f}")
+            ratios.append(2 * own / (before + after))
             before = after
-        print(f"| `{name}` |", " | ".join(ratios), "|", flush=True)
+        print(f"| `{name}` |", " | ".join(f"{ratio:.0f}" for ratio in ratios), "|", flush=True)
+        figures.report(f"fault-cost-{name}", trials=trials, least=min(ratios), most=max(ratios))
 
 
 def set_constant(setting):
@@ -330,16 +362,19 @@ def main():
     parser.add_argument("--trials", type=int, default=100)
     parser.add_argument("--flights", nargs="+", default=[""])
     parser.add_argument("--troubles", nargs="+", default=list(TROUBLES), choices=list(TROUBLES), metavar="NAME")
-    parser.add_argument("--cases", type=Path, default=Path(__file__).resolve().parents[2] / "shared/cases")
+    parser.add_argument("--cases", type=Path, default=figures.SHARED / "cases")
     parser.add_argument("--set", nargs="+", default=[], metavar="NAME=VALUE")
     parser.add_argument("--recovery", action="store_true")
     parser.add_argument("--cost", action="store_true")
+    parser.add_argument("--manual", action="store_true")
     options = parser.parse_args()
     warnings.simplefilter("ignore", odkit.OdkitWarning)
     for setting in options.set:
         set_constant(setting)
     if options.cost:
-        costs(options.trials)
+        costs(options.trials, options.flights)
+    elif options.manual:
+        for_the_manual(options.trials)
     elif options.recovery:
         recovery_times(options.trials)
     else:

@@ -1,16 +1,15 @@
 """A guided Monte Carlo to Mars, beside the same study on heyoka with a numpy filter: its answers and its CPU time.
 
-python benchmarks/guided_speed.py ../shared
+python benchmarks/guided_speed.py   (needs the outside cases)
 
 The peer flies in two ways: a trial at a time, as such a script is usually written, and all trials at once, in heyoka's
 batch mode and numpy's stacked matrices. Its times leave out its compilation and its setting up. odkit's are of the
 whole call, once its code is compiled.
 """
 
-import sys
 import time
-from pathlib import Path
 
+import figures
 import heyoka
 import numpy as np
 from guided_peer import Outcome, Study
@@ -40,15 +39,15 @@ def rms_and_its_error(values):
 
 
 def main():
-    scenario = odkit.load(Path(sys.argv[1]) / "cases/guided/mars.toml")
+    scenario = odkit.load(figures.SHARED / "cases/guided/mars.toml")
     rng = np.random.default_rng(0)
     single = Study(scenario, 1)
     batched = Study(scenario, heyoka.recommended_simd_size())
     by_odkit(scenario)  # compiles all that it needs, which includes the tests of false alarms
     jobs = {
         "odkit": lambda: by_odkit(scenario),
-        "heyoka and numpy, all trials at once": lambda: batched.fly(TRIALS, rng),
-        "heyoka and numpy, a trial at a time": lambda: one_at_a_time(single, rng),
+        "peer-batched": lambda: batched.fly(TRIALS, rng),
+        "peer-single": lambda: one_at_a_time(single, rng),
     }
     times = np.empty((len(jobs), ROUNDS))
     outcomes = {}
@@ -61,11 +60,14 @@ def main():
     print("| study | ms a trial | over odkit | Δv, m/s | position error, km | its sigma, km | B-plane miss, km |")
     own = np.array([rms_and_its_error(values) for values in outcomes["odkit"]])
     for (name, outcome), seconds in zip(outcomes.items(), times, strict=True):
-        figures = np.array([rms_and_its_error(values) for values in outcome])
-        cells = " | ".join(f"{rms:.3f} ± {error:.3f}" for rms, error in figures)
-        print(f"| {name} | {1e3 * np.median(seconds):.3g} | {np.median(seconds / times[0]):.1f} | {cells} |")
-        allowed = MOST_SIGMAS * np.hypot(figures[:, 1], own[:, 1]) + 1e-3 * own[:, 0]
-        if (np.abs(figures[:, 0] - own[:, 0]) > allowed).any():
+        answers = np.array([rms_and_its_error(values) for values in outcome])
+        cells = " | ".join(f"{rms:.3f} ± {error:.3f}" for rms, error in answers)
+        ms, over_odkit = np.median([1e3 * seconds, seconds / times[0]], axis=1)
+        print(f"| {name} | {ms:.3g} | {over_odkit:.1f} | {cells} |")
+        trials = len(outcome.delta_v_m_s)
+        figures.report(f"guided-{name}", trials=trials, ms=ms, over_odkit=over_odkit, miss_km=answers[-1, 0])
+        allowed = MOST_SIGMAS * np.hypot(answers[:, 1], own[:, 1]) + 1e-3 * own[:, 0]
+        if (np.abs(answers[:, 0] - own[:, 0]) > allowed).any():
             raise SystemExit(f"{name} gives other answers than odkit")
 
 

@@ -1,6 +1,8 @@
 """The headline table: whole Monte Carlo trials beside scipy's and heyoka's propagation alone, in CPU time on one core.
 
 make benchmark, or python benchmarks/headline.py [trials] [tracking]
+
+The rows ``scipy`` and ``heyoka`` only propagate benchmark-leo's state and transition matrix.
 """
 
 import sys
@@ -8,6 +10,7 @@ import time
 import warnings
 from pathlib import Path
 
+import figures
 import numpy as np
 import peers
 
@@ -50,12 +53,12 @@ def cpu_times(jobs):
 
 def trial_table():
     jobs = {
-        "scipy's solve_ivp, propagation alone": peer(peers.make_scipy, 3),
-        "heyoka, propagation alone": peer(peers.make_heyoka, 200),
+        "scipy": peer(peers.make_scipy, 3),
+        "heyoka": peer(peers.make_heyoka, 200),
         "benchmark-leo": trials_of("benchmark-leo.toml", 8192),
         "iss-sextant": trials_of("iss-sextant.toml", 2048),
         "mars-cruise": trials_of("mars-cruise.toml", 2048),
-        "iss-sextant, with photons": trials_of("iss-sextant.toml", 128, {"measurements.level": "photon"}),
+        "iss-sextant-photons": trials_of("iss-sextant.toml", 128, {"measurements.level": "photon"}),
     }
     times = cpu_times(jobs)
     scipy_s, heyoka_s = times[:2]
@@ -63,20 +66,24 @@ def trial_table():
     for name, own in zip(jobs, times, strict=True):
         ms, faster, over = np.median([1e3 * own, scipy_s / own, own / heyoka_s], axis=1)
         print(f"| {name} | {ms:.3g} | {faster:,.0f} | {over:,.2f} |")
+        figures.report(f"trial-{name}", ms=ms, times_scipy=faster)
 
 
 def tracking_table():
     scenario = odkit.load(SCENARIOS / "mars-tracked.toml")
     jobs = {
-        "scipy's solve_ivp, propagation alone": peer(peers.make_scipy, 3),
-        "mars-tracked, planned and tabulated": (lambda: assemble(scenario, simulate=True), 1),
-        "mars-tracked, a run": (lambda: odkit.run(scenario, progress=False), 1),
-        "mars-tracked, 256 trials": whole(trials_of("mars-tracked.toml", 256)),
+        "scipy": peer(peers.make_scipy, 3),
+        "assembly": (lambda: assemble(scenario, simulate=True), 1),
+        "run": (lambda: odkit.run(scenario, progress=False), 1),
+        "256-trials": whole(trials_of("mars-tracked.toml", 256)),
     }
     times = cpu_times(jobs)
-    print("| work | s | yardsticks |")
+    print("| work on mars-tracked | s | yardsticks |")
     for name, own in zip(jobs, times, strict=True):
-        print(f"| {name} | {np.median(own):.2f} | {np.median(own / times[0]):.1f} |")
+        seconds, yardsticks = np.median([own, own / times[0]], axis=1)
+        print(f"| {name} | {seconds:.2f} | {yardsticks:.1f} |")
+        if name in ("run", "256-trials"):
+            figures.report(f"tracked-{name}", s=seconds, yardsticks=yardsticks)
 
 
 if __name__ == "__main__":

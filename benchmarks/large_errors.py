@@ -1,7 +1,8 @@
 """How far from a wide prior the filter stays honest, and whether lincov and a single run say so where it does not.
 
 All is simulated, with the gate and recovery on. Each cell is set beside its *bound*: the late sigma of the textbook
-linear covariance with every cycle known. Name some flights to map only those.
+linear covariance with every cycle known. Name some flights to map only those. ``--manual`` flies only the
+widest prior that lincov vouches for on each of a few flights, and a few cells beyond.
 """
 
 import itertools
@@ -10,6 +11,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import figures
 import numpy as np
 
 import odkit
@@ -72,16 +74,16 @@ def cell(study, bound, seed=0, count=TRIALS):
     trials = odkit.montecarlo(study, count, seed=seed, workers=1, progress=False)
     summary = trials.summary
     late_nees = trials.nees.values[len(trials.nees) // 2 :].mean()
-    figures = {
+    found = {
         "rms": summary["late_position_rms_km"] / bound,
         "sigma": summary["late_position_sigma_km"] / bound,
         "nees": late_nees / summary["states"],
         "lost": summary["diverged"],
         "false faults": int(trials.findings.values.any(axis=1).sum()),
     }
-    is_honest = NEES_RANGE[0] <= figures["nees"] <= NEES_RANGE[1]
-    figures["meets"] = is_honest and not figures["lost"] and max(figures["rms"], figures["sigma"]) <= WITHIN
-    return figures, trials
+    is_honest = NEES_RANGE[0] <= found["nees"] <= NEES_RANGE[1]
+    found["meets"] = is_honest and not found["lost"] and max(found["rms"], found["sigma"]) <= WITHIN
+    return found, trials
 
 
 def without_truth(study, trial, folder):
@@ -107,16 +109,54 @@ def report(flight, prior_km, toa_km):
     if not linear["late_position_sigma_km"] < HOPELESS * bound:
         print(line, flush=True)
         return
-    figures, trials = cell(study, bound, count=TRIALS if linear["verdict"] == "consistent" else FEW_TRIALS)
-    line += f" {linear['late_position_rms_km'] / bound:4.2f}; RMS {figures['rms']:.3g}, sigma {figures['sigma']:.3g},"
-    line += f" NEES {figures['nees']:.3g}; {figures['lost']} lost and"
-    line += f" {figures['false faults']} false faults in {trials.summary['trials']}"
-    if not figures["meets"]:
+    found, trials = cell(study, bound, count=TRIALS if linear["verdict"] == "consistent" else FEW_TRIALS)
+    line += f" {linear['late_position_rms_km'] / bound:4.2f}; RMS {found['rms']:.3g}, sigma {found['sigma']:.3g},"
+    line += f" NEES {found['nees']:.3g}; {found['lost']} lost and"
+    line += f" {found['false faults']} false faults in {trials.summary['trials']}"
+    if not found["meets"]:
         line += "; MISSES, and {} of {} bad runs say consistent".format(*bad_runs(study, trials))
     print(line, flush=True)
 
 
+def widest_vouched_km(flight):
+    """The widest prior up to which lincov's verdict is ``consistent``, with both sizes of TOA."""
+
+    def is_vouched(prior_km):
+        studies = (scenario(flight, prior_km, toa_km) for toa_km in TOAS_KM)
+        return all(odkit.lincov(study).summary["verdict"] == "consistent" for study in studies)
+
+    return max(itertools.takewhile(is_vouched, PRIORS_KM))
+
+
+def for_the_manual(trials=TRIALS):
+    """Report the worse of the two cells at each flight's widest prior, the textbook EKF, and two wider priors."""
+    for flight in ("low Earth", "lunar", "Crab alone", "millisecond", "blind"):
+        prior_km = widest_vouched_km(flight)
+        studies = [scenario(flight, prior_km, toa_km) for toa_km in TOAS_KM]
+        cells = [cell(study, bound_km(study), count=trials)[0] for study in studies]
+        figures.show(
+            f"reach-{flight}",
+            prior_km=prior_km,
+            trials=trials,
+            rms=max(found["rms"] for found in cells),
+            nees=max(found["nees"] for found in cells),
+            lost=sum(found["lost"] for found in cells),
+        )
+    study = scenario("low Earth", 100, TOAS_KM[0])
+    textbook = study.replace({"filter.update": "straight", "recovery.enabled": False})
+    found, _ = cell(textbook, bound_km(study), count=trials)
+    figures.show("textbook-ekf", trials=trials, lost=found["lost"])
+    for prior_km in (100, 300):
+        beyond = scenario("Crab alone", prior_km, TOAS_KM[0])
+        found, _ = cell(beyond, bound_km(beyond), count=FEW_TRIALS)
+        verdict = odkit.lincov(beyond).summary["verdict"]
+        figures.show(f"beyond-{prior_km}", trials=FEW_TRIALS, rms=found["rms"], nees=found["nees"], verdict=verdict)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", odkit.OdkitWarning)
-    for cell_keys in itertools.product(sys.argv[1:] or FLIGHTS, PRIORS_KM, TOAS_KM):
-        report(*cell_keys)
+    if sys.argv[1:] == ["--manual"]:
+        for_the_manual()
+    else:
+        for cell_keys in itertools.product(sys.argv[1:] or FLIGHTS, PRIORS_KM, TOAS_KM):
+            report(*cell_keys)

@@ -1,10 +1,11 @@
 """Both TOA estimators against the Cramér–Rao bound, and the threshold exposure, on simulated photons.
 
-Usage: python benchmarks/photon_estimators.py [bound | threshold] [exposures]
+Usage: python benchmarks/photon_estimators.py [bound | threshold | manual] [exposures]
 """
 
 import sys
 
+import figures
 import numpy as np
 
 from odkit.measurement.pulsar.noise import Signal, threshold_exposure, toa_sigma
@@ -78,6 +79,23 @@ def around_the_threshold(count):
         print(f"| {name} | {threshold_s:,.4g} | {' | '.join(cells)} |", flush=True)
 
 
+def for_the_manual(count):
+    """Maximum likelihood well over the threshold, and well under it."""
+    for name, signal in sextant_signals().items():
+        threshold_s = threshold_exposure(signal)
+        for label, factor in (("over", 2.0), ("under", 0.25)):
+            error, sigma, flagged = trials(signal, factor * threshold_s, count)[0]
+            good = flagged == 0
+            found = {
+                "flagged": flagged.mean(),
+                "over_bound": rms(error[good]),
+                "over_sigma": rms(error[good]) / rms(sigma[good]),
+                "all_over_bound": rms(error),
+            }
+            figures.show(f"toa-{label}-{name}", exposures=count, **found)
+
+
 if __name__ == "__main__":
-    study = {"bound": at_the_bound, "threshold": around_the_threshold}[sys.argv[1] if sys.argv[1:] else "bound"]
+    studies = {"bound": at_the_bound, "threshold": around_the_threshold, "manual": for_the_manual}
+    study = studies[sys.argv[1] if sys.argv[1:] else "bound"]
     study(int(sys.argv[2]) if sys.argv[2:] else 2000)

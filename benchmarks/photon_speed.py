@@ -1,7 +1,8 @@
 """Photon phasing beside PINT on the same simulated file, and the memory that 100 million photons take.
 
 Usage: python benchmarks/photon_speed.py [speed | memory] [photons]
-Times are CPU seconds on one core, after imports and compilation. PINT needs minutes for a million photons.
+Times are CPU seconds on one core, after imports and compilation. PINT needs over ten minutes for a million photons, so
+it is compared with odkit on a smaller file.
 """
 
 import os
@@ -12,6 +13,7 @@ import time
 import warnings
 from pathlib import Path
 
+import figures
 import numpy as np
 
 from odkit.api.photons import Photons
@@ -23,7 +25,8 @@ from odkit.photons.events.simulate import write_simulated_events
 from odkit.photons.fitting.phasing import photon_phases
 from odkit.pulsars.catalogue import lookup
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+SHARED = figures.SHARED
+PHOTONS_FOR_PINT = 20_000
 ORBIT = SHARED / "data" / "photons" / "rxte-b1509" / "orbit.fits"
 
 
@@ -74,14 +77,24 @@ def speed(folder, photons=1e6):
     seconds, arguments = opened.events.times(), (opened.model, opened.observer, opened.events.epoch)
     write_phases(folder / "phases.txt", opened.row_phases())
     in_memory, _ = cpu_seconds(lambda: photon_phases(*arguments, seconds), 9)
-    from_file, ours = cpu_seconds(lambda: Photons(*files).phases(), 9)
+    from_file, _ = cpu_seconds(lambda: Photons(*files).phases(), 9)
     to_text, _ = cpu_seconds(lambda: write_phases(folder / "phases.txt", Photons(*files).row_phases()), 9)
     print(f"{count:,} photons of the binary J0218+4232, over a day in low orbit")
     print(f"time stamps to phases: {count / in_memory / 1e6:.0f} million a second")
     print(f"file to phases: {from_file:.3f} s; on to a text file: {to_text:.3f} s", flush=True)
+    figures.report("phasing", photons=count, millions_a_second=count / in_memory / 1e6, file_s=from_file)
+    beside_pint(folder / "smaller")
+
+
+def beside_pint(folder):
+    folder.mkdir()
+    count, files = simulate(folder, "J0218+4232", PHOTONS_FOR_PINT, 86_400)
+    opened = Photons(*files)
+    from_file, ours = cpu_seconds(lambda: Photons(*files).phases(), 9)
     pint_s, theirs = cpu_seconds(pint_job(*files), 1)
     worst_ns = np.abs((ours - theirs + 0.5) % 1 - 0.5).max() / opened.model.frequency(opened.events.epoch) * 1e9
-    print(f"PINT: {pint_s:.1f} s, or {pint_s / from_file:,.0f} times as long; at most {worst_ns:.1f} ns apart")
+    print(f"{count:,} photons: odkit {from_file:.3f} s, PINT {pint_s:.1f} s; at most {worst_ns:.1f} ns apart")
+    figures.report("phasing-pint", photons=count, odkit_s=from_file, pint_s=pint_s)
 
 
 def memory(folder, photons=1e8):

@@ -1,20 +1,20 @@
 """A day under a field of degree 20, the Sun, the Moon, drag and solar pressure, with the transition matrix.
 
-    python benchmarks/real_forces.py ../shared
+    python benchmarks/real_forces.py   (needs the outside cases)
 
 Each tool's tolerance is loosened a decade at a time, for as long as the day ends within ACCURACY_M of its own tightest
 run. The orbit is a dawn-dusk one that is never eclipsed, since a Taylor method cannot take a shadow's edge as a force.
 """
 
-import sys
 import tempfile
 import time
 from pathlib import Path
 
 import astropy_iers_data
+import figures
 import numpy as np
 from measure import seconds
-from w3b import start_orekit
+from orekit_data import start_orekit
 
 from odkit.astro.constants import AU, BODIES, DAY, SOLAR_PRESSURE
 from odkit.astro.elements import state_from_elements
@@ -193,12 +193,15 @@ def main():
     print("| tool | tolerance | error, mm | ms an orbit | over odkit | from odkit, m | its matrix from odkit's |")
     for name, taken in zip(jobs, np.transpose(rounds), strict=True):
         tolerance, error, exact = found[name.split(",")[0]]
-        speed = f"{1e3 * np.median(taken):.3g} | {np.median(taken / np.array(rounds)[:, 0]):.3g}"
+        ms, over_odkit = np.median([1e3 * taken, taken / np.array(rounds)[:, 0]], axis=1)
+        speed = f"{ms:.3g} | {over_odkit:.3g}"
         apart = np.linalg.norm(exact[0] - position), np.linalg.norm(exact[1] - transition) / np.linalg.norm(transition)
         print(f"| {name} | {tolerance:.0e} | {1e3 * error:.2g} | {speed} | {apart[0]:.2g} | {apart[1]:.0e} |")
+        figure = "forces-" + name.lower().replace(", in a ", "-")
+        figures.report(figure, ms=ms, over_odkit=over_odkit, apart_m=apart[0])
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        start_orekit(Path(sys.argv[1]), Path(folder), EPOCH)
+        start_orekit(figures.SHARED, Path(folder), EPOCH)
         main()

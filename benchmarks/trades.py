@@ -12,6 +12,7 @@ import time
 import warnings
 from pathlib import Path
 
+import figures
 import numpy as np
 import peers
 import psutil
@@ -34,10 +35,11 @@ def cpu_s(job):
     return time.process_time() - began
 
 
-def print_in_yardsticks(name, job, rounds=ROUNDS, afresh=True):
+def print_in_yardsticks(name, job, figure=None, rounds=ROUNDS, afresh=True):
     """Time a job between two takes of the yardstick, since a shared machine's speed drifts. It is given its round.
 
     With ``afresh`` another scenario comes before each round, so that the job finds no tables from the last.
+    ``figure`` names the result in the manual.
     """
     propagate, _ = peers.make_scipy(1e-10)
     first = assemble(load("benchmark-leo")).start.state[:6]
@@ -49,6 +51,8 @@ def print_in_yardsticks(name, job, rounds=ROUNDS, afresh=True):
         times.append(cpu_s(lambda number=number: job(number)))
         ratios.append(2 * times[-1] / (before + cpu_s(lambda: propagate(first))))
     print(f"| {name} | {np.median(times):.2f} | {np.median(ratios):.1f} |", flush=True)
+    if figure:
+        figures.report(figure, s=np.median(times), yardsticks=np.median(ratios))
 
 
 def warm_up(scenario):
@@ -65,31 +69,35 @@ def sweep_over_area(name, changes=None):
 
 def sweeps():
     for name in ("lunar-orbit", "earth-mars"):
-        print_in_yardsticks(f"100 points of `{name}`, from 1,000 to 9,000 cm²", sweep_over_area(name))
+        print_in_yardsticks(f"100 points of `{name}`, from 1,000 to 9,000 cm²", sweep_over_area(name), f"sweep-{name}")
     tracked = load("mars-tracked")
     warm_up(tracked)
     print_in_yardsticks("a lincov of `mars-tracked`, the first in a process", lambda _: odkit.lincov(tracked), rounds=1)
-    print_in_yardsticks("the same again, after another scenario", lambda _: odkit.lincov(tracked))
+    print_in_yardsticks("the same again, after another scenario", lambda _: odkit.lincov(tracked), "tracked-lincov")
 
 
 def studies():
     lunar = load("lunar-orbit")
     levels = {"dynamics.acceleration_psd_m2_s3": np.geomspace(1e-9, 1e-5, 20)}
-    jobs = {
-        "100 points of `lunar-orbit` with `filter.causal`": sweep_over_area("lunar-orbit", {"filter.causal": True}),
-        "20 points of it over the process noise": lambda _: odkit.sweep(lunar, levels, workers=1),
-        "its smallest detector for 2 km": lambda _: odkit.smallest_detector(lunar, 2.0, workers=1),
-        "its optimal schedule": lambda number: assemble(
-            lunar.replace({"observing.schedule": "optimal", AREA: 2000.0 + number}), simulate=True
-        ),
-        "tuning it": lambda number: odkit.tune(lunar, seed=number),
-        "a lincov of it": lambda _: odkit.lincov(lunar),
-    }
-    for name, job in jobs.items():
-        print_in_yardsticks(name, job)
+    causal = sweep_over_area("lunar-orbit", {"filter.causal": True})
+    print_in_yardsticks("100 points of `lunar-orbit` with `filter.causal`", causal, "sweep-causal")
+    print_in_yardsticks(
+        "20 points of it over the process noise", lambda _: odkit.sweep(lunar, levels, workers=1), "sweep-noise"
+    )
+    print_in_yardsticks(
+        "its smallest detector for 2 km", lambda _: odkit.smallest_detector(lunar, 2.0, workers=1), "lunar-detector"
+    )
+    print_in_yardsticks(
+        "its optimal schedule",
+        lambda number: assemble(lunar.replace({"observing.schedule": "optimal", AREA: 2000.0 + number}), simulate=True),
+        "lunar-schedule",
+    )
+    print_in_yardsticks("tuning it", lambda number: odkit.tune(lunar, seed=number), "lunar-tune")
+    print_in_yardsticks("a lincov of it", lambda _: odkit.lincov(lunar), "lunar-lincov")
     print_in_yardsticks(
         "the next, once a slider has moved the area",
         lambda number: odkit.lincov(lunar.replace({AREA: 2000.0 + number})),
+        "lunar-slider",
         afresh=False,
     )
 
@@ -132,7 +140,7 @@ def workers(points=10_000):
     print("| where | wall, s | speed | CPU, s | of it in the main process | MB in the second quarter | in the last |")
     walls, errors = [], []
 
-    def timed(name, **where):
+    def timed(name, figure, **where):
         began, cpu_began, own_began = time.perf_counter(), family_cpu_s(), time.process_time()
         with watching() as megabytes:
             errors.append(odkit.sweep(scenario, grid, progress=False, **where).late_position_rms_km.values)
@@ -142,12 +150,13 @@ def workers(points=10_000):
         print(
             f"| {name} | {walls[-1]:.0f} | {walls[0] / walls[-1]:.2f} | {cpu} | {second:.0f} | {last:.0f} |", flush=True
         )
+        figures.report(figure, points=side**2, s=walls[-1], gain=walls[0] / walls[-1], early_mb=second, late_mb=last)
 
-    timed("one worker", workers=1)
-    timed("two workers", workers=2)
+    timed("one worker", "one-worker", workers=1)
+    timed("two workers", "two-workers", workers=2)
     with Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
         odkit.sweep(scenario, {"duration_s": [600, 1200]}, client=client)  # a standing cluster has imported odkit
-        timed("Dask, two workers", client=client)
+        timed("Dask, two workers", "dask-workers", client=client)
     print("the same to the bit:", all(np.array_equal(errors[0], other) for other in errors))
 
 

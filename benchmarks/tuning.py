@@ -4,8 +4,8 @@ python benchmarks/tuning.py [RUNS]
 """
 
 import sys
-from collections import Counter
 
+import figures
 import numpy as np
 
 import odkit
@@ -20,10 +20,10 @@ def coverage(true, runs):
         scenario = odkit.load("benchmark-leo").replace({f"truth.dynamics.{PSD}": true, f"dynamics.{PSD}": start})
         rows.append(odkit.tune(scenario, seed=seed).summary["parameters"][PSD])
     held = sum(row["low"] <= true <= (row["high"] or np.inf) for row in rows)
-    findings, tuned = Counter(row["finding"] for row in rows), np.median([row["tuned"] for row in rows])
-    print(f"true {true:g}: {held} of {runs} intervals hold it; median tuned {tuned:.2g}; {dict(findings)}", flush=True)
+    determined = sum(row["finding"] == "determined" for row in rows)
+    ratio = np.median([row["tuned"] for row in rows]) / true
+    figures.show("tuning", runs=runs, held=int(held), determined=determined, median_ratio=ratio)
 
 
 if __name__ == "__main__":
-    for level in (1e-6, 1e-3):
-        coverage(level, int(sys.argv[1]) if sys.argv[1:] else 50)
+    coverage(1e-6, int(sys.argv[1]) if sys.argv[1:] else 20)

@@ -5,6 +5,7 @@ python benchmarks/whiteness.py [TRIALS]
 
 import sys
 
+import figures
 import numpy as np
 
 import odkit
@@ -14,7 +15,7 @@ from odkit.mission.assembly import assemble
 from odkit.results.whiteness import diagnose
 from odkit.studies.flight import Flight
 
-LEVELS = (0.1, 0.05, 0.01, 0.001)
+LEVEL = 0.01  # of the p-value
 PSD = "dynamics.acceleration_psd_m2_s3"
 
 
@@ -41,21 +42,17 @@ def p_values(scenario, trials, offset=None):
 
 
 def show(label, found):
-    print(f"{label:<48}", *(f"{(found < level).mean():8.1%}" for level in LEVELS), flush=True)
+    figures.show(f"white-{label}", trials=len(found), level=LEVEL, rejected=(found < LEVEL).mean())
 
 
 def main(trials):
-    print(f"{'share of the trials with a p-value under':<48}", *(f"{level:8g}" for level in LEVELS))
-    for name in ("benchmark-leo", "geo", "mars-tracked"):
-        show(f"{name}, sound", p_values(odkit.load(name), trials))
     base = odkit.load("benchmark-leo")
+    show("sound", p_values(base, trials))
     for table in base.pulsar[0], base.pulsar[2]:
         ignored = base.replace({f"pulsar.{table.name}.phase_offset": {"sigma_s": table.sigma_s, "mode": "ignore"}})
-        for sigmas in (1, 2, 3):
-            offset = f"{table.name}_phase_offset", sigmas * table.sigma_s
-            show(f"{table.name}, offset of {sigmas} sigma ignored", p_values(ignored, trials, offset))
+        show(table.name, p_values(ignored, trials, (f"{table.name}_phase_offset", 2 * table.sigma_s)))
     noisy = base.replace({f"truth.{PSD}": 1e-4, PSD: 1e-6, "recovery.enabled": False})
-    show("a hundredth of the true process noise", p_values(noisy, trials))
+    show("noise", p_values(noisy, trials))
 
 
 if __name__ == "__main__":

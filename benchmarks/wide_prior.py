@@ -3,6 +3,8 @@
 import warnings
 from pathlib import Path
 
+import figures
+
 import odkit
 from odkit.measurement.model import MeasurementModel
 from odkit.measurement.radio.link import Link
@@ -31,13 +33,13 @@ def scenario(orbit, sigma_km):
 
 
 def report(name, changes):
-    for orbit, sigma_km in (("low", 5.0), ("low", 20.0), ("lunar", 2.0), ("lunar", 20.0)):
+    for orbit, sigma_km in (("low", 5), ("low", 20), ("lunar", 20)):
         study = scenario(orbit, sigma_km).replace(changes)
         found = odkit.montecarlo(study, TRIALS, workers=1, progress=False).summary
-        print(
-            f"{name:10}{orbit:6}{sigma_km:3g} km: {found['diverged']:3} of {TRIALS} diverged;"
-            f" {found['position_rms_km']:.3g} km RMS, sigma {found['position_sigma_km']:.3g}; {found['verdict']}"
-        )
+        errors = {"m": 1e3 * found["position_rms_km"], "sigma_m": 1e3 * found["position_sigma_km"]}
+        if found["diverged"]:
+            errors = {}
+        figures.show(f"ranging-{name}-{orbit}-{sigma_km}", trials=TRIALS, diverged=found["diverged"], **errors)
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ def start():
 @pytest.mark.parametrize(
     ("orbit", "degree", "order", "bound"), [("low", 20, 20, 0.008), ("low", 2, 0, 0.006), ("Molniya", 8, 5, 0.015)]
 )
-def test_a_day_under_harmonics(start, epoch, low_orbit, orbit, degree, order, bound):
+def test_a_day_under_harmonics(start, epoch, low_orbit, orbit, degree, order, bound, figure):
     state = low_orbit if orbit == "low" else MOLNIYA
     forces = brahe.ForceModelConfig(gravity=brahe.GravityConfiguration.spherical_harmonic(degree, order))
     peer = brahe.NumericalOrbitPropagator(start, state, brahe.NumericalPropagationConfig.high_precision(), forces)
@@ -33,8 +33,9 @@ def test_a_day_under_harmonics(start, epoch, low_orbit, orbit, degree, order, bo
     ours = Propagator(ForceModel("earth", EARTH.truncated(degree, order)), epoch, (0, 86_400)).trajectory(
         state, [86_400]
     )
-    print("metres", miss := np.linalg.norm(ours[:3, 0] - peer.current_state()[:3]))
+    miss = np.linalg.norm(ours[:3, 0] - peer.current_state()[:3])
     assert miss < bound
+    figure.limit(f"brahe-{orbit}-{degree}", mm=1e3 * miss)
 
 
 def test_earth_rotation(start, epoch):

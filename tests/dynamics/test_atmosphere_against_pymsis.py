@@ -82,7 +82,7 @@ def nrl_drag(states, seconds, indices):
 
 
 @pytest.mark.parametrize("three_hourly", [False, True])
-def test_the_model_at_all_heights(three_hourly):
+def test_the_model_at_all_heights(three_hourly, figure):
     random = np.random.default_rng(0)
     worst = 0.0
     for day in random.integers(0, 366, 20):
@@ -95,8 +95,8 @@ def test_the_model_at_all_heights(three_hourly):
         times = np.datetime64("2020-01-01") + day + ut_s.astype("timedelta64[s]")
         theirs = nrl_density(times, places.longitude, places.latitude, HEIGHTS_KM[:, None], flux, mean_flux, ap)
         worst = max(worst, np.abs(ours / theirs - 1).max())
-    print("worst relative difference", worst)
     assert worst < 1.5e-4  # NRL's code is in single precision, and rounds π to five figures
+    figure.limit(f"msis-{'three-hourly' if three_hourly else 'daily'}", share=worst)
 
 
 @pytest.mark.parametrize("history", [None, (400,) * 6])

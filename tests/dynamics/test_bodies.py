@@ -82,17 +82,18 @@ def test_a_file_cut_by_default_warns_and_a_missing_one_names_the_product(tmp_pat
 
 
 @pytest.mark.parametrize(("degree", "plain_km"), [(2, 10.66), (20, 2.45), (50, 0.14)])
-def test_mars_express_is_predicted_as_by_a_plain_integrator(shared, degree, plain_km):
+def test_mars_express_is_predicted_as_by_a_plain_integrator(shared, degree, plain_km, figure):
     scenario = odkit.load(shared / "cases/mars-orbiter/scenario.toml").replace({"dynamics.gravity_degree": degree})
     rows = np.loadtxt(shared / "cases/mars-orbiter/answers.csv", delimiter=",", skiprows=1)[[0, -1]]
     (start, end), states = rows[:, 0], 1e3 * rows[:, 1:7].T
     propagator = Propagator(force_model(scenario, "mars"), Epoch.parse(scenario.epoch), (start, end))
-    print("km", miss := np.linalg.norm(propagator.trajectory(states[:, 0], [end], start)[:3, 0] - states[:3, 1]) / 1e3)
+    miss = np.linalg.norm(propagator.trajectory(states[:, 0], [end], start)[:3, 0] - states[:3, 1]) / 1e3
     assert miss < 2 * plain_km
+    figure(f"mars-express-{degree}", km=miss)
 
 
 @pytest.mark.parametrize(("degree", "plain_km"), [(2, 1.24), (20, 0.047), (50, 0.054)])
-def test_the_artemis_flyby_is_predicted_as_by_a_plain_integrator(shared, degree, plain_km):
+def test_the_artemis_flyby_is_predicted_as_by_a_plain_integrator(shared, degree, plain_km, figure):
     scenario = odkit.load(shared / "cases/artemis1-flyby/scenario.toml").replace(
         {"dynamics.body.1.gravity_degree": degree, "maneuver": []}
     )
@@ -106,8 +107,9 @@ def test_the_artemis_flyby_is_predicted_as_by_a_plain_integrator(shared, degree,
         1e3 * np.array([row[1:7] for row in rows], dtype=float),
     )
     propagator = Propagator(force_model(scenario, "earth"), start, (0, span := float(end - start)))
-    print("km", miss := np.linalg.norm(propagator.trajectory(states[0], [span])[:3, 0] - states[1, :3]) / 1e3)
+    miss = np.linalg.norm(propagator.trajectory(states[0], [span])[:3, 0] - states[1, :3]) / 1e3
     assert miss < 2 * plain_km
+    figure(f"artemis-flyby-{degree}", km=miss)
 
 
 IO_GM, IO_RADIUS = 5959.9e9, 421_800e3

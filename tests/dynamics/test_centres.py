@@ -129,11 +129,13 @@ def test_the_artemis_flyby_gives_one_estimate_about_the_earth_the_moon_and_the_s
 
 
 @pytest.mark.parametrize(("case", "plain_km"), [("artemis1-flyby", 18.66), ("mars-orbiter", 3.30), ("dawn-ion", 8.27)])
-def test_real_flights_match_a_plain_filter(shared, case, plain_km):
+def test_real_flights_match_a_plain_filter(shared, case, plain_km, figure):
     dataset = odkit.run(odkit.load(shared / "cases" / case / "scenario.toml")).dataset
     error = np.linalg.norm((dataset.estimate - dataset.truth).values[:, :3], axis=1)
-    assert np.sqrt(np.mean(error[len(error) // 2 :] ** 2)) == pytest.approx(plain_km, rel=0.15)
+    late_km = np.sqrt(np.mean(error[len(error) // 2 :] ** 2))
+    assert late_km == pytest.approx(plain_km, rel=0.15)
     assert case != "dawn-ion" or error.max() < 35
+    figure(f"flown-{case}", km=late_km, plain_km=plain_km)
 
 
 def test_a_departure_runs_and_an_impact_names_its_planet(shared):

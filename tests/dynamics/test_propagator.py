@@ -181,11 +181,12 @@ def test_going_back_returns_to_the_start(epoch, low_orbit):
     assert np.abs(propagator.trajectory(low_orbit, [50_000, -100, 0])[:3, -1] - low_orbit[:3]).max() < 0.002
 
 
-def test_a_gps_clock_gains_38_6_microseconds_a_day_on_tt(epoch):
+def test_a_gps_clock_gains_38_6_microseconds_a_day_on_tt(epoch, figure):
     model = ForceModel("earth", EARTH.truncated(2, 0), ("sun", "moon"), proper_time=True)
     state = state_from_elements(EARTH.gm, 26_561.75e3, 0.0, np.radians(55), 0.0, 0.0, 0.0)
     lag = Propagator(model, epoch, (0, 86_400)).advance(state[:, None], 0, 86_400).clock_lag
     assert -lag.item() == pytest.approx(38.6e-6, abs=0.05e-6)
+    figure("gps-clock", tolerance=1e-4, us=-1e6 * lag.item())
 
 
 def test_proper_time_against_tdb_agrees_with_tt_and_the_standard_series(epoch, low_orbit):

@@ -37,14 +37,14 @@ def eccentricity_vector(state):
     return np.cross(velocity, np.cross(position, velocity)) / GM["sun"] - position / np.linalg.norm(position)
 
 
-def test_mercurys_perihelion_turns_by_43_arcseconds_a_century(epoch):
+def test_mercurys_perihelion_turns_by_43_arcseconds_a_century(epoch, figure):
     semi_major_axis = 57.909227e9
     first = state_from_elements(GM["sun"], semi_major_axis, 0.20563593, 0, 0, 0, 0)
     span_s = 8 * 2 * np.pi * np.sqrt(semi_major_axis**3 / GM["sun"])
     x, y, _ = eccentricity_vector(flying(epoch, "sun", (), span_s).trajectory(first, [span_s])[:, 0])
     rate = np.arctan2(y, x) / ARCSECOND * 36_525 * DAY / span_s
-    print("arcseconds a century", rate)
     assert rate == pytest.approx(42.98, abs=0.005)
+    figure("mercury", tolerance=1e-4, arcseconds=rate)
 
 
 def test_a_pass_near_the_sun_against_a_separate_integration(epoch):

@@ -22,13 +22,14 @@ def perfect(cruise, burn_s, cutoff_s=0.0, **burn):
 
 @pytest.mark.filterwarnings("ignore:.*no effect")
 @pytest.mark.parametrize("cutoff_s", [0.0, 2 * DAY])
-def test_a_perfect_burn_leaves_only_the_process_noise_after_its_data(cruise, trials, cutoff_s):
+def test_a_perfect_burn_leaves_only_the_process_noise_after_its_data(cruise, trials, cutoff_s, figure):
     scenario = perfect(cruise, 6 * DAY, cutoff_s)
     expected_km = math.sqrt(3 * PSD * (4 * DAY + cutoff_s) ** 3 / 3) / 1e3
     linear = odkit.lincov(scenario).summary
     assert linear["final_dispersion_km"] == pytest.approx(expected_km, rel=0.002)
     assert linear["dispersion_budget_km2"]["process noise"] == pytest.approx(expected_km**2, rel=0.004)
     assert trials(scenario, 1000).summary["final_dispersion_km"] == pytest.approx(expected_km, rel=0.04)
+    figure.limit(f"perfect-burn-{cutoff_s / DAY:.0f}", share=linear["final_dispersion_km"] / expected_km - 1)
 
 
 @pytest.mark.filterwarnings("ignore:.*no effect")

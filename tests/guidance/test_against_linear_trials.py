@@ -20,11 +20,13 @@ def figures(shared, case, study):
 
 
 @pytest.mark.parametrize("case", ["cruise", "late", "mars", "halo"])
-def test_lincov(shared, case):
+def test_lincov(shared, case, figure):
     _, pairs = figures(shared, case, odkit.lincov)
     for name, (ours, theirs) in pairs.items():
         # Each of their trials weighs its data by its own burn's errors, and lincov's one filter by the mean.
         assert ours == pytest.approx(theirs, rel=0.07 if name == "final_position_rms_km" else 0.03), name
+    ratios = [ours / theirs for ours, theirs in pairs.values() if theirs]
+    figure(f"linear-trials-{case}", least=min(ratios), most=max(ratios))
 
 
 def test_trials_keep_their_cycles_after_coarse_burns_and_report_none_as_a_fault(shared, trials):

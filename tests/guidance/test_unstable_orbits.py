@@ -26,7 +26,7 @@ def test_a_distant_retrograde_orbit_is_stable():
 
 @pytest.mark.parametrize(("name", "days"), [("guided-gateway", 22), ("guided-l2", 65), ("guided-mars", None)])
 def test_the_shipped_missions_agree_with_their_trials(name, days, trials):
-    """benchmarks/guidance.py flies each whole, with a thousand."""
+    """benchmarks/guidance.py flies each whole, with more trials."""
     scenario = odkit.load(name).replace(
         {"duration_s": days * DAY} if days else {"pulsar.*.errors": None, "pulsar.*.red_noise": None}
     )

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
 
 
 @pytest.mark.parametrize("name", ["benchmark-leo", "geo", "mars-cruise"])
-def test_the_compiled_ekf_is_filterpys(name):
+def test_the_compiled_ekf_is_filterpys(name, figure):
     """Between them: both updates, exposures, burns, proper time, and estimated and considered states."""
     scenario = odkit.load(name).replace({"duration_s": 3e6} if name == "mars-cruise" else {})
     compiled, peer, worst = odkit.run(scenario), odkit.to_filterpy(scenario), 0.0
@@ -35,18 +35,18 @@ def test_the_compiled_ekf_is_filterpys(name):
             ).max()
             < 1e-6
         )
-    print("sigmas", worst)
     assert worst < 1e-7 and not peer.predict()
+    figure.limit(f"filterpy-{name}", round_off=1e-7, sigmas=worst)
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_the_ukf_agrees_with_the_ekf_once_converged(seed):
+def test_the_ukf_agrees_with_the_ekf_once_converged(seed, figure):
     scenario = odkit.load("benchmark-leo").replace({"seed": seed})
     extended, unscented = odkit.run(scenario), odkit.run(scenario.replace({"filter.kind": "ukf"}))
     apart = abs(extended.estimate - unscented.estimate) / extended.sigma
-    print("sigmas from 12 h and from 18 h", (float(apart[72:].max()), float(apart[108:].max())))
     assert 0 < apart[108:].max() < 0.1  # the curvature of the first orbits takes most of the day to fade
     np.testing.assert_allclose(unscented.sigma[72:], extended.sigma[72:], rtol=0.05)
+    figure(f"ukf-{seed}", sigmas=float(apart[108:].max()))
 
 
 @pytest.mark.parametrize("kind", ["ekf", "ukf"])

@@ -53,7 +53,7 @@ def aligned(profile, counts):
 
 
 @pytest.mark.parametrize("name", ["B1937+21", *HARMONICS])
-def test_the_bound_is_that_of_the_flight_fold(shared, name):
+def test_the_bound_is_that_of_the_flight_fold(shared, name, figure):
     (counts, exposure), ours = flight_fold(shared, name), signal_of(name)
     if name in HARMONICS:
         orders = np.arange(1, HARMONICS[name] + 1)
@@ -66,8 +66,8 @@ def test_the_bound_is_that_of_the_flight_fold(shared, name):
         information = phase_information(Signal(ours.profile, *rates))
     frequency = float(lookup(name).timing.rotation.frequency(np.zeros(())))
     found, expected = 1e6 * float(toa_sigma(ours, frequency, 1800.0)), 1e6 / frequency / np.sqrt(1800 * information)
-    print(f"{name}: {found:.3g} µs, and {expected:.3g} from the fold")
     assert found == pytest.approx(expected, rel=0.2)
+    figure(f"fold-{name}", catalogue_us=found, flight_us=expected)
 
 
 @pytest.mark.parametrize("name", ["B1937+21", *HARMONICS])

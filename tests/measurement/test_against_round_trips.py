@@ -97,10 +97,11 @@ def residuals(pair, ranges, rates, link=None, **changes):
 
 
 @pytest.mark.parametrize(("name", "bound_m"), [("low and high", 1e-3), ("lunar", 1e-3), ("a light minute", 0.1)])
-def test_range_and_rate(name, bound_m):
+def test_range_and_rate(name, bound_m, figure):
     of_ranges, of_rates = residuals(PAIRS[name], *measured(PAIRS[name]))
     assert np.abs(of_ranges).max() < bound_m
     assert np.abs(of_rates).max() < 5e-6
+    figure.limit(f"crosslink-{name}", round_off=1, mm=1e3 * np.abs(of_ranges).max())
 
 
 def test_the_suns_delay():

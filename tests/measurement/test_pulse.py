@@ -17,7 +17,7 @@ X, Y = np.array([1.0, 0, 0]), np.array([0, 1.0, 0])
 
 
 @pytest.mark.parametrize(("case", "most_s"), [("sentinel3a", 2e-9), ("artemis1", 10e-9)])
-def test_against_pint_the_residual_at_the_true_state_is_nanoseconds(shared, case, most_s):
+def test_against_pint_the_residual_at_the_true_state_is_nanoseconds(shared, case, most_s, figure):
     mission = assemble(odkit.load(shared / "cases" / case))
     answers, residuals = np.loadtxt(shared / "cases" / case / "answers.csv", delimiter=",", skiprows=1), []
     for event, row in zip(mission.measures, answers, strict=True):
@@ -26,6 +26,7 @@ def test_against_pint_the_residual_at_the_true_state_is_nanoseconds(shared, case
         phase = event.table.lines["fraction"][event.row]
         residuals.append(wrap(mission.system.observe(event, state)[0] - phase * event.modulus, event.modulus))
     assert np.abs(residuals).max() < most_s
+    figure.limit(f"pint-residual-{case}", ns=1e9 * np.abs(residuals).max())
 
 
 def test_each_term_has_its_textbook_size():

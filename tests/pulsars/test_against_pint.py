@@ -104,7 +104,7 @@ def differences_s(pint, toas, path, pint_text):
 
 
 @pytest.mark.parametrize("name", PUBLISHED)
-def test_published_models_agree_to_30_ns(pint, geocentric_toas, shared, name):
+def test_published_models_agree_to_30_ns(pint, geocentric_toas, shared, name, figure):
     path = shared / "data" / "par" / f"{name}.par"
     text = path.read_text()
     at_telescope = not re.search(r"TZRSITE\s+@", text)
@@ -116,6 +116,7 @@ def test_published_models_agree_to_30_ns(pint, geocentric_toas, shared, name):
         assert not model.phase_zero_known
         cycles -= cycles.mean()
     assert np.abs(cycles / frequency).max() < 1.5e-9
+    figure.limit(f"pint-par-{name}", round_off=1, ns=1e9 * np.abs(cycles / frequency).max())
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -127,11 +128,12 @@ def test_case_models_agree_with_their_phase_zero(pint, geocentric_toas, shared, 
 
 
 @pytest.mark.parametrize("name", FEATURES)
-def test_each_feature_agrees(pint, geocentric_toas, tmp_path, name):
+def test_each_feature_agrees(pint, geocentric_toas, tmp_path, name, figure):
     text = FEATURES[name].replace(";", "\n")
     (tmp_path / "x.par").write_text(text)
     _, cycles, frequency = differences_s(pint, geocentric_toas, tmp_path / "x.par", text)
     assert np.abs(cycles / frequency).max() < 5e-9
+    figure.limit(f"pint-feature-{name}", round_off=1, ns=1e9 * np.abs(cycles / frequency).max())
 
 
 @pytest.mark.parametrize("name", ["DDK", "ELL1k", "ORBWAVE", "IFUNC", "WaveX", "piecewise"])

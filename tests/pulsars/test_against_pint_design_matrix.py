@@ -126,7 +126,7 @@ EARLY_SPIN = SPIN.replace("PEPOCH 55500", "PEPOCH 50000")
     ],
 )
 def test_the_sigmas_alone_give_the_predictions_of_the_whole_covariance(
-    pint, toas, tmp_path, source, lines, keys, digits, if_independent
+    pint, toas, tmp_path, source, lines, keys, digits, if_independent, figure
 ):
     """Over the five years after the fit, with the epochs far outside its dates, and with sigmas of one digit."""
     lines = f"{STAR}START {START};FINISH {FINISH};{lines}"
@@ -137,3 +137,4 @@ def test_the_sigmas_alone_give_the_predictions_of_the_whole_covariance(
     ours = np.linalg.norm(effects(both)[source][~FITTED])
     assert ours == pytest.approx(np.linalg.norm(whole[~FITTED]), rel=0.05 if digits > 1 else 0.15)
     assert np.linalg.norm(independent[~FITTED]) > if_independent * ours
+    figure(f"par-sigmas-{source}", ratio=ours / np.linalg.norm(whole[~FITTED]))

@@ -106,7 +106,7 @@ def joint_covariance(times, channels):
     return covariance
 
 
-def test_three_unlike_spacecraft_with_two_links():
+def test_three_unlike_spacecraft_with_two_links(figure):
     result = odkit.lincov(scenario())
     covariance = joint_covariance(result.seconds.values, result.channel.values.tolist())
 
@@ -121,6 +121,8 @@ def test_three_unlike_spacecraft_with_two_links():
         assert 1e3 * found["final_relative_rms_km"] == size(part(name, 0) - part("first", 0))
         assert 1e3 * found["final_relative_velocity_rms_km_s"] == size(part(name, 3) - part("first", 3))
         assert found["final_relative_clock_bias_rms_s"] == size(clock(name) - clock("first"))
+    theirs_km = np.sqrt(np.trace(part("first", 0) @ covariance @ part("first", 0).T)) / 1e3
+    figure.limit("joint-covariance", round_off=1e-4, share=result.summary["final_position_rms_km"] / theirs_km - 1)
 
 
 @pytest.mark.parametrize("case", ["pair", "crosslink"])

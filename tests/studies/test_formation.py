@@ -72,13 +72,15 @@ def test_with_nothing_in_common_they_are_two_separate_studies(alone, pair):
     assert deputy(both)["final_relative_rms_km"] == pytest.approx(apart)
 
 
-def test_monte_carlo_agrees_with_linear_analysis_and_replays_a_trial(linked):
+def test_monte_carlo_agrees_with_linear_analysis_and_replays_a_trial(linked, figure):
     trials = odkit.montecarlo(linked, 200, **QUIET)
     linear = odkit.lincov(linked)
     assert trials.summary["verdict"] == "consistent"
-    for figure in ("position_rms_km", "relative_rms_km", "relative_velocity_rms_km_s", "relative_clock_bias_rms_s"):
-        assert deputy(trials)[f"late_{figure}"] == pytest.approx(deputy(linear)[f"late_{figure}"], rel=0.1)
+    for key in ("position_rms_km", "relative_rms_km", "relative_velocity_rms_km_s", "relative_clock_bias_rms_s"):
+        assert deputy(trials)[f"late_{key}"] == pytest.approx(deputy(linear)[f"late_{key}"], rel=0.1)
     assert odkit.run(linked, trial=7).error.values[-1].tolist() == trials.final_error.values[7].tolist()
+    flown_km, lincov_km = (deputy(study)["late_relative_rms_km"] for study in (trials, linear))
+    figure("formation-relative", trials=trials.summary["trials"], km=flown_km, lincov_km=lincov_km)
 
 
 def test_the_smoother_the_batch_and_the_unscented_filter_end_where_the_filter_does(linked):

@@ -14,11 +14,22 @@ FLOWN = [name for name in shipped() if not name.startswith(("coldstart", "guided
 PLAIN = {"recovery.enabled": False, "filter.gate_sigma": 1e6}
 
 
+def report_honesty(figure, name, flown, linear):
+    """Report the last errors and those at each event, from the summaries of Monte Carlo and of lincov."""
+    nees = flown["nees_mean"] / flown["states"]
+    errors = {"km": flown["position_rms_km"], "lincov_km": linear["position_sigma_km"]}
+    figure(f"honest-{name}", trials=flown["trials"], diverged=flown["diverged"], nees=nees, **errors)
+    for event, found in flown.get("events", {}).items():
+        predicted = linear["events"][event]
+        flown_km = np.hypot(found["b_r_rms_km"], found["b_t_rms_km"])
+        lincov_km = np.hypot(predicted["b_r_sigma_km"], predicted["b_t_sigma_km"])
+        figure(f"b-plane-{name}", km=flown_km, lincov_km=lincov_km)
+
+
 @pytest.mark.parametrize("name", FLOWN)
-def test_shipped_scenarios_are_consistent_and_lincov_predicts_them(name):
+def test_shipped_scenarios_are_consistent_and_lincov_predicts_them(name, figure):
     scenario = odkit.load(name).replace({"fault": []})
     flown, linear = odkit.montecarlo(scenario, 1000, workers=1).summary, odkit.lincov(scenario)
-    print(name, (flown["states"], flown["nees_mean"], flown["position_rms_km"], linear.summary["position_sigma_km"]))
     assert flown["nees_mean"] == pytest.approx(flown["states"], rel=0.1)
     assert linear.summary["position_sigma_km"] == pytest.approx(flown["position_rms_km"], rel=0.07)
     assert flown["diverged"] == 0
@@ -26,9 +37,9 @@ def test_shipped_scenarios_are_consistent_and_lincov_predicts_them(name):
     for event, found in flown.get("events", {}).items():
         assert found["true_periapsis_range_km"][0] > 1.1e-3 * stated_body(linear.dataset, found["body"]).radius
         assert found["b_plane_nees"] == pytest.approx(3, rel=0.15)
-        for figure in ("b_r_{}_km", "b_t_{}_km", "time_of_flight_{}_s"):
-            predicted = linear.summary["events"][event][figure.format("sigma")]
-            assert predicted == pytest.approx(found[figure.format("rms")], rel=0.1)
+        for key in ("b_r_{}_km", "b_t_{}_km", "time_of_flight_{}_s"):
+            predicted = linear.summary["events"][event][key.format("sigma")]
+            assert predicted == pytest.approx(found[key.format("rms")], rel=0.1)
     if scenario.camera:  # its first pictures are weighted down, while the errors are wide beside the distance
         late = linear.seconds > scenario.duration_s / 2
         assert (0.99 * linear.sigma <= linear.rms)[late].all()
@@ -41,6 +52,7 @@ def test_shipped_scenarios_are_consistent_and_lincov_predicts_them(name):
     else:
         np.testing.assert_allclose(linear.rms, linear.sigma, rtol=1e-6)
     np.testing.assert_allclose(linear.budget.sum("source"), linear.rms**2, rtol=1e-6)
+    report_honesty(figure, name, flown, linear.summary)
 
 
 @pytest.mark.parametrize(
@@ -66,7 +78,7 @@ def test_shipped_scenarios_are_consistent_and_lincov_predicts_them(name):
         ({"pulsar.*.sigma_scale": 3.0}, "underconfident", "B1821-24 noise"),
     ],
 )
-def test_a_mistuned_filter_is_called_so_and_lincov_gives_its_true_error(changes, verdict, source):
+def test_a_mistuned_filter_is_called_so_and_lincov_gives_its_true_error(changes, verdict, source, figure):
     scenario = odkit.load("benchmark-leo").replace(PLAIN | {"filter.update": "along-orbit"} | changes)
     flown, linear = odkit.montecarlo(scenario, 1000, workers=1), odkit.lincov(scenario)
     assert flown.summary["verdict"] == verdict
@@ -74,6 +86,8 @@ def test_a_mistuned_filter_is_called_so_and_lincov_gives_its_true_error(changes,
     assert linear.summary["clock_bias_rms_s"] == pytest.approx(flown.summary["clock_bias_rms_s"], rel=0.07)
     assert linear.budget[-1].sel(source=source).any()
     np.testing.assert_allclose(linear.budget.sum("source"), linear.rms**2, rtol=1e-6)
+    ratio = linear.summary["position_rms_km"] / flown.summary["position_rms_km"]
+    figure(f"mistuned-{source}", trials=flown.summary["trials"], ratio=ratio)
 
 
 def test_a_considered_state_is_not_estimated_but_keeps_the_covariance_honest():

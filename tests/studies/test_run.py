@@ -14,7 +14,7 @@ PLAIN_EKF_KM = {"sentinel3a": 4.12, "artemis1": 14.56}
 
 
 @pytest.mark.parametrize("case", PLAIN_EKF_KM)
-def test_flown_orbits_through_the_fixed_interface(shared, cli, tmp_path, case):
+def test_flown_orbits_through_the_fixed_interface(shared, cli, tmp_path, case, figure):
     folder = shared / "cases" / case
     assert cli("run", folder / "scenario.toml", "--out", tmp_path).status == 0
     assert {path.name for path in tmp_path.iterdir()} == {
@@ -39,7 +39,6 @@ def test_flown_orbits_through_the_fixed_interface(shared, cli, tmp_path, case):
         np.sqrt(np.mean(np.sum(error[half:, :3] ** 2, axis=1))),
         np.mean((column("residual_s") / column("residual_sigma_s")) ** 2),
     )
-    print("km and NIS", (rms, nis))
     assert rms < 1.15 * PLAIN_EKF_KM[case] and 0.6 < nis < 1.5
     assert (np.abs(error) < 4 * column("sigma_x_km", "sigma_y_km", "sigma_z_km", "sigma_clock_bias_s")).all()
     assert np.corrcoef(column("residual_s")[half:, 0], answers[half:, 8])[0, 1] > 0.5  # a late pulse is positive
@@ -47,6 +46,7 @@ def test_flown_orbits_through_the_fixed_interface(shared, cli, tmp_path, case):
     message = oem.OrbitEphemerisMessage.open(tmp_path / "estimate.oem")
     np.testing.assert_allclose(message.states[-1].position, column("x_km", "y_km", "z_km")[-1], atol=1e-6)
     assert np.sqrt(message.covariances[-1].matrix[0, 0]) == pytest.approx(column("sigma_x_km")[-1, 0])
+    figure(f"flown-{case}", km=rms, plain_km=PLAIN_EKF_KM[case])
 
 
 def test_the_filter_never_sees_the_truth(shared):

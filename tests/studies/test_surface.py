@@ -36,7 +36,7 @@ def green_bank(shared):
     return odkit.load(folder / "scenario.toml"), np.array(surveyed_km)
 
 
-def test_real_toas_place_green_bank(green_bank):
+def test_real_toas_place_green_bank(green_bank, figure):
     scenario, surveyed_km = green_bank
     summary = odkit.run(scenario).summary
     found = summary["surface"]
@@ -44,6 +44,8 @@ def test_real_toas_place_green_bank(green_bank):
     assert 0.8 < found["position_sigma_km"] < 1.4
     assert abs(found["longitude_deg"] + 79.83984) < 3 * found["local_sigma_km"]["east"] / 87  # km in a degree there
     assert (summary["verdict"], summary["accepted"], summary["decisions"]) == ("consistent", 123, [])
+    apart_km = np.linalg.norm(found["position_km"] - surveyed_km)
+    figure("green-bank", toas=summary["accepted"], km=apart_km, sigma_km=found["position_sigma_km"])
 
 
 def test_toas_from_below_the_horizon_are_doubted(green_bank):

@@ -9,11 +9,10 @@ PSD = "acceleration_psd_m2_s3"
 
 
 @pytest.mark.parametrize("name", ["iss-sextant", "mars-cruise"])
-def test_the_scheduler_beats_round_robin_in_the_same_time(name):
+def test_the_scheduler_beats_round_robin_in_the_same_time(name, figure):
     turns = odkit.load(name)
     chosen = turns.replace({"observing.schedule": "optimal"})
     before, after = (odkit.montecarlo(scenario, 400, workers=1).summary for scenario in (turns, chosen))
-    print(name, (before["late_position_rms_km"], after["late_position_rms_km"]))
     assert after["late_position_rms_km"] < 0.75 * before["late_position_rms_km"]
     assert after["verdict"] == "consistent" and after["measurement_shares"]["accepted"] > 0.999
     mission = assemble(chosen)
@@ -23,6 +22,8 @@ def test_the_scheduler_beats_round_robin_in_the_same_time(name):
         slew = np.degrees(np.arccos(min(directions[first.channel] @ directions[second.channel], 1.0)))
         assert second.start - first.end > slew - 0.01
     assert mission.quality.usable.all()
+    errors = {"round_robin_km": before["late_position_rms_km"], "optimal_km": after["late_position_rms_km"]}
+    figure(f"schedule-{name}", tolerance=0.05, trials=after["trials"], **errors)
 
 
 def test_the_scheduler_serves_the_goal_that_it_is_given():
@@ -109,15 +110,15 @@ def test_the_smallest_detector_just_meets_the_requirement():
 
 @pytest.mark.parametrize(("case", "plain_km"), [("sentinel3a", 4.12), ("artemis1", 14.56)])
 @pytest.mark.parametrize("factor", [1e-3, 1e3])
-def test_tuning_on_flown_orbits_without_their_truth(shared, cli, tmp_path, case, plain_km, factor):
+def test_tuning_on_flown_orbits_without_their_truth(shared, cli, tmp_path, case, plain_km, factor, figure):
     scenario = odkit.load(shared / "cases" / case)
     scenario.replace({f"dynamics.{PSD}": factor * scenario.dynamics.acceleration_psd_m2_s3, "truth.oem": None}).save(
         tmp_path / "wrong.toml"
     )
     assert cli("tune", tmp_path / "wrong.toml", "--out", tmp_path / "out").status == 0
     tuned = odkit.run(odkit.load(tmp_path / "out/tuned.toml").replace({"truth.oem": scenario.truth.oem})).summary
-    print(case, (tuned["nis_mean"], tuned["position_rms_km"]))
     assert 0.7 < tuned["nis_mean"] < 1.4 and tuned["position_rms_km"] < 1.25 * plain_km
+    figure(f"tuned-{case}-{'low' if factor < 1 else 'high'}", tolerance=0.05, km=tuned["position_rms_km"])
 
 
 @pytest.mark.parametrize(("seed", "factor"), [(0, 1e-3), (1, 1e3)])

@@ -246,13 +246,15 @@ MIDDLE = {"INTEGRATION_INTERVAL": 60, "INTEGRATION_REF": "MIDDLE"}
 
 @pytest.mark.parametrize("ramps", [STEADY, RAMPS])
 @pytest.mark.parametrize("state", [HIGH, LOW])
-def test_received_frequencies(scenario, state, ramps):
+def test_received_frequencies(scenario, state, ramps, figure):
     sky = Sky(state)
     data = table(ramps) + frequencies(sky, ramps, offset=8_412_000_000)
     result = odkit.run(scenario(state, segment(data, FREQ_OFFSET=8_412_000_000, **MIDDLE)))
     assert worst(result, 6) < 2e-5
     if ramps is STEADY:
         assert result.dataset.measured.values == pytest.approx([sky.count(start, 60.0) for start in STARTS], abs=1e-6)
+    if ramps is RAMPS:
+        figure.limit(f"ramped-{'high' if state is HIGH else 'low'}", round_off=0.02, mm_s=1e3 * worst(result, 6))
 
 
 def test_three_bands_and_three_ways_from_ramps_in_their_own_segment(scenario):

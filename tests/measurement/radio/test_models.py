@@ -98,7 +98,7 @@ class Bench:
 
 
 @pytest.mark.parametrize("shapiro", [False, True])
-def test_range_and_rate_match_orekit(shared, shapiro):
+def test_range_and_rate_match_orekit(shared, shapiro, figure):
     folder = shared / "cases" / "artemis1-tracked"
     scenario = odkit.load(folder).replace({"pulsar": [], "measurements.toas": None, "tracking.shapiro": shapiro})
     inputs, worst = begin(scenario)[0], {"RANGE": 0.0, "DOPPLER_INSTANTANEOUS": 0.0}
@@ -115,14 +115,20 @@ def test_range_and_rate_match_orekit(shared, shapiro):
             worst[keyword] = max(worst[keyword], abs(found - 1e3 * value[row]))
     assert 0 < worst["RANGE"] < (0.08 if shapiro else 0.02)
     assert 0 < worst["DOPPLER_INSTANTANEOUS"] < 1e-5
+    if not shapiro:  # as in Orekit's values
+        figure.limit("orekit-tracking", mm=1e3 * worst["RANGE"], mm_s=1e3 * worst["DOPPLER_INSTANTANEOUS"])
 
 
 @pytest.mark.parametrize("sign", [RECEIVES, TRANSMITS])
-def test_deep_space_range_and_doppler_solve_the_light_time_equation(tracked, sign):
+def test_deep_space_range_and_doppler_solve_the_light_time_equation(tracked, sign, figure):
     ranging, counting = (Bench(tracked("cruise", ALL), f"Madrid_{kind}") for kind in ("range", "doppler"))
     assert ranging.value(Tag(3000.0, sign=sign)) == pytest.approx(ranging.two_way(3000.0, sign), abs=2e-3)
     far, near = (ranging.two_way(3000.0 + step, sign) - ranging.two_way(3000.0 - step, sign) for step in (200, 100))
     assert counting.value(Tag(3000.0, sign=sign)) == pytest.approx((8 * near - far) / 1200, abs=3e-6)
+    range_m = ranging.value(Tag(3000.0, sign=sign)) - ranging.two_way(3000.0, sign)
+    rate_m_s = counting.value(Tag(3000.0, sign=sign)) - (8 * near - far) / 1200
+    figure.limit(f"light-time-range-{sign}", round_off=2, mm=1e3 * range_m)
+    figure.limit(f"light-time-doppler-{sign}", round_off=0.003, mm_s=1e3 * rate_m_s)
 
 
 def test_the_earth_turns_in_tt_though_the_run_is_timed_in_tdb(tracked):
@@ -170,13 +176,14 @@ def test_a_range_rate_can_be_the_derivative_of_the_range(tracked):
     assert abs(projected - Bench(derivative, "Madrid_range_rate").value(Tag(30.0))) > 0.01
 
 
-def test_delta_dor_is_the_difference_of_two_arrivals(tracked):
+def test_delta_dor_is_the_difference_of_two_arrivals(tracked, figure):
     bench = Bench(tracked("cruise", ALL), "Goldstone_Madrid_delta_dor")
     here, clock = bench.station(3000.0)
     first = bench.light_time(3000.0, here, bench.craft, -1)
     second = bench.light_time(3000.0 - first, bench.craft(3000.0 - first), lambda t: bench.station(t, 1)[0], 1)
     expected = second - first - (bench.station(3000.0 - first + second, 1)[1] - clock)
     assert bench.value(Tag(3000.0)) == pytest.approx(expected, abs=3e-12)
+    figure.limit("delta-dor", round_off=3, ps=1e12 * (bench.value(Tag(3000.0)) - expected))
 
 
 def test_one_way_range_sees_the_clock_as_pulsars_do(tracked):
