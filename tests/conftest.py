@@ -67,7 +67,11 @@ class FigureReporter:
             figures.report(name, self.test, **values)
             return
         found = {key: figures.plain(value) for key, value in values.items()}
-        assert found == pytest.approx(self.stated(name), rel=tolerance), f"{name} has moved; {self.advice}"
+        stated = {
+            key: value if isinstance(value, str) else pytest.approx(value, rel=tolerance)
+            for key, value in self.stated(name).items()
+        }
+        assert found == stated, f"{name} has moved; {self.advice}"
 
     def limit(self, name, *, round_off=0.0, **values):
         """Report small differences, whose digits depend on the processor. The manual states only an upper limit.

@@ -156,3 +156,7 @@ def test_every_public_name_is_listed():
     assert [name for name in odkit.__all__ if name[0] != "_" and f"`{name}`" not in text(DOCS / "python.md")] == []
     documented = re.findall(r"^::: odkit\S*\.(\w+)$", text(DOCS / "api.md"), re.MULTILINE)
     assert set(odkit.__all__) - set(documented) == {"__version__"}
+
+
+def test_the_citation_is_of_this_release():
+    assert f"\nversion: {odkit.__version__}\n" in text(ROOT / "CITATION.cff")
