@@ -28,7 +28,8 @@ def handle_interrupts() -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         if os.getpid() != parent:  # a worker that has only just been forked
             return
-        os.write(2, f"{_message[-1]}\n".encode())
+        fresh_line = "\n" if os.isatty(2) else ""  # past any progress bar
+        os.write(2, f"{fresh_line}{_message[-1]}\n".encode())
         # Every file is written atomically, so an exit that cannot wait for a library to unwind loses nothing.
         timer = threading.Timer(_PATIENCE_S, os._exit, [INTERRUPTED])
         timer.daemon = True

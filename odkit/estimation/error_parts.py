@@ -12,6 +12,8 @@ from odkit.states.transition import multiply
 _GATHERED_GROUPS = 25
 _SPARE_GROUPS = 8  # of zeros, kept for those to come. With fewer all are copied more often, and more slow every step
 
+_ROW, _COLUMN = range(2)  # of a listed entry of a matrix
+
 
 @bare_kernel
 def _append(columns: Floats, owners: Integers, groups: int, next_free: Integers, new: Floats, sources: Integers) -> int:
@@ -42,26 +44,26 @@ def _transform(columns: Floats, groups: int, matrix: Floats, entries: Integers, 
         first_entry = count
         for inner in range(size):
             if matrix[row, inner] != 0.0 or inner == row:
-                entries[count, 0] = row
-                entries[count, 1] = inner
+                entries[count, _ROW] = row
+                entries[count, _COLUMN] = inner
                 count += 1
         if count == first_entry + 1 and matrix[row, row] == 1.0:  # the row stays as it is
             count = first_entry
-    entries[count, 0] = size  # ends the last row
+    entries[count, _ROW] = size  # ends the last row
 
     moved = as_lanes(memory)[0]
     for first in range(0, groups * WIDTH, WIDTH):
         total = broadcast(0.0)
         for entry in range(count):
-            row = entries[entry, 0]
-            inner = entries[entry, 1]
+            row = entries[entry, _ROW]
+            inner = entries[entry, _COLUMN]
             total += matrix[row, inner] * load(columns, inner, first)
-            if entries[entry + 1, 0] != row:
+            if entries[entry + 1, _ROW] != row:
                 moved[row] = total
                 total = broadcast(0.0)
         for entry in range(count):
-            row = entries[entry, 0]
-            if entries[entry + 1, 0] != row:
+            row = entries[entry, _ROW]
+            if entries[entry + 1, _ROW] != row:
                 store(columns, row, first, moved[row])
 
 
@@ -137,10 +139,16 @@ class ErrorParts:
         """Leave each source with no more columns than there are states."""
         in_use = self.columns.any(axis=0)
         owners = self._column_owners
-        parts = {owner: self.columns[:, in_use & (owners == owner)] for owner in np.unique(owners).tolist()}
-        parts = {owner: triangular_factor(part) if part.shape[1] > len(part) else part for owner, part in parts.items()}
+        merged = []
+        sources: list[int] = []
+        for owner in np.unique(owners).tolist():
+            part = self.columns[:, in_use & (owners == owner)]
+            if part.shape[1] > len(part):
+                part = triangular_factor(part)
+            merged.append(part)
+            sources += [owner] * part.shape[1]
         self._clear(len(self.columns))
-        self._add(np.hstack(list(parts.values())), [owner for owner, part in parts.items() for _ in part.T])
+        self._add(np.hstack(merged), sources)
         self._most_groups = 2 * self._groups + _GATHERED_GROUPS
 
     def transform(self, matrix: Floats) -> None:

@@ -141,7 +141,7 @@ class System:
     def propagate_with(
         self, matrix: Floats, noise: Floats, step: Motion, state: Floats, linearise: bool
     ) -> tuple[Floats, Transition]:
-        """The same, for a caller that has the ``shared_step`` already."""
+        """Carry a state through a step, as ``propagate`` does, given the step's shared ``matrix`` and ``noise``."""
         moved = multiply(matrix, state)
         own: list[PlatformStep] = []
         if isinstance(step, Propagate):

@@ -156,14 +156,17 @@ class Mission:
         legs = [step for step in self.steps + self.tail if isinstance(step, Propagate)]
         if not legs:
             return {}
-        starts, ends, nodes = map(np.array, zip(*legs, strict=True))
-        orbits = self.reference.leaving[:, nodes - 1]
+        starts = np.array([leg.start for leg in legs])
+        lengths_s = np.array([leg.end - leg.start for leg in legs])
+        orbits = self.reference.leaving[:, [leg.node - 1 for leg in legs]]
         local = orbits - self.truth.craft.propagator.ruling_bodies(starts, orbits)[ORIGIN:]
         distances = norm(local[:3])
-        drifts = _ALONG_TRACK_GROWTH * norm(local[3:]) * (ends - starts)
+        drifts = _ALONG_TRACK_GROWTH * norm(local[3:]) * lengths_s
         radii = _MOST_SKEW * distances**2 / (distances + drifts)
-        middles = map(tuple, orbits[:3].T.tolist())
-        return dict(zip(nodes.tolist(), zip(middles, radii.tolist(), strict=True), strict=True))
+        balls = {}
+        for leg, (x, y, z), radius in zip(legs, orbits[:3].T.tolist(), radii.tolist(), strict=True):
+            balls[leg.node] = (x, y, z), radius
+        return balls
 
     def warn_of_limits(self, study: Study) -> None:
         """Name the scenario's keys that cannot act in a study of this mission, and say if it reads ahead in time."""

@@ -12,10 +12,10 @@ _HARMLESS_SIGMAS = 0.1  # within which it stands, and they are still good to loo
 
 def restored(flight: OpenFlight, saved: Saved) -> RunningFilter:
     """The saved filter. Its last measurements are flown again, so that fault recovery and counts can look back."""
-    RunningFilter(flight, saved.now)  # which checks that snapshot too
+    RunningFilter(flight, saved.now)  # only for its checks, which refuse a damaged snapshot
     running = RunningFilter(flight, saved.earlier)
     last_orbit = saved.now.state[flight.system.craft.rows.orbit]
-    running.replay(saved.rows, np.nan_to_num(last_orbit, nan=1.0))
+    running.replay(saved.rows, np.nan_to_num(last_orbit, nan=1.0))  # tables need some orbit, even if the filter is lost
     named = len(saved.states)
     flown = running.estimator.filter.state[:named, 0]
     stored = saved.now.state[:named, 0]

@@ -85,7 +85,8 @@ class Checkpoint:
         elif self._all_are_ours():
             self._write_manifest()
         elif stored:
-            cause = f"holds an unfinished run with a different {' and '.join(changed)}"
+            differences = [f"a different {'number of trials' if key == 'trials' else key}" for key in changed]
+            cause = f"holds an unfinished run with {' and '.join(differences)}"
             raise InputError(f"{cause}; repeat that run to resume it, {_CHOICES}", self.folder)
         else:
             cause = f"holds chunks of an unknown run, and its {self._manifest.name} is missing or damaged"

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import multiprocessing
+import numbers
 import os
 import signal
 import sys
@@ -31,8 +32,8 @@ class Where(NamedTuple):
 
     @property
     def processes(self) -> int:
-        if self.workers is not None and self.workers < 1:
-            raise InputError(f"must be at least 1; found {self.workers}", place="workers")
+        if self.workers is not None and not (isinstance(self.workers, numbers.Integral) and self.workers >= 1):
+            raise InputError(f"must be at least 1, and whole; found {self.workers!r}", place="workers")
         wanted = self.workers or cores()
         return min(wanted, _MOST_ON_WINDOWS) if sys.platform == "win32" else wanted
 

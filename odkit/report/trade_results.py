@@ -165,11 +165,12 @@ class SweepResult(Result, kind="sweep"):
         summary = self.summary
         if summary["best"] is None:
             return [("least at", "no point, since none can be trusted")]
-        errors = f"{number(summary['least_error_km'])} to {number(summary['greatest_error_km'], 'km')}"
+        least_of_all = float(self.dataset.late_position_rms_km.min())
+        errors = f"{number(least_of_all)} to {number(summary['greatest_error_km'], 'km')}"
         best = ", ".join(f"{key} = {_rounded(value)}" for key, value in summary["best"].items())
         flown = self.dataset.measurements.notnull().values
         if not trusted_points(self.dataset)[flown].all():
-            best += ", of the points that can be trusted"
+            best += f", with {number(summary['least_error_km'], 'km')}, of the points that can be trusted"
         rows = [("position error", f"{errors} RMS over the second half"), ("least at", best)]
         place = {key: self.dataset[key].values.tolist().index(value) for key, value in summary["best"].items()}
         for event in self.scenario.event:

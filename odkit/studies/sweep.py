@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import math
+import numbers
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -55,14 +56,13 @@ class _Grid:
         return self._scenario.replace({key: values[place] for (key, values), place in axes})
 
     def samples(self) -> Iterator[Scenario]:
-        """Give each family's first point, and one point for each value of a noise key.
+        """Give the points in which at most one noise key has left its first value.
 
-        To check them all would keep the workers waiting. A rule that joins a noise key to another is met in its turn.
+        No rule of a scenario joins two noise keys, so these are all valid only if every point is.
         """
         for index, places in enumerate(self._places):
-            moved_axes = [axis for axis, place in enumerate(places) if place]
-            is_first_of_family = not any(self._is_noise[axis] for axis in moved_axes)
-            if is_first_of_family or len(moved_axes) == 1:
+            moved = [place for place, is_noise in zip(places, self._is_noise, strict=True) if is_noise and place]
+            if len(moved) <= 1:
                 yield self[index]
 
     def family(self, index: int) -> Hashable:
@@ -235,8 +235,8 @@ def _check_sizing(scenario: Scenario, required_km: float | None) -> None:
     """Refuse a search that has no limit to meet, or in which the area cannot matter."""
     if required_km is None and not scenario.requirement:
         raise InputError("has nothing to size against; add a [[requirement]], or give required_km", scenario._source)
-    if required_km is not None and not 0 < required_km < math.inf:
-        raise InputError(f"must be a positive distance; found {required_km}", place="the required accuracy")
+    if required_km is not None and not (isinstance(required_km, numbers.Real) and 0 < required_km < math.inf):
+        raise InputError(f"must be a positive number of km; found {required_km!r}", place="the required accuracy")
     if not scenario.pulsar:
         raise refuse(scenario, "pulsar", "there is no pulsar, so there is no detector to size; add a [[pulsar]]")
     if scenario.measurements.toas or all(table.sigma_s for table in scenario.pulsar):

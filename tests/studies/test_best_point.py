@@ -1,5 +1,6 @@
 """Which point a sweep calls the best."""
 
+import json
 import re
 
 import pytest
@@ -61,3 +62,20 @@ def test_a_best_point_that_misses_its_target_is_warned_of():
     summary = sweep("earth-mars", {"epoch": epochs}).summary
     assert summary["best"] == {"epoch": epochs[1]}
     assert any("from the body at the event arrival" in text for text in summary["warnings"])
+
+
+@pytest.mark.filterwarnings("ignore::odkit.OdkitWarning")
+def test_the_printed_range_is_that_of_all_points_though_the_least_cannot_be_trusted():
+    swept = odkit.sweep("benchmark-leo", {"pulsar.*.sigma_scale": [1.0, 2.0, 3.0]}, workers=1)
+    least, middle, greatest = swept.dataset.late_position_rms_km.values
+    dataset = swept.dataset.assign(verdict=swept.dataset.verdict.copy(data=["nonlinear", "consistent", "consistent"]))
+    summary = swept.summary | {"best": {"pulsar.*.sigma_scale": 2.0}, "least_error_km": middle}
+    printed = str(type(swept)(dataset.assign_attrs(summary=json.dumps(summary))))
+    assert f"{least:.3g} to {greatest:.3g} km" in printed
+    assert f"with {middle:.3g} km, of the points that can be trusted" in printed
+
+
+@pytest.mark.parametrize("options", [{"required_km": "3"}, {"required_km": 3.0, "workers": 1.5}])
+def test_a_limit_that_is_text_or_half_a_worker_is_refused(options):
+    with pytest.raises(odkit.InputError, match=r"found '3'|found 1\.5"):
+        odkit.smallest_detector("geo", **options)

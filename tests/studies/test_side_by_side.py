@@ -201,9 +201,10 @@ def test_a_noise_key_is_known_however_its_row_is_named():
         {"duration_s": [6000, 12_000], "pulsar.*.sigma_s": [1e-6, 1e-5, -1.0]},
         {"pulsar.*.sigma_s": [1e-6, 1e-5], "seed": [1, 2], "duration_s": [6000, -1.0]},
         {"pulsar.*.sigma_s": [1e-6, 1e-5], "filter.kind": ["ekf", "batch"]},
+        {"detector.area_table": [None, [[0.2, 100.0], [12.0, 100.0]]], "detector.area_cm2": [1900, 900]},
     ],
 )
 def test_a_bad_value_late_in_a_grid_is_refused_before_any_point_is_flown(grid, monkeypatch):
     monkeypatch.setattr(Method, "__call__", lambda *_: pytest.fail("a point was flown"))
-    with pytest.raises(odkit.InputError, match=r"sigma_s|duration_s|filter\.kind"):
+    with pytest.raises(odkit.InputError, match=r"sigma_s|duration_s|area_cm2|filter\.kind"):
         odkit.sweep("benchmark-leo", grid, workers=1)
