@@ -95,8 +95,8 @@ nav:
           - scenario/pulsars.md
           - scenario/detector.md
           - scenario/sensors.md
-          - scenario/spacecraft.md
           - scenario/filter.md
+          - scenario/spacecraft.md
           - scenario/studies.md
       - commands.md
       - python.md

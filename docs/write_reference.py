@@ -45,10 +45,10 @@ SUBJECTS = (  # the first also has the keys that stand outside any table
         "Tracking and other sensors",
         ("station", "tracking", "baseline", "camera", "position_fix", "own_measurement"),
     ),
-    Subject("scenario/spacecraft.md", "Formations and landers", ("spacecraft", "crosslink", "surface")),
     Subject(
         "scenario/filter.md", "Data, the filter and cold start", ("measurements", "filter", "recovery", "coldstart")
     ),
+    Subject("scenario/spacecraft.md", "Formations and landers", ("spacecraft", "crosslink", "surface")),
     Subject("scenario/studies.md", "Truth, faults and output", ("truth", "fault", "requirement", "output")),
 )
 

@@ -67,7 +67,7 @@ def _named_template(name: PathLike) -> Template:
     """Read a template file, or else take the catalogue's profile of that name."""
     if not is_catalogued(str(name)) or Path(name).is_file():
         return read_template_file(name)
-    warn(f"the catalogue's profile of {name} is approximate, and its phase is arbitrary")
+    warn(f"the catalogue's profile of {name} has an arbitrary phase, and may not be your detector's")
     return Template(lookup(str(name)).profile, pulsar=str(name))
 
 

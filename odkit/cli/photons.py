@@ -169,7 +169,9 @@ def toa(
 ) -> None:
     """Measure TOAs, and the delta position along the line of sight.
 
-    It lists every exposure. One that is flagged as unreliable is not written as a TOA.
+    It lists every exposure. One that is flagged as unreliable is not written as a TOA. If all are weak, join
+    passes with a longer `--exposure-s`. A delta position's sigma includes the error of the template's zero, and a TOA's
+    does not.
 
     \b
     Examples:

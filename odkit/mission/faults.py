@@ -193,9 +193,10 @@ def _without_faults(scenario: Scenario, channels: Sequence[MeasurementModel], pl
     is_marked_unusable = np.array([is_folded(seen) and not seen.detail.usable for seen in plan], dtype=bool)
     has_prediction = not starts_cold(scenario)
     faint = in_arc | (too_short & np.isfinite(sigma) & has_prediction)
+    gives_a_toa = ~(too_short | faint | is_marked_unusable)
     return Quality(
         sigma=sigma,
-        usable=~too_short & ~faint & ~is_marked_unusable,
+        usable=gives_a_toa,
         true_sigma=sigma.copy(),
         below_threshold=too_short & ~faint,
         outlier_chance=np.zeros(len(plan)),

@@ -139,7 +139,7 @@ def warn_of_misused_models(
         if real and not table.has_own_model:
             warn(f"{source.name}: the catalogue's phase zero is arbitrary, fit for simulation only; give a par file")
         if table.template is None and number in with_events:
-            warn(f"{source.name}: the catalogue's profile is approximate and has an arbitrary phase; give a template")
+            warn(f"{source.name}: the catalogue's profile has an arbitrary phase, and may not fit; give a template")
         if not table.has_own_model:
             continue
         _warn_of_own_model(table, source.timing, ephemeris, real)

@@ -23,7 +23,7 @@ def _budget_rows(budget: dict[str, float | None] | None) -> LabelledRows:
     total = sum(parts.values())
     ranked = sorted(parts, key=parts.__getitem__, reverse=True)
     shares = [f"{source} {parts[source] / total:.0%}" for source in ranked if parts[source] >= _LEAST_SHARE * total]
-    return [("  comes from", ", ".join(shares))] if shares else []
+    return [("  mean square from", ", ".join(shares))] if shares else []
 
 
 def _burn_row(burn: dict[str, Any]) -> tuple[str, str]:

@@ -41,6 +41,7 @@ _OUTPUTS = (
     "sweep.csv",
     "errors.csv",
 )
+_CURVES_IN_TIME = ("position", "velocity", "clock", "accuracy", "distance")
 _SHOWN_WARNINGS = 8
 
 Charts = dict[str, Callable[[xr.Dataset], Chart]]
@@ -199,7 +200,10 @@ class Result:
         return "".join(parts) + self._figures_html()
 
     def _is_blank(self, name: str) -> bool:
-        """Whether the page leaves a chart out, because the orbit is taken as known and has no errors to show."""
+        """Whether the page leaves a chart out: a known orbit has no errors to show, and one instant no curve."""
+        instants = self.dataset.get("sample_seconds")
+        if name in _CURVES_IN_TIME and instants is not None and instants.size == 1:
+            return True
         sigma = self.dataset.get("position_sigma_km") if name in ("position", "velocity", "rtn") else None
         return sigma is not None and bool((sigma.values == 0).all()) and self.summary["kind"] != "sweep"
 

@@ -110,3 +110,9 @@ def test_a_sweep_has_its_table_and_a_cold_start_its_page(scenario, tmp_path):
 def test_saving_does_not_import_matplotlib(tmp_path):
     code = "import odkit, sys; odkit.open_result(sys.argv[1]).save(sys.argv[2]); print('matplotlib' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code, STORED / "run.nc", tmp_path]).strip() == b"False"
+
+
+def test_a_flight_of_one_instant_has_no_empty_charts_of_time(tmp_path):
+    odkit.run("coldstart-deep-space").save(tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert ("Residuals" in page, "Velocity" in page, "Distance" in page) == (True, False, False)

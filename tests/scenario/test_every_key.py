@@ -258,3 +258,11 @@ def test_a_key_that_another_makes_idle_is_named(pair, study):
 def test_the_other_jobs_name_their_idle_keys(job, flight, changes, named):
     with pytest.warns(odkit.OdkitWarning, match=f"{re.escape(named)}.* no effect"):
         job(scenario_of(flight).replace(changes))
+
+
+def test_the_warning_admits_that_the_detector_scales_the_count_rates_of_faint_event_files(shared):
+    scenario = odkit.load(shared / "cases/nustar-flight").replace({"filter.causal": True})
+    stated, scaled = (odkit.run(scenario.replace({"detector.area_cm2": area})).summary for area in (1900, 200))
+    assert scaled["final_position_sigma_km"] > 1.5 * stated["final_position_sigma_km"]
+    (warning,) = [warning for warning in scaled["warnings"] if "area_cm2" in warning]
+    assert "only on the count rates" in warning

@@ -54,7 +54,8 @@ class Pulsar(Table, MeasurementTable):
     )
     pulsed_per_s: Positive | None = Field(
         None,
-        description="Its pulsed counts a second on NICER's 1,900 cm². They are scaled from there to your detector.",
+        description="Its pulsed counts a second on NICER's 1,900 cm². They are scaled from there to your detector."
+        " With event files, give the rates that the file holds and leave `[detector]` out, or it will scale them.",
         json_schema_extra=side_effects(
             "With `background_per_s` it sets each TOA's sigma and the pulsar's threshold, and so the plan."
         ),

@@ -50,6 +50,7 @@ def _source_of_toas(job: Job) -> Rules:
         yield idle(reason, "observing", "minimize", "target_s", "timetable", "outage")
         yield idle(reason, "measurements", "level")
         if not job.simulated:
+            reason = "on the photons of event files, but only on the count rates and profiles expected of faint ones"
             yield idle(reason, "detector", "area_cm2", "area_scale", "dead_time_s", "time*")
 
 
