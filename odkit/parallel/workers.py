@@ -1,6 +1,7 @@
 """Runs independent tasks in this process, in a pool of processes or on a Dask cluster."""
 
 import contextlib
+import gc
 import logging
 import multiprocessing
 import numbers
@@ -77,6 +78,7 @@ def _bind_to_parent() -> None:
 def _start_worker(job: Job) -> None:
     _bind_to_parent()
     _job_of_this_worker.append(job)
+    gc.freeze()  # each full collection would walk all that it has inherited, and so copy those pages from its parent
 
 
 def _help(job: Callable[[], None]) -> None:
