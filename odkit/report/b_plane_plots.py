@@ -10,7 +10,7 @@ import xarray as xr
 from odkit.astro.b_plane import COMPONENTS, ellipse
 from odkit.compiled import Floats
 from odkit.report.chart import PREDICTED, TROUBLE, Chart, Panel, Series, color, evenly
-from odkit.report.figures import duration, setting
+from odkit.report.figures import duration, number, setting
 from odkit.results.datasets import stated_body
 
 _MOST_TRIALS = 2000
@@ -67,7 +67,7 @@ def _error_panel(event: xr.Dataset, figures: dict[str, Any]) -> Panel:
         series.append(three_sigma(ellipse(event.b_plane_true_covariance.values), dash="--", label="actual 3σ"))
     lead = duration(figures["seconds"] - figures["cutoff_s"])
     three_sigma_s = 3 * (figures["time_of_flight_sigma_s"] or 0.0)
-    return plane_panel(series, f"known {lead} before; time of flight ± {three_sigma_s:.3g} s", " error")
+    return plane_panel(series, f"known {lead} before; time of flight ± {number(three_sigma_s, 's')}", " error")
 
 
 def approaches(summary: dict[str, Any]) -> list[str]:
@@ -98,10 +98,10 @@ def _swept_panel(data: xr.Dataset, event: str, keys: list[str]) -> Panel:
     major, minor, angle = (data[f"{event}_ellipse_{part}"].values for part in ("major_km", "minor_km", "angle_deg"))
     points = np.argwhere(np.isfinite(major))
     series = []
-    for number, place in enumerate(evenly(len(points), _MOST_ELLIPSES)):
+    for order, place in enumerate(evenly(len(points), _MOST_ELLIPSES)):
         point = tuple(points[place])
         label = ", ".join(setting(data[key].values[index]) for key, index in zip(keys, point, strict=True))
-        series.append(three_sigma((major[point], minor[point], angle[point]), color=color(number), label=label))
+        series.append(three_sigma((major[point], minor[point], angle[point]), color=color(order), label=label))
     return plane_panel(series, f"{event}, by {', '.join(keys)}", " error")
 
 

@@ -4,6 +4,7 @@
   const DASHES = { "": "none", "--": "6 3", ":": "1.5 2.5" };
   const LETTER = 7; // the width of one, in pixels
   const LANE = 6; // the height of one
+  const CLEAR = 40; // marks with fewer pixels than this between them fade, so as not to hide the series
   const POINT = 1.25;
   const HINT = "Drag to zoom";
   // Each button moves the window's ends to these places, as shares of its length from its start.
@@ -324,7 +325,8 @@
       drawn.shading += filled(rectangles(spans, box, box.top, box.bottom - box.top, 0), color, 0.11);
       if (marks.kind != "gap") {
         const ends = spans.map((span) => upright(span.right, box));
-        drawn.shading += stroke(ends.join(""), color, 1, 'stroke-dasharray="5 3"');
+        const opacity = clamp(box.width / (CLEAR * spans.length), 0.2, 1);
+        drawn.shading += stroke(ends.join(""), color, 1, `stroke-dasharray="5 3" opacity="${opacity}"`);
       }
       if (isFirst) drawn.labels += drawLabels(spans, color, box, freeFrom);
     }
@@ -374,7 +376,10 @@
       return label(Math.min(toX(value), width - (text.length * LETTER) / 2), box.bottom + 14, text, "middle");
     });
     const beside = yTicks.map(({ value, text }) => {
-      return label(box.left - 4, toY(value) + 4, panel.ynames.length ? cut(text, box.left) : text, "end");
+      if (panel.ynames.length) return label(box.left - 4, toY(value) + 4, cut(text, box.left), "end");
+      const room = box.left - 4;
+      const squeezed = text.length * LETTER > room ? `textLength="${room}" lengthAdjust="spacingAndGlyphs"` : "";
+      return label(room, toY(value) + 4, text, "end", squeezed);
     });
     return [stroke([...uprights, ...levels].join(""), "#e9ecf1", 1), ...below, ...beside].join("");
   }
@@ -529,7 +534,8 @@
     });
     if (panels.length < chart.panels.length) {
       const more = holder.appendChild(document.createElement("button"));
-      more.textContent = `Show the other ${chart.panels.length - panels.length} panels`;
+      const hidden = chart.panels.length - panels.length;
+      more.textContent = hidden == 1 ? "Show the other panel" : `Show the other ${hidden} panels`;
       more.onclick = () => {
         chart.shown = Infinity;
         more.remove();
