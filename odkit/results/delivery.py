@@ -52,6 +52,7 @@ class Delivery(NamedTuple):
     events: dict[str, Miss]  # of each event's mapped vector
     sources: Sequence[str] = ()  # of the budgets
     burn_budget: Floats | None = None  # (burns, sources): the parts of each correction's mean square, in m²/s²
+    doubt: str = ""  # why these figures cannot show that a requirement is met
 
 
 def nominal_at_event(mission: Mission, mapping: EventMapping) -> Floats:

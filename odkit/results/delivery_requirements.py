@@ -61,7 +61,8 @@ def _achieved(mission: Mission, table: Requirement, delivery: Delivery, kind: st
             return Achieved(np.zeros(0), np.zeros(0), "", doubt="the approach is no hyperbola; use dispersion_km")
         lengths = np.linalg.norm(miss.samples[:, part], axis=1)
     values = np.array([_figure(table, lengths, rms, kind)])
-    return Achieved(np.array([seconds]), values, _BASES[kind], doubt=_doubt(mission, table, kind, len(lengths)))
+    doubt = _doubt(mission, table, kind, len(lengths)) or delivery.doubt
+    return Achieved(np.array([seconds]), values, _BASES[kind], doubt=doubt)
 
 
 def evidence(mission: Mission, on_errors: Sequence[Achieved], delivery: Delivery | None, kind: str) -> list[Achieved]:

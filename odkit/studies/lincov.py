@@ -157,6 +157,9 @@ def lincov(mission: Mission) -> xr.Dataset:
         mission, delivery = linear_delivery(mission)
     analysis, budget = analyse(mission)
     analysis.warn_of_doubtful_cycles()
+    if delivery and analysis.nominal.searched:
+        doubt = "a burn may be aimed before recovery has found the cycles, and so miss by far more; use montecarlo"
+        delivery = delivery._replace(doubt=doubt)
     true_track = analysis.true_track
     assert true_track is not None
     with np.errstate(all="ignore"):
